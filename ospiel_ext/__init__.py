@@ -1,0 +1,49 @@
+"""Fast JAX solvers and new poker games for OpenSpiel.
+
+Importing the package registers its games with `pyspiel.load_game`. JAX loads on first use of
+anything else.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ospiel_ext import games as games
+from ospiel_ext.errors import Error
+
+if TYPE_CHECKING:
+    from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
+    from ospiel_ext.evaluation.exploitability import exploitability, nash_conv
+    from ospiel_ext.storage.policy_file import load_policy, save_policy
+
+__all__ = [
+    "Error",
+    "algorithm_names",
+    "exploitability",
+    "load_policy",
+    "load_solver",
+    "make_solver",
+    "nash_conv",
+    "save_policy",
+]
+
+_HOMES = {
+    "algorithm_names": "algorithms.registry",
+    "exploitability": "evaluation.exploitability",
+    "load_policy": "storage.policy_file",
+    "load_solver": "algorithms.registry",
+    "make_solver": "algorithms.registry",
+    "nash_conv": "evaluation.exploitability",
+    "save_policy": "storage.policy_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "algorithms":
+        return importlib.import_module(f"{__name__}.algorithms")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "algorithms"]

@@ -1,0 +1,39 @@
+"""The algorithms. Each class takes a game, and its options by keyword or as its `Config`.
+
+>>> solver = DCFR(game, alpha=2.0)
+>>> solver = DCFR(game, DCFR.Config(alpha=2.0))
+"""
+
+from ospiel_ext.algorithms.full_width import (
+    CFR,
+    DCFR,
+    ECFR,
+    LCFR,
+    CFRPlus,
+    DCFRPlus,
+    ECFRPlus,
+    LCFRPlus,
+    PCFRPlus,
+    PDCFRPlus,
+)
+from ospiel_ext.algorithms.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
+from ospiel_ext.algorithms.progress import Metrics
+from ospiel_ext.algorithms.solver import Solver
+
+__all__ = [
+    "CFR",
+    "DCFR",
+    "ECFR",
+    "LCFR",
+    "MCCFR",
+    "RSMCCFR",
+    "CFRPlus",
+    "DCFRPlus",
+    "ECFRPlus",
+    "LCFRPlus",
+    "Metrics",
+    "PCFRPlus",
+    "PDCFRPlus",
+    "RSMCCFRPlus",
+    "Solver",
+]

@@ -1,0 +1,76 @@
+"""What a run reports, and the ways of showing it."""
+
+import dataclasses
+import sys
+import time
+from typing import Protocol
+
+from tqdm import auto as tqdm
+
+_LINE_SECONDS = 1.0
+_SILENCE_SECONDS = 10.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Metrics:
+    """The state of a run. Values are per game, in the game's unit of utility."""
+
+    iteration: int
+    seconds: float  # spent on iterations; not on set-up, compiling or evaluation
+    touched_nodes: int
+    exploitability: float | None = None  # of the average policy; None if it was not evaluated
+    nash_conv: float | None = None
+
+
+class Listener(Protocol):
+    """Is told of a run's progress after every chunk of iterations."""
+
+    def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
+        """`share_done` is None when only a target bounds the run."""
+
+
+def is_interactive() -> bool:
+    """Returns whether a person is watching: in a terminal or a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+class Bar:
+    """A progress bar, which appears once a run has lasted half a second."""
+
+    def __init__(self, name: str) -> None:
+        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+        self._bar = tqdm.tqdm(
+            desc=name, total=1.0, bar_format=layout, delay=0.5, miniters=0, dynamic_ncols=True
+        )
+        self._score = ""
+
+    def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
+        if metrics.exploitability is not None:
+            self._score = f", exploitability {metrics.exploitability:.4g}"
+        if share_done is None:
+            self._bar.bar_format = "{desc} {elapsed}{postfix}"
+        self._bar.set_postfix_str(f"iteration {metrics.iteration:,}{self._score}", refresh=False)
+        self._bar.n = 1.0 if last else share_done or 0.0
+        self._bar.update(0)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+class Lines:
+    """Plain lines for a log: the first and last evaluation, and at most one a second between."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._printed = name, -float("inf")
+
+    def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
+        evaluated, now = metrics.exploitability is not None, time.monotonic()
+        if last or now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS):
+            self._printed = now
+            line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
+            score = f", exploitability {metrics.exploitability:.6g}" if evaluated else ""
+            print(line + score, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        pass

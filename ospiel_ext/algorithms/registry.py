@@ -1,0 +1,66 @@
+"""Algorithms by name."""
+
+from typing import Any
+
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms import full_width, monte_carlo
+from ospiel_ext.algorithms.solver import Solver, restore
+from ospiel_ext.evaluation.units import big_blind
+from ospiel_ext.storage import archive
+from ospiel_ext.storage.atomic import PathLike, as_path
+from ospiel_ext.storage.policy_file import named_game
+from ospiel_ext.storage.run_folder import CHECKPOINT_NAME
+
+_SOLVERS: tuple[type[Solver], ...] = (
+    *full_width.SOLVERS,
+    monte_carlo.MCCFR,
+    monte_carlo.RSMCCFR,
+    monte_carlo.RSMCCFRPlus,
+)
+
+
+def algorithm_names() -> list[str]:
+    """Returns the names that `make_solver` takes."""
+    return [solver.name for solver in _SOLVERS]
+
+
+def solver_class(name: str) -> type[Solver]:
+    """Returns the class of the algorithm with this name."""
+    for solver in _SOLVERS:
+        if solver.name == name:
+            return solver
+    raise errors.unknown_name("algorithm", name, algorithm_names())
+
+
+def best_algorithm(game: pyspiel.Game) -> str:
+    """Returns the algorithm to use when none is named. docs/algorithms.md has the evidence."""
+    return "pdcfr_plus" if big_blind(game) is None else "dcfr_plus"
+
+
+def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any) -> Solver:
+    """Returns a solver at iteration 0.
+
+    Args:
+        name: one of `algorithm_names()`.
+        game: the game. A simultaneous one is converted; `solver.game` is the result.
+        seed: the same seed gives the same run.
+        **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`.
+    """
+    return solver_class(name)(game, seed=seed, **options)
+
+
+def load_solver(path: PathLike, *, game: pyspiel.Game | None = None) -> Solver:
+    """Returns the solver in a checkpoint or a run folder, ready to continue exactly.
+
+    Args:
+        path: the file or folder.
+        game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+    """
+    path = as_path(path)
+    with archive.reading(path / CHECKPOINT_NAME if path.is_dir() else path, "checkpoint") as saved:
+        name, seed, options = (saved.header[key] for key in ("algorithm", "seed", "options"))
+        solver = make_solver(name, named_game(saved, game), seed=seed, **options)
+        restore(solver, saved)
+        return solver

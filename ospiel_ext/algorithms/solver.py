@@ -1,0 +1,244 @@
+"""The stateful face of every algorithm: OpenSpiel's method names, budgets and saving."""
+
+import abc
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms import progress as display
+from ospiel_ext.algorithms.budget import Budget
+from ospiel_ext.algorithms.progress import Listener, Metrics
+from ospiel_ext.options import check_number
+from ospiel_ext.storage import archive
+from ospiel_ext.storage.atomic import PathLike
+
+# Control comes back to Python about this often, for progress, time limits and Ctrl-C.
+_CHUNK_SECONDS = 0.25
+
+
+class _Run(NamedTuple):
+    """All that changes. It is replaced whole, so an interruption leaves it consistent."""
+
+    state: Any
+    iteration: int = 0
+    touched_nodes: int = 0
+    seconds: float = 0.0
+
+
+class Solver(abc.ABC):
+    """An algorithm at work on one game."""
+
+    name: ClassVar[str]
+    Config: ClassVar[Any]
+
+    def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
+        """Sets the solver up.
+
+        Args:
+            game: the game. A simultaneous one is converted to turn-based.
+            config: an instance of the class's `Config`; by default, its defaults.
+            seed: the same seed gives the same run.
+            **options: values that replace those of `config`.
+        """
+        if config is not None and type(config) is not self.Config:
+            raise errors.InvalidArgumentError(
+                f"config must be a {self.Config.__qualname__}, not {config!r}. Options and the "
+                "seed are passed by keyword."
+            )
+        given = {} if config is None else vars(config)
+        self._config = self.Config.from_values(given | options, self.name)
+        self._seed = check_number("seed", seed, int, 0, 2**64 - 1)
+        self._game, state = self._set_up(game)
+        self._run = _Run(state)
+        self._iteration_seconds = math.inf
+
+    @property
+    def game(self) -> pyspiel.Game:
+        """The game that is being solved, in its turn-based form."""
+        return self._game
+
+    @property
+    def config(self) -> Any:
+        """The options, frozen."""
+        return self._config
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
+    def iteration(self) -> int:
+        """The number of iterations done."""
+        return self._run.iteration
+
+    @property
+    def touched_nodes(self) -> int:
+        """The number of visits to histories so far, chance and terminal ones included."""
+        return self._run.touched_nodes
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration."""
+        self._advance(1)
+
+    def run(
+        self,
+        iterations: int | None = None,
+        *,
+        seconds: float | None = None,
+        target_exploitability: float | None = None,
+        eval_every: int | None = None,
+        progress: bool | None = None,
+        callback: Callable[[Metrics], object] | None = None,
+    ) -> None:
+        """Iterates until the first of the limits is reached. After Ctrl-C the solver still works.
+
+        Args:
+            iterations: how many more to run.
+            seconds: the wall-clock time for this call, compiling and evaluation included.
+            target_exploitability: stop at the first evaluation that is at most this.
+            eval_every: iterations between evaluations; by default the gap grows with the run.
+            progress: whether to show it. By default, only in a terminal or a notebook.
+            callback: called with the metrics of each evaluation.
+        """
+        budget = Budget(
+            iterations=iterations,
+            seconds=seconds,
+            target_exploitability=target_exploitability,
+            eval_every=eval_every,
+        )
+        if not budget.is_bounded:
+            raise errors.InvalidArgumentError(
+                "run() needs a limit: iterations, seconds or target_exploitability."
+            )
+
+        def call_back(metrics: Metrics, share_done: float | None, last: bool) -> None:
+            if callback and metrics.exploitability is not None:
+                callback(metrics)
+
+        drive(self, budget, [call_back] if callback else [], progress)
+
+    @abc.abstractmethod
+    def average_policy(self) -> Policy:
+        """Returns a snapshot of the policy that approaches an equilibrium."""
+
+    @abc.abstractmethod
+    def current_policy(self) -> Policy:
+        """Returns a snapshot of the policy that the next iteration plays."""
+
+    @abc.abstractmethod
+    def nash_conv(self) -> float:
+        """Returns the average policy's exact NashConv."""
+
+    def exploitability(self) -> float:
+        """Returns the average policy's exact exploitability: NashConv per player."""
+        return self.nash_conv() / self.game.num_players()
+
+    def save(self, path: PathLike) -> None:
+        """Writes a checkpoint, atomically. `load_solver` continues from it exactly."""
+        state, iteration, touched_nodes, seconds = self._run
+        header = {
+            **describe(self),
+            "iteration": iteration,
+            "touched_nodes": touched_nodes,
+            "seconds": seconds,
+        }
+        archive.write(path, "checkpoint", archive.Archive(header, self._encode(state)))
+
+    def __repr__(self) -> str:
+        return f"<{self.name} solver for {self.game} at iteration {self.iteration}>"
+
+    @abc.abstractmethod
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, Any]:
+        """Returns the turn-based game and the first state."""
+
+    @abc.abstractmethod
+    def _iterate(self, state: Any, done: int, count: int) -> tuple[Any, int]:
+        """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
+
+    @abc.abstractmethod
+    def _encode(self, state: Any) -> dict[str, np.ndarray]:
+        """Returns a checkpoint's arrays."""
+
+    @abc.abstractmethod
+    def _decode(self, saved: archive.Archive) -> Any:
+        """Returns the state in a checkpoint."""
+
+    def _advance(self, count: int) -> None:
+        state, iteration, touched_nodes, seconds = self._run
+        if self._iteration_seconds == math.inf:
+            self._iterate(state, iteration, 0)
+        start = time.perf_counter()
+        state, touched = jax.block_until_ready(self._iterate(state, iteration, count))
+        spent = time.perf_counter() - start
+        self._iteration_seconds = spent / count
+        self._run = _Run(state, iteration + count, touched_nodes + touched, seconds + spent)
+
+
+def describe(solver: Solver) -> dict[str, Any]:
+    """Returns what it takes to make the same solver again."""
+    return {
+        "game": str(solver.game),
+        "algorithm": solver.name,
+        "seed": solver.seed,
+        "options": dict(vars(solver.config)),
+    }
+
+
+def restore(solver: Solver, saved: archive.Archive) -> None:
+    """Puts a new solver in a checkpoint's state."""
+    counters = [
+        check_number(name, saved.header[name], kind, low=0)
+        for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
+    ]
+    solver._run = _Run(solver._decode(saved), *counters)
+
+
+def measure(solver: Solver, evaluate: bool) -> Metrics:
+    """Returns the solver's counters and, if asked, its exploitability."""
+    metrics = Metrics(solver.iteration, solver._run.seconds, solver.touched_nodes)
+    if not evaluate:
+        return metrics
+    nash_conv = solver.nash_conv()
+    exploitability = nash_conv / solver.game.num_players()
+    return dataclasses.replace(metrics, exploitability=exploitability, nash_conv=nash_conv)
+
+
+def drive(
+    solver: Solver, budget: Budget, listeners: Sequence[Listener], progress: bool | None
+) -> None:
+    """Runs a solver in chunks until the budget, whose iterations are further ones, is spent."""
+    first, start = solver.iteration, time.monotonic()
+    end = math.inf if budget.iterations is None else first + budget.iterations
+    seconds = math.inf if budget.seconds is None else budget.seconds
+    target = budget.target_exploitability
+    if first == end or seconds == 0 or (first and target and solver.exploitability() <= target):
+        return
+    with contextlib.ExitStack() as stack:
+        interactive = display.is_interactive()
+        if progress or (progress is None and interactive):
+            shown = display.Bar(solver.name) if interactive else display.Lines(solver.name)
+            listeners = [*listeners, shown]
+            stack.callback(shown.close)
+        evaluating, last = bool(listeners) or target is not None, False
+        while not last:
+            due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
+            pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
+            affordable = max(1, int(pause / solver._iteration_seconds))
+            solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
+            share = max(
+                (solver.iteration - first) / (end - first), (time.monotonic() - start) / seconds
+            )
+            metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
+            score = metrics.exploitability
+            last = share >= 1 or (target is not None and score is not None and score <= target)
+            for listener in listeners:
+                listener(metrics, min(share, 1) or None, last)

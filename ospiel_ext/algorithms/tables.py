@@ -1,0 +1,81 @@
+"""CFR with its sums in tables: one loop for every estimator and rule."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.algorithms.estimators import Estimator
+from ospiel_ext.algorithms.rules import Rule
+from ospiel_ext.engine import noise
+from ospiel_ext.engine.sequence_form import SequenceForm
+from ospiel_ext.engine.treeplex import Blocks, Treeplex
+
+
+class Tables(NamedTuple):
+    """One player's state."""
+
+    regrets: Blocks
+    strategy: Blocks  # what the next iteration plays
+    average: jax.Array  # [Q] the weighted sum of realisation plans
+
+
+def update(
+    treeplex: Treeplex,
+    rule: Rule,
+    tables: Tables,
+    utilities: jax.Array,
+    plan: jax.Array,
+    t: jax.Array,
+) -> Tables:
+    """Returns a player's tables after iteration t, given their [Q] utilities and plan."""
+    instant, legal = treeplex.regrets(utilities, tables.strategy), treeplex.split(treeplex.legal)
+    updates = [
+        rule.update(*blocks, t) for blocks in zip(tables.regrets, instant, legal, strict=True)
+    ]
+    if rule.exponential is not None:
+        plan = plan * treeplex.join([u.weights for u in updates if u.weights is not None])
+    return Tables(
+        regrets=tuple(u.regrets for u in updates),
+        strategy=treeplex.normalize([u.preferences for u in updates]),
+        average=tables.average * rule.average_decay(t) + plan,
+    )
+
+
+@functools.partial(jax.jit, static_argnames="alternating")
+def iterate(
+    form: SequenceForm,
+    estimator: Estimator,
+    rule: Rule,
+    tables: list[Tables],
+    key: jax.Array,
+    done: int,
+    count: int,
+    *,
+    alternating: bool,
+) -> tuple[list[Tables], jax.Array]:
+    """Runs `count` iterations after the first `done`; returns the tables and the nodes touched."""
+    dtype = tables[0].average.dtype
+    Carry = tuple[list[Tables], list[jax.Array], jax.Array]
+
+    def iteration(before: jax.Array, carry: Carry) -> Carry:
+        tables, plans, touched = list(carry[0]), list(carry[1]), carry[2]
+        t = (before + 1).astype(dtype)
+        for player, treeplex in enumerate(form.treeplexes):
+            seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
+            utilities, count = estimator(
+                form,
+                player,
+                [seen.strategy for seen in seen_tables],
+                seen_plans,
+                noise.fold_in(noise.fold_in(key, player), before),
+            )
+            tables[player] = update(treeplex, rule, tables[player], utilities, plans[player], t)
+            plans[player] = treeplex.realization_plan(tables[player].strategy, dtype)
+            touched += count
+        return tables, plans, touched
+
+    start = (tables, form.plans([own.strategy for own in tables], dtype), jnp.zeros((), int))
+    tables, _, touched = jax.lax.fori_loop(done, done + count, iteration, start)
+    return tables, touched

@@ -1,0 +1,1 @@
+"""The `ospiel-ext` command."""

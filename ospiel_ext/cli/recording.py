@@ -1,0 +1,36 @@
+"""Keeps a run's folder up to date while it runs."""
+
+import dataclasses
+import time
+
+from ospiel_ext.algorithms.progress import Metrics
+from ospiel_ext.algorithms.solver import Solver
+from ospiel_ext.storage.policy_file import save_policy
+from ospiel_ext.storage.run_folder import RunFolder
+
+_METRICS_SECONDS = 1.0
+
+
+class Recorder:
+    """A listener that writes the metrics, and the checkpoint and policy at intervals."""
+
+    def __init__(self, folder: RunFolder, solver: Solver, checkpoint_seconds: float) -> None:
+        self._folder, self._solver, self._interval = folder, solver, checkpoint_seconds
+        self._rows = folder.read_metrics(solver.iteration)
+        self._saved = self._written = time.monotonic()
+
+    def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
+        if metrics.exploitability is not None:
+            self._rows.append(dataclasses.asdict(metrics))
+        if not last and time.monotonic() - self._saved >= self._interval:
+            self.save()
+        elif time.monotonic() - self._written >= _METRICS_SECONDS:
+            self._folder.write_metrics(self._rows)
+            self._written = time.monotonic()
+
+    def save(self) -> None:
+        """Writes everything. Metrics go first: a resumed run drops rows past its checkpoint."""
+        self._folder.write_metrics(self._rows)
+        self._solver.save(self._folder.checkpoint)
+        save_policy(self._solver.average_policy(), self._folder.policy)
+        self._saved = self._written = time.monotonic()

@@ -1,0 +1,90 @@
+"""Compiles a game into arrays, once."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+import numpy as np
+import pyspiel
+
+from ospiel_ext.engine import limits, sequence_form
+from ospiel_ext.engine.loading import turn_based
+from ospiel_ext.engine.poker_tree import poker_tree
+from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.sequence_form import SequenceForm
+from ospiel_ext.engine.tree import Floats, InformationStates, Ints, Tree
+from ospiel_ext.engine.walk import walk
+from ospiel_ext.games.base import Game
+from ospiel_ext.games.poker import PokerGame
+
+_CACHE_SIZE = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CompiledGame:
+    """A turn-based game with its sequence form, in float64."""
+
+    game: pyspiel.Game
+    information_states: tuple[InformationStates, ...]  # [P]
+    form: SequenceForm
+    places: tuple[Ints, ...]  # for each player, [S] each pair's place in Q
+    num_nodes: int
+    # Yields (player, place in I, state), at least once for every information state.
+    representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
+    tree: Tree
+
+    def laid_out(self, tables: Sequence[Floats]) -> list[Floats]:
+        """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
+        results = []
+        for table, places, treeplex in zip(tables, self.places, self.form.treeplexes, strict=True):
+            results.append(np.zeros(treeplex.legal.shape, table.dtype))
+            results[-1][places] = table
+        return results
+
+    def listed(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
+        """Turns each player's [Q] values into [S] ones."""
+        return [np.asarray(t)[places] for t, places in zip(tables, self.places, strict=True)]
+
+
+# The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
+_cache: dict[object, tuple[pyspiel.Game, CompiledGame]] = {}
+
+
+def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGame:
+    """Returns the game as arrays, converted to turn-based if it is simultaneous.
+
+    Args:
+        game: any game whose histories can be listed.
+        max_nodes: the most histories to accept. With None, the default limit, unless the game has
+            been compiled already.
+    """
+    # Only our own games are known by their string: two games read from files can share one.
+    key = (type(game), str(game)) if isinstance(game, Game) else id(game)
+    if key in _cache:
+        compiled = _cache[key][1]
+    else:
+        compiled = _compile(turn_based(game), max_nodes or limits.DEFAULT_MAX_NODES)
+    if max_nodes is not None and compiled.num_nodes > max_nodes:
+        raise limits.too_large(game, max_nodes)
+    _remember(key, game, compiled)
+    if not isinstance(game, Game) and compiled.game is not game:
+        _remember(id(compiled.game), compiled.game, compiled)
+    return compiled
+
+
+def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
+    _cache.pop(key, None)
+    _cache[key] = (game, compiled)
+    if len(_cache) > _CACHE_SIZE:
+        del _cache[next(iter(_cache))]
+
+
+def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
+    tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
+    with x64():
+        form, places = sequence_form.from_tree(tree)
+    representatives = functools.partial(tree.representatives, game)
+    return CompiledGame(
+        game, tree.information_states, form, places, len(tree.player), representatives, tree
+    )

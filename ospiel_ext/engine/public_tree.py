@@ -1,0 +1,57 @@
+"""The betting tree of one of our poker games, without the cards."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ospiel_ext.engine import limits
+from ospiel_ext.engine.tree import InformationStates, Ints, expand, starts
+from ospiel_ext.games.base import CHANCE, TERMINAL
+from ospiel_ext.games.betting import Betting
+from ospiel_ext.games.poker import Hand, PokerGame
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PublicTree:
+    """Nodes, breadth first. A chance node has one child, which stands for every card."""
+
+    hands: list[Hand]  # [N] with placeholder cards
+    player: Ints  # [N]
+    num_children: Ints  # [N]
+    action: Ints  # [N] the action that leads here
+
+    def betting(self) -> Betting:
+        """Returns every node's betting, as [N] arrays."""
+        return Betting(*np.array([hand.betting for hand in self.hands], np.int32).T)
+
+    def information_states(self, keys: list[str], nodes: Ints) -> InformationStates:
+        """Returns the information states with these [I] keys, which lie at these [I] nodes."""
+        state, slot = expand(self.num_children[nodes])
+        first_child = 1 + starts(self.num_children)
+        actions = self.action[first_child[nodes][state] + slot]
+        return InformationStates(keys, self.num_children[nodes], actions)
+
+
+def public_tree(game: PokerGame, max_nodes: int, copies: Callable[[int], int]) -> PublicTree:
+    """Lists the tree, unless it stands for more than `max_nodes` nodes.
+
+    Args:
+        game: the game.
+        max_nodes: the limit.
+        copies: how many nodes a public one stands for, given the number of cards dealt.
+    """
+    hands, players, counts, actions, total = [game.start()], [], [], [0], copies(0)
+    for hand in hands:
+        player = game.mover(hand)
+        moves = () if player == TERMINAL else (0,) if player == CHANCE else game.moves(hand)
+        total += len(moves) * copies(len(hand.cards) + (player == CHANCE))
+        if total > max_nodes:
+            raise limits.too_large(game, max_nodes)
+        players.append(player)
+        counts.append(len(moves))
+        actions.extend(moves)
+        hands.extend(game.advance(hand, move) for move in moves)
+    return PublicTree(
+        hands, np.array(players, np.int16), np.array(counts, np.int32), np.array(actions, np.int32)
+    )

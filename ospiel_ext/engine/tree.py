@@ -1,0 +1,149 @@
+"""A game tree as NumPy arrays."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyspiel
+from numpy.typing import NDArray
+
+from ospiel_ext import errors
+from ospiel_ext.games.base import TERMINAL
+
+Ints = NDArray[np.integer]
+Floats = NDArray[np.floating]
+
+
+def starts(counts: Ints) -> Ints:
+    """Returns where each run begins when runs of these lengths are laid end to end."""
+    return np.cumsum(counts) - counts
+
+
+def expand(counts: Ints) -> tuple[Ints, Ints]:
+    """Returns, for each element of runs of these lengths, its run and its place in that run."""
+    run = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    return run, np.arange(len(run), dtype=np.int32) - starts(counts).astype(np.int32)[run]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InformationStates:
+    """One player's information states and their legal actions, in listing order."""
+
+    keys: Sequence[str]  # [I]
+    num_actions: Ints  # [I]
+    actions: Ints  # [S] OpenSpiel's action numbers
+
+    @functools.cached_property
+    def offsets(self) -> Ints:
+        """[I] Where each information state's actions begin in S."""
+        return starts(self.num_actions)
+
+    @functools.cached_property
+    def index(self) -> dict[str, int]:
+        """Each key's place in I."""
+        return {key: i for i, key in enumerate(self.keys)}
+
+    def span(self, i: int) -> slice:
+        """Returns the part of S that belongs to information state `i`."""
+        return slice(self.offsets[i], self.offsets[i] + self.num_actions[i])
+
+    def normalize(self, weights: Floats) -> Floats:
+        """Returns [S] float64 probabilities in proportion to weights; uniform where all are 0."""
+        weights = weights.astype(np.float64)
+        totals = np.repeat(np.add.reduceat(weights, self.offsets), self.num_actions)
+        uniform = np.repeat(1 / self.num_actions, self.num_actions)
+        return np.divide(weights, totals, out=uniform, where=totals > 0)
+
+    def find_in(self, other: "InformationStates") -> Ints | None:
+        """Returns [S] each of our pairs' place in `other`, or None if the two differ as sets."""
+        if len(other.keys) != len(self.keys):
+            return None
+        rows = np.array([other.index.get(key, -1) for key in self.keys], dtype=np.int64)
+        if (rows < 0).any() or not np.array_equal(other.num_actions[rows], self.num_actions):
+            return None
+        row, slot = expand(self.num_actions)
+        places = other.offsets[rows[row]] + slot
+        return places if np.array_equal(other.actions[places], self.actions) else None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tree:
+    """Every history of a game, breadth first, so that each node's children are adjacent."""
+
+    player: Ints  # [N] who moves, or CHANCE, or TERMINAL
+    num_children: Ints  # [N]
+    index: Ints  # [N] a decision's place in its player's I, a terminal's in Z
+    action: Ints  # [N] the action that leads here
+    probability: Floats  # [N] that action's probability after a chance node, else 1
+    returns: Floats  # [Z, P] including rewards paid before the end
+    information_states: tuple[InformationStates, ...]  # [P]
+
+    def levels(self) -> Iterator[slice]:
+        """Yields the nodes of each depth."""
+        level = slice(0, 1)
+        while level.start < level.stop:
+            yield level
+            level = slice(level.stop, level.stop + int(self.num_children[level].sum()))
+
+    def sequences(self, player: int) -> tuple[Ints, Ints]:
+        """Returns the player's last pair, or -1, before [I] each of their states and [Z] each end.
+
+        Raises:
+            UnsupportedGameError: if the player forgets something that they knew or did.
+        """
+        states = self.information_states[player]
+        parents = np.full(len(states.keys), -2, np.int32)
+        at_terminals = np.empty(len(self.returns), np.int32)
+        last = np.array([-1], np.int32)
+        for level in self.levels():
+            index, own = self.index[level], self.player[level] == player
+            ended = self.player[level] == TERMINAL
+            at_terminals[index[ended]] = last[ended]
+            new = own.copy()
+            new[own] = parents[index[own]] == -2
+            parents[index[new]] = last[new]
+            forgetful = index[own][parents[index[own]] != last[own]]
+            if forgetful.size:
+                raise errors.UnsupportedGameError(
+                    f"The game has imperfect recall: player {player} reaches the information "
+                    f"state {states.keys[forgetful[0]]!r} after different moves of their own. "
+                    "CFR and best responses need perfect recall; use a variant of the game whose "
+                    "information states keep everything that the player saw and did."
+                )
+            last[own] = states.offsets[index[own]]
+            parent, slot = expand(self.num_children[level])
+            last = last[parent] + own[parent] * slot
+        return parents, at_terminals
+
+    def chance_reach(self) -> Floats:
+        """Returns [Z] the product of the chance probabilities on the way to each terminal."""
+        at_terminals = np.empty(len(self.returns))
+        reach = np.ones(1)
+        for level in self.levels():
+            reach *= self.probability[level]
+            ended = self.player[level] == TERMINAL
+            at_terminals[self.index[level][ended]] = reach[ended]
+            reach = np.repeat(reach, self.num_children[level])
+        return at_terminals
+
+    def representatives(self, game: pyspiel.Game) -> Iterator[tuple[int, int, pyspiel.State]]:
+        """Yields (player, place in I, one of its states) for every information state."""
+        chosen = np.zeros(len(self.player), bool)
+        for player in range(len(self.information_states)):
+            nodes = np.flatnonzero(self.player == player)
+            chosen[nodes[np.unique(self.index[nodes], return_index=True)[1]]] = True
+        needed = chosen.copy()
+        for level, below in reversed(list(itertools.pairwise(self.levels()))):
+            parent, _ = expand(self.num_children[level])
+            needed[level.start + parent[needed[below]]] = True
+        first_child = 1 + starts(self.num_children)
+        stack = [(0, game.new_initial_state())]
+        while stack:
+            node, state = stack.pop()
+            for child in range(first_child[node], first_child[node] + self.num_children[node]):
+                if needed[child]:
+                    stack.append((child, state.child(int(self.action[child]))))
+            if chosen[node]:
+                yield int(self.player[node]), int(self.index[node]), state

@@ -1,0 +1,159 @@
+"""One player's decisions, laid out so that a pass over them is a few dense operations.
+
+Information states are grouped in blocks of one level and (nearly) one number of actions. A block
+is an [A, n] array with actions on the first axis, so a sum over actions adds whole vectors.
+Blocks follow one another in Q, parents first, after the empty sequence at place 0.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ospiel_ext.engine.grouping import round_up
+from ospiel_ext.engine.records import record, static
+from ospiel_ext.engine.tree import Ints, expand, starts
+
+Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
+
+# A block costs about as much time as this many more elements in another one.
+_BLOCK_COST = 400
+
+
+@record
+class Treeplex:
+    """The shape of one player's sequence-form strategies."""
+
+    parents: jax.Array  # [I] each information state's parent in Q, block after block
+    legal: jax.Array  # [Q] false at padding
+    shapes: tuple[tuple[int, int], ...] = static()  # each block's (A, n)
+
+    def split(self, table: jax.Array) -> Blocks:
+        """Returns the blocks of a [Q] array."""
+        return tuple(table[where].reshape(shape) for shape, where, _ in self._spans())
+
+    def join(self, blocks: Sequence[jax.Array]) -> jax.Array:
+        """Returns the [Q] array that holds these blocks, and 1 at the empty sequence."""
+        return jnp.concatenate([np.ones(1, np.float32), *(block.ravel() for block in blocks)])
+
+    def normalize(self, weights: Sequence[jax.Array]) -> Blocks:
+        """Returns the strategy in proportion to non-negative weights; uniform where all are 0."""
+        return tuple(map(normalize, weights, self.split(self.legal)))
+
+    def realization_plan(self, strategy: Blocks, dtype: jnp.dtype) -> jax.Array:
+        """Returns [Q] the product of the player's own probabilities along each sequence."""
+        plan = jnp.ones(self.legal.shape, dtype)
+        for block, (_, where, states) in zip(strategy, self._spans(), strict=True):
+            reach = take(plan, self.parents[states])
+            plan = jax.lax.dynamic_update_slice(plan, (block * reach).ravel(), (where.start,))
+        return plan
+
+    def back_up(
+        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
+    ) -> jax.Array:
+        """Returns [Q] each sequence's counterfactual value; the game's value is at place 0.
+
+        Args:
+            utilities: [Q] what each sequence earns at the terminals that directly follow it.
+            state_values: from a block's number and its [A, n] action values to [n] state values.
+        """
+        for number, (shape, where, states) in reversed(list(enumerate(self._spans()))):
+            values = state_values(number, utilities[where].reshape(shape))
+            utilities = add_at(utilities, self.parents[states], values)
+        return utilities
+
+    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
+        """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
+        # Reading the values only after the pass lets XLA update them in place during it.
+        values = self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))
+        return tuple(
+            jnp.where(legal, block - add_rows(block * played), 0)
+            for legal, block, played in zip(
+                self.split(self.legal), self.split(values), strategy, strict=True
+            )
+        )
+
+    def _spans(self) -> list[tuple[tuple[int, int], slice, slice]]:
+        """Each block's shape, its part of Q and its part of `parents`."""
+        spans, sequence, state = [], 1, 0
+        for width, count in self.shapes:
+            where, states = slice(sequence, sequence + width * count), slice(state, state + count)
+            spans.append(((width, count), where, states))
+            sequence, state = where.stop, states.stop
+        return spans
+
+
+def take(table: jax.Array, indices: jax.Array) -> jax.Array:
+    """Returns `table[indices]` for indices known to be in range, without the checks."""
+    return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array:
+    """Returns `table` with `values` added at indices known to be in range."""
+    return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_rows(block: jax.Array) -> jax.Array:
+    """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
+    return sum(block[1:], block[0]) if len(block) <= 64 else block.sum(axis=0)
+
+
+def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
+    """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
+    total = add_rows(weights)
+    uniform = legal / add_rows(legal.astype(weights.dtype))
+    return jnp.where(total > 0, weights / total, uniform)
+
+
+def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
+    """Groups information states into blocks.
+
+    Args:
+        num_actions: [I]
+        parents: [I] each state's parent in S, or -1.
+
+    Returns:
+        The treeplex, and [S] each pair's place in Q.
+    """
+    state, slot = expand(num_actions)
+    above = np.append(state, -1)[parents]
+    candidates = [_group(levels, num_actions) for levels in _levelings(above)]
+    block, shapes = min(candidates, key=lambda c: c[1].prod(axis=1).sum() + _BLOCK_COST * len(c[1]))
+    order = np.argsort(block, kind="stable")
+    column = np.empty_like(order)
+    column[order] = expand(shapes[:, 1])[1]
+    sizes = shapes.prod(axis=1)
+    places = (1 + starts(sizes)[block] + column)[state] + slot * shapes[block, 1][state]
+    legal = np.zeros(1 + sizes.sum(), bool)
+    legal[0] = legal[places] = True
+    treeplex = Treeplex(
+        parents=jnp.asarray(np.append(places, 0)[parents[order]].astype(np.int32)),
+        legal=jnp.asarray(legal),
+        shapes=tuple(map(tuple, shapes.tolist())),
+    )
+    return treeplex, places.astype(np.int32)
+
+
+def _levelings(above: Ints) -> tuple[Ints, Ints]:
+    """Two numberings that put parents first: by depth, and by height. Either can group better."""
+    depth, height = np.zeros(len(above), int), np.zeros(len(above), int)
+    states, ancestors, distance = np.flatnonzero(above >= 0), above[above >= 0], 1
+    while states.size:
+        depth[states] = height[ancestors] = distance
+        has_more = above[ancestors] >= 0
+        states, ancestors, distance = states[has_more], above[ancestors[has_more]], distance + 1
+    return depth, height.max(initial=0) - height
+
+
+def _group(levels: Ints, num_actions: Ints) -> tuple[Ints, Ints]:
+    """Returns [I] each state's block, and each block's (A, n)."""
+    widths = np.empty_like(num_actions)
+    cost = max(_BLOCK_COST, int(num_actions.sum()) // 300)
+    for level in np.unique(levels):
+        widths[levels == level] = round_up(num_actions[levels == level], cost)
+    base = int(widths.max(initial=0)) + 1
+    kinds, block, counts = np.unique(
+        levels * base + widths, return_inverse=True, return_counts=True
+    )
+    return block, np.stack([kinds % base, counts], axis=1)

@@ -1,0 +1,40 @@
+"""Exact best responses on the sequence form."""
+
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.engine.sequence_form import SequenceForm
+from ospiel_ext.engine.treeplex import Treeplex
+
+
+def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
+    """Returns [Q] each sequence's value when it is followed by the best moves."""
+    legal = treeplex.split(treeplex.legal)
+    return treeplex.back_up(
+        utilities,
+        lambda i, block: functools.reduce(jnp.maximum, jnp.where(legal[i], block, -jnp.inf)),
+    )
+
+
+@jax.jit
+def proportional_strategies(form: SequenceForm, weights: Sequence[jax.Array]) -> list[jax.Array]:
+    """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
+    return [
+        treeplex.join(treeplex.normalize(treeplex.split(own.astype(jnp.float64))))
+        for treeplex, own in zip(form.treeplexes, weights, strict=True)
+    ]
+
+
+@jax.jit
+def improvements(form: SequenceForm, strategies: Sequence[jax.Array]) -> jax.Array:
+    """Returns [P] what each player gains by a best response to the others' [Q] strategies."""
+    blocks = [treeplex.split(s) for treeplex, s in zip(form.treeplexes, strategies, strict=True)]
+    plans = form.plans(blocks, strategies[0].dtype)
+    gains = []
+    for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
+        utilities = payoffs(plans)
+        gains.append(best_values(treeplex, utilities)[0] - jnp.vdot(plan, utilities))
+    return jnp.stack(gains)

@@ -1,0 +1,214 @@
+"""The betting rules of every poker game here.
+
+The rules are written without branches, over a namespace `xp` with NumPy's `where`, `minimum` and
+`maximum`. So the same lines serve one hand of Python integers and a batch of hands inside `jit`.
+"""
+
+import abc
+import dataclasses
+import fractions
+import functools
+import types
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+FOLD, CALL = 0, 1
+ALL_IN = fractions.Fraction(10**9)  # As a share of the pot, more than any stack.
+
+SCALARS = types.SimpleNamespace(
+    where=lambda condition, yes, no: yes if condition else no, minimum=min, maximum=max
+)
+
+
+class Betting(NamedTuple):
+    """The betting so far. Each field is an integer, or [B] integers."""
+
+    round: Any  # the number of rounds once betting is over without a fold
+    player: Any  # who acts, or who folded
+    spent0: Any  # chips that player 0 has put in, over all rounds
+    spent1: Any
+    last_raise: Any  # by how much, in this round
+    num_actions: Any  # in this round
+    num_raises: Any  # in this round
+    folded: Any  # 0 or 1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Rules(abc.ABC):
+    """Turn order, the end of a round and the stakes. Subclasses say which bets there are."""
+
+    blinds: tuple[int, int]
+    first_players: tuple[int, ...]  # who opens each round
+    stack: int  # the most that a player can put in
+
+    @property
+    def num_rounds(self) -> int:
+        return len(self.first_players)
+
+    @property
+    @abc.abstractmethod
+    def num_distinct_actions(self) -> int:
+        """One more than the largest action number."""
+
+    @property
+    @abc.abstractmethod
+    def max_round_length(self) -> int:
+        """A bound on the number of actions in a round."""
+
+    @abc.abstractmethod
+    def legal_actions(self, betting: Betting) -> Sequence[int]:
+        """Returns the legal actions of one hand, in ascending order."""
+
+    @abc.abstractmethod
+    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+        """Returns the acting player's chips in the pot after `action`, or 0 if it folds."""
+
+    def start(self) -> Betting:
+        """Returns the betting after the blinds."""
+        return Betting(0, self.first_players[0], *self.blinds, 0, 0, 0, 0)
+
+    def is_over(self, betting: Betting) -> Any:
+        """Returns whether no more actions follow."""
+        return (betting.folded == 1) | (betting.round == self.num_rounds)
+
+    def apply(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Betting:
+        """Returns the betting after a legal action."""
+        total, high = self.commitment(betting, action, xp), highest(betting, xp)
+        folds, raises = total == 0, total > high
+        all_in = high == self.stack
+        closes = (total == high) & ((betting.num_actions > 0) | all_in)
+        next_round = xp.where(all_in, self.num_rounds, betting.round + 1)
+        opener = 0
+        for number, player in enumerate(self.first_players):
+            opener = xp.where(next_round == number, player, opener)
+        return Betting(
+            round=xp.where(closes, next_round, betting.round),
+            player=xp.where(folds, betting.player, xp.where(closes, opener, 1 - betting.player)),
+            spent0=xp.maximum(betting.spent0, total * (1 - betting.player)),
+            spent1=xp.maximum(betting.spent1, total * betting.player),
+            last_raise=xp.where(closes, 0, xp.where(raises, total - high, betting.last_raise)),
+            num_actions=xp.where(closes, 0, betting.num_actions + 1),
+            num_raises=xp.where(closes, 0, betting.num_raises + raises),
+            folded=xp.where(folds, 1, betting.folded),
+        )
+
+
+def highest(betting: Betting, xp: Any = SCALARS) -> Any:
+    """Returns the total that a call must match."""
+    return xp.maximum(betting.spent0, betting.spent1)
+
+
+def can_fold(betting: Betting) -> Any:
+    """Folding needs a bet to face."""
+    return betting.spent0 != betting.spent1
+
+
+def pot_share(betting: Betting, total: Any, xp: Any = SCALARS) -> Any:
+    """Returns a raise to `total` as a share of the pot after calling; 0 for a call or a fold."""
+    high = highest(betting, xp)
+    return xp.maximum(total - high, 0) / (2 * high)
+
+
+def winnings(betting: Betting, showdown: Any, xp: Any = SCALARS) -> Any:
+    """Returns player 0's chips won, given `showdown`: 1 for the better hand, -1 for the worse."""
+    winner = xp.where(betting.folded == 1, 2 * betting.player - 1, showdown)
+    return winner * xp.minimum(betting.spent0, betting.spent1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NoLimit(Rules):
+    """Action 0 folds, 1 checks or calls, and n raises to n chips in total."""
+
+    max_actions: int = 0  # a raise that is this action of its round is all-in; 0 for no cap
+    pot_shares: tuple[fractions.Fraction, ...] | None = None  # ascending; None for every size
+
+    @property
+    def num_distinct_actions(self) -> int:
+        return self.stack + 1
+
+    @property
+    def max_round_length(self) -> int:
+        # A check, the smallest raises until the stack is in, and a call.
+        uncapped = -(-self.stack // max(self.blinds)) + 1
+        return min(uncapped, self.max_actions + 1) if self.max_actions else uncapped
+
+    def can_raise(self, betting: Betting, xp: Any = SCALARS) -> Any:
+        """Returns whether anything is left to raise with."""
+        return highest(betting, xp) < self.stack
+
+    def least_raise(self, betting: Betting, xp: Any = SCALARS) -> Any:
+        """Returns the smallest total of a raise. The largest is the stack."""
+        full = highest(betting, xp) + xp.maximum(betting.last_raise, max(self.blinds))
+        capped = (self.max_actions > 0) & (betting.num_actions + 1 >= self.max_actions)
+        return xp.where(capped, self.stack, xp.minimum(full, self.stack))
+
+    def menu(self, betting: Betting, xp: Any = np) -> Any:
+        """Returns [..., K] the raise for each pot share, clamped to the legal range."""
+        wanted = xp.asarray(self._menu_by_highest)[highest(betting, xp)]
+        return xp.maximum(wanted, xp.asarray(self.least_raise(betting, xp))[..., None])
+
+    def legal_actions(self, betting: Betting) -> Sequence[int]:
+        passive = [FOLD, CALL] if can_fold(betting) else [CALL]
+        if not self.can_raise(betting):
+            return passive
+        if self.pot_shares is None:
+            return [*passive, *range(self.least_raise(betting), self.stack + 1)]
+        return [*passive, *dict.fromkeys(self.menu(betting).tolist())]
+
+    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+        return xp.where(action == CALL, highest(betting, xp), action)
+
+    @functools.cached_property
+    def _menu_by_highest(self) -> np.ndarray:
+        """[stack + 1, K], in exact fractions: in floats, 0.29 of 100 rounds down to 28."""
+        return np.array(
+            [
+                [min(high + 2 * high * share // 1, self.stack) for share in self.pot_shares or ()]
+                for high in range(self.stack + 1)
+            ],
+            np.int32,
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Limit(Rules):
+    """Action 0 folds, 1 checks or calls, and 2 raises by the round's fixed amount."""
+
+    bet_sizes: tuple[int, ...]  # for each round
+    max_raises: int  # in a round
+
+    @property
+    def num_distinct_actions(self) -> int:
+        return 3
+
+    @property
+    def max_round_length(self) -> int:
+        return self.max_raises + 2
+
+    def legal_actions(self, betting: Betting) -> Sequence[int]:
+        return range(
+            FOLD if can_fold(betting) else CALL, 3 if betting.num_raises < self.max_raises else 2
+        )
+
+    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+        total = highest(betting, xp)
+        for number, size in enumerate(self.bet_sizes):
+            total = total + size * ((betting.round == number) & (action > CALL))
+        return xp.where(action == FOLD, 0, total)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PassOrBet(Limit):
+    """Kuhn's numbering of one bet a round: action 0 checks or folds, and 1 bets or calls."""
+
+    @property
+    def num_distinct_actions(self) -> int:
+        return 2
+
+    def legal_actions(self, betting: Betting) -> Sequence[int]:
+        return (0, 1)
+
+    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+        return super().commitment(betting, xp.where(can_fold(betting), action, action + 1), xp)

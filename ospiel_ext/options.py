@@ -1,0 +1,109 @@
+"""Typed, documented and checked options, from which keyword arguments and flags are derived."""
+
+import dataclasses
+import math
+import numbers
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+
+import numpy as np
+
+from ospiel_ext import errors
+
+_Options = TypeVar("_Options")
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    choices: Sequence[str] = (),
+) -> Any:
+    """Declares an option. A number must be finite, and from `low` to `high`."""
+    details = {"help": help, "low": low, "high": high, "choices": tuple(choices)}
+    return dataclasses.field(default=default, metadata=details)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def options(cls: type[_Options]) -> type[_Options]:
+    """Makes a subclass of `Options` a frozen dataclass."""
+    return dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+
+
+class Option(NamedTuple):
+    """What is declared about one option."""
+
+    name: str
+    kind: Any  # bool, int, float, str or tuple (of positive integers); anything else is unchecked
+    optional: bool  # whether None is allowed
+    default: Any
+    help: str
+    low: float
+    high: float
+    choices: tuple[str, ...]
+
+    def check(self, value: Any) -> Any:
+        """Returns the value as the option's plain Python type, or raises if it is not allowed."""
+        if value is None and self.optional:
+            return None
+        if self.kind in (int, float):
+            return check_number(self.name, value, self.kind, self.low, self.high)
+        if self.kind is bool and not isinstance(value, bool | np.bool_):
+            raise errors.InvalidArgumentError(f"{self.name} must be True or False, not {value!r}.")
+        if self.choices and not (isinstance(value, str) and value in self.choices):
+            raise errors.unknown_name(self.name, value, self.choices)
+        return bool(value) if self.kind is bool else value
+
+
+@options
+class Options:
+    """The base of every configuration. Values are checked when one is made."""
+
+    def __post_init__(self) -> None:
+        for declared in self.declared():
+            object.__setattr__(self, declared.name, declared.check(getattr(self, declared.name)))
+
+    @classmethod
+    def declared(cls) -> list[Option]:
+        """Returns each option's type, default, help and range."""
+        found = []
+        for field in dataclasses.fields(cls):
+            kinds = typing.get_args(field.type) if isinstance(field.type, types.UnionType) else ()
+            kind = kinds[0] if kinds else field.type
+            kind, optional = typing.get_origin(kind) or kind, types.NoneType in kinds
+            found.append(Option(field.name, kind, optional, field.default, **field.metadata))
+        return found
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any], owner: str) -> Self:
+        """Returns the configuration with these values, and the defaults for the rest."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in values:
+            if name not in known:
+                raise errors.unknown_name(f"option of {owner}", name, known)
+        return cls(**values)
+
+
+def check_number(
+    name: str, value: Any, kind: type, low: float = -math.inf, high: float = math.inf
+) -> Any:
+    """Returns `value` as an int or a float, or raises an error that names the allowed range."""
+    wanted = numbers.Integral if kind is int else numbers.Real
+    is_number = isinstance(value, wanted) and not isinstance(value, bool)
+    if is_number and low <= value <= high and abs(value) != math.inf:
+        return kind(value)
+    raise errors.InvalidArgumentError(
+        f"{name} must be {describe_range(kind, low, high)}, not {value!r}."
+    )
+
+
+def describe_range(kind: type, low: float, high: float) -> str:
+    """Returns, for instance, "an integer from 1 to 10"."""
+    noun = "an integer" if kind is int else "a finite number"
+    if high < math.inf:
+        return f"{noun} from {low:,} to {high:,}" if low > -math.inf else f"{noun} up to {high:,}"
+    return f"{noun} of at least {low:,}" if low > -math.inf else noun

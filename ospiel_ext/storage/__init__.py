@@ -1,0 +1,1 @@
+"""Policy files, checkpoints and run folders. docs/files.md describes the formats."""

@@ -1,0 +1,117 @@
+"""The container of policy files and checkpoints: a zip of a JSON header and `.npy` arrays."""
+
+import contextlib
+import dataclasses
+import io
+import json
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ospiel_ext import errors
+from ospiel_ext.storage.atomic import PathLike, as_path, replacing
+
+# The newest version of each format. Readers accept every version up to it.
+VERSIONS = {"policy": 1, "checkpoint": 1, "run": 1}
+
+_HEADER = "header.json"
+_READERS = {"policy": "load_policy", "checkpoint": "load_solver"}
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, tokenize.TokenError)
+_MISMATCH = (LookupError, ValueError, TypeError, AttributeError, SyntaxError, RuntimeError)
+
+
+@dataclasses.dataclass(frozen=True)
+class Archive:
+    """The contents of a file."""
+
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    def array(self, name: str, kinds: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        """Returns a finite array of one of these dtype kinds; a vector unless `shape` is given."""
+        array = self.arrays[name]
+        expected = (array.size,) if shape is None else shape
+        if array.dtype.kind not in kinds or array.shape != expected:
+            raise ValueError(f"{name} is {array.dtype}{list(array.shape)}")
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} is not finite")
+        return array
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """Returns the header fields that say what a file is."""
+    return {"format": f"ospiel-ext {kind}", "format_version": VERSIONS[kind]}
+
+
+def check_stamp(header: Any, kind: str, path: PathLike) -> None:
+    """Raises unless the header is of this kind, in a version that we can read."""
+    found = header["format"].removeprefix("ospiel-ext ")
+    if found != kind:
+        remedy = f"Open it with {_READERS[found]}." if found in _READERS else "Check the path."
+        raise errors.FileError(f"{path} is a {found} file, not a {kind} file. {remedy}")
+    if header["format_version"] not in range(1, VERSIONS[kind] + 1):
+        raise errors.FileError(
+            f"{path} has format version {header['format_version']!r}, and this release reads "
+            f"up to version {VERSIONS[kind]}. Upgrade ospiel-ext."
+        )
+
+
+def write(path: PathLike, kind: str, archive: Archive) -> None:
+    """Writes atomically. The same contents give the same bytes."""
+
+    def entry(name: str) -> zipfile.ZipInfo:
+        info = zipfile.ZipInfo(name)
+        info.external_attr = 0o644 << 16
+        return info
+
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as bundle:
+        bundle.writestr(entry(_HEADER), json.dumps(stamp(kind) | archive.header, indent=2))
+        for name, array in archive.arrays.items():
+            buffer = io.BytesIO()
+            np.lib.format.write_array(buffer, np.asarray(array, order="C"), (1, 0), False)
+            bundle.writestr(entry(f"{name}.npy"), buffer.getbuffer(), zipfile.ZIP_DEFLATED, 1)
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[Archive]:
+    """Yields a file's contents. Whatever fails to fit while they are used is reported as damage."""
+    with reporting_damage(path, kind):
+        with zipfile.ZipFile(as_path(path)) as bundle:
+            header = json.loads(bundle.read(_HEADER))
+            check_stamp(header, kind, path)
+            names = [name for name in bundle.namelist() if name != _HEADER]
+            arrays = {name.removesuffix(".npy"): _parse(bundle.read(name)) for name in names}
+        yield Archive(header, arrays)
+
+
+@contextlib.contextmanager
+def reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
+    """Turns what goes wrong with reading a file into an error that names it."""
+    try:
+        yield
+    except errors.Error:
+        raise
+    except OSError as error:
+        reason = error.strerror or error
+        raise errors.FileError(f"Cannot read {path}: {reason}. Check the path.") from error
+    except (*_DAMAGE, *_MISMATCH) as error:
+        raise errors.FileError(
+            f"{path} is truncated, damaged, or not an ospiel-ext {kind} file ({error!r}). Check "
+            "the path, or restore the file from a copy."
+        ) from error
+
+
+def _parse(data: bytes) -> np.ndarray:
+    """Reads plain numbers only, and never allocates for a size that the data does not have."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+    size = math.prod(shape) * dtype.itemsize
+    if dtype.kind not in "biuf" or fortran_order or size != len(data) - stream.tell():
+        raise ValueError(f"an array claims to be {dtype}{list(shape)}")
+    return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape)

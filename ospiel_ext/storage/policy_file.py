@@ -1,0 +1,80 @@
+"""A policy as one portable file that names its game."""
+
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from ospiel_ext import errors
+from ospiel_ext.engine.compiled import compile_game
+from ospiel_ext.engine.loading import load_game, turn_based
+from ospiel_ext.engine.policy import TablePolicy, contents
+from ospiel_ext.evaluation.tabulation import TOLERANCE, tabulate
+from ospiel_ext.storage import archive, state_tables
+from ospiel_ext.storage.atomic import PathLike, as_path
+
+FILE_NAME = "policy.npz"
+
+
+def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
+    """Writes a policy to `path`, atomically.
+
+    Args:
+        policy: one of ours, or any OpenSpiel policy for a game whose histories can be listed.
+        path: the file to write. It is replaced if it exists.
+        game: needed only for a policy that does not know its game, as C++ ones do not.
+    """
+    if type(policy) is not TablePolicy or game is not None:
+        game = game or getattr(policy, "game", None)
+        if game is None:
+            raise errors.InvalidArgumentError(
+                f"A {type(policy).__name__} does not name its game. Call "
+                "save_policy(policy, path, game=game)."
+            )
+        compiled = compile_game(game)
+        policy = TablePolicy(compiled.game, compiled.information_states, tabulate(compiled, policy))
+    information_states, probabilities = contents(policy)
+    header = {"game": str(policy.game), "representation": "table"}
+    arrays = state_tables.encode(information_states, {"probabilities": probabilities})
+    archive.write(path, "policy", archive.Archive(header, arrays))
+
+
+def load_policy(path: PathLike, *, game: pyspiel.Game | None = None) -> Policy:
+    """Reads a policy file, or the policy of a run folder.
+
+    Args:
+        path: the file or folder.
+        game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+    """
+    path = as_path(path)
+    with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:
+        game = named_game(saved, game)
+        if saved.header["representation"] != "table":
+            raise ValueError(f"its representation is {saved.header['representation']!r}")
+        players = range(game.num_players())
+        information_states = [state_tables.decode_states(saved, p) for p in players]
+        tables = [state_tables.decode_column(saved, p, "probabilities") for p in players]
+        for states, table in zip(information_states, tables, strict=True):
+            totals = np.add.reduceat(table, states.offsets)
+            if (table < -TOLERANCE).any() or (abs(totals - 1) > TOLERANCE).any():
+                raise ValueError("its probabilities do not sum to 1")
+        return TablePolicy(game, information_states, tables)
+
+
+def named_game(saved: archive.Archive, given: pyspiel.Game | None) -> pyspiel.Game:
+    """Returns the game that a file is for, checking `given` against it if there is one."""
+    name = saved.header["game"]
+    if given is None:
+        try:
+            return turn_based(load_game(name))
+        except errors.InvalidArgumentError as error:
+            raise errors.FileError(
+                f"The file's game cannot be loaded. {error} For a game that has no loadable name, "
+                "pass game=."
+            ) from error
+    if str(game := turn_based(given)) != name:
+        raise errors.InvalidArgumentError(
+            f"The file is for {name}, not {game}. Pass that game, or none."
+        )
+    return game

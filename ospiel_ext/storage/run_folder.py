@@ -1,0 +1,98 @@
+"""A run's folder: its configuration, metrics, policy and checkpoint."""
+
+import csv
+import io
+import json
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any, Self
+
+from ospiel_ext import errors
+from ospiel_ext.storage import archive, policy_file
+from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
+
+CHECKPOINT_NAME = "checkpoint.npz"
+
+
+class RunFolder:
+    """A folder that one process at a time may write, inside a `with` block."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = as_path(path)
+        self.config = self.path / "config.json"
+        self.metrics = self.path / "metrics.csv"
+        self.policy = self.path / policy_file.FILE_NAME
+        self.checkpoint = self.path / CHECKPOINT_NAME
+        self._lock: int | None = None
+        self._created = False
+
+    def __enter__(self) -> Self:
+        self._created = not self.path.exists()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._acquire()
+            for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
+                leftover.unlink()
+        except BlockingIOError:
+            self._created = False
+            self.__exit__()
+            raise errors.FileError(
+                f"Another run is writing {self.path}. Wait for it, or choose another --out."
+            ) from None
+        except OSError as error:
+            raise errors.FileError(
+                f"Cannot use the folder {self.path}: {error.strerror}. Choose another --out."
+            ) from error
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._created and not any(self.path.iterdir()):
+            self.path.rmdir()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def holds_run(self) -> bool:
+        """Returns whether a new run would replace any file."""
+        return any(p.exists() for p in (self.config, self.metrics, self.policy, self.checkpoint))
+
+    def write_config(self, config: Mapping[str, Any]) -> None:
+        with replacing(self.config) as file:
+            file.write(json.dumps({**archive.stamp("run"), **config}, indent=2).encode() + b"\n")
+
+    def read_config(self) -> dict[str, Any]:
+        with archive.reporting_damage(self.config, "run"):
+            config = json.loads(self.config.read_bytes())
+            archive.check_stamp(config, "run", self.config)
+            return {name: config[name] for name in config.keys() - archive.stamp("run").keys()}
+
+    def write_metrics(self, rows: list[dict[str, Any]]) -> None:
+        """Replaces the metrics file. A row's missing values are left blank."""
+        columns = dict.fromkeys(name for row in rows for name in row) or {"iteration": None}
+        text = io.StringIO()
+        writer = csv.DictWriter(text, [*columns, "format_version"], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(row | {"format_version": archive.VERSIONS["run"]} for row in rows)
+        with replacing(self.metrics) as file:
+            file.write(text.getvalue().encode())
+
+    def read_metrics(self, last_iteration: int) -> list[dict[str, Any]]:
+        """Returns the rows up to an iteration; later ones are past the checkpoint."""
+        if not self.metrics.exists():
+            return []
+        with archive.reporting_damage(self.metrics, "metrics"):
+            rows = list(csv.DictReader(io.StringIO(self.metrics.read_text("utf-8-sig"))))
+            for row in rows:
+                if None in row or None in row.values():
+                    raise ValueError(f"a row does not fit the header: {row}")
+                del row["format_version"]
+            return [row for row in rows if int(row["iteration"]) <= last_iteration]
+
+    def _acquire(self) -> None:
+        # The system drops the lock however the process ends, so it is never stale.
+        if sys.platform != "win32":
+            import fcntl
+
+            self._lock = os.open(self.path, os.O_RDONLY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,0 +1,5 @@
+"""The entry point for setuptools. The metadata is in pyproject.toml."""
+
+import setuptools
+
+setuptools.setup()

@@ -1,0 +1,168 @@
+"""The `Solver` interface, for every algorithm."""
+
+import dataclasses
+import subprocess
+import sys
+
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python import policy as policies
+from open_spiel.python.algorithms import exploitability as reference
+
+import ospiel_ext
+from ospiel_ext.algorithms import DCFR
+from ospiel_ext.algorithms.registry import solver_class
+
+KUHN = pyspiel.load_game("kuhn_poker")
+NAMES = ospiel_ext.algorithm_names()
+# Options that keep a test short, and the iterations after which Kuhn poker is nearly solved.
+SMALL = {}
+ITERATIONS = {}
+
+
+def make(name, seed=0):
+    return ospiel_ext.make_solver(name, KUHN, seed=seed, **SMALL.get(name, {}))
+
+
+def table(policy):
+    return policy.to_tabular().action_probability_array
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_converges_and_openspiel_scores_the_policy_the_same(name):
+    solver = make(name)
+    assert solver.iteration == 0
+    assert solver.exploitability() == pytest.approx(11 / 24)
+    solver.run(ITERATIONS.get(name, 200))
+    policy = solver.average_policy()
+    expected = reference.exploitability(KUHN, policy)
+    assert expected < 0.03
+    assert solver.exploitability() == pytest.approx(expected, abs=1e-9)
+    assert ospiel_ext.exploitability(KUHN, policy) == pytest.approx(expected, abs=1e-9)
+    cpp = policies.python_policy_to_pyspiel_policy(policy.to_tabular())
+    assert pyspiel.exploitability(KUHN, cpp) == pytest.approx(expected, abs=1e-9)
+    np.testing.assert_allclose(table(solver.current_policy()).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_run_in_pieces_through_a_file_equals_an_unbroken_one(name, tmp_path):
+    whole, pieces = make(name, seed=7), make(name, seed=7)
+    whole.run(8)
+    pieces.run(3)
+    snapshot, early = pieces.average_policy(), table(pieces.average_policy())
+    pieces.evaluate_and_update_policy()
+    pieces.save(tmp_path / "checkpoint")
+    resumed = ospiel_ext.load_solver(tmp_path / "checkpoint")
+    resumed.run(4)
+    assert (resumed.iteration, resumed.touched_nodes) == (8, whole.touched_nodes)
+    assert (type(resumed), resumed.config, resumed.seed) == (type(whole), whole.config, 7)
+    np.testing.assert_array_equal(table(resumed.average_policy()), table(whole.average_policy()))
+    np.testing.assert_array_equal(table(resumed.current_policy()), table(whole.current_policy()))
+    np.testing.assert_array_equal(table(snapshot), early)
+    ospiel_ext.save_policy(whole.average_policy(), tmp_path / "policy")
+    loaded = ospiel_ext.load_policy(tmp_path / "policy")
+    np.testing.assert_array_equal(table(loaded), table(whole.average_policy()))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("rs_mccfr_plus", {"batch_size": 50}), ("pdcfr_plus", {"dtype": "float32"})],
+)
+def test_resuming_in_a_new_process_is_exact(name, options, tmp_path):
+    game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
+    solver = ospiel_ext.make_solver(name, game, seed=1, **options)
+    solver.run(20)
+    solver.save(tmp_path / "half")
+    program = (
+        "import ospiel_ext as o; s = o.load_solver('half'); s.run(20); "
+        "o.save_policy(s.average_policy(), 'theirs')"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    solver.run(20)
+    ospiel_ext.save_policy(solver.average_policy(), tmp_path / "ours")
+    assert (tmp_path / "ours").read_bytes() == (tmp_path / "theirs").read_bytes()
+
+
+def test_seeds_differ():
+    solvers = [make("mccfr", seed) for seed in (0, 1, 2**32)]
+    for solver in solvers:
+        solver.run(3)
+    assert len({solver.exploitability() for solver in solvers}) == 3
+
+
+def test_a_target_stops_at_the_first_evaluation_that_meets_it():
+    solver, seen = make("cfr_plus"), []
+    solver.run(target_exploitability=1e-3, callback=seen.append)
+    assert [m.exploitability <= 1e-3 for m in seen] == [False] * (len(seen) - 1) + [True]
+    assert seen[-1].iteration == solver.iteration
+    assert seen[-1].nash_conv == 2 * solver.exploitability()
+    solver.run(target_exploitability=1e-3)
+    assert seen[-1].iteration == solver.iteration
+
+
+def test_the_first_limit_wins():
+    solver, seen = make("cfr"), []
+    solver.run(25, seconds=600, target_exploitability=0, eval_every=10, callback=seen.append)
+    assert [m.iteration for m in seen] == [10, 20, 25]
+    solver.run(0)
+    assert solver.iteration == 25
+    solver.run(2**31 - 1, seconds=0.2)
+    assert 25 < solver.iteration < 2**31 - 1
+
+
+def test_an_interrupted_run_can_go_on():
+    def interrupt(metrics):
+        raise KeyboardInterrupt
+
+    broken, whole = make("dcfr"), make("dcfr")
+    with pytest.raises(KeyboardInterrupt):
+        broken.run(10, eval_every=4, callback=interrupt)
+    broken.run(6)
+    whole.run(10)
+    assert broken.exploitability() == whole.exploitability()
+
+
+def test_progress_is_silent_by_default_plain_in_a_log_and_a_bar_in_a_terminal(capsys, monkeypatch):
+    solver = make("cfr")
+    solver.run(5)
+    assert capsys.readouterr().err == ""
+    solver.run(5, progress=True)
+    logged = capsys.readouterr().err
+    assert "iteration 10" in logged
+    assert "\r" not in logged
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    solver.run(seconds=1)
+    assert "100%|" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ospiel_ext.make_solver("CFR+", KUHN), "Did you mean 'cfr_plus'"),
+        (lambda: ospiel_ext.make_solver("dcfr", KUHN, alfa=1), "Did you mean 'alpha'"),
+        (lambda: ospiel_ext.make_solver("mccfr", KUHN, sampling="extrenal"), "mean 'external'"),
+        (lambda: ospiel_ext.make_solver("mccfr", KUHN, batch_size=0), "from 1 to 10,000,000"),
+        (lambda: ospiel_ext.make_solver("mccfr", KUHN, batch_size=2.5), "an integer"),
+        (lambda: ospiel_ext.make_solver("cfr", KUHN, gamma=float("nan")), "from 0 to 100"),
+        (lambda: ospiel_ext.make_solver("cfr", KUHN, alternating="no"), "True or False"),
+        (lambda: ospiel_ext.make_solver("cfr", KUHN, seed=-1), "seed must be"),
+        (lambda: ospiel_ext.make_solver("cfr", "kuhn_poker"), "load_game"),
+        (lambda: make("cfr").run(), "needs a limit"),
+        (lambda: make("cfr").run(-1), "iterations must be"),
+        (lambda: make("cfr").run(seconds=float("inf")), "finite"),
+        (lambda: DCFR(KUHN, 3), "DCFR.Config"),
+    ],
+)
+def test_bad_input_names_its_remedy(call, message):
+    with pytest.raises(ospiel_ext.Error, match=message):
+        call()
+
+
+def test_configurations_are_frozen_and_agree_on_each_options_type():
+    config = DCFR(KUHN, DCFR.Config(alpha=np.int64(2)), beta=1).config
+    assert (config.alpha, config.beta, type(config.alpha)) == (2, 1, float)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        config.alpha = 3
+    kinds = {(o.name, o.kind) for name in NAMES for o in solver_class(name).Config.declared()}
+    assert len(kinds) == len(dict(kinds))

@@ -1,0 +1,96 @@
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python import policy
+from open_spiel.python.mfg import games as _mean_field_games  # noqa: F401
+
+import ospiel_ext
+from ospiel_ext.engine.compiled import compile_game
+from ospiel_ext.engine.poker_tree import poker_tree
+from ospiel_ext.engine.walk import estimate_nodes, walk
+from tests import toy_games
+
+OUR_POKER = ["python_no_limit_leduc(stack=4)"]
+
+
+@pytest.mark.parametrize("name", OUR_POKER)
+def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
+    game = pyspiel.load_game(name)
+    direct, walked = poker_tree(game, 10**6), walk(game, 10**6)
+    for field in ("player", "num_children", "action", "probability"):
+        np.testing.assert_array_equal(getattr(direct, field), getattr(walked, field))
+
+    def labels(tree):
+        return [
+            tree.information_states[p].keys[i] if p >= 0 else tuple(tree.returns[i])
+            for p, i in zip(tree.player, tree.index, strict=True)
+            if p != -1
+        ]
+
+    assert labels(direct) == labels(walked)
+    for ours, theirs in zip(direct.information_states, walked.information_states, strict=True):
+        assert ours.find_in(theirs) is not None
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("liars_dice_ir(dice_sides=3)", "imperfect recall"),
+        ("mfg_crowd_modelling", "mean-field"),
+        ("python_mfg_crowd_modelling", "mean-field"),
+        ("negotiation", "cannot be listed"),
+        ("chess", "max_nodes=20,000,000.*OutcomeSampling"),
+        ("dark_hex", "max_nodes=20,000,000"),
+        ("python_no_limit_leduc(stack=1000)", "max_nodes=20,000,000"),
+    ],
+)
+def test_refusals(name, reason):
+    with pytest.raises(ospiel_ext.Error, match=reason):
+        ospiel_ext.make_solver("cfr", pyspiel.load_game(name))
+
+
+@pytest.mark.parametrize("name", ["leduc_poker", "python_no_limit_leduc(stack=2)"])
+def test_the_limit_is_exact_and_holds_for_a_game_compiled_earlier(name):
+    game = pyspiel.load_game(name)
+    nodes = sum(1 for _ in toy_games.all_states(game))
+    for _ in range(2):
+        with pytest.raises(ospiel_ext.Error, match="max_nodes"):
+            compile_game(game, nodes - 1)
+        assert compile_game(game, nodes).num_nodes == nodes
+
+
+@pytest.mark.parametrize(("name", "nodes"), [("liars_dice", 294_883), ("tic_tac_toe", 549_946)])
+def test_the_size_estimate_is_within_its_margin(name, nodes):
+    assert nodes / 1.5 < estimate_nodes(pyspiel.load_game(name), 10**9) < nodes * 1.5
+
+
+def test_two_games_with_one_name_are_not_confused():
+    other = toy_games.SKEWED_EFG.replace("{ 20 0 }", "{ -20 0 }")
+    games = [pyspiel.load_efg_game(text) for text in (toy_games.SKEWED_EFG, other)]
+    assert str(games[0]) == str(games[1])
+    scores = [ospiel_ext.nash_conv(g, policy.UniformRandomPolicy(g)) for g in games]
+    assert scores[0] != pytest.approx(scores[1])
+
+
+def test_a_game_with_only_observations_is_keyed_by_their_history():
+    solvers = [ospiel_ext.make_solver("cfr", toy_games.Tolls(strings=s)) for s in (True, False)]
+    for solver in solvers:
+        solver.run(20)
+    assert solvers[0].exploitability() == pytest.approx(solvers[1].exploitability())
+    state = solvers[1].game.new_initial_state().child(1).child(0)
+    twin = solvers[0].game.new_initial_state().child(1).child(0)
+    expected = solvers[0].average_policy().action_probabilities(twin)
+    assert solvers[1].average_policy().action_probabilities(state) == pytest.approx(expected)
+
+
+def test_a_game_deeper_than_the_python_stack_is_walked():
+    assert len(walk(toy_games.Tolls(length=1500, width=1), 10**6).player) == 1501
+
+
+def test_chance_that_does_not_sum_to_one_is_refused():
+    class Broken(type(pyspiel.load_game("python_no_limit_leduc"))):
+        def outcomes(self, position):
+            return super().outcomes(position)[1:]
+
+    with pytest.raises(ospiel_ext.Error, match="not a probability distribution"):
+        walk(Broken({"stack": 2}), 10**6)

@@ -1,0 +1,123 @@
+import io
+import json
+import os
+import pathlib
+import zipfile
+
+import numpy as np
+import pyspiel
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from open_spiel.python.algorithms import exploitability as reference
+
+import ospiel_ext
+from tests import toy_games
+
+SAMPLES = pathlib.Path(__file__).parent / "samples"
+RUN = SAMPLES / "run_v1"
+READERS = {"policy.npz": ospiel_ext.load_policy, "checkpoint.npz": ospiel_ext.load_solver}
+
+
+def rewritten(source, target, header=None, **entries):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        contents = {name: old.read(name) for name in old.namelist()}
+        contents["header.json"] = json.dumps(json.loads(contents["header.json"]) | (header or {}))
+        for name, data in (contents | {f"player0/{k}.npy": v for k, v in entries.items()}).items():
+            new.writestr(name, data)
+    return target
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+def test_the_released_samples_still_open():
+    recorded = float(RUN.joinpath("metrics.csv").read_text().splitlines()[-1].split(",")[3])
+    policy, solver = ospiel_ext.load_policy(RUN), ospiel_ext.load_solver(RUN)
+    assert reference.exploitability(policy.game, policy) == pytest.approx(recorded, abs=1e-12)
+    assert solver.exploitability() == pytest.approx(recorded, abs=1e-12)
+    fresh = ospiel_ext.make_solver("pdcfr_plus", solver.game)
+    fresh.run(solver.iteration + 5)
+    solver.run(5)
+    assert solver.exploitability() == pytest.approx(fresh.exploitability(), abs=1e-9)
+
+
+def test_openspiels_own_policies_can_be_saved(tmp_path):
+    game = pyspiel.load_game("kuhn_poker")
+    policy, cpp = toy_games.random_policy(game), pyspiel.UniformRandomPolicy(game)
+    ospiel_ext.save_policy(policy, tmp_path / "new" / "folder" / "p")
+    loaded = ospiel_ext.load_policy(tmp_path / "new" / "folder" / "p").to_tabular()
+    np.testing.assert_array_equal(loaded.action_probability_array, policy.action_probability_array)
+    with pytest.raises(ospiel_ext.Error, match="game=game"):
+        ospiel_ext.save_policy(cpp, tmp_path / "cpp")
+    ospiel_ext.save_policy(cpp, tmp_path / "cpp", game=game)
+    loaded = ospiel_ext.load_policy(tmp_path / "cpp")
+    assert ospiel_ext.exploitability(game, loaded) == pytest.approx(11 / 24)
+
+
+@pytest.mark.parametrize("name", ["skewed", "tolls"])
+def test_a_game_with_no_loadable_name_is_passed_in(name, tmp_path):
+    solver = ospiel_ext.make_solver("cfr", toy_games.load(name))
+    solver.run(3)
+    solver.save(tmp_path / "c")
+    with pytest.raises(ospiel_ext.Error, match="game="):
+        ospiel_ext.load_solver(tmp_path / "c")
+    loaded = ospiel_ext.load_solver(tmp_path / "c", game=toy_games.load(name))
+    assert loaded.nash_conv() == solver.nash_conv()
+    with pytest.raises(ospiel_ext.Error, match="not kuhn_poker"):
+        ospiel_ext.load_solver(tmp_path / "c", game=pyspiel.load_game("kuhn_poker"))
+
+
+def test_wrong_files_are_named_for_what_they_are(tmp_path):
+    policy, bad = RUN / "policy.npz", tmp_path / "bad"
+    huge = npy(np.zeros(1)).replace(b"(1,), }          ", b"(99999999999,), }")
+    size = len(np.load(policy)["player0/probabilities"])
+    for path, message in [
+        (lambda: tmp_path / "absent", "No such file"),
+        (lambda: RUN / "checkpoint.npz", "Open it with load_solver"),
+        (lambda: RUN / "config.json", "not an ospiel-ext policy"),
+        (lambda: rewritten(policy, bad, {"format_version": 99}), "Upgrade"),
+        (lambda: rewritten(policy, bad, {"game": "os.system(x)"}), "Unknown game"),
+        (lambda: rewritten(policy, bad, probabilities=huge), "claims to be"),
+        (lambda: rewritten(policy, bad, probabilities=npy(np.array([{}]))), "claims to be"),
+        (lambda: rewritten(policy, bad, probabilities=npy(np.ones(size))), "sum to 1"),
+        (lambda: rewritten(policy, bad, probabilities=npy(np.full(size, np.nan))), "not finite"),
+    ]:
+        with pytest.raises(ospiel_ext.Error, match=message):
+            ospiel_ext.load_policy(path())
+    with pytest.raises(ospiel_ext.Error, match="information states are not those"):
+        ospiel_ext.load_solver(rewritten(RUN / "checkpoint.npz", bad, {"game": "kuhn_poker"}))
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(sorted(READERS)), st.floats(0, 1, exclude_max=True), st.integers(0, 255))
+def test_a_damaged_file_is_refused_or_reads_the_same(tmp_path_factory, name, where, flip):
+    data = bytearray((RUN / name).read_bytes())
+    place = int(where * len(data))
+    data[place] ^= flip
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    path.write_bytes(data if flip else data[:place])
+
+    def score(loaded):
+        policy = loaded if name == "policy.npz" else loaded.average_policy()
+        return ospiel_ext.nash_conv(policy.game, policy)
+
+    try:
+        loaded = READERS[name](path)
+    except ospiel_ext.Error:
+        return
+    assert score(loaded) == score(READERS[name](RUN / name))
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "p").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(ospiel_ext.Error, match="No space left"):
+        ospiel_ext.save_policy(ospiel_ext.load_policy(RUN), tmp_path / "p")
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("p", "old")]

@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import jax
+import pyspiel
+
+import ospiel_ext
+
+
+def test_import_registers_games_and_changes_nothing_else():
+    program = """
+import logging, random, sys
+import numpy as np
+from absl import flags
+before = (random.getstate(), np.random.get_state()[1].tolist(), list(logging.root.handlers),
+          set(flags.FLAGS))
+import ospiel_ext, pyspiel
+pyspiel.load_game("python_no_limit_leduc").new_initial_state()
+assert "jax" not in sys.modules
+import jax
+config = dict(jax.config.values)
+ospiel_ext.algorithm_names()
+assert config == jax.config.values
+assert before == (random.getstate(), np.random.get_state()[1].tolist(), logging.root.handlers,
+                  set(flags.FLAGS))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_solving_leaves_jax_in_32_bits():
+    solver = ospiel_ext.make_solver("cfr", pyspiel.load_game("kuhn_poker"))
+    solver.run(1)
+    solver.exploitability()
+    assert jax.numpy.ones(1).dtype == "float32"
+
+
+def test_every_exported_name_exists():
+    assert all(callable(getattr(ospiel_ext, name)) for name in ospiel_ext.__all__)
+    classes = [getattr(ospiel_ext.algorithms, name) for name in ospiel_ext.algorithms.__all__]
+    assert {c.name for c in classes if hasattr(c, "name")} == set(ospiel_ext.algorithm_names())
