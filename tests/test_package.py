@@ -17,12 +17,12 @@ before = (random.getstate(), np.random.get_state()[1].tolist(), list(logging.roo
 import ospiel_ext, pyspiel
 pyspiel.load_game("python_no_limit_leduc").new_initial_state()
 assert "jax" not in sys.modules
+assert before == (random.getstate(), np.random.get_state()[1].tolist(), logging.root.handlers,
+                  set(flags.FLAGS))
 import jax
 config = dict(jax.config.values)
 ospiel_ext.algorithm_names()
 assert config == jax.config.values
-assert before == (random.getstate(), np.random.get_state()[1].tolist(), logging.root.handlers,
-                  set(flags.FLAGS))
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 

@@ -5,7 +5,7 @@ turns an exact or an unbiased estimate of them into exact or unbiased regrets.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,26 +14,43 @@ import numpy as np
 from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.algorithms.traversal import Visit, traverse
 from ospiel_ext.engine import tree_simulator
+from ospiel_ext.engine.arrays import add_at, take
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import starts
 from ospiel_ext.engine.tree_simulator import Nodes, TreeSimulator
-from ospiel_ext.engine.treeplex import Blocks, add_at, take
+from ospiel_ext.engine.treeplex import Blocks
+
+# What an estimator keeps for one player between iterations: named [Q] arrays, at first 0.
+Memory = dict[str, jax.Array]
+
+_BASELINE_DECAY = 0.98
+
+
+class Profile(NamedTuple):
+    """What all players are playing."""
+
+    strategies: Sequence[Blocks]  # [P]
+    plans: Sequence[jax.Array]  # [P] realisation plans
+
+
+class Estimate(NamedTuple):
+    utilities: jax.Array  # [Q]
+    touched_nodes: jax.Array | int
+    memory: Memory
 
 
 class Estimator(Protocol):
     """A way to get one iteration's utilities."""
 
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        """The arrays in its memory."""
+
     def __call__(
-        self,
-        form: SequenceForm,
-        player: int,
-        strategies: Sequence[Blocks],
-        plans: Sequence[jax.Array],
-        key: jax.Array,
-    ) -> tuple[jax.Array, jax.Array | int]:
-        """Returns the player's [Q] utilities, and the number of nodes touched."""
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+    ) -> Estimate: ...
 
 
 @record
@@ -41,55 +58,90 @@ class FullWidth:
     """The exact utilities. A pass counts as touching every history once."""
 
     num_nodes: int
+    memory_names = ()
 
     def __call__(
-        self,
-        form: SequenceForm,
-        player: int,
-        strategies: Sequence[Blocks],
-        plans: Sequence[jax.Array],
-        key: jax.Array,
-    ) -> tuple[jax.Array, jax.Array | int]:
-        return form.payoffs[player](plans), self.num_nodes
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+    ) -> Estimate:
+        return Estimate(form.payoffs[player](profile.plans), self.num_nodes, memory)
+
+
+class _Sums(NamedTuple):
+    """[Q] totals of importance weights over a mini-batch."""
+
+    utilities: jax.Array  # times the utility
+    offered: jax.Array  # of the visits to each information state, at its first action
+    followed: jax.Array  # of the moves made
 
 
 @record
 class Sampled:
-    """The mean over a mini-batch of sampled traversals (DNCFR, equation 11)."""
+    """The mean over a mini-batch of sampled traversals (DNCFR, equation 11).
+
+    In the paper an action of the traverser's that is not drawn counts as 0, which is most of the
+    noise in robust sampling. With `baseline` it counts as its recent mean value b instead, and a
+    drawn one as b + (value - b) / probability. The expectation is the same.
+    """
 
     simulator: TreeSimulator
     sampling: Sampling
     first: jax.Array  # [all I] the place of each state's first action, in all players' Q
     stride: jax.Array  # [all I] the distance to its next action
     batch_size: int = static()
+    baseline: bool = static()
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return ("baseline_values", "baseline_reach") if self.baseline else ()
 
     def __call__(
-        self,
-        form: SequenceForm,
-        player: int,
-        strategies: Sequence[Blocks],
-        plans: Sequence[jax.Array],
-        key: jax.Array,
-    ) -> tuple[jax.Array, jax.Array | int]:
-        tables = [t.join(s) for t, s in zip(form.treeplexes, strategies, strict=True)]
-        table = jnp.concatenate(tables).astype(plans[player].dtype)
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+    ) -> Estimate:
+        sums, touched = self._traverse(form, player, profile, key)
+        utilities, offered, followed = (total / self.batch_size for total in sums)
+        if not self.baseline:
+            return Estimate(utilities, touched, memory)
+        treeplex = form.treeplexes[player]
+        reach = treeplex.join([jnp.broadcast_to(b[0], b.shape) for b in treeplex.split(offered)])
+        reach = jnp.where(treeplex.legal, reach, 0).at[0].set(0)
+        past_values, past_reach = (memory[name] for name in self.memory_names)
+        utilities += jnp.where(past_reach > 0, past_values / past_reach, 0) * (reach - followed)
+        values = treeplex.expected_values(utilities, profile.strategies[player])
+        # Only a visit ages a baseline, so that a rarely reached state keeps its own.
+        decay = jnp.where(reach > 0, _BASELINE_DECAY, 1).astype(reach.dtype)
+        updated = (
+            decay * past_values + jnp.where(reach > 0, values, 0),
+            decay * past_reach + reach,
+        )
+        return Estimate(utilities, touched, dict(zip(self.memory_names, updated, strict=True)))
+
+    def _traverse(
+        self, form: SequenceForm, player: int, profile: Profile, key: jax.Array
+    ) -> tuple[_Sums, jax.Array]:
+        zeros = jnp.zeros_like(profile.plans[player])
+        tables = [t.join(s) for t, s in zip(form.treeplexes, profile.strategies, strict=True)]
+        table = jnp.concatenate(tables).astype(zeros.dtype)
         offset = sum(len(earlier) for earlier in tables[:player])
 
-        def record_visit(utilities: jax.Array, visit: Visit) -> tuple[jax.Array, jax.Array]:
+        def record_visit(sums: _Sums, visit: Visit) -> tuple[_Sums, jax.Array]:
+            utilities, offered, followed = sums
+            sequences = self._places(visit.states) - offset
             utilities = add_at(utilities, visit.sequence, visit.weight * visit.utility)
-            return utilities, self._places(visit.states) - offset
+            if self.baseline:
+                offered = add_at(offered, sequences[0] * visit.own, visit.weight * visit.own)
+                followed = add_at(followed, visit.sequence, visit.weight * visit.after_own)
+            return _Sums(utilities, offered, followed), sequences
 
-        utilities, touched = traverse(
+        return traverse(
             self.simulator,
             self.sampling,
             lambda states: take(table, self._places(states)),
             record_visit,
-            jnp.zeros_like(plans[player]),
+            _Sums(zeros, zeros, zeros),
             key=key,
             traverser=player,
             num_traversals=self.batch_size,
         )
-        return utilities / self.batch_size, touched
 
     def _places(self, states: Nodes) -> jax.Array:
         """[A, B] each legal slot's place in all players' Q, and 0 for the others."""
@@ -100,7 +152,7 @@ class Sampled:
 
 
 def sampled(
-    compiled: CompiledGame, sampling: Sampling, batch_size: int, dtype: jnp.dtype
+    compiled: CompiledGame, sampling: Sampling, batch_size: int, baseline: bool, dtype: jnp.dtype
 ) -> Sampled:
     """Returns the estimator that samples this game's tree."""
     offsets = starts(np.array([treeplex.legal.size for treeplex in compiled.form.treeplexes]))
@@ -112,6 +164,6 @@ def sampled(
         first.append(offset + places[states.offsets])
         stride.append(places[second] - places[states.offsets])
     # The extra row keeps look-ups in range in a game with no decisions.
-    first_places, strides = (np.concatenate([*x, [0]]).astype(np.int32) for x in (first, stride))
+    rows = (jnp.asarray(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
     simulator = tree_simulator.from_tree(compiled.tree, dtype)
-    return Sampled(simulator, sampling, jnp.asarray(first_places), jnp.asarray(strides), batch_size)
+    return Sampled(simulator, sampling, next(rows), next(rows), batch_size, baseline)

@@ -30,8 +30,17 @@ def k_option(default: int | None) -> Any:
     return option(default, text, low=1)
 
 
+def _baseline_option(default: bool) -> Any:
+    text = (
+        "Count an action of the traverser's that was not drawn at its recent mean value, not at 0 "
+        "as the papers do. The estimate stays unbiased, and is less noisy."
+    )
+    return option(default, text)
+
+
 @options
 class _SampledConfig(TabularConfig):
+    baseline: bool = _baseline_option(False)
     batch_size: int = batch_size_option(5000)
     exploration: float | None = option(
         None,
@@ -45,8 +54,9 @@ class _SampledConfig(TabularConfig):
         raise NotImplementedError
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-        dtype = np.dtype(self.dtype)
-        return estimators.sampled(compiled, self.make_sampling(), self.batch_size, dtype)
+        return estimators.sampled(
+            compiled, self.make_sampling(), self.batch_size, self.baseline, np.dtype(self.dtype)
+        )
 
     def _outcome_sampling(self) -> Sampling:
         share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
@@ -81,6 +91,8 @@ class MCCFR(TabularSolver):
             super().__post_init__()
             self._only_for("k", self.sampling == "robust", "sampling=robust")
             self._only_for("exploration", self.sampling == "outcome", "sampling=outcome")
+            draws_own = self.sampling in ("robust", "outcome")
+            self._only_for("baseline", draws_own or not self.baseline, "sampling=robust or outcome")
 
         def make_sampling(self) -> Sampling:
             return {
@@ -97,6 +109,7 @@ class MCCFR(TabularSolver):
 
 @options
 class _RobustConfig(_SampledConfig):
+    baseline: bool = _baseline_option(True)
     k: int = k_option(_DEFAULT_K)
     on_policy: bool = option(
         False, "With k=1, choose by the strategy, not uniformly. That is outcome sampling."
@@ -130,14 +143,14 @@ class RSMCCFR(TabularSolver):
 class RSMCCFRPlus(TabularSolver):
     """Robust-sampling MCCFR+: regrets are clipped at zero after each mini-batch (Li et al.).
 
-    The paper's average is uniform (gamma=0). Ours is linear by default, as in CFR+.
+    The paper's method is gamma=0 and baseline=False. Our defaults converge faster.
     """
 
     name = "rs_mccfr_plus"
 
     @options
     class Config(_RobustConfig):
-        gamma: float = full_width.gamma_option(1.0)
+        gamma: float = full_width.gamma_option(2.0)
 
         def make_rule(self, game: pyspiel.Game) -> Rule:
             return Rule(self.gamma, plus=True)

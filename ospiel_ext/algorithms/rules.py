@@ -13,8 +13,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ospiel_ext.engine.arrays import add_rows
 from ospiel_ext.engine.records import record, static
-from ospiel_ext.engine.treeplex import add_rows
 
 
 @record

@@ -5,15 +5,13 @@ moves each legal weight has mean 1; for the others' moves its mean is the action
 Either way, a sum over what is followed is an unbiased estimate of the counterfactual value.
 """
 
-import itertools
 from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import add_rows, draw_one, running_total
 from ospiel_ext.engine.records import record, static
-from ospiel_ext.engine.treeplex import add_rows
 
 
 class Scheme(Protocol):
@@ -22,8 +20,8 @@ class Scheme(Protocol):
     def max_followed(self, num_slots: int) -> int:
         """Returns the most actions that are followed from one state."""
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
-        """Returns [A, B] weights, given [A, B] probabilities and legal slots."""
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        """Returns [A, B] weights, given [B] uniform numbers, [A, B] probabilities and legality."""
 
 
 @record
@@ -33,34 +31,32 @@ class EveryOwnAction:
     def max_followed(self, num_slots: int) -> int:
         return num_slots
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         return legal.astype(strategy.dtype)
 
 
 @record
 class UniformSubset:
-    """Robust sampling: min(k, |A|) actions without replacement (DNCFR, equation 10)."""
+    """Robust sampling: min(k, |A|) actions without replacement (DNCFR, equation 10).
+
+    Each action is drawn with probability k / |A|. The sample is systematic: k evenly spaced actions
+    from a random start. That takes one random number, which a mini-batch can spread evenly.
+    """
 
     k: int = static()
 
     def max_followed(self, num_slots: int) -> int:
         return min(self.k, num_slots)
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
-        num_legal = add_rows(legal.astype(jnp.float32))
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        rank = running_total(legal.astype(jnp.float32))
+        num_legal = jnp.maximum(rank[-1], 1)
         wanted = jnp.minimum(num_legal, self.k)
-        # Selection sampling: taking each action with probability (still wanted) / (still left)
-        # makes every subset equally likely.
-        left = num_legal - (running_total(legal.astype(jnp.float32)) - legal)
-        draws = jnp.floor(noise.uniform(key, legal.shape) * left)
-
-        def select(missing: jax.Array, draw: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return missing - (draw < missing), draw < missing
-
-        draws = jnp.where(legal, draws, jnp.inf)
-        _, chosen = jax.lax.scan(select, wanted, draws, unroll=min(len(draws), 16))
-        weight = num_legal.astype(strategy.dtype) / jnp.maximum(wanted, 1).astype(strategy.dtype)
-        return jnp.where(chosen, weight, 0)
+        # Whole numbers throughout: the action's step of `wanted` crosses a multiple of |A|.
+        position = jnp.floor(draw * num_legal) + rank * wanted
+        chosen = position - num_legal * jnp.floor((position + 0.5) / num_legal) < wanted
+        weight = num_legal.astype(strategy.dtype) / wanted.astype(strategy.dtype)
+        return jnp.where(legal & chosen, weight, 0)
 
 
 @record
@@ -72,10 +68,10 @@ class OneOwnAction:
     def max_followed(self, num_slots: int) -> int:
         return 1
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         uniform = legal / jnp.maximum(add_rows(legal.astype(strategy.dtype)), 1)
         behavior = self.exploration * uniform + (1 - self.exploration) * strategy
-        return jnp.where(draw_one(key, behavior), 1 / behavior, 0)
+        return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
 
 
 @record
@@ -85,8 +81,8 @@ class OneOtherAction:
     def max_followed(self, num_slots: int) -> int:
         return 1
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
-        return draw_one(key, strategy).astype(strategy.dtype)
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        return draw_one(draw, strategy).astype(strategy.dtype)
 
 
 @record
@@ -96,7 +92,7 @@ class EveryOtherAction:
     def max_followed(self, num_slots: int) -> int:
         return num_slots
 
-    def __call__(self, key: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         return strategy
 
 
@@ -106,20 +102,3 @@ class Sampling:
 
     own: Scheme
     others: Scheme = OneOtherAction()
-
-
-def running_total(block: jax.Array) -> jax.Array:
-    """Returns the cumulative sum over the first axis; spelled out when short, so that it fuses."""
-    if len(block) > 16:
-        return jnp.cumsum(block, axis=0, dtype=block.dtype)
-    return jnp.stack(list(itertools.accumulate(block)))
-
-
-def draw_one(key: jax.Array, probabilities: jax.Array) -> jax.Array:
-    """Marks one slot in each column of [A, B] probabilities, and none in a column of zeros."""
-    totals = running_total(probabilities)
-    point = noise.uniform(key, totals.shape[1:]) * totals[-1]
-    # The last possible slot that begins at or before the point: rounding cannot miss them all.
-    slot = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
-    begun = (probabilities > 0) & (totals - probabilities <= point)
-    return slot == jnp.where(begun, slot, -1).max(axis=0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.estimators import Estimator
+from ospiel_ext.algorithms.estimators import Estimate, Estimator, Memory, Profile
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.sequence_form import SequenceForm
@@ -19,18 +19,20 @@ class Tables(NamedTuple):
     regrets: Blocks
     strategy: Blocks  # what the next iteration plays
     average: jax.Array  # [Q] the weighted sum of realisation plans
+    memory: Memory  # the estimator's
 
 
 def update(
     treeplex: Treeplex,
     rule: Rule,
     tables: Tables,
-    utilities: jax.Array,
+    estimate: Estimate,
     plan: jax.Array,
     t: jax.Array,
 ) -> Tables:
-    """Returns a player's tables after iteration t, given their [Q] utilities and plan."""
-    instant, legal = treeplex.regrets(utilities, tables.strategy), treeplex.split(treeplex.legal)
+    """Returns a player's tables after iteration t, given their utilities and [Q] plan."""
+    instant = treeplex.regrets(estimate.utilities, tables.strategy)
+    legal = treeplex.split(treeplex.legal)
     updates = [
         rule.update(*blocks, t) for blocks in zip(tables.regrets, instant, legal, strict=True)
     ]
@@ -40,6 +42,7 @@ def update(
         regrets=tuple(u.regrets for u in updates),
         strategy=treeplex.normalize([u.preferences for u in updates]),
         average=tables.average * rule.average_decay(t) + plan,
+        memory=estimate.memory,
     )
 
 
@@ -64,16 +67,12 @@ def iterate(
         t = (before + 1).astype(dtype)
         for player, treeplex in enumerate(form.treeplexes):
             seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
-            utilities, count = estimator(
-                form,
-                player,
-                [seen.strategy for seen in seen_tables],
-                seen_plans,
-                noise.fold_in(noise.fold_in(key, player), before),
-            )
-            tables[player] = update(treeplex, rule, tables[player], utilities, plans[player], t)
+            profile = Profile([seen.strategy for seen in seen_tables], seen_plans)
+            own_key = noise.fold_in(noise.fold_in(key, player), before)
+            estimate = estimator(form, player, profile, tables[player].memory, own_key)
+            tables[player] = update(treeplex, rule, tables[player], estimate, plans[player], t)
             plans[player] = treeplex.realization_plan(tables[player].strategy, dtype)
-            touched += count
+            touched += estimate.touched_nodes
         return tables, plans, touched
 
     start = (tables, form.plans([own.strategy for own in tables], dtype), jnp.zeros((), int))

@@ -1,6 +1,6 @@
 """The solver that keeps regrets and averages in tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -74,9 +74,12 @@ class TabularSolver(Solver):
                 self.config.make_estimator(compiled),
                 self.config.make_rule(compiled.game),
             )
+        self._names = ("regrets", "strategy", "average", *self._parts[1].memory_names)
         zeros = [np.zeros(len(states.actions)) for states in compiled.information_states]
         uniform = [s.normalize(z) for s, z in zip(compiled.information_states, zeros, strict=True)]
-        return compiled.game, self._tables(regrets=zeros, strategy=uniform, average=zeros)
+        return compiled.game, self._tables(
+            dict.fromkeys(self._names, zeros) | {"strategy": uniform}
+        )
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         key, alternating = noise.key(self.seed), self.config.alternating
@@ -91,7 +94,7 @@ class TabularSolver(Solver):
 
     def _decode(self, saved: Archive) -> list[Tables]:
         ours = self._compiled.information_states
-        return self._tables(**state_tables.decode_columns(saved, ours, Tables._fields))
+        return self._tables(state_tables.decode_columns(saved, ours, self._names))
 
     def _columns(self, state: list[Tables]) -> dict[str, list[Floats]]:
         """Each table as [S] for each player."""
@@ -101,23 +104,21 @@ class TabularSolver(Solver):
                 return np.asarray(table)
             return np.concatenate([np.zeros(1, self.config.dtype), *map(np.ravel, table)])
 
-        host = jax.device_get(state)
+        host = [own._asdict() | own.memory for own in jax.device_get(state)]
         return {
-            name: self._compiled.listed([flat(getattr(own, name)) for own in host])
-            for name in Tables._fields
+            name: self._compiled.listed([flat(own[name]) for own in host]) for name in self._names
         }
 
-    def _tables(self, **columns: Sequence[Floats]) -> list[Tables]:
+    def _tables(self, columns: Mapping[str, Sequence[Floats]]) -> list[Tables]:
         """The inverse of `_columns`."""
-        laid_out: list[Any] = [
-            self._compiled.laid_out([column.astype(self.config.dtype) for column in columns[name]])
-            for name in Tables._fields
-        ]
-        regrets, strategy, average = laid_out
-        state = [
-            Tables(treeplex.split(regrets[p]), treeplex.split(strategy[p]), average[p])
-            for p, treeplex in enumerate(self._compiled.form.treeplexes)
-        ]
+        laid_out = {name: self._compiled.laid_out(column) for name, column in columns.items()}
+        state = []
+        for player, treeplex in enumerate(self._compiled.form.treeplexes):
+            own: dict[str, Any] = {
+                name: column[player].astype(self.config.dtype) for name, column in laid_out.items()
+            }
+            regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))
+            state.append(Tables(regrets, strategy, own.pop("average"), memory=own))
         with x64():
             return jax.device_put(state)
 

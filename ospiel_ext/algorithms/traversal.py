@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.sampling import Sampling, running_total
+from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import running_total, settled, take
 from ospiel_ext.engine.simulator import Simulator, States
-from ospiel_ext.engine.treeplex import take
 
 _Log = TypeVar("_Log")
 
@@ -30,6 +30,7 @@ class Visit(NamedTuple):
     sequence: jax.Array  # [B] the recorder's number for the traverser's last move; 0 before any
     weight: jax.Array  # [B] the product of the schemes' weights on the way
     utility: jax.Array  # [B] the traverser's return where a game ends, else 0
+    after_own: jax.Array  # [B] whether the move that led here was the traverser's
     own: jax.Array  # [B] whether the traverser decides here
     other: jax.Array  # [B] whether another player does
     strategy: jax.Array  # [A, B]
@@ -45,6 +46,7 @@ class Recorder(Protocol[_Log]):
 
 class _Edges(NamedTuple):
     states: States
+    game: jax.Array  # the traversal's number
     slot: jax.Array  # the move to make; -1 at the start of a game
     sequence: jax.Array
     weight: jax.Array
@@ -70,12 +72,13 @@ def traverse(
     roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
     capacity = roomy + (simulator.max_decisions + lanes) * fan_out
 
-    roots = simulator.reset(noise.fold_in(key, 0), num_traversals)
+    games = jnp.arange(num_traversals, dtype=jnp.int32)
+    roots = simulator.reset(key, games)
     zeros = jnp.zeros(num_traversals, jnp.int32)
     dtype = jax.eval_shape(strategy, roots).dtype
     stack = jax.tree.map(
         lambda x: jnp.pad(x, [(0, capacity - len(x))] + [(0, 0)] * (x.ndim - 1), mode="edge"),
-        _Edges(roots, zeros - 1, zeros, jnp.ones(num_traversals, dtype)),
+        _Edges(roots, games, zeros - 1, zeros, jnp.ones(num_traversals, dtype)),
     )
 
     def pop(stack: _Edges, top: jax.Array) -> tuple[_Edges, jax.Array, jax.Array]:
@@ -86,32 +89,42 @@ def traverse(
 
     # Edges are popped at the end of the step before, which lets XLA update the stack in place.
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        edges, count, bottom, stack, log, touched, number = carry
-        step_key, own_key, others_key = (noise.fold_in(key, 3 * number + i) for i in (1, 2, 3))
+        edges, count, bottom, stack, log, touched = carry
         live = jnp.arange(lanes, dtype=jnp.int32) < count
-        states = simulator.step(edges.states, jnp.where(live, edges.slot, -1), step_key)
+        states = simulator.step(key, edges.states, jnp.where(live, edges.slot, -1))
         touched += (simulator.depth(states) - simulator.depth(edges.states)).sum()
         player, legal = simulator.player(states), simulator.legal(states).T & live
         own = live & (player == traverser)
         probabilities = jnp.where(legal, strategy(states), 0)
+        draw = noise.spread(key, edges.game, noise.player_draw(simulator.depth(states)))
+        draw = settled(draw)
         followed = jnp.where(
             own,
-            sampling.own(own_key, probabilities, legal),
-            sampling.others(others_key, probabilities, legal),
+            sampling.own(draw, probabilities, legal),
+            sampling.others(draw, probabilities, legal),
         )
+        followed = settled(followed)
         utility = jnp.where(live, simulator.returns(states)[:, traverser], 0)
         other = live & (player >= 0) & ~own
-        log, sequences = recorder(
-            log,
-            Visit(
-                states, edges.sequence, edges.weight, utility, own, other, probabilities, followed
-            ),
+        after_own = live & (edges.slot >= 0) & (simulator.player(edges.states) == traverser)
+        visit = Visit(
+            states,
+            edges.sequence,
+            edges.weight,
+            utility,
+            after_own,
+            own,
+            other,
+            probabilities,
+            followed,
         )
+        log, sequences = recorder(log, visit)
 
         source, num_children = _compact(followed > 0, lanes * fan_out)
         slot, lane = jax.lax.div(source, jnp.int32(lanes)), jax.lax.rem(source, jnp.int32(lanes))
         children = _Edges(
             states=jax.tree.map(lambda x: take(x, lane), states),
+            game=take(edges.game, lane),
             slot=slot,
             sequence=take(jnp.where(own, sequences, edges.sequence).ravel(), source),
             weight=take((followed * edges.weight).ravel(), source),
@@ -119,11 +132,11 @@ def traverse(
         stack = jax.tree.map(
             lambda x, new: jax.lax.dynamic_update_slice_in_dim(x, new, bottom, 0), stack, children
         )
-        return *pop(stack, bottom + num_children), stack, log, touched, number + 1
+        return *pop(stack, bottom + num_children), stack, log, touched
 
     touched = (simulator.depth(roots) + 1).sum()
-    start = (*pop(stack, jnp.int32(num_traversals)), stack, log, touched, jnp.int32(0))
-    *_, log, touched, _ = jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)
+    start = (*pop(stack, jnp.int32(num_traversals)), stack, log, touched)
+    *_, log, touched = jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)
     return log, touched
 
 

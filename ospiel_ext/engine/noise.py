@@ -1,9 +1,8 @@
 """Counter-based uniform numbers for the inner loops of samplers.
 
 On a CPU each `jax.random` call is a loop of several kernels, which costs more than the step of a
-traversal that uses it. This is the same cipher, Threefry-2x32, in the 13 rounds that pass BigCrush
-("Parallel Random Numbers: As Easy as 1, 2, 3", Salmon et al.), as straight code that fuses with
-its user. Keys are plain [2] uint32 arrays, so JAX's random settings do not change a run.
+traversal that uses it. This is the same cipher, Threefry-2x32, cut to 13 rounds, as straight code
+that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random settings change no run.
 """
 
 import math
@@ -14,6 +13,9 @@ import numpy as np
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
+_PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+# The fractional parts of the primes' square roots, which no rational relation links.
+_STRIDES = np.array([math.isqrt(prime << 64) % 2**32 | 1 for prime in _PRIMES], np.uint32)
 
 
 def key(seed: int) -> np.ndarray:
@@ -27,9 +29,42 @@ def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """Returns float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
+    """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    bits, _ = threefry(key, counter, jnp.uint32(0))
+    return _unit(threefry(key, counter, jnp.uint32(0))[0])
+
+
+def spread(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:
+    """Returns the uniform number that each game gets for its draw with this number.
+
+    One game's draws are independent and uniform. Consecutive games are the points of a randomly
+    shifted Kronecker sequence, so a batch covers the outcomes more evenly than independent games
+    would. That lowers the variance of a batch's mean, and leaves its expectation as it is.
+    """
+    draw = draw.astype(jnp.uint32)
+    stride = jnp.asarray(_STRIDES).at[draw % len(_STRIDES)].get(mode="promise_in_bounds")
+    shift = _scramble(_scramble(draw + key[0]) ^ key[1])
+    return _unit(shift + stride * game.astype(jnp.uint32))
+
+
+def chance_draw(event: jax.Array) -> jax.Array:
+    """Returns the draw number of a game's n-th chance event."""
+    return 2 * event
+
+
+def player_draw(number: jax.Array) -> jax.Array:
+    """Returns the n-th of the draw numbers that chance does not use."""
+    return 2 * number + 1
+
+
+def _scramble(bits: jax.Array) -> jax.Array:
+    """MurmurHash3's finaliser: a bijection in which each bit changes every other."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def _unit(bits: jax.Array) -> jax.Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2**-24)
 
 

@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ospiel_ext.engine.arrays import add_rows, take
 from ospiel_ext.engine.grouping import round_up
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import Floats, Ints, expand
-from ospiel_ext.engine.treeplex import add_rows, take
 
 _MIN_DENSITY = 0.5
 # A group of tiles costs about as much time as this many more entries in another one.

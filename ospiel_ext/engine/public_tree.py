@@ -41,8 +41,10 @@ def public_tree(game: PokerGame, max_nodes: int, copies: Callable[[int], int]) -
         max_nodes: the limit.
         copies: how many nodes a public one stands for, given the number of cards dealt.
     """
-    hands, players, counts, actions, total = [game.start()], [], [], [0], copies(0)
-    for hand in hands:
+    hands: list[Hand] = []
+    parents, actions, players, counts, total = [-1], [0], [], [], copies(0)
+    for parent, action in zip(parents, actions, strict=True):  # Both grow as we go.
+        hand = game.start() if parent < 0 else game.advance(hands[parent], action)
         player = game.mover(hand)
         moves = () if player == TERMINAL else (0,) if player == CHANCE else game.moves(hand)
         total += len(moves) * copies(len(hand.cards) + (player == CHANCE))
@@ -51,7 +53,8 @@ def public_tree(game: PokerGame, max_nodes: int, copies: Callable[[int], int]) -
         players.append(player)
         counts.append(len(moves))
         actions.extend(moves)
-        hands.extend(game.advance(hand, move) for move in moves)
+        parents.extend([len(hands)] * len(moves))
+        hands.append(hand)
     return PublicTree(
         hands, np.array(players, np.int16), np.array(counts, np.int32), np.array(actions, np.int32)
     )

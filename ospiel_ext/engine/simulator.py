@@ -12,6 +12,8 @@ class Simulator(Protocol):
     """A game in which chance moves by itself, so that every state is a decision or an end.
 
     Moves are numbered by *slot*, from 0 to `num_slots`; `actions` gives OpenSpiel's numbers.
+    A key and a game's number fix its luck, whatever is played: its n-th chance event always gets
+    the same random number. So the branches of a traversal, or a replay, see the same cards.
     """
 
     @property
@@ -22,11 +24,11 @@ class Simulator(Protocol):
     def max_decisions(self) -> int:
         """A bound on the number of decisions in one game."""
 
-    def reset(self, key: jax.Array, count: int) -> States:
-        """Starts `count` games."""
+    def reset(self, key: jax.Array, games: jax.Array) -> States:
+        """Starts the games with these [B] int32 numbers."""
 
-    def step(self, states: States, slots: jax.Array, key: jax.Array) -> States:
-        """Makes [B] legal moves. A negative slot leaves its state as it is."""
+    def step(self, key: jax.Array, states: States, slots: jax.Array) -> States:
+        """Makes [B] legal moves, under `reset`'s key. A negative slot leaves its state as it is."""
 
     def player(self, states: States) -> jax.Array:
         """Returns [B] who moves; negative where the game is over."""

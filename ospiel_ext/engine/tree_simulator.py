@@ -1,5 +1,6 @@
 """A simulator that looks everything up in a compiled tree."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -7,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import settled, take
 from ospiel_ext.engine.records import record, static
-from ospiel_ext.engine.tree import Floats, Tree, starts
-from ospiel_ext.engine.treeplex import take
+from ospiel_ext.engine.tree import Floats, Ints, Tree, starts
 from ospiel_ext.games.base import CHANCE
 
 
@@ -17,7 +18,7 @@ class Nodes(NamedTuple):
     """A batch of states."""
 
     node: jax.Array  # [B] places in N
-    depth: jax.Array  # [B]
+    game: jax.Array  # [B] the number given to `reset`
 
 
 class ChanceRun(NamedTuple):
@@ -34,7 +35,10 @@ class TreeSimulator:
     players: jax.Array  # [N]
     first_child: jax.Array  # [N]
     num_children: jax.Array  # [N]
-    index: jax.Array  # [N] a decision's place among all players' states, a terminal's in Z
+    depths: jax.Array  # [N]
+    # [N] A decision's place among all players' states, a terminal's in Z, or the number of chance
+    # events before a chance node.
+    index: jax.Array
     action: jax.Array  # [N] the action that leads here
     threshold: jax.Array  # [N] the total probability of the chance outcomes before this one
     terminal_returns: jax.Array  # [Z, P]
@@ -43,14 +47,12 @@ class TreeSimulator:
     opening_chance: ChanceRun = static()
     later_chance: ChanceRun = static()
 
-    def reset(self, key: jax.Array, count: int) -> Nodes:
-        zeros = jnp.zeros(count, jnp.int32)
-        return self._resolve_chance(Nodes(zeros, zeros), key, self.opening_chance)
+    def reset(self, key: jax.Array, games: jax.Array) -> Nodes:
+        return self._resolve_chance(Nodes(jnp.zeros_like(games), games), key, self.opening_chance)
 
-    def step(self, states: Nodes, slots: jax.Array, key: jax.Array) -> Nodes:
-        moves = slots >= 0
-        node = jnp.where(moves, take(self.first_child, states.node) + slots, states.node)
-        return self._resolve_chance(Nodes(node, states.depth + moves), key, self.later_chance)
+    def step(self, key: jax.Array, states: Nodes, slots: jax.Array) -> Nodes:
+        node = jnp.where(slots >= 0, take(self.first_child, states.node) + slots, states.node)
+        return self._resolve_chance(Nodes(node, states.game), key, self.later_chance)
 
     def player(self, states: Nodes) -> jax.Array:
         return take(self.players, states.node).astype(jnp.int32)
@@ -68,7 +70,7 @@ class TreeSimulator:
         return jnp.where(ended[:, None], take(self.terminal_returns, terminal), 0)
 
     def depth(self, states: Nodes) -> jax.Array:
-        return states.depth
+        return take(self.depths, states.node)
 
     def information_state(self, states: Nodes) -> jax.Array:
         """Returns [B] each decision's place in all players' I, end to end; 0 where it is over."""
@@ -80,14 +82,15 @@ class TreeSimulator:
     def _resolve_chance(self, states: Nodes, key: jax.Array, run: ChanceRun) -> Nodes:
         def draw(number: jax.Array, states: Nodes) -> Nodes:
             chance = self.player(states) == CHANCE
-            point = noise.uniform(noise.fold_in(key, number), chance.shape)
+            point = noise.spread(key, states.game, noise.chance_draw(take(self.index, states.node)))
+            point = settled(point)
             child = jnp.where(chance, take(self.first_child, states.node), states.node)
             last = jnp.where(chance, child + take(self.num_children, states.node) - 1, child)
             # A binary search for the last child whose threshold is at most the point.
             for bit in reversed(range((run.num_outcomes - 1).bit_length())):
                 probe = jnp.minimum(child + (1 << bit), last)
                 child = jnp.where(take(self.threshold, probe) <= point, probe, child)
-            return Nodes(child, states.depth + chance)
+            return Nodes(child, states.game)
 
         return jax.lax.fori_loop(0, run.length, draw, states)
 
@@ -98,19 +101,28 @@ def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
     decides = tree.player >= 0
     index = tree.index.copy()
     index[decides] += first_state[tree.player[decides]].astype(index.dtype)
-    opening, later, max_decisions = _bounds(tree)
+    depths, decisions, runs = _counts(tree)
+    chance = tree.player == CHANCE
+    index[chance] = (depths - decisions)[chance]
+
+    def bound(among: np.ndarray) -> ChanceRun:
+        return ChanceRun(
+            int(runs[among].max(initial=0)), int(tree.num_children[among].max(initial=1))
+        )
+
     return TreeSimulator(
         players=jnp.asarray(tree.player),
         first_child=jnp.asarray((1 + starts(tree.num_children)).astype(np.int32)),
         num_children=jnp.asarray(tree.num_children),
+        depths=jnp.asarray(depths),
         index=jnp.asarray(index),
         action=jnp.asarray(tree.action),
         threshold=jnp.asarray(_thresholds(tree)),
         terminal_returns=jnp.asarray(tree.returns.astype(dtype)),
         num_slots=int(tree.num_children[decides].max(initial=1)),
-        max_decisions=max_decisions,
-        opening_chance=opening,
-        later_chance=later,
+        max_decisions=int(decisions.max()),
+        opening_chance=bound(chance & (decisions == 0)),
+        later_chance=bound(chance & (decisions > 0)),
     )
 
 
@@ -125,20 +137,13 @@ def _thresholds(tree: Tree) -> Floats:
     return thresholds
 
 
-def _bounds(tree: Tree) -> tuple[ChanceRun, ChanceRun, int]:
-    """Bounds the chance nodes before the first decision and after one, and the decisions."""
-    runs = [ChanceRun(0, 1), ChanceRun(0, 1)]
-    run, decisions, max_decisions = np.zeros(1, np.int32), np.zeros(1, np.int32), 0
-    for level in tree.levels():
+def _counts(tree: Tree) -> tuple[Ints, Ints, Ints]:
+    """[N] each node's depth, the decisions before it, and the run of chance nodes that it ends."""
+    depths, decisions, runs = np.zeros((3, len(tree.player)), np.int32)
+    for depth, (level, below) in enumerate(itertools.pairwise(tree.levels())):
         player, counts = tree.player[level], tree.num_children[level]
-        run = np.where(player == CHANCE, run + 1, 0)
-        decisions = decisions + (player >= 0)
-        max_decisions = max(max_decisions, int(decisions.max()))
-        for kind, among in enumerate([decisions == 0, decisions > 0]):
-            among &= player == CHANCE
-            runs[kind] = ChanceRun(
-                int(run[among].max(initial=runs[kind].length)),
-                int(counts[among].max(initial=runs[kind].num_outcomes)),
-            )
-        run, decisions = np.repeat(run, counts), np.repeat(decisions, counts)
-    return runs[0], runs[1], max_decisions
+        runs[level] = np.where(player == CHANCE, runs[level] + 1, 0)
+        depths[below] = depth + 1
+        decisions[below] = np.repeat(decisions[level] + (player >= 0), counts)
+        runs[below] = np.repeat(runs[level], counts)
+    return depths, decisions, runs

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ospiel_ext.engine.arrays import add_at, add_rows, normalize, take
 from ospiel_ext.engine.grouping import round_up
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import Ints, expand, starts
@@ -63,10 +64,14 @@ class Treeplex:
             utilities = add_at(utilities, self.parents[states], values)
         return utilities
 
+    def expected_values(self, utilities: jax.Array, strategy: Blocks) -> jax.Array:
+        """Returns [Q] each sequence's counterfactual value when `strategy` is played after it."""
+        return self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))
+
     def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
         """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
         # Reading the values only after the pass lets XLA update them in place during it.
-        values = self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))
+        values = self.expected_values(utilities, strategy)
         return tuple(
             jnp.where(legal, block - add_rows(block * played), 0)
             for legal, block, played in zip(
@@ -82,28 +87,6 @@ class Treeplex:
             spans.append(((width, count), where, states))
             sequence, state = where.stop, states.stop
         return spans
-
-
-def take(table: jax.Array, indices: jax.Array) -> jax.Array:
-    """Returns `table[indices]` for indices known to be in range, without the checks."""
-    return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array:
-    """Returns `table` with `values` added at indices known to be in range."""
-    return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def add_rows(block: jax.Array) -> jax.Array:
-    """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
-    return sum(block[1:], block[0]) if len(block) <= 64 else block.sum(axis=0)
-
-
-def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
-    """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
-    total = add_rows(weights)
-    uniform = legal / add_rows(legal.astype(weights.dtype))
-    return jnp.where(total > 0, weights / total, uniform)
 
 
 def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:

@@ -1,9 +1,11 @@
 """Turns any pyspiel game into a `Tree` by visiting each of its states once."""
 
 import array
+import collections
 import itertools
 import math
 import random
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -15,22 +17,37 @@ from ospiel_ext.engine.tree import InformationStates, Tree
 from ospiel_ext.games.base import CHANCE, TERMINAL
 
 _BEAM_WIDTH = 100
+_MAX_EDGES = 500
 # The estimate is random, so only a clear excess is refused on its word; the walk counts exactly.
-_ESTIMATE_MARGIN = 1.5
+_ESTIMATE_MARGIN = 2.0
 
 
 def estimate_nodes(game: pyspiel.Game, stop_above: float) -> float:
-    """Estimates the number of histories without bias, from a random beam at each depth."""
+    """Estimates the number of histories without bias, from a weighted random beam at each depth.
+
+    States with different numbers of actions are thinned apart, as their subtrees differ most.
+    """
     rng = random.Random(0)
-    beam, level_size, total = [game.new_initial_state()], 1.0, 1.0
-    while total <= stop_above:
-        edges = [(state, action) for state in beam for action in state.legal_actions()]
-        if not edges:
+
+    def thin(items: list[tuple[Any, float]], size: int) -> list[tuple[Any, float]]:
+        if len(items) <= size:
+            return items
+        things, weights = zip(*items, strict=True)
+        weight = sum(weights) / size
+        return [(thing, weight) for thing in rng.choices(things, weights, k=size)]
+
+    beam, total = [(game.new_initial_state(), 1.0)], 1.0
+    while beam:
+        edges = [((state, a), weight) for state, weight in beam for a in state.legal_actions()]
+        total += sum(weight for _, weight in edges)
+        if total > stop_above:
             break
-        level_size *= len(edges) / len(beam)
-        total += level_size
-        kept = rng.sample(edges, min(len(edges), _BEAM_WIDTH))
-        beam = [state.child(action) for state, action in kept]
+        strata = collections.defaultdict(list)
+        for (state, action), weight in thin(edges, _MAX_EDGES):
+            child = state.child(action)
+            strata[len(child.legal_actions())].append((child, weight))
+        share = 1 + _BEAM_WIDTH // max(len(strata), 1)
+        beam = [item for stratum in strata.values() for item in thin(stratum, share)]
     return total
 
 

@@ -1,11 +1,11 @@
 """Exact best responses on the sequence form."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
+from ospiel_ext.engine.arrays import max_rows
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.treeplex import Treeplex
 
@@ -15,7 +15,7 @@ def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
     legal = treeplex.split(treeplex.legal)
     return treeplex.back_up(
         utilities,
-        lambda i, block: functools.reduce(jnp.maximum, jnp.where(legal[i], block, -jnp.inf)),
+        lambda i, block: max_rows(jnp.where(legal[i], block, -jnp.inf)),
     )
 
 

@@ -70,10 +70,11 @@ def _ask(policy: Any, state: pyspiel.State) -> Mapping[int, float]:
     if not isinstance(state, pyspiel.TurnBasedSimultaneousState):
         return policy.action_probabilities(state)
     original, player = state.simultaneous_game_state(), state.current_player()
-    if isinstance(policy, pyspiel.TabularPolicy):
-        # A C++ table does not say which of the two games it is for, but its keys do.
-        if row := policy.get_state_policy(original.information_state_string(player)):
-            return dict(row)
+    # A C++ table does not say which of the two games it is for, but its keys do.
+    if isinstance(policy, pyspiel.TabularPolicy) and (
+        row := policy.get_state_policy(original.information_state_string(player))
+    ):
+        return dict(row)
     game = getattr(policy, "game", None)
     if game is not None and game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
         return policy.action_probabilities(original, player)

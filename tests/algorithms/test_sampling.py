@@ -1,6 +1,3 @@
-import collections
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +7,7 @@ from scipy import stats
 
 import ospiel_ext
 from ospiel_ext.algorithms import sampling, traversal
+from ospiel_ext.algorithms.estimators import Profile
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.precision import x64
@@ -20,7 +18,8 @@ SCHEMES = {
     "chance": ("mccfr", {"sampling": "chance"}),
     "external": ("mccfr", {"sampling": "external"}),
     "outcome": ("mccfr", {"sampling": "outcome"}),
-    "robust 1": ("rs_mccfr", {"k": 1}),
+    "outcome, baseline": ("mccfr", {"sampling": "outcome", "baseline": True}),
+    "robust 1": ("rs_mccfr", {"k": 1, "baseline": False}),
     "robust 2": ("mccfr", {"sampling": "robust", "k": 2}),
     "robust 3": ("rs_mccfr_plus", {"k": 3}),
     "on policy": ("rs_mccfr", {"k": 1, "on_policy": True, "exploration": 0}),
@@ -34,26 +33,30 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
     compiled = compile_game(game)
     form, tables = compiled.form, compiled.laid_out(tabulate(compiled, policy))
 
-    def estimate(number):
+    treeplex = form.treeplexes[player]
+
+    def estimate(memory, number):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
+        profile = Profile(strategies, form.plans(strategies, jnp.float64))
         key = noise.fold_in(noise.key(3), number)
-        plans = form.plans(strategies, jnp.float64)
-        utilities, touched = estimator(form, player, strategies, plans, key)
-        treeplex = form.treeplexes[player]
-        return treeplex.join(treeplex.regrets(utilities, strategies[player])), touched
+        utilities, touched, memory = estimator(form, player, profile, memory, key)
+        return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
 
     with x64():
         estimator = config.make_estimator(compiled)
-        regrets, touched = jax.jit(lambda: jax.lax.map(estimate, jnp.arange(repeats)))()
+        memory = dict.fromkeys(estimator.memory_names, jnp.zeros(treeplex.legal.shape))
+        _, (regrets, touched) = jax.lax.scan(estimate, memory, jnp.arange(repeats))
     return np.asarray(regrets)[:, compiled.places[player]], np.asarray(touched)
 
 
-def assert_unbiased(game, scheme, player, batch_size=2000):
+def assert_unbiased(game, scheme, player):
     policy = toy_games.random_policy(game)
     exact = toy_games.counterfactual_regrets(game, policy, player)
     keys = compile_game(game).information_states[player].keys
     expected = np.array([regret for key in keys for regret in exact[key].values()])
-    samples, _ = estimates(game, policy, scheme, player, 200, batch_size)
+    samples, _ = estimates(
+        game, policy, scheme, player, 200, batch_size=20_000 if scheme == "on policy" else 5000
+    )
     error = stats.sem(samples)
     assert (abs(samples.mean(axis=0) - expected) <= 5 * error + 1e-7).all()
     # The test has the power to see an error of a few per cent.
@@ -108,19 +111,27 @@ def test_full_width_touches_every_history_once_for_each_player():
     assert solver.touched_nodes == 10 * 2 * 58
 
 
-@pytest.mark.parametrize(("width", "k"), [(6, 1), (6, 3), (6, 9), (20, 2)])
-def test_robust_sampling_draws_every_subset_equally_often(width, k):
-    legal = np.ones((width, 30_000), bool)
+@pytest.mark.parametrize(("width", "k"), [(6, 1), (6, 3), (6, 9), (7, 4), (50, 7)])
+def test_robust_sampling_draws_k_actions_each_equally_often(width, k):
+    num_legal, count = width - 1, 10 * (width - 1)
+    legal = np.ones((width, count), bool)
     legal[1] = False
-    key = jnp.asarray(noise.key(0))
-    weights = np.asarray(sampling.UniformSubset(k)(key, legal / np.float32(width - 1), legal))
-    drawn = min(k, width - 1)
-    assert not weights[1].any()
-    np.testing.assert_allclose(weights[weights > 0], (width - 1) / drawn, rtol=1e-6)
-    subsets = collections.Counter(tuple(np.flatnonzero(column)) for column in weights.T)
-    assert {len(subset) for subset in subsets} == {drawn}
-    assert len(subsets) == math.comb(width - 1, drawn)
-    assert len(subsets) == 1 or stats.chisquare(list(subsets.values())).pvalue > 1e-3
+    draws = (jnp.arange(count) + 0.5) / count
+    weights = np.asarray(sampling.UniformSubset(k)(draws, legal / np.float32(num_legal), legal))
+    drawn = min(k, num_legal)
+    assert ((weights > 0).sum(axis=0) == drawn).all()
+    np.testing.assert_allclose(weights[weights > 0], num_legal / drawn, rtol=1e-6)
+    np.testing.assert_allclose(weights.mean(axis=1), legal[:, 0], rtol=1e-5)
+
+
+def test_the_baseline_lowers_the_variance():
+    game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
+    policy = toy_games.random_policy(game)
+    plain, improved = (
+        estimates(game, policy, scheme, 0, 100, 2000)[0][50:].var(axis=0).sum()
+        for scheme in ("outcome", "outcome, baseline")
+    )
+    assert improved < 0.8 * plain
 
 
 @pytest.mark.parametrize(
@@ -128,6 +139,7 @@ def test_robust_sampling_draws_every_subset_equally_often(width, k):
     [
         ("mccfr", {"k": 2}, "sampling=robust"),
         ("mccfr", {"exploration": 0.1}, "sampling=outcome"),
+        ("mccfr", {"baseline": True}, "sampling=robust or outcome"),
         ("rs_mccfr", {"exploration": 0.1}, "on_policy=True"),
         ("rs_mccfr", {"on_policy": True}, "k=1"),
     ],

@@ -65,3 +65,16 @@ def test_noise_is_uniform_and_streams_are_unrelated():
     assert stats.kstest(first, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.015
     assert abs(np.corrcoef(first[1:], first[:-1])[0, 1]) < 0.015
+
+
+def test_one_games_draws_are_independent_and_a_batchs_are_even():
+    def draws(seed, games, numbers):
+        return noise.spread(noise.fold_in(noise.key(0), seed), games, numbers)
+
+    # Draws 256 apart share a stride, so only their shifts keep them apart.
+    numbers = np.array([0, 1, 2, 256])
+    over_keys = jax.vmap(lambda seed: draws(seed, np.int32(77), numbers))(np.arange(20_000))
+    cells, _ = np.histogramdd(np.asarray(over_keys), bins=4, range=[(0, 1)] * 4)
+    assert stats.chisquare(cells.ravel()).pvalue > 1e-3
+    counts, _ = np.histogram(draws(0, np.arange(6000), np.int32(0)), bins=6, range=(0, 1))
+    assert abs(counts - 1000).max() <= 5

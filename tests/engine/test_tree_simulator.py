@@ -10,14 +10,12 @@ from ospiel_ext.engine.compiled import compile_game
 from tests import toy_games
 
 
-@pytest.mark.parametrize(
-    "name", ["skewed", "kuhn_poker(players=3)", "python_no_limit_leduc(stack=2)"]
-)
+@pytest.mark.parametrize("name", ["skewed", "kuhn_poker(players=3)", "leduc_poker"])
 def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
     game = toy_games.load(name)
 
     def choose(number, num_legal):
-        return number % num_legal
+        return (num_legal - 1) // (1 + number % 2)
 
     expected = collections.Counter()
     pending = [(game.new_initial_state(), 1.0, ())]
@@ -37,7 +35,10 @@ def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
 
     simulator = tree_simulator.from_tree(compile_game(game).tree, np.float32)
     key, count = jax.numpy.asarray(noise.key(1)), 20_000
-    states, lines = simulator.reset(key, count), [() for _ in range(count)]
+    states, lines = (
+        simulator.reset(key, np.arange(count, dtype=np.int32)),
+        [() for _ in range(count)],
+    )
     for number in range(simulator.max_decisions):
         player = np.asarray(simulator.player(states))
         slots = np.where(
@@ -46,7 +47,7 @@ def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
         actions = np.asarray(simulator.actions(states))[np.arange(count), slots]
         for lane in np.flatnonzero(player >= 0):
             lines[lane] += ((player[lane], actions[lane]),)
-        states = simulator.step(states, slots, noise.fold_in(key, 100 + number))
+        states = simulator.step(key, states, slots)
     returns = map(tuple, simulator.returns(states).tolist())
     seen = collections.Counter(zip(lines, simulator.depth(states).tolist(), returns, strict=True))
     assert seen.keys() == expected.keys()

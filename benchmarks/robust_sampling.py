@@ -1,0 +1,62 @@
+"""Figure 3 of the DNCFR paper: batch size and k on no-limit Leduc with stack 5."""
+
+import functools
+import statistics
+
+import harness
+import pyspiel
+from absl import app, flags
+
+import ospiel_ext
+
+_ITERATIONS = flags.DEFINE_integer("iterations", 1000, "Iterations of each run.")
+_SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the defaults. The others use the first.")
+
+_PAPER = {"baseline": False, "gamma": 0.0}
+_MAX = 5
+
+
+@functools.cache
+def _run(seed: int, **options: object) -> list[ospiel_ext.algorithms.Metrics]:
+    game = pyspiel.load_game("python_no_limit_leduc(stack=5)")
+    solver = ospiel_ext.make_solver("rs_mccfr_plus", game, seed=seed, **options)
+    return harness.curve(solver, iterations=_ITERATIONS.value)
+
+
+def main(_: list[str]) -> None:
+    seeds = [int(seed) for seed in _SEEDS.value]
+    paper = functools.partial(_run, seeds[0], **_PAPER)
+    batches = {f"batch {b}": paper(k=_MAX, batch_size=b) for b in (1, 1000, 5000, 10_000)}
+    widths = {
+        "outcome sampling": paper(k=1, on_policy=True),
+        **{f"k = {k}": paper(k=k, batch_size=5000) for k in (1, 2, 3)},
+        "k = max": paper(k=_MAX, batch_size=5000),
+        "k = 3, our defaults": _run(seeds[0]),
+    }
+    harness.plot(
+        "robust_sampling",
+        [
+            ("Batch size (k = max)", "iteration", batches),
+            ("k (batch 5,000)", "iteration", widths),
+            ("k, by work", "touched_nodes", widths),
+        ],
+    )
+    harness.print_table(
+        f"rs_mccfr_plus after {_ITERATIONS.value} iterations",
+        ["Setting", "Exploitability", "Touched nodes", "Seconds"],
+        [
+            [
+                label,
+                f"{c[-1].exploitability:.4f}",
+                f"{c[-1].touched_nodes:.2e}",
+                f"{c[-1].seconds:.1f}",
+            ]
+            for label, c in (batches | widths).items()
+        ],
+    )
+    finals = [_run(seed)[-1].exploitability for seed in seeds]
+    print(f"\nDefaults, seeds {seeds}: {finals}; median {statistics.median(finals):.4f}")
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,140 @@
+"""The tabular solvers against OpenSpiel and LiteEFG. Run it on an idle machine."""
+
+import contextlib
+import pathlib
+import statistics
+import subprocess
+from collections.abc import Callable, Iterator
+
+import harness
+import jax
+import pyspiel
+from absl import app, flags
+from harness import duration, race, repeat, seconds
+from open_spiel.python.jax.cfr.jax_cfr import JaxCFR
+
+import ospiel_ext
+
+_PARTS = flags.DEFINE_list("parts", "cfr,exploitability,sampling,start,large", "What to run.")
+_LITEEFG = flags.DEFINE_string(
+    "liteefg_python", None, "The Python of an environment with LiteEFG, which pins its own JAX."
+)
+
+_GOOFSPIEL = "goofspiel(num_cards=5,imp_info=True,points_order=descending)"
+_GAMES = {
+    "leduc_poker": "leduc_poker",
+    "Goofspiel 5": f"turn_based_simultaneous_game(game={_GOOFSPIEL})",
+    "liars_dice": "liars_dice",
+}
+_COLD = """
+import ospiel_ext, pyspiel
+solver = ospiel_ext.make_solver({algorithm!r}, pyspiel.load_game({game!r}))
+solver.run({budget})
+print(f"{{solver.exploitability():.3g}} at iteration {{solver.iteration}}")
+"""
+
+
+@contextlib.contextmanager
+def _liteefg(game: str) -> Iterator[Callable[[int], None]]:
+    line = [_LITEEFG.value, str(pathlib.Path(__file__).with_name("liteefg_worker.py")), game]
+    with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as worker:
+
+        def run(count: int) -> None:
+            print(count, file=worker.stdin, flush=True)
+            if not any(answer == "done\n" for answer in worker.stdout):
+                raise RuntimeError("LiteEFG's worker stopped.")
+
+        yield run
+
+
+def _cfr_row(label: str) -> list[str]:
+    game = pyspiel.load_game(_GAMES[label])
+    ours = {d: ospiel_ext.make_solver("cfr_plus", game, dtype=d) for d in ("float64", "float32")}
+    compile_time = seconds(ours["float64"].evaluate_and_update_policy)
+    jax_cfr = JaxCFR(game)
+    runners = {
+        **{dtype: solver.run for dtype, solver in ours.items()},
+        "cpp": repeat(pyspiel.CFRPlusSolver(game).evaluate_and_update_policy),
+        "jax": lambda n: (jax_cfr.multiple_steps(n), jax.block_until_ready(jax_cfr.regrets)),
+    }
+    with contextlib.ExitStack() as stack:
+        if _LITEEFG.value:
+            runners["lite"] = stack.enter_context(_liteefg(_GAMES[label]))
+        times = race(runners)
+    other = min(times["jax"], times.get("lite", float("inf")))
+    return [
+        label,
+        *(duration(times[k]) if k in times else "not run" for k in (*ours, "cpp", "jax", "lite")),
+        f"{times['cpp'] / times['float64']:.0f}x",
+        f"{other / times['float64']:.0f}x",
+        duration(compile_time),
+    ]
+
+
+def _exploitability_row(name: str) -> list[str]:
+    game = pyspiel.load_game(name)
+    ours, theirs = ospiel_ext.make_solver("cfr_plus", game), pyspiel.CFRPlusSolver(game)
+    for solver in (ours, theirs) * 3:
+        solver.evaluate_and_update_policy()
+    policy, their_policy = ours.average_policy(), theirs.tabular_average_policy()
+    compile_time = seconds(lambda: ospiel_ext.exploitability(game, policy))
+    runners = {
+        "ours": repeat(lambda: ospiel_ext.exploitability(game, policy)),
+        "cpp": repeat(lambda: pyspiel.exploitability(game, their_policy)),
+    }
+    return _against_cpp(name, race(runners, rounds=3), compile_time)
+
+
+def _sampling_row(batch_size: int) -> list[str]:
+    game = pyspiel.load_game("leduc_poker")
+    ours = ospiel_ext.make_solver("mccfr", game, sampling="external", batch_size=batch_size)
+    compile_time = seconds(ours.evaluate_and_update_policy)
+    # An iteration of OpenSpiel's is one traversal for each player.
+    theirs = repeat(pyspiel.ExternalSamplingMCCFRSolver(game).run_iteration)
+    times = race({"ours": ours.run, "cpp": theirs}, rounds=9)
+    times = {"ours": times["ours"] / (2 * batch_size), "cpp": times["cpp"] / 2}
+    return _against_cpp(str(batch_size), times, compile_time)
+
+
+def _against_cpp(label: str, times: dict[str, float], compile_time: float) -> list[str]:
+    ratio = f"{times['cpp'] / times['ours']:.3g}x"
+    return [label, duration(times["ours"]), duration(times["cpp"]), ratio, duration(compile_time)]
+
+
+def _cold_row(label: str, program: str, repeats: int) -> list[str]:
+    times, memory, outputs = zip(
+        *(harness.cold_process(program) for _ in range(repeats)), strict=True
+    )
+    return [label, duration(statistics.median(times)), f"{max(memory):.2f} GB", outputs[0]]
+
+
+def main(_: list[str]) -> None:
+    if "cfr" in _PARTS.value:
+        header = ["Game", "float64", "float32", "OpenSpiel C++", "JaxCFR", "LiteEFG"]
+        header += ["float64 against C++", "against the faster other", "Compiling"]
+        harness.print_table("CFR+, per iteration", header, map(_cfr_row, _GAMES))
+    header = ["Ours", "OpenSpiel C++", "Ratio", "Compiling"]
+    if "exploitability" in _PARTS.value:
+        rows = map(_exploitability_row, ["leduc_poker", "liars_dice"])
+        harness.print_table("Exact exploitability", ["Game", *header], rows)
+    if "sampling" in _PARTS.value:
+        rows = map(_sampling_row, [100, 1000, 5000])
+        harness.print_table("External sampling on Leduc, per traversal", ["Batch", *header], rows)
+    jobs = []
+    if "start" in _PARTS.value:
+        program = _COLD.format(
+            algorithm="dcfr_plus", game="leduc_poker", budget="target_exploitability=1e-4"
+        )
+        jobs += [("`import ospiel_ext`", "import ospiel_ext", 5), ("Leduc to 1e-4", program, 3)]
+    if "large" in _PARTS.value:
+        program = _COLD.format(
+            algorithm="dcfr", game="python_no_limit_leduc(stack=15)", budget=1000
+        )
+        jobs += [("DCFR, no-limit Leduc with stack 15", program, 1)]
+    if jobs:
+        header = ["Job", "Time", "Peak memory", "Exploitability"]
+        harness.print_table("From a cold process", header, (_cold_row(*job) for job in jobs))
+
+
+if __name__ == "__main__":
+    app.run(main)

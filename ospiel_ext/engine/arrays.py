@@ -1,0 +1,59 @@
+"""Array operations, in the forms that XLA compiles well. Actions are on the first axis."""
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+
+
+def take(table: jax.Array, indices: jax.Array) -> jax.Array:
+    """Returns `table[indices]` for indices known to be in range, without the checks."""
+    return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array:
+    """Returns `table` with `values` added at indices known to be in range."""
+    return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def settled(array: jax.Array) -> jax.Array:
+    """Returns the array, computed once. XLA would compute it again inside each of its users.
+
+    A scatter is never fused into its users, and unlike a barrier it is still there at fusion.
+    """
+    return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
+
+
+def add_rows(block: jax.Array) -> jax.Array:
+    """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
+    return sum(block[1:], block[0]) if len(block) <= 64 else block.sum(axis=0)
+
+
+def max_rows(block: jax.Array) -> jax.Array:
+    """As `add_rows`, for the maximum."""
+    return functools.reduce(jnp.maximum, block) if len(block) <= 64 else block.max(axis=0)
+
+
+def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
+    """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
+    total = add_rows(weights)
+    uniform = legal / add_rows(legal.astype(weights.dtype))
+    return jnp.where(total > 0, weights / total, uniform)
+
+
+def running_total(block: jax.Array) -> jax.Array:
+    """Returns the cumulative sum over the first axis; spelled out when short, so that it fuses."""
+    if len(block) > 16:
+        return jnp.cumsum(block, axis=0, dtype=block.dtype)
+    return jnp.stack(list(itertools.accumulate(block)))
+
+
+def draw_one(uniform: jax.Array, probabilities: jax.Array) -> jax.Array:
+    """Marks one slot in each column of [A, B] probabilities, and none in a column of zeros."""
+    totals = running_total(probabilities)
+    point = uniform * totals[-1]
+    # The last possible slot that begins at or before the point: rounding cannot miss them all.
+    slot = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
+    begun = (probabilities > 0) & (totals - probabilities <= point)
+    return slot == max_rows(jnp.where(begun, slot, -1))
