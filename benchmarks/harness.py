@@ -13,6 +13,13 @@ from typing import Any
 
 FIGURES = pathlib.Path(__file__).parents[1] / "docs" / "figures"
 
+# From Linux's own record, since `getrusage` counts the parent's memory too.
+_PEAK_MEMORY = """
+import os
+lines = open("/proc/self/status") if os.path.exists("/proc/self/status") else ["VmHWM: nan"]
+print(*(line.split()[1] for line in lines if line.startswith("VmHWM")))
+"""
+
 
 def machine() -> str:
     """Returns the hardware and the versions that a figure was measured with."""
@@ -62,14 +69,9 @@ def repeat(work: Callable[[], object]) -> Callable[[int], None]:
 def cold_process(program: str) -> tuple[float, float, str]:
     """Runs Python code in a new process. Returns its seconds, peak gigabytes and output."""
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        output = process.stdout.read().decode().strip()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"The benchmark's process failed with status {status}.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, output
+    printed = subprocess.check_output([sys.executable, "-c", program + _PEAK_MEMORY], text=True)
+    *output, kilobytes = printed.splitlines()
+    return time.perf_counter() - start, float(kilobytes) * 1024 / 1e9, " ".join(output)
 
 
 def duration(value: float) -> str:

@@ -43,13 +43,12 @@ def main(_: list[str]) -> None:
     )
     harness.print_table(
         f"rs_mccfr_plus after {_ITERATIONS.value} iterations",
-        ["Setting", "Exploitability", "Touched nodes", "Seconds"],
+        ["Setting", "Exploitability", "Touched nodes"],
         [
             [
                 label,
                 f"{c[-1].exploitability:.4f}",
                 f"{c[-1].touched_nodes:.2e}",
-                f"{c[-1].seconds:.1f}",
             ]
             for label, c in (batches | widths).items()
         ],

@@ -97,7 +97,7 @@ def _sampling_row(batch_size: int) -> list[str]:
 
 
 def _against_cpp(label: str, times: dict[str, float], compile_time: float) -> list[str]:
-    ratio = f"{times['cpp'] / times['ours']:.3g}x"
+    ratio = f"{times['cpp'] / times['ours']:.0f}x"
     return [label, duration(times["ours"]), duration(times["cpp"]), ratio, duration(compile_time)]
 
 

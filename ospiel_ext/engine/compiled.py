@@ -8,15 +8,19 @@ import jax
 import numpy as np
 import pyspiel
 
-from ospiel_ext.engine import limits, sequence_form
+from ospiel_ext import errors
+from ospiel_ext.engine import limits, preflop, sequence_form
 from ospiel_ext.engine.loading import turn_based
 from ospiel_ext.engine.poker_tree import poker_tree
 from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.public_tree import public_tree
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import Floats, InformationStates, Ints, Tree
 from ospiel_ext.engine.walk import walk
 from ospiel_ext.games.base import Game
+from ospiel_ext.games.holdem import PreflopHoldem
 from ospiel_ext.games.poker import PokerGame
+from ospiel_ext.games.starting_hands import NUM_CLASSES
 
 _CACHE_SIZE = 4
 
@@ -32,7 +36,17 @@ class CompiledGame:
     num_nodes: int
     # Yields (player, place in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
-    tree: Tree
+    listed_tree: Tree | None  # None where the form was built without listing the deals
+
+    @property
+    def tree(self) -> Tree:
+        """Every history, for methods that sample them."""
+        if self.listed_tree is None:
+            raise errors.GameTooLargeError(
+                f"The deals of {self.game} are too many to list, so this algorithm cannot run on "
+                "it. A full-width solver such as dcfr solves it exactly."
+            )
+        return self.listed_tree
 
     def laid_out(self, tables: Sequence[Floats]) -> list[Floats]:
         """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
@@ -81,6 +95,8 @@ def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
 
 
 def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
+    if isinstance(game, PreflopHoldem):
+        return _compile_preflop(game, max_nodes)
     tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
     with x64():
         form, places = sequence_form.from_tree(tree)
@@ -88,3 +104,13 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
     return CompiledGame(
         game, tree.information_states, form, places, len(tree.player), representatives, tree
     )
+
+
+def _compile_preflop(game: PreflopHoldem, max_nodes: int) -> CompiledGame:
+    # The work and memory of a betting node are those of one history for each class of hands.
+    public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES)
+    with x64():
+        states, form, places = preflop.class_form(game, public)
+    representatives = functools.partial(preflop.representatives, game, public)
+    num_nodes = NUM_CLASSES * len(public.player)
+    return CompiledGame(game, states, form, places, num_nodes, representatives, None)

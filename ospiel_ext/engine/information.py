@@ -6,6 +6,8 @@ from collections.abc import Callable
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.games import starting_hands
+from ospiel_ext.games.holdem import PreflopHoldem
 
 KeyFunction = Callable[[pyspiel.State, int], str]
 
@@ -13,8 +15,11 @@ KeyFunction = Callable[[pyspiel.State, int], str]
 def key_function(game: pyspiel.Game) -> KeyFunction:
     """Returns the function from a state and its acting player to that player's key.
 
-    The key is OpenSpiel's information-state string wherever the game has one.
+    The key is OpenSpiel's information-state string wherever the game has one, except that preflop
+    hold'em has one key for all hands of a class.
     """
+    if isinstance(game, PreflopHoldem):
+        return _preflop_key
     kind = game.get_type()
     if kind.provides_information_state_string:
         return lambda state, player: state.information_state_string(player)
@@ -26,6 +31,17 @@ def key_function(game: pyspiel.Game) -> KeyFunction:
         f"{game} has neither information-state strings nor observation strings, so what a player "
         "knows cannot be told. Give the game one of them."
     )
+
+
+def class_key(player: int, hand_class: int, moves: str) -> str:
+    """Returns a key of preflop hold'em, such as "[P1 AKs][bets r6]"."""
+    return f"[P{player} {starting_hands.class_name(hand_class)}]{moves}"
+
+
+def _preflop_key(state: pyspiel.State, player: int) -> str:
+    game, hand = state.get_game(), state.position
+    hand_class = starting_hands.hand_class(game.hole(hand.cards, player))
+    return class_key(player, hand_class, game.describe_moves(hand))
 
 
 def _observation_history(state: pyspiel.State, player: int) -> str:

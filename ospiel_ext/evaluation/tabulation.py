@@ -30,6 +30,12 @@ def tabulate(compiled: CompiledGame, policy: Any) -> Sequence[Floats]:
         states = compiled.information_states[player]
         span = states.span(index)
         row = _row(policy, state, states.actions[span].tolist(), states.keys[index])
+        if (abs(tables[player][span] - row) > 1e-9).any():
+            raise errors.InvalidArgumentError(
+                f"The policy plays {state.information_state_string()} unlike another hand of "
+                f"{states.keys[index]}. Exact evaluation before the flop needs a policy that "
+                "treats equivalent suits alike; average it over each class of hands."
+            )
         tables[player][span] = row
     return tables
 

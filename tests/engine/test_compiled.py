@@ -10,7 +10,11 @@ from ospiel_ext.engine.poker_tree import poker_tree
 from ospiel_ext.engine.walk import estimate_nodes, walk
 from tests import toy_games
 
-OUR_POKER = ["python_no_limit_leduc(stack=4)"]
+OUR_POKER = [
+    "python_no_limit_leduc(stack=4)",
+    "python_one_card_poker(num_cards=12)",
+    "python_royal_poker",
+]
 
 
 @pytest.mark.parametrize("name", OUR_POKER)
@@ -40,6 +44,8 @@ def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
         ("python_mfg_crowd_modelling", "mean-field"),
         ("negotiation", "cannot be listed"),
         ("chess", "max_nodes=20,000,000.*OutcomeSampling"),
+        ("python_preflop_nlhe", "max_nodes=20,000,000"),
+        ("python_flop_nlhe(abstraction=small)", "max_nodes=20,000,000"),
         ("dark_hex", "max_nodes=20,000,000"),
         ("python_no_limit_leduc(stack=1000)", "max_nodes=20,000,000"),
     ],

@@ -17,8 +17,21 @@ import ospiel_ext
 from tests.toy_games import all_states, random_states
 
 # Small enough to walk whole.
-SMALL = ["python_no_limit_leduc(stack=3)"]
-LARGE = ["python_no_limit_leduc(stack=20)"]
+SMALL = [
+    "python_no_limit_leduc(stack=3)",
+    "python_one_card_poker",
+    "python_uncertain_leduc(max_bid=2)",
+    "python_uncertain_leduc(max_bid=2,sampled_rewards=false,seed=3)",
+]
+LARGE = [
+    "python_no_limit_leduc(stack=20)",
+    "python_uncertain_leduc(max_bid=5)",
+    "python_royal_poker",
+    "python_preflop_nlhe",
+    "python_preflop_nlhe(stack=9,small_blind=2,big_blind=3,max_actions=0)",
+    "python_flop_nlhe",
+    "python_flop_nlhe(abstraction=0.33;0.75;allin,max_actions=3)",
+]
 
 
 @pytest.fixture(params=SMALL + LARGE)
@@ -176,14 +189,16 @@ def test_cpp_sampling_solver_gives_distributions(game):
 
 
 @pytest.mark.parametrize("small", SMALL)
-def test_cpp_cfr_agrees_with_ours(small):
+def test_cpp_cfr_improves_and_we_score_it_as_cpp_does(small):
     game = pyspiel.load_game(small)
-    theirs, ours = pyspiel.CFRSolver(game), ospiel_ext.make_solver("cfr", game)
-    for _ in range(2):
-        theirs.evaluate_and_update_policy()
-        ours.evaluate_and_update_policy()
-    expected = pyspiel.exploitability(game, theirs.average_policy())
-    assert ours.exploitability() == pytest.approx(expected, abs=1e-9)
+    solver, scores = pyspiel.CFRSolver(game), []
+    for _ in range(3):
+        solver.evaluate_and_update_policy()
+        scores.append(ospiel_ext.exploitability(game, solver.average_policy()))
+    assert scores[-1] < scores[0]
+    assert scores[-1] == pytest.approx(
+        pyspiel.exploitability(game, solver.average_policy()), abs=1e-9
+    )
 
 
 def test_unknown_and_mistyped_parameters_are_refused(game):

@@ -1,0 +1,83 @@
+"""The hold'em simulator against `universal_poker`, and exact solutions before the flop."""
+
+import random
+
+import harness
+import jax
+import jax.numpy as jnp
+import pyspiel
+from absl import app
+from harness import duration
+
+from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import draw_one
+from ospiel_ext.engine.holdem_simulator import Hands, holdem_simulator
+
+_BATCH = 4096
+_UNIVERSAL_POKER = (
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=2,blind=1 2,firstPlayer=1 2,numSuits=4,"
+    "numRanks=13,numHoleCards=2,numBoardCards=0 3,stack=100 100,bettingAbstraction=fullgame)"
+)
+_SOLVE = """
+import ospiel_ext, pyspiel
+solver = ospiel_ext.make_solver("dcfr", pyspiel.load_game("python_preflop_nlhe({parameters})"))
+solver.run(target_exploitability={mbb} * 2 / 1000)
+print(f"{{solver.exploitability() * 1000 / 2:.3g}} mbb/g at iteration {{solver.iteration}}")
+"""
+
+
+def _simulator_row() -> list[str]:
+    simulator = holdem_simulator(pyspiel.load_game("python_flop_nlhe"))
+    key = jnp.asarray(noise.key(0))
+
+    @jax.jit
+    def play(batch: int) -> jax.Array:
+        games = batch * _BATCH + jnp.arange(_BATCH)
+
+        def act(hands: Hands) -> Hands:
+            legal = simulator.legal(hands).T
+            draw = noise.spread(key, games, noise.player_draw(simulator.depth(hands)))
+            slots = draw_one(draw, legal.astype(jnp.float32)).argmax(axis=0)
+            return simulator.step(key, hands, jnp.where(simulator.player(hands) < 0, -1, slots))
+
+        hands = jax.lax.while_loop(
+            lambda hands: (simulator.player(hands) >= 0).any(), act, simulator.reset(key, games)
+        )
+        return simulator.returns(hands).mean(axis=0)
+
+    game, rng = pyspiel.load_game(_UNIVERSAL_POKER), random.Random(0)
+
+    def play_theirs() -> list[float]:
+        state = game.new_initial_state()
+        while not state.is_terminal():
+            state.apply_action(rng.choice(state.legal_actions()))
+        return state.returns()
+
+    compile_time = harness.seconds(lambda: play(0).block_until_ready())
+    times = harness.race(
+        {
+            "ours": lambda n: jax.block_until_ready([play(batch) for batch in range(n)]),
+            "theirs": harness.repeat(play_theirs),
+        }
+    )
+    ours, theirs = times["ours"] / _BATCH, times["theirs"]
+    return [duration(ours), duration(theirs), f"{theirs / ours:.0f}x", duration(compile_time)]
+
+
+def _solve_row(parameters: str, mbb: float) -> list[str]:
+    time, memory, result = harness.cold_process(_SOLVE.format(parameters=parameters, mbb=mbb))
+    return [f"`{parameters}`", result, duration(time), f"{memory:.2f} GB"]
+
+
+def main(_: list[str]) -> None:
+    header = ["Ours", "`universal_poker` from Python", "Ratio", "Compiling"]
+    harness.print_table("A random hand of flop hold'em", header, [_simulator_row()])
+    harness.print_table(
+        "DCFR on preflop hold'em, from a cold process",
+        ["Game", "Exploitability", "Time", "Peak memory"],
+        (_solve_row(*job) for job in [("abstraction=large", 0.1), ("stack=20", 1)]),
+    )
+
+
+if __name__ == "__main__":
+    app.run(main)

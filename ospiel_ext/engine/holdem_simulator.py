@@ -1,0 +1,148 @@
+"""Hold'em played inside `jit`, by the same betting rules as the pyspiel games."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import settled
+from ospiel_ext.engine.records import record, static
+from ospiel_ext.games import betting as bets
+from ospiel_ext.games import hand_ranking
+from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.games.holdem import Holdem
+
+
+class Hands(NamedTuple):
+    """A batch of states. All cards are drawn at the start, and shown when their time comes."""
+
+    cards: jax.Array  # [B, C] player 0's, player 1's, the board
+    showdown: jax.Array  # [B] 1 if player 0's hand is the better, -1 if the worse, else 0
+    betting: bets.Betting
+    bets: jax.Array  # [B, rounds * places] each action's share of the pot; -1 if it has not come
+
+
+class Features(NamedTuple):
+    """What the player to move knows, as in section 4.2 of the continuous Deep CFR thesis."""
+
+    hole: jax.Array  # [B, 2] cards
+    board: jax.Array  # [B, board cards] -1 until they are dealt
+    bet_occurred: jax.Array  # [B, rounds * places] 0 or 1
+    bet_pot_share: jax.Array  # [B, rounds * places] 0 for a call
+
+
+@record
+class HoldemSimulator:
+    """Implements `Simulator`.
+
+    In the full game a slot is an action. In an abstraction the slots are fold, call and each size
+    on the menu; where sizes come to the same raise, only the first is legal.
+    """
+
+    rules: bets.NoLimit = static()
+    num_cards: tuple[int, ...] = static()  # how many are out in each round, and at the showdown
+
+    @property
+    def num_slots(self) -> int:
+        shares = self.rules.pot_shares
+        return self.rules.num_distinct_actions if shares is None else 2 + len(shares)
+
+    @property
+    def max_decisions(self) -> int:
+        return self.rules.num_rounds * self.rules.max_round_length
+
+    def reset(self, key: jax.Array, games: jax.Array) -> Hands:
+        return self.start(deal(key, games, self.num_cards[-1]))
+
+    def start(self, cards: jax.Array) -> Hands:
+        """Starts games with these [B, C] cards."""
+        board = cards[:, 4:]
+        first, second = (
+            hand_ranking.strength(jnp.concatenate([hole, board], axis=1), jnp)
+            for hole in (cards[:, :2], cards[:, 2:4])
+        )
+        return Hands(
+            cards=cards.astype(jnp.int8),
+            showdown=jnp.sign(first - second).astype(jnp.int8),
+            betting=bets.Betting(*(jnp.full(len(cards), x, jnp.int32) for x in self.rules.start())),
+            bets=jnp.full((len(cards), self.max_decisions), -1, jnp.float32),
+        )
+
+    def step(self, key: jax.Array, states: Hands, slots: jax.Array) -> Hands:
+        if self.rules.pot_shares is None:
+            return self.apply(states, slots)
+        chosen = jnp.take_along_axis(self.actions(states), jnp.maximum(slots, 0)[:, None], axis=1)
+        return self.apply(states, jnp.where(slots < 0, -1, chosen[:, 0]))
+
+    def apply(self, states: Hands, actions: jax.Array) -> Hands:
+        """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
+        before, actions = states.betting, actions.astype(jnp.int32)
+        after = self.rules.apply(before, actions, jnp)
+        share = bets.pot_share(before, self.rules.commitment(before, actions, jnp), jnp)
+        place = before.round * self.rules.max_round_length + before.num_actions
+        here = jnp.where(actions < 0, -1, place)[:, None] == jnp.arange(self.max_decisions)
+        return states._replace(
+            betting=jax.tree.map(lambda old, new: jnp.where(actions < 0, old, new), before, after),
+            bets=jnp.where(here, share.astype(jnp.float32)[:, None], states.bets),
+        )
+
+    def player(self, states: Hands) -> jax.Array:
+        return jnp.where(self.rules.is_over(states.betting), TERMINAL, states.betting.player)
+
+    def legal(self, states: Hands) -> jax.Array:
+        betting, actions = states.betting, self.actions(states)
+        is_new = actions > jnp.roll(actions, 1, axis=1)
+        enough = actions >= self.rules.least_raise(betting, jnp)[:, None]
+        raises = is_new & enough & self.rules.can_raise(betting, jnp)[:, None]
+        passive = (actions == bets.CALL) | bets.can_fold(betting)[:, None]
+        legal = jnp.where(jnp.arange(self.num_slots) <= bets.CALL, passive, raises)
+        return legal & ~self.rules.is_over(betting)[:, None]
+
+    def actions(self, states: Hands) -> jax.Array:
+        slots = jnp.arange(self.num_slots, dtype=jnp.int32)
+        actions = jnp.broadcast_to(slots, (len(states.cards), self.num_slots))
+        if self.rules.pot_shares is None:
+            return actions
+        return jnp.concatenate([actions[:, :2], self.rules.menu(states.betting, jnp)], axis=1)
+
+    def returns(self, states: Hands) -> jax.Array:
+        won = bets.winnings(states.betting, states.showdown.astype(jnp.int32), jnp)
+        won = jnp.where(self.rules.is_over(states.betting), won, 0).astype(jnp.float32)
+        return jnp.stack([won, -won], axis=1)
+
+    def depth(self, states: Hands) -> jax.Array:
+        return self._num_dealt(states) + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
+
+    def features(self, states: Hands) -> Features:
+        """Returns what the player to move knows."""
+        cards = states.cards
+        shown = jnp.arange(4, cards.shape[1]) < self._num_dealt(states)[:, None]
+        return Features(
+            hole=jnp.where(states.betting.player[:, None] == 0, cards[:, :2], cards[:, 2:4]),
+            board=jnp.where(shown, cards[:, 4:], -1),
+            bet_occurred=(states.bets >= 0).astype(jnp.float32),
+            bet_pot_share=jnp.maximum(states.bets, 0),
+        )
+
+    def _num_dealt(self, states: Hands) -> jax.Array:
+        return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
+
+
+def holdem_simulator(game: Holdem) -> HoldemSimulator:
+    """Returns the game's simulator."""
+    return HoldemSimulator(game.rules, game.num_cards)
+
+
+def deal(key: jax.Array, games: jax.Array, count: int) -> jax.Array:
+    """Returns [B, count] distinct cards for each game."""
+    place = jnp.arange(count, dtype=jnp.int32)[:, None]
+    uniform = noise.spread(key, games, noise.chance_draw(place))
+    # Card i starts as a place among the 52 - i that are left, and steps over each earlier card.
+    cards = settled((uniform * (52 - place)).astype(jnp.int32))
+
+    def step_over(done: jax.Array, cards: jax.Array) -> jax.Array:
+        earlier = count - 2 - done
+        return cards + ((place > earlier) & (cards >= cards[earlier]))
+
+    return jax.lax.fori_loop(0, count - 1, step_over, cards).T

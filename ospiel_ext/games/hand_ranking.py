@@ -1,0 +1,63 @@
+"""The strength of the best five-card poker hand among five to seven cards.
+
+A card is rank * 4 + suit. A set of ranks is a 13-bit mask, so that comparing two masks as numbers
+compares their cards from the highest down. The code has no branches, and runs on NumPy or in `jit`.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+NUM_RANKS, NUM_SUITS = 13, 4
+
+
+@functools.cache
+def _tables() -> tuple[np.ndarray, np.ndarray]:
+    """For each mask: [6, 8192] its n highest ranks, and [8192] its best straight's top, or 0."""
+    masks = np.arange(1 << NUM_RANKS, dtype=np.int32)
+    highest = np.zeros((6, len(masks)), np.int32)
+    for n in range(1, 6):
+        rest = masks ^ highest[n - 1]
+        highest[n] = highest[n - 1] | (1 << np.frexp(rest)[1]) >> 1
+    ace_low = (masks << 1) | (masks >> (NUM_RANKS - 1))
+    straights = np.zeros_like(masks)
+    for low in range(NUM_RANKS - 3):
+        straights[(ace_low >> low) & 0b11111 == 0b11111] = low + 1
+    return highest, straights
+
+
+def strength(cards: Any, xp: Any = np) -> Any:
+    """Returns [...] int32 values, greater for better hands, of [..., 5 to 7] distinct cards.
+
+    The category, from 0 for a high card to 8 for a straight flush, is the value >> 26.
+    """
+    highest, straights = map(xp.asarray, _tables())
+    cards = xp.asarray(cards).astype(xp.int32)
+    columns = [cards[..., i] for i in range(cards.shape[-1])]
+    c, d, h, s = suits = [
+        sum(xp.where(card & 3 == suit, 1 << (card >> 2), 0) for card in columns)
+        for suit in range(NUM_SUITS)
+    ]
+    # The ranks held at least once, twice, three times and four times.
+    once = c | d | h | s
+    twice = (c & d) | (h & s) | ((c | d) & (h | s))
+    thrice = (c & d & (h | s)) | (h & s & (c | d))
+    quads = c & d & h & s
+    flush = sum(xp.where(xp.bitwise_count(suit) >= 5, suit, 0) for suit in suits)
+    trips, pairs = highest[1][thrice], highest[2][twice]
+
+    value = highest[5][once]
+    categories = [  # In ascending order: whether it is held, what makes it, and the kickers.
+        (twice > 0, twice, highest[3][once ^ twice]),
+        (xp.bitwise_count(twice) >= 2, pairs, highest[1][once ^ pairs]),
+        (trips > 0, trips, highest[2][once ^ trips]),
+        (straights[once] > 0, straights[once], 0),
+        (flush > 0, highest[5][flush], 0),
+        ((trips > 0) & (twice != trips), trips, highest[1][twice ^ trips]),
+        (quads > 0, quads, highest[1][once ^ quads]),
+        (straights[flush] > 0, straights[flush], 0),
+    ]
+    for category, (held, ranks, kickers) in enumerate(categories, start=1):
+        value = xp.where(held, (category << 2 * NUM_RANKS) | (ranks << NUM_RANKS) | kickers, value)
+    return value
