@@ -1,5 +1,7 @@
 """Timing, tables and figures for the benchmarks."""
 
+import hashlib
+import json
 import os
 import pathlib
 import platform
@@ -7,11 +9,22 @@ import statistics
 import subprocess
 import sys
 import time
+import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
-FIGURES = pathlib.Path(__file__).parents[1] / "docs" / "figures"
+import pyspiel
+
+import ospiel_ext
+from ospiel_ext.algorithms.solver import measure
+
+_ROOT = pathlib.Path(__file__).parents[1]
+FIGURES = _ROOT / "docs" / "figures"
+_AXES = {"exploitability": "exploitability", "nash_conv": "NashConv"}
+
+# A title, the field on the x-axis, and each curve's points by label.
+Panel = tuple[str, str, Mapping[str, Sequence[Any]]]
 
 # From Linux's own record, since `getrusage` counts the parent's memory too.
 _PEAK_MEMORY = """
@@ -88,26 +101,50 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def curve(solver: Any, **budget: Any) -> list[Any]:
-    """Runs a solver, and returns the metrics of its evaluations."""
-    points: list[Any] = []
-    solver.run(**budget, callback=points.append, progress=False)
-    return points
+def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) -> list[Any]:
+    """Returns the evaluations of a run, each with `wall`, its seconds since the solver was made.
+
+    Finished runs are kept under runs/benchmarks, so a long benchmark can be done in parts. Delete
+    that folder to measure again.
+    """
+    job = json.dumps([algorithm, game, budget, options], sort_keys=True)
+    path = _ROOT / "runs" / "benchmarks" / f"{hashlib.sha256(job.encode()).hexdigest()[:16]}.json"
+    if not path.exists():
+        start, points = time.perf_counter(), []
+
+        def note(metrics: Any) -> None:
+            points.append(vars(metrics) | {"wall": time.perf_counter() - start})
+
+        loaded = pyspiel.load_game(game)
+        if "warm_start" in options:  # Given as (algorithm, iterations).
+            source = ospiel_ext.make_solver(options["warm_start"][0], loaded)
+            source.run(options["warm_start"][1], progress=False, callback=note)
+            options["warm_start"] = source
+        solver = ospiel_ext.make_solver(algorithm, loaded, **options)
+        if solver.iteration:
+            note(measure(solver, evaluate=True))
+        solver.run(**budget, callback=note, progress=False)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps({"job": job, "points": points}))
+    return [types.SimpleNamespace(**point) for point in json.loads(path.read_text())["points"]]
 
 
-def plot(name: str, panels: Sequence[tuple[str, str, Mapping[str, Sequence[Any]]]]) -> None:
-    """Draws (title, x-axis field, {label: metrics}) panels into docs/figures/<name>.png."""
+def plot(name: str, panels: Sequence[Panel], y: str = "exploitability") -> None:
+    """Draws the panels into docs/figures/<name>.png. Points may have a (low, high) `band`."""
+    from matplotlib import ticker
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
-    for axes, (title, x, curves) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-    ):
+    figure = Figure(figsize=(max(11, 4.2 * len(panels)), 3.8), layout="constrained")
+    all_axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, x, curves) in zip(all_axes, panels, strict=True):
         for label, points in curves.items():
-            axes.loglog(
-                [getattr(p, x) for p in points], [p.exploitability for p in points], label=label
-            )
-        axes.set(title=title, xlabel=x.replace("_", " "), ylabel="exploitability (chips per game)")
+            xs = [getattr(point, x) for point in points]
+            (line,) = axes.loglog(xs, [getattr(point, y) for point in points], label=label)
+            if hasattr(points[0], "band"):
+                low, high = zip(*(point.band for point in points), strict=True)
+                axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+        axes.set(title=title, xlabel=x.replace("_", " "), ylabel=f"{_AXES[y]} per game")
+        axes.xaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.2, 0)))
         axes.grid(alpha=0.3)
         axes.legend(fontsize="small")
     FIGURES.mkdir(exist_ok=True)

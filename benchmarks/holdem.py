@@ -10,7 +10,6 @@ from absl import app
 from harness import duration
 
 from ospiel_ext.engine import noise
-from ospiel_ext.engine.arrays import draw_one
 from ospiel_ext.engine.holdem_simulator import Hands, holdem_simulator
 
 _BATCH = 4096
@@ -34,15 +33,13 @@ def _simulator_row() -> list[str]:
     def play(batch: int) -> jax.Array:
         games = batch * _BATCH + jnp.arange(_BATCH)
 
-        def act(hands: Hands) -> Hands:
-            legal = simulator.legal(hands).T
-            draw = noise.spread(key, games, noise.player_draw(simulator.depth(hands)))
-            slots = draw_one(draw, legal.astype(jnp.float32)).argmax(axis=0)
-            return simulator.step(key, hands, jnp.where(simulator.player(hands) < 0, -1, slots))
+        def act(carry: tuple[Hands, jax.Array]) -> tuple[Hands, jax.Array]:
+            hands, number = carry
+            draw = noise.spread(key, games, noise.player_draw(number))
+            return simulator.step(key, hands, simulator.random_slots(hands, draw)), number + 1
 
-        hands = jax.lax.while_loop(
-            lambda hands: (simulator.player(hands) >= 0).any(), act, simulator.reset(key, games)
-        )
+        start = (simulator.reset(key, games), jnp.int32(0))
+        hands, _ = jax.lax.while_loop(lambda c: (simulator.player(c[0]) >= 0).any(), act, start)
         return simulator.returns(hands).mean(axis=0)
 
     game, rng = pyspiel.load_game(_UNIVERSAL_POKER), random.Random(0)

@@ -2,12 +2,10 @@
 
 import functools
 import statistics
+from typing import Any
 
 import harness
-import pyspiel
 from absl import app, flags
-
-import ospiel_ext
 
 _ITERATIONS = flags.DEFINE_integer("iterations", 1000, "Iterations of each run.")
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the defaults. The others use the first.")
@@ -16,11 +14,9 @@ _PAPER = {"baseline": False, "gamma": 0.0}
 _MAX = 5
 
 
-@functools.cache
-def _run(seed: int, **options: object) -> list[ospiel_ext.algorithms.Metrics]:
-    game = pyspiel.load_game("python_no_limit_leduc(stack=5)")
-    solver = ospiel_ext.make_solver("rs_mccfr_plus", game, seed=seed, **options)
-    return harness.curve(solver, iterations=_ITERATIONS.value)
+def _run(seed: int, **options: object) -> list[Any]:
+    game, budget = "python_no_limit_leduc(stack=5)", {"iterations": _ITERATIONS.value}
+    return harness.curve("rs_mccfr_plus", game, budget, seed=seed, **options)
 
 
 def main(_: list[str]) -> None:

@@ -20,6 +20,10 @@ class GameTooLargeError(UnsupportedGameError):
     """The game's tree is past the limit on what is compiled into arrays."""
 
 
+class DivergedError(Error):
+    """Training gave a loss that is not finite."""
+
+
 class FileError(Error):
     """A file or folder cannot be read or written."""
 

@@ -1,12 +1,14 @@
 """Typed, documented and checked options, from which keyword arguments and flags are derived."""
 
 import dataclasses
+import functools
 import math
 import numbers
+import os
 import types
 import typing
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -30,16 +32,25 @@ def option(
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def options(cls: type[_Options]) -> type[_Options]:
-    """Makes a subclass of `Options` a frozen dataclass."""
-    return dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    """Makes a subclass of `Options` a frozen dataclass. Its `preset` replaces the defaults."""
+    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    plain_init = made.__init__
+
+    @functools.wraps(plain_init)
+    def init(self: Any, **values: Any) -> None:
+        plain_init(self, **self.presets.get(str(values.get("preset")), {}) | values)
+
+    made.__init__ = init
+    return made
 
 
 class Option(NamedTuple):
     """What is declared about one option."""
 
     name: str
-    kind: Any  # bool, int, float, str or tuple (of positive integers); anything else is unchecked
+    kind: Any  # bool, int, float or str; Any for an option that only Python can give
     optional: bool  # whether None is allowed
+    takes_objects: bool  # whether Python callers may pass an object of their own instead
     default: Any
     help: str
     low: float
@@ -50,6 +61,8 @@ class Option(NamedTuple):
         """Returns the value as the option's plain Python type, or raises if it is not allowed."""
         if value is None and self.optional:
             return None
+        if self.takes_objects and not isinstance(value, str):
+            return os.fspath(value) if isinstance(value, os.PathLike) else value
         if self.kind in (int, float):
             return check_number(self.name, value, self.kind, self.low, self.high)
         if self.kind is bool and not isinstance(value, bool | np.bool_):
@@ -63,19 +76,28 @@ class Option(NamedTuple):
 class Options:
     """The base of every configuration. Values are checked when one is made."""
 
+    # Named sets of defaults, for a configuration with a `preset` option.
+    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+
     def __post_init__(self) -> None:
         for declared in self.declared():
             object.__setattr__(self, declared.name, declared.check(getattr(self, declared.name)))
+
+    def only_for(self, name: str, applies: bool, setting: str) -> None:
+        """Raises if an option was changed from its default where it would have no effect."""
+        if not applies and getattr(self, name) != getattr(type(self), name):
+            raise errors.InvalidArgumentError(
+                f"{name} has an effect only with {setting}. Set that, or leave {name} out."
+            )
 
     @classmethod
     def declared(cls) -> list[Option]:
         """Returns each option's type, default, help and range."""
         found = []
         for field in dataclasses.fields(cls):
-            kinds = typing.get_args(field.type) if isinstance(field.type, types.UnionType) else ()
-            kind = kinds[0] if kinds else field.type
-            kind, optional = typing.get_origin(kind) or kind, types.NoneType in kinds
-            found.append(Option(field.name, kind, optional, field.default, **field.metadata))
+            kinds = typing.get_args(field.type) or (field.type,)
+            details = (kinds[0], types.NoneType in kinds, Any in kinds, field.default)
+            found.append(Option(field.name, *details, **field.metadata))
         return found
 
     @classmethod

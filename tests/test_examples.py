@@ -20,6 +20,11 @@ BINARIES = {
     "games/preflop_nlhe.py": ("--stack=10 --iterations=50", r"\nA +0\.0 "),
     "games/flop_nlhe.py": ("--num_hands=2", r"Returns: \["),
     "algorithms/cfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.00"),
+    "algorithms/dncfr.py": (
+        "--game=kuhn_poker --iterations=20 --width=16",
+        r"Iteration 20: .* 0\.0",
+    ),
+    "algorithms/vcfr.py": ("--max_bid=1 --iterations=2000", r"4,000 episodes: NashConv 0\.0"),
     "algorithms/mccfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.0"),
 }
 

@@ -4,6 +4,8 @@
 >>> solver = DCFR(game, DCFR.Config(alpha=2.0))
 """
 
+from ospiel_ext.algorithms.dncfr import DNCFR
+from ospiel_ext.algorithms.fictitious_play import FSP, XFP
 from ospiel_ext.algorithms.full_width import (
     CFR,
     DCFR,
@@ -19,14 +21,20 @@ from ospiel_ext.algorithms.full_width import (
 from ospiel_ext.algorithms.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
 from ospiel_ext.algorithms.progress import Metrics
 from ospiel_ext.algorithms.solver import Solver
+from ospiel_ext.algorithms.vcfr import PSRLCFR, VCFR
 
 __all__ = [
     "CFR",
     "DCFR",
+    "DNCFR",
     "ECFR",
+    "FSP",
     "LCFR",
     "MCCFR",
+    "PSRLCFR",
     "RSMCCFR",
+    "VCFR",
+    "XFP",
     "CFRPlus",
     "DCFRPlus",
     "ECFRPlus",

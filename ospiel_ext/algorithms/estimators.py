@@ -9,17 +9,13 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.algorithms.traversal import Visit, traverse
-from ospiel_ext.engine import tree_simulator
 from ospiel_ext.engine.arrays import add_at, take
-from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.tree import starts
-from ospiel_ext.engine.tree_simulator import Nodes, TreeSimulator
+from ospiel_ext.engine.tree_simulator import SequenceSimulator
 from ospiel_ext.engine.treeplex import Blocks
 
 # What an estimator keeps for one player between iterations: named [Q] arrays, at first 0.
@@ -39,6 +35,7 @@ class Estimate(NamedTuple):
     utilities: jax.Array  # [Q]
     touched_nodes: jax.Array | int
     memory: Memory
+    reach: jax.Array | None = None  # [Q] if sampled: each state's estimated reach by the others
 
 
 class Estimator(Protocol):
@@ -83,10 +80,8 @@ class Sampled:
     drawn one as b + (value - b) / probability. The expectation is the same.
     """
 
-    simulator: TreeSimulator
+    simulator: SequenceSimulator
     sampling: Sampling
-    first: jax.Array  # [all I] the place of each state's first action, in all players' Q
-    stride: jax.Array  # [all I] the distance to its next action
     batch_size: int = static()
     baseline: bool = static()
 
@@ -99,11 +94,11 @@ class Sampled:
     ) -> Estimate:
         sums, touched = self._traverse(form, player, profile, key)
         utilities, offered, followed = (total / self.batch_size for total in sums)
-        if not self.baseline:
-            return Estimate(utilities, touched, memory)
         treeplex = form.treeplexes[player]
         reach = treeplex.join([jnp.broadcast_to(b[0], b.shape) for b in treeplex.split(offered)])
         reach = jnp.where(treeplex.legal, reach, 0).at[0].set(0)
+        if not self.baseline:
+            return Estimate(utilities, touched, memory, reach)
         past_values, past_reach = (memory[name] for name in self.memory_names)
         utilities += jnp.where(past_reach > 0, past_values / past_reach, 0) * (reach - followed)
         values = treeplex.expected_values(utilities, profile.strategies[player])
@@ -113,7 +108,9 @@ class Sampled:
             decay * past_values + jnp.where(reach > 0, values, 0),
             decay * past_reach + reach,
         )
-        return Estimate(utilities, touched, dict(zip(self.memory_names, updated, strict=True)))
+        return Estimate(
+            utilities, touched, dict(zip(self.memory_names, updated, strict=True)), reach
+        )
 
     def _traverse(
         self, form: SequenceForm, player: int, profile: Profile, key: jax.Array
@@ -125,45 +122,20 @@ class Sampled:
 
         def record_visit(sums: _Sums, visit: Visit) -> tuple[_Sums, jax.Array]:
             utilities, offered, followed = sums
-            sequences = self._places(visit.states) - offset
+            sequences = self.simulator.places(visit.states) - offset
             utilities = add_at(utilities, visit.sequence, visit.weight * visit.utility)
+            offered = add_at(offered, sequences[0] * visit.own, visit.weight * visit.own)
             if self.baseline:
-                offered = add_at(offered, sequences[0] * visit.own, visit.weight * visit.own)
                 followed = add_at(followed, visit.sequence, visit.weight * visit.after_own)
             return _Sums(utilities, offered, followed), sequences
 
         return traverse(
-            self.simulator,
+            self.simulator.tree,
             self.sampling,
-            lambda states: take(table, self._places(states)),
+            lambda states: take(table, self.simulator.places(states)),
             record_visit,
             _Sums(zeros, zeros, zeros),
             key=key,
             traverser=player,
             num_traversals=self.batch_size,
         )
-
-    def _places(self, states: Nodes) -> jax.Array:
-        """[A, B] each legal slot's place in all players' Q, and 0 for the others."""
-        row = self.simulator.information_state(states)
-        slots = jnp.arange(self.simulator.num_slots, dtype=jnp.int32)[:, None]
-        places = take(self.first, row) + slots * take(self.stride, row)
-        return jnp.where(self.simulator.legal(states).T, places, 0)
-
-
-def sampled(
-    compiled: CompiledGame, sampling: Sampling, batch_size: int, baseline: bool, dtype: jnp.dtype
-) -> Sampled:
-    """Returns the estimator that samples this game's tree."""
-    offsets = starts(np.array([treeplex.legal.size for treeplex in compiled.form.treeplexes]))
-    first, stride = [], []
-    for states, places, offset in zip(
-        compiled.information_states, compiled.places, offsets, strict=True
-    ):
-        second = states.offsets + (states.num_actions > 1)
-        first.append(offset + places[states.offsets])
-        stride.append(places[second] - places[states.offsets])
-    # The extra row keeps look-ups in range in a game with no decisions.
-    rows = (jnp.asarray(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
-    simulator = tree_simulator.from_tree(compiled.tree, dtype)
-    return Sampled(simulator, sampling, next(rows), next(rows), batch_size, baseline)

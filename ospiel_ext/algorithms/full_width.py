@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pyspiel
-
 from ospiel_ext.algorithms.rules import Discount, Exponential, Rule
 from ospiel_ext.algorithms.tabular import TabularConfig, TabularSolver
 from ospiel_ext.options import option, options
@@ -28,7 +26,7 @@ class CFR(TabularSolver):
     class Config(TabularConfig):
         gamma: float = gamma_option(0.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma)
 
 
@@ -41,7 +39,7 @@ class CFRPlus(TabularSolver):
     class Config(TabularConfig):
         gamma: float = gamma_option(1.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, plus=True)
 
 
@@ -54,7 +52,7 @@ class LCFR(TabularSolver):
     class Config(TabularConfig):
         gamma: float = gamma_option(1.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, Discount(1.0, 1.0))
 
 
@@ -67,7 +65,7 @@ class LCFRPlus(TabularSolver):
     class Config(TabularConfig):
         gamma: float = gamma_option(1.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, Discount(1.0, 1.0), plus=True)
 
 
@@ -82,7 +80,7 @@ class DCFR(TabularSolver):
         beta: float = option(0.0, "As alpha, for negative regrets.", low=-100, high=100)
         gamma: float = gamma_option(2.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, Discount(self.alpha, self.beta))
 
 
@@ -96,7 +94,7 @@ class DCFRPlus(TabularSolver):
         alpha: float = _alpha_option(1.5)
         gamma: float = gamma_option(4.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, Discount(self.alpha, self.alpha), plus=True)
 
 
@@ -111,9 +109,8 @@ class _ExponentialConfig(TabularConfig):
         high=0,
     )
 
-    def _weights(self, game: pyspiel.Game) -> Exponential:
-        utility_range = game.max_utility() - game.min_utility()
-        return Exponential(utility_range or 1.0, self.nonpositive_regret)
+    def _weights(self, utility_range: float) -> Exponential:
+        return Exponential(utility_range, self.nonpositive_regret)
 
 
 class ECFR(TabularSolver):
@@ -123,8 +120,8 @@ class ECFR(TabularSolver):
 
     @options
     class Config(_ExponentialConfig):
-        def make_rule(self, game: pyspiel.Game) -> Rule:
-            return Rule(self.gamma, exponential=self._weights(game))
+        def make_rule(self, utility_range: float) -> Rule:
+            return Rule(self.gamma, exponential=self._weights(utility_range))
 
 
 class ECFRPlus(TabularSolver):
@@ -134,8 +131,8 @@ class ECFRPlus(TabularSolver):
 
     @options
     class Config(_ExponentialConfig):
-        def make_rule(self, game: pyspiel.Game) -> Rule:
-            return Rule(self.gamma, exponential=self._weights(game), plus=True)
+        def make_rule(self, utility_range: float) -> Rule:
+            return Rule(self.gamma, exponential=self._weights(utility_range), plus=True)
 
 
 class PCFRPlus(TabularSolver):
@@ -147,7 +144,7 @@ class PCFRPlus(TabularSolver):
     class Config(TabularConfig):
         gamma: float = gamma_option(2.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, plus=True, predictive=True)
 
 
@@ -161,8 +158,9 @@ class PDCFRPlus(TabularSolver):
         alpha: float = _alpha_option(2.3)
         gamma: float = gamma_option(5.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, Discount(self.alpha, self.alpha), plus=True, predictive=True)
 
 
 SOLVERS = (CFR, CFRPlus, LCFR, LCFRPlus, DCFR, DCFRPlus, ECFR, ECFRPlus, PCFRPlus, PDCFRPlus)
+RULES = {solver.name: solver.Config for solver in SOLVERS}

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms import estimators, full_width, sampling
@@ -12,9 +11,9 @@ from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.algorithms.tabular import TabularConfig, TabularSolver
 from ospiel_ext.engine.compiled import CompiledGame
+from ospiel_ext.engine.tree_simulator import sequence_simulator
 from ospiel_ext.options import option, options
 
-_RULES = {solver.name: solver.Config for solver in full_width.SOLVERS}
 _DEFAULT_K = 3
 _DEFAULT_EXPLORATION = 0.6
 
@@ -54,19 +53,12 @@ class _SampledConfig(TabularConfig):
         raise NotImplementedError
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-        return estimators.sampled(
-            compiled, self.make_sampling(), self.batch_size, self.baseline, np.dtype(self.dtype)
-        )
+        simulator = sequence_simulator(compiled, np.dtype(self.dtype))
+        return estimators.Sampled(simulator, self.make_sampling(), self.batch_size, self.baseline)
 
     def _outcome_sampling(self) -> Sampling:
         share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
         return Sampling(sampling.OneOwnAction(share))
-
-    def _only_for(self, name: str, applies: bool, setting: str) -> None:
-        if getattr(self, name) is not None and not applies:
-            raise errors.InvalidArgumentError(
-                f"{name} has an effect only with {setting}. Set that, or leave {name} out."
-            )
 
 
 class MCCFR(TabularSolver):
@@ -84,15 +76,17 @@ class MCCFR(TabularSolver):
             choices=("chance", "external", "robust", "outcome"),
         )
         k: int | None = k_option(None)
-        rule: str = option("cfr", "The update rule, with its defaults.", choices=tuple(_RULES))
+        rule: str = option(
+            "cfr", "The update rule, with its defaults.", choices=tuple(full_width.RULES)
+        )
         gamma: float | None = full_width.gamma_option(None)
 
         def __post_init__(self) -> None:
             super().__post_init__()
-            self._only_for("k", self.sampling == "robust", "sampling=robust")
-            self._only_for("exploration", self.sampling == "outcome", "sampling=outcome")
+            self.only_for("k", self.sampling == "robust", "sampling=robust")
+            self.only_for("exploration", self.sampling == "outcome", "sampling=outcome")
             draws_own = self.sampling in ("robust", "outcome")
-            self._only_for("baseline", draws_own or not self.baseline, "sampling=robust or outcome")
+            self.only_for("baseline", draws_own, "sampling=robust or outcome")
 
         def make_sampling(self) -> Sampling:
             return {
@@ -102,8 +96,8 @@ class MCCFR(TabularSolver):
                 "outcome": self._outcome_sampling(),
             }[self.sampling]
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
-            rule = _RULES[self.rule]().make_rule(game)
+        def make_rule(self, utility_range: float) -> Rule:
+            rule = full_width.RULES[self.rule]().make_rule(utility_range)
             return rule if self.gamma is None else dataclasses.replace(rule, gamma=self.gamma)
 
 
@@ -117,7 +111,7 @@ class _RobustConfig(_SampledConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._only_for("exploration", self.on_policy, "on_policy=True")
+        self.only_for("exploration", self.on_policy, "on_policy=True")
         if self.on_policy and self.k != 1:
             raise errors.InvalidArgumentError(f"on_policy=True needs k=1, not k={self.k}.")
 
@@ -136,7 +130,7 @@ class RSMCCFR(TabularSolver):
     class Config(_RobustConfig):
         gamma: float = full_width.gamma_option(0.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma)
 
 
@@ -152,5 +146,5 @@ class RSMCCFRPlus(TabularSolver):
     class Config(_RobustConfig):
         gamma: float = full_width.gamma_option(2.0)
 
-        def make_rule(self, game: pyspiel.Game) -> Rule:
+        def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, plus=True)

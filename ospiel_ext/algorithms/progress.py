@@ -20,6 +20,7 @@ class Metrics:
     touched_nodes: int
     exploitability: float | None = None  # of the average policy; None if it was not evaluated
     nash_conv: float | None = None
+    episodes: int | None = None  # played so far, by an algorithm that learns from episodes
 
 
 class Listener(Protocol):

@@ -5,7 +5,7 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import full_width, monte_carlo
+from ospiel_ext.algorithms import dncfr, fictitious_play, full_width, monte_carlo, vcfr
 from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.storage import archive
@@ -18,6 +18,11 @@ _SOLVERS: tuple[type[Solver], ...] = (
     monte_carlo.MCCFR,
     monte_carlo.RSMCCFR,
     monte_carlo.RSMCCFRPlus,
+    dncfr.DNCFR,
+    fictitious_play.XFP,
+    fictitious_play.FSP,
+    vcfr.VCFR,
+    vcfr.PSRLCFR,
 )
 
 
@@ -51,16 +56,15 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
     return solver_class(name)(game, seed=seed, **options)
 
 
-def load_solver(path: PathLike, *, game: pyspiel.Game | None = None) -> Solver:
+def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: Any) -> Solver:
     """Returns the solver in a checkpoint or a run folder, ready to continue exactly.
 
     Args:
         path: the file or folder.
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+        **objects: any `network` or `episode` of your own that the solver was given.
     """
     path = as_path(path)
     with archive.reading(path / CHECKPOINT_NAME if path.is_dir() else path, "checkpoint") as saved:
-        name, seed, options = (saved.header[key] for key in ("algorithm", "seed", "options"))
-        solver = make_solver(name, named_game(saved, game), seed=seed, **options)
-        restore(solver, saved)
-        return solver
+        algorithm = solver_class(saved.header["algorithm"])
+        return restore(algorithm, named_game(saved, game), saved, objects)

@@ -54,12 +54,12 @@ class Solver(abc.ABC):
                 f"config must be a {self.Config.__qualname__}, not {config!r}. Options and the "
                 "seed are passed by keyword."
             )
+        if config is not None and "preset" in options:
+            raise errors.InvalidArgumentError("Choose the preset in the config, or pass no config.")
         given = {} if config is None else vars(config)
-        self._config = self.Config.from_values(given | options, self.name)
-        self._seed = check_number("seed", seed, int, 0, 2**64 - 1)
-        self._game, state = self._set_up(game)
-        self._run = _Run(state)
-        self._iteration_seconds = math.inf
+        self._begin(game, self.Config.from_values(given | options, self.name), seed)
+        if (source := getattr(self.config, "warm_start", None)) is not None:
+            self._start_from(source)
 
     @property
     def game(self) -> pyspiel.Game:
@@ -84,6 +84,11 @@ class Solver(abc.ABC):
     def touched_nodes(self) -> int:
         """The number of visits to histories so far, chance and terminal ones included."""
         return self._run.touched_nodes
+
+    @property
+    def episodes(self) -> int | None:
+        """The number of episodes played so far; None if the algorithm plays none."""
+        return None
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration."""
@@ -172,6 +177,23 @@ class Solver(abc.ABC):
     def _decode(self, saved: archive.Archive) -> Any:
         """Returns the state in a checkpoint."""
 
+    def _warm_start(self, state: Any, source: "Solver") -> Any:
+        """Returns the state that continues another solver's, for a `warm_start` option."""
+        raise NotImplementedError
+
+    def _begin(self, game: pyspiel.Game, config: Any, seed: int) -> None:
+        self._config, self._seed = config, check_number("seed", seed, int, 0, 2**64 - 1)
+        self._game, state = self._set_up(game)
+        self._run = _Run(state)
+        self._iteration_seconds = math.inf
+
+    def _start_from(self, source: "Solver | PathLike") -> None:
+        from ospiel_ext.algorithms.registry import load_solver  # The registry imports every solver.
+
+        if not isinstance(source, Solver):
+            source = load_solver(source, game=self.game)
+        self._run = source._run._replace(state=self._warm_start(self._run.state, source))
+
     def _advance(self, count: int) -> None:
         state, iteration, touched_nodes, seconds = self._run
         if self._iteration_seconds == math.inf:
@@ -189,22 +211,45 @@ def describe(solver: Solver) -> dict[str, Any]:
         "game": str(solver.game),
         "algorithm": solver.name,
         "seed": solver.seed,
-        "options": dict(vars(solver.config)),
+        "options": {name: _plain(value) for name, value in vars(solver.config).items()},
     }
 
 
-def restore(solver: Solver, saved: archive.Archive) -> None:
-    """Puts a new solver in a checkpoint's state."""
+def _plain(value: Any) -> Any:
+    """An option as JSON. Of an object of the user's, only the type's name is kept."""
+    is_plain = isinstance(value, bool | int | float | str | None)
+    return value if is_plain else {"object": type(value).__name__}
+
+
+def restore(
+    solver_class: type[Solver], game: pyspiel.Game, saved: archive.Archive, objects: dict[str, Any]
+) -> Solver:
+    """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
+    options = dict(saved.header["options"])
+    if isinstance(options.get("warm_start"), dict):
+        options["warm_start"] = None
+    needed = sorted(name for name, value in options.items() if isinstance(value, dict))
+    if needed != sorted(objects):
+        raise errors.InvalidArgumentError(
+            f"The objects of your own that this solver was given are {needed}, not "
+            f"{sorted(objects)}. Files hold no code, so pass just those to load_solver, by keyword."
+        )
+    options |= objects
+    solver = solver_class.__new__(solver_class)  # Not __init__, which would repeat a warm start.
+    solver._begin(game, solver_class.Config.from_values(options, solver.name), saved.header["seed"])
     counters = [
         check_number(name, saved.header[name], kind, low=0)
         for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
     ]
     solver._run = _Run(solver._decode(saved), *counters)
+    return solver
 
 
 def measure(solver: Solver, evaluate: bool) -> Metrics:
     """Returns the solver's counters and, if asked, its exploitability."""
-    metrics = Metrics(solver.iteration, solver._run.seconds, solver.touched_nodes)
+    metrics = Metrics(
+        solver.iteration, solver._run.seconds, solver.touched_nodes, episodes=solver.episodes
+    )
     if not evaluate:
         return metrics
     nash_conv = solver.nash_conv()

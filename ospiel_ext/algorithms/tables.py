@@ -1,6 +1,7 @@
 """CFR with its sums in tables: one loop for every estimator and rule."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,11 @@ class Tables(NamedTuple):
     strategy: Blocks  # what the next iteration plays
     average: jax.Array  # [Q] the weighted sum of realisation plans
     memory: Memory  # the estimator's
+
+
+def average_strategies(treeplexes: Sequence[Treeplex], state: Sequence[Tables]) -> list[Blocks]:
+    """Returns each player's average strategy."""
+    return [t.normalize(t.split(own.average)) for t, own in zip(treeplexes, state, strict=True)]
 
 
 def update(

@@ -1,13 +1,11 @@
-"""The solver that keeps regrets and averages in tables."""
+"""The solvers that keep regrets and averages in tables."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pyspiel
 
-from ospiel_ext.algorithms import estimators, tables
+from ospiel_ext.algorithms import columns, estimators, tables
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.tables import Tables
@@ -19,8 +17,12 @@ from ospiel_ext.engine.tree import Floats
 from ospiel_ext.evaluation.best_response import proportional_strategies
 from ospiel_ext.evaluation.exploitability import nash_conv_of
 from ospiel_ext.options import Options, option, options
-from ospiel_ext.storage import state_tables
 from ospiel_ext.storage.archive import Archive
+
+
+def alternating_option() -> Any:
+    """Declares the order of the players' updates."""
+    return option(True, "Update the players in turn, not all at once.")
 
 
 def max_nodes_option() -> Any:
@@ -34,7 +36,7 @@ def max_nodes_option() -> Any:
 class TabularConfig(Options):
     """The options of every tabular solver, and the parts that they select."""
 
-    alternating: bool = option(True, "Update the players in turn, not all at once.")
+    alternating: bool = alternating_option()
     dtype: str = option(
         "float64",
         "The precision of the tables. Exploitability is always in float64.",
@@ -42,7 +44,7 @@ class TabularConfig(Options):
     )
     max_nodes: int = max_nodes_option()
 
-    def make_rule(self, game: pyspiel.Game) -> Rule:
+    def make_rule(self, utility_range: float) -> Rule:
         """Returns how regrets accumulate."""
         raise NotImplementedError
 
@@ -51,14 +53,16 @@ class TabularConfig(Options):
         return estimators.FullWidth(compiled.num_nodes)
 
 
-class TabularSolver(Solver):
-    """Composes the estimator and the rule that its configuration selects."""
+class TableSolver(Solver):
+    """A solver whose state is each player's `Tables`, on a compiled game."""
+
+    _compiled: CompiledGame
 
     def average_policy(self) -> TablePolicy:
-        return self._policy(self._columns(self._run.state)["average"])
+        return self._compiled.proportional_policy(self._columns()["average"])
 
     def current_policy(self) -> TablePolicy:
-        return self._policy(self._columns(self._run.state)["strategy"])
+        return self._compiled.proportional_policy(self._columns()["strategy"])
 
     def nash_conv(self) -> float:
         averages = [own.average for own in self._run.state]
@@ -66,20 +70,27 @@ class TabularSolver(Solver):
             strategies = proportional_strategies(self._compiled.form, averages)
         return nash_conv_of(self._compiled, strategies)
 
+    def _encode(self, state: list[Tables]) -> dict[str, np.ndarray]:
+        return columns.encode(self._compiled, state)
+
+    def _decode(self, saved: Archive) -> list[Tables]:
+        return columns.decode(self._compiled, saved, like=self._run.state)
+
+    def _columns(self) -> dict[str, list[Floats]]:
+        return columns.of(self._compiled, self._run.state)
+
+
+class TabularSolver(TableSolver):
+    """CFR with the estimator and the rule that its configuration selects."""
+
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
+        dtype = np.dtype(self.config.dtype)
         with x64():
-            self._parts = (
-                compiled.form.astype(np.dtype(self.config.dtype)),
-                self.config.make_estimator(compiled),
-                self.config.make_rule(compiled.game),
-            )
-        self._names = ("regrets", "strategy", "average", *self._parts[1].memory_names)
-        zeros = [np.zeros(len(states.actions)) for states in compiled.information_states]
-        uniform = [s.normalize(z) for s, z in zip(compiled.information_states, zeros, strict=True)]
-        return compiled.game, self._tables(
-            dict.fromkeys(self._names, zeros) | {"strategy": uniform}
-        )
+            estimator = self.config.make_estimator(compiled)
+            rule = self.config.make_rule(compiled.utility_range)
+            self._parts = (compiled.form.astype(dtype), estimator, rule)
+        return compiled.game, columns.initial(compiled, estimator.memory_names, dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         key, alternating = noise.key(self.seed), self.config.alternating
@@ -89,40 +100,15 @@ class TabularSolver(Solver):
             )
             return state, int(touched)
 
-    def _encode(self, state: list[Tables]) -> dict[str, np.ndarray]:
-        return state_tables.encode(self._compiled.information_states, self._columns(state))
 
-    def _decode(self, saved: Archive) -> list[Tables]:
-        ours = self._compiled.information_states
-        return self._tables(state_tables.decode_columns(saved, ours, self._names))
-
-    def _columns(self, state: list[Tables]) -> dict[str, list[Floats]]:
-        """Each table as [S] for each player."""
-
-        def flat(table: Any) -> Floats:
-            if not isinstance(table, tuple):
-                return np.asarray(table)
-            return np.concatenate([np.zeros(1, self.config.dtype), *map(np.ravel, table)])
-
-        host = [own._asdict() | own.memory for own in jax.device_get(state)]
-        return {
-            name: self._compiled.listed([flat(own[name]) for own in host]) for name in self._names
-        }
-
-    def _tables(self, columns: Mapping[str, Sequence[Floats]]) -> list[Tables]:
-        """The inverse of `_columns`."""
-        laid_out = {name: self._compiled.laid_out(column) for name, column in columns.items()}
-        state = []
-        for player, treeplex in enumerate(self._compiled.form.treeplexes):
-            own: dict[str, Any] = {
-                name: column[player].astype(self.config.dtype) for name, column in laid_out.items()
-            }
-            regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))
-            state.append(Tables(regrets, strategy, own.pop("average"), memory=own))
-        with x64():
-            return jax.device_put(state)
-
-    def _policy(self, weights: Sequence[Floats]) -> TablePolicy:
-        states = self._compiled.information_states
-        probabilities = [own.normalize(w) for own, w in zip(states, weights, strict=True)]
-        return TablePolicy(self.game, states, probabilities)
+def sums_of(solver: TabularSolver, compiled: CompiledGame) -> tuple[list[Floats], list[Floats]]:
+    """Returns each player's [Q] regret sums and average's sums, as `compiled` lays them out."""
+    places, listed = (
+        compiled.find_in(solver.game, solver._compiled.information_states),
+        solver._columns(),
+    )
+    regrets, average = (
+        compiled.laid_out([own[found] for own, found in zip(listed[name], places, strict=True)])
+        for name in ("regrets", "average")
+    )
+    return regrets, average

@@ -1,6 +1,5 @@
 """Keeps a run's folder up to date while it runs."""
 
-import dataclasses
 import time
 
 from ospiel_ext.algorithms.progress import Metrics
@@ -21,7 +20,7 @@ class Recorder:
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         if metrics.exploitability is not None:
-            self._rows.append(dataclasses.asdict(metrics))
+            self._rows.append({k: v for k, v in vars(metrics).items() if v is not None})
         if not last and time.monotonic() - self._saved >= self._interval:
             self.save()
         elif time.monotonic() - self._written >= _METRICS_SECONDS:

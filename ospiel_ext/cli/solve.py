@@ -167,8 +167,13 @@ def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | No
                 raise _Signalled
 
         listeners: list[Listener] = [recorder] if recorder else []
-        with contextlib.suppress(_Signalled):
-            drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
+        try:
+            with contextlib.suppress(_Signalled):
+                drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
+        except errors.DivergedError:
+            if recorder:
+                recorder.save()  # The solver is still at its last good iteration.
+            raise
         if recorder:
             recorder.save()
     if signals:
@@ -184,6 +189,8 @@ def _print_result(solver: Solver, budget: Budget) -> None:
     print(f"Algorithm:      {solver.name}")
     print(f"Iterations:     {metrics.iteration} in {metrics.seconds:.3g} s")
     print(f"Touched nodes:  {metrics.touched_nodes}")
+    if metrics.episodes is not None:
+        print(f"Episodes:       {metrics.episodes}")
     if metrics.exploitability is not None and metrics.nash_conv is not None:
         print(f"Exploitability: {describe_value(solver.game, metrics.exploitability)}")
         print(f"NashConv:       {describe_value(solver.game, metrics.nash_conv)}")
@@ -195,7 +202,7 @@ def _print_result(solver: Solver, budget: Budget) -> None:
 
 
 def _options_of(algorithm: str) -> list[Option]:
-    return registry.solver_class(algorithm).Config.declared()
+    return [o for o in registry.solver_class(algorithm).Config.declared() if o.kind is not Any]
 
 
 def _print_help(algorithm: str | None) -> None:

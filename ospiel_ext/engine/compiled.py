@@ -12,6 +12,7 @@ from ospiel_ext import errors
 from ospiel_ext.engine import limits, preflop, sequence_form
 from ospiel_ext.engine.loading import turn_based
 from ospiel_ext.engine.poker_tree import poker_tree
+from ospiel_ext.engine.policy import TablePolicy
 from ospiel_ext.engine.precision import x64
 from ospiel_ext.engine.public_tree import public_tree
 from ospiel_ext.engine.sequence_form import SequenceForm
@@ -47,6 +48,29 @@ class CompiledGame:
                 "it. A full-width solver such as dcfr solves it exactly."
             )
         return self.listed_tree
+
+    @property
+    def utility_range(self) -> float:
+        """The scale of the game's returns; never 0."""
+        return self.game.max_utility() - self.game.min_utility() or 1.0
+
+    def proportional_policy(self, weights: Sequence[Floats]) -> TablePolicy:
+        """Returns the policy in proportion to each player's non-negative [S] weights."""
+        states = self.information_states
+        return TablePolicy(
+            self.game, states, [s.normalize(w) for s, w in zip(states, weights, strict=True)]
+        )
+
+    def find_in(self, game: pyspiel.Game, theirs: Sequence[InformationStates]) -> list[Ints]:
+        """Returns, for each player, [S] our pairs' places in a table that was made for `game`."""
+        places = [a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)]
+        found = [own for own in places if own is not None]
+        if not len(found) == len(theirs) == len(self.places):
+            raise errors.InvalidArgumentError(
+                f"The policy or solver is for {game}, whose information states are not those of "
+                f"{self.game}. Use it with its own game."
+            )
+        return found
 
     def laid_out(self, tables: Sequence[Floats]) -> list[Floats]:
         """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.engine import noise
-from ospiel_ext.engine.arrays import settled
+from ospiel_ext.engine.arrays import draw_one, settled
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking
@@ -77,7 +77,7 @@ class HoldemSimulator:
 
     def apply(self, states: Hands, actions: jax.Array) -> Hands:
         """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
-        before, actions = states.betting, actions.astype(jnp.int32)
+        before, actions = states.betting, settled(actions.astype(jnp.int32))
         after = self.rules.apply(before, actions, jnp)
         share = bets.pot_share(before, self.rules.commitment(before, actions, jnp), jnp)
         place = before.round * self.rules.max_round_length + before.num_actions
@@ -98,6 +98,18 @@ class HoldemSimulator:
         passive = (actions == bets.CALL) | bets.can_fold(betting)[:, None]
         legal = jnp.where(jnp.arange(self.num_slots) <= bets.CALL, passive, raises)
         return legal & ~self.rules.is_over(betting)[:, None]
+
+    def random_slots(self, states: Hands, uniform: jax.Array) -> jax.Array:
+        """Returns [B] uniformly random legal slots, or -1 where the game is over."""
+        betting = states.betting
+        if self.rules.pot_shares is not None:
+            slots = draw_one(uniform, self.legal(states).T.astype(jnp.float32)).argmax(axis=0)
+        else:  # The raises are a range, so no mask as wide as the stack is needed.
+            least, num_passive = self.rules.least_raise(betting, jnp), 1 + bets.can_fold(betting)
+            num_raises = self.rules.can_raise(betting, jnp) * (self.rules.stack + 1 - least)
+            rank = (uniform * (num_passive + num_raises)).astype(jnp.int32) - num_passive
+            slots = rank + jnp.where(rank < 0, bets.CALL + 1, least)
+        return jnp.where(self.rules.is_over(betting), -1, slots)
 
     def actions(self, states: Hands) -> jax.Array:
         slots = jnp.arange(self.num_slots, dtype=jnp.int32)

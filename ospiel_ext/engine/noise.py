@@ -6,6 +6,7 @@ that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random sett
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ _PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n
 _STRIDES = np.array([math.isqrt(prime << 64) % 2**32 | 1 for prime in _PRIMES], np.uint32)
 
 
-def key(seed: int) -> np.ndarray:
+def key(seed: int) -> Any:
     """Returns the key of a seed from 0 to 2**64 - 1."""
     return np.array(divmod(seed, 2**32), np.uint32)
 
@@ -32,6 +33,11 @@ def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     return _unit(threefry(key, counter, jnp.uint32(0))[0])
+
+
+def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Returns independent float32 standard normal numbers."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - np.float32(1 - 2**-24))
 
 
 def spread(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.arrays import settled, take
+from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import Floats, Ints, Tree, starts
 from ospiel_ext.games.base import CHANCE
@@ -93,6 +94,37 @@ class TreeSimulator:
             return Nodes(child, states.game)
 
         return jax.lax.fori_loop(0, run.length, draw, states)
+
+
+@record
+class SequenceSimulator:
+    """A tree's simulator, with the link from its states to the sequence form's tables."""
+
+    tree: TreeSimulator
+    first: jax.Array  # [all I] the place of each state's first action, in all players' Q
+    stride: jax.Array  # [all I] the distance to its next action
+
+    def places(self, states: Nodes) -> jax.Array:
+        """Returns [A, B] each legal slot's place in all players' Q, end to end; 0 for the rest."""
+        row = self.tree.information_state(states)
+        slots = jnp.arange(self.tree.num_slots, dtype=jnp.int32)[:, None]
+        places = take(self.first, row) + slots * take(self.stride, row)
+        return jnp.where(self.tree.legal(states).T, places, 0)
+
+
+def sequence_simulator(compiled: CompiledGame, dtype: jnp.dtype) -> SequenceSimulator:
+    """Returns the game's simulator, with returns of this type."""
+    offsets = starts(np.array([treeplex.legal.size for treeplex in compiled.form.treeplexes]))
+    first, stride = [], []
+    for states, places, offset in zip(
+        compiled.information_states, compiled.places, offsets, strict=True
+    ):
+        second = states.offsets + (states.num_actions > 1)
+        first.append(offset + places[states.offsets])
+        stride.append(places[second] - places[states.offsets])
+    # The extra row keeps look-ups in range in a game with no decisions.
+    rows = (jnp.asarray(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
+    return SequenceSimulator(from_tree(compiled.tree, dtype), *rows)
 
 
 def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:

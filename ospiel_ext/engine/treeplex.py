@@ -64,6 +64,10 @@ class Treeplex:
             utilities = add_at(utilities, self.parents[states], values)
         return utilities
 
+    def totals(self, counts: jax.Array) -> jax.Array:
+        """Returns [Q] each sequence's count plus the counts of all that extend it."""
+        return self.back_up(counts, lambda i, block: add_rows(block))
+
     def expected_values(self, utilities: jax.Array, strategy: Blocks) -> jax.Array:
         """Returns [Q] each sequence's counterfactual value when `strategy` is played after it."""
         return self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ospiel_ext.engine.arrays import max_rows
 from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.treeplex import Treeplex
+from ospiel_ext.engine.treeplex import Blocks, Treeplex
 
 
 def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
@@ -17,6 +17,17 @@ def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
         utilities,
         lambda i, block: max_rows(jnp.where(legal[i], block, -jnp.inf)),
     )
+
+
+def best_strategy(treeplex: Treeplex, values: jax.Array) -> Blocks:
+    """Returns the pure strategy that takes the first action of the highest [Q] value."""
+
+    def choose(block: jax.Array, legal: jax.Array) -> jax.Array:
+        block, order = jnp.where(legal, block, -jnp.inf), -jnp.arange(len(block))[:, None]
+        first = max_rows(jnp.where(block == max_rows(block), order, -len(block)))
+        return (order == first).astype(block.dtype)
+
+    return tuple(map(choose, treeplex.split(values), treeplex.split(treeplex.legal)))
 
 
 @jax.jit

@@ -44,12 +44,7 @@ def _reorder(compiled: CompiledGame, policy: TablePolicy) -> Sequence[Floats]:
     theirs, tables = contents(policy)
     if theirs == compiled.information_states:
         return tables
-    places = [a.find_in(b) for a, b in zip(compiled.information_states, theirs, strict=False)]
-    if len(theirs) != len(compiled.places) or any(found is None for found in places):
-        raise errors.InvalidArgumentError(
-            f"The policy is for {policy.game}, whose information states are not those of "
-            f"{compiled.game}. Pass the policy's own game, policy.game."
-        )
+    places = compiled.find_in(policy.game, theirs)
     return [table[found] for table, found in zip(tables, places, strict=True)]
 
 

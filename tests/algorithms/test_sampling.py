@@ -39,7 +39,7 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
         profile = Profile(strategies, form.plans(strategies, jnp.float64))
         key = noise.fold_in(noise.key(3), number)
-        utilities, touched, memory = estimator(form, player, profile, memory, key)
+        utilities, touched, memory, _ = estimator(form, player, profile, memory, key)
         return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
 
     with x64():

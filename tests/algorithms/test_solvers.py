@@ -17,8 +17,8 @@ from ospiel_ext.algorithms.registry import solver_class
 KUHN = pyspiel.load_game("kuhn_poker")
 NAMES = ospiel_ext.algorithm_names()
 # Options that keep a test short, and the iterations after which Kuhn poker is nearly solved.
-SMALL = {}
-ITERATIONS = {}
+SMALL = {"dncfr": {"width": 16, "batch_size": 500}}
+ITERATIONS = {"dncfr": 60, "fsp": 1000, "vcfr": 10_000, "psrl_cfr": 10_000}
 
 
 def make(name, seed=0):
@@ -33,7 +33,8 @@ def table(policy):
 def test_converges_and_openspiel_scores_the_policy_the_same(name):
     solver = make(name)
     assert solver.iteration == 0
-    assert solver.exploitability() == pytest.approx(11 / 24)
+    uniform = ospiel_ext.exploitability(KUHN, solver.current_policy())
+    assert uniform == pytest.approx(11 / 24)
     solver.run(ITERATIONS.get(name, 200))
     policy = solver.average_policy()
     expected = reference.exploitability(KUHN, policy)

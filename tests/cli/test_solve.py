@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from typing import Any
 
 import pyspiel
 import pytest
@@ -175,4 +176,6 @@ def test_list_and_help_show_everything(command):
         assert f"  {name} " in listed
         own = command(f"solve --algorithm={name} --help")[1]
         for option in solver_class(name).Config.declared():
+            if option.kind is Any:
+                continue
             assert all(re.search(rf"--(\[no\])?{option.name}\n", text) for text in (own, general))

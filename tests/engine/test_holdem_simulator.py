@@ -72,3 +72,15 @@ def test_deals_are_uniform_and_without_repeats():
     for first, second in [(0, 1), (1, 2), (3, 8), (7, 8)]:
         counts = np.bincount(52 * cards[:, first] + cards[:, second], minlength=52 * 52)
         assert stats.chisquare(counts.reshape(52, 52)[~np.eye(52, dtype=bool)]).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("parameters", ["stack=12", "stack=12,abstraction=large"])
+def test_random_slots_are_uniform_over_the_legal_ones(parameters):
+    simulator = holdem_simulator(pyspiel.load_game(f"python_flop_nlhe({parameters})"))
+    count = 27_720  # Every number of actions up to 12 divides it.
+    hands, uniform = simulator.reset(KEY, jnp.arange(count)), (jnp.arange(count) + 0.5) / count
+    for action in (1, 1, 8, 12, 1, -1):
+        legal = np.asarray(simulator.legal(hands)[0])
+        counts = np.bincount(simulator.random_slots(hands, uniform) + 1, minlength=len(legal) + 1)
+        np.testing.assert_array_equal(counts[1:], legal * count // max(legal.sum(), 1))
+        hands = simulator.apply(hands, jnp.full(count, action))

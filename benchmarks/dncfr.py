@@ -1,0 +1,124 @@
+"""Double Neural CFR: its convergence with the defaults, and the paper's figures 4 and 5."""
+
+import statistics
+from typing import Any
+
+import harness
+from absl import app, flags
+from harness import curve
+
+_PARTS = flags.DEFINE_list("parts", "no_limit,others,figure4,figure5", "What to run.")
+_SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the tables. The figures use the first.")
+_ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For figure 4's middle.")
+
+_NO_LIMIT, _ONE_CARD = "python_no_limit_leduc(stack=5)", "python_one_card_poker"
+_FULL = {"iterations": 1000}
+# Each game's target, and the seconds that it has to reach it.
+_OTHERS = {_ONE_CARD: (0.005, 120), "leduc_poker": (0.05, 600)}
+
+
+def _row(label: str, points: list[Any]) -> list[str]:
+    scores = [point.exploitability for point in points]
+    return [
+        label,
+        f"{statistics.median(scores):.4f}",
+        ", ".join(f"{score:.4f}" for score in scores),
+        f"{statistics.median(point.nash_conv for point in points):.4f}",
+        f"{max(point.iteration for point in points)}",
+        f"{max(point.wall for point in points):.0f} s",
+    ]
+
+
+def _figure4(seed: int) -> None:
+    neural = curve("dncfr", _NO_LIMIT, _FULL, seed=seed)
+    short = {"iterations": _ABLATION_ITERATIONS.value}
+    ablations = {
+        "tables": curve(
+            "dncfr", _NO_LIMIT, short, seed=seed, regret_store="table", average_store="table"
+        ),
+        "regret network": curve("dncfr", _NO_LIMIT, short, seed=seed, average_store="table"),
+        "average network": curve("dncfr", _NO_LIMIT, short, seed=seed, regret_store="table"),
+        "both networks": [point for point in neural if point.iteration <= short["iterations"]],
+    }
+    warm = {
+        f"from {name}": curve(
+            "dncfr", _NO_LIMIT, {"iterations": 40}, seed=seed, warm_start=(name, 10)
+        )
+        for name in ("cfr", "rs_mccfr_plus")
+    }
+    methods = {
+        "XFP": curve("xfp", _NO_LIMIT, _FULL),
+        "tabular MCCFR+": curve("rs_mccfr_plus", _NO_LIMIT, _FULL, seed=seed),
+        "DNCFR": neural,
+    }
+    panels = [("No-limit Leduc", methods), ("Each network", ablations), ("Warm start at 10", warm)]
+    harness.plot("dncfr_no_limit_leduc", [(title, "iteration", c) for title, c in panels])
+    rows = [
+        [k, c[-1].iteration, f"{c[-1].exploitability:.4f}"]
+        for k, c in (methods | ablations).items()
+    ]
+    harness.print_table("Figure 4", ["Method", "Iteration", "Exploitability"], rows)
+    harness.print_table(
+        "Warm start",
+        ["Source", "The table at iteration 10", "Its clone", "At iteration 50"],
+        [
+            [label, *(f"{p.exploitability:.4f}" for p in points if p.iteration in (10, 50))]
+            for label, points in warm.items()
+        ],
+    )
+
+
+def _figure5(seed: int) -> None:
+    def tabular(**options: Any) -> list[Any]:
+        return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, baseline=False, **options)
+
+    batches = {f"batch {size}": tabular(batch_size=size) for size in (1, 100, 1000)}
+    widths = {
+        "outcome sampling": tabular(batch_size=1000, k=1, on_policy=True),
+        "k = 1": tabular(batch_size=1000, k=1),
+        "k = max": batches["batch 1000"],
+    }
+    methods = {
+        "tabular MCCFR+": batches["batch 1000"],
+        "DNCFR": curve("dncfr", _ONE_CARD, _FULL, seed=seed, batch_size=1000),
+    }
+    panels = [
+        ("One-Card Poker", batches),
+        ("k (batch 1,000)", widths),
+        ("Table and networks", methods),
+    ]
+    harness.plot("dncfr_one_card_poker", [(title, "iteration", c) for title, c in panels])
+
+
+def main(_: list[str]) -> None:
+    seeds = [int(seed) for seed in _SEEDS.value]
+    header = ["Game", "Median", "Each seed", "Median NashConv", "Iterations", "Longest run"]
+    if "no_limit" in _PARTS.value:
+        runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed) for seed in seeds]
+        marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
+        harness.print_table("Exploitability", header, [_row("No-limit Leduc", m) for m in marks])
+    if "others" in _PARTS.value:
+        rows = (
+            _row(
+                game,
+                [
+                    curve(
+                        "dncfr",
+                        game,
+                        {"target_exploitability": target, "seconds": seconds},
+                        seed=seed,
+                    )[-1]
+                    for seed in seeds
+                ],
+            )
+            for game, (target, seconds) in _OTHERS.items()
+        )
+        harness.print_table("Until the target", header, rows)
+    if "figure4" in _PARTS.value:
+        _figure4(seeds[0])
+    if "figure5" in _PARTS.value:
+        _figure5(seeds[0])
+
+
+if __name__ == "__main__":
+    app.run(main)

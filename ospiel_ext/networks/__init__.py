@@ -1,0 +1,1 @@
+"""Flax modules, and the loops that fit them."""

@@ -1,0 +1,90 @@
+"""SOAP: Adam in the eigenbasis of each weight matrix's gradient statistics.
+
+From "SOAP: Improving and Stabilizing Shampoo using Adam" (Vyas et al.). A regression that must be
+fitted closely takes several times fewer steps with it than with Adam. Optax does not have it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+_MAX_SIDE = 512  # A longer side of a matrix is left as it is.
+_REFRESH_STEPS = 20
+_STATISTICS_DECAY = 0.99
+
+
+class Side(NamedTuple):
+    """What is known of the rows, or the columns, of one matrix."""
+
+    statistics: jax.Array  # [n, n] the running mean of G G^T
+    basis: jax.Array  # [n, n] its eigenvectors, as columns
+
+
+class SoapState(NamedTuple):
+    steps: jax.Array
+    sides: list[dict[int, Side]]  # for each parameter, by axis
+    inner: optax.OptState
+
+
+def in_eigenbasis(inner: optax.GradientTransformation) -> optax.GradientTransformation:
+    """Returns `inner` applied to gradients in a basis that follows their principal axes."""
+
+    def init(params: Any) -> SoapState:
+        sides = [
+            {
+                a: Side(jnp.zeros((n, n)), jnp.eye(n))
+                for a, n in enumerate(p.shape)
+                if 1 < n <= _MAX_SIDE
+            }
+            if p.ndim == 2
+            else {}
+            for p in jax.tree.leaves(params)
+        ]
+        return SoapState(jnp.zeros((), jnp.int32), sides, inner.init(params))
+
+    def update(updates: Any, state: SoapState, params: Any = None) -> tuple[Any, SoapState]:
+        gradients, structure = jax.tree.flatten(updates)
+        sides = list(map(_observe, gradients, state.sides))
+        sides = jax.lax.cond(state.steps % _REFRESH_STEPS == 0, _refresh, lambda same: same, sides)
+        rotated = [_rotate(g, s, back=False) for g, s in zip(gradients, sides, strict=True)]
+        steps, inner_state = inner.update(
+            jax.tree.unflatten(structure, rotated), state.inner, params
+        )
+        steps = [
+            _rotate(x, s, back=True) for x, s in zip(jax.tree.leaves(steps), sides, strict=True)
+        ]
+        return jax.tree.unflatten(structure, steps), SoapState(state.steps + 1, sides, inner_state)
+
+    return optax.GradientTransformation(init, update)
+
+
+def _observe(gradient: jax.Array, sides: dict[int, Side]) -> dict[int, Side]:
+    def outer(axis: int) -> jax.Array:
+        return gradient.T @ gradient if axis else gradient @ gradient.T
+
+    return {
+        axis: side._replace(
+            statistics=optax.incremental_update(side.statistics, outer(axis), _STATISTICS_DECAY)
+        )
+        for axis, side in sides.items()
+    }
+
+
+def _refresh(all_sides: list[dict[int, Side]]) -> list[dict[int, Side]]:
+    """One step of orthogonal iteration. Keeping signs lets the inner moments stay as they are."""
+
+    def refreshed(side: Side) -> Side:
+        scale = jnp.trace(side.statistics) + 1e-30
+        q, r = jnp.linalg.qr(side.statistics / scale @ side.basis + 1e-7 * side.basis)
+        return side._replace(basis=q * jnp.where(jnp.diagonal(r) < 0, -1, 1))
+
+    return [{axis: refreshed(side) for axis, side in sides.items()} for sides in all_sides]
+
+
+def _rotate(matrix: jax.Array, sides: dict[int, Side], back: bool) -> jax.Array:
+    for axis, side in sides.items():
+        basis = side.basis.T if back else side.basis
+        matrix = matrix @ basis if axis else basis.T @ matrix
+    return matrix

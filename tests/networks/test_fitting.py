@@ -1,0 +1,74 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from ospiel_ext.networks.fitting import Fitter
+
+RNG = np.random.default_rng(0)
+# A linear regression whose inputs are strongly correlated.
+INPUTS = jnp.float32(
+    RNG.normal(size=(60, 8)) * np.logspace(0, -1.5, 8) @ np.linalg.qr(RNG.normal(size=(8, 8)))[0]
+)
+EXACT = INPUTS @ jnp.float32(RNG.normal(size=(8, 2)))
+DEFAULTS = {
+    "learning_rate": 0.1,
+    "stop_loss": 0.0,
+    "reset_epochs": 1000,
+    "gradient_clip": 1.0,
+    "plateau_factor": 0.5,
+    "plateau_epochs": 10,
+    "batch_size": None,
+    "preconditioned": True,
+    "relative": True,
+}
+
+
+def fit(targets, epochs, weights=None, **settings):
+    """Returns the fitted matrix, its mean loss, and whether every loss was finite."""
+    fitter = Fitter(**DEFAULTS | settings)
+
+    def losses(matrix, rows):
+        rows = slice(None) if rows is None else rows
+        return ((INPUTS[rows] @ matrix - targets[rows]) ** 2).sum(axis=1)
+
+    weights = jnp.ones(60) if weights is None else weights
+    start = fitter.init(jnp.zeros((8, 2)))
+    learner, finite = fitter.fit(start, losses, weights, epochs, jax.random.key(0))
+    return learner.params, float(losses(learner.params, None).mean()), bool(finite)
+
+
+@pytest.mark.parametrize("batch_size", [None, 16])
+def test_reaches_the_least_squares_solution_of_the_weighted_rows(batch_size):
+    targets, weights = EXACT + jnp.float32(0.1 * RNG.normal(size=EXACT.shape)), jnp.arange(60) % 3.0
+    root = np.sqrt(weights)[:, None]
+    expected = np.linalg.lstsq(INPUTS * root, targets * root)[0]
+    matrix, _, _ = fit(
+        targets, 2000, weights, batch_size=batch_size, relative=False, preconditioned=False
+    )
+    np.testing.assert_allclose(INPUTS @ matrix, INPUTS @ expected, atol=0.04)
+
+
+def test_preconditioning_fits_far_more_closely():
+    assert fit(EXACT, 100)[1] < fit(EXACT, 100, preconditioned=False)[1] / 10
+
+
+@pytest.mark.parametrize("scale", [1, 1e-3])
+def test_stops_early_at_a_share_of_the_first_loss(scale):
+    first = float(((scale * EXACT) ** 2).sum(axis=1).mean())
+    assert 1e-3 * first < fit(scale * EXACT, 1000, stop_loss=0.05)[1] <= 0.05 * first
+
+
+def test_a_rate_that_is_too_high_keeps_the_best_parameters_until_plateaus_lower_it():
+    wild = {"learning_rate": 5.0, "relative": False, "preconditioned": False, "plateau_epochs": 5}
+    assert not fit(EXACT, 2, **wild)[0].any()
+    first = float((EXACT**2).sum(axis=1).mean())
+    assert fit(EXACT, 500, **wild)[1] < first / 10
+    # Resetting the rate before any plateau is the same as never lowering it.
+    never_lowered = fit(EXACT, 60, **wild | {"plateau_epochs": 1000})[1]
+    assert fit(EXACT, 60, **wild, reset_epochs=1)[1] == never_lowered != fit(EXACT, 60, **wild)[1]
+
+
+def test_reports_a_loss_that_is_not_finite():
+    assert fit(EXACT, 5)[2]
+    assert not fit(EXACT.at[3].set(jnp.nan), 5)[2]
