@@ -13,6 +13,7 @@ _ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For fig
 
 _NO_LIMIT, _ONE_CARD = "python_no_limit_leduc(stack=5)", "python_one_card_poker"
 _FULL = {"iterations": 1000}
+_AS_IN_DNCFR = {"baseline": False, "spread_iterations": 1}  # the same estimator
 # Each game's target, and the seconds that it has to reach it.
 _OTHERS = {_ONE_CARD: (0.005, 120), "leduc_poker": (0.05, 600)}
 
@@ -48,7 +49,7 @@ def _figure4(seed: int) -> None:
     }
     methods = {
         "XFP": curve("xfp", _NO_LIMIT, _FULL),
-        "tabular MCCFR+": curve("rs_mccfr_plus", _NO_LIMIT, _FULL, seed=seed),
+        "tabular MCCFR+": curve("rs_mccfr_plus", _NO_LIMIT, _FULL, seed=seed, **_AS_IN_DNCFR),
         "DNCFR": neural,
     }
     panels = [("No-limit Leduc", methods), ("Each network", ablations), ("Warm start at 10", warm)]
@@ -70,7 +71,7 @@ def _figure4(seed: int) -> None:
 
 def _figure5(seed: int) -> None:
     def tabular(**options: Any) -> list[Any]:
-        return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, baseline=False, **options)
+        return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, **_AS_IN_DNCFR, **options)
 
     batches = {f"batch {size}": tabular(batch_size=size) for size in (1, 100, 1000)}
     widths = {

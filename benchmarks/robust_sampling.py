@@ -10,7 +10,7 @@ from absl import app, flags
 _ITERATIONS = flags.DEFINE_integer("iterations", 1000, "Iterations of each run.")
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the defaults. The others use the first.")
 
-_PAPER = {"baseline": False, "gamma": 0.0}
+_PAPER = {"baseline": False, "gamma": 0.0, "spread_iterations": 1}
 _MAX = 5
 
 

@@ -85,7 +85,8 @@ class Options:
 
     def only_for(self, name: str, applies: bool, setting: str) -> None:
         """Raises if an option was changed from its default where it would have no effect."""
-        if not applies and getattr(self, name) != getattr(type(self), name):
+        preset = self.presets.get(getattr(self, "preset", ""), {})
+        if not applies and getattr(self, name) != preset.get(name, getattr(type(self), name)):
             raise errors.InvalidArgumentError(
                 f"{name} has an effect only with {setting}. Set that, or leave {name} out."
             )

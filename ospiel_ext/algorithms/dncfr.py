@@ -17,7 +17,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.algorithms import sampling
 from ospiel_ext.algorithms.dncfr_config import DNCFRConfig
-from ospiel_ext.algorithms.estimators import Profile, Sampled
+from ospiel_ext.algorithms.estimators import Dice, Profile, Sampled
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.tabular import TabularSolver, sums_of
@@ -97,23 +97,14 @@ class DNCFR(Solver):
             average_plateau_epochs=20,
         )
         stores, cloned = Sums(*thorough.make_stores(self._compiled)), []
+        epochs = Sums(self.config.clone_epochs, self.config.clone_epochs)
         with x64(False):
             for player, (rows, own) in enumerate(zip(self._rows, state, strict=True)):
                 sums = [rows.from_sequences(jnp.float32(x[player])) for x in (regrets, average)]
                 total = sums[1].sum(axis=1).max(initial=1e-30)
                 targets = Sums(jnp.maximum(sums[0], 0), sums[1] * (weight / total))
                 everywhere = jnp.ones(len(rows.places), bool)
-                cloned.append(
-                    self._write(
-                        stores,
-                        own,
-                        targets,
-                        everywhere,
-                        player,
-                        0,
-                        Sums(*[self.config.clone_epochs] * 2),
-                    )
-                )
+                cloned.append(self._write(stores, own, targets, everywhere, player, 0, epochs))
         return cloned
 
     def _iterate(self, state: list[Sums], done: int, count: int) -> tuple[list[Sums], int]:
@@ -247,7 +238,7 @@ def _add_iteration(
         for treeplex, rows, own in zip(form.treeplexes, all_rows, regrets, strict=True)
     ]
     profile = Profile(strategies, form.plans(strategies, np.dtype(np.float32)))
-    estimate = estimator(form, player, profile, {}, noise.fold_in(key, player))
+    estimate = estimator(form, player, profile, {}, Dice(noise.fold_in(key, player)))
     treeplex, rows = form.treeplexes[player], all_rows[player]
     instant = treeplex.join(treeplex.regrets(estimate.utilities, strategies[player]))
     if past_weight is not None:

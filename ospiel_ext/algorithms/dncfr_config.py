@@ -89,6 +89,12 @@ class DNCFRConfig(Options):
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
     max_nodes: int = max_nodes_option()
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.only_for("clone_epochs", self.warm_start is not None, "a warm_start")
+        for name in ("width", "average_width"):
+            self.only_for(name, isinstance(self.network, str), "one of the named networks")
+
     def make_stores(self, compiled: CompiledGame) -> tuple["Store", "Store"]:
         """Returns the stores of the regrets and of the average."""
         # Flax and Optax take a second to import, which tabular runs need not wait for.

@@ -31,6 +31,13 @@ class Profile(NamedTuple):
     plans: Sequence[jax.Array]  # [P] realisation plans
 
 
+class Dice(NamedTuple):
+    """An iteration's randomness."""
+
+    key: jax.Array
+    batch: jax.Array | int = 0  # how many earlier iterations have used this key
+
+
 class Estimate(NamedTuple):
     utilities: jax.Array  # [Q]
     touched_nodes: jax.Array | int
@@ -45,8 +52,12 @@ class Estimator(Protocol):
     def memory_names(self) -> tuple[str, ...]:
         """The arrays in its memory."""
 
+    @property
+    def spread_iterations(self) -> int:
+        """How many iterations in a row share one key."""
+
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
     ) -> Estimate: ...
 
 
@@ -56,9 +67,10 @@ class FullWidth:
 
     num_nodes: int
     memory_names = ()
+    spread_iterations = 1
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
     ) -> Estimate:
         return Estimate(form.payoffs[player](profile.plans), self.num_nodes, memory)
 
@@ -84,15 +96,16 @@ class Sampled:
     sampling: Sampling
     batch_size: int = static()
     baseline: bool = static()
+    spread_iterations: int = 1
 
     @property
     def memory_names(self) -> tuple[str, ...]:
         return ("baseline_values", "baseline_reach") if self.baseline else ()
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, key: jax.Array
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
     ) -> Estimate:
-        sums, touched = self._traverse(form, player, profile, key)
+        sums, touched = self._traverse(form, player, profile, dice)
         utilities, offered, followed = (total / self.batch_size for total in sums)
         treeplex = form.treeplexes[player]
         reach = treeplex.join([jnp.broadcast_to(b[0], b.shape) for b in treeplex.split(offered)])
@@ -113,7 +126,7 @@ class Sampled:
         )
 
     def _traverse(
-        self, form: SequenceForm, player: int, profile: Profile, key: jax.Array
+        self, form: SequenceForm, player: int, profile: Profile, dice: Dice
     ) -> tuple[_Sums, jax.Array]:
         zeros = jnp.zeros_like(profile.plans[player])
         tables = [t.join(s) for t, s in zip(form.treeplexes, profile.strategies, strict=True)]
@@ -135,7 +148,8 @@ class Sampled:
             lambda states: take(table, self.simulator.places(states)),
             record_visit,
             _Sums(zeros, zeros, zeros),
-            key=key,
+            key=dice.key,
+            first_game=dice.batch * self.batch_size,
             traverser=player,
             num_traversals=self.batch_size,
         )

@@ -120,7 +120,7 @@ class FSP(TableSolver):
         memory_size: int = option(
             40_000, "A player's experience fades by 1 / e over this many of their episodes.", low=1
         )
-        exploration: float | None = option(
+        exploration: float = option(
             0.1,
             "The share of uniform play in a response. It is not counted in the average.",
             low=0,
@@ -150,7 +150,7 @@ class FSP(TableSolver):
             state, touched = _fsp(
                 (treeplexes, self._simulator, self._last),
                 state,
-                (decay, config.exploration or 0.0),
+                (decay, config.exploration),
                 noise.key(self.seed),
                 done,
                 count,

@@ -37,8 +37,17 @@ def _baseline_option(default: bool) -> Any:
     return option(default, text)
 
 
+def _spread_option(default: int) -> Any:
+    text = (
+        "Spread the random numbers evenly over this many iterations in a row, so that their errors "
+        "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
+    )
+    return option(default, text, low=1, high=200)
+
+
 @options
 class _SampledConfig(TabularConfig):
+    spread_iterations: int = _spread_option(1)
     baseline: bool = _baseline_option(False)
     batch_size: int = batch_size_option(5000)
     exploration: float | None = option(
@@ -54,7 +63,9 @@ class _SampledConfig(TabularConfig):
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
         simulator = sequence_simulator(compiled, np.dtype(self.dtype))
-        return estimators.Sampled(simulator, self.make_sampling(), self.batch_size, self.baseline)
+        return estimators.Sampled(
+            simulator, self.make_sampling(), self.batch_size, self.baseline, self.spread_iterations
+        )
 
     def _outcome_sampling(self) -> Sampling:
         share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
@@ -104,6 +115,7 @@ class MCCFR(TabularSolver):
 @options
 class _RobustConfig(_SampledConfig):
     baseline: bool = _baseline_option(True)
+    spread_iterations: int = _spread_option(50)
     k: int = k_option(_DEFAULT_K)
     on_policy: bool = option(
         False, "With k=1, choose by the strategy, not uniformly. That is outcome sampling."
@@ -137,7 +149,7 @@ class RSMCCFR(TabularSolver):
 class RSMCCFRPlus(TabularSolver):
     """Robust-sampling MCCFR+: regrets are clipped at zero after each mini-batch (Li et al.).
 
-    The paper's method is gamma=0 and baseline=False. Our defaults converge faster.
+    The paper's method is gamma=0, baseline=False and spread_iterations=1.
     """
 
     name = "rs_mccfr_plus"

@@ -3,9 +3,8 @@
 import dataclasses
 import sys
 import time
+import warnings
 from typing import Protocol
-
-from tqdm import auto as tqdm
 
 _LINE_SECONDS = 1.0
 _SILENCE_SECONDS = 10.0
@@ -40,6 +39,10 @@ class Bar:
     """A progress bar, which appears once a run has lasted half a second."""
 
     def __init__(self, name: str) -> None:
+        with warnings.catch_warnings():  # In a notebook without widgets it warns, and uses text.
+            warnings.simplefilter("ignore")
+            from tqdm import auto as tqdm
+
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         self._bar = tqdm.tqdm(
             desc=name, total=1.0, bar_format=layout, delay=0.5, miniters=0, dynamic_ncols=True

@@ -227,7 +227,7 @@ def restore(
     """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
     options = dict(saved.header["options"])
     if isinstance(options.get("warm_start"), dict):
-        options["warm_start"] = None
+        options["warm_start"] = f"a {options['warm_start']['object']} solver"
     needed = sorted(name for name, value in options.items() if isinstance(value, dict))
     if needed != sorted(objects):
         raise errors.InvalidArgumentError(

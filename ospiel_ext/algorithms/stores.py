@@ -132,6 +132,9 @@ class NetworkStore:
         epochs: int,
         key: jax.Array,
     ) -> tuple[Learner, jax.Array]:
+        if not rows.level_sizes:  # The player never moves.
+            return state, jnp.bool(True)
+
         def losses(params: Any, chosen: jax.Array | None) -> jax.Array:
             which = slice(None) if chosen is None else chosen
             outputs = sequences.outputs(self.network, params, rows, chosen)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.estimators import Estimate, Estimator, Memory, Profile
+from ospiel_ext.algorithms.estimators import Dice, Estimate, Estimator, Memory, Profile
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.sequence_form import SequenceForm
@@ -74,8 +74,9 @@ def iterate(
         for player, treeplex in enumerate(form.treeplexes):
             seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
             profile = Profile([seen.strategy for seen in seen_tables], seen_plans)
-            own_key = noise.fold_in(noise.fold_in(key, player), before)
-            estimate = estimator(form, player, profile, tables[player].memory, own_key)
+            block, batch = jnp.divmod(before, estimator.spread_iterations)
+            dice = Dice(noise.fold_in(noise.fold_in(key, player), block), batch)
+            estimate = estimator(form, player, profile, tables[player].memory, dice)
             tables[player] = update(treeplex, rule, tables[player], estimate, plans[player], t)
             plans[player] = treeplex.realization_plan(tables[player].strategy, dtype)
             touched += estimate.touched_nodes

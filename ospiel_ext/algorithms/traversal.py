@@ -60,6 +60,7 @@ def traverse(
     log: _Log,
     *,
     key: jax.Array,
+    first_game: int | jax.Array,
     traverser: int | jax.Array,
     num_traversals: int,
 ) -> tuple[_Log, jax.Array]:
@@ -72,7 +73,7 @@ def traverse(
     roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
     capacity = roomy + (simulator.max_decisions + lanes) * fan_out
 
-    games = jnp.arange(num_traversals, dtype=jnp.int32)
+    games = (first_game + jnp.arange(num_traversals)).astype(jnp.int32)
     roots = simulator.reset(key, games)
     zeros = jnp.zeros(num_traversals, jnp.int32)
     dtype = jax.eval_shape(strategy, roots).dtype

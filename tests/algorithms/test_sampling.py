@@ -7,7 +7,7 @@ from scipy import stats
 
 import ospiel_ext
 from ospiel_ext.algorithms import sampling, traversal
-from ospiel_ext.algorithms.estimators import Profile
+from ospiel_ext.algorithms.estimators import Dice, Profile
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.precision import x64
@@ -39,7 +39,7 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
         profile = Profile(strategies, form.plans(strategies, jnp.float64))
         key = noise.fold_in(noise.key(3), number)
-        utilities, touched, memory, _ = estimator(form, player, profile, memory, key)
+        utilities, touched, memory, _ = estimator(form, player, profile, memory, Dice(key))
         return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
 
     with x64():
@@ -147,3 +147,23 @@ def test_the_baseline_lowers_the_variance():
 def test_an_option_that_would_do_nothing_is_refused(name, options, remedy):
     with pytest.raises(ospiel_ext.Error, match=remedy):
         ospiel_ext.make_solver(name, pyspiel.load_game("kuhn_poker"), **options)
+
+
+def test_batches_that_share_a_key_are_the_parts_of_one_evenly_spread_batch():
+    game = pyspiel.load_game("kuhn_poker")
+    compiled = compile_game(game)
+    form = compiled.form
+
+    @jax.jit
+    def estimate(estimator, batch):
+        strategies = [t.normalize(t.split(jnp.zeros(t.legal.shape))) for t in form.treeplexes]
+        profile = Profile(strategies, form.plans(strategies, jnp.float64))
+        return estimator(form, 0, profile, {}, Dice(noise.key(0), batch)).utilities
+
+    with x64():
+        small, large = (
+            ospiel_ext.algorithms.MCCFR.Config(batch_size=size).make_estimator(compiled)
+            for size in (10, 400)
+        )
+        in_pieces = np.mean([estimate(small, batch) for batch in range(40)], axis=0)
+        np.testing.assert_allclose(in_pieces, estimate(large, 0), atol=1e-12)

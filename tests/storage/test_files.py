@@ -45,6 +45,17 @@ def test_the_released_samples_still_open():
     assert solver.exploitability() == pytest.approx(fresh.exploitability(), abs=1e-9)
 
 
+@pytest.mark.parametrize("name", ["rs_mccfr_plus", "fsp", "vcfr", "dncfr"])
+def test_the_released_checkpoints_still_open_and_run(name):
+    folder = SAMPLES / "checkpoints_v1"
+    solver = ospiel_ext.load_solver(folder / f"{name}.npz")
+    recorded = json.loads((folder / "nash_conv.json").read_text())[name]
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-4)
+    before = solver.touched_nodes
+    solver.run(1)
+    assert solver.touched_nodes > before
+
+
 def test_openspiels_own_policies_can_be_saved(tmp_path):
     game = pyspiel.load_game("kuhn_poker")
     policy, cpp = toy_games.random_policy(game), pyspiel.UniformRandomPolicy(game)
