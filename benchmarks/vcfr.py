@@ -14,15 +14,16 @@ _ROUNDS = flags.DEFINE_integer("rounds", 20_000, "Rounds, of two episodes each."
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "VCFR, default": ("vcfr", {}),
     "VCFR, network": ("vcfr", {"preset": "network"}),
+    "VCFR, bonus": ("vcfr", {"preset": "bonus"}),
     "VCFR, paper": ("vcfr", {"preset": "paper"}),
     "PSRL-CFR": ("psrl_cfr", {}),
     "Naive": ("vcfr", {"preset": "naive"}),
     "Random": ("vcfr", {"preset": "random"}),
     "Random, then solve": ("vcfr", {"preset": "random_then_solve"}),
     "MCCFR-OS": ("mccfr", {"sampling": "outcome", "exploration": 0.1, "batch_size": 1}),
-    "VDCFR": ("vcfr", {"rule": "dcfr", "solve_iterations": 0}),
+    "VDCFR": ("vcfr", {"preset": "bonus", "rule": "dcfr", "solve_iterations": 0}),
     "Naive-DCFR": ("vcfr", {"preset": "naive_dcfr"}),
-    "VFSP": ("vcfr", {"rule": "fictitious_play", "solve_iterations": 0}),
+    "VFSP": ("vcfr", {"preset": "bonus", "rule": "fictitious_play", "solve_iterations": 0}),
     "FSP": ("fsp", {"batch_size": 1}),
 }
 _FIGURE_4 = ("VDCFR", "Naive-DCFR", "VFSP", "FSP")

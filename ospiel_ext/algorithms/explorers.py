@@ -16,6 +16,7 @@ from ospiel_ext.algorithms.estimators import Estimate
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.tables import Tables, average_strategies
 from ospiel_ext.engine import noise
+from ospiel_ext.engine.arrays import settled
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.shape import Shape
@@ -72,7 +73,7 @@ def cautious_game(shape: Shape, belief: Belief, player: int, caution: float) -> 
 
 @record
 class InformationSeeker:
-    """VCFR, and with no curiosity its baselines."""
+    """VCFR as in the paper, with a bonus for both players; with no curiosity, its baselines."""
 
     rule: Rule | None  # None for fictitious play
     curiosity: "Curiosity | None"
@@ -94,6 +95,44 @@ class InformationSeeker:
         weights = [own.average * (not self.plays_randomly) for own in solved]
         played = [t.normalize(t.split(w)) for t, w in zip(shape.treeplexes, weights, strict=True)]
         return Knowledge(known.belief, solved, state), [played, played]
+
+
+@record
+class Challenger:
+    """Each player in turn meets the best response to their strategy in a perturbed mean game.
+
+    Each ending is perturbed at random, in proportion to the root of its information gain. A
+    deviation is then tried about as often as it may be the best one, however many endings it has,
+    where a fixed bonus overrates those with many. The players learn against their challengers.
+    """
+
+    rule: Rule
+    curiosity: "Curiosity"
+    eta: float
+    least_reach: float
+    memory_names = ()
+
+    def __call__(
+        self, shape: Shape, known: Knowledge, done: jax.Array, key: jax.Array
+    ) -> tuple[Knowledge, Behaviors]:
+        gain_key, noise_key = noise.fold_in(key, 0), noise.fold_in(key, 1)
+        state, gains = self.curiosity.update(shape, known.curiosity, known.belief, done, gain_key)
+        model = beliefs.mean(shape, known.belief)
+        shift = self.eta / 2 * jnp.sqrt(gains) * noise.nearly_normal(noise_key, gains.shape)
+        model = model._replace(rewards=settled(model.rewards + shift))
+        form, dtype = game_of(shape, model, 0.0, self.least_reach), model.rewards.dtype
+        current = [own.strategy for own in known.tables]
+        plans = form.plans(current, dtype)
+        behaviors = _responses(form, current, [payoffs(plans) for payoffs in form.payoffs])
+        challenges = form.plans([behaviors[player][player] for player in (0, 1)], dtype)
+        solved = []
+        for player, own in enumerate(known.tables):
+            estimate = Estimate(form.payoffs[player](challenges), 0, own.memory)
+            t = (done + 1).astype(dtype)
+            solved.append(
+                tables.update(form.treeplexes[player], self.rule, own, estimate, plans[player], t)
+            )
+        return Knowledge(known.belief, solved, state), behaviors
 
 
 @record

@@ -160,8 +160,10 @@ class _Learner(Solver):
         return {"belief": state.belief._replace(outcomes=outcomes), "curiosity": state.curiosity}
 
 
+_BONUS = {"interaction": "average", "rule": "pdcfr_plus", "eta": 0.4}
 _NAIVE = {
     "information_gain": "none",
+    "interaction": "average",
     "rule": "cfr",
     "solve_iterations": 0,
 }
@@ -176,7 +178,8 @@ class VCFR(_Learner):
     class Config(_LearnerConfig):
         presets: ClassVar[dict[str, dict[str, Any]]] = {
             "default": {},
-            "network": {"information_gain": "network", "rule": "dcfr"},
+            "bonus": _BONUS,
+            "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
             "paper": _NAIVE | {"information_gain": "network", "eta": 0.01, "square_root": False},
             "naive": _NAIVE,
             "naive_dcfr": _NAIVE | {"rule": "dcfr"},
@@ -188,21 +191,24 @@ class VCFR(_Learner):
         preset: str = option(
             "default", "A set of defaults. Other options override it.", choices=tuple(presets)
         )
-        rule: str = _rule_option("pdcfr_plus")
+        rule: str = _rule_option("lcfr")
         solve_iterations: int = _solve_iterations_option(500)
         information_gain: str = option(
             "closed_form",
             "Exactly from the conjugate beliefs, from the paper's Bayesian network, or not at all.",
             choices=("closed_form", "network", "none"),
         )
-        eta: float = option(0.4, "The bonus of an unseen ending, in half utility ranges.", low=0)
+        eta: float = option(
+            0.65, "An unseen ending's perturbation or bonus, in half utility ranges.", low=0
+        )
         square_root: bool = option(
             True, "Take the root of the gain, so that the bonus shrinks as a standard error does."
         )
         interaction: str = option(
-            "average",
-            "Who plays the episodes: the inner solver's average strategies, or random players.",
-            choices=("average", "random"),
+            "challenge",
+            "Who plays the episodes: each player against a best response in a perturbed game; the "
+            "average strategies of the game with a bonus, as in the paper; or random players.",
+            choices=("challenge", "average", "random"),
         )
         least_reach: float = option(1e-5, "Endings reached less often are pruned.", low=0, high=1)
         gain_threshold: float = option(
@@ -218,6 +224,14 @@ class VCFR(_Learner):
             for name in ("eta", "square_root"):
                 explores = self.information_gain != "none" and self.interaction != "random"
                 self.only_for(name, explores, "an information_gain and an interaction that uses it")
+            self.only_for("square_root", self.interaction == "average", "interaction=average")
+            if self.interaction == "challenge" and (
+                self.information_gain == "none" or self.rule == _FICTITIOUS_PLAY
+            ):
+                raise errors.InvalidArgumentError(
+                    "interaction=challenge needs an information_gain and a rule of the CFR family. "
+                    "Set preset=bonus to do without either."
+                )
 
         def make_explorer(self) -> Explorer:
             from ospiel_ext.algorithms import curiosity  # It imports Optax, which is slow to load.
@@ -228,8 +242,13 @@ class VCFR(_Learner):
                     self.gain_threshold, self.width, self.train_batch_size
                 ),
             }
+            rule = self._inner_rule()
+            if self.interaction == "challenge" and rule is not None:
+                return explorers.Challenger(
+                    rule, kinds[self.information_gain], self.eta, self.least_reach
+                )
             return explorers.InformationSeeker(
-                self._inner_rule(),
+                rule,
                 kinds.get(self.information_gain),
                 self.eta,
                 self.least_reach,

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ospiel_ext.engine.arrays import settled
+
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
 _PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n) + 1))]
@@ -32,12 +34,21 @@ def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return _unit(threefry(key, counter, jnp.uint32(0))[0])
+    return _unit(threefry(settled(jnp.asarray(key)), counter, jnp.uint32(0))[0])
 
 
 def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Returns independent float32 standard normal numbers."""
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - np.float32(1 - 2**-24))
+
+
+def nearly_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """As `normal` but several times faster: the standardised sum of four random bytes."""
+    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits, _ = threefry(settled(key), counter, jnp.uint32(0))
+    pairs = (bits & 0xFF00FF) + ((bits >> 8) & 0xFF00FF)
+    total = settled(((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32))
+    return (total - 510).astype(jnp.float32) / math.sqrt(4 * (256**2 - 1) / 12)
 
 
 def spread(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:

@@ -140,7 +140,12 @@ def test_the_network_loses_interest_in_known_endings_and_skips_low_gains():
 
 @pytest.mark.parametrize(
     "options",
-    [{"preset": "network"}, {"rule": "fictitious_play"}, {"preset": "random_then_solve"}],
+    [
+        {"information_gain": "network"},
+        {"preset": "bonus"},
+        {"preset": "bonus", "rule": "fictitious_play"},
+        {"preset": "random_then_solve"},
+    ],
     ids=str,
 )
 def test_variants_learn_and_resume_exactly(options, tmp_path):
@@ -176,3 +181,5 @@ def test_refusals():
             ospiel_ext.make_solver("vcfr", pyspiel.load_game(name))
     with pytest.raises(ospiel_ext.Error, match="information_gain=network"):
         ospiel_ext.make_solver("vcfr", uncertain(), width=64)
+    with pytest.raises(ospiel_ext.Error, match="preset=bonus"):
+        ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")

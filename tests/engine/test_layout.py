@@ -78,3 +78,10 @@ def test_one_games_draws_are_independent_and_a_batchs_are_even():
     assert stats.chisquare(cells.ravel()).pvalue > 1e-3
     counts, _ = np.histogram(draws(0, np.arange(6000), np.int32(0)), bins=6, range=(0, 1))
     assert abs(counts - 1000).max() <= 5
+
+
+def test_normal_noise():
+    for draw, tolerance in [(noise.normal, 0.006), (noise.nearly_normal, 0.015)]:
+        samples = np.asarray(draw(noise.fold_in(noise.key(0), 1), (200_000,)))
+        assert stats.kstest(samples, "norm").statistic < tolerance
+        assert abs(samples.std() - 1) < 0.01
