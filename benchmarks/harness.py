@@ -21,6 +21,7 @@ from ospiel_ext.algorithms.solver import measure
 
 _ROOT = pathlib.Path(__file__).parents[1]
 FIGURES = _ROOT / "docs" / "figures"
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _AXES = {"exploitability": "exploitability", "nash_conv": "NashConv"}
 
 # A title, the field on the x-axis, and each curve's points by label.
@@ -146,6 +147,6 @@ def plot(name: str, panels: Sequence[Panel], y: str = "exploitability") -> None:
         axes.set(title=title, xlabel=x.replace("_", " "), ylabel=f"{_AXES[y]} per game")
         axes.xaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.2, 0)))
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", **(_BESIDE if len(curves) > 6 else {}))
     FIGURES.mkdir(exist_ok=True)
     figure.savefig(FIGURES / f"{name}.png", dpi=80)

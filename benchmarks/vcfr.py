@@ -24,7 +24,7 @@ _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "VDCFR": ("vcfr", {"preset": "bonus", "rule": "dcfr", "solve_iterations": 0}),
     "Naive-DCFR": ("vcfr", {"preset": "naive_dcfr"}),
     "VFSP": ("vcfr", {"preset": "bonus", "rule": "fictitious_play", "solve_iterations": 0}),
-    "FSP": ("fsp", {"batch_size": 1}),
+    "FSP": ("fsp", {"batch_size": 1, "memory_size": 40_000, "exploration": 0.1}),
 }
 _FIGURE_4 = ("VDCFR", "Naive-DCFR", "VFSP", "FSP")
 

@@ -118,10 +118,10 @@ class FSP(TableSolver):
     class Config(Options):
         batch_size: int = batch_size_option(1000)
         memory_size: int = option(
-            40_000, "A player's experience fades by 1 / e over this many of their episodes.", low=1
+            4000, "A player's experience fades by 1 / e over this many of their episodes.", low=1
         )
         exploration: float = option(
-            0.1,
+            0.3,
             "The share of uniform play in a response. It is not counted in the average.",
             low=0,
             high=1,

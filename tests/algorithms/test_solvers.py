@@ -18,7 +18,7 @@ KUHN = pyspiel.load_game("kuhn_poker")
 NAMES = ospiel_ext.algorithm_names()
 # Options that keep a test short, and the iterations after which Kuhn poker is nearly solved.
 SMALL = {"dncfr": {"width": 16, "batch_size": 500}}
-ITERATIONS = {"dncfr": 60, "fsp": 1000, "vcfr": 10_000, "psrl_cfr": 10_000}
+ITERATIONS = {"dncfr": 60, "fsp": 3000, "vcfr": 10_000, "psrl_cfr": 200_000}
 
 
 def make(name, seed=0):
