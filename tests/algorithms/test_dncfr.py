@@ -173,7 +173,8 @@ def test_refusals():
     leduc = ospiel_ext.make_solver("cfr", pyspiel.load_game("leduc_poker"))
     for call, message in [
         (lambda: make(toy_games.Tolls()), "nothing to read"),
-        (lambda: make(network=jnp.tanh), "flax.linen.Module"),
+        (lambda: make(network=jnp.tanh, width=96), "flax.linen.Module"),
+        (lambda: make(network=nn.Dense(3)), "named networks"),
         (lambda: make(warm_start=leduc), "leduc_poker"),
         (lambda: make(warm_start=make()), "tabular"),
     ]:
