@@ -44,8 +44,10 @@ def test_binary(binary):
 @pytest.mark.parametrize("game", GAMES, ids=lambda game: game.short_name)
 def test_playthrough_is_unchanged(game):
     path = ROOT / "games" / "playthroughs" / f"{game.short_name}.txt"
-    recorded, replayed = generate_playthrough.replay(str(path))
-    assert replayed == recorded
+    recorded = path.read_text(encoding="utf-8")
+    name = recorded.splitlines()[0].removeprefix("game: ")
+    actions = [int(action) for action in re.findall(r"^action: (\d+)$", recorded, re.MULTILINE)]
+    assert generate_playthrough.playthrough(name, actions) == recorded
 
 
 def test_the_readmes_python_runs(tmp_path):
