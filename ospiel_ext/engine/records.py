@@ -1,6 +1,7 @@
 """Immutable records that JAX can trace."""
 
 import dataclasses
+import inspect
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -16,4 +17,9 @@ def static(**options: Any) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def record(cls: type[_Record]) -> type[_Record]:
     """Makes a frozen dataclass that is a pytree. Importing Flax's would slow every start."""
+    # JAX finds two dataclasses' structures equal whatever their classes, so jit's cache can hand
+    # one class's program to another. A static field that names the class keeps them apart.
+    cls.__annotations__ = {**inspect.get_annotations(cls), "_class_name": str}
+    name = f"{cls.__module__}.{cls.__qualname__}"
+    setattr(cls, "_class_name", static(default=name, kw_only=True, repr=False))  # noqa: B010
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
