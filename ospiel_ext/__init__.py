@@ -13,15 +13,19 @@ from ospiel_ext.errors import Error
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
     from ospiel_ext.evaluation.exploitability import exploitability, nash_conv
+    from ospiel_ext.evaluation.local_best_response import exploitability_bound
+    from ospiel_ext.evaluation.matches import match
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
 __all__ = [
     "Error",
     "algorithm_names",
     "exploitability",
+    "exploitability_bound",
     "load_policy",
     "load_solver",
     "make_solver",
+    "match",
     "nash_conv",
     "save_policy",
 ]
@@ -29,9 +33,11 @@ __all__ = [
 _HOMES = {
     "algorithm_names": "algorithms.registry",
     "exploitability": "evaluation.exploitability",
+    "exploitability_bound": "evaluation.local_best_response",
     "load_policy": "storage.policy_file",
     "load_solver": "algorithms.registry",
     "make_solver": "algorithms.registry",
+    "match": "evaluation.matches",
     "nash_conv": "evaluation.exploitability",
     "save_policy": "storage.policy_file",
 }

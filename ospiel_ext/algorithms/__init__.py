@@ -4,6 +4,8 @@
 >>> solver = DCFR(game, DCFR.Config(alpha=2.0))
 """
 
+from ospiel_ext.algorithms.composed import CFRBR, RCFR, ComposedCFR
+from ospiel_ext.algorithms.deep_cfr import ContinuousDeepCFR, DeepCFR
 from ospiel_ext.algorithms.dncfr import DNCFR
 from ospiel_ext.algorithms.fictitious_play import FSP, XFP
 from ospiel_ext.algorithms.full_width import (
@@ -19,24 +21,33 @@ from ospiel_ext.algorithms.full_width import (
     PDCFRPlus,
 )
 from ospiel_ext.algorithms.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
+from ospiel_ext.algorithms.nfsp import NFSP
 from ospiel_ext.algorithms.progress import Metrics
+from ospiel_ext.algorithms.rlccfr import RLCCFR
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.vcfr import PSRLCFR, VCFR
 
 __all__ = [
     "CFR",
+    "CFRBR",
     "DCFR",
     "DNCFR",
     "ECFR",
     "FSP",
     "LCFR",
     "MCCFR",
+    "NFSP",
     "PSRLCFR",
+    "RCFR",
+    "RLCCFR",
     "RSMCCFR",
     "VCFR",
     "XFP",
     "CFRPlus",
+    "ComposedCFR",
+    "ContinuousDeepCFR",
     "DCFRPlus",
+    "DeepCFR",
     "ECFRPlus",
     "LCFRPlus",
     "Metrics",

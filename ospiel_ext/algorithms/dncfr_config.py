@@ -4,8 +4,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ospiel_ext.algorithms.full_width import gamma_option
 from ospiel_ext.algorithms.monte_carlo import batch_size_option, k_option
-from ospiel_ext.algorithms.tabular import alternating_option, max_nodes_option
+from ospiel_ext.algorithms.network_config import listing_option
+from ospiel_ext.algorithms.tabular import alternating_option
+from ospiel_ext.engine import limits
 from ospiel_ext.engine.compiled import CompiledGame
+from ospiel_ext.engine.devices import ALONE, Team
 from ospiel_ext.options import Options, option, options
 
 if TYPE_CHECKING:
@@ -87,7 +90,7 @@ class DNCFRConfig(Options):
         100, "The rate is reset after this many such epochs.", low=1, high=10**9
     )
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
-    max_nodes: int = max_nodes_option()
+    max_nodes: int = listing_option(limits.DEFAULT_MAX_NODES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,7 +98,7 @@ class DNCFRConfig(Options):
         for name in ("width", "average_width"):
             self.only_for(name, isinstance(self.network, str), "one of the named networks")
 
-    def make_stores(self, compiled: CompiledGame) -> tuple["Store", "Store"]:
+    def make_stores(self, compiled: CompiledGame, team: Team = ALONE) -> tuple["Store", "Store"]:
         """Returns the stores of the regrets and of the average."""
         # Flax and Optax take a second to import, which tabular runs need not wait for.
         from ospiel_ext.algorithms import stores
@@ -126,6 +129,6 @@ class DNCFRConfig(Options):
                 code = stores.ShareCode(floor=1e-4, emphasis=0.75)
             elif self.relative:
                 code = stores.ShareAndTotalCode(1e-6 * compiled.utility_range, emphasis=0.6)
-            return stores.NetworkStore(fitter, code, network)
+            return stores.NetworkStore(fitter, code, network, team)
 
         return store(average=False), store(average=True)

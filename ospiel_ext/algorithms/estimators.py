@@ -5,17 +5,19 @@ turns an exact or an unbiased estimate of them into exact or unbiased regrets.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.sampling import Sampling
-from ospiel_ext.algorithms.traversal import Visit, traverse
+from ospiel_ext.algorithms import visits
+from ospiel_ext.algorithms.sampling import ByAverageStrategy, Sampling, UniformSubset
+from ospiel_ext.algorithms.traversal import Chooser, Moves, Visit, traverse
 from ospiel_ext.engine.arrays import add_at, take
+from ospiel_ext.engine.devices import ALONE, WHOLE, Team
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.tree_simulator import SequenceSimulator
+from ospiel_ext.engine.tree_simulator import Nodes, SequenceSimulator
 from ospiel_ext.engine.treeplex import Blocks
 
 # What an estimator keeps for one player between iterations: named [Q] arrays, at first 0.
@@ -29,6 +31,7 @@ class Profile(NamedTuple):
 
     strategies: Sequence[Blocks]  # [P]
     plans: Sequence[jax.Array]  # [P] realisation plans
+    averages: Sequence[jax.Array] = ()  # [P] the sums of the plans so far, where they are kept
 
 
 class Dice(NamedTuple):
@@ -56,6 +59,10 @@ class Estimator(Protocol):
     def spread_iterations(self) -> int:
         """How many iterations in a row share one key."""
 
+    @property
+    def team(self) -> Team:
+        """The devices that share its work."""
+
     def __call__(
         self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
     ) -> Estimate: ...
@@ -68,6 +75,7 @@ class FullWidth:
     num_nodes: int
     memory_names = ()
     spread_iterations = 1
+    team = ALONE
 
     def __call__(
         self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
@@ -97,6 +105,7 @@ class Sampled:
     batch_size: int = static()
     baseline: bool = static()
     spread_iterations: int = 1
+    team: Team = static(default=ALONE)
 
     @property
     def memory_names(self) -> tuple[str, ...]:
@@ -128,28 +137,91 @@ class Sampled:
     def _traverse(
         self, form: SequenceForm, player: int, profile: Profile, dice: Dice
     ) -> tuple[_Sums, jax.Array]:
+        strategies = list(profile.strategies)
+        if isinstance(scheme := self.sampling.own, ByAverageStrategy):
+            sums = form.treeplexes[player].split(profile.averages[player] * self.batch_size)
+            strategies[player] = tuple(map(scheme.chances, sums))
         zeros = jnp.zeros_like(profile.plans[player])
-        tables = [t.join(s) for t, s in zip(form.treeplexes, profile.strategies, strict=True)]
-        table = jnp.concatenate(tables).astype(zeros.dtype)
-        offset = sum(len(earlier) for earlier in tables[:player])
+        table, offset = _joined(form, strategies, player, zeros.dtype)
 
-        def record_visit(sums: _Sums, visit: Visit) -> tuple[_Sums, jax.Array]:
-            utilities, offered, followed = sums
-            sequences = self.simulator.places(visit.states) - offset
-            utilities = add_at(utilities, visit.sequence, visit.weight * visit.utility)
-            offered = add_at(offered, sequences[0] * visit.own, visit.weight * visit.own)
-            if self.baseline:
-                followed = add_at(followed, visit.sequence, visit.weight * visit.after_own)
-            return _Sums(utilities, offered, followed), sequences
+        def run(self: Sampled, table: jax.Array, dice: Dice) -> tuple[_Sums, jax.Array]:
+            def record_visit(sums: _Sums, visit: Visit) -> tuple[_Sums, jax.Array]:
+                utilities, offered, followed = sums
+                sequences = self.simulator.places(visit.states) - offset
+                utilities = add_at(utilities, visit.sequence, visit.weight * visit.utility)
+                offered = add_at(offered, sequences[0] * visit.own, visit.weight * visit.own)
+                if self.baseline:
+                    followed = add_at(followed, visit.sequence, visit.weight * visit.after_own)
+                return _Sums(utilities, offered, followed), sequences
 
-        return traverse(
-            self.simulator.tree,
-            self.sampling,
-            lambda states: take(table, self.simulator.places(states)),
-            record_visit,
-            _Sums(zeros, zeros, zeros),
-            key=dice.key,
-            first_game=dice.batch * self.batch_size,
-            traverser=player,
-            num_traversals=self.batch_size,
-        )
+            log = _Sums(*jnp.zeros((3, len(zeros)), table.dtype))
+            chooser, tree = _look_up(self.simulator, table), self.simulator.tree
+            batch = _batch(self.team, self.batch_size, dice, player)
+            return self.team.total(
+                traverse(tree, self.sampling, chooser, record_visit, log, **batch)
+            )
+
+        return self.team.each(run, WHOLE, WHOLE)(self, table, dice)
+
+
+@record
+class Probing:
+    """Sampling with probing (Gibson et al.): an action that is not followed is played out once.
+
+    Its regrets stand in for the utilities. They have mean 0 under the strategy at every state, so
+    the pass over the treeplex returns them as they are.
+    """
+
+    simulator: SequenceSimulator
+    batch_size: int = static()
+    spread_iterations: int = 1
+    team: Team = static(default=ALONE)
+    memory_names = ()
+
+    def __call__(
+        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
+    ) -> Estimate:
+        like = profile.plans[player]
+        table, offset = _joined(form, profile.strategies, player, like.dtype)
+
+        def run(self: Probing, table: jax.Array, dice: Dice) -> tuple[jax.Array, jax.Array]:
+            tree, batch = self.simulator.tree, _batch(self.team, self.batch_size, dice, player)
+            capacity = batch["num_traversals"] * max(1, tree.max_decisions)
+            sampling = Sampling(UniformSubset(1), probes=True)
+            seen = visits.record(tree, sampling, _look_up(self.simulator, table), capacity, **batch)
+            places = seen.own.notes
+            valid = (places > 0) & (jnp.arange(len(places)) < seen.own.size)[:, None]
+            regrets = jnp.where(valid, seen.regrets * seen.importance[:, None], 0)
+            sums = add_at(jnp.zeros(len(like), table.dtype), valid * (places - offset), regrets)
+            return self.team.total((sums, seen.touched_nodes))
+
+        sums, touched = self.team.each(run, WHOLE, WHOLE)(self, table, dice)
+        return Estimate(sums / self.batch_size, touched, memory)
+
+
+def _joined(
+    form: SequenceForm, strategies: Sequence[Blocks], player: int, dtype: jnp.dtype
+) -> tuple[jax.Array, int]:
+    """All players' strategies end to end, and where the player's begins."""
+    tables = [t.join(s) for t, s in zip(form.treeplexes, strategies, strict=True)]
+    return jnp.concatenate(tables).astype(dtype), sum(map(len, tables[:player]))
+
+
+def _look_up(simulator: SequenceSimulator, table: jax.Array) -> Chooser:
+    def choose(states: Nodes, *_: Any) -> Moves:
+        places = simulator.places(states)
+        return Moves(take(table, places), simulator.tree.legal(states).T, notes=places.T)
+
+    return choose
+
+
+def _batch(team: Team, batch_size: int, dice: Dice, player: int) -> dict[str, Any]:
+    """One device's part of a mini-batch. The parts make the same traversals as one device would."""
+    first, count = team.portion(batch_size)
+    return {
+        "key": dice.key,
+        "first_game": dice.batch * batch_size + first,
+        "traverser": player,
+        "num_traversals": team.share(batch_size),
+        "count": count,
+    }

@@ -22,6 +22,7 @@ from ospiel_ext.engine.arrays import add_at, add_rows, draw_one, max_rows, take
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.precision import x64
 from ospiel_ext.engine.sequence_form import SequenceForm
+from ospiel_ext.engine.tree import sequence_places
 from ospiel_ext.engine.tree_simulator import SequenceSimulator, sequence_simulator
 from ospiel_ext.engine.treeplex import Blocks, Treeplex
 from ospiel_ext.evaluation.best_response import best_strategy, best_values
@@ -138,7 +139,7 @@ class FSP(TableSolver):
             self._simulator = sequence_simulator(compiled, np.dtype(np.float64))
             pairs = (compiled.tree.sequences(player)[1] for player in range(len(compiled.places)))
             self._last = [
-                jnp.asarray(np.append(places, np.int32(0))[last])
+                jnp.asarray(sequence_places(places, last))
                 for places, last in zip(compiled.places, pairs, strict=True)
             ]
         return compiled.game, columns.initial(compiled, ("endings", "returns"))

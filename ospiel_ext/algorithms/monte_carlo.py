@@ -10,12 +10,14 @@ from ospiel_ext.algorithms import estimators, full_width, sampling
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.algorithms.tabular import TabularConfig, TabularSolver
+from ospiel_ext.engine import devices
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.tree_simulator import sequence_simulator
 from ospiel_ext.options import option, options
 
 _DEFAULT_K = 3
 _DEFAULT_EXPLORATION = 0.6
+_BY_AVERAGE_STRATEGY = sampling.ByAverageStrategy(0.05, 1000.0, 1e6)  # as Gibson et al. chose
 
 
 def batch_size_option(default: int) -> Any:
@@ -64,7 +66,12 @@ class _SampledConfig(TabularConfig):
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
         simulator = sequence_simulator(compiled, np.dtype(self.dtype))
         return estimators.Sampled(
-            simulator, self.make_sampling(), self.batch_size, self.baseline, self.spread_iterations
+            simulator,
+            self.make_sampling(),
+            self.batch_size,
+            self.baseline,
+            self.spread_iterations,
+            devices.everyone(),
         )
 
     def _outcome_sampling(self) -> Sampling:
@@ -73,7 +80,7 @@ class _SampledConfig(TabularConfig):
 
 
 class MCCFR(TabularSolver):
-    """Monte Carlo CFR with chance, outcome, external or robust sampling (Lanctot et al.)."""
+    """Monte Carlo CFR with any of seven ways to sample (Lanctot et al.)."""
 
     name = "mccfr"
 
@@ -83,8 +90,18 @@ class MCCFR(TabularSolver):
         sampling: str = option(
             "external",
             "What is sampled: chance alone; the other players too (external); some of the "
-            "traverser's actions as well (robust); or a single line of play (outcome).",
-            choices=("chance", "external", "robust", "outcome"),
+            "traverser's actions as well (robust); a single line of play (outcome), with a "
+            "baseline (variance_reduced) or with probes of the other actions (probing); or each of "
+            "the traverser's actions by its share of the average (average_strategy).",
+            choices=(
+                "chance",
+                "external",
+                "robust",
+                "outcome",
+                "variance_reduced",
+                "probing",
+                "average_strategy",
+            ),
         )
         k: int | None = k_option(None)
         rule: str = option(
@@ -95,17 +112,26 @@ class MCCFR(TabularSolver):
         def __post_init__(self) -> None:
             super().__post_init__()
             self.only_for("k", self.sampling == "robust", "sampling=robust")
-            self.only_for("exploration", self.sampling == "outcome", "sampling=outcome")
+            explores = self.sampling in ("outcome", "variance_reduced")
+            self.only_for("exploration", explores, "sampling=outcome or variance_reduced")
             draws_own = self.sampling in ("robust", "outcome")
             self.only_for("baseline", draws_own, "sampling=robust or outcome")
+
+        def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
+            sampled: Any = super().make_estimator(compiled)
+            if self.sampling == "probing":
+                parts = sampled.simulator, self.batch_size, self.spread_iterations, sampled.team
+                return estimators.Probing(*parts)
+            has_baseline = self.baseline or self.sampling == "variance_reduced"
+            return dataclasses.replace(sampled, baseline=has_baseline)
 
         def make_sampling(self) -> Sampling:
             return {
                 "chance": Sampling(sampling.EveryOwnAction(), sampling.EveryOtherAction()),
                 "external": Sampling(sampling.EveryOwnAction()),
                 "robust": Sampling(sampling.UniformSubset(self.k or _DEFAULT_K)),
-                "outcome": self._outcome_sampling(),
-            }[self.sampling]
+                "average_strategy": Sampling(_BY_AVERAGE_STRATEGY),
+            }.get(self.sampling) or self._outcome_sampling()
 
         def make_rule(self, utility_range: float) -> Rule:
             rule = full_width.RULES[self.rule]().make_rule(utility_range)

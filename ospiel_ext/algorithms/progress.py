@@ -20,6 +20,12 @@ class Metrics:
     exploitability: float | None = None  # of the average policy; None if it was not evaluated
     nash_conv: float | None = None
     episodes: int | None = None  # played so far, by an algorithm that learns from episodes
+    loss: float | None = None  # of the networks; in place of a score, in a game that is not listed
+
+    @property
+    def is_evaluation(self) -> bool:
+        """Whether there is a score, or a loss in its place."""
+        return (self.exploitability, self.loss) != (None, None)
 
 
 class Listener(Protocol):
@@ -50,8 +56,7 @@ class Bar:
         self._score = ""
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        if metrics.exploitability is not None:
-            self._score = f", exploitability {metrics.exploitability:.4g}"
+        self._score = _score(metrics, digits=4) or self._score
         if share_done is None:
             self._bar.bar_format = "{desc} {elapsed}{postfix}"
         self._bar.set_postfix_str(f"iteration {metrics.iteration:,}{self._score}", refresh=False)
@@ -69,12 +74,17 @@ class Lines:
         self._name, self._printed = name, -float("inf")
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        evaluated, now = metrics.exploitability is not None, time.monotonic()
+        evaluated, now = metrics.is_evaluation, time.monotonic()
         if last or now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS):
             self._printed = now
             line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
-            score = f", exploitability {metrics.exploitability:.6g}" if evaluated else ""
-            print(line + score, file=sys.stderr, flush=True)
+            print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)
 
     def close(self) -> None:
         pass
+
+
+def _score(metrics: Metrics, digits: int) -> str:
+    if metrics.exploitability is not None:
+        return f", exploitability {metrics.exploitability:.{digits}g}"
+    return "" if metrics.loss is None else f", loss {metrics.loss:.{digits}g}"

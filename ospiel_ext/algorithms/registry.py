@@ -5,13 +5,23 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import dncfr, fictitious_play, full_width, monte_carlo, vcfr
+from ospiel_ext.algorithms import (
+    composed,
+    deep_cfr,
+    dncfr,
+    fictitious_play,
+    full_width,
+    monte_carlo,
+    nfsp,
+    rlccfr,
+    vcfr,
+)
 from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.storage import archive
-from ospiel_ext.storage.atomic import PathLike, as_path
+from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.policy_file import named_game
-from ospiel_ext.storage.run_folder import CHECKPOINT_NAME
+from ospiel_ext.storage.run_folder import checkpoint_in
 
 _SOLVERS: tuple[type[Solver], ...] = (
     *full_width.SOLVERS,
@@ -19,10 +29,17 @@ _SOLVERS: tuple[type[Solver], ...] = (
     monte_carlo.RSMCCFR,
     monte_carlo.RSMCCFRPlus,
     dncfr.DNCFR,
+    deep_cfr.DeepCFR,
+    deep_cfr.ContinuousDeepCFR,
     fictitious_play.XFP,
     fictitious_play.FSP,
+    nfsp.NFSP,
     vcfr.VCFR,
     vcfr.PSRLCFR,
+    composed.CFRBR,
+    composed.RCFR,
+    composed.ComposedCFR,
+    rlccfr.RLCCFR,
 )
 
 
@@ -64,7 +81,6 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
         **objects: any `network` or `episode` of your own that the solver was given.
     """
-    path = as_path(path)
-    with archive.reading(path / CHECKPOINT_NAME if path.is_dir() else path, "checkpoint") as saved:
+    with archive.reading(checkpoint_in(path), "checkpoint") as saved:
         algorithm = solver_class(saved.header["algorithm"])
         return restore(algorithm, named_game(saved, game), saved, objects)

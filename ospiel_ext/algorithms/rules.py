@@ -8,7 +8,7 @@ With r the iteration's regret and t the iteration, counted from 1, every rule is
 for some choice of the parts. All functions work on one [A, n] block.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,9 +74,9 @@ class Rule:
         if self.exponential is not None:
             instant, weights = self.exponential(instant, legal)
         regrets = self._discounted(regrets, t - 1) + instant
-        if self.plus:
-            regrets = jnp.maximum(regrets, 0)
-        expected = self._discounted(regrets, t) + instant if self.predictive else regrets
+        _, plus, predictive = self._switches()
+        regrets = _when(plus, jnp.maximum(regrets, 0), regrets)
+        expected = _when(predictive, self._discounted(regrets, t) + instant, regrets)
         return Update(regrets, jnp.maximum(expected, 0), weights)
 
     def average_decay(self, t: jax.Array) -> jax.Array:
@@ -84,4 +84,27 @@ class Rule:
         return ((t - 1) / t) ** self.gamma
 
     def _discounted(self, regrets: jax.Array, t: jax.Array) -> jax.Array:
-        return regrets if self.discount is None else self.discount(regrets, t)
+        if self.discount is None:
+            return regrets
+        return _when(self._switches()[0], self.discount(regrets, t), regrets)
+
+    def _switches(self) -> tuple[Any, ...]:
+        return self.discount is not None, self.plus, self.predictive
+
+
+@record
+class _SwitchableRule(Rule):
+    switches: tuple[Any, ...] = ()
+
+    def _switches(self) -> tuple[Any, ...]:
+        return self.switches
+
+
+def switchable(rule: Rule) -> Rule:
+    """Returns the rule with its switches traced, so that rules share a compiled program."""
+    discount = rule.discount or Discount(0.0, 0.0)
+    return _SwitchableRule(rule.gamma, discount, rule.exponential, switches=rule._switches())
+
+
+def _when(switch: Any, on: jax.Array, off: jax.Array) -> jax.Array:
+    return (on if switch else off) if isinstance(switch, bool) else jnp.where(switch, on, off)

@@ -75,6 +75,31 @@ class OneOwnAction:
 
 
 @record
+class ByAverageStrategy:
+    """Average-strategy sampling (Gibson et al.): each action apart, with its own chance.
+
+    It is given those chances in place of the strategy.
+    """
+
+    exploration: float  # the least chance
+    threshold: float  # an action whose share of the average is over 1 / this is always followed
+    bonus: float  # while the sums are small beside this, nearly every action is
+
+    def chances(self, sums: jax.Array) -> jax.Array:
+        """Returns the chances of [A, n] actions, given the sums of the average strategy."""
+        wanted = (self.bonus + self.threshold * sums) / (self.bonus + add_rows(sums))
+        return jnp.clip(wanted, self.exploration, 1)
+
+    def max_followed(self, num_slots: int) -> int:
+        return num_slots
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        # Each action's number is uniform, and they are spread over [0, 1) by the golden ratio.
+        points = (draw + 0.618034 * jnp.arange(len(legal), dtype=draw.dtype)[:, None]) % 1
+        return jnp.where(legal & (points < strategy), 1 / strategy, 0)
+
+
+@record
 class OneOtherAction:
     """Follows one action of another player, drawn from their strategy."""
 
@@ -102,3 +127,8 @@ class Sampling:
 
     own: Scheme
     others: Scheme = OneOtherAction()
+    # Each action of the traverser's that is followed is also played out this many times, on policy
+    # and with new luck. Its value is the mean of them all.
+    num_rollouts: int = static(default=0)
+    # Each one that is not followed is played out once, and no value gets an importance weight.
+    probes: bool = static(default=False)

@@ -126,7 +126,7 @@ class Solver(abc.ABC):
             )
 
         def call_back(metrics: Metrics, share_done: float | None, last: bool) -> None:
-            if callback and metrics.exploitability is not None:
+            if callback and metrics.is_evaluation:
                 callback(metrics)
 
         drive(self, budget, [call_back] if callback else [], progress)
@@ -177,8 +177,24 @@ class Solver(abc.ABC):
     def _decode(self, saved: archive.Archive) -> Any:
         """Returns the state in a checkpoint."""
 
-    def _warm_start(self, state: Any, source: "Solver") -> Any:
-        """Returns the state that continues another solver's, for a `warm_start` option."""
+    def _is_exact(self) -> bool:
+        """Returns whether a run is scored as it goes."""
+        return True
+
+    def _loss(self) -> float | None:
+        """Returns the latest training loss, which a run reports where it is not scored."""
+        return None
+
+    def _tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Returns, by name, the rows of any further tables for a run's folder."""
+        return {}
+
+    def _summary(self) -> dict[str, str]:
+        """Returns, by label, any further lines for the command's result."""
+        return {}
+
+    def _start_from(self, source: "Solver | PathLike") -> None:
+        """Takes over from another solver, for an algorithm with a `warm_start` option."""
         raise NotImplementedError
 
     def _begin(self, game: pyspiel.Game, config: Any, seed: int) -> None:
@@ -186,13 +202,6 @@ class Solver(abc.ABC):
         self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
-
-    def _start_from(self, source: "Solver | PathLike") -> None:
-        from ospiel_ext.algorithms.registry import load_solver  # The registry imports every solver.
-
-        if not isinstance(source, Solver):
-            source = load_solver(source, game=self.game)
-        self._run = source._run._replace(state=self._warm_start(self._run.state, source))
 
     def _advance(self, count: int) -> None:
         state, iteration, touched_nodes, seconds = self._run
@@ -211,14 +220,8 @@ def describe(solver: Solver) -> dict[str, Any]:
         "game": str(solver.game),
         "algorithm": solver.name,
         "seed": solver.seed,
-        "options": {name: _plain(value) for name, value in vars(solver.config).items()},
+        "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
     }
-
-
-def _plain(value: Any) -> Any:
-    """An option as JSON. Of an object of the user's, only the type's name is kept."""
-    is_plain = isinstance(value, bool | int | float | str | None)
-    return value if is_plain else {"object": type(value).__name__}
 
 
 def restore(
@@ -252,6 +255,8 @@ def measure(solver: Solver, evaluate: bool) -> Metrics:
     )
     if not evaluate:
         return metrics
+    if not solver._is_exact():
+        return dataclasses.replace(metrics, loss=solver._loss())
     nash_conv = solver.nash_conv()
     exploitability = nash_conv / solver.game.num_players()
     return dataclasses.replace(metrics, exploitability=exploitability, nash_conv=nash_conv)
@@ -265,6 +270,11 @@ def drive(
     end = math.inf if budget.iterations is None else first + budget.iterations
     seconds = math.inf if budget.seconds is None else budget.seconds
     target = budget.target_exploitability
+    if target is not None and not solver._is_exact():
+        raise errors.GameTooLargeError(
+            f"target_exploitability needs a game that is listed, and {solver.game} has more than "
+            f"max_nodes={solver.config.max_nodes:,} histories. Give iterations or seconds instead."
+        )
     if first == end or seconds == 0 or (first and target and solver.exploitability() <= target):
         return
     with contextlib.ExitStack() as stack:

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
+from ospiel_ext.engine.devices import ALONE, SPLIT, WHOLE, Team
 from ospiel_ext.engine.features import StateRows
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.networks import sequences
@@ -114,6 +115,7 @@ class NetworkStore:
     fitter: Fitter
     code: DirectCode | ShareCode
     network: Headed = static()  # with one output for each action, and one more
+    team: Team = static(default=ALONE)
 
     def init(self, rows: StateRows, key: jax.Array) -> Learner:
         return self.fitter.init(sequences.initialize(self.network, rows, key))
@@ -135,10 +137,18 @@ class NetworkStore:
         if not rows.level_sizes:  # The player never moves.
             return state, jnp.bool(True)
 
-        def losses(params: Any, chosen: jax.Array | None) -> jax.Array:
+        def own_losses(params: Any, rows: StateRows, sums: jax.Array, chosen: Any) -> jax.Array:
             which = slice(None) if chosen is None else chosen
             outputs = sequences.outputs(self.network, params, rows, chosen)
             return self.code.losses(outputs, sums[which], rows.legal[which])
+
+        def losses(params: Any, chosen: jax.Array | None) -> jax.Array:
+            if self.team.size == 1:
+                return own_losses(params, rows, sums, chosen)
+            chosen = jnp.arange(len(sums)) if chosen is None else chosen
+            padded = jnp.pad(chosen, (0, -len(chosen) % self.team.size))
+            shared = self.team.each(own_losses, (WHOLE, WHOLE, WHOLE, SPLIT), SPLIT)
+            return self.team.whole(shared(params, rows, sums, padded))[: len(chosen)]
 
         return self.fitter.fit(
             state, losses, needed * self.code.weights(sums, rows.legal), epochs, key

@@ -12,6 +12,7 @@ from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.treeplex import Blocks, Treeplex
+from ospiel_ext.evaluation.best_response import best_strategy, best_values
 
 
 class Tables(NamedTuple):
@@ -52,7 +53,26 @@ def update(
     )
 
 
-@functools.partial(jax.jit, static_argnames="alternating")
+def profile_for(
+    form: SequenceForm,
+    state: Sequence[Tables],
+    plans: Sequence[jax.Array],
+    player: int,
+    responds: bool,
+) -> Profile:
+    """Returns what a player learns against. With `responds`, that is a best response (CFR-BR)."""
+    strategies, plans = [own.strategy for own in state], list(plans)
+    if responds:
+        other = 1 - player
+        treeplex = form.treeplexes[other]
+        strategies[other] = best_strategy(
+            treeplex, best_values(treeplex, form.payoffs[other](plans))
+        )
+        plans[other] = treeplex.realization_plan(strategies[other], plans[other].dtype)
+    return Profile(strategies, plans, [own.average for own in state])
+
+
+@functools.partial(jax.jit, static_argnames=("alternating", "responds"))
 def iterate(
     form: SequenceForm,
     estimator: Estimator,
@@ -63,6 +83,7 @@ def iterate(
     count: int,
     *,
     alternating: bool,
+    responds: bool = False,
 ) -> tuple[list[Tables], jax.Array]:
     """Runs `count` iterations after the first `done`; returns the tables and the nodes touched."""
     dtype = tables[0].average.dtype
@@ -73,7 +94,7 @@ def iterate(
         t = (before + 1).astype(dtype)
         for player, treeplex in enumerate(form.treeplexes):
             seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
-            profile = Profile([seen.strategy for seen in seen_tables], seen_plans)
+            profile = profile_for(form, seen_tables, seen_plans, player, responds)
             block, batch = jnp.divmod(before, estimator.spread_iterations)
             dice = Dice(noise.fold_in(noise.fold_in(key, player), block), batch)
             estimate = estimator(form, player, profile, tables[player].memory, dice)

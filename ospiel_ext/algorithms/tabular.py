@@ -98,6 +98,7 @@ class TabularSolver(TableSolver):
             state, touched = tables.iterate(
                 *self._parts, state, key, done, count, alternating=alternating
             )
+            state, touched = self._parts[1].team.local((state, touched))
             return state, int(touched)
 
 

@@ -19,7 +19,7 @@ class Recorder:
         self._saved = self._written = time.monotonic()
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        if metrics.exploitability is not None:
+        if metrics.is_evaluation:
             self._rows.append({k: v for k, v in vars(metrics).items() if v is not None})
         if not last and time.monotonic() - self._saved >= self._interval:
             self.save()

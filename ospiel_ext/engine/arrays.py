@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -57,3 +58,38 @@ def draw_one(uniform: jax.Array, probabilities: jax.Array) -> jax.Array:
     slot = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
     begun = (probabilities > 0) & (totals - probabilities <= point)
     return slot == max_rows(jnp.where(begun, slot, -1))
+
+
+def compact(chosen: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
+    """Returns the flat places of an [A, B] mask's marks, padded to [size], and their number."""
+    within = running_total(chosen.astype(jnp.int32))
+    ends = jnp.cumsum(within[-1], dtype=jnp.int32)
+    target = jnp.where(chosen, ends - within, size).ravel()
+    places = jnp.arange(chosen.size, dtype=jnp.int32)
+    source = jnp.zeros(size + 1, jnp.int32)
+    source = source.at[target].set(places, mode="promise_in_bounds", wrap_negative_indices=False)
+    return source[:size], ends[-1]
+
+
+def take_all(tree: Any, indices: jax.Array) -> Any:
+    """As `take`, for each array of a pytree."""
+    return jax.tree.map(lambda table: take(table, indices), tree)
+
+
+def where_all(condition: Any, yes: Any, no: Any) -> Any:
+    """Chooses between two pytrees, by a scalar or along their first axis."""
+
+    def choose(a: jax.Array, b: jax.Array) -> jax.Array:
+        return jnp.where(jnp.expand_dims(condition, range(jnp.ndim(condition), jnp.ndim(a))), a, b)
+
+    return jax.tree.map(choose, yes, no)
+
+
+def add_columns(table: jax.Array) -> jax.Array:
+    """Sums over a short last axis, and keeps it. XLA's own reduction is slow there."""
+    return add_rows(jnp.moveaxis(table, -1, 0))[..., None]
+
+
+def max_columns(table: jax.Array) -> jax.Array:
+    """As `add_columns`, for the maximum."""
+    return max_rows(jnp.moveaxis(table, -1, 0))[..., None]

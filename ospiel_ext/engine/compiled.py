@@ -14,7 +14,7 @@ from ospiel_ext.engine.loading import turn_based
 from ospiel_ext.engine.poker_tree import poker_tree
 from ospiel_ext.engine.policy import TablePolicy
 from ospiel_ext.engine.precision import x64
-from ospiel_ext.engine.public_tree import public_tree
+from ospiel_ext.engine.public_tree import PublicTree, public_tree
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import Floats, InformationStates, Ints, Tree
 from ospiel_ext.engine.walk import walk
@@ -38,6 +38,7 @@ class CompiledGame:
     # Yields (player, place in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
     listed_tree: Tree | None  # None where the form was built without listing the deals
+    betting_tree: PublicTree | None = None  # what it was built from instead
 
     @property
     def tree(self) -> Tree:
@@ -111,6 +112,14 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     return compiled
 
 
+def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
+    """As `compile_game`, but returns None for a game of more than `max_nodes` histories."""
+    try:
+        return compile_game(game, max_nodes)
+    except errors.GameTooLargeError:
+        return None
+
+
 def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
     _cache.pop(key, None)
     _cache[key] = (game, compiled)
@@ -137,4 +146,4 @@ def _compile_preflop(game: PreflopHoldem, max_nodes: int) -> CompiledGame:
         states, form, places = preflop.class_form(game, public)
     representatives = functools.partial(preflop.representatives, game, public)
     num_nodes = NUM_CLASSES * len(public.player)
-    return CompiledGame(game, states, form, places, num_nodes, representatives, None)
+    return CompiledGame(game, states, form, places, num_nodes, representatives, None, public)

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ospiel_ext import errors
+from ospiel_ext.engine import limits
 from ospiel_ext.engine.arrays import take
 from ospiel_ext.engine.compiled import CompiledGame
+from ospiel_ext.engine.encodings import Encoding, encoding
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import expand
 
@@ -37,6 +38,27 @@ class StateRows:
         return take(jnp.append(rows.ravel(), jnp.zeros(1, rows.dtype)), self.cells)
 
 
+def tensors(compiled: CompiledGame, code: Encoding) -> list[np.ndarray]:
+    """Returns each player's [I, F] vectors, in listing order."""
+    sizes = [len(own.keys) for own in compiled.information_states]
+    limits.check_memory(
+        12 * sum(sizes) * code.size,
+        f"The tensors of {compiled.game}",
+        "Lower max_nodes, so that the game is not listed.",
+    )
+    results = [np.zeros((size, code.size), np.float32) for size in sizes]
+    for player, index, state in compiled.representatives():
+        results[player][index] = code.read(state, player)
+    return results
+
+
+def standardized(features: np.ndarray) -> np.ndarray:
+    """Rescales [I, F] features, so that bet sizes are as easy to learn as the cards."""
+    if not len(features):
+        return features
+    return (features - features.mean(axis=0)) / (features.std(axis=0) + 0.05)
+
+
 def state_rows(compiled: CompiledGame) -> tuple[StateRows, ...]:
     """Returns each player's rows.
 
@@ -44,22 +66,11 @@ def state_rows(compiled: CompiledGame) -> tuple[StateRows, ...]:
     tensor and the player's previous action, which leaves the past to a recurrent network.
     """
     game, tree = compiled.game, compiled.tree
-    kind, num_actions = game.get_type(), game.num_distinct_actions()
-    recalls = kind.provides_information_state_tensor
-    if not (recalls or kind.provides_observation_tensor):
-        raise errors.UnsupportedGameError(
-            f"{game} has neither information-state nor observation tensors, so a network has "
-            "nothing to read. Give the game one of them, or use a tabular algorithm."
-        )
-    size = game.information_state_tensor_size() if recalls else game.observation_tensor_size()
-    tensors = [np.zeros((len(own.keys), size), np.float32) for own in compiled.information_states]
-    for player, index, state in compiled.representatives():
-        read = state.information_state_tensor if recalls else state.observation_tensor
-        tensors[player][index] = read(player)
-
+    recalls = game.get_type().provides_information_state_tensor
+    num_actions = game.num_distinct_actions()
     results = []
     for player, (states, features) in enumerate(
-        zip(compiled.information_states, tensors, strict=True)
+        zip(compiled.information_states, tensors(compiled, encoding(game)), strict=True)
     ):
         last_pairs, _ = tree.sequences(player)
         state, _ = expand(states.num_actions)
@@ -76,12 +87,9 @@ def state_rows(compiled: CompiledGame) -> tuple[StateRows, ...]:
         places[row[state], states.actions] = compiled.places[player]
         cells = np.full(compiled.form.treeplexes[player].legal.shape, places.size, np.int32)
         cells[compiled.places[player]] = row[state] * num_actions + states.actions
-        # Standardised, small differences such as bet sizes are as easy to learn as the cards.
-        if len(features):
-            features = (features - features.mean(axis=0)) / (features.std(axis=0) + 0.05)
         results.append(
             StateRows(
-                features=jnp.asarray(features[order], jnp.float32),
+                features=jnp.asarray(standardized(features)[order], jnp.float32),
                 parents=jnp.asarray(np.append(row, -1)[above[order]], jnp.int32),
                 places=jnp.asarray(places),
                 cells=jnp.asarray(cells),

@@ -1,6 +1,6 @@
 """Hold'em played inside `jit`, by the same betting rules as the pyspiel games."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ class Hands(NamedTuple):
     showdown: jax.Array  # [B] 1 if player 0's hand is the better, -1 if the worse, else 0
     betting: bets.Betting
     bets: jax.Array  # [B, rounds * places] each action's share of the pot; -1 if it has not come
+    node: Any = None  # [B] the place in the betting tree, where that is listed
 
 
 class Features(NamedTuple):
@@ -57,14 +58,9 @@ class HoldemSimulator:
 
     def start(self, cards: jax.Array) -> Hands:
         """Starts games with these [B, C] cards."""
-        board = cards[:, 4:]
-        first, second = (
-            hand_ranking.strength(jnp.concatenate([hole, board], axis=1), jnp)
-            for hole in (cards[:, :2], cards[:, 2:4])
-        )
         return Hands(
             cards=cards.astype(jnp.int8),
-            showdown=jnp.sign(first - second).astype(jnp.int8),
+            showdown=hand_ranking.showdown(cards, jnp).astype(jnp.int8),
             betting=bets.Betting(*(jnp.full(len(cards), x, jnp.int32) for x in self.rules.start())),
             bets=jnp.full((len(cards), self.max_decisions), -1, jnp.float32),
         )
@@ -74,6 +70,19 @@ class HoldemSimulator:
             return self.apply(states, slots)
         chosen = jnp.take_along_axis(self.actions(states), jnp.maximum(slots, 0)[:, None], axis=1)
         return self.apply(states, jnp.where(slots < 0, -1, chosen[:, 0]))
+
+    def reseed(self, key: jax.Array, states: Hands, games: jax.Array, where: jax.Array) -> Hands:
+        # All board cards come at once, after the first round.
+        cards = [*states.cards.astype(jnp.int32).T[:4]]
+        for count in range(4, self.num_cards[-1]):
+            uniform = noise.spread(key, games, noise.chance_draw(jnp.int32(count)))
+            card = place = settled((uniform * (52 - count)).astype(jnp.int32))
+            for _ in range(count):  # The card steps over those that are out, until it is still.
+                card = place + sum(earlier <= card for earlier in cards)
+            cards.append(settled(card))
+        redealt = (where & (states.betting.round == 0))[:, None]
+        new = self.start(jnp.where(redealt, jnp.stack(cards, axis=1), states.cards))
+        return states._replace(cards=new.cards, showdown=new.showdown)
 
     def apply(self, states: Hands, actions: jax.Array) -> Hands:
         """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
@@ -91,7 +100,11 @@ class HoldemSimulator:
         return jnp.where(self.rules.is_over(states.betting), TERMINAL, states.betting.player)
 
     def legal(self, states: Hands) -> jax.Array:
-        betting, actions = states.betting, self.actions(states)
+        return self.legal_slots(states.betting)
+
+    def legal_slots(self, betting: bets.Betting) -> jax.Array:
+        """As `legal`, from the betting alone."""
+        actions = self.slot_actions(betting)
         is_new = actions > jnp.roll(actions, 1, axis=1)
         enough = actions >= self.rules.least_raise(betting, jnp)[:, None]
         raises = is_new & enough & self.rules.can_raise(betting, jnp)[:, None]
@@ -112,14 +125,18 @@ class HoldemSimulator:
         return jnp.where(self.rules.is_over(betting), -1, slots)
 
     def actions(self, states: Hands) -> jax.Array:
+        return self.slot_actions(states.betting)
+
+    def slot_actions(self, betting: bets.Betting) -> jax.Array:
+        """As `actions`, from the betting alone."""
         slots = jnp.arange(self.num_slots, dtype=jnp.int32)
-        actions = jnp.broadcast_to(slots, (len(states.cards), self.num_slots))
+        actions = jnp.broadcast_to(slots, (len(betting.round), self.num_slots))
         if self.rules.pot_shares is None:
             return actions
-        return jnp.concatenate([actions[:, :2], self.rules.menu(states.betting, jnp)], axis=1)
+        return jnp.concatenate([actions[:, :2], self.rules.menu(betting, jnp)], axis=1)
 
     def returns(self, states: Hands) -> jax.Array:
-        won = bets.winnings(states.betting, states.showdown.astype(jnp.int32), jnp)
+        won = bets.winnings(states.betting, self._showdown(states), jnp)
         won = jnp.where(self.rules.is_over(states.betting), won, 0).astype(jnp.float32)
         return jnp.stack([won, -won], axis=1)
 
@@ -136,6 +153,9 @@ class HoldemSimulator:
             bet_occurred=(states.bets >= 0).astype(jnp.float32),
             bet_pot_share=jnp.maximum(states.bets, 0),
         )
+
+    def _showdown(self, states: Hands) -> jax.Array:
+        return states.showdown.astype(jnp.int32)
 
     def _num_dealt(self, states: Hands) -> jax.Array:
         return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]

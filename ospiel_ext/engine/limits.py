@@ -1,10 +1,20 @@
-"""The limit on the size of a game that is compiled into arrays."""
+"""The limits on the size of a compiled game, and of any other arrays."""
 
+import contextlib
+import functools
+import math
+import os
+import pathlib
+from typing import Any
+
+import jax
 import pyspiel
 
 from ospiel_ext import errors
 
 DEFAULT_MAX_NODES = 20_000_000
+# A method that can do without the list makes it only for games up to this size.
+OPTIONAL_MAX_NODES = 2_000_000
 
 
 def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
@@ -12,6 +22,32 @@ def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
     return errors.GameTooLargeError(
         f"{game} has more than max_nodes={max_nodes:,} histories, the limit for exact and tabular "
         "methods. Raise max_nodes (allow 200 bytes of memory a history), choose smaller game "
-        "parameters, or use an algorithm that never lists the tree: OpenSpiel's "
-        "OutcomeSamplingMCCFRSolver, ExternalSamplingMCCFRSolver, Deep CFR or NFSP."
+        "parameters, or use an algorithm that need not list the tree: deep_cfr, dncfr or nfsp. "
+        "Judge its policy by `match` or, in hold'em, by `exploitability_bound`."
     )
+
+
+def check_memory(num_bytes: float, what: str, remedy: str) -> None:
+    """Refuses arrays that need more than half of one device's memory."""
+    available = _device_memory()
+    if num_bytes > available / 2:
+        raise errors.InvalidArgumentError(
+            f"{what} would take about {num_bytes / 1e9:,.1f} GB, and the limit is half of this "
+            f"device's {available / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def size_of(tree: Any) -> int:
+    """Returns the bytes in a pytree of arrays, or of their shapes."""
+    return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
+
+
+@functools.cache
+def _device_memory() -> float:
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    sizes = [math.inf]
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # Not on every system.
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        sizes.append(int(pathlib.Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes)

@@ -1,6 +1,7 @@
 """Loads games by name, and checks that a game is of a kind that we can solve."""
 
 import importlib
+import math
 import re
 
 import pyspiel
@@ -58,3 +59,15 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
     if kind.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
         return pyspiel.convert_to_turn_based(game)
     return game
+
+
+def chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
+    """Returns a chance node's outcomes, checked to be a distribution."""
+    outcomes = state.chance_outcomes()
+    chances = [chance for _, chance in outcomes]
+    if not math.isclose(sum(chances), 1, abs_tol=1e-6) or min(chances) < 0:
+        raise errors.UnsupportedGameError(
+            f"The chance outcomes after the history {state.history()} are not a probability "
+            f"distribution (they sum to {sum(chances)}); correct the game's chance_outcomes()."
+        )
+    return outcomes

@@ -5,6 +5,7 @@ traversal that uses it. This is the same cipher, Threefry-2x32, cut to 13 rounds
 that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random settings change no run.
 """
 
+import hashlib
 import math
 from typing import Any
 
@@ -26,6 +27,12 @@ def key(seed: int) -> Any:
     return np.array(divmod(seed, 2**32), np.uint32)
 
 
+def host_key(seed: int, *numbers: int) -> Any:
+    """Returns an independent key for each seed and list of numbers, without calling JAX."""
+    digest = hashlib.blake2b(repr((seed, *map(int, numbers))).encode(), digest_size=8).digest()
+    return np.frombuffer(digest, "<u4").astype(np.uint32)
+
+
 def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
     """Returns an independent key for each 32-bit number."""
     return jnp.stack(threefry(key, jnp.asarray(number).astype(jnp.uint32), jnp.uint32(1)))
@@ -35,6 +42,25 @@ def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     return _unit(threefry(settled(jnp.asarray(key)), counter, jnp.uint32(0))[0])
+
+
+def integers(key: jax.Array, shape: tuple[int, ...], bound: jax.Array | int) -> jax.Array:
+    """Returns independent int32 numbers from 0 to `bound` - 1, uniform to within bound / 2**32."""
+    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits, _ = threefry(settled(jnp.asarray(key)), counter, jnp.uint32(2))
+    return settled(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
+
+
+def derive(key: jax.Array, *numbers: jax.Array | int) -> jax.Array:
+    """Returns an independent key for each list of numbers."""
+    for number in numbers:
+        key = settled(fold_in(key, number))
+    return key
+
+
+def flax_key(key: jax.Array) -> jax.Array:
+    """Returns the key in the form that `jax.random` and Flax take."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
 def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:

@@ -10,7 +10,13 @@ import math
 import numpy as np
 
 from ospiel_ext.engine.public_tree import PublicTree, public_tree
-from ospiel_ext.engine.tree import InformationStates, Ints, Tree, expand, starts
+from ospiel_ext.engine.tree import (
+    InformationStates,
+    Ints,
+    Tree,
+    expand,
+    first_children,
+)
 from ospiel_ext.games import betting
 from ospiel_ext.games.base import CHANCE, TERMINAL, View
 from ospiel_ext.games.poker import PokerGame
@@ -24,10 +30,11 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
     deals = [d for n in range(game.num_cards[-1] + 1) for d in itertools.permutations(deck, n)]
     cards_left = np.array([len(deck) - len(deal) for deal in deals], np.int32)
     last_card = np.array([deal[-1] if deal else 0 for deal in deals], np.int32)
-    first_deal = (1 + starts(cards_left)).astype(np.int32)
-    first_public = (1 + starts(public.num_children)).astype(np.int32)
+    first_deal = first_children(cards_left)
+    first_public = first_children(public.num_children)
 
-    node, deal = np.zeros(1, np.int32), np.zeros(1, np.int32)
+    node: Ints = np.zeros(1, np.int32)
+    deal: Ints = np.zeros(1, np.int32)
     action, probability, levels = np.zeros(1, np.int32), np.ones(1), []
     while node.size:
         chance = public.player[node] == CHANCE

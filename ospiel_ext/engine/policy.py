@@ -8,7 +8,9 @@ from open_spiel.python import policy
 from ospiel_ext import errors
 from ospiel_ext.engine.information import key_function
 from ospiel_ext.engine.loading import TURN_BASED_WRAPPER
+from ospiel_ext.engine.translation import TranslatedPolicy
 from ospiel_ext.engine.tree import Floats, InformationStates
+from ospiel_ext.games.holdem import PreflopHoldem
 
 
 class TablePolicy(policy.Policy):
@@ -25,6 +27,7 @@ class TablePolicy(policy.Policy):
         self._information_states = tuple(information_states)
         self._probabilities = tuple(probabilities)
         self._converted = game.get_type().short_name == TURN_BASED_WRAPPER
+        self._translated: TranslatedPolicy | None = None
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -39,6 +42,9 @@ class TablePolicy(policy.Policy):
         player = state.current_player() if player_id is None else player_id
         if player < 0 or not (simultaneous or player == state.current_player()):
             return {}
+        played = state.get_game()
+        if isinstance(self.game, PreflopHoldem) and getattr(played, "rules", 0) != self.game.rules:
+            return translated(self).action_probabilities(state)
         key = key_function(self.game)(state, player)
         if self._converted and not isinstance(state, pyspiel.TurnBasedSimultaneousState):
             key = f"Current player: {player}\n{key}"
@@ -56,3 +62,10 @@ class TablePolicy(policy.Policy):
 def contents(table: TablePolicy) -> tuple[tuple[InformationStates, ...], tuple[Floats, ...]]:
     """Returns each player's information states and [S] probabilities."""
     return table._information_states, table._probabilities
+
+
+def translated(table: TablePolicy) -> TranslatedPolicy:
+    """Returns a table for preflop hold'em as a policy that answers any bet, in batches."""
+    if table._translated is None:
+        table._translated = TranslatedPolicy(table.game, *contents(table))
+    return table._translated

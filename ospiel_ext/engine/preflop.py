@@ -18,7 +18,13 @@ from ospiel_ext.engine.information import class_key
 from ospiel_ext.engine.public_tree import PublicTree
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.tree import InformationStates, Ints, expand, starts
+from ospiel_ext.engine.tree import (
+    InformationStates,
+    Ints,
+    expand,
+    first_children,
+    sequence_places,
+)
 from ospiel_ext.engine.treeplex import lay_out
 from ospiel_ext.games import betting, starting_hands
 from ospiel_ext.games.base import TERMINAL
@@ -66,7 +72,7 @@ def class_form(
         all_states.append(states)
         treeplexes.append(treeplex)
         all_places.append(places)
-        last_sequences.append(np.append(places, np.int32(0))[last[ended]])
+        last_sequences.append(sequence_places(places, last[ended]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
     folded, stakes = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
@@ -97,7 +103,7 @@ def representatives(
     game: PreflopHoldem, public: PublicTree
 ) -> Iterator[tuple[int, int, pyspiel.State]]:
     """Yields (player, place in I, state) for each of the 1,326 hands at each decision."""
-    first_child = (1 + starts(public.num_children)).tolist()
+    first_child = first_children(public.num_children).tolist()
     for player in (0, 1):
         own = public.player == player
         place = (np.cumsum(own) - 1).tolist()

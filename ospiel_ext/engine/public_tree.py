@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ospiel_ext.engine import limits
-from ospiel_ext.engine.tree import InformationStates, Ints, expand, starts
+from ospiel_ext.engine.tree import InformationStates, Ints, expand, first_children
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.games.betting import Betting
 from ospiel_ext.games.poker import Hand, PokerGame
@@ -28,7 +28,7 @@ class PublicTree:
     def information_states(self, keys: list[str], nodes: Ints) -> InformationStates:
         """Returns the information states with these [I] keys, which lie at these [I] nodes."""
         state, slot = expand(self.num_children[nodes])
-        first_child = 1 + starts(self.num_children)
+        first_child = first_children(self.num_children)
         actions = self.action[first_child[nodes][state] + slot]
         return InformationStates(keys, self.num_children[nodes], actions)
 

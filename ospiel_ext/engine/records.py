@@ -23,3 +23,8 @@ def record(cls: type[_Record]) -> type[_Record]:
     name = f"{cls.__module__}.{cls.__qualname__}"
     setattr(cls, "_class_name", static(default=name, kw_only=True, repr=False))  # noqa: B010
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def fields_of(instance: Any) -> dict[str, Any]:
+    """Returns a record's fields by name, to make a subclass's record from."""
+    return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.repr}

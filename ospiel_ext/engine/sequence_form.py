@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ospiel_ext.engine.payoffs import Payoffs, tile
 from ospiel_ext.engine.records import record
-from ospiel_ext.engine.tree import Ints, Tree
+from ospiel_ext.engine.tree import Ints, Tree, sequence_places
 from ospiel_ext.engine.treeplex import Blocks, Treeplex, lay_out
 
 
@@ -41,7 +40,7 @@ def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:
         treeplex, places = lay_out(states.num_actions, parents)
         treeplexes.append(treeplex)
         all_places.append(places)
-        last_sequences.append(np.append(places, np.int32(0))[at_terminals])
+        last_sequences.append(sequence_places(places, at_terminals))
     reach, sizes = tree.chance_reach(), [treeplex.legal.size for treeplex in treeplexes]
     payoffs = tuple(
         tile(player, last_sequences, sizes, reach * returns)

@@ -11,7 +11,7 @@ from ospiel_ext.engine.arrays import add_at, take
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.tree import InformationStates, Ints, expand
+from ospiel_ext.engine.tree import InformationStates, Ints, expand, sequence_places
 from ospiel_ext.engine.treeplex import Treeplex, lay_out
 from ospiel_ext.games.base import CHANCE, TERMINAL
 
@@ -82,7 +82,7 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
     parents, at_terminals = zip(*map(with_chance.sequences, range(3)), strict=True)
     chance, chance_places = lay_out(num_outcomes, parents[2])
     *last, last_chance = (
-        jnp.asarray(np.append(places, np.int32(0))[pairs[example]])
+        jnp.asarray(sequence_places(places, pairs[example]))
         for places, pairs in zip((*compiled.places, chance_places), at_terminals, strict=True)
     )
     shape = Shape(

@@ -30,6 +30,9 @@ class Simulator(Protocol):
     def step(self, key: jax.Array, states: States, slots: jax.Array) -> States:
         """Makes [B] legal moves, under `reset`'s key. A negative slot leaves its state as it is."""
 
+    def reseed(self, key: jax.Array, states: States, games: jax.Array, where: jax.Array) -> States:
+        """Gives the states that are marked the luck of these [B] games, from now on."""
+
     def player(self, states: States) -> jax.Array:
         """Returns [B] who moves; negative where the game is over."""
 

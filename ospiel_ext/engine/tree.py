@@ -21,6 +21,16 @@ def starts(counts: Ints) -> Ints:
     return np.cumsum(counts) - counts
 
 
+def first_children(num_children: Ints) -> Ints:
+    """Returns [N] where each node's children begin, in a breadth-first listing."""
+    return (1 + starts(num_children)).astype(np.int32)
+
+
+def sequence_places(places: Ints, pairs: Ints) -> Ints:
+    """Returns the places in Q of pairs in S, where -1 stands for the empty sequence."""
+    return np.append(places, np.int32(0))[pairs]
+
+
 def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Returns, for each element of runs of these lengths, its run and its place in that run."""
     run = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
@@ -138,7 +148,7 @@ class Tree:
         for level, below in reversed(list(itertools.pairwise(self.levels()))):
             parent, _ = expand(self.num_children[level])
             needed[level.start + parent[needed[below]]] = True
-        first_child = 1 + starts(self.num_children)
+        first_child = first_children(self.num_children)
         stack = [(0, game.new_initial_state())]
         while stack:
             node, state = stack.pop()

@@ -11,7 +11,7 @@ from ospiel_ext.engine import noise
 from ospiel_ext.engine.arrays import settled, take
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record, static
-from ospiel_ext.engine.tree import Floats, Ints, Tree, starts
+from ospiel_ext.engine.tree import Floats, Ints, Tree, first_children, starts
 from ospiel_ext.games.base import CHANCE
 
 
@@ -54,6 +54,9 @@ class TreeSimulator:
     def step(self, key: jax.Array, states: Nodes, slots: jax.Array) -> Nodes:
         node = jnp.where(slots >= 0, take(self.first_child, states.node) + slots, states.node)
         return self._resolve_chance(Nodes(node, states.game), key, self.later_chance)
+
+    def reseed(self, key: jax.Array, states: Nodes, games: jax.Array, where: jax.Array) -> Nodes:
+        return Nodes(states.node, jnp.where(where, games, states.game))
 
     def player(self, states: Nodes) -> jax.Array:
         return take(self.players, states.node).astype(jnp.int32)
@@ -144,7 +147,7 @@ def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
 
     return TreeSimulator(
         players=jnp.asarray(tree.player),
-        first_child=jnp.asarray((1 + starts(tree.num_children)).astype(np.int32)),
+        first_child=jnp.asarray(first_children(tree.num_children)),
         num_children=jnp.asarray(tree.num_children),
         depths=jnp.asarray(depths),
         index=jnp.asarray(index),
@@ -160,7 +163,7 @@ def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
 
 def _thresholds(tree: Tree) -> Floats:
     chance = np.flatnonzero(tree.player == CHANCE)
-    first_child, counts = (1 + starts(tree.num_children))[chance], tree.num_children[chance]
+    first_child, counts = first_children(tree.num_children)[chance], tree.num_children[chance]
     thresholds = np.zeros(len(tree.player), np.float32)
     for count in np.unique(counts):
         children = first_child[counts == count, None] + np.arange(count)

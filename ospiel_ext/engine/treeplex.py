@@ -14,7 +14,7 @@ import numpy as np
 from ospiel_ext.engine.arrays import add_at, add_rows, normalize, take
 from ospiel_ext.engine.grouping import round_up
 from ospiel_ext.engine.records import record, static
-from ospiel_ext.engine.tree import Ints, expand, starts
+from ospiel_ext.engine.tree import Ints, expand, sequence_places, starts
 
 Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
 
@@ -115,7 +115,7 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     legal = np.zeros(1 + sizes.sum(), bool)
     legal[0] = legal[places] = True
     treeplex = Treeplex(
-        parents=jnp.asarray(np.append(places, 0)[parents[order]].astype(np.int32)),
+        parents=jnp.asarray(sequence_places(places, parents[order]).astype(np.int32)),
         legal=jnp.asarray(legal),
         shapes=tuple(map(tuple, shapes.tolist())),
     )

@@ -3,7 +3,6 @@
 import array
 import collections
 import itertools
-import math
 import random
 from typing import Any
 
@@ -13,6 +12,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.engine import limits
 from ospiel_ext.engine.information import key_function
+from ospiel_ext.engine.loading import chance_outcomes
 from ospiel_ext.engine.tree import InformationStates, Tree
 from ospiel_ext.games.base import CHANCE, TERMINAL
 
@@ -73,7 +73,7 @@ def walk(game: pyspiel.Game, max_nodes: int) -> Tree:
             num_terminals += 1
             returns.extend(state.returns())
         elif player == CHANCE:
-            outcomes, index = _chance_outcomes(state), 0
+            outcomes, index = chance_outcomes(state), 0
         else:
             moves = state.legal_actions()
             index = known[player].setdefault(key_of(state, player), len(legal[player]))
@@ -117,14 +117,3 @@ def walk(game: pyspiel.Game, max_nodes: int) -> Tree:
             for keys, rows in zip(known, legal, strict=True)
         ),
     )
-
-
-def _chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
-    outcomes = state.chance_outcomes()
-    chances = [chance for _, chance in outcomes]
-    if not math.isclose(sum(chances), 1, abs_tol=1e-6) or min(chances) < 0:
-        raise errors.UnsupportedGameError(
-            f"The chance outcomes after the history {state.history()} are not a probability "
-            f"distribution (they sum to {sum(chances)}); correct the game's chance_outcomes()."
-        )
-    return outcomes

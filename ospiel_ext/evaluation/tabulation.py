@@ -1,35 +1,39 @@
 """Reads any OpenSpiel policy into tables over a compiled game."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
-import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.engine import spots
+from ospiel_ext.engine.batched import Batch, BatchedPolicy
 from ospiel_ext.engine.compiled import CompiledGame
-from ospiel_ext.engine.policy import TablePolicy, contents
-from ospiel_ext.engine.tree import Floats
+from ospiel_ext.engine.policy import TablePolicy, contents, translated
+from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.sequence_form import SequenceForm
+from ospiel_ext.engine.tree import Floats, expand
+from ospiel_ext.evaluation.asking import checked_row, require_policy
 
-# Wide enough for the output of a float32 network.
-TOLERANCE = 1e-5
+_CHUNK = 2**15  # information states at a time
 
 
 def tabulate(compiled: CompiledGame, policy: Any) -> Sequence[Floats]:
     """Returns each player's [S] probabilities under a Python or C++ policy."""
     if type(policy) is TablePolicy:
-        return _reorder(compiled, policy)
-    if not hasattr(policy, "action_probabilities"):
-        raise errors.InvalidArgumentError(
-            f"Expected an OpenSpiel policy, not a {type(policy).__name__}. For a solver, pass its "
-            "average_policy(); for a file, load_policy(path)."
-        )
+        is_preflop = compiled.betting_tree is not None and type(policy.game) is type(compiled.game)
+        if not (is_preflop and policy.game.rules != compiled.game.rules):
+            return _reorder(compiled, policy)
+        policy = translated(policy)
+    if isinstance(policy, BatchedPolicy) and policy.is_native:
+        return _batched(compiled, policy)
+    require_policy(policy)
     tables = [np.full(len(states.actions), np.nan) for states in compiled.information_states]
     for player, index, state in compiled.representatives():
         states = compiled.information_states[player]
         span = states.span(index)
-        row = _row(policy, state, states.actions[span].tolist(), states.keys[index])
+        row = checked_row(policy, state, states.actions[span].tolist())
         if (abs(tables[player][span] - row) > 1e-9).any():
             raise errors.InvalidArgumentError(
                 f"The policy plays {state.information_state_string()} unlike another hand of "
@@ -48,35 +52,47 @@ def _reorder(compiled: CompiledGame, policy: TablePolicy) -> Sequence[Floats]:
     return [table[found] for table, found in zip(tables, places, strict=True)]
 
 
-def _row(policy: Any, state: pyspiel.State, actions: list[int], key: str) -> list[float]:
-    """The policy's probabilities for `actions`, checked to be a distribution over them."""
-    try:
-        answer = _ask(policy, state)
-    except (LookupError, pyspiel.SpielError) as error:
-        raise errors.InvalidArgumentError(
-            f"The policy has no answer at the information state {key!r} ({error!r}). It must cover "
-            f"every player's states in {state.get_game()}; check that it is for this game."
-        ) from error
-    row = [float(answer.get(action, 0.0)) for action in actions]
-    stray = sum(abs(p) for action, p in answer.items() if action not in actions)
-    if not (math.isclose(sum(row), 1, abs_tol=TOLERANCE) and min(row) >= -1e-12 and stray < 1e-12):
-        raise errors.InvalidArgumentError(
-            f"At the information state {key!r} the policy gives {dict(answer)}. It must give "
-            f"probabilities that sum to 1 over the legal actions, {actions}."
-        )
-    return row
+def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
+    """A mixture's behaviour is that of the weighted sum of its members' realisation plans."""
+    spots.check_playable(policy.game, compiled.game)
+    all_states, batches = compiled.information_states, _batches(compiled)
+
+    def tables(member: BatchedPolicy) -> list[Floats]:
+        results: list[Floats] = []
+        for player, (states, batch) in enumerate(zip(all_states, batches, strict=True)):
+            table, row = np.zeros(len(states.actions)), expand(states.num_actions)[0]
+            for first in range(0, len(states.keys), _CHUNK):
+                rows = slice(first, first + _CHUNK)
+                part = batch.at(rows) if isinstance(batch, spots.Spots) else batch[rows]
+                pairs = slice(*row.searchsorted([first, first + _CHUNK]))
+                answers = member.probabilities(part, player)
+                table[pairs] = answers[row[pairs] - first, states.actions[pairs]]
+            results.append(table)
+        return results
+
+    if len(policy.weights) == 1:
+        return tables(policy)
+    sums: list[Any] = [0.0] * len(all_states)
+    for i, weight in enumerate(policy.weights):
+        with x64():
+            plans = _plans(compiled.form, compiled.laid_out(tables(policy.restricted([i]))))
+        sums = [
+            total + weight * own for total, own in zip(sums, compiled.listed(plans), strict=True)
+        ]
+    return [states.normalize(own) for states, own in zip(all_states, sums, strict=True)]
 
 
-def _ask(policy: Any, state: pyspiel.State) -> Mapping[int, float]:
-    if not isinstance(state, pyspiel.TurnBasedSimultaneousState):
-        return policy.action_probabilities(state)
-    original, player = state.simultaneous_game_state(), state.current_player()
-    # A C++ table does not say which of the two games it is for, but its keys do.
-    if isinstance(policy, pyspiel.TabularPolicy) and (
-        row := policy.get_state_policy(original.information_state_string(player))
-    ):
-        return dict(row)
-    game = getattr(policy, "game", None)
-    if game is not None and game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
-        return policy.action_probabilities(original, player)
-    return policy.action_probabilities(state)
+def _batches(compiled: CompiledGame) -> list[Batch]:
+    """Each player's decisions, in listing order."""
+    if compiled.betting_tree is not None:
+        return [spots.of_classes(compiled.game, compiled.betting_tree, p) for p in (0, 1)]
+    batches: list[Any] = [[None] * len(states.keys) for states in compiled.information_states]
+    for player, index, state in compiled.representatives():
+        batches[player][index] = state
+    return batches
+
+
+@jax.jit
+def _plans(form: SequenceForm, strategies: Sequence[jax.Array]) -> list[jax.Array]:
+    blocks = [treeplex.split(s) for treeplex, s in zip(form.treeplexes, strategies, strict=True)]
+    return form.plans(blocks, strategies[0].dtype)

@@ -61,3 +61,15 @@ def strength(cards: Any, xp: Any = np) -> Any:
     for category, (held, ranks, kickers) in enumerate(categories, start=1):
         value = xp.where(held, (category << 2 * NUM_RANKS) | (ranks << NUM_RANKS) | kickers, value)
     return value
+
+
+def showdown(cards: Any, xp: Any = np) -> Any:
+    """Returns [B] 1 where player 0's hand is the better, -1 where the worse, else 0.
+
+    `cards` is [B, C]: player 0's two, player 1's two, and the board.
+    """
+    first, second = (
+        strength(xp.concatenate([hole, cards[:, 4:]], axis=1), xp)
+        for hole in (cards[:, :2], cards[:, 2:4])
+    )
+    return xp.sign(first - second)

@@ -62,6 +62,11 @@ class PokerGame(Game):
         """Returns a value that is greater for the better hand."""
         raise NotImplementedError
 
+    def first_sized_action(self) -> int | None:
+        """Returns the action from which numbers are amounts; None unless any amount is allowed."""
+        any_amount = isinstance(self.rules, bets.NoLimit) and self.rules.pot_shares is None
+        return bets.CALL + 1 if any_amount else None
+
     def max_chance_nodes_in_history(self) -> int:
         return self.num_cards[-1]
 

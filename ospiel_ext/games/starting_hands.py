@@ -1,6 +1,6 @@
 """The 1,326 hold'em starting hands, their 169 classes, and exact all-in results between classes.
 
-`python -m ospiel_ext.games.starting_hands FILE` computes the shipped table again.
+`python -m ospiel_ext.games.starting_hands FILE` computes the shipped tables again.
 """
 
 import functools
@@ -9,6 +9,7 @@ import itertools
 import math
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,21 @@ NUM_CLASSES = NUM_RANKS**2
 NUM_BOARDS = math.comb(48, 5)  # for two given hands
 
 _TABLE = "all_in_margins.npz"
+_NAMES = {5: "margins", 3: "flop_margins"}  # by the number of board cards
 
 
 def hand_class(hole: Sequence[int]) -> int:
     """Returns a place in the 13 x 13 grid: (high, low) rank if suited, else (low, high)."""
     (low, suit), (high, other_suit) = sorted(divmod(card, NUM_SUITS) for card in hole)
     return high * NUM_RANKS + low if suit == other_suit else low * NUM_RANKS + high
+
+
+def hand_classes(holes: Any, xp: Any = np) -> Any:
+    """As `hand_class`, for [..., 2] cards."""
+    first, second = holes[..., 0].astype(xp.int32), holes[..., 1].astype(xp.int32)
+    low, high = xp.minimum(first, second) // NUM_SUITS, xp.maximum(first, second) // NUM_SUITS
+    suited = first % NUM_SUITS == second % NUM_SUITS
+    return xp.where(suited, high * NUM_RANKS + low, low * NUM_RANKS + high)
 
 
 def class_name(number: int) -> str:
@@ -41,21 +51,38 @@ def hands() -> np.ndarray:
     return np.array(list(itertools.combinations(range(52), 2)))
 
 
+def examples() -> np.ndarray:
+    """Returns [169, 2] one hand of each class."""
+    return hands()[np.unique(hand_classes(hands()), return_index=True)[1]]
+
+
+@functools.cache
+def disjoint() -> np.ndarray:
+    """Returns [1326, 1326] whether two hands share no card."""
+    return (hands()[:, None, :, None] != hands()[None, :, None, :]).all(axis=(2, 3))
+
+
+@functools.cache
 def matchups() -> np.ndarray:
     """Returns [169, 169] the number of ways to deal one class against another."""
     return _by_class(np.ones((len(hands()),) * 2))
 
 
-def margins() -> np.ndarray:
+def margins(board_size: int = 5) -> np.ndarray:
     """Returns [169, 169] boards won less boards lost by the row, summed over `matchups`."""
     table = importlib.resources.files("ospiel_ext.games") / _TABLE
     with table.open("rb") as file, np.load(file) as arrays:
-        return arrays["margins"]
+        return arrays[_NAMES[board_size]]
 
 
-def compute_margins() -> np.ndarray:
+def all_in_shares(board_size: int) -> np.ndarray:
+    """Returns [169, 169] the row's chance to win a showdown, less its chance to lose it."""
+    return margins(board_size) / (matchups() * math.comb(48, board_size))
+
+
+def compute_margins(board_size: int = 5) -> np.ndarray:
     """Computes `margins` over every board, in a few minutes."""
-    boards, counts = _distinct_boards()
+    boards, counts = _distinct_boards(board_size)
     wins = np.zeros((len(hands()),) * 2)
     for count in np.unique(counts):
         same = boards[counts == count]
@@ -78,10 +105,10 @@ def count_wins(boards: np.ndarray) -> np.ndarray:
     return wins
 
 
-def _distinct_boards() -> tuple[np.ndarray, np.ndarray]:
+def _distinct_boards(size: int) -> tuple[np.ndarray, np.ndarray]:
     """One board of each kind that relabelling suits gives, and how many there are of the kind."""
-    cards = itertools.chain.from_iterable(itertools.combinations(range(52), 5))
-    boards = np.fromiter(cards, np.int64).reshape(-1, 5)
+    cards = itertools.chain.from_iterable(itertools.combinations(range(52), size))
+    boards = np.fromiter(cards, np.int64).reshape(-1, size)
     masks = [((boards % NUM_SUITS == s) << (boards // NUM_SUITS)).sum(1) for s in range(NUM_SUITS)]
     weights = 1 << NUM_RANKS * np.arange(NUM_SUITS)
     _, first, counts = np.unique(weights @ np.sort(masks, 0), return_index=True, return_counts=True)
@@ -90,10 +117,10 @@ def _distinct_boards() -> tuple[np.ndarray, np.ndarray]:
 
 def _by_class(values: np.ndarray) -> np.ndarray:
     """Sums [1326, 1326] whole numbers over the pairs of hands that share no card."""
-    disjoint = (hands()[:, None, :, None] != hands()[None, :, None, :]).all(axis=(2, 3))
-    members = np.eye(NUM_CLASSES)[[hand_class(hand) for hand in hands().tolist()]]
-    return (members.T @ (values * disjoint) @ members).astype(np.int64)
+    members = np.eye(NUM_CLASSES)[hand_classes(hands())]
+    return (members.T @ (values * disjoint()) @ members).astype(np.int64)
 
 
 if __name__ == "__main__":
-    np.savez_compressed(sys.argv[1], margins=compute_margins(), format_version=1)
+    tables: dict[str, Any] = {name: compute_margins(size) for size, name in _NAMES.items()}
+    np.savez_compressed(sys.argv[1], **tables, format_version=1)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from ospiel_ext.engine.arrays import where_all
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.networks import soap
 
@@ -105,8 +106,8 @@ class Fitter:
             _, plateau = schedule.update(None, search.plateau, value=loss)
             return search._replace(
                 learner=learner,
-                plateau=_select(reset, schedule.init(loss), plateau),
-                best_params=_select(better, scored, search.best_params),
+                plateau=where_all(reset, schedule.init(loss), plateau),
+                best_params=where_all(better, scored, search.best_params),
                 best_loss=jnp.where(better, loss, search.best_loss),
                 stale_epochs=jnp.where(reset, 0, stale),
                 last_loss=loss,
@@ -171,7 +172,3 @@ class Fitter:
 
         learner, loss = jax.lax.fori_loop(0, num_batches, batch, (learner, jnp.zeros(())))
         return learner, learner.params, loss
-
-
-def _select(condition: jax.Array, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)

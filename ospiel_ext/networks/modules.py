@@ -7,16 +7,53 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext import errors
+from ospiel_ext.engine.holdem_features import CARD_GROUP_SIZE, STRENGTH_SIZE
 
 
 class MLP(nn.Module):
-    """Two dense layers."""
+    """Dense layers."""
 
     width: int
+    num_layers: int = 2
+    leak: float = 0.0  # the activation's slope below 0
+    tapered: bool = False  # whether every other layer is half as wide
 
     @nn.compact
     def __call__(self, inputs: jax.Array) -> jax.Array:
-        return _dense_relu(_dense_relu(inputs, self.width, "first"), self.width, "second")
+        for i in range(self.num_layers):
+            name = ("first", "second", f"layer{i}")[min(i, 2)]
+            width = -(-self.width // 2) if self.tapered and i % 2 else self.width
+            inputs = _dense_relu(inputs, width, name, self.leak)
+        return inputs
+
+
+class CardBackbone(nn.Module):
+    """Deep CFR's network for hold'em (Brown et al.), on the inputs of `holdem_features`.
+
+    A group of cards is the sum of an embedding of each one's rank, suit and number. The cards get
+    `num_layers` layers, the bets one fewer, and both together `num_layers` with skip connections.
+    """
+
+    width: int
+    num_layers: int
+    num_groups: int  # of cards: the hand, and any flop
+    leak: float
+
+    @nn.compact
+    def __call__(self, inputs: jax.Array) -> jax.Array:
+        ends = [CARD_GROUP_SIZE * (i + 1) for i in range(self.num_groups)]
+        *groups, strength, bets = jnp.split(inputs, [*ends, ends[-1] + STRENGTH_SIZE], axis=-1)
+        embedded = [
+            nn.Dense(self.width, use_bias=False, name=f"embedding{i}")(group)
+            for i, group in enumerate(groups)
+        ]
+        cards = jnp.concatenate([*embedded, strength], axis=-1)
+        cards = MLP(self.width, self.num_layers, self.leak, name="cards")(cards)
+        bets = MLP(self.width, max(1, self.num_layers - 1), self.leak, name="bets")(bets)
+        both = _dense_relu(jnp.concatenate([cards, bets], axis=-1), self.width, "trunk0", self.leak)
+        for i in range(1, self.num_layers):
+            both = nn.leaky_relu(nn.Dense(self.width, name=f"trunk{i}")(both) + both, self.leak)
+        return nn.LayerNorm(use_bias=False, use_scale=False)(both)
 
 
 class AttentionLSTM(nn.RNNCellBase):
@@ -83,7 +120,24 @@ class Headed(nn.Module):
         return self.body.initialize_carry(jax.random.key(0), inputs.shape)
 
 
-def body(network: str | nn.Module, width: int) -> nn.Module:
+class PairRegressor(Headed):
+    """One regressor for all actions, which reads a state's features beside an action's."""
+
+    @nn.compact
+    def __call__(self, carry: Any, inputs: jax.Array) -> tuple[Any, jax.Array]:
+        count, actions = len(inputs), jnp.eye(self.num_outputs, dtype=inputs.dtype)
+        pairs = jnp.hstack([inputs.repeat(len(actions), axis=0), jnp.tile(actions, (count, 1))])
+        head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="head")
+        return carry, head(self.body(pairs)).reshape(count, -1)
+
+
+def body(
+    network: str | nn.Module,
+    width: int,
+    num_layers: int = 2,
+    card_groups: int = 0,
+    leak: float = 0.0,
+) -> nn.Module:
     """Returns the body with this name, or the user's own."""
     if isinstance(network, nn.Module):
         return network
@@ -94,12 +148,15 @@ def body(network: str | nn.Module, width: int) -> nn.Module:
     return {
         "lstm": AttentionLSTM(max(1, width // 4), dense_width=width),
         "paper_lstm": AttentionLSTM(width),
-        "mlp": MLP(width),
+        "mlp": MLP(width, num_layers, leak),
+        "paper_mlp": MLP(width, num_layers, leak, tapered=True),
+        "cards": CardBackbone(width, num_layers, card_groups, leak),
     }[network]
 
 
-def _dense_relu(inputs: jax.Array, width: int, name: str) -> jax.Array:
-    return nn.relu(nn.Dense(width, name=name)(inputs))
+def _dense_relu(inputs: jax.Array, width: int, name: str, leak: float = 0.0) -> jax.Array:
+    values = nn.Dense(width, name=name)(inputs)
+    return nn.leaky_relu(values, leak) if leak else nn.relu(values)
 
 
 def _sigmoid(x: jax.Array) -> jax.Array:

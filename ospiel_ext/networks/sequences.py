@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.engine.arrays import take
+from ospiel_ext.engine.arrays import take, where_all
 from ospiel_ext.engine.features import StateRows
 from ospiel_ext.networks.modules import Headed
 
@@ -56,11 +56,7 @@ def _by_line(network: Headed, params: Any, rows: StateRows, chosen: jax.Array) -
 
     def step(carry: Any, row: jax.Array) -> tuple[Any, jax.Array]:
         after, result = _step(network, params, carry, rows.features[row])
-
-        def keep(new: jax.Array, old: jax.Array) -> jax.Array:
-            return jnp.where(jnp.expand_dims(row >= 0, range(1, new.ndim)), new, old)
-
-        return jax.tree.map(keep, after, carry), result
+        return where_all(row >= 0, after, carry), result
 
     _, results = jax.lax.scan(
         step, network.first_carry(rows.features[chosen]), jnp.stack(line[::-1])

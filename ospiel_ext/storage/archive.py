@@ -43,6 +43,12 @@ class Archive:
         return array
 
 
+def plain(value: Any) -> Any:
+    """Returns an option as JSON. Of an object of the user's, only the type's name is kept."""
+    is_plain = isinstance(value, bool | int | float | str | None)
+    return value if is_plain else {"object": type(value).__name__}
+
+
 def stamp(kind: str) -> dict[str, Any]:
     """Returns the header fields that say what a file is."""
     return {"format": f"ospiel-ext {kind}", "format_version": VERSIONS[kind]}

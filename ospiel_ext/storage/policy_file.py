@@ -7,10 +7,12 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
+from ospiel_ext.engine.batched import BatchedPolicy
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.loading import load_game, turn_based
 from ospiel_ext.engine.policy import TablePolicy, contents
-from ospiel_ext.evaluation.tabulation import TOLERANCE, tabulate
+from ospiel_ext.evaluation.asking import TOLERANCE
+from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.storage import archive, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
 
@@ -25,6 +27,11 @@ def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None
         path: the file to write. It is replaced if it exists.
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
+    is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "design")
+    if is_network and (game is None or str(turn_based(game)) == str(policy.game)):
+        from ospiel_ext.storage import network_file  # Only networks wait for Flax.
+
+        return archive.write(path, "policy", network_file.encode(policy))
     if type(policy) is not TablePolicy or game is not None:
         game = game or getattr(policy, "game", None)
         if game is None:
@@ -40,16 +47,23 @@ def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None
     archive.write(path, "policy", archive.Archive(header, arrays))
 
 
-def load_policy(path: PathLike, *, game: pyspiel.Game | None = None) -> Policy:
+def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: Any = None) -> Policy:
     """Reads a policy file, or the policy of a run folder.
 
     Args:
         path: the file or folder.
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+        network: needed only if the policy was trained with a Flax module of your own.
     """
     path = as_path(path)
     with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:
         game = named_game(saved, game)
+        if saved.header["representation"] == "networks":
+            from ospiel_ext.storage import network_file
+
+            return network_file.decode(saved, game, network)
+        if network is not None:
+            raise errors.InvalidArgumentError(f"{path} holds a table; leave network out.")
         if saved.header["representation"] != "table":
             raise ValueError(f"its representation is {saved.header['representation']!r}")
         players = range(game.num_players())

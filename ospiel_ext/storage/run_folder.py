@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import pathlib
 import sys
 from collections.abc import Mapping
 from typing import Any, Self
@@ -13,6 +14,12 @@ from ospiel_ext.storage import archive, policy_file
 from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
 
 CHECKPOINT_NAME = "checkpoint.npz"
+
+
+def checkpoint_in(path: PathLike) -> pathlib.Path:
+    """Returns a run folder's checkpoint, or the path itself if it is not a folder."""
+    path = as_path(path)
+    return path / CHECKPOINT_NAME if path.is_dir() else path
 
 
 class RunFolder:

@@ -1,0 +1,103 @@
+"""Work shared among all devices of all processes. With one device, it is a plain call."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_Tree = TypeVar("_Tree")
+
+_AXIS = "devices"
+WHOLE = PartitionSpec()  # Every device has all of the array.
+SPLIT = PartitionSpec(_AXIS)  # Each has a part of its first axis.
+
+
+@dataclasses.dataclass(frozen=True)
+class Team:
+    """The devices that share one solver's work."""
+
+    size: int = 1
+
+    def each(self, work: Callable[..., Any], inputs: Any, outputs: Any) -> Callable[..., Any]:
+        """Returns `work` as run by every device. `inputs` and `outputs` are WHOLE or SPLIT."""
+        if self.size == 1:
+            return work
+        return jax.shard_map(
+            work, mesh=_mesh(self.size), in_specs=inputs, out_specs=outputs, check_vma=False
+        )
+
+    def index(self) -> jax.Array | int:
+        """Inside `each`, returns this device's number."""
+        return 0 if self.size == 1 else jax.lax.axis_index(_AXIS)
+
+    def total(self, tree: _Tree) -> _Tree:
+        """Inside `each`, returns the sum over the devices."""
+        return tree if self.size == 1 else jax.lax.psum(tree, _AXIS)
+
+    def mean(self, tree: _Tree) -> _Tree:
+        """Inside `each`, returns the mean over the devices."""
+        return tree if self.size == 1 else jax.lax.pmean(tree, _AXIS)
+
+    def share(self, count: int) -> int:
+        """Returns the most that one device gets of `count` things."""
+        return -(-count // self.size)
+
+    def portion(self, count: int) -> tuple[Any, Any]:
+        """Inside `each`, returns the first of this device's things, and their number."""
+        first = self.index() * self.share(count)
+        return first, count if self.size == 1 else jnp.clip(count - first, 0, self.share(count))
+
+    def whole(self, array: jax.Array) -> jax.Array:
+        """Inside `jit`, returns a split array whole."""
+        return jax.lax.with_sharding_constraint(array, NamedSharding(_mesh(self.size), WHOLE))
+
+    def local(self, tree: _Tree) -> _Tree:
+        """Returns whole results as ordinary arrays on this process's first device."""
+        return tree if self.size == 1 else jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), tree)
+
+    def scatter(self, tree: _Tree) -> _Tree:
+        """Returns the split form of NumPy arrays that every process has."""
+        if self.size == 1:
+            return jax.device_put(tree)
+        where = NamedSharding(_mesh(self.size), SPLIT)
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(x.shape, where, x.__getitem__), tree
+        )
+
+    def gather(self, tree: _Tree) -> _Tree:
+        """Returns split arrays whole, in NumPy. Every process must call it."""
+        if self.size == 1 or jax.process_count() == 1:
+            return jax.device_get(tree)
+        return multihost_utils.process_allgather(tree, tiled=True)
+
+
+ALONE = Team()
+
+
+def everyone() -> Team:
+    """Returns the team of all devices."""
+    return Team(jax.device_count())
+
+
+def is_first_process() -> bool:
+    """Returns whether this is the process that writes and prints."""
+    return jax.process_index() == 0
+
+
+def agree(*numbers: float) -> list[float]:
+    """Returns the largest of each number over the processes, so that they all act alike."""
+    if jax.process_count() == 1:
+        return list(numbers)
+    gathered = multihost_utils.process_allgather(np.array(numbers, np.float32))
+    return np.asarray(gathered).max(axis=0).tolist()
+
+
+@functools.cache
+def _mesh(size: int) -> Mesh:
+    return Mesh(np.array(jax.devices()[:size]), (_AXIS,))

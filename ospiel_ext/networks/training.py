@@ -1,0 +1,67 @@
+"""Stochastic gradient descent inside jit, on one device or many."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+
+from ospiel_ext.engine.devices import ALONE, Team
+from ospiel_ext.engine.records import record, static
+from ospiel_ext.networks.fitting import Learner
+
+_FINAL_RATE_SHARE = 0.02
+
+
+@record
+class Trainer:
+    """An optimiser. It works on all parameters as one vector, which takes few kernels."""
+
+    learning_rate: float
+    batch_size: int = static()  # on all devices together
+    optimizer: str = static(default="adam")  # or "sgd", which is plain
+    annealed: bool = static(default=False)  # whether the rate falls along a cosine in each `train`
+    team: Team = static(default=ALONE)
+
+    @property
+    def own_batch_size(self) -> int:
+        """One device's part of a batch."""
+        return self.team.share(self.batch_size)
+
+    def init(self, params: Any) -> Learner:
+        """Returns the learner that starts from these parameters."""
+        return Learner(params, self._transformation().init(ravel_pytree(params)[0]))
+
+    def train(
+        self, learner: Learner, loss: Callable[[Any, jax.Array], jax.Array], num_steps: Any
+    ) -> tuple[Learner, jax.Array]:
+        """Inside `Team.each`, lowers a loss of the parameters and the step's number.
+
+        Returns:
+            The learner, and the mean loss.
+        """
+        flat, unravel = ravel_pytree(learner.params)
+
+        def step(i: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            flat, state, total = carry
+            value, gradients = jax.value_and_grad(loss)(unravel(flat), i)
+            # One exchange between the devices for both.
+            both = self.team.mean(jnp.append(ravel_pytree(gradients)[0], value))
+            direction, state = self._transformation().update(both[:-1], state)
+            rate: Any = self.learning_rate
+            if self.annealed:
+                cosine = 0.5 + 0.5 * jnp.cos(jnp.pi * i / num_steps)
+                rate *= _FINAL_RATE_SHARE + (1 - _FINAL_RATE_SHARE) * cosine
+            return flat - rate * direction, state, total + both[-1]
+
+        start = flat, learner.optimizer, jnp.zeros(())
+        flat, state, total = jax.lax.fori_loop(0, num_steps, step, start)
+        # Parameters that the last step spoiled must spoil the loss too.
+        return Learner(unravel(flat), state), total / jnp.maximum(num_steps, 1) + 0 * flat.sum()
+
+    def _transformation(self) -> optax.GradientTransformation:
+        if self.optimizer == "sgd":
+            return optax.identity()
+        return optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
