@@ -12,9 +12,11 @@ from ospiel_ext.errors import Error
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
+    from ospiel_ext.evaluation.bots import make_bot
     from ospiel_ext.evaluation.exploitability import exploitability, nash_conv
     from ospiel_ext.evaluation.local_best_response import exploitability_bound
     from ospiel_ext.evaluation.matches import match
+    from ospiel_ext.storage.exports import export_policy
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
 __all__ = [
@@ -22,8 +24,10 @@ __all__ = [
     "algorithm_names",
     "exploitability",
     "exploitability_bound",
+    "export_policy",
     "load_policy",
     "load_solver",
+    "make_bot",
     "make_solver",
     "match",
     "nash_conv",
@@ -34,8 +38,10 @@ _HOMES = {
     "algorithm_names": "algorithms.registry",
     "exploitability": "evaluation.exploitability",
     "exploitability_bound": "evaluation.local_best_response",
+    "export_policy": "storage.exports",
     "load_policy": "storage.policy_file",
     "load_solver": "algorithms.registry",
+    "make_bot": "evaluation.bots",
     "make_solver": "algorithms.registry",
     "match": "evaluation.matches",
     "nash_conv": "evaluation.exploitability",
@@ -44,12 +50,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "algorithms":
-        return importlib.import_module(f"{__name__}.algorithms")
+    if name in ("algorithms", "plotting"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "algorithms"]
+    return [*__all__, "algorithms", "plotting"]

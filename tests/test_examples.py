@@ -24,6 +24,11 @@ BINARIES = {
         "--game=kuhn_poker --iterations=20 --width=16",
         r"Iteration 20: .* 0\.0",
     ),
+    "algorithms/deep_cfr.py": ("--game=kuhn_poker --iterations=10", r"random play: 0\.[1-3]"),
+    "algorithms/continuous_deep_cfr.py": ("--stack=2 --iterations=20", r"Exploitability: 0\.0"),
+    "algorithms/nfsp.py": ("--game=kuhn_poker --episodes=200000", r"Average .* play: 0\.[1-3]"),
+    "algorithms/fictitious_play.py": ("--game=kuhn_poker", r"xfp: exploitability 0\.0"),
+    "algorithms/rlccfr.py": ("--game=kuhn_poker --seconds=1", r"Exploitability: .*(e-|0\n)"),
     "algorithms/vcfr.py": ("--max_bid=1 --iterations=2000", r"4,000 episodes: NashConv 0\.0"),
     "algorithms/mccfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.0"),
 }

@@ -34,6 +34,15 @@ c "" 1 "" { "high" 0.9 "low" 0.1 "never" 0 } 0
  t "" 15 "" { 100 -100 }
 """
 
+# Options that keep a test short. Tests that use the same ones share compiled programs.
+SMALL_DEEP_CFR = {"width": 16, "num_traversals": 300, "train_steps": 30, "train_batch_size": 128}
+SMALL_NFSP = {"width": 16, "replay_size": 20_000, "memory_size": 100_000}
+
+LIMIT_HOLDEM = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=10 5,firstPlayer=2 1 1 1,"
+    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,raiseSize=10 10 20 20,"
+    "maxRaises=3 4 4 4)"
+)
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,points_order=descending)"
 
 
@@ -176,3 +185,75 @@ class TollsObserver:
     def string_from(self, state, player):
         # The same for both players at their first turns, as OpenSpiel allows.
         return state.roads[player::2] if self.recall else "fog"
+
+
+class Guess(pyspiel.Game):
+    """Player 0 passes, or names an amount from 1 to 60 and wins `prize` of it from player 1."""
+
+    def __init__(self, prize, amounts=range(1, 61)):
+        self.prize, self.amounts = prize, list(amounts)
+        kind = Tolls().get_type()
+        names = ("dynamics", "chance_mode", "information", "utility", "reward_model")
+        super().__init__(
+            pyspiel.GameType(
+                *("guess", "Guess", *(getattr(kind, name) for name in names), 2, 2),
+                *(True, True, False, False, {}),
+            ),
+            pyspiel.GameInfo(61, 0, 2, -1.0, 1.0, 0.0, 1),
+            {},
+        )
+
+    def first_sized_action(self):
+        return 1
+
+    def new_initial_state(self):
+        return GuessState(self)
+
+    def information_state_tensor_size(self):
+        return 1
+
+
+class GuessState(pyspiel.State):
+    def current_player(self):
+        return pyspiel.PlayerId.TERMINAL if self.is_terminal() else 0
+
+    def is_terminal(self):
+        return bool(self.history())
+
+    def _legal_actions(self, player):
+        return [0, *self.get_game().amounts]
+
+    def _apply_action(self, action):
+        pass
+
+    def returns(self):
+        won = self.get_game().prize(self.history()[0]) if any(self.history()) else 0.0
+        return [won, -won]
+
+    def information_state_string(self, player=None):
+        return ""
+
+    def information_state_tensor(self, player=None):
+        return [1.0]
+
+
+def expected_return(game, policies_by_seat, player):
+    """What a player wins on average, by the textbook recursion."""
+
+    def value(state):
+        if state.is_terminal():
+            return state.returns()[player]
+        if state.is_chance_node():
+            moves = dict(state.chance_outcomes())
+        else:
+            moves = policies_by_seat[state.current_player()].action_probabilities(state)
+        return sum(p * value(state.child(a)) for a, p in moves.items() if p)
+
+    return value(game.new_initial_state())
+
+
+def after(game, *actions):
+    state = game.new_initial_state()
+    for action in actions:
+        state.apply_action(action)
+    return state

@@ -16,7 +16,7 @@ from ospiel_ext.algorithms.compositions import (
 )
 from ospiel_ext.algorithms.monte_carlo import batch_size_option
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.algorithms.tabular import max_nodes_option
+from ospiel_ext.algorithms.tabular import dtype_option, max_nodes_option
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.policy import TablePolicy
@@ -46,11 +46,12 @@ class WorkshopConfig(Options):
 
     batch_size: int = batch_size_option(1000)
     width: int = option(64, "The units in each layer of a network.", low=1, high=4096)
+    dtype: str = dtype_option()
     max_nodes: int = max_nodes_option()
 
     def make_workshop(self, game: pyspiel.Game) -> Workshop:
         """Returns the parts for a game."""
-        return Workshop(compile_game(game, self.max_nodes), self.batch_size, self.width)
+        return Workshop(compile_game(game, self.max_nodes), self.batch_size, self.width, self.dtype)
 
 
 @options

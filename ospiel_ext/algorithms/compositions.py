@@ -1,7 +1,7 @@
 """Any update, sampling and abstraction of the RLCCFR paper, put together from the same parts.
 
-A composition that is full-width and has no network is one compiled loop, in float64. Any other
-calls a compiled program for each part, in float32, so that the combinations share them.
+A composition that is full-width and has no network is one compiled loop, by default in float64.
+Any other calls a compiled program for each part, in float32, so that combinations share them.
 """
 
 import functools
@@ -20,7 +20,7 @@ from ospiel_ext.engine import noise
 from ospiel_ext.engine.arrays import where_all
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.features import StateRows, state_rows
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import mode_of, single, x64
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.treeplex import Treeplex
 from ospiel_ext.evaluation.best_response import proportional_strategies
@@ -76,8 +76,9 @@ class Composite(NamedTuple):
 class Workshop:
     """Runs combinations on one game. A part is made when it is first needed, and then shared."""
 
-    def __init__(self, compiled: CompiledGame, batch_size: int, width: int) -> None:
+    def __init__(self, compiled: CompiledGame, batch_size: int, width: int, dtype: str) -> None:
         self.compiled, self._batch_size, self._width = compiled, batch_size, width
+        self._dtype, self._form = dtype, functools.cache(compiled.form.astype)
         self._estimator = functools.cache(self._make_estimator)
         self._store = functools.cache(self._make_store)
         self._rule = functools.cache(self._make_rule)
@@ -88,8 +89,8 @@ class Workshop:
             raise errors.UnsupportedGameError(
                 f"CFR-BR needs two players, and {self.compiled.game} has another number. Use CFR."
             )
-        dtype = np.float64 if combination.is_fused else np.float32
-        with x64(False):
+        dtype = self._dtype if combination.is_fused else "float32"
+        with single():
             names = self._estimator(combination.sampling).memory_names
             networks = {
                 kind: [_init(self._store(kind), r, key, p) for p, r in enumerate(self._rows)]
@@ -103,13 +104,16 @@ class Workshop:
         """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
         responds = combination.abstraction == "cfr_br"
         if combination.is_fused:
-            parts = self.compiled.form, self._estimator("none"), self._rule(combination.update)
-            with x64():
-                after, touched = tables.iterate(
+            estimator = self._estimator("none")
+            parts = self._form(self._dtype), estimator, self._rule(combination.update)
+            with mode_of(self._dtype):
+                after, counted = tables.iterate(
                     *parts, state.tables, key, done, count, alternating=True, responds=responds
                 )
-                return Composite(after, {}), int(touched)
-        with x64(False):
+            return Composite(after, {}), tables.touched_nodes(
+                estimator, counted, count * len(after)
+            )
+        with single():
             if count == 0:
                 self._iteration(combination, state, key, done + 1, epochs=0)
             touched = 0
@@ -132,14 +136,14 @@ class Workshop:
 
     def decode(self, saved: Archive, like: Composite) -> Composite:
         """Returns the state in a checkpoint, given the combination's first state."""
-        with x64(False):
+        with single():
             networks = parameters.decode_at(saved, "networks", like.networks)
         return Composite(columns.decode(self.compiled, saved, like.tables), networks)
 
     def _iteration(
         self, combination: Combination, state: Composite, key: np.ndarray, t: int, epochs: int
     ) -> tuple[Composite, int]:
-        form, rule = self._single_form, self._rule(combination.update)
+        form, rule = self._form("float32"), self._rule(combination.update)
         estimator, responds = (
             self._estimator(combination.sampling),
             combination.abstraction == "cfr_br",
@@ -162,11 +166,6 @@ class Workshop:
             after[player] = own._replace(memory=estimate.memory)
             touched.append(estimate.touched_nodes)
         return Composite(after, networks), sum(map(int, touched))
-
-    @functools.cached_property
-    def _single_form(self) -> SequenceForm:
-        with x64():
-            return self.compiled.form.astype(np.dtype(np.float32))
 
     @functools.cached_property
     def _rows(self) -> tuple[StateRows, ...]:

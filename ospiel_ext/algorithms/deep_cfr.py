@@ -172,11 +172,12 @@ class ContinuousConfig(DeepCFRConfig):
 
     def make_objective(self) -> tuple[Any, dict[str, Any]]:
         from ospiel_ext.algorithms import objectives
+        from ospiel_ext.networks import mixtures
 
         design = {"sizes": "advantages", "num_components": self.num_components}
         if self.objective == "advantage":
-            sound = objectives.Advantages(self.num_sizes, self.num_components, self.exploration)
-            return sound, design
+            cells = mixtures.num_advantages(self.num_components)
+            return objectives.Advantages(self.num_sizes, cells, self.exploration), design
         by_regret = self.objective == "thesis_text"
         return objectives.Density(self.num_sizes, by_regret), design | {"sizes": "density"}
 
@@ -188,6 +189,7 @@ class DeepCFR(MethodSolver):
     """Deep CFR, with optional Monte Carlo roll-outs, on games of any size (Brown et al.)."""
 
     name = "deep_cfr"
+    _is_sharded = True
     Config: ClassVar[Any] = DeepCFRConfig
 
     def _make_method(self, game: pyspiel.Game) -> Method:

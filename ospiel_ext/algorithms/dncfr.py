@@ -8,13 +8,14 @@ from ospiel_ext.algorithms.dncfr_config import DNCFRConfig
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.engine.compiled import compile_if_small
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import single
 
 
 class DNCFR(MethodSolver):
     """Double Neural CFR: robust-sampling MCCFR+ with its sums in networks (Li et al.)."""
 
     name = "dncfr"
+    _is_sharded = True
     Config = DNCFRConfig
 
     def _make_method(self, game: pyspiel.Game) -> Method:
@@ -31,5 +32,5 @@ class DNCFR(MethodSolver):
 
         if not isinstance(source, Solver):
             source = load_solver(source, game=self.game)
-        with x64(False):
+        with single():
             self._run = source._run._replace(state=self._method.cloned(self._run.state, source))

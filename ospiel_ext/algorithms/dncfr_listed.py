@@ -25,7 +25,6 @@ from ospiel_ext.engine import devices, noise
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.features import StateRows, state_rows
 from ospiel_ext.engine.policy import TablePolicy
-from ospiel_ext.engine.precision import x64
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import Floats
 from ospiel_ext.engine.tree_simulator import sequence_simulator
@@ -53,8 +52,7 @@ class ListedDNCFR(Method):
 
     def __init__(self, compiled: CompiledGame, config: DNCFRConfig, seed: int) -> None:
         self._compiled, self.game, self.config, self.seed = compiled, compiled.game, config, seed
-        with x64():
-            self._form = compiled.form.astype(np.dtype(np.float32))
+        self._form = compiled.form.astype(np.dtype(np.float32))
         self._team, self._rows = devices.everyone(), state_rows(compiled)
         self._stores = Sums(*config.make_stores(compiled, self._team))
         scheme = sampling.Sampling(sampling.UniformSubset(config.k))

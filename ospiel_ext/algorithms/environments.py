@@ -12,7 +12,7 @@ from ospiel_ext.algorithms import episodes
 from ospiel_ext.engine.arrays import take
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record
-from ospiel_ext.engine.tree import Ints, starts
+from ospiel_ext.engine.tree import Ints, first_children
 from ospiel_ext.engine.tree_simulator import SequenceSimulator, sequence_simulator
 from ospiel_ext.options import check_number
 
@@ -42,7 +42,7 @@ def compiled_environment(compiled: CompiledGame, endings: Ints) -> CompiledEnvir
         raise errors.UnsupportedGameError(
             f"{compiled.game} has returns outside its min_utility and max_utility; correct them."
         )
-    simulator = sequence_simulator(compiled, np.dtype(np.float64))
+    simulator = sequence_simulator(compiled, jnp.result_type(float))
     return CompiledEnvironment(simulator, jnp.asarray(endings), jnp.asarray(rewards.clip(0, 1)))
 
 
@@ -55,7 +55,7 @@ class UserEnvironment:
                 f"episode must be a function of a policy and a generator, not {episode!r}."
             )
         self._compiled, self._endings, self._episode = compiled, endings, episode
-        self._first_child = 1 + starts(compiled.tree.num_children)
+        self._first_child = first_children(compiled.tree.num_children)
 
     def __call__(
         self, strategies: Sequence[jax.Array], rng: np.random.Generator

@@ -16,11 +16,11 @@ from ospiel_ext.algorithms import columns
 from ospiel_ext.algorithms import episodes as sampler
 from ospiel_ext.algorithms.monte_carlo import batch_size_option
 from ospiel_ext.algorithms.tables import Tables, average_strategies
-from ospiel_ext.algorithms.tabular import TableSolver, max_nodes_option
+from ospiel_ext.algorithms.tabular import TableSolver, dtype_option, max_nodes_option
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.arrays import add_at, add_rows, draw_one, max_rows, take
 from ospiel_ext.engine.compiled import compile_game
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import mode_of
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import sequence_places
 from ospiel_ext.engine.tree_simulator import SequenceSimulator, sequence_simulator
@@ -50,16 +50,18 @@ class XFP(TableSolver):
             low=0,
             high=1,
         )
+        dtype: str = dtype_option()
         max_nodes: int = max_nodes_option()
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
-        return compiled.game, columns.initial(compiled)
+        self._form = compiled.form.astype(self.config.dtype)
+        return compiled.game, columns.initial(compiled, (), self.config.dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         settings = self.config.step_size, self.config.noise or None
-        with x64():
-            state = _xfp(self._compiled.form, state, *settings, noise.key(self.seed), done, count)
+        with mode_of(self.config.dtype):
+            state = _xfp(self._form, state, *settings, noise.key(self.seed), done, count)
         return state, count * len(state) * self._compiled.num_nodes
 
 
@@ -127,6 +129,7 @@ class FSP(TableSolver):
             low=0,
             high=1,
         )
+        dtype: str = dtype_option()
         max_nodes: int = max_nodes_option()
 
     @property
@@ -135,19 +138,19 @@ class FSP(TableSolver):
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
-        with x64():
-            self._simulator = sequence_simulator(compiled, np.dtype(np.float64))
+        with mode_of(self.config.dtype):
+            self._simulator = sequence_simulator(compiled, np.dtype(self.config.dtype))
             pairs = (compiled.tree.sequences(player)[1] for player in range(len(compiled.places)))
             self._last = [
                 jnp.asarray(sequence_places(places, last))
                 for places, last in zip(compiled.places, pairs, strict=True)
             ]
-        return compiled.game, columns.initial(compiled, ("endings", "returns"))
+        return compiled.game, columns.initial(compiled, ("endings", "returns"), self.config.dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         config, treeplexes = self.config, self._compiled.form.treeplexes
         decay = float(np.exp(-config.batch_size / config.memory_size))
-        with x64():
+        with mode_of(self.config.dtype):
             state, touched = _fsp(
                 (treeplexes, self._simulator, self._last),
                 state,

@@ -9,7 +9,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import single
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.storage.archive import Archive
 
@@ -60,15 +60,15 @@ class MethodSolver(Solver):
     _method: Any
 
     def average_policy(self) -> Policy:
-        with x64(False):
+        with single():
             return self._method.average_policy(self._run.state)
 
     def current_policy(self) -> Policy:
-        with x64(False):
+        with single():
             return self._method.current_policy(self._run.state)
 
     def nash_conv(self) -> float:
-        with x64(False):
+        with single():
             return self._method.nash_conv(self._run.state)
 
     @abc.abstractmethod
@@ -82,21 +82,21 @@ class MethodSolver(Solver):
         return self._method.loss(self._run.state)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, Any]:
-        with x64(False):
+        with single():
             self._method = self._make_method(game)
             self._config = self._method.config
             return self._method.game, self._method.first_state()
 
     def _iterate(self, state: Any, done: int, count: int) -> tuple[Any, int]:
-        with x64(False):
+        with single():
             return self._method.iterate(state, done, count)
 
     def _encode(self, state: Any) -> dict[str, np.ndarray]:
-        with x64(False):
+        with single():
             return self._method.encode(state)
 
     def _decode(self, saved: Archive) -> Any:
-        with x64(False):
+        with single():
             return self._method.decode(saved, self._run.state)
 
 

@@ -83,6 +83,7 @@ class MCCFR(TabularSolver):
     """Monte Carlo CFR with any of seven ways to sample (Lanctot et al.)."""
 
     name = "mccfr"
+    _is_sharded = True
 
     @options
     class Config(_SampledConfig):
@@ -163,6 +164,7 @@ class RSMCCFR(TabularSolver):
     """Robust-sampling MCCFR in mini-batches (Li et al.)."""
 
     name = "rs_mccfr"
+    _is_sharded = True
 
     @options
     class Config(_RobustConfig):
@@ -179,6 +181,7 @@ class RSMCCFRPlus(TabularSolver):
     """
 
     name = "rs_mccfr_plus"
+    _is_sharded = True
 
     @options
     class Config(_RobustConfig):

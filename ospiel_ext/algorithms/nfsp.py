@@ -8,7 +8,7 @@ from open_spiel.python.policy import Policy
 from ospiel_ext.algorithms.full_width import gamma_option
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.network_config import BY_GAME, NetworkConfig
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import single
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import option, options
 
@@ -19,6 +19,8 @@ _PAPER = {
     "learning_rate": 0.1,
     "rate_decay_steps": 0,
     "gamma": 0.0,
+    "smoothing": 0.0,
+    "replay_share": 1.0,
     "remember_exploration": True,
     "anticipatory": 0.1,
 }
@@ -79,6 +81,9 @@ class NFSPConfig(NetworkConfig):
     replay_size: int | None = option(
         None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1
     )
+    replay_share: float = option(
+        0.01, "Replay the latest 10,000 transitions and this share of all so far.", low=0, high=1
+    )
     memory_size: int | None = option(
         None, "The moves in each memory of best responses." + BY_GAME, low=1, high=2**30 - 1
     )
@@ -90,10 +95,13 @@ class NFSPConfig(NetworkConfig):
     least_chance: float = option(
         0.25, "The least chance that a move enters an exponential memory.", low=0, high=1
     )
-    gamma: float = gamma_option(1.0)
+    gamma: float = gamma_option(2.0)
+    smoothing: float = option(
+        0.005, "The average's parameters are a mean over this share of the run.", low=0, high=1
+    )
     optimizer: str = option("adam", "Adam, or plain gradient descent.", choices=("adam", "sgd"))
-    learning_rate: float = option(0.003, "The rate of the action values.", low=0, high=1e30)
-    policy_learning_rate: float = option(0.003, "The rate of the average.", low=0, high=1e30)
+    learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
+    policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
     rate_decay_steps: int = option(
         500_000, "Both rates are divided by the root of 1 + steps / this; 0 for no decay.", low=0
     )
@@ -101,7 +109,7 @@ class NFSPConfig(NetworkConfig):
     steps_per_update: int = option(
         256, "A player updates each network once for this many of their steps.", low=1, high=10**9
     )
-    target_every: int = option(100, "Updates between refits of the target.", low=1, high=10**9)
+    target_every: int = option(30, "Updates between refits of the target.", low=1, high=10**9)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,7 +118,7 @@ class NFSPConfig(NetworkConfig):
     def for_game(self, game: pyspiel.Game, listed: bool) -> Self:
         """Returns the options with every default filled in."""
         on_host = not listed and not isinstance(game, Holdem)
-        sizes = {"replay_size": 200_000, "memory_size": 2_000_000, "width": 64}
+        sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
         if on_host:
             sizes = {"replay_size": 100_000, "memory_size": 300_000, "width": 128}
         return self.filled(game, **sizes, num_layers=2)
@@ -123,6 +131,7 @@ class NFSP(MethodSolver):
     """
 
     name = "nfsp"
+    _is_sharded = True
     Config = NFSPConfig
 
     @property
@@ -135,7 +144,7 @@ class NFSP(MethodSolver):
 
     def greedy_average_policy(self) -> Policy:
         """Returns a snapshot of the policy that takes the average policy's likeliest action."""
-        with x64(False):
+        with single():
             return self._method.average_policy(self._run.state, "greedy")
 
     def _make_method(self, game: pyspiel.Game) -> Method:

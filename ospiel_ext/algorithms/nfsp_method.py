@@ -60,6 +60,8 @@ class NFSPMethod(Method):
             rate_decay=1 / settings.rate_decay_steps if settings.rate_decay_steps else 0.0,
             least_chance=settings.least_chance * (settings.memory == "exponential"),
             gamma=settings.gamma,
+            smoothing=settings.smoothing,
+            replay_share=settings.replay_share,
             steps_per_update=settings.steps_per_update,
             reward_scale=8 / (game.max_utility() - game.min_utility() or 1.0),
             num_games=settings.batch_size,
@@ -100,7 +102,7 @@ class NFSPMethod(Method):
         return state, touched
 
     def average_policy(self, state: NFSPState, readout: str = "softmax") -> Policy:
-        return self._policy([mind.average.params for mind in state.minds], readout)
+        return self._policy([mind.smoothed for mind in state.minds], readout)
 
     def current_policy(self, state: NFSPState) -> Policy:
         return self._policy([mind.values.learner.params for mind in state.minds], "greedy")
@@ -136,4 +138,6 @@ class NFSPMethod(Method):
 @jax.jit
 def _first_mind(play: SelfPlay, values: Any, average: Any) -> Mind:
     zero = jnp.zeros((), jnp.int32)
-    return Mind(play.dqn.init(values), play.trainer.init(average), zero, zero, jnp.zeros(()))
+    return Mind(
+        play.dqn.init(values), play.trainer.init(average), average, zero, zero, jnp.zeros(())
+    )

@@ -58,9 +58,13 @@ class Discrete:
         """Returns what is remembered of another player's decisions."""
         return noted
 
-    def columns(self, sample: Sample, legal: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def columns(self, sample: Sample, decision: Decision) -> tuple[jax.Array, jax.Array]:
         """Returns [B, n] the weighted regrets that the first outputs are fitted to, and weights."""
-        return legal * sample.values, legal.astype(jnp.float32)
+        return decision.legal * sample.values, decision.legal.astype(jnp.float32)
+
+    def baselines(self, values: jax.Array) -> Any:
+        """Returns what each of [B, n] columns is measured from, as the columns give it."""
+        return 0.0
 
     def size_losses(self, sizes: Mixture | None, sample: Sample, stakes: jax.Array) -> Any:
         """Returns [B] any loss besides that regression."""
@@ -111,7 +115,7 @@ class _Sized(Discrete):
 class Advantages(_Sized):
     """The sound objective: regress each size's advantage, from both ends and explored sizes."""
 
-    num_knots: int = static()
+    num_cells: int = static()
     exploration: float  # the share of the inner sizes that are drawn uniformly
 
     def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
@@ -137,16 +141,22 @@ class Advantages(_Sized):
             jnp.hstack([ones, ones, weights]),
         )
 
-    def columns(self, sample: Sample, legal: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def columns(self, sample: Sample, decision: Decision) -> tuple[jax.Array, jax.Array]:
         points, regrets, weights = sample.sizes
-        knots = (
-            mixtures.knot_weights(points.T, self.num_knots) * (weights.T * legal[:, -1])[..., None]
-        )
-        sums, counts = Discrete.columns(self, sample, legal)
+        # The choice's sampled value depends on which inner size was drawn, so given that size its
+        # regret is biased. Its gain over the least size is not.
+        regrets -= regrets[:, :1] * (jnp.arange(self.num_sizes) > 1)
+        cells = mixtures.cell_weights(points.T, decision.low, decision.high, self.num_cells)
+        cells *= (weights.T * decision.legal[:, -1])[..., None]
+        sums, counts = Discrete.columns(self, sample, decision)
         return (
-            jnp.hstack([sums, add_rows(knots * regrets.T[..., None])]),
-            jnp.hstack([counts, add_rows(knots)]),
+            jnp.hstack([sums, add_rows(cells * regrets.T[..., None])]),
+            jnp.hstack([counts, add_rows(cells)]),
         )
+
+    def baselines(self, values: jax.Array) -> Any:
+        least, column = values.shape[1] - self.num_cells, jnp.arange(values.shape[1])
+        return values[:, least, None] * ((column > least) & (column < len(column) - 1))
 
 
 @record

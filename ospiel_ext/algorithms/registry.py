@@ -17,10 +17,10 @@ from ospiel_ext.algorithms import (
     vcfr,
 )
 from ospiel_ext.algorithms.solver import Solver, restore
+from ospiel_ext.engine.loading import named_game
 from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
-from ospiel_ext.storage.policy_file import named_game
 from ospiel_ext.storage.run_folder import checkpoint_in
 
 _SOLVERS: tuple[type[Solver], ...] = (
@@ -83,4 +83,4 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
     """
     with archive.reading(checkpoint_in(path), "checkpoint") as saved:
         algorithm = solver_class(saved.header["algorithm"])
-        return restore(algorithm, named_game(saved, game), saved, objects)
+        return restore(algorithm, named_game(saved.header["game"], game), saved, objects)

@@ -59,9 +59,11 @@ class Reservoir:
         play = self.model.play(outputs, decision)
         if self.objective is None:
             return strategy_losses(play, sample)
-        sums, weights = self.objective.columns(sample, decision.legal)
+        sums, weights = self.objective.columns(sample, decision)
         stakes = _column_stakes(decision, sums.shape[1])
-        errors = outputs[:, : sums.shape[1]] - sums / (stakes * jnp.maximum(weights, 1e-9))
+        outputs = outputs[:, : sums.shape[1]]
+        wanted = sums / (stakes * jnp.maximum(weights, 1e-9))
+        errors = outputs - self.objective.baselines(outputs) - wanted
         further = self.objective.size_losses(play.sizes, sample, decision.stakes[:, -1:])
         return (weights * errors**2).sum(axis=1) + decision.legal[:, -1] * further
 
@@ -95,7 +97,7 @@ class Merged:
     def add(self, memory: Totals, samples: Samples, key: jax.Array, player: int) -> Totals:
         sample, valid = samples
         rows = jnp.where(valid, sample.sight, 0)
-        columns = self.objective.columns(sample, self.arena.decision(rows, player).legal)
+        columns = self.objective.columns(sample, self.arena.decision(rows, player))
         weighted = jnp.where(valid[:, None], jnp.hstack(columns) * sample.iteration[:, None], 0)
         new = add_at(jnp.zeros((len(memory.regrets), weighted.shape[1])), rows, weighted)
         regrets, weights = jnp.split(self.trainer.team.total(new), 2, axis=1)
@@ -126,6 +128,7 @@ class Merged:
     def _targets(self, memory: Totals, decisions: Decision, t: Any) -> tuple[jax.Array, jax.Array]:
         """[I, outputs] the shares, and their weights. Choices and sizes are scaled apart."""
         means = memory.regrets / jnp.maximum(memory.weights, 1e-9)
+        means += (memory.weights > 0) * self.objective.baselines(means)
         num_choices, stake = decisions.legal.shape[1], decisions.stakes.mean(axis=1, keepdims=True)
         targets, weights = [], []
         for part in [slice(0, num_choices), slice(num_choices, None)][
@@ -133,9 +136,14 @@ class Merged:
         ]:
             counts = memory.weights[:, part] / t
             floor = _NOISE_FLOOR * stake / jnp.sqrt(1 + counts.max(axis=1, keepdims=True))
+            floor *= float(os.environ.get("SF", 1)) if part.start else 1
             scale = jax.nn.relu(means[:, part]).sum(axis=1, keepdims=True) + floor
             targets.append(jnp.maximum(means[:, part] / scale, _LOWEST_SHARE))
-            weights.append(counts**_EMPHASIS * (scale / stake) ** _SCALE)
+            weights.append(
+                counts**_EMPHASIS
+                * (scale / stake) ** _SCALE
+                * (float(os.environ.get("SW", 1)) if part.start else 1)
+            )
         return jnp.hstack(targets), jnp.hstack(weights)
 
 
@@ -187,5 +195,5 @@ def _fit(*arguments: Any) -> tuple[Learner, jax.Array]:
 
 
 def _column_stakes(decision: Decision, width: int) -> jax.Array:
-    """[B, width] the stakes of the choices, and of the sized one again for each knot."""
+    """[B, width] the stakes of the choices, and of the sized one again for each cell."""
     return jnp.pad(decision.stakes, ((0, 0), (0, width - decision.stakes.shape[1])), mode="edge")

@@ -8,7 +8,7 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import composed
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import single
 from ospiel_ext.options import option, options
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.archive import Archive
@@ -135,5 +135,5 @@ class RLCCFR(MethodSolver):
             raise errors.InvalidArgumentError(
                 "warm_start must be an rlccfr solver with selector=dqn, or its checkpoint."
             )
-        with x64(False):
+        with single():
             self._run = self._run._replace(state=self._method.taught(self._run.state, saved))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.arena import Arena, Sight
@@ -19,6 +20,7 @@ from ospiel_ext.networks.memories import Memory
 from ospiel_ext.networks.model import outputs_by_player
 from ospiel_ext.networks.training import Trainer
 
+_LEAST_WINDOW = 10_000
 _ROWS_A_GAME = 8  # Up to this many information states for each game, reading them all is faster.
 
 
@@ -45,6 +47,7 @@ class Mind(NamedTuple):
 
     values: QState
     average: Learner
+    smoothed: Any  # the running mean of the average's parameters, which is what plays
     updates: jax.Array  # of each network, so far
     owed: jax.Array  # steps since the last of them
     loss: jax.Array  # of the action values, at the last
@@ -70,6 +73,8 @@ class SelfPlay:
     rate_decay: float  # for each step
     least_chance: float
     gamma: float
+    smoothing: float
+    replay_share: float
     steps_per_update: int
     reward_scale: float
     num_games: int = static()
@@ -101,7 +106,7 @@ class SelfPlay:
         ]
         responds = settled(jnp.stack(draws)) < self.anticipatory
         values = self._reader([mind.values.learner.params for mind in minds])
-        logits = self._reader([mind.average.params for mind in minds])
+        logits = self._reader([mind.smoothed for mind in minds])
         steps_so_far = jnp.stack([self._steps(mind) for mind in minds])
         epsilons = self.exploration / jnp.sqrt(1 + steps_so_far / self.exploration_steps)
 
@@ -162,8 +167,11 @@ class SelfPlay:
         count, owed = jnp.divmod(mind.owed + steps, self.steps_per_update)
         size, model = self.trainer.own_batch_size, self.dqn.model
 
+        recent = _LEAST_WINDOW + self.replay_share * (self._steps(mind) + mind.owed + steps)
+        window = jnp.minimum(recent / self.trainer.team.size, kept.steps.size).astype(jnp.int32)
+
         def transitions(number: jax.Array) -> Transitions:
-            drawn = memories.draw(kept.steps, noise.fold_in(key, 2 * number), size)
+            drawn = memories.draw_latest(kept.steps, noise.fold_in(key, 2 * number), size, window)
             now, later = (self.arena.decision(x, player) for x in (drawn.sight, drawn.next_sight))
             legal = later.legal & ~drawn.ended[:, None]
             return Transitions(now.inputs, drawn.slot, drawn.reward, later.inputs, legal)
@@ -185,7 +193,9 @@ class SelfPlay:
         values, loss = dqn.learn(mind.values, transitions, count)
         average, other_loss = slowed(self.trainer).train(mind.average, surprise, count)
         loss = jnp.where(count > 0, loss, mind.loss) + 0 * other_loss
-        return Mind(values, average, mind.updates + count, owed, loss)
+        rate = 1 / (1 + self.smoothing * t)
+        smoothed = optax.incremental_update(average.params, mind.smoothed, rate)
+        return Mind(values, average, smoothed, mind.updates + count, owed, loss)
 
     def _steps(self, mind: Mind) -> jax.Array:
         return mind.updates.astype(jnp.float32) * self.steps_per_update

@@ -17,6 +17,7 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
+from ospiel_ext.engine import devices
 from ospiel_ext.options import check_number
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
@@ -39,6 +40,7 @@ class Solver(abc.ABC):
 
     name: ClassVar[str]
     Config: ClassVar[Any]
+    _is_sharded: ClassVar[bool] = False  # whether it shares its work among all devices
 
     def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
         """Sets the solver up.
@@ -148,7 +150,10 @@ class Solver(abc.ABC):
         return self.nash_conv() / self.game.num_players()
 
     def save(self, path: PathLike) -> None:
-        """Writes a checkpoint, atomically. `load_solver` continues from it exactly."""
+        """Writes a checkpoint, atomically. `load_solver` continues from it exactly.
+
+        In a run of several processes all must call this, and the first one writes.
+        """
         state, iteration, touched_nodes, seconds = self._run
         header = {
             **describe(self),
@@ -156,7 +161,9 @@ class Solver(abc.ABC):
             "touched_nodes": touched_nodes,
             "seconds": seconds,
         }
-        archive.write(path, "checkpoint", archive.Archive(header, self._encode(state)))
+        arrays = self._encode(state)
+        if devices.is_first_process():
+            archive.write(path, "checkpoint", archive.Archive(header, arrays))
 
     def __repr__(self) -> str:
         return f"<{self.name} solver for {self.game} at iteration {self.iteration}>"
@@ -199,6 +206,11 @@ class Solver(abc.ABC):
 
     def _begin(self, game: pyspiel.Game, config: Any, seed: int) -> None:
         self._config, self._seed = config, check_number("seed", seed, int, 0, 2**64 - 1)
+        if jax.process_count() > 1 and not self._is_sharded:
+            raise errors.InvalidArgumentError(
+                f"{self.name} runs on one device, so further processes would add nothing. Run it "
+                "in one, or use mccfr, rs_mccfr_plus, dncfr, deep_cfr or nfsp."
+            )
         self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
@@ -287,11 +299,11 @@ def drive(
         while not last:
             due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
-            affordable = max(1, int(pause / solver._iteration_seconds))
+            # Clocks differ between processes, and all must make the same calls.
+            affordable = max(1, int(devices.agree(pause / solver._iteration_seconds)[0]))
             solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
-            share = max(
-                (solver.iteration - first) / (end - first), (time.monotonic() - start) / seconds
-            )
+            (late,) = devices.agree((time.monotonic() - start) / seconds)
+            share = max((solver.iteration - first) / (end - first), late)
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
             score = metrics.exploitability
             last = share >= 1 or (target is not None and score is not None and score <= target)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.estimators import Dice, Estimate, Estimator, Memory, Profile
+from ospiel_ext.algorithms.estimators import Dice, Estimate, Estimator, FullWidth, Memory, Profile
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.sequence_form import SequenceForm
@@ -106,3 +106,8 @@ def iterate(
     start = (tables, form.plans([own.strategy for own in tables], dtype), jnp.zeros((), int))
     tables, _, touched = jax.lax.fori_loop(done, done + count, iteration, start)
     return tables, touched
+
+
+def touched_nodes(estimator: Estimator, counted: jax.Array, num_passes: int) -> int:
+    """Returns what `iterate` counted. Full-width passes can overflow its 32 bits in float32."""
+    return num_passes * estimator.num_nodes if isinstance(estimator, FullWidth) else int(counted)

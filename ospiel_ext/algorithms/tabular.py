@@ -12,7 +12,7 @@ from ospiel_ext.algorithms.tables import Tables
 from ospiel_ext.engine import limits, noise
 from ospiel_ext.engine.compiled import CompiledGame, compile_game
 from ospiel_ext.engine.policy import TablePolicy
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import mode_of, x64
 from ospiel_ext.engine.tree import Floats
 from ospiel_ext.evaluation.best_response import proportional_strategies
 from ospiel_ext.evaluation.exploitability import nash_conv_of
@@ -23,6 +23,12 @@ from ospiel_ext.storage.archive import Archive
 def alternating_option() -> Any:
     """Declares the order of the players' updates."""
     return option(True, "Update the players in turn, not all at once.")
+
+
+def dtype_option() -> Any:
+    """Declares the precision of the tables."""
+    text = "The precision of the tables. Exploitability is always in float64."
+    return option("float64", text, choices=("float64", "float32"))
 
 
 def max_nodes_option() -> Any:
@@ -37,11 +43,7 @@ class TabularConfig(Options):
     """The options of every tabular solver, and the parts that they select."""
 
     alternating: bool = alternating_option()
-    dtype: str = option(
-        "float64",
-        "The precision of the tables. Exploitability is always in float64.",
-        choices=("float64", "float32"),
-    )
+    dtype: str = dtype_option()
     max_nodes: int = max_nodes_option()
 
     def make_rule(self, utility_range: float) -> Rule:
@@ -86,20 +88,19 @@ class TabularSolver(TableSolver):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
         dtype = np.dtype(self.config.dtype)
-        with x64():
+        with mode_of(self.config.dtype):
             estimator = self.config.make_estimator(compiled)
-            rule = self.config.make_rule(compiled.utility_range)
-            self._parts = (compiled.form.astype(dtype), estimator, rule)
+        rule = self.config.make_rule(compiled.utility_range)
+        self._parts = (compiled.form.astype(dtype), estimator, rule)
         return compiled.game, columns.initial(compiled, estimator.memory_names, dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         key, alternating = noise.key(self.seed), self.config.alternating
-        with x64():
-            state, touched = tables.iterate(
-                *self._parts, state, key, done, count, alternating=alternating
-            )
-            state, touched = self._parts[1].team.local((state, touched))
-            return state, int(touched)
+        estimator = self._parts[1]
+        with mode_of(self.config.dtype):
+            result = tables.iterate(*self._parts, state, key, done, count, alternating=alternating)
+            state, touched = estimator.team.local(result)
+        return state, tables.touched_nodes(estimator, touched, count * len(state))
 
 
 def sums_of(solver: TabularSolver, compiled: CompiledGame) -> tuple[list[Floats], list[Floats]]:

@@ -19,11 +19,11 @@ from ospiel_ext.algorithms.explorers import Explorer, Knowledge
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.tables import Tables
-from ospiel_ext.algorithms.tabular import max_nodes_option
+from ospiel_ext.algorithms.tabular import dtype_option, max_nodes_option
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.policy import TablePolicy
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import mode_of
 from ospiel_ext.engine.shape import Shape, shape_of
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.options import Options, option, options
@@ -61,6 +61,7 @@ class _LearnerConfig(Options):
         "From Python, a function of your own that plays the episodes: from a policy and a NumPy "
         "generator to the list of all actions and player 0's return.",
     )
+    dtype: str = dtype_option()
     max_nodes: int = max_nodes_option()
 
     def __post_init__(self) -> None:
@@ -88,8 +89,8 @@ class _Learner(Solver):
         known, count = self._run.state, self.config.solve_iterations
         state = known.tables
         if count:
-            start = columns.initial(self._compiled)
-            with x64():
+            start = columns.initial(self._compiled, (), self.config.dtype)
+            with mode_of(self.config.dtype):
                 state = [
                     _solve(self._shape, known.belief, player, self.config.caution, start, count)[
                         player
@@ -113,7 +114,7 @@ class _Learner(Solver):
                 "chance and rewards are known, use a full-width solver such as pdcfr_plus."
             )
         explorer = self._explorer = self.config.make_explorer()
-        with x64():
+        with mode_of(self.config.dtype):
             shape, endings = shape_of(compiled)
             self._shape, self._environment = shape, compiled_environment(compiled, endings)
             self._user = self.config.episode and UserEnvironment(
@@ -121,12 +122,12 @@ class _Learner(Solver):
             )
             key = noise.fold_in(noise.key(self.seed), 2)
             curiosity = explorer.curiosity and explorer.curiosity.init(shape, key)
-            state = columns.initial(compiled, explorer.memory_names)
+            state = columns.initial(compiled, explorer.memory_names, self.config.dtype)
             return compiled.game, Knowledge(jax.jit(beliefs.prior)(shape), state, curiosity)
 
     def _iterate(self, state: Knowledge, done: int, count: int) -> tuple[Knowledge, int]:
         key, touched = noise.key(self.seed), 0
-        with x64():
+        with mode_of(self.config.dtype):
             if self._user is None:
                 state, nodes = _rounds(
                     self._explorer, self._shape, self._environment, state, key, done, count
@@ -147,7 +148,7 @@ class _Learner(Solver):
 
     def _decode(self, saved: Archive) -> Knowledge:
         new = self._run.state
-        with x64():
+        with mode_of(self.config.dtype):
             loaded = parameters.decode(saved, like=self._portable(new))
             belief = loaded["belief"]
             outcomes = new.belief.outcomes.at[self._shape.chance_places].set(belief.outcomes)

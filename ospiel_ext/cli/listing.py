@@ -8,24 +8,21 @@ import pyspiel
 from ospiel_ext import games
 from ospiel_ext.algorithms.registry import algorithm_names, solver_class
 from ospiel_ext.cli import parsing
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, options
 
 
 @options
 class Flags(Options):
-    import_module: str | None = option(None, "Modules or .py files that register games to list.")
+    import_module: str | None = parsing.import_option()
 
 
 def run(arguments: list[str]) -> int:
     """Prints the algorithms, our games with their parameters, and the other registered games."""
-    given = parsing.parse(Flags.declared(), arguments)
-    if given.pop("help", False):
-        print("Usage: ospiel-ext list\n", *map(parsing.describe, Flags.declared()), sep="\n")
-        return 0
-    parsing.import_modules(Flags(**given).import_module)
+    flags, _ = parsing.parse_command(Flags, "list", arguments, 0)
+    parsing.import_modules(flags.import_module)
     print("Algorithms (`ospiel-ext solve --algorithm=NAME --help` shows the options):")
     for name in algorithm_names():
-        print(f"  {name:15}{_summary(solver_class(name))}")
+        print(f"  {name:21}{_summary(solver_class(name))}")
     print("\nGames of ospiel-ext, with their default parameters:")
     for game in games.GAMES:
         print(f"  {game()}\n      {_summary(game)}")

@@ -5,10 +5,17 @@ import os
 import sys
 
 from ospiel_ext import errors
+from ospiel_ext.cli import parsing
 
 # Each is a module of this package with a function `run(arguments)`.
 _COMMANDS = {
     "solve": ("solve", "Run an algorithm on a game."),
+    "evaluate": ("evaluate", "Score a policy: exactly, or by a lower bound."),
+    "match": ("match", "Play two policies against each other."),
+    "play": ("play", "Play against a policy yourself."),
+    "plot": ("plot", "Draw the exploitability of runs."),
+    "show": ("show", "Write a strategy as a page to click through."),
+    "export": ("export", "Write a policy as CSV or JSON, to read or edit."),
     "list": ("listing", "Show the games and the algorithms."),
 }
 
@@ -32,6 +39,8 @@ def run(arguments: list[str]) -> int:
         module = importlib.import_module(f"ospiel_ext.cli.{_COMMANDS[arguments[0]][0]}")
         status = module.run(arguments[1:])
         sys.stdout.flush()
+    except parsing.HelpShown:
+        return 0
     except errors.Error as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1

@@ -8,12 +8,14 @@ import pathlib
 import sys
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 from absl import flags
 
 from ospiel_ext import errors
-from ospiel_ext.options import Option, describe_range
+from ospiel_ext.options import Option, Options, describe_range, option
+
+_Flags = TypeVar("_Flags", bound=Options)
 
 _DEFINERS: dict[Any, Any] = {
     bool: flags.DEFINE_bool,
@@ -23,13 +25,39 @@ _DEFINERS: dict[Any, Any] = {
 }
 
 
-def parse(declared: Iterable[Option], arguments: list[str]) -> dict[str, Any]:
-    """Returns the values of the flags that were given, and `help` if it was asked for."""
+class HelpShown(Exception):
+    """Ends a command that was only asked for its help."""
+
+
+def import_option() -> Any:
+    """Declares the modules to import."""
+    return option(None, "Modules or .py files, separated by commas, that register your own games.")
+
+
+def parse_command(
+    kind: type[_Flags], usage: str, arguments: list[str], count: int | None
+) -> tuple[_Flags, list[str]]:
+    """Returns a command's flags, and its other arguments: `count` of them, or with None any."""
+    given, rest = parse(kind.declared(), arguments, count)
+    if given.pop("help", False):
+        print(f"Usage: ospiel-ext {usage}\n", *map(describe, kind.declared()), sep="\n")
+        raise HelpShown
+    if len(rest) < (1 if count is None else count):
+        raise errors.InvalidArgumentError(
+            f"An argument is missing. Usage: ospiel-ext {usage.splitlines()[0]}"
+        )
+    return kind(**given), rest
+
+
+def parse(
+    declared: Iterable[Option], arguments: list[str], most: int | None = 0
+) -> tuple[dict[str, Any], list[str]]:
+    """Returns the flags that were given, with `help` if it was, and up to `most` others."""
     values = flags.FlagValues()
     flags.DEFINE_bool("help", False, "Show the flags.", short_name="h", flag_values=values)
-    for option in declared:
-        if option.name not in values:
-            _DEFINERS[option.kind](option.name, None, option.help, flag_values=values)
+    for flag in declared:
+        if flag.name not in values:
+            _DEFINERS[flag.kind](flag.name, None, flag.help, flag_values=values)
     try:
         _, *rest = values(["ospiel-ext", *arguments])
     except flags.UnrecognizedFlagError as error:
@@ -37,11 +65,12 @@ def parse(declared: Iterable[Option], arguments: list[str]) -> dict[str, Any]:
         raise errors.unknown_name("flag", f"--{error.flagname}", known) from None
     except (flags.Error, ValueError) as error:
         raise errors.InvalidArgumentError(f"{error}. --help shows the flags.") from None
-    if rest:
+    if most is not None and len(rest) > most:
         raise errors.InvalidArgumentError(
-            f"Unexpected argument {rest[0]!r}. Write flags as --name=value."
+            f"Unexpected argument {rest[most]!r}. Write flags as --name=value."
         )
-    return {name: values[name].value for name in values if values[name].present and name != "h"}
+    present = [name for name in values if values[name].present and name != "h"]
+    return {name: values[name].value for name in present}, rest
 
 
 def describe(option: Option, defaults: str | None = None) -> str:

@@ -12,7 +12,9 @@ from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.solver import Solver, describe, drive, measure
 from ospiel_ext.cli import environment, parsing
+from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import Recorder
+from ospiel_ext.engine import devices
 from ospiel_ext.engine.loading import load_game, turn_based
 from ospiel_ext.evaluation.units import describe_value
 from ospiel_ext.options import Option, Options, option, options
@@ -35,10 +37,10 @@ class Flags(Options):
     seed: int = option(0, "The same seed gives the same run.", low=0, high=2**64 - 1)
     out: str | None = option(None, "The folder for the configuration, metrics, policy, checkpoint.")
     resume: bool = option(False, "Continue the run in --out.")
-    checkpoint_seconds: float = option(60.0, "Time between checkpoints in --out.", low=0)
-    import_module: str | None = option(
-        None, "Modules or .py files, separated by commas, that register games of your own."
+    checkpoint_seconds: float | None = option(
+        None, "Time between checkpoints; by default 60, or ten times what one takes.", low=0
     )
+    import_module: str | None = parsing.import_option()
     progress: bool = option(True, "Show a bar in a terminal, or plain lines in a log.")
 
 
@@ -49,24 +51,33 @@ class _Signalled(Exception):
 def run(arguments: list[str]) -> int:
     """Solves a game as the flags say, and returns the exit status."""
     per_algorithm = [o for name in registry.algorithm_names() for o in _options_of(name)]
-    given = parsing.parse([*Flags.declared(), *Budget.declared(), *per_algorithm], arguments)
+    given, _ = parsing.parse(
+        [*Flags.declared(), *Budget.declared(), *Cluster.declared(), *per_algorithm], arguments
+    )
     if given.pop("help", False):
         _print_help(given.get("algorithm"))
         return 0
     limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
     general = {o.name: given.pop(o.name) for o in Flags.declared() if o.name in given}
+    cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
     flags, budget = Flags(**general), Budget(**limits)
     if flags.out is None and (needs_out := general.keys() & {"resume", "checkpoint_seconds"}):
         raise errors.InvalidArgumentError(f"--{min(needs_out)} needs --out, the run's folder.")
     parsing.import_modules(flags.import_module)
     environment.cache_compilations()
+    with cluster.joined():
+        return _run(flags, budget, general, given)
 
+
+def _run(flags: Flags, budget: Budget, general: dict[str, Any], given: dict[str, Any]) -> int:
+    if not devices.is_first_process():
+        flags = dataclasses.replace(flags, progress=False)
     if flags.out is None:
         return _solve(_start(flags, given), _or_default(budget), flags, None)
-    with RunFolder(flags.out) as folder:
+    with RunFolder(flags.out, writes=devices.is_first_process()) as folder:
         if flags.resume:
             solver, budget = _resume(folder, general, given, budget)
-        elif folder.holds_run():
+        elif folder.writes and folder.holds_run():
             raise errors.FileError(
                 f"{folder.path} holds a run already. Pass --resume to continue it, or choose "
                 "another --out."
@@ -74,6 +85,7 @@ def run(arguments: list[str]) -> int:
         else:
             solver, budget = _start(flags, given), _or_default(budget)
         recorder = Recorder(folder, solver, flags.checkpoint_seconds)
+        devices.agree(0)  # Every process has read the folder before it changes.
         folder.write_config(describe(solver) | {"budget": vars(budget)})
         status = _solve(solver, budget, flags, recorder)
         print(f"Policy:         {folder.policy}")
@@ -163,7 +175,9 @@ def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | No
     with environment.deferred_signals() as signals:
 
         def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
-            if signals and not last:
+            if number := int(devices.agree(signals[0] if signals else 0)[0]):
+                signals[:] = [number]
+            if number and not last:
                 raise _Signalled
 
         listeners: list[Listener] = [recorder] if recorder else []
@@ -197,6 +211,12 @@ def _print_result(solver: Solver, budget: Budget) -> None:
         target = budget.target_exploitability
         if target is not None and metrics.exploitability > target:
             print(f"The target exploitability, {target:g}, was not reached.")
+    else:
+        print(
+            "Exploitability: not computed, as the game is not listed. See `evaluate` and `match`."
+        )
+    for label, text in solver._summary().items():
+        print(f"{label + ':':16}{text}")
     if solver.game.num_players() > 2 or solver.game.utility_sum() is None:
         print("Convergence to an equilibrium is promised only in two-player constant-sum games.")
 
@@ -206,7 +226,12 @@ def _options_of(algorithm: str) -> list[Option]:
 
 
 def _print_help(algorithm: str | None) -> None:
-    print(_USAGE, "", *map(parsing.describe, Flags.declared() + Budget.declared()), sep="\n")
+    print(
+        _USAGE,
+        "",
+        *map(parsing.describe, Flags.declared() + Budget.declared() + Cluster.declared()),
+        sep="\n",
+    )
     if algorithm is not None:
         print(
             f"\nOptions of {algorithm}:", *map(parsing.describe, _options_of(algorithm)), sep="\n"

@@ -71,3 +71,20 @@ def chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
             f"distribution (they sum to {sum(chances)}); correct the game's chance_outcomes()."
         )
     return outcomes
+
+
+def named_game(name: str, given: pyspiel.Game | None) -> pyspiel.Game:
+    """Returns the game that a file is for, checking `given` against it if there is one."""
+    if given is None:
+        try:
+            return turn_based(load_game(name))
+        except errors.InvalidArgumentError as error:
+            raise errors.FileError(
+                f"The file's game cannot be loaded. {error} For a game that has no loadable name, "
+                "pass game=."
+            ) from error
+    if str(game := turn_based(given)) != name:
+        raise errors.InvalidArgumentError(
+            f"The file is for {name}, not {game}. Pass that game, or none."
+        )
+    return game

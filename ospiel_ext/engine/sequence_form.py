@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.engine.payoffs import Payoffs, tile
+from ospiel_ext.engine.precision import x64
 from ospiel_ext.engine.records import record
 from ospiel_ext.engine.tree import Ints, Tree, sequence_places
 from ospiel_ext.engine.treeplex import Blocks, Treeplex, lay_out
@@ -27,9 +28,10 @@ class SequenceForm:
 
     def astype(self, dtype: jnp.dtype) -> "SequenceForm":
         """Returns the form with its payoffs in another precision."""
-        return jax.tree.map(
-            lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, self
-        )
+        with x64():
+            return jax.tree.map(
+                lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, self
+            )
 
 
 def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:

@@ -60,3 +60,13 @@ def _ask(policy: Any, state: pyspiel.State) -> Mapping[int, float]:
 
 def _key(state: pyspiel.State) -> str:
     return key_function(state.get_game())(state, state.current_player())
+
+
+def game_of(policy: Any, game: pyspiel.Game | None) -> pyspiel.Game:
+    """Returns the given game, or else the policy's own."""
+    game = game or getattr(require_policy(policy), "game", None)
+    if game is None:
+        raise errors.InvalidArgumentError(
+            f"A {type(policy).__name__} does not name its game. Pass game=game."
+        )
+    return game

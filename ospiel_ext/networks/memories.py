@@ -84,6 +84,13 @@ def draw(memory: Memory, key: jax.Array, count: int) -> Any:
     return take_all(memory.items, noise.integers(key, (count,), jnp.maximum(memory.size, 1)))
 
 
+def draw_latest(memory: Memory, key: jax.Array, count: int, window: jax.Array) -> Any:
+    """As `draw`, among the latest items of a circular buffer; `window` is at most its size."""
+    ages = noise.integers(key, (count,), jnp.maximum(window, 1))
+    places = memory.cursor[0] - 1 - ages
+    return take_all(memory.items, places + memory.capacity * (places < 0))
+
+
 def cleared(memory: Memory) -> Memory:
     """Returns the memory as if nothing had been offered."""
     return memory._replace(offered=memory.offered * 0, cursor=memory.cursor * 0)

@@ -4,18 +4,20 @@ A size is a point u on a logarithmic scale. At or below 0 it is the least legal 
 the greatest; the amounts between share (0, 1], each with its own bin.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special, stats
 
-from ospiel_ext.engine.arrays import add_columns, draw_one, settled
+from ospiel_ext.engine.arrays import add_columns, draw_one, max_columns, settled
 
 LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 
-_CELLS = 4  # The advantage is read at this many points in each inner component's stretch.
+_CELLS = 3  # The advantage has a value for this many cells in each inner component's stretch.
+_NARROWING = 0.7  # of a fitted Gaussian, which then stays within the cells that it was fitted to
+_LEAST_REACH = 2  # cells that learn from a size, where amounts are narrower than cells
 _MIN_DEVIATION = 0.01
 
 
@@ -64,46 +66,52 @@ def from_parameters(outputs: jax.Array) -> Mixture:
     return Mixture(jax.nn.softmax(logits), spread + 0.2 * means, deviations)
 
 
+def num_advantages(num_components: int) -> int:
+    """Returns C, the number of cells: the least size, equal parts of (0, 1], and the greatest."""
+    return 2 + _CELLS * (num_components - 2)
+
+
 def from_advantages(advantages: jax.Array) -> Mixture:
-    """Returns the mixture that is fitted to the positive part of [B, K] advantages.
+    """Returns the mixture that is fitted to the positive part of each cell's [B, C] advantage.
 
-    The first and the last are those of the two ends. The others are the knots of a piecewise
-    linear curve over (0, 1), and each inner component has the mass, mean and variance of the
-    curve's positive part around its knot. Where nothing is positive, the best knot has it all.
+    Each end has a component, and each inner component has the mass, mean and spread of the positive
+    part in its stretch of cells. Where nothing is positive, the best cells have it all.
     """
-    count = advantages.shape[1] - 2
-    points = (np.arange(count * _CELLS, dtype=np.float32) + 0.5) / (count * _CELLS)
-    hats = knot_weights(points, count + 2, np)[:, 1:-1]
-    curve = jnp.dot(advantages[:, 1:-1], hats.T, precision="highest")
-    cells = jax.nn.relu(curve).reshape(-1, count, _CELLS)
-    ends = jax.nn.relu(advantages)
-    weights = jnp.concatenate(
-        [ends[:, :1], add_columns(cells)[..., 0] / _CELLS, ends[:, -1:]], axis=1
-    )
-    best = advantages == advantages.max(axis=1, keepdims=True)
-    weights = jnp.where(weights.sum(axis=1, keepdims=True) > 0, weights, best)
-
-    shares, points = (
-        (cells + 1e-12) / add_columns(cells + 1e-12),
-        points.reshape(count, -1),
-    )
-    means = add_columns(shares * points)[..., 0]
-    variances = add_columns(shares * (points - means[..., None]) ** 2)[..., 0] + 1 / (
-        12 * points.size**2
-    )
+    best = max_columns(advantages)
+    positive = settled(jnp.where(best > 0, jax.nn.relu(advantages), advantages == best))
+    cells = positive[:, 1:-1].reshape(len(positive), -1, _CELLS)
+    width = 1 / (advantages.shape[1] - 2)
+    points = np.arange(width / 2, 1, width, dtype=np.float32).reshape(-1, _CELLS)
+    shares = (cells + 1e-12) / add_columns(cells + 1e-12)
+    means = add_columns(shares * points)
+    deviations = _NARROWING * jnp.sqrt(add_columns(shares * (points - means) ** 2) + width**2 / 12)
+    weights = jnp.hstack([positive[:, :1], add_columns(cells)[..., 0] / _CELLS, positive[:, -1:]])
+    ones = jnp.ones((len(weights), 1))
     return Mixture(
-        weights / weights.sum(axis=1, keepdims=True),
-        jnp.pad(means, ((0, 0), (1, 1)), constant_values=((0, 0), (LEAST, GREATEST))),
-        jnp.pad(jnp.sqrt(variances), ((0, 0), (1, 1)), constant_values=_MIN_DEVIATION),
+        weights / add_columns(weights),
+        jnp.hstack([LEAST * ones, means[..., 0], GREATEST * ones]),
+        jnp.hstack([_MIN_DEVIATION * ones, deviations[..., 0], _MIN_DEVIATION * ones]),
     )
 
 
-def knot_weights(points: Any, num_knots: int, xp: Any = jnp) -> jax.Array:
-    """Returns [..., K] how much each knot of `from_advantages` counts at each point."""
-    count = num_knots - 2
-    place = xp.clip(points * count + 0.5, 1, count)
-    place = xp.where(points <= 0, 0, xp.where(points > 1, count + 1, place))
-    return xp.maximum(1 - abs(place[..., None] - np.arange(num_knots, dtype=np.float32)), 0)
+def cell_weights(points: jax.Array, low: jax.Array, high: jax.Array, num_cells: int) -> jax.Array:
+    """Returns [..., B, C] how much each cell learns from the amount at each of [..., B] points.
+
+    An amount teaches all the cells that its bin covers. The weights of one point sum to about 1.
+    """
+    count, (start, span) = num_cells - 2, _scale(low, high)
+    amount = amounts(points, low, high)
+    left, right = (
+        jnp.where(high - low > 1, jnp.log((amount + side) / start) / span, half)
+        for side, half in [(-0.5, 0.5 * (points > 0.5)), (0.5, 0.5 + 0.5 * (points > 0.5))]
+    )
+    reach = settled(jnp.maximum((right - left) * count, _LEAST_REACH) / 2)[..., None]
+    middle = settled((left + right) * count / 2)[..., None]
+    cells = np.arange(-1, count + 1, dtype=np.float32)
+    overlap = jnp.minimum(middle + reach, cells + 1) - jnp.maximum(middle - reach, cells)
+    inner = jax.nn.relu(overlap) / (2 * reach) * ((cells >= 0) & (cells < count))
+    points = points[..., None]
+    return jnp.where(points <= 0, cells < 0, jnp.where(points > 1, cells == count, inner))
 
 
 def amounts(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

@@ -142,7 +142,10 @@ def make_model(design: Design, game: pyspiel.Game, arena: Arena) -> Model:
     groups = game.rules.num_rounds if is_holdem else 0
     body = modules.body(design.network, design.width, design.num_layers, groups, design.leak)
     decision = jax.eval_shape(lambda a, sight: a.decision(sight, 0), arena, example_sight(arena))
-    further = {None: 0, "advantages": 1, "density": 3}[design.sizes] * design.num_components
+    count = design.num_components
+    further = {None: 0, "advantages": mixtures.num_advantages(count), "density": 3 * count}[
+        design.sizes
+    ]
     network = modules.Headed(body, decision.legal.shape[1] + further)
     sizes = game.num_distinct_actions(), decision.legal.shape[1], decision.inputs.shape[1]
     model = Model(design, network, *sizes)

@@ -15,7 +15,7 @@ from ospiel_ext.engine.batched import Batch, BatchedPolicy
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.holdem_arena import HoldemArena
 from ospiel_ext.engine.policy import TablePolicy
-from ospiel_ext.engine.precision import x64
+from ospiel_ext.engine.precision import single
 from ospiel_ext.engine.spots import Spots
 from ospiel_ext.networks.model import Design, Model, make_model
 
@@ -37,7 +37,7 @@ class NetworkPolicy(BatchedPolicy):
         super().__init__(game)
         self.design, self.members = design, list(members)
         self.weights = np.asarray(weights, np.float64) / np.sum(weights)
-        with x64(False):
+        with single():
             self._arena: Any = make_arena(
                 game,
                 sized=design.sizes is not None,
@@ -54,7 +54,7 @@ class NetworkPolicy(BatchedPolicy):
         return other
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        with x64(False):
+        with single():
             now = self._blocks(batch)
             if len(self.members) == 1:
                 total = self._answer(self.members[0][player], now)

@@ -14,15 +14,24 @@ from typing import Any
 import numpy as np
 
 from ospiel_ext import errors
+from ospiel_ext.engine import limits
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 
 # The newest version of each format. Readers accept every version up to it.
-VERSIONS = {"policy": 1, "checkpoint": 1, "run": 1}
+VERSIONS = {"policy": 1, "checkpoint": 1, "run": 1, "export": 1}
 
 _HEADER = "header.json"
 _READERS = {"policy": "load_policy", "checkpoint": "load_solver"}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, tokenize.TokenError)
-_MISMATCH = (LookupError, ValueError, TypeError, AttributeError, SyntaxError, RuntimeError)
+_MISMATCH = (
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    SyntaxError,
+    RuntimeError,
+    ArithmeticError,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,8 +67,11 @@ def check_stamp(header: Any, kind: str, path: PathLike) -> None:
     """Raises unless the header is of this kind, in a version that we can read."""
     found = header["format"].removeprefix("ospiel-ext ")
     if found != kind:
+        wanted = "policy" if kind == "export" else kind
         remedy = f"Open it with {_READERS[found]}." if found in _READERS else "Check the path."
-        raise errors.FileError(f"{path} is a {found} file, not a {kind} file. {remedy}")
+        raise errors.FileError(
+            f"{path} is an ospiel-ext {found} file, not an ospiel-ext {wanted} file. {remedy}"
+        )
     if header["format_version"] not in range(1, VERSIONS[kind] + 1):
         raise errors.FileError(
             f"{path} has format version {header['format_version']!r}, and this release reads "
@@ -80,7 +92,9 @@ def write(path: PathLike, kind: str, archive: Archive) -> None:
         for name, array in archive.arrays.items():
             buffer = io.BytesIO()
             np.lib.format.write_array(buffer, np.asarray(array, order="C"), (1, 0), False)
-            bundle.writestr(entry(f"{name}.npy"), buffer.getbuffer(), zipfile.ZIP_DEFLATED, 1)
+            # A memory of samples takes seconds to deflate, and hardly shrinks.
+            packing = zipfile.ZIP_STORED if "/items/" in name else zipfile.ZIP_DEFLATED
+            bundle.writestr(entry(f"{name}.npy"), buffer.getbuffer(), packing, 1)
 
 
 @contextlib.contextmanager
@@ -88,10 +102,17 @@ def reading(path: PathLike, kind: str) -> Iterator[Archive]:
     """Yields a file's contents. Whatever fails to fit while they are used is reported as damage."""
     with reporting_damage(path, kind):
         with zipfile.ZipFile(as_path(path)) as bundle:
-            header = json.loads(bundle.read(_HEADER))
+            sizes = {info.filename: info.file_size for info in bundle.infolist()}
+            limits.check_memory(sum(sizes.values()), f"The contents of {path}", "Is it damaged?")
+
+            def read(name: str) -> bytes:
+                with bundle.open(name) as entry:  # No more is unpacked than the index declares.
+                    return entry.read(sizes[name] + 1)
+
+            header = json.loads(read(_HEADER))
             check_stamp(header, kind, path)
             names = [name for name in bundle.namelist() if name != _HEADER]
-            arrays = {name.removesuffix(".npy"): _parse(bundle.read(name)) for name in names}
+            arrays = {name.removesuffix(".npy"): _parse(read(name)) for name in names}
         yield Archive(header, arrays)
 
 

@@ -1,5 +1,6 @@
 """A policy as one portable file that names its game."""
 
+import zipfile
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from open_spiel.python.policy import Policy
 from ospiel_ext import errors
 from ospiel_ext.engine.batched import BatchedPolicy
 from ospiel_ext.engine.compiled import compile_game
-from ospiel_ext.engine.loading import load_game, turn_based
+from ospiel_ext.engine.loading import named_game, turn_based
 from ospiel_ext.engine.policy import TablePolicy, contents
-from ospiel_ext.evaluation.asking import TOLERANCE
+from ospiel_ext.evaluation.asking import TOLERANCE, game_of
 from ospiel_ext.evaluation.tabulation import tabulate
-from ospiel_ext.storage import archive, state_tables
+from ospiel_ext.storage import archive, exports, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
 
 FILE_NAME = "policy.npz"
@@ -33,13 +34,7 @@ def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None
 
         return archive.write(path, "policy", network_file.encode(policy))
     if type(policy) is not TablePolicy or game is not None:
-        game = game or getattr(policy, "game", None)
-        if game is None:
-            raise errors.InvalidArgumentError(
-                f"A {type(policy).__name__} does not name its game. Call "
-                "save_policy(policy, path, game=game)."
-            )
-        compiled = compile_game(game)
+        compiled = compile_game(game_of(policy, game))
         policy = TablePolicy(compiled.game, compiled.information_states, tabulate(compiled, policy))
     information_states, probabilities = contents(policy)
     header = {"game": str(policy.game), "representation": "table"}
@@ -48,7 +43,7 @@ def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None
 
 
 def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: Any = None) -> Policy:
-    """Reads a policy file, or the policy of a run folder.
+    """Reads a policy file, an exported .csv or .json file, or the policy of a run folder.
 
     Args:
         path: the file or folder.
@@ -56,8 +51,10 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
         network: needed only if the policy was trained with a Flax module of your own.
     """
     path = as_path(path)
+    if path.suffix.lower() in exports.SUFFIXES and path.is_file() and not zipfile.is_zipfile(path):
+        return exports.read(path, game)
     with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:
-        game = named_game(saved, game)
+        game = named_game(saved.header["game"], game)
         if saved.header["representation"] == "networks":
             from ospiel_ext.storage import network_file
 
@@ -74,21 +71,3 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
             if (table < -TOLERANCE).any() or (abs(totals - 1) > TOLERANCE).any():
                 raise ValueError("its probabilities do not sum to 1")
         return TablePolicy(game, information_states, tables)
-
-
-def named_game(saved: archive.Archive, given: pyspiel.Game | None) -> pyspiel.Game:
-    """Returns the game that a file is for, checking `given` against it if there is one."""
-    name = saved.header["game"]
-    if given is None:
-        try:
-            return turn_based(load_game(name))
-        except errors.InvalidArgumentError as error:
-            raise errors.FileError(
-                f"The file's game cannot be loaded. {error} For a game that has no loadable name, "
-                "pass game=."
-            ) from error
-    if str(game := turn_based(given)) != name:
-        raise errors.InvalidArgumentError(
-            f"The file is for {name}, not {game}. Pass that game, or none."
-        )
-    return game

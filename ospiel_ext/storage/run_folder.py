@@ -25,8 +25,9 @@ def checkpoint_in(path: PathLike) -> pathlib.Path:
 class RunFolder:
     """A folder that one process at a time may write, inside a `with` block."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = as_path(path)
+    def __init__(self, path: PathLike, writes: bool = True) -> None:
+        """Without `writes`, as in all processes of a run but the first, it is left alone."""
+        self.path, self.writes = as_path(path), writes
         self.config = self.path / "config.json"
         self.metrics = self.path / "metrics.csv"
         self.policy = self.path / policy_file.FILE_NAME
@@ -35,6 +36,8 @@ class RunFolder:
         self._created = False
 
     def __enter__(self) -> Self:
+        if not self.writes:
+            return self
         self._created = not self.path.exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -65,8 +68,7 @@ class RunFolder:
         return any(p.exists() for p in (self.config, self.metrics, self.policy, self.checkpoint))
 
     def write_config(self, config: Mapping[str, Any]) -> None:
-        with replacing(self.config) as file:
-            file.write(json.dumps({**archive.stamp("run"), **config}, indent=2).encode() + b"\n")
+        self._write(self.config, json.dumps({**archive.stamp("run"), **config}, indent=2) + "\n")
 
     def read_config(self) -> dict[str, Any]:
         with archive.reporting_damage(self.config, "run"):
@@ -75,14 +77,16 @@ class RunFolder:
             return {name: config[name] for name in config.keys() - archive.stamp("run").keys()}
 
     def write_metrics(self, rows: list[dict[str, Any]]) -> None:
-        """Replaces the metrics file. A row's missing values are left blank."""
+        self.write_table(self.metrics, rows)
+
+    def write_table(self, path: pathlib.Path, rows: list[dict[str, Any]]) -> None:
+        """Replaces a CSV file. A row's missing values are left blank."""
         columns = dict.fromkeys(name for row in rows for name in row) or {"iteration": None}
         text = io.StringIO()
         writer = csv.DictWriter(text, [*columns, "format_version"], lineterminator="\n")
         writer.writeheader()
         writer.writerows(row | {"format_version": archive.VERSIONS["run"]} for row in rows)
-        with replacing(self.metrics) as file:
-            file.write(text.getvalue().encode())
+        self._write(path, text.getvalue())
 
     def read_metrics(self, last_iteration: int) -> list[dict[str, Any]]:
         """Returns the rows up to an iteration; later ones are past the checkpoint."""
@@ -95,6 +99,11 @@ class RunFolder:
                     raise ValueError(f"a row does not fit the header: {row}")
                 del row["format_version"]
             return [row for row in rows if int(row["iteration"]) <= last_iteration]
+
+    def _write(self, path: pathlib.Path, text: str) -> None:
+        if self.writes:
+            with replacing(path) as file:
+                file.write(text.encode())
 
     def _acquire(self) -> None:
         # The system drops the lock however the process ends, so it is never stale.

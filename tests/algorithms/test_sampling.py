@@ -18,7 +18,9 @@ SCHEMES = {
     "chance": ("mccfr", {"sampling": "chance"}),
     "external": ("mccfr", {"sampling": "external"}),
     "outcome": ("mccfr", {"sampling": "outcome"}),
-    "outcome, baseline": ("mccfr", {"sampling": "outcome", "baseline": True}),
+    "variance reduced": ("mccfr", {"sampling": "variance_reduced"}),
+    "probing": ("mccfr", {"sampling": "probing"}),
+    "average strategy": ("mccfr", {"sampling": "average_strategy"}),
     "robust 1": ("rs_mccfr", {"k": 1, "baseline": False}),
     "robust 2": ("mccfr", {"sampling": "robust", "k": 2}),
     "robust 3": ("rs_mccfr_plus", {"k": 3}),
@@ -37,7 +39,9 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
 
     def estimate(memory, number):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
-        profile = Profile(strategies, form.plans(strategies, jnp.float64))
+        plans = form.plans(strategies, jnp.float64)
+        # Sums of the average at which average-strategy sampling skips most actions.
+        profile = Profile(strategies, plans, [0.1 * plan for plan in plans])
         key = noise.fold_in(noise.key(3), number)
         utilities, touched, memory, _ = estimator(form, player, profile, memory, Dice(key))
         return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
@@ -124,12 +128,22 @@ def test_robust_sampling_draws_k_actions_each_equally_often(width, k):
     np.testing.assert_allclose(weights.mean(axis=1), legal[:, 0], rtol=1e-5)
 
 
-def test_the_baseline_lowers_the_variance():
+def test_average_strategy_sampling_skips_actions():
+    game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
+    policy = toy_games.random_policy(game)
+    some, every = (
+        estimates(game, policy, s, 0, 2, 5000)[1] for s in ("average strategy", "external")
+    )
+    assert some.sum() < 0.6 * every.sum()
+
+
+@pytest.mark.parametrize("scheme", ["variance reduced", "probing"])
+def test_baselines_and_probes_lower_the_variance(scheme):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     policy = toy_games.random_policy(game)
     plain, improved = (
-        estimates(game, policy, scheme, 0, 100, 2000)[0][50:].var(axis=0).sum()
-        for scheme in ("outcome", "outcome, baseline")
+        estimates(game, policy, name, 0, 200, 5000)[0][50:].var(axis=0).sum()
+        for name in ("outcome", scheme)
     )
     assert improved < 0.8 * plain
 

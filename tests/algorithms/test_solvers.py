@@ -13,12 +13,21 @@ from open_spiel.python.algorithms import exploitability as reference
 import ospiel_ext
 from ospiel_ext.algorithms import DCFR
 from ospiel_ext.algorithms.registry import solver_class
+from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
 NAMES = ospiel_ext.algorithm_names()
 # Options that keep a test short, and the iterations after which Kuhn poker is nearly solved.
-SMALL = {"dncfr": {"width": 16, "batch_size": 500}}
-ITERATIONS = {"dncfr": 60, "fsp": 3000, "vcfr": 10_000, "psrl_cfr": 200_000}
+SMALL = {
+    "dncfr": {"width": 16, "batch_size": 500},
+    "deep_cfr": toy_games.SMALL_DEEP_CFR,
+    "nfsp": toy_games.SMALL_NFSP,
+    "rlccfr": {"slice_seconds": 0.001, "sampling": "none", "abstraction": "none"},
+}
+ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 3000, "rlccfr": 10}
+ITERATIONS |= {"vcfr": 10_000, "psrl_cfr": 200_000, "cfr_br": 2000}
+# Kuhn poker has no sized action; tests/algorithms/test_continuous.py covers this one.
+CONFORMING = [name for name in NAMES if name != "continuous_deep_cfr"]
 
 
 def make(name, seed=0):
@@ -29,7 +38,7 @@ def table(policy):
     return policy.to_tabular().action_probability_array
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", CONFORMING)
 def test_converges_and_openspiel_scores_the_policy_the_same(name):
     solver = make(name)
     assert solver.iteration == 0
@@ -46,7 +55,7 @@ def test_converges_and_openspiel_scores_the_policy_the_same(name):
     np.testing.assert_allclose(table(solver.current_policy()).sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", CONFORMING)
 def test_a_run_in_pieces_through_a_file_equals_an_unbroken_one(name, tmp_path):
     whole, pieces = make(name, seed=7), make(name, seed=7)
     whole.run(8)

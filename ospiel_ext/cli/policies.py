@@ -1,0 +1,74 @@
+"""What the commands that take policies share."""
+
+import json
+import math
+import os
+from typing import Any
+
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.cli import environment, parsing
+from ospiel_ext.engine.loading import load_game, turn_based
+from ospiel_ext.evaluation import players
+from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.options import Options, option, options
+from ospiel_ext.storage.policy_file import load_policy
+
+POLICY_HELP = """A policy is a policy file, a run folder, an exported .csv or .json file, or a
+built-in player: random or always_call."""
+
+
+def seed_option() -> Any:
+    """Declares the seed of the deals."""
+    return option(0, "The same seed gives the same result.", low=0, high=2**64 - 1)
+
+
+@options
+class PolicyFlags(Options):
+    game: str | None = option(
+        None, "By default the policy's own. One for an abstraction can play the full game."
+    )
+    import_module: str | None = parsing.import_option()
+
+    def load(self, names: list[str]) -> tuple[pyspiel.Game, list[Any]]:
+        """Returns the game, and the policies with these names or paths."""
+        parsing.import_modules(self.import_module)
+        environment.cache_compilations()
+        game = None if self.game is None else turn_based(load_game(self.game))
+        built_in = {
+            n for n in names if n.replace("-", "_") in players.OPPONENTS and not os.path.exists(n)
+        }
+        # A file for hold'em may be for an abstraction of the game.
+        own = None if isinstance(game, Holdem) else game
+        loaded = {name: load_policy(name, game=own) for name in names if name not in built_in}
+        games = [policy.game for policy in loaded.values()]
+        if game is None and not games:
+            raise errors.InvalidArgumentError(
+                "A built-in player has no game; name one with --game."
+            )
+        if game is None:
+            game = games[0]
+            if isinstance(game, Holdem) and len(set(map(str, games))) > 1:
+                game = type(game)(game.get_parameters() | {"abstraction": "none"})
+        for policy in loaded.values():
+            players.batched(policy, game)  # It refuses a policy for another game.
+        return game, [loaded.get(name) or players.opponent(name, game) for name in names]
+
+
+def print_json(values: dict[str, Any], estimate: Estimate | None = None) -> None:
+    """Prints one JSON object, with an estimate's fields. An infinite error is null."""
+
+    def finite(number: float) -> float | None:
+        return number if math.isfinite(number) else None
+
+    if estimate is not None:
+        values |= {
+            "mean": estimate.mean,
+            "stderr": finite(estimate.stderr),
+            "interval": list(map(finite, estimate.interval)),
+            "num_games": estimate.num_games,
+            "mbb_per_game": estimate.mbb_per_game,
+        }
+    print(json.dumps({"format_version": 1, **values}))

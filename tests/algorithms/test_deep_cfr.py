@@ -1,0 +1,172 @@
+import flax.linen as nn
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python.algorithms import exploitability as reference
+
+import ospiel_ext
+from ospiel_ext.algorithms import DeepCFR
+from tests import toy_games
+from tests.toy_games import SMALL_DEEP_CFR, after
+
+KUHN = pyspiel.load_game("kuhn_poker")
+PREFLOP = "python_preflop_nlhe(stack=10,abstraction={})"
+
+
+class Tiny(nn.Module):
+    @nn.compact
+    def __call__(self, inputs):
+        return nn.tanh(nn.Dense(24)(inputs))
+
+
+def through_a_file(solver, path, **objects):
+    solver.save(path)
+    return ospiel_ext.load_solver(path, **objects)
+
+
+def test_on_the_host_with_reservoirs_a_policy_network_and_ones_own_module(tmp_path):
+    options = {"max_nodes": 1, "network": Tiny(), "memory_size": 3000, "learning_rate": 0.02}
+    options |= {"num_traversals": 200, "train_steps": 60, "train_batch_size": 128}
+    solver, seen = DeepCFR(KUHN, **options), []
+    solver.run(25, callback=seen.append)
+    assert all(m.exploitability is None and m.loss > 0 for m in seen)
+    resumed = through_a_file(solver, tmp_path / "c", network=Tiny())
+    solver.run(15)
+    resumed.run(15)
+    ospiel_ext.save_policy(resumed.average_policy(), tmp_path / "p")
+    with pytest.raises(ospiel_ext.Error, match="network="):
+        ospiel_ext.load_policy(tmp_path / "p")
+    loaded = ospiel_ext.load_policy(tmp_path / "p", network=Tiny())
+    assert ospiel_ext.exploitability(KUHN, loaded) == solver.exploitability() < 0.06
+    assert reference.exploitability(KUHN, loaded) == pytest.approx(
+        solver.exploitability(), abs=1e-6
+    )
+    with pytest.raises(ospiel_ext.Error, match="Give iterations or seconds"):
+        solver.run(target_exploitability=0.1)
+
+
+@pytest.fixture(scope="module")
+def preflop():
+    game = pyspiel.load_game(PREFLOP.format("large"))
+    options = SMALL_DEEP_CFR | {"num_traversals": 2000, "learning_rate": 0.01}
+    solver = DeepCFR(game, **options, max_networks=12)
+    solver.run(20)
+    return solver
+
+
+def test_stored_networks_score_as_the_solver_says_and_resume(preflop, tmp_path):
+    ospiel_ext.save_policy(preflop.average_policy(), tmp_path / "p")
+    policy = ospiel_ext.load_policy(tmp_path / "p")
+    assert len(policy.weights) == 12
+    score = ospiel_ext.exploitability(preflop.game, policy)
+    assert score == pytest.approx(preflop.exploitability(), abs=1e-5)
+    assert score < 0.1 * ospiel_ext.exploitability(preflop.game, pyspiel.UniformPolicy())
+    first = through_a_file(preflop, tmp_path / "c")
+    first.run(1)
+    second = through_a_file(first, tmp_path / "d")
+    first.run(1)
+    second.run(1)
+    assert first.nash_conv() == second.nash_conv() != preflop.nash_conv()
+
+
+def test_the_mixture_weighs_each_network_by_its_own_reach(preflop):
+    policy = preflop.average_policy()
+    first, later = after(preflop.game, 20, 25, 2, 7), after(preflop.game, 20, 25, 2, 7, 1, 6)
+    members = [policy.restricted([i]) for i in range(len(policy.weights))]
+    reach = policy.weights * [member.action_probabilities(first)[1] for member in members]
+    rows = np.array([list(member.action_probabilities(later).values()) for member in members])
+    found = list(policy.action_probabilities(later).values())
+    np.testing.assert_allclose(found, reach @ rows / reach.sum(), atol=1e-6)
+    assert abs(found - policy.weights @ rows).max() > 1e-3
+
+
+def test_networks_treat_suits_alike_and_read_real_bets(preflop):
+    policy, full = preflop.current_policy(), pyspiel.load_game(PREFLOP.format("none"))
+    hearts, spades = (after(full, 0, 1, 48 + suit, 20 + suit, 5) for suit in (2, 3))
+    assert policy.action_probabilities(hearts) == policy.action_probabilities(spades)
+    played = policy.action_probabilities(hearts)
+    assert list(played) == hearts.legal_actions()
+    assert played[8] == played[9] == 0  # Half the pot is all-in already.
+    assert sum(played.values()) == pytest.approx(1)
+    with pytest.raises(ospiel_ext.Error, match="abstraction=none"):
+        ospiel_ext.exploitability(pyspiel.load_game(PREFLOP.format("small")), policy)
+
+
+def test_a_match_and_the_bound_agree_with_the_exact_score_of_a_mixture(preflop):
+    policy, game = preflop.average_policy(), preflop.game
+    bound = ospiel_ext.exploitability_bound(game, policy, 20_000)
+    assert bound.mean < preflop.exploitability() + 4 * bound.stderr
+    table = ospiel_ext.make_solver("dcfr_plus", game)
+    table.run(300)
+    result = ospiel_ext.match(game, policy, table.average_policy(), 100_000)
+    assert -preflop.exploitability() - 4 * result.stderr < result.mean < 4 * result.stderr
+
+
+@pytest.mark.parametrize("name", ["deep_cfr", "dncfr", "nfsp"])
+@pytest.mark.parametrize("game", ["python_flop_nlhe(stack=10,abstraction=large)", "dark_hex"])
+def test_large_games_are_learned_without_a_list(name, game):
+    game = pyspiel.load_game(game)
+    on_host = game.get_type().short_name == "dark_hex"
+    options, iterations = {
+        "deep_cfr": (
+            {
+                "num_traversals": 60 if on_host else 1000,
+                "memory_size": 50_000,
+                "train_steps": 60,
+                "k": 2 if on_host else None,
+            },
+            6,
+        ),
+        "dncfr": ({"batch_size": 150 if on_host else 2000, "k": 2, "max_epochs": 4}, 6),
+        "nfsp": (
+            {
+                "batch_size": 128,
+                "replay_size": 20_000,
+                "memory_size": 20_000,
+                "steps_per_update": 32,
+            },
+            60 if on_host else 150,
+        ),
+    }[name]
+    solver = ospiel_ext.make_solver(name, game, width=16, train_batch_size=128, **options)
+    solver.run(iterations)
+    result = ospiel_ext.match(game, solver.average_policy(), "random", 2000 if on_host else 40_000)
+    assert result.mean > 4 * result.stderr
+
+
+def test_the_thesis_preset_runs_at_a_small_size():
+    small = {"memory_size": 5000, "width": 16, "learning_rate": 0.02, "train_steps": 100}
+    solver = DeepCFR(KUHN, preset="thesis", num_traversals=300, train_batch_size=128, **small)
+    solver.run(30)
+    assert solver.exploitability() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("deep_cfr", {"network": "cards"}, "Use mlp"),
+        ("deep_cfr", {"hand_strength": False}, "python_flop_nlhe"),
+        ("deep_cfr", {"merge": True, "max_nodes": 1}, "Raise max_nodes"),
+        ("deep_cfr", {"memory_size": 10}, "merge=False"),
+        ("deep_cfr", {"sampling": "external", "k": 2}, "sampling=robust"),
+        ("deep_cfr", {"max_nodes": 1, "memory_size": 2**30 - 1}, r"would take about .* GB"),
+        ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be listed"),
+        ("nfsp", {"least_chance": 0.5}, "memory=exponential"),
+        ("nfsp", {"encoding": "paper"}, "encoding=game"),
+    ],
+)
+def test_what_cannot_work_is_refused(name, options, message):
+    with pytest.raises(ospiel_ext.Error, match=message):
+        ospiel_ext.make_solver(name, KUHN, **options)
+
+
+def test_divergence_is_an_error_that_leaves_the_solver_whole():
+    solver = DeepCFR(KUHN, **SMALL_DEEP_CFR, learning_rate=1e30)
+    with pytest.raises(ospiel_ext.Error, match="not finite"):
+        solver.run(5)
+    assert np.isfinite(solver.exploitability())
+
+
+def test_a_game_without_tensors_is_refused():
+    with pytest.raises(ospiel_ext.Error, match="tensors"):
+        DeepCFR(toy_games.load("tolls"))

@@ -1,0 +1,163 @@
+"""Several devices, several processes, and programs for accelerators."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pyspiel
+import pytest
+
+import ospiel_ext
+from ospiel_ext.algorithms.registry import solver_class
+from tests import toy_games
+
+KUHN = pyspiel.load_game("kuhn_poker")
+RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
+SHARDED = {  # options, iterations
+    "rs_mccfr_plus": ({"batch_size": 100}, 100),
+    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp"}, 40),
+    "deep_cfr": (RESERVOIRS, 60),
+    "nfsp": (toy_games.SMALL_NFSP, 1500),
+}
+
+
+def solve(folder, *flags, devices=1):
+    command = [sys.executable, "-m", "ospiel_ext", "solve", f"--out={folder}", *flags]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=environment, **pipes)
+
+
+def finished(process, status=0):
+    try:
+        printed, complaints = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == status, complaints
+    return printed + complaints
+
+
+def flags_of(name, options):
+    return ["--game=kuhn_poker", f"--algorithm={name}", *(f"--{k}={v}" for k, v in options.items())]
+
+
+def pair(folder, *flags):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        common = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"]
+    return [solve(folder, *flags, *common, f"--process_id={i}") for i in (0, 1)]
+
+
+def wait_for(path, processes):
+    deadline = time.monotonic() + 200
+    while not path.exists():
+        assert all(p.poll() is None for p in processes), [finished(p) for p in processes]
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("name", SHARDED)
+def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
+    options, iterations = SHARDED[name]
+    finished(solve(tmp_path, *flags_of(name, options), f"--iterations={iterations}", devices=3))
+    shared, alone = ospiel_ext.load_solver(tmp_path), ospiel_ext.make_solver(name, KUHN, **options)
+    alone.run(iterations)
+    if name == "rs_mccfr_plus":  # The same traversals, summed in another order.
+        assert shared.touched_nodes == alone.touched_nodes
+        assert shared.exploitability() == pytest.approx(alone.exploitability(), abs=1e-9)
+    assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
+    shared.run(5)
+    assert shared.exploitability() < max(2 * alone.exploitability(), 0.04)
+
+
+def test_two_processes_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):
+    flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0"]
+    first, second = pair(tmp_path, *flags, "--iterations=1000000")
+    try:
+        wait_for(tmp_path / "policy.npz", [first, second])
+    finally:
+        second.kill()
+        complaint = finished(first, status=1)
+    assert "--resume" in complaint
+    assert "Traceback" not in complaint
+    solver = ospiel_ext.load_solver(tmp_path)
+    solver.run(60)
+    assert solver.exploitability() < 0.05
+
+
+def test_two_processes_give_one_result_and_it_is_that_of_one(tmp_path):
+    options, iterations = SHARDED["rs_mccfr_plus"]
+    processes = pair(tmp_path, *flags_of("rs_mccfr_plus", options), f"--iterations={iterations}")
+    assert ["Exploitability:" in finished(process) for process in processes] == [True, False]
+    alone = ospiel_ext.make_solver("rs_mccfr_plus", KUHN, **options)
+    alone.run(iterations)
+    assert ospiel_ext.load_solver(tmp_path).nash_conv() == pytest.approx(
+        alone.nash_conv(), abs=1e-9
+    )
+
+
+def test_a_neural_run_that_is_killed_at_any_moment_resumes_to_the_same_end(tmp_path):
+    flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0", "--eval_every=1"]
+    process = solve(tmp_path, *flags, "--iterations=100")
+    wait_for(tmp_path / "checkpoint.npz", [process])
+    while not any(tmp_path.glob(".checkpoint*")) and process.poll() is None:  # In mid-write.
+        pass
+    process.kill()
+    finished(process, status=-signal.SIGKILL)
+    finished(solve(tmp_path, "--resume"))
+    whole, seen = ospiel_ext.make_solver("deep_cfr", KUHN, **RESERVOIRS), []
+    whole.run(100, eval_every=1, callback=seen.append)
+    rows = np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)
+    assert rows["exploitability"].tolist() == [metrics.exploitability for metrics in seen]
+
+
+LOWERED = {
+    "dcfr": ("kuhn_poker", {}),
+    "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
+    "mccfr": ("kuhn_poker", {"sampling": "probing"}),
+    "dncfr": ("kuhn_poker", {"width": 16, "batch_size": 500}),
+    "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
+    "continuous_deep_cfr": (
+        "python_flop_nlhe(stack=20)",
+        toy_games.SMALL_DEEP_CFR | {"memory_size": 50_000},
+    ),
+    "nfsp": ("kuhn_poker", toy_games.SMALL_NFSP),
+    "rlccfr": ("kuhn_poker", {"slice_seconds": 0.001}),
+} | dict.fromkeys(
+    ["rs_mccfr_plus", "xfp", "fsp", "vcfr", "psrl_cfr", "cfr_br", "rcfr"], ("kuhn_poker", {})
+)
+
+
+@pytest.mark.parametrize("name", LOWERED)
+def test_an_iteration_lowers_for_accelerators_in_float32(name, monkeypatch):
+    game, options = LOWERED[name]
+    if "dtype" in vars(solver_class(name).Config()):
+        options = options | {"dtype": "float32"}
+    solver, programs = ospiel_ext.make_solver(name, pyspiel.load_game(game), **options), {}
+
+    def watched(jitted):
+        def call(*arguments, **keywords):
+            traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments))
+            if jitted not in programs and not traced:
+                export = jax.export.export(jitted, platforms=["cuda", "tpu"])
+                programs[jitted] = export(*arguments, **keywords).mlir_module()
+            return jitted(*arguments, **keywords)
+
+        return call
+
+    for module in [m for n, m in sys.modules.items() if n.startswith("ospiel_ext.algorithms.")]:
+        for label, value in list(vars(module).items()):
+            if isinstance(value, type(jax.jit(abs))):
+                monkeypatch.setattr(module, label, watched(value))
+    solver.evaluate_and_update_policy()
+    assert any("stablehlo.while" in text for text in programs.values())
+    for jitted, text in programs.items():
+        assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", text)), jitted
+        products = re.findall(r"dot_general.*", text)
+        assert all("HIGHEST" in product for product in products), jitted
