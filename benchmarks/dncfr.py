@@ -52,11 +52,17 @@ def _figure4(seed: int) -> None:
         "tabular MCCFR+": curve("rs_mccfr_plus", _NO_LIMIT, _FULL, seed=seed, **_AS_IN_DNCFR),
         "DNCFR": neural,
     }
+    # An iteration of NFSP is a batch of episodes, so touched nodes are the fairer axis.
+    with_nfsp = methods | {"NFSP": curve("nfsp", _NO_LIMIT, {"iterations": 10_000}, seed=seed)}
+    harness.plot(
+        "dncfr_baselines",
+        [("No-limit Leduc", x, with_nfsp) for x in ("iteration", "touched_nodes")],
+    )
     panels = [("No-limit Leduc", methods), ("Each network", ablations), ("Warm start at 10", warm)]
     harness.plot("dncfr_no_limit_leduc", [(title, "iteration", c) for title, c in panels])
     rows = [
         [k, c[-1].iteration, f"{c[-1].exploitability:.4f}"]
-        for k, c in (methods | ablations).items()
+        for k, c in (with_nfsp | ablations).items()
     ]
     harness.print_table("Figure 4", ["Method", "Iteration", "Exploitability"], rows)
     harness.print_table(

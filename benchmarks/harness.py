@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import multiprocessing
 import os
 import pathlib
 import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -15,6 +17,7 @@ from importlib import metadata
 from typing import Any
 
 import pyspiel
+from absl import logging
 
 import ospiel_ext
 from ospiel_ext.algorithms.solver import measure
@@ -29,6 +32,7 @@ Panel = tuple[str, str, Mapping[str, Sequence[Any]]]
 
 # From Linux's own record, since `getrusage` counts the parent's memory too.
 _PEAK_MEMORY = """
+import multiprocessing
 import os
 lines = open("/proc/self/status") if os.path.exists("/proc/self/status") else ["VmHWM: nan"]
 print(*(line.split()[1] for line in lines if line.startswith("VmHWM")))
@@ -42,7 +46,8 @@ def machine() -> str:
         names = [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
         processor = names[0].partition(":")[2].strip() if names else processor
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("open_spiel", "jax"))
-    return f"{os.cpu_count()} cores of {processor}; {versions}"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return f"{cores} core{'s' * (cores != 1)} of {processor}; {versions}"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -109,12 +114,13 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
     that folder to measure again.
     """
     job = json.dumps([algorithm, game, budget, options], sort_keys=True)
-    path = _ROOT / "runs" / "benchmarks" / f"{hashlib.sha256(job.encode()).hexdigest()[:16]}.json"
+    path = _kept(job).with_suffix(".json")
     if not path.exists():
         start, points = time.perf_counter(), []
 
         def note(metrics: Any) -> None:
             points.append(vars(metrics) | {"wall": time.perf_counter() - start})
+            logging.debug("%s on %s: %s", algorithm, game, points[-1])
 
         loaded = pyspiel.load_game(game)
         if "warm_start" in options:  # Given as (algorithm, iterations).
@@ -128,6 +134,64 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({"job": job, "points": points}))
     return [types.SimpleNamespace(**point) for point in json.loads(path.read_text())["points"]]
+
+
+def trained(algorithm: str, game: str, seconds: float, also_at: int = 0, **options: Any) -> Any:
+    """Trains for a time in a new process, and keeps the result as `curve` does.
+
+    The time is that of iterations, without compiling. The result has `points`, peak `gigabytes`,
+    `policies` and their `iterations` at each quarter, and `also`, the policy at `also_at`.
+    """
+    job = json.dumps([algorithm, game, seconds, also_at, options], sort_keys=True)
+    folder = _kept(job)
+    if not (folder / "run.json").exists():
+        worker = multiprocessing.get_context("spawn").Process(target=_train, args=(job,))
+        worker.start()
+        worker.join()
+    run = json.loads((folder / "run.json").read_text())
+    run["points"] = [types.SimpleNamespace(**point) for point in run["points"]]
+    run["policies"] = [ospiel_ext.load_policy(folder / f"{i}.npz") for i in run["iterations"]]
+    run["also"] = also_at and ospiel_ext.load_policy(folder / f"{also_at}.npz")
+    return types.SimpleNamespace(**run)
+
+
+def _train(job: str) -> None:
+    algorithm, game, seconds, also_at, options = json.loads(job)
+    start, points, quarters = time.perf_counter(), [], []
+    solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
+    while len(quarters) < 4 or solver.iteration < also_at:
+        solver.evaluate_and_update_policy()
+        is_due = (
+            len(quarters) < 4
+            and measure(solver, False).seconds >= seconds * (len(quarters) + 1) / 4
+        )
+        if is_due or solver.iteration == also_at:
+            quarters += [solver.iteration] * is_due
+            ospiel_ext.save_policy(solver.average_policy(), _kept(job) / f"{solver.iteration}.npz")
+        if is_due or solver.iteration in (also_at, 1, 2, 5, 10, 15, 20, 30, 50):
+            points.append(vars(measure(solver, True)) | {"wall": time.perf_counter() - start})
+    status = pathlib.Path("/proc/self/status")
+    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]
+    run = {
+        "job": job,
+        "points": points,
+        "iterations": quarters,
+        "gigabytes": float(peak[0]) * 1024 / 1e9,
+    }
+    (_kept(job) / "run.json").write_text(json.dumps(run))
+
+
+def _kept(job: str) -> pathlib.Path:
+    return _ROOT / "runs" / "benchmarks" / hashlib.sha256(job.encode()).hexdigest()[:16]
+
+
+def run_parts(parts: Sequence[Callable[[], None]], names: Sequence[str] | None) -> None:
+    """Runs the parts with these names, or all."""
+    known = {part.__name__: part for part in parts}
+    if unknown := set(names or ()) - known.keys():
+        sys.exit(f"There is no part {min(unknown)}; the parts are {', '.join(known)}.")
+    for name in names or known:
+        known[name]()
 
 
 def plot(name: str, panels: Sequence[Panel], y: str = "exploitability") -> None:

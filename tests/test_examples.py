@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from open_spiel.python.algorithms import generate_playthrough
 
@@ -60,3 +61,18 @@ def test_the_readmes_python_runs(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     ours, openspiels = map(float, printed.split())
     assert ours == pytest.approx(openspiels, abs=1e-9)
+
+
+def test_the_examples_for_contributors_work():
+    found = {}
+    for program in re.findall(
+        r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL
+    ):
+        exec(program, found)
+    solver = found["PLCFRPlus"](found["HighCard"]())
+    solver.run(300)
+    assert solver.exploitability() < 1e-3
+    weights = found["AllOrNothing"]()(
+        np.array([0.25, 0.75]), np.ones((1, 2), "f"), np.ones((1, 2), bool)
+    )
+    assert weights.mean() == 1

@@ -80,8 +80,8 @@ class DeepCFRConfig(NetworkConfig):
     policy_train_steps: int | None = option(
         None, "As train_steps, for the policy network; half by default.", low=1, high=10**8
     )
-    train_batch_size: int = option(1024, "Samples in a gradient step.", low=1, high=10**6)
-    learning_rate: float = option(0.003, "Adam's rate at the start of a fit.", low=0, high=1e30)
+    train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
+    learning_rate: float = option(0.004, "Adam's rate at the start of a fit.", low=0, high=1e30)
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
 
@@ -96,8 +96,10 @@ class DeepCFRConfig(NetworkConfig):
         values: dict[str, Any] = {"width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
-        if compiled is not None and compiled.num_nodes < 50_000 and not is_holdem:
-            values |= {"num_traversals": 2000, "train_steps": 50}
+        if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
+            values |= {"num_traversals": 2000, "train_steps": 100}
+        elif listed and not is_holdem:
+            values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif not listed and not is_holdem:
             values |= self._on_the_host(game)
         values["merge"] = listed and self._can_merge()

@@ -69,9 +69,9 @@ class NFSPConfig(NetworkConfig):
         512, "Episodes in an iteration, played side by side.", low=1, high=10**6
     )
     anticipatory: float = option(
-        0.2, "The chance of playing an episode by the best response; 1 is DQN.", low=0, high=1
+        0.1, "The chance of playing an episode by the best response; 1 is DQN.", low=0, high=1
     )
-    exploration: float = option(0.1, "The response's chance of a random action.", low=0, high=1)
+    exploration: float = option(0.3, "The response's chance of a random action.", low=0, high=1)
     exploration_steps: int = option(
         1_000_000, "That chance is divided by the root of 1 + steps / this.", low=1
     )
@@ -82,7 +82,7 @@ class NFSPConfig(NetworkConfig):
         None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1
     )
     replay_share: float = option(
-        0.01, "Replay the latest 10,000 transitions and this share of all so far.", low=0, high=1
+        0.005, "Replay the latest 10,000 transitions and this share of all so far.", low=0, high=1
     )
     memory_size: int | None = option(
         None, "The moves in each memory of best responses." + BY_GAME, low=1, high=2**30 - 1
@@ -95,15 +95,15 @@ class NFSPConfig(NetworkConfig):
     least_chance: float = option(
         0.25, "The least chance that a move enters an exponential memory.", low=0, high=1
     )
-    gamma: float = gamma_option(2.0)
+    gamma: float = gamma_option(1.5)
     smoothing: float = option(
-        0.005, "The average's parameters are a mean over this share of the run.", low=0, high=1
+        0.05, "Return the average's mean parameters over this share of the run.", low=0, high=1
     )
     optimizer: str = option("adam", "Adam, or plain gradient descent.", choices=("adam", "sgd"))
     learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
     policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
     rate_decay_steps: int = option(
-        500_000, "Both rates are divided by the root of 1 + steps / this; 0 for no decay.", low=0
+        300_000, "Both rates are divided by the root of 1 + steps / this; 0 for no decay.", low=0
     )
     train_batch_size: int = option(256, "Samples in a gradient step.", low=1, high=10**6)
     steps_per_update: int = option(

@@ -1,7 +1,6 @@
 """Where a network solver remembers its samples, and how it fits a network to them."""
 
 import functools
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from ospiel_ext.algorithms.collecting import Samples
 from ospiel_ext.algorithms.objectives import Discrete, Sample, strategy_losses
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.arena import Arena, Decision
-from ospiel_ext.engine.arrays import add_at, take_all
+from ospiel_ext.engine.arrays import add_at, max_columns, take_all
 from ospiel_ext.engine.devices import SPLIT, WHOLE
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.networks import memories
@@ -19,12 +18,11 @@ from ospiel_ext.networks.fitting import Learner
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.training import Trainer
 
-_LOWEST_SHARE = -float(
-    os.environ.get("LOW", 0.3)
-)  # Any output below this is right for a regret that is below it.
-_NOISE_FLOOR = float(os.environ.get("FLOOR", 0.3))  # in stakes, over the root of a state's visits
-_EMPHASIS = float(os.environ.get("EMPH", 0.75))  # A state's weight is its visits to this power.
-_SCALE = float(os.environ.get("SCALE", 0.5))
+_LOWEST_SHARE = -0.3  # Any output below this is right for a regret that is below it.
+_NOISE_FLOOR = 0.3  # in stakes, over the root of a state's visits
+# A state weighs by its visits and by its positive regret, to these powers. One that the network
+# keeps getting wrong gathers regret, and so gets more of the fit.
+_VISITS_POWER, _REGRET_POWER = 0.85, 0.75
 
 
 @record
@@ -80,7 +78,7 @@ class Merged:
     """All visits of a listed game, merged by information state, so that none is ever dropped.
 
     A state's regrets can be scaled at will without changing play. So the network is fitted to each
-    one's share of the positive ones, which stay tiny beside the negative ones.
+    one's share of the largest, since positive regrets stay tiny beside the negative ones.
     """
 
     arena: Arena
@@ -136,14 +134,9 @@ class Merged:
         ]:
             counts = memory.weights[:, part] / t
             floor = _NOISE_FLOOR * stake / jnp.sqrt(1 + counts.max(axis=1, keepdims=True))
-            floor *= float(os.environ.get("SF", 1)) if part.start else 1
-            scale = jax.nn.relu(means[:, part]).sum(axis=1, keepdims=True) + floor
+            scale = max_columns(jax.nn.relu(means[:, part])) + floor
             targets.append(jnp.maximum(means[:, part] / scale, _LOWEST_SHARE))
-            weights.append(
-                counts**_EMPHASIS
-                * (scale / stake) ** _SCALE
-                * (float(os.environ.get("SW", 1)) if part.start else 1)
-            )
+            weights.append(counts**_VISITS_POWER * (scale / stake) ** _REGRET_POWER)
         return jnp.hstack(targets), jnp.hstack(weights)
 
 

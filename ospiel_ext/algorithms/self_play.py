@@ -47,7 +47,7 @@ class Mind(NamedTuple):
 
     values: QState
     average: Learner
-    smoothed: Any  # the running mean of the average's parameters, which is what plays
+    smoothed: Any  # the running mean of the average's parameters, which users get
     updates: jax.Array  # of each network, so far
     owed: jax.Array  # steps since the last of them
     loss: jax.Array  # of the action values, at the last
@@ -106,7 +106,7 @@ class SelfPlay:
         ]
         responds = settled(jnp.stack(draws)) < self.anticipatory
         values = self._reader([mind.values.learner.params for mind in minds])
-        logits = self._reader([mind.smoothed for mind in minds])
+        logits = self._reader([mind.average.params for mind in minds])
         steps_so_far = jnp.stack([self._steps(mind) for mind in minds])
         epsilons = self.exploration / jnp.sqrt(1 + steps_so_far / self.exploration_steps)
 

@@ -1,6 +1,7 @@
 """A simulator as networks see it. A slot means the same in every state, so it can be an output."""
 
 import contextlib
+import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -18,6 +19,8 @@ from ospiel_ext.engine.treeplex import Treeplex
 
 # What the player to move knows, in few bytes: a pytree whose first axis is the batch.
 Sight = Any
+
+_RAMPS = 16
 
 
 class Decision(NamedTuple):
@@ -100,6 +103,11 @@ def plain_decision(inputs: Any, legal: Any, stake: float, first_sized: int | Non
         sizes = legal[:, first_sized:]
         low = (first_sized + xp.argmax(sizes, axis=1)).astype(xp.int32)
         high = xp.maximum(low + sizes.sum(axis=1, dtype=xp.int32) - 1, low)
+        # What a size means depends on the range, so the network is shown its two ends.
+        ends = xp.log1p(xp.stack([low, high], axis=1)) / math.log(legal.shape[1] + 1)
+        ramps = xp.clip(ends[:, :, None] * _RAMPS - np.arange(_RAMPS), 0, 1) * 2 - 1
+        ramps = ramps.reshape(len(low), 2 * _RAMPS) * sizes.any(axis=1)[:, None]
+        inputs = xp.concatenate([inputs, ramps], axis=1).astype(xp.float32)
         legal = xp.concatenate([legal[:, :first_sized], sizes.any(axis=1)[:, None]], axis=1)
     return Decision(inputs, legal, xp.full(legal.shape, stake, xp.float32), None, low, high)
 

@@ -1,0 +1,137 @@
+"""Time to a solution from a cold start, and how near the hot loops are to the machine's limits.
+
+python benchmarks/limits.py --parts=cold,second_run,bandwidth,flops
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import harness
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+from absl import app, flags
+
+import ospiel_ext
+from ospiel_ext.algorithms import regressions
+from ospiel_ext.engine import limits, noise
+
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_GOOFSPIEL = "goofspiel(num_cards=5,imp_info=True,points_order=descending)"
+_OURS = """
+import ospiel_ext, pyspiel
+solver = ospiel_ext.make_solver("cfr_plus", pyspiel.load_game("leduc_poker"))
+solver.run(target_exploitability=1e-3, eval_every=50)
+"""
+_THEIRS = """
+import pyspiel
+game = pyspiel.load_game("leduc_poker")
+solver = pyspiel.CFRPlusSolver(game)
+while pyspiel.exploitability(game, solver.average_policy()) > 1e-3:
+    for _ in range(50):
+        solver.evaluate_and_update_policy()
+"""
+
+
+def cold():
+    rows = []
+    for label, program in [("Ours", _OURS), ("OpenSpiel C++", _THEIRS)]:
+        seconds, gigabytes, _ = harness.cold_process(program)
+        rows.append([label, harness.duration(seconds), f"{gigabytes:.2f} GB"])
+    harness.print_table("CFR+ on Leduc to 1e-3, cold", ["", "Time", "Peak memory"], rows)
+
+
+def second_run():
+    """The README's command, with an empty cache of compiled programs and then with a full one."""
+    command = [sys.executable, "-m", "ospiel_ext", "solve", "--algorithm=rs_mccfr_plus"]
+    command += ["--game=python_no_limit_leduc(stack=5)", "--iterations=2"]
+    waits = []
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k}
+        for _ in range(4):
+            start = time.perf_counter()
+            options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+            with subprocess.Popen(
+                command, env=environment | {"XDG_CACHE_HOME": cache}, **options
+            ) as run:
+                next(line for line in run.stderr if "iteration" in line)
+                waits.append(time.perf_counter() - start)
+                run.stderr.read()
+    row = map(harness.duration, (waits[0], statistics.median(waits[1:])))
+    harness.print_table(
+        "The README's command, to its first score", ["First run", "Later runs"], [row]
+    )
+
+
+def bandwidth():
+    """The least that an iteration moves: its payoffs and layout read, its tables read and written."""
+
+    def rows():
+        for label, name in [
+            ("Leduc", "leduc_poker"),
+            ("Goofspiel 5", _GOOFSPIEL),
+            ("Liar's dice", "liars_dice"),
+            ("Royal", "python_royal_poker"),
+        ]:
+            solver = ospiel_ext.make_solver("cfr_plus", pyspiel.load_game(name))
+            held = limits.size_of(solver._parts[0]) + limits.size_of(solver._run.state)
+            moved = held + limits.size_of(solver._run.state)
+            # A copy within as much memory, which has the same caches to live in.
+            source, target = np.ones((2, max(held, 2**17) // 16))
+            times = harness.race(
+                {
+                    "ours": solver.run,
+                    "copy": harness.repeat(lambda s=source, t=target: np.copyto(t, s)),
+                }
+            )
+            ours, limit = moved / times["ours"], 2 * source.nbytes / times["copy"]
+            yield [
+                label,
+                f"{moved / 1e6:.2f} MB",
+                f"{ours / 1e9:.1f} GB/s",
+                f"{limit / 1e9:.1f} GB/s",
+                f"{ours / limit:.0%}",
+            ]
+
+    header = ["Game", "Least bytes moved", "CFR+", "A plain copy", "Share"]
+    harness.print_table("An iteration against memory bandwidth", header, rows())
+
+
+def flops():
+    game = pyspiel.load_game("python_flop_nlhe(abstraction=large)")
+    solver = ospiel_ext.make_solver("deep_cfr", game, num_traversals=2000, train_steps=1)
+    solver.run(1)
+    where, student = solver._method._regrets, solver._run.state.regrets[0]
+    weights = sum(x.size for x in jax.tree.leaves(student.learner.params) if x.ndim == 2)
+    square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
+    times = harness.race(
+        {
+            "ours": lambda n: regressions.fit(where, *student, noise.key(0), 1, n, 0),
+            "matmul": harness.repeat(lambda: product(square).block_until_ready()),
+        }
+    )
+    ours, limit = (
+        6 * weights * where.trainer.batch_size / times["ours"],
+        2 * 1024**3 / times["matmul"],
+    )
+    row = [
+        harness.duration(times["ours"]),
+        f"{ours / 1e9:.0f}",
+        f"{limit / 1e9:.0f}",
+        f"{ours / limit:.0%}",
+    ]
+    header = ["A step", "GFLOP/s", "A plain matmul's", "Share"]
+    harness.print_table("Deep CFR's gradient step on flop hold'em", header, [row])
+
+
+def main(_):
+    harness.run_parts([cold, second_run, bandwidth, flops], _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)

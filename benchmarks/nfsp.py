@@ -1,0 +1,144 @@
+"""Fictitious play: the targets, and the NFSP paper's figures 1 to 5.
+
+python benchmarks/nfsp.py --parts=targets,speed,figures,holdem
+"""
+
+import statistics
+
+import harness
+import pyspiel
+from absl import app, flags
+
+import ospiel_ext
+
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
+_HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 120, "The training on limit hold'em.")
+_LEDUC = "leduc_poker"
+_HOLDEM = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=10 5,firstPlayer=2 1 1 1,"
+    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,raiseSize=10 10 20 20,"
+    "maxRaises=3 4 4 4)"
+)
+
+
+def targets():
+    rows = []
+    for game, target, seconds in [("kuhn_poker", 0.01, 60), (_LEDUC, 0.06, 1200)]:
+        budget = {"seconds": seconds, "target_exploitability": target}
+        ends = [harness.curve("nfsp", game, budget, seed=seed)[-1] for seed in (1, 2, 3)]
+        scores = ", ".join(f"{end.exploitability:.4f}" for end in ends)
+        episodes = statistics.median(end.episodes for end in ends)
+        rows.append([game, scores, ", ".join(f"{end.wall:.0f}" for end in ends), f"{episodes:.2g}"])
+    header = ["Game", "Exploitability", "Seconds", "Median episodes"]
+    harness.print_table("NFSP's defaults, seeds 1 to 3", header, rows)
+
+
+def speed():
+    from open_spiel.python import rl_environment
+    from open_spiel.python.algorithms import fictitious_play
+    from open_spiel.python.jax import nfsp
+
+    game, environment = pyspiel.load_game(_LEDUC), rl_environment.Environment(_LEDUC)
+    agents = [
+        nfsp.NFSP(
+            player,
+            game.information_state_tensor_size(),
+            game.num_distinct_actions(),
+            hidden_layers_sizes=[64],
+            reservoir_buffer_capacity=2_000_000,
+            anticipatory_param=0.1,
+            replay_buffer_capacity=200_000,
+            batch_size=128,
+            learn_every=64,
+            min_buffer_size_to_learn=128,
+        )
+        for player in (0, 1)
+    ]
+
+    def episode():
+        step = environment.reset()
+        while not step.last():
+            step = environment.step([agents[step.observations["current_player"]].step(step).action])
+        for agent in agents:
+            agent.step(step)
+
+    harness.repeat(episode)(700)  # Until both of its networks are learning, and compiled.
+    ours = ospiel_ext.make_solver("nfsp", game, preset="paper_leduc", encoding="game")
+    compiling = harness.seconds(ours.evaluate_and_update_policy)
+    times = harness.race(
+        {"theirs": harness.repeat(lambda: harness.repeat(episode)(50)), "ours": ours.run}
+    )
+    theirs, each = times["theirs"] / 50, times["ours"] / ours.config.batch_size
+    rows = [
+        [
+            "An NFSP episode",
+            *map(harness.duration, (theirs, each, compiling)),
+            f"{theirs / each:,.0f}x",
+        ]
+    ]
+    xfp, peer = ospiel_ext.make_solver("xfp", game), fictitious_play.XFPSolver(game)
+    compiling = harness.seconds(xfp.evaluate_and_update_policy)
+    times = harness.race({"theirs": harness.repeat(peer.iteration), "ours": xfp.run}, rounds=3)
+    durations = map(harness.duration, (*times.values(), compiling))
+    rows.append(["An XFP iteration", *durations, f"{times['theirs'] / times['ours']:,.0f}x"])
+    harness.print_table("Leduc", ["", "OpenSpiel", "Ours", "Our compiling", "Ratio"], rows)
+
+
+def figures():
+    def xfp(**options):
+        return harness.curve("xfp", _LEDUC, {"iterations": 20_000}, **options)
+
+    def nfsp(**options):
+        budget = {"iterations": _EPISODES.value // 512}
+        return harness.curve("nfsp", _LEDUC, budget, seed=1, **options)
+
+    steps = {"1 / t": xfp()} | {str(s): xfp(step_size=s) for s in (1.0, 0.1, 0.01, 0.001)}
+    noises = {"none": xfp()} | {str(chance): xfp(noise=chance) for chance in (0.1, 0.3, 0.5)}
+    harness.plot("xfp", [("1. Step size", "iteration", steps), ("2. Noise", "iteration", noises)])
+    widths = {f"width {w}": nfsp(width=w) for w in (8, 32)} | {"width 64": nfsp()}
+    # A memory that these shorter runs overfill about as the paper's runs overfill theirs.
+    ablations = {
+        "reservoir": nfsp(memory_size=50_000),
+        "sliding window": nfsp(memory_size=50_000, memory="window"),
+        "exponential reservoir": nfsp(memory_size=50_000, memory="exponential"),
+        "anticipatory 0.5": nfsp(memory_size=50_000, anticipatory=0.5),
+    }
+    baselines = {
+        "NFSP": nfsp(),
+        "DQN's average": nfsp(anticipatory=1.0),
+        "paper_leduc": nfsp(preset="paper_leduc"),
+    }
+    panels = [("3. Networks", widths), ("4. Ablations", ablations), ("5. Baselines", baselines)]
+    harness.plot("nfsp", [(title, "episodes", curves) for title, curves in panels])
+    rows = [
+        [label, f"{points[-1].exploitability:.3f}"]
+        for _, curves in panels
+        for label, points in curves.items()
+    ]
+    harness.print_table(f"After {_EPISODES.value:,} episodes", ["Run", "Exploitability"], rows)
+
+
+def holdem():
+    game = pyspiel.load_game(_HOLDEM)
+    solver = ospiel_ext.make_solver("nfsp", game, seed=1, encoding="paper")
+    solver.run(seconds=_HOLDEM_SECONDS.value, progress=False)
+    rows = []
+    for name in ("average_policy", "greedy_average_policy", "best_response_policy"):
+        results = [
+            ospiel_ext.match(game, getattr(solver, name)(), other, 10_000)
+            for other in ("random", "always_call")
+        ]
+        rows.append(
+            [f"`{name}`", *(f"{r.mbb_per_game:,.0f} ± {100 * r.stderr:.0f}" for r in results)]
+        )
+    title = f"Limit hold'em after {solver.episodes:,} episodes, mbb/g"
+    harness.print_table(title, ["Policy", "Against random", "Against always-call"], rows)
+
+
+def main(_):
+    harness.run_parts([targets, speed, figures, holdem], _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,117 @@
+"""Two processes against one, and time and memory at ten times the size. It needs Linux.
+
+python benchmarks/scaling.py --parts=processes,sizes,long_run
+"""
+
+import csv
+import os
+import pathlib
+import socket
+import subprocess
+import sys
+import tempfile
+
+import harness
+from absl import app, flags
+
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_JOBS = {
+    "`mccfr`, Leduc, batch 100,000": (
+        100_000,
+        "--game=leduc_poker --algorithm=mccfr --batch_size=100000",
+        40,
+    ),
+    "`deep_cfr`, flop `large`": (
+        10_000,
+        "--game=python_flop_nlhe(abstraction=large) --algorithm=deep_cfr --memory_size=500000",
+        4,
+    ),
+}
+
+
+def _traversals_a_second(count, traversals, job, iterations):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        cluster = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", f"--num_processes={count}"]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ospiel_ext", "solve", *job.split(), f"--out={folder}"]
+        command += [f"--iterations={2 * iterations}", f"--eval_every={iterations}", "--noprogress"]
+        processes = [
+            subprocess.Popen(
+                [
+                    "taskset",
+                    "-c",
+                    str(core),
+                    *command,
+                    *[*cluster, f"--process_id={i}"] * (count > 1),
+                ],
+                stdout=subprocess.DEVNULL,
+            )
+            for i, core in enumerate(sorted(os.sched_getaffinity(0))[:count])
+        ]
+        if any([process.wait() for process in processes]):  # noqa: C419  (waits for all)
+            raise RuntimeError(f"{command} failed")
+        first, second = csv.DictReader(pathlib.Path(folder, "metrics.csv").read_text().splitlines())
+    return 2 * traversals * iterations / (float(second["seconds"]) - float(first["seconds"]))
+
+
+def processes():
+    def rows():
+        for label, job in _JOBS.items():
+            one, two = (_traversals_a_second(count, *job) for count in (1, 2))
+            yield [label, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}x"]
+
+    header = ["Job", "One process", "Two", "Ratio"]
+    harness.print_table("Traversals a second, with a core for each process", header, rows())
+
+
+def sizes():
+    def measured(game, name, options, iterations):
+        _, gigabytes, printed = harness.cold_process(
+            f"import pyspiel, ospiel_ext as o; game = pyspiel.load_game({game!r}); "
+            f"s = o.make_solver({name!r}, game, **{options}); "
+            f"s.run(2); seen = []; s.run({iterations}, eval_every=10**9, callback=seen.append); "
+            "print(seen[-1].seconds, seen[-1].touched_nodes)"
+        )
+        seconds, nodes = map(float, printed.split())
+        return nodes, seconds, gigabytes
+
+    rows, leduc = [], "python_no_limit_leduc(stack={})"
+    for label, usual, tenfold in [
+        ("Tree", (leduc.format(7), "dcfr_plus", {}, 500), (leduc.format(11), "dcfr_plus", {}, 500)),
+        (
+            "Batch",
+            ("leduc_poker", "mccfr", {"batch_size": 5000}, 100),
+            ("leduc_poker", "mccfr", {"batch_size": 50_000}, 100),
+        ),
+        ("Run", ("leduc_poker", "mccfr", {}, 500), ("leduc_poker", "mccfr", {}, 5000)),
+    ]:
+        pairs = zip(measured(*usual), measured(*tenfold), strict=True)
+        rows.append([label, *(f"{large / small:.1f}x" for small, large in pairs)])
+    harness.print_table(
+        "At about ten times the size", ["Larger", "Work", "Time", "Peak memory"], rows
+    )
+
+
+def long_run():
+    _, _, printed = harness.cold_process(
+        """
+import pyspiel, ospiel_ext
+game = pyspiel.load_game("python_flop_nlhe(abstraction=large)")
+small = dict(num_traversals=500, train_steps=5, memory_size=50_000, max_networks=20)
+solver = ospiel_ext.make_solver("deep_cfr", game, average="networks", **small)
+for total in (30, 100, 300):
+    solver.run(total - solver.iteration)
+    print(*(line.split()[1] for line in open("/proc/self/status") if "VmRSS" in line))
+"""
+    )
+    row = [f"{float(kilobytes) * 1024 / 1e9:.2f} GB" for kilobytes in printed.split()]
+    harness.print_table("Deep CFR's memory", ["30 iterations", "100", "300"], [row])
+
+
+def main(_):
+    harness.run_parts([processes, sizes, long_run], _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
