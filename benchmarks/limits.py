@@ -69,7 +69,7 @@ def second_run():
 
 
 def bandwidth():
-    """The least that an iteration moves: its payoffs and layout read, its tables read and written."""
+    """The least that an iteration moves: the game is read, and the tables read and written."""
 
     def rows():
         for label, name in [

@@ -15,7 +15,7 @@ def private_cache(tmp_path_factory):
     """Lets all workers and their commands share compiled programs, outside the user's home."""
     shared = tmp_path_factory.getbasetemp()
     shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
-    folder = str(shared / "cache")
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(shared / "cache")
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     with pytest.MonkeyPatch.context() as patch:

@@ -19,6 +19,7 @@ _PAPER = {
     "learning_rate": 0.1,
     "rate_decay_steps": 0,
     "gamma": 0.0,
+    "scouting": 0.0,
     "smoothing": 0.0,
     "replay_share": 1.0,
     "remember_exploration": True,
@@ -71,9 +72,16 @@ class NFSPConfig(NetworkConfig):
     anticipatory: float = option(
         0.1, "The chance of playing an episode by the best response; 1 is DQN.", low=0, high=1
     )
-    exploration: float = option(0.3, "The response's chance of a random action.", low=0, high=1)
+    exploration: float = option(0.05, "The response's chance of a random action.", low=0, high=1)
     exploration_steps: int = option(
         1_000_000, "That chance is divided by the root of 1 + steps / this.", low=1
+    )
+    scouting: float = option(
+        0.5,
+        "The share of episodes in which one player moves at random half of the time, and alone "
+        "learns action values from it.",
+        low=0,
+        high=0.99,
     )
     remember_exploration: bool = option(
         False, "Fit the average to the random actions too, rather than to the best ones alone."
@@ -107,7 +115,7 @@ class NFSPConfig(NetworkConfig):
     )
     train_batch_size: int = option(256, "Samples in a gradient step.", low=1, high=10**6)
     steps_per_update: int = option(
-        256, "A player updates each network once for this many of their steps.", low=1, high=10**9
+        192, "A player updates each network once for this many of their steps.", low=1, high=10**9
     )
     target_every: int = option(30, "Updates between refits of the target.", low=1, high=10**9)
 

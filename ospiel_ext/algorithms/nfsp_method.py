@@ -57,6 +57,7 @@ class NFSPMethod(Method):
             anticipatory=settings.anticipatory,
             exploration=settings.exploration,
             exploration_steps=float(settings.exploration_steps),
+            scouting=settings.scouting,
             rate_decay=1 / settings.rate_decay_steps if settings.rate_decay_steps else 0.0,
             least_chance=settings.least_chance * (settings.memory == "exponential"),
             gamma=settings.gamma,

@@ -20,6 +20,7 @@ from ospiel_ext.networks.memories import Memory
 from ospiel_ext.networks.model import outputs_by_player
 from ospiel_ext.networks.training import Trainer
 
+_SCOUT_EXPLORATION = 0.5
 _LEAST_WINDOW = 10_000
 _ROWS_A_GAME = 8  # Up to this many information states for each game, reading them all is faster.
 
@@ -70,6 +71,7 @@ class SelfPlay:
     anticipatory: float
     exploration: float
     exploration_steps: float
+    scouting: float
     rate_decay: float  # for each step
     least_chance: float
     gamma: float
@@ -101,10 +103,14 @@ class SelfPlay:
         size, (first, count) = team.share(self.num_games), team.portion(self.num_games)
         games, counts = first + jnp.arange(size, dtype=jnp.int32), jnp.arange(size) < count
         # Draw numbers far above any depth are free for the choice of policy.
-        draws = [
-            noise.spread(key, games, noise.player_draw(jnp.int32(2**24 + 100 + p))) for p in players
-        ]
-        responds = settled(jnp.stack(draws)) < self.anticipatory
+        numbers = noise.player_draw(2**24 + 100 + jnp.arange(1 + len(minds)))[:, None]
+        point, *draws = settled(noise.spread(key, games, numbers))
+        # A scout explores widely, and the others learn nothing from that episode.
+        scout = jnp.where(point < self.scouting, point / self.scouting * len(minds), -1).astype(int)
+        scout = jnp.minimum(scout, len(minds) - 1)
+        responds = (jnp.stack(draws) < self.anticipatory) | (
+            scout == jnp.arange(len(minds))[:, None]
+        )
         values = self._reader([mind.values.learner.params for mind in minds])
         logits = self._reader([mind.average.params for mind in minds])
         steps_so_far = jnp.stack([self._steps(mind) for mind in minds])
@@ -116,7 +122,9 @@ class SelfPlay:
             sight, legal, seat = arena.observe(states), arena.legal(states), jnp.maximum(mover, 0)
             responding = jnp.take_along_axis(responds, seat[None], axis=0)[0] & (mover >= 0)
             worth = settled(values(sight, jnp.where(responding, mover, -1)))
-            response = epsilon_greedy(worth, legal, take(epsilons, seat)[:, None])
+            epsilon = jnp.where(mover == scout, _SCOUT_EXPLORATION, take(epsilons, seat))
+            response = epsilon_greedy(worth, legal, epsilon[:, None])
+            learner = jnp.where((scout < 0) | (mover == scout), mover, -1)
             average = jnp.where(legal, logits(sight, jnp.where(responding, -1, mover)), -1e30)
             chances = jnp.where(
                 responding[:, None], response, jnp.exp(average - max_columns(average))
@@ -128,16 +136,16 @@ class SelfPlay:
                 meant = draw_one(draw, epsilon_greedy(worth, legal, 0.0).T).argmax(axis=0)
             last, kept = list(last), list(kept)
             for p in players:
-                own, (earlier, earlier_slot) = mover == p, last[p]
+                own, (earlier, earlier_slot) = learner == p, last[p]
                 new = Step(earlier, earlier_slot, jnp.zeros(size), sight, jnp.zeros(size, bool))
                 move = Move(sight, meant, jnp.full(size, t))
                 own_key = noise.derive(key, team.index(), number * len(minds) + p)
                 kept[p] = Memories(
                     memories.push(kept[p].steps, new, own & (earlier_slot >= 0)),
-                    self._remember(kept[p].moves, move, own & responding, own_key),
+                    self._remember(kept[p].moves, move, own & responding & (scout < 0), own_key),
                 )
                 last[p] = where_all(own, (sight, slot), last[p])
-            steps += (mover == jnp.arange(len(minds))[:, None]).sum(axis=1)
+            steps += (learner == jnp.arange(len(minds))[:, None]).sum(axis=1)
             states = arena.step(key, states, jnp.where(mover >= 0, slot, -1))
             return states, last, kept, steps, number + 1
 

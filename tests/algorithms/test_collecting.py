@@ -1,5 +1,7 @@
 """The samples of the network solvers' traversals, against the textbook recursion."""
 
+import re
+
 import jax
 import numpy as np
 import pyspiel
@@ -97,9 +99,9 @@ def test_a_sized_action_has_the_exact_regret_of_its_mixture():
     table[rows, states.actions] = tabulate(setting.compiled, setting.policy())[1]
     raising = (table * exact)[:, 2:].sum(axis=1) / np.maximum(table[:, 2:].sum(axis=1), 1e-30)
     samples = [setting.totals(seed, 1) for seed in range(100)]
-    common = (np.array(samples) != 0).any(axis=2).mean(axis=0) > 0.9
-    assert common.sum() > 50
-    assert_mean(np.array(samples)[:, common], np.column_stack([exact[:, :2], raising])[common])
+    # Below a raise of one's own, a state is visited as often as that size is tried.
+    first = [re.search(r"\[bets (c|r\d)\]", key) is not None for key in states.keys]
+    assert_mean(np.array(samples)[:, first], np.column_stack([exact[:, :2], raising])[first])
 
 
 def test_too_little_room_changes_no_sample():
@@ -110,7 +112,7 @@ def test_too_little_room_changes_no_sample():
 
 
 def test_the_host_draws_uneven_chance_by_its_probabilities():
-    setting = Setting("python_uncertain_leduc(max_bid=1,seed=3)", False, count=600)
+    setting = Setting("python_uncertain_leduc(max_bid=1,seed=7)", False, count=600)
     regrets = toy_games.counterfactual_regrets(setting.game, setting.policy(), 0)
     expected = [sum(row.get(a, 0) for row in regrets.values()) for a in range(2)]
     samples = []

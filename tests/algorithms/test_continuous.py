@@ -6,7 +6,7 @@ from open_spiel.python.algorithms import exploitability as reference
 from scipy import stats
 
 import ospiel_ext
-from ospiel_ext.algorithms import ContinuousDeepCFR
+from ospiel_ext.algorithms import ContinuousDeepCFR, objectives
 from ospiel_ext.networks import mixtures
 from tests.toy_games import SMALL_DEEP_CFR, Guess, after
 
@@ -48,12 +48,24 @@ def test_reservoirs_and_a_policy_network_find_it_too():
     assert solved(lambda amount: bump(amount, 12), **options)[8:18].sum() > 0.8
 
 
-def test_equation_3_2_cannot_tell_good_sizes_from_bad_and_the_texts_likelihood_can():
-    options = {"memory_size": 20_000}
-    low, high = (lambda a: 0.5 + 0.5 * bump(a, 5)), (lambda a: 0.5 + 0.5 * bump(a, 30))
-    blind = [solved(prize, objective="thesis", **options) for prize in (low, high)]
-    assert min(blind[0][3:8].sum(), blind[1][20:45].sum()) < 0.5
-    assert solved(high, objective="thesis_text", **options)[20:45].sum() > 0.6
+def test_the_thesiss_losses_are_its_formulas():
+    mixture = mixtures.from_parameters(np.zeros((1, 30), np.float32))
+    points, regrets = np.float32([[-0.3, 0.4, 0.7]]), np.float32([[2, -1, 0.5]])
+    sample = objectives.Sample(None, None, objectives.Sizes(points, regrets, None))
+    weights, *shape = (field[0] for field in mixture)
+    density = stats.norm.pdf(np.array([[0], [0.4], [0.7]]), *shape) @ weights
+    written, described = (
+        objectives.Density(3, x).size_losses(mixture, sample, 1.0) for x in (False, True)
+    )
+    assert written[0] == pytest.approx(-0.01 * density.mean(), rel=1e-4)
+    assert described[0] == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
+
+
+def test_equation_3_2_does_not_find_the_best_size():
+    played = solved(
+        lambda amount: 0.5 + 0.5 * bump(amount, 12), objective="thesis", memory_size=20_000
+    )
+    assert played[10:15].sum() < 0.5 < played[1:].sum()
 
 
 @pytest.mark.parametrize(("low", "high"), [(4, 100), (2, 5), (7, 8), (9, 9)])

@@ -71,13 +71,17 @@ def test_stored_networks_score_as_the_solver_says_and_resume(preflop, tmp_path):
 
 def test_the_mixture_weighs_each_network_by_its_own_reach(preflop):
     policy = preflop.average_policy()
-    first, later = after(preflop.game, 20, 25, 2, 7), after(preflop.game, 20, 25, 2, 7, 1, 6)
-    members = [policy.restricted([i]) for i in range(len(policy.weights))]
-    reach = policy.weights * [member.action_probabilities(first)[1] for member in members]
-    rows = np.array([list(member.action_probabilities(later).values()) for member in members])
-    found = list(policy.action_probabilities(later).values())
-    np.testing.assert_allclose(found, reach @ rows / reach.sum(), atol=1e-6)
-    assert abs(found - policy.weights @ rows).max() > 1e-3
+    members, differences = [policy.restricted([i]) for i in range(len(policy.weights))], []
+    for card in range(1, 52, 4):
+        first, later = (after(preflop.game, 20, card, 2, 7, *line) for line in [(), (1, 6)])
+        reach = policy.weights * [
+            member.action_probabilities(first)[1] + 1e-9 for member in members
+        ]
+        rows = np.array([list(member.action_probabilities(later).values()) for member in members])
+        found = list(policy.action_probabilities(later).values())
+        np.testing.assert_allclose(found, reach @ rows / reach.sum(), atol=1e-6)
+        differences.append(abs(found - policy.weights @ rows).max())
+    assert max(differences) > 0.01
 
 
 def test_networks_treat_suits_alike_and_read_real_bets(preflop):

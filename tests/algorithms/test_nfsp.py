@@ -17,7 +17,7 @@ KUHN = pyspiel.load_game("kuhn_poker")
 
 
 def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
-    solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100)
+    solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100, scouting=0)
     solver.run(50)
     # In Kuhn poker player 1 moves once in each episode.
     assert int(solver._run.state.minds[1].updates) == solver.episodes // 100 == 256

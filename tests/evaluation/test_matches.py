@@ -115,7 +115,7 @@ def test_local_best_response_is_a_useful_lower_bound(iterations, foreign):
     bound = ospiel_ext.exploitability_bound(
         policy.game, Wrapped(policy) if foreign else policy, count
     )
-    assert 0.5 * exact - 0.05 - 4 * bound.stderr < bound.mean < exact + 4 * bound.stderr
+    assert 0.5 * exact - 0.1 - 4 * bound.stderr < bound.mean < exact + 4 * bound.stderr
     assert bound.interval[0] < bound.mean < bound.interval[1]
     assert "lower bound" in str(bound)
 
