@@ -86,18 +86,18 @@ def figures():
     baselines = {name: {} for name in ("cfr", "lcfr", "ecfr", "dcfr", "mccfr", "deep_cfr")}
     for label, game in list(_GAMES.items())[:4]:
         curves = {
-            name: harness.curve(name, game, {"seconds": 12 if name == "deep_cfr" else 4}, seed=1)
+            name: harness.curve(name, game, {"seconds": 10 if name == "deep_cfr" else 3}, seed=1)
             for name in baselines
         }
         speeds = [f"{points[-1].iteration / points[-1].seconds:,.3g}" for points in curves.values()]
         curves["rlccfr"] = _selected(game, "dqn")
         curves["rlccfr, paper"] = harness.curve(
-            "rlccfr", game, {"seconds": 25}, seed=1, preset="paper"
+            "rlccfr", game, {"seconds": 20}, seed=1, preset="paper"
         )
         panels.append((label, "seconds", curves))
         rows.append([label, *speeds, f"{curves['rlccfr, paper'][-1].exploitability:.1e}"])
     harness.plot("rlccfr", panels)
-    header = ["Game", *(f"`{name}`" for name in baselines), "`preset=paper` after 25 s"]
+    header = ["Game", *(f"`{name}`" for name in baselines), "`preset=paper` after 20 s"]
     harness.print_table("Table 4: iterations a second", header, rows)
 
 

@@ -77,6 +77,7 @@ def _table(game: pyspiel.Game, policy: Any) -> dict[str, Any]:
     else:
         rows = listing.rows_in_play(game, policy, _ROWS_IN_PLAY)
         note = "The game is too large to list. These are states that the policy met in self-play."
+    rows.sort(key=lambda row: (len(row.state), row.player, row.state))  # The opening comes first.
     names: dict[tuple[str, ...], int] = {}
     packed = [
         [

@@ -72,15 +72,19 @@ def test_cfr_br_is_openspiels():
 
 @pytest.mark.parametrize("selector", ["dqn", "bandit"])
 def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector):
-    options = FAST | {"slice_seconds": 0.05, "predictive": False, "exploration": 0.5}
-    game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
-    solver = RLCCFR(game, selector=selector, **options | {"abstraction": None, "update": "cfr"})
-    solver._method._menus[2].reverse()
-    solver._method._menus[2].remove("rcfr")
-    solver.run(50)
+    # On Goofspiel the predictive rule is far ahead of CFR, which comes first here.
+    game, options = pyspiel.load_game(toy_games.GOOFSPIEL), FAST
+    solver = RLCCFR(game, selector=selector, **options, exploration=0.5)
+    method, poor = solver._method, Combination("cfr", "none", "none")
+    state, _ = method._work(solver._run.state, poor, False)
+    solver._run = solver._run._replace(state=method._learn(state))
+    solver.run(40)
     rows = solver.choices()
-    assert {row["abstraction"] for row in rows} == {"none", "cfr_br"}
-    assert {row["abstraction"] for row in rows[-10:] if not row["explored"]} == {"none"}
+    assert len({row["update"] for row in rows}) >= 8
+    assert {row["update"] for row in rows[-10:] if not row["explored"]} <= set(
+        compositions.PREDICTIVE
+    )
+    assert rows[0]["exploitability"] > 1e-3 > 1e-9 > solver.exploitability()
     assert solver.exploitability() == pytest.approx(
         min(r["exploitability"] for r in rows), abs=1e-12
     )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
+from ospiel_ext.engine import limits
 from tests import toy_games
 
 SAMPLES = pathlib.Path(__file__).parent / "samples"
@@ -54,6 +55,68 @@ def test_the_released_checkpoints_still_open_and_run(name):
     before = solver.touched_nodes
     solver.run(1)
     assert solver.touched_nodes > before
+
+
+@pytest.mark.parametrize("name", ["deep_cfr", "continuous_deep_cfr", "nfsp", "rlccfr", "rcfr"])
+def test_the_released_checkpoints_with_memories_and_networks_open_whole(name, tmp_path):
+    path = SAMPLES / "checkpoints_v1" / f"{name}.npz"
+    solver = ospiel_ext.load_solver(path)
+    recorded = json.loads(path.with_name("nash_conv.json").read_text())[name]
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-4)
+    solver.save(tmp_path / "again")
+    old, new = np.load(path), np.load(tmp_path / "again")
+    for array in set(old.files) - {"header.json"}:
+        np.testing.assert_array_equal(new[array], old[array])
+
+
+@pytest.mark.parametrize("name", ["flop", "host"])
+def test_the_released_networks_still_play_the_same(name):
+    policy = ospiel_ext.load_policy(SAMPLES / "networks_v1" / f"{name}.npz")
+    for history, expected in json.loads((SAMPLES / "networks_v1" / f"{name}.json").read_text()):
+        played = policy.action_probabilities(toy_games.after(policy.game, *history))
+        np.testing.assert_allclose(list(played.values()), expected, atol=1e-4)
+
+
+JSON_VALUES = st.sampled_from(
+    [None, True, -1, 0, 3, 2.5, 10**12, "", "os.system", [], {}, {"object": "x"}]
+)
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(
+        ["networks_v1/host.npz", "checkpoints_v1/nfsp.npz", "checkpoints_v1/rlccfr.npz"]
+    ),
+    st.data(),
+)
+def test_a_file_with_a_changed_header_or_array_is_refused_or_opens(tmp_path_factory, name, data):
+    with np.load(SAMPLES / name) as arrays:
+        header, contents = json.loads(arrays["header.json"]), dict(arrays)
+    del contents["header.json"]
+    part = data.draw(st.sampled_from([header, header.get("design") or header["options"], contents]))
+    key = data.draw(st.sampled_from(sorted(part)))
+    if part is contents:
+        changes = [np.zeros(0), np.float32(np.nan), np.full_like(part[key], -1), part[key][None]]
+        part[key] = data.draw(st.sampled_from(changes))
+    else:
+        part[key] = data.draw(JSON_VALUES)
+    path = tmp_path_factory.getbasetemp() / "changed"
+    with zipfile.ZipFile(path, "w") as bundle:
+        bundle.writestr("header.json", json.dumps(header))
+        for label, array in contents.items():
+            bundle.writestr(f"{label}.npy", npy(array))
+    try:
+        loaded = (ospiel_ext.load_policy if "networks" in name else ospiel_ext.load_solver)(path)
+    except ospiel_ext.Error:
+        return
+    assert str(loaded.game) == "kuhn_poker()"
+
+
+def test_a_file_that_unpacks_to_more_than_fits_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "_device_memory", lambda: 10**6)
+    bomb = rewritten(RUN / "policy.npz", tmp_path / "bomb", probabilities=bytes(10**6))
+    with pytest.raises(ospiel_ext.Error, match="would take about"):
+        ospiel_ext.load_policy(bomb)
 
 
 def test_openspiels_own_policies_can_be_saved(tmp_path):
