@@ -1,3 +1,5 @@
+import inspect
+import json
 import pathlib
 import re
 import subprocess
@@ -7,6 +9,7 @@ import jax
 import pyspiel
 
 import ospiel_ext
+from ospiel_ext.algorithms.registry import solver_class
 
 
 def test_import_registers_games_and_changes_nothing_else():
@@ -49,3 +52,15 @@ def test_imports_point_one_way():
         own = path.parent.name
         for other in set(re.findall(r"from ospiel_ext\.(\w+)", path.read_text())) & height.keys():
             assert other == own or height[other] < height[own], f"{path} imports {other}"
+
+
+def test_the_released_interface_is_still_there():
+    released = json.loads(pathlib.Path(__file__).with_name("released_interface.json").read_text())
+    for module in (ospiel_ext, ospiel_ext.plotting):
+        for name, parameters in released[module.__name__].items():
+            found = list(inspect.signature(getattr(module, name)).parameters)
+            assert found[: len(parameters)] == parameters, name
+    for name, options in released["options"].items():
+        assert set(options) <= {option.name for option in solver_class(name).Config.declared()}, (
+            name
+        )

@@ -10,7 +10,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.engine import spots
 from ospiel_ext.engine.batched import Batch, BatchedPolicy, draw_actions
-from ospiel_ext.engine.compiled import CompiledGame, compile_if_small
+from ospiel_ext.engine.compiled import CompiledGame, compile_game
 from ospiel_ext.engine.host_arena import pick
 from ospiel_ext.engine.limits import DEFAULT_MAX_NODES
 from ospiel_ext.engine.loading import chance_outcomes, turn_based
@@ -57,7 +57,10 @@ def match(
     where: Any = game
     play: Any = _play_holdem
     if not isinstance(game, Holdem):
-        compiled = compile_if_small(game, min(_NODES_A_GAME * num_games, DEFAULT_MAX_NODES))
+        try:
+            compiled = compile_game(game, min(_NODES_A_GAME * num_games, DEFAULT_MAX_NODES))
+        except errors.UnsupportedGameError:  # Too large, or without perfect recall: it is played.
+            compiled = None
         where, play = (game, _play_states) if compiled is None else (compiled, _play_tree)
         if compiled is not None:
             given = zip((policy_a, policy_b), sides, strict=True)

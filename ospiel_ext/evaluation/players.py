@@ -14,7 +14,7 @@ from ospiel_ext.engine.spots import Spots
 from ospiel_ext.evaluation.asking import checked_row, require_policy
 from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.games import betting as bets
-from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.holdem import Holdem, PreflopHoldem
 
 
 class RandomPlay(BatchedPolicy):
@@ -77,7 +77,10 @@ def batched(policy: Any, game: pyspiel.Game) -> BatchedPolicy:
         return opponent(policy, game)
     if type(policy) in (policies.UniformRandomPolicy, pyspiel.UniformPolicy):
         return RandomPlay(game)
-    if isinstance(policy, BatchedPolicy | TablePolicy):
+    # Any other table is checked by its keys, which games with other parameters may share.
+    is_table = isinstance(policy, TablePolicy)
+    in_holdem = is_table and any(isinstance(own, Holdem) for own in (game, policy.game))
+    if in_holdem or isinstance(policy, BatchedPolicy):
         spots.check_playable(policy.game, game)
     if type(policy) is TablePolicy and isinstance(game, PreflopHoldem):
         return translated(policy)

@@ -9,11 +9,12 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext.engine import spots
-from ospiel_ext.engine.arena import Arena, Rows, Sight
+from ospiel_ext.engine.arena import Arena, Decision, Rows
 from ospiel_ext.engine.arenas import make_arena
 from ospiel_ext.engine.batched import Batch, BatchedPolicy
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.holdem_arena import HoldemArena
+from ospiel_ext.engine.host_arena import HostArena
 from ospiel_ext.engine.policy import TablePolicy
 from ospiel_ext.engine.precision import single
 from ospiel_ext.engine.spots import Spots
@@ -62,7 +63,7 @@ class NetworkPolicy(BatchedPolicy):
                 total = self._mixed(batch, now, player)
         return total / total.sum(axis=1, keepdims=True)
 
-    def _mixed(self, batch: Batch, now: tuple[list[Sight], int], player: int) -> np.ndarray:
+    def _mixed(self, batch: Batch, now: tuple[list[Decision], int], player: int) -> np.ndarray:
         rows, earlier, actions = self._past(batch, player)
         before, total, scale = (
             self._blocks(earlier),
@@ -78,8 +79,8 @@ class NetworkPolicy(BatchedPolicy):
             total, scale = total * np.exp(scale - larger)[:, None] + share, larger
         return total
 
-    def _blocks(self, batch: Batch) -> tuple[list[Sight], int]:
-        """The batch's sights, in padded blocks, and their number."""
+    def _blocks(self, batch: Batch) -> tuple[list[Decision], int]:
+        """The batch's decisions, in padded blocks, and their number."""
         is_holdem = isinstance(self._arena, HoldemArena)
         arrays = batch if is_holdem else self._arena.host.tensors(batch)
         count, blocks = len(arrays[0]), []
@@ -87,12 +88,12 @@ class NetworkPolicy(BatchedPolicy):
             size = next((n for n in _BLOCKS if start + n >= count), _BLOCKS[-1])
             rows = np.minimum(np.arange(start, start + size), count - 1)
             block = type(arrays)(*(field[rows] for field in arrays))
-            blocks.append(_read(self._arena, block) if is_holdem else block)
+            blocks.append((_read if is_holdem else HostArena.decision)(self._arena, block, 0))
         return blocks, count
 
-    def _answer(self, params: Any, sights: tuple[list[Sight], int]) -> np.ndarray:
-        blocks, count = sights
-        answers = [_probabilities(self._model, self._arena, params, block) for block in blocks]
+    def _answer(self, params: Any, decisions: tuple[list[Decision], int]) -> np.ndarray:
+        blocks, count = decisions
+        answers = [_probabilities(self._model, params, block) for block in blocks]
         nothing = np.zeros((0, self._model.num_actions))
         return np.concatenate([nothing, *answers])[:count]
 
@@ -134,11 +135,10 @@ def _table(model: Model, rows: Rows, params: Any) -> jax.Array:
 
 
 @jax.jit
-def _read(arena: HoldemArena, batch: Spots) -> Sight:
-    return arena.read(batch)
+def _read(arena: HoldemArena, batch: Spots, player: int) -> Decision:
+    return arena.decision(arena.read(batch), player)
 
 
 @jax.jit
-def _probabilities(model: Model, arena: Arena, params: Any, sight: Sight) -> jax.Array:
-    decision = arena.decision(sight, 0)
+def _probabilities(model: Model, params: Any, decision: Decision) -> jax.Array:
     return model.probabilities(model.plays(params, decision), decision)

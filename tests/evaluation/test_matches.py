@@ -81,6 +81,13 @@ def test_duplicate_deals_cancel_all_luck_between_like_players(name):
     assert (result.mean, result.stderr, result.num_games) == (0, 0, 102)
 
 
+def test_a_game_without_perfect_recall_can_still_be_played():
+    result = ospiel_ext.match(
+        pyspiel.load_game("liars_dice_ir(dice_sides=2)"), "random", "random", 2000
+    )
+    assert abs(result.mean) < 4 * result.stderr
+
+
 def test_holdem_matches_have_the_exact_mean_for_tables_in_the_full_game():
     full = pyspiel.load_game(PREFLOP.format(12, "none"))
     table, uniform = solved(PREFLOP.format(12, "large"), 50), players.RandomPlay(full)
