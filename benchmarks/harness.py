@@ -24,6 +24,11 @@ from ospiel_ext.algorithms.solver import measure
 
 _ROOT = pathlib.Path(__file__).parents[1]
 FIGURES = _ROOT / "docs" / "figures"
+LIMIT_HOLDEM = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=10 5,firstPlayer=2 1 1 1,"
+    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,raiseSize=10 10 20 20,"
+    "maxRaises=3 4 4 4)"
+)
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _AXES = {"exploitability": "exploitability", "nash_conv": "NashConv"}
 

@@ -1,6 +1,6 @@
 """Time to a solution from a cold start, and how near the hot loops are to the machine's limits.
 
-python benchmarks/limits.py --parts=cold,second_run,bandwidth,flops
+python benchmarks/limits.py --parts=cold,second_run,bandwidth,flops,full_settings
 """
 
 import os
@@ -129,8 +129,43 @@ def flops():
     harness.print_table("Deep CFR's gradient step on flop hold'em", header, [row])
 
 
+def full_settings():
+    """What the papers' presets need, by arithmetic from the sizes in a small solver."""
+
+    def rows():
+        for name, game, preset in [
+            ("deep_cfr", "python_flop_nlhe(abstraction=large)", "thesis"),
+            ("continuous_deep_cfr", "python_flop_nlhe", "thesis"),
+            ("nfsp", harness.LIMIT_HOLDEM, "paper_holdem"),
+        ]:
+            solver = ospiel_ext.make_solver(
+                name, pyspiel.load_game(game), preset=preset, memory_size=1000
+            )
+            full, state = solver.Config(preset=preset), solver._run.state
+            if name == "nfsp":
+                memory, params = state.memories[0].moves, state.minds[0].smoothed
+                other, work = limits.size_of(state.memories[0].steps), "a million steps"
+                # Each update trains two networks, and reads the target.
+                passes = 14 * full.train_batch_size * 1e6 / full.steps_per_update
+            else:
+                memory, params = state.regrets[0].memory, state.regrets[0].learner.params
+                other, work = 0, "100 iterations"
+                passes = 6 * full.train_batch_size * full.train_steps * 2 * 100
+            each, weights = round(limits.size_of(memory) / 1000), limits.size_of(params) // 4
+            total = 2 * (each * full.memory_size + other) / 1e9
+            sizes = [f"{each} B", f"{total:.1f} GB", f"{weights:,}"]
+            yield [
+                f"`{name}`, `{preset}`",
+                *sizes,
+                f"{passes * weights / 1e12:,.0f} TFLOP for {work}",
+            ]
+
+    header = ["Preset", "A sample", "All memories", "Weights in a network", "Training"]
+    harness.print_table("The papers' settings", header, rows())
+
+
 def main(_):
-    harness.run_parts([cold, second_run, bandwidth, flops], _PARTS.value)
+    harness.run_parts([cold, second_run, bandwidth, flops, full_settings], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -13,13 +13,8 @@ import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
-_HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 120, "The training on limit hold'em.")
+_HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 90, "The training on limit hold'em.")
 _LEDUC = "leduc_poker"
-_HOLDEM = (
-    "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=10 5,firstPlayer=2 1 1 1,"
-    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,raiseSize=10 10 20 20,"
-    "maxRaises=3 4 4 4)"
-)
 
 
 def targets():
@@ -120,7 +115,7 @@ def figures():
 
 
 def holdem():
-    game = pyspiel.load_game(_HOLDEM)
+    game = pyspiel.load_game(harness.LIMIT_HOLDEM)
     solver = ospiel_ext.make_solver("nfsp", game, seed=1, encoding="paper")
     solver.run(seconds=_HOLDEM_SECONDS.value, progress=False)
     rows = []

@@ -21,7 +21,7 @@ KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
 SHARDED = {  # options, iterations
     "rs_mccfr_plus": ({"batch_size": 100}, 100),
-    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp"}, 40),
+    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 40),
     "deep_cfr": (RESERVOIRS, 60),
     "nfsp": (toy_games.SMALL_NFSP, 1500),
 }
@@ -121,7 +121,7 @@ LOWERED = {
     "dcfr": ("kuhn_poker", {}),
     "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
     "mccfr": ("kuhn_poker", {"sampling": "probing"}),
-    "dncfr": ("kuhn_poker", {"width": 16, "batch_size": 500}),
+    "dncfr": ("kuhn_poker", SHARDED["dncfr"][0]),
     "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
     "continuous_deep_cfr": (
         "python_flop_nlhe(stack=20)",
