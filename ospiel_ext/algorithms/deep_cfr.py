@@ -179,8 +179,7 @@ class ContinuousConfig(DeepCFRConfig):
         design = {"sizes": "advantages", "num_components": self.num_components}
         if self.objective == "advantage":
             cells = mixtures.num_advantages(self.num_components)
-            reach = 2 if self.merge else 6  # Single samples are too noisy to tell near sizes apart.
-            return objectives.Advantages(self.num_sizes, cells, reach, self.exploration), design
+            return objectives.Advantages(self.num_sizes, cells, self.exploration), design
         by_regret = self.objective == "thesis_text"
         return objectives.Density(self.num_sizes, by_regret), design | {"sizes": "density"}
 

@@ -58,7 +58,8 @@ class DeepMethod(Method):
         design: dict[str, Any] | None = None,
     ) -> None:
         """`design` replaces fields of the networks' design."""
-        if config.make_objective()[1]:
+        objective, sizing = config.make_objective()
+        if sizing:
             first_sized_action(turn_based(game))
         compiled = self._compiled = compile_if_small(game, config.max_nodes)
         game = self.game = turn_based(game) if compiled is None else compiled.game
@@ -66,7 +67,7 @@ class DeepMethod(Method):
         self.config = self._settings
         self.is_listed, self._seed, self._team = compiled is not None, seed, devices.everyone()
         self._keeps_networks = must_stay_network(game, compiled)
-        self._build(*self._settings.make_objective(), design or {})
+        self._build(objective, sizing, design or {})
 
     def _build(self, objective: Any, sizing: dict[str, Any], changes: dict[str, Any]) -> None:
         game, config = self.game, self._settings

@@ -62,10 +62,6 @@ class Discrete:
         """Returns [B, n] the weighted regrets that the first outputs are fitted to, and weights."""
         return decision.legal * sample.values, decision.legal.astype(jnp.float32)
 
-    def precisions(self, decision: Decision) -> Any:
-        """Returns [B, n] how much a single sample's error in each column should count."""
-        return 1.0
-
     def baselines(self, values: jax.Array) -> Any:
         """Returns what each of [B, n] columns is measured from, as the columns give it."""
         return 0.0
@@ -120,7 +116,6 @@ class Advantages(_Sized):
     """The sound objective: regress each size's advantage, from both ends and explored sizes."""
 
     num_cells: int = static()
-    least_reach: int = static()  # cells that learn from a size, where amounts are narrower
     exploration: float  # the share of the inner sizes that are drawn uniformly
 
     def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
@@ -151,19 +146,13 @@ class Advantages(_Sized):
         # The choice's sampled value depends on which inner size was drawn, so given that size its
         # regret is biased. Its gain over the least size is not.
         regrets -= regrets[:, :1] * (jnp.arange(self.num_sizes) > 1)
-        cells = mixtures.cell_weights(
-            points.T, decision.low, decision.high, self.num_cells, self.least_reach
-        )
+        cells = mixtures.cell_weights(points.T, decision.low, decision.high, self.num_cells)
         cells *= (weights.T * decision.legal[:, -1])[..., None]
         sums, counts = Discrete.columns(self, sample, decision)
         return (
             jnp.hstack([sums, add_rows(cells * regrets.T[..., None])]),
             jnp.hstack([counts, add_rows(cells)]),
         )
-
-    def precisions(self, decision: Decision) -> Any:
-        ratios = mixtures.cell_precisions(decision.low, decision.high, self.num_cells)
-        return jnp.hstack([jnp.ones(decision.legal.shape), ratios])
 
     def baselines(self, values: jax.Array) -> Any:
         least, column = values.shape[1] - self.num_cells, jnp.arange(values.shape[1])

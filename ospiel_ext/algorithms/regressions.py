@@ -63,7 +63,6 @@ class Reservoir:
         wanted = sums / (stakes * jnp.maximum(weights, 1e-9))
         errors = outputs - self.objective.baselines(outputs) - wanted
         further = self.objective.size_losses(play.sizes, sample, decision.stakes[:, -1:])
-        weights *= self.objective.precisions(decision)
         return (weights * errors**2).sum(axis=1) + decision.legal[:, -1] * further
 
 

@@ -17,6 +17,7 @@ LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 
 _CELLS = 3  # The advantage has a value for this many cells in each inner component's stretch.
 _NARROWING = 0.7  # of a fitted Gaussian, which then stays within the cells that it was fitted to
+_LEAST_REACH = 2  # cells that learn from a size, where amounts are narrower than cells
 _MIN_DEVIATION = 0.01
 
 
@@ -70,11 +71,6 @@ def num_advantages(num_components: int) -> int:
     return 2 + _CELLS * (num_components - 2)
 
 
-def cell_precisions(low: jax.Array, high: jax.Array, num_cells: int) -> jax.Array:
-    """Returns [B, C] the least amount over each cell's. A regret's variance grows with its size."""
-    return ((low + 0.5) / (high + 0.5))[:, None] ** jnp.linspace(0, 1, num_cells)
-
-
 def from_advantages(advantages: jax.Array) -> Mixture:
     """Returns the mixture that is fitted to the positive part of each cell's [B, C] advantage.
 
@@ -98,13 +94,10 @@ def from_advantages(advantages: jax.Array) -> Mixture:
     )
 
 
-def cell_weights(
-    points: jax.Array, low: jax.Array, high: jax.Array, num_cells: int, least_reach: int
-) -> jax.Array:
+def cell_weights(points: jax.Array, low: jax.Array, high: jax.Array, num_cells: int) -> jax.Array:
     """Returns [..., B, C] how much each cell learns from the amount at each of [..., B] points.
 
-    An amount teaches all the cells that its bin covers, and at least `least_reach`. The weights of
-    one point sum to about 1.
+    An amount teaches all the cells that its bin covers. The weights of one point sum to about 1.
     """
     count, (start, span) = num_cells - 2, _scale(low, high)
     amount = amounts(points, low, high)
@@ -112,7 +105,7 @@ def cell_weights(
         jnp.where(high - low > 1, jnp.log((amount + side) / start) / span, half)
         for side, half in [(-0.5, 0.5 * (points > 0.5)), (0.5, 0.5 + 0.5 * (points > 0.5))]
     )
-    reach = settled(jnp.maximum((right - left) * count, least_reach) / 2)[..., None]
+    reach = settled(jnp.maximum((right - left) * count, _LEAST_REACH) / 2)[..., None]
     middle = settled((left + right) * count / 2)[..., None]
     cells = np.arange(-1, count + 1, dtype=np.float32)
     overlap = jnp.minimum(middle + reach, cells + 1) - jnp.maximum(middle - reach, cells)

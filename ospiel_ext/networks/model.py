@@ -99,8 +99,6 @@ class Model:
             weights = jnp.where(matched, jax.nn.relu(values), values == best)
         sizes = None
         if self.design.sizes == "advantages":
-            if readout == "regrets":  # Any weights keep regret matching sound; these damp noise.
-                rest *= mixtures.cell_precisions(decision.low, decision.high, rest.shape[1])
             sizes = mixtures.from_advantages(rest)
         elif self.design.sizes == "density":
             sizes = mixtures.from_parameters(rest)

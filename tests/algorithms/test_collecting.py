@@ -36,7 +36,7 @@ class Setting:
         )
         objective = objectives.Discrete()
         if sized:
-            objective = objectives.Advantages(3, mixtures.num_advantages(10), 2, 0.5)
+            objective = objectives.Advantages(3, mixtures.num_advantages(10), 0.5)
         scheme = sampling.Sampling(own, num_rollouts=rollouts)
         self.collector = Collector(
             game, self.arena, ALONE, self.model, objective, scheme, count, True
