@@ -89,7 +89,7 @@ def speed():
             ]
         )
     harness.print_table(
-        "Deep CFR on Leduc", ["Ours", "OpenSpiel", "Ours", "Our compiling", "Ratio"], rows
+        "Deep CFR on Leduc", ["Our memory", "OpenSpiel", "Ours", "Our compiling", "Ratio"], rows
     )
 
 

@@ -42,7 +42,7 @@ def speed():
             game.num_distinct_actions(),
             hidden_layers_sizes=[64],
             reservoir_buffer_capacity=2_000_000,
-            anticipatory_param=0.1,
+            anticipatory_param=1.0,
             replay_buffer_capacity=200_000,
             batch_size=128,
             learn_every=64,
@@ -58,6 +58,9 @@ def speed():
         for agent in agents:
             agent.step(step)
 
+    harness.repeat(episode)(10)  # It fails if it learns before its reservoir has a sample.
+    for agent in agents:
+        agent._anticipatory_param = 0.1
     harness.repeat(episode)(700)  # Until both of its networks are learning, and compiled.
     ours = ospiel_ext.make_solver("nfsp", game, preset="paper_leduc", encoding="game")
     compiling = harness.seconds(ours.evaluate_and_update_policy)

@@ -24,7 +24,8 @@ _SECTIONS = {
     "large": "tabular_speed.py --parts=large",
     "holdem": "holdem.py",
     "limits": "limits.py --parts=bandwidth,flops",
-    "scaling": "scaling.py",
+    "processes": "scaling.py --parts=processes",
+    "sizes": "scaling.py --parts=sizes,long_run",
 }
 
 _ONLY = flags.DEFINE_multi_enum("only", list(_SECTIONS), list(_SECTIONS), "Sections to measure.")

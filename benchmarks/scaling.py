@@ -19,12 +19,12 @@ _JOBS = {
     "`mccfr`, Leduc, batch 100,000": (
         100_000,
         "--game=leduc_poker --algorithm=mccfr --batch_size=100000",
-        40,
+        15,
     ),
     "`deep_cfr`, flop `large`": (
         10_000,
         "--game=python_flop_nlhe(abstraction=large) --algorithm=deep_cfr --memory_size=500000",
-        4,
+        3,
     ),
 }
 
