@@ -4,6 +4,7 @@ Each must be solved, with OpenSpiel's NashConv, or refused with an `ospiel_ext.E
 """
 
 import collections
+import logging
 import multiprocessing
 import resource
 
@@ -40,8 +41,8 @@ def outcome(name, max_nodes):
 
 def serve(connection, max_nodes, gigabytes):
     resource.setrlimit(resource.RLIMIT_DATA, (gigabytes * 2**30,) * 2)
-    while True:
-        name = connection.recv()
+    logging.disable(logging.WARNING)  # One game warns at every new state.
+    for name in iter(connection.recv, None):
         try:
             connection.send(outcome(name, max_nodes))
         except Exception as error:
@@ -73,6 +74,8 @@ def main(_):
             print(name, result, details, flush=True)
             worker.kill()
             worker = None
+    if worker is not None:
+        ours.send(None)
     rows = [[result, len(names), ", ".join(names)] for result, names in sorted(groups.items())]
     harness.print_table(
         f"Up to {_MAX_NODES.value:,} histories", ["Outcome", "Games", "Which"], rows

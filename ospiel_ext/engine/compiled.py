@@ -103,7 +103,13 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     if key in _cache:
         compiled = _cache[key][1]
     else:
-        compiled = _compile(turn_based(game), max_nodes or limits.DEFAULT_MAX_NODES)
+        try:
+            compiled = _compile(turn_based(game), max_nodes or limits.DEFAULT_MAX_NODES)
+        except pyspiel.SpielError as error:
+            raise errors.UnsupportedGameError(
+                f"{game} cannot be walked: {str(error).strip()} Use a game whose states list "
+                "their actions and chance outcomes."
+            ) from error
     if max_nodes is not None and compiled.num_nodes > max_nodes:
         raise limits.too_large(game, max_nodes)
     _remember(key, game, compiled)

@@ -100,3 +100,8 @@ def test_chance_that_does_not_sum_to_one_is_refused():
 
     with pytest.raises(ospiel_ext.Error, match="not a probability distribution"):
         walk(Broken({"stack": 2}), 10**6)
+
+
+def test_a_game_that_cannot_list_its_actions_is_refused():
+    with pytest.raises(ospiel_ext.Error, match="cannot be walked"):
+        ospiel_ext.make_solver("cfr", pyspiel.load_game("crossword"))
