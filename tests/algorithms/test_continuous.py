@@ -52,13 +52,13 @@ def test_the_thesiss_losses_are_its_formulas():
     mixture = mixtures.from_parameters(np.zeros((1, 30), np.float32))
     points, regrets = np.float32([[-0.3, 0.4, 0.7]]), np.float32([[2, -1, 0.5]])
     sample = objectives.Sample(None, None, objectives.Sizes(points, regrets, None))
-    weights, *shape = (field[0] for field in mixture)
+    weights, *shape = (np.asarray(field[0]) for field in mixture)
     density = stats.norm.pdf(np.array([[0], [0.4], [0.7]]), *shape) @ weights
     written, described = (
         objectives.Density(3, x).size_losses(mixture, sample, 1.0) for x in (False, True)
     )
-    assert written[0] == pytest.approx(-0.01 * density.mean(), rel=1e-4)
-    assert described[0] == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
+    assert float(written[0]) == pytest.approx(-0.01 * density.mean(), rel=1e-4)
+    assert float(described[0]) == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
 
 
 def test_equation_3_2_does_not_find_the_best_size():

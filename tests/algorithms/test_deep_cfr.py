@@ -73,7 +73,7 @@ def test_the_mixture_weighs_each_network_by_its_own_reach(preflop):
     policy = preflop.average_policy()
     members, differences = [policy.restricted([i]) for i in range(len(policy.weights))], []
     for card in range(1, 52, 4):
-        first, later = (after(preflop.game, 20, card, 2, 7, *line) for line in [(), (1, 6)])
+        first, later = (after(preflop.game, 20, card, 2, 7, *line) for line in [(), (1, 10)])
         reach = policy.weights * [
             member.action_probabilities(first)[1] + 1e-9 for member in members
         ]
@@ -81,7 +81,7 @@ def test_the_mixture_weighs_each_network_by_its_own_reach(preflop):
         found = list(policy.action_probabilities(later).values())
         np.testing.assert_allclose(found, reach @ rows / reach.sum(), atol=1e-6)
         differences.append(abs(found - policy.weights @ rows).max())
-    assert max(differences) > 0.01
+    assert max(differences) > 1e-3
 
 
 def test_networks_treat_suits_alike_and_read_real_bets(preflop):

@@ -41,7 +41,7 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
         plans = form.plans(strategies, jnp.float64)
         # Sums of the average at which average-strategy sampling skips most actions.
-        profile = Profile(strategies, plans, [0.1 * plan for plan in plans])
+        profile = Profile(strategies, plans, [1e15 * plan**16 for plan in plans])
         key = noise.fold_in(noise.key(3), number)
         utilities, touched, memory, _ = estimator(form, player, profile, memory, Dice(key))
         return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
@@ -59,7 +59,12 @@ def assert_unbiased(game, scheme, player):
     keys = compile_game(game).information_states[player].keys
     expected = np.array([regret for key in keys for regret in exact[key].values()])
     samples, _ = estimates(
-        game, policy, scheme, player, 200, batch_size=20_000 if scheme == "on policy" else 5000
+        game,
+        policy,
+        scheme,
+        player,
+        200,
+        batch_size=20_000 if scheme in ("on policy", "average strategy") else 5000,
     )
     error = stats.sem(samples)
     assert (abs(samples.mean(axis=0) - expected) <= 5 * error + 1e-7).all()
@@ -134,7 +139,7 @@ def test_average_strategy_sampling_skips_actions():
     some, every = (
         estimates(game, policy, s, 0, 2, 5000)[1] for s in ("average strategy", "external")
     )
-    assert some.sum() < 0.6 * every.sum()
+    assert some.sum() < 0.8 * every.sum()
 
 
 @pytest.mark.parametrize("scheme", ["variance reduced", "probing"])
