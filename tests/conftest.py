@@ -23,3 +23,10 @@ def private_cache(tmp_path_factory):
         patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
         patch.setenv("XDG_CACHE_HOME", folder)
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_programs():
+    """Each compiled program maps memory, and a process may hold only so many mappings."""
+    yield
+    jax.clear_caches()

@@ -153,7 +153,8 @@ def test_an_iteration_lowers_for_accelerators_in_float32(name, monkeypatch):
 
     for module in [m for n, m in sys.modules.items() if n.startswith("ospiel_ext.algorithms.")]:
         for label, value in list(vars(module).items()):
-            if isinstance(value, type(jax.jit(abs))):
+            # Exact scores are float64 by design.
+            if isinstance(value, type(jax.jit(abs))) and label != "proportional_strategies":
                 monkeypatch.setattr(module, label, watched(value))
     solver.evaluate_and_update_policy()
     assert any("stablehlo.while" in text for text in programs.values())
