@@ -209,7 +209,8 @@ def plot(name: str, panels: Sequence[Panel], y: str = "exploitability") -> None:
     for axes, (title, x, curves) in zip(all_axes, panels, strict=True):
         for label, points in curves.items():
             xs = [getattr(point, x) for point in points]
-            (line,) = axes.loglog(xs, [getattr(point, y) for point in points], label=label)
+            ys, marker = [getattr(point, y) for point in points], "o" if len(xs) < 3 else None
+            (line,) = axes.loglog(xs, ys, label=label, marker=marker)
             if hasattr(points[0], "band"):
                 low, high = zip(*(point.band for point in points), strict=True)
                 axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
