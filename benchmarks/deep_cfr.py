@@ -19,8 +19,8 @@ _HANDS = 1_000_000
 _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
 # The training time of every run in a comparison, by game.
 _SECONDS = {"stack20": 75, _PREFLOP: 180, _FLOP: 360}
-_ROLLOUT_SECONDS = 50
-_FLOP_TARGET_SECONDS = 660
+_ROLLOUT_SECONDS = 100
+_FLOP_TARGET_SECONDS = 1740  # With setting up and compiling, the run ends within 30 minutes.
 
 
 def small():
@@ -123,9 +123,12 @@ def flop():
     ]
     for name in ("random", "always_call"):
         rows.append([f"Against {name}", _mbb(ospiel_ext.match(game, policy, name, _HANDS // 5))])
-    rows.append(
-        ["Local best response", _mbb(ospiel_ext.exploitability_bound(game, policy, 40_000))]
-    )
+    for iteration, each, count in zip(
+        run.iterations, run.policies, (10_000, 10_000, 10_000, 40_000), strict=True
+    ):
+        bound = ospiel_ext.exploitability_bound(game, each, count)
+        rows.append([f"Local best response, after {iteration} iterations", _mbb(bound)])
+    rows.append(["The whole run", f"{run.points[-1].wall:.0f} s"])
     harness.print_table(f"Flop, large, {_FLOP_TARGET_SECONDS} s", ["", "Result"], rows)
 
 

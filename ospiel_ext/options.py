@@ -78,6 +78,8 @@ class Options:
 
     # Named sets of defaults, for a configuration with a `preset` option.
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    # For options that an earlier release lacked, the values that its checkpoints ran with.
+    unrecorded: ClassVar[dict[str, Any]] = {}
 
     def __post_init__(self) -> None:
         for declared in self.declared():

@@ -18,6 +18,7 @@ _THESIS = {
     "num_traversals": 4000,
     "sampling": "external",
     "merge": False,
+    "bootstrap": False,
     "memory_size": 40_000_000,
     "average": "networks",
     "gamma": 1.0,
@@ -42,6 +43,7 @@ class DeepCFRConfig(NetworkConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {"cpu": {}, "thesis": _THESIS}
+    unrecorded: ClassVar[dict[str, Any]] = {"bootstrap": False}
 
     preset: str = option(
         "cpu", "A set of defaults. Other options override it.", choices=tuple(presets)
@@ -60,6 +62,11 @@ class DeepCFRConfig(NetworkConfig):
         None,
         "Keep regrets as sums for each information state, not in a reservoir. It is the default "
         "where the game is listed.",
+    )
+    bootstrap: bool | None = option(
+        None,
+        "Read a reservoir's earlier regrets from the previous network, which has far less noise "
+        "than the samples. It is the default unless networks are reinitialized.",
     )
     memory_size: int | None = option(
         None, "The samples in each reservoir, on all devices." + BY_GAME, low=1, high=2**30 - 1
@@ -102,7 +109,9 @@ class DeepCFRConfig(NetworkConfig):
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif not listed and not is_holdem:
             values |= self._on_the_host(game)
-        values["merge"] = listed and self._can_merge()
+        values["merge"] = listed and self._can_merge() if self.merge is None else self.merge
+        values["bootstrap"] = not (values["merge"] or self.reinitialize)
+        self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
         values["average"] = "networks" if listed or game.num_players() < 2 else "policy_network"
         values["policy_train_steps"] = -(-(self.train_steps or values["train_steps"]) // 2)
         chosen = values | {name: v for name, v in vars(self).items() if v is not None}

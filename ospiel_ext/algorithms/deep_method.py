@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,12 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms import regressions, sampling
+from ospiel_ext.algorithms import deep_state, regressions, sampling
 from ospiel_ext.algorithms.collecting import Collector
 from ospiel_ext.algorithms.deep_cfr import DeepCFRConfig
+from ospiel_ext.algorithms.deep_state import DeepState, Student
 from ospiel_ext.algorithms.method import Method, check_loss
+from ospiel_ext.algorithms.stored_networks import Average
 from ospiel_ext.engine import devices, noise
 from ospiel_ext.engine.arena import Rows, first_sized_action
 from ospiel_ext.engine.arenas import make_arena, must_stay_network
@@ -25,26 +27,7 @@ from ospiel_ext.networks.fitting import Learner
 from ospiel_ext.networks.model import Design, Model, Play, make_model
 from ospiel_ext.networks.policy import NetworkPolicy, listed_policy
 from ospiel_ext.networks.training import Trainer
-from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
-
-
-class Student(NamedTuple):
-    """A network and what it is fitted to."""
-
-    learner: Learner
-    memory: Any
-
-
-class DeepState(NamedTuple):
-    """Each list has an entry for each player."""
-
-    regrets: list[Student]
-    snapshots: list[Any]  # of the regret networks; made again when a checkpoint is read
-    policies: list[Student]  # empty without policy networks
-    plans: list[np.ndarray]  # [Q] the mixture's weighted realisation plans; empty if not listed
-    members: list[tuple[float, list[Any]]]  # each stored set of networks, after its weight
-    loss: float = 0.0
 
 
 class DeepMethod(Method):
@@ -78,10 +61,11 @@ class DeepMethod(Method):
         trainer = Trainer(
             config.learning_rate, config.train_batch_size, annealed=config.anneal, team=self._team
         )
+        reservoir = regressions.Bootstrapped if config.bootstrap else regressions.Reservoir
         self._regrets: regressions.Regression = (
             regressions.Merged(arena, model, objective, trainer)
             if config.merge
-            else regressions.Reservoir(arena, model, objective, trainer, 1.0, config.memory_size)
+            else reservoir(arena, model, objective, trainer, 1.0, config.memory_size)
         )
         self._policies = None
         if config.average == "policy_network":
@@ -116,11 +100,12 @@ class DeepMethod(Method):
     def first_state(self) -> DeepState:
         players = range(self.game.num_players())
         learners = [self._learner(self._regrets, 0, p) for p in players]
-        snapshots = [self._collector.snapshot(learners[p].params, p) for p in players]
+        snapshots = self._snapshots([learner.params for learner in learners])
         examples: Any = self._collector.examples(snapshots)
         regret, strategy = examples.regrets.items, examples.strategies.items
         kept = (None if self._settings.merge else regret, self._policies and strategy)
         capacity = self._settings.memory_size or 0
+        self._regret_example = regret
         memories.check_fits(self._team, {"memory_size": (kept, capacity)}, len(players))
         regrets = [Student(learners[p], self._regrets.empty(regret, p)) for p in players]
         policies, plans = [], []
@@ -130,7 +115,7 @@ class DeepMethod(Method):
             ]
         elif self._compiled is not None:
             plans = [np.zeros(treeplex.legal.shape) for treeplex in self._compiled.form.treeplexes]
-        return DeepState(regrets, snapshots, policies, plans, [])
+        return DeepState(regrets, snapshots, policies, Average(plans, []))
 
     def iterate(self, state: DeepState, done: int, count: int) -> tuple[DeepState, int]:
         if count == 0:
@@ -150,149 +135,103 @@ class DeepMethod(Method):
         factor = int(not rehearsal)
         for player in range(len(regrets)):
             after = (player + 1) % len(regrets)
-            harvests = self._collector.collect(
-                snapshots, self._key(t, player, 0), player, t, 0 if rehearsal else None
-            )
-            for batch, (harvest, nodes) in enumerate(harvests):
+            (learner, memory), latest = regrets[player], self._no_samples()
+            key = self._key(t, player, 0)
+            harvests = self._collector.collect(snapshots, key, player, t, 0 if rehearsal else None)
+            for batch, ((own, others), nodes) in enumerate(harvests):
                 touched += nodes
-                self._remember(
-                    self._regrets, regrets, player, harvest.regrets, (t, player, 1, batch)
-                )
+                memory = self._remember(self._regrets, memory, own, player, (t, player, 1, batch))
+                if latest is not None:
+                    numbers = t, player, 7, batch
+                    latest = self._remember(self._regrets, latest, own, player, numbers)
                 if self._policies is not None:
-                    numbers = t, player, 6, batch
-                    self._remember(self._policies, policies, after, harvest.strategies, numbers)
+                    self._teach(self._policies, policies, after, others, (t, player, 6, batch))
+            read = memory if latest is None else regressions.Sources(memory, latest, learner.params)
             if config.reinitialize:
-                fresh = self._learner(self._regrets, t, player)
-                regrets[player] = regrets[player]._replace(learner=fresh)
-            losses.append(self._fit(self._regrets, regrets, player, t, factor * config.train_steps))
-            snapshots[player] = self._collector.snapshot(regrets[player].learner.params, player)
+                learner = self._learner(self._regrets, t, player)
+            steps = factor * config.train_steps
+            fitted, loss = self._fit(self._regrets, Student(learner, read), player, t, steps)
+            regrets[player] = fitted._replace(memory=memory)
+            snapshots[player] = self._collector.snapshot(fitted.learner.params, player)
+            losses.append(loss)
             if self._policies is not None:
-                self._fit(self._policies, policies, after, t, factor * config.policy_train_steps)
-        state = DeepState(
-            regrets, snapshots, policies, state.plans, state.members, sum(losses) / len(losses)
-        )
-        return (state if policies else self._averaged(state, t)), touched
+                steps = factor * config.policy_train_steps
+                policies[after], _ = self._fit(self._policies, policies[after], after, t, steps)
+        state = DeepState(regrets, snapshots, policies, state.average, sum(losses) / len(losses))
+        return (state if policies else state._replace(average=self._averaged(state, t))), touched
 
-    def _averaged(self, state: DeepState, t: int) -> DeepState:
-        """Adds iteration t's networks to the mixture, in which the latest has weight 1."""
+    def _no_samples(self) -> memories.Memory | None:
+        """Returns room for as many of one iteration's samples as a bootstrapped fit can read."""
+        config = self._settings
+        if not config.bootstrap:
+            return None
+        capacity = min(config.memory_size, config.train_steps * config.train_batch_size)
+        return memories.empty(self._team, self._regret_example, capacity)
+
+    def _averaged(self, state: DeepState, t: int) -> Average:
+        params = [own.learner.params for own in state.regrets] if self._keeps_networks else None
         decay = ((t - 1) / t) ** self._settings.gamma
-        plans = [
-            decay * own + self._plan(state.snapshots[p], p) for p, own in enumerate(state.plans)
-        ]
-        if not self._keeps_networks:
-            return state._replace(plans=plans)
-        members = [(decay * weight, params) for weight, params in state.members]
-        members.append((1.0, [own.learner.params for own in state.regrets]))
-        if len(members) > self._settings.max_networks:
-            # The lightest neighbours become one of the two, drawn so that the mean is unchanged.
-            i = int(np.argmin(np.convolve([weight for weight, _ in members], [1, 1], "valid")))
-            pair, total = members[i : i + 2], members[i][0] + members[i + 1][0]
-            uniform = int(self._key(t, 0, 5)[0]) / 2**32
-            (_, kept), (weight, dropped) = pair if uniform * total < pair[0][0] else pair[::-1]
-            members[i : i + 2] = [(total, kept)]
-            for p in range(len(plans)):
-                new, old = (
-                    self._plan(self._collector.snapshot(x[p], p), p) for x in (kept, dropped)
-                )
-                plans[p] = np.maximum(plans[p] + weight * (new - old), 0)
-        return state._replace(plans=plans, members=members)
+        average = state.average.added(decay, self._plans(state.snapshots), params)
+        if len(average.members) <= self._settings.max_networks:
+            return average
+        uniform = int(self._key(t, 0, 5)[0]) / 2**32
+        return average.thinned(uniform, lambda params: self._plans(self._snapshots(params)))
 
     def average_policy(self, state: DeepState) -> Policy:
         if self._policies is not None:
             return self._policy(self._policies.model, state.policies)
-        if state.members:
-            weights, members = zip(*state.members, strict=True)
+        if state.average.members:
+            weights, members = zip(*state.average.members, strict=True)
             return NetworkPolicy(self.game, self._regrets.model.design, members, weights)
         if self._keeps_networks:
             return self.current_policy(state)
-        return self._table(state.plans)
+        return self._table(state.average.plans)
 
     def current_policy(self, state: DeepState) -> Policy:
         return self._policy(self._regrets.model, state.regrets)
 
     def nash_conv(self, state: DeepState) -> float:
-        if state.members and state.plans:
-            return nash_conv(self.game, self._table(state.plans))
+        if state.average.members and state.average.plans:
+            return nash_conv(self.game, self._table(state.average.plans))
         return super().nash_conv(state)
 
     def loss(self, state: DeepState) -> float:
         return float(state.loss)
 
     def encode(self, state: DeepState) -> dict[str, np.ndarray]:
-        saved: dict[str, Any] = {"loss": np.float64(state.loss), "plans": state.plans}
-        for name in ("regrets", "policies"):
-            saved[name] = [
-                own._replace(memory=self._held(own.memory)) for own in getattr(state, name)
-            ]
-        saved["weights"] = np.array([weight for weight, _ in state.members], np.float64)
-        saved["members"] = parameters.stacked([params for _, params in state.members])
-        return parameters.encode(saved)
+        return deep_state.encode(state, self._team)
 
     def decode(self, saved: Archive, like: DeepState) -> DeepState:
-        def students(name: str) -> list[Student]:
-            return [
-                Student(
-                    parameters.decode_at(saved, f"{name}/{p}/learner", own.learner),
-                    self._restored(saved, f"{name}/{p}/memory", own.memory),
-                )
-                for p, own in enumerate(getattr(like, name))
-            ]
-
-        regrets, weights = students("regrets"), saved.array("weights", "f").tolist()
-        params = [own.learner.params for own in regrets]
-        members = parameters.unstacked(saved, "members", params, len(weights))
-        plans = parameters.decode_at(saved, "plans", like.plans, on_device=False)
-        if min(weights, default=0) < 0 or any((own < 0).any() for own in plans):
-            raise ValueError("its average has negative weights")
-        return DeepState(
-            regrets,
-            [self._collector.snapshot(own, p) for p, own in enumerate(params)],
-            students("policies"),
-            plans,
-            list(zip(weights, members, strict=True)),
-            float(saved.array("loss", "f", ())),
-        )
+        state = deep_state.decode(saved, like, self._team, self._settings.memory_size)
+        return state._replace(snapshots=self._snapshots([x.learner.params for x in state.regrets]))
 
     def _copied(self, students: list[Student]) -> list[Student]:
         """Memories are updated in place, and an interruption must find the old state whole."""
         return [own._replace(memory=_copy(own.memory)) for own in students]
 
     def _remember(
-        self,
-        where: Any,
-        students: list[Student],
-        player: int,
-        samples: Any,
-        numbers: tuple[int, ...],
+        self, where: Any, memory: Any, samples: Any, player: int, numbers: tuple[int, ...]
+    ) -> Any:
+        return regressions.remember(where, memory, samples, self._key(*numbers), player)
+
+    def _teach(
+        self, where: Any, students: list[Student], player: int, samples: Any, numbers: Any
     ) -> None:
-        own = students[player]
-        memory = regressions.remember(where, own.memory, samples, self._key(*numbers), player)
-        students[player] = own._replace(memory=memory)
-
-    def _held(self, memory: Any) -> Any:
-        return memories.held(self._team, memory) if isinstance(memory, memories.Memory) else memory
-
-    def _restored(self, saved: Archive, path: str, like: Any) -> Any:
-        if not isinstance(like, memories.Memory):
-            return parameters.decode_at(saved, path, like)
-        held = parameters.decode_memory(saved, path, like.items)
-        return memories.restored(self._team, self._settings.memory_size, held)
+        """Adds the samples to the memory of one of the students."""
+        memory = self._remember(where, students[player].memory, samples, player, numbers)
+        students[player] = students[player]._replace(memory=memory)
 
     def _fit(
-        self,
-        where: regressions.Regression,
-        students: list[Student],
-        player: int,
-        t: int,
-        steps: int,
-    ) -> float:
+        self, where: regressions.Regression, student: Student, player: int, t: int, steps: int
+    ) -> tuple[Student, float]:
         is_policy = where is self._policies
         key = self._key(t, player, 2 + is_policy)
-        learner, loss = regressions.fit(where, *students[player], key, t, steps, player)
-        students[player] = students[player]._replace(learner=learner)
-        return check_loss(
-            loss, f"player {player}'s {'policy' if is_policy else 'regret'} network", t
-        )
+        learner, loss = regressions.fit(where, *student, key, t, steps, player)
+        whose = f"player {player}'s {'policy' if is_policy else 'regret'} network"
+        return student._replace(learner=learner), check_loss(loss, whose, t)
+
+    def _snapshots(self, params: list[Any]) -> list[Any]:
+        return [self._collector.snapshot(own, player) for player, own in enumerate(params)]
 
     def _learner(self, where: regressions.Regression, t: int, player: int) -> Learner:
         params = where.model.initial_params(self._key(t, player, 4))
@@ -304,10 +243,13 @@ class DeepMethod(Method):
             return NetworkPolicy(self.game, model.design, [params], [1.0])
         return listed_policy(self._compiled, model, self._regrets.arena, params)
 
-    def _plan(self, play: Play, player: int) -> np.ndarray:
-        rows = self._regrets.arena.rows
-        assert rows is not None
-        return np.asarray(_plan(self._regrets.model, rows[player], play), np.float64)
+    def _plans(self, snapshots: list[Any]) -> list[np.ndarray]:
+        if self._compiled is None:
+            return []
+        model, all_rows = self._regrets.model, self._regrets.arena.rows
+        assert all_rows is not None
+        pairs = zip(all_rows, snapshots, strict=True)
+        return [np.asarray(_plan(model, rows, play), np.float64) for rows, play in pairs]
 
     def _table(self, plans: list[np.ndarray]) -> Policy:
         assert self._compiled is not None

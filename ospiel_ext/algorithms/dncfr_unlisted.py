@@ -14,7 +14,8 @@ import pyspiel
 from ospiel_ext.algorithms import regressions, sampling
 from ospiel_ext.algorithms.collecting import Collector, Samples
 from ospiel_ext.algorithms.deep_cfr import DeepCFRConfig
-from ospiel_ext.algorithms.deep_method import DeepMethod, DeepState, Student
+from ospiel_ext.algorithms.deep_method import DeepMethod
+from ospiel_ext.algorithms.deep_state import DeepState, Student
 from ospiel_ext.algorithms.dncfr_config import DNCFRConfig
 from ospiel_ext.algorithms.objectives import Discrete
 from ospiel_ext.engine import limits
@@ -40,6 +41,7 @@ class UnlistedDNCFR(DeepMethod):
             num_traversals=config.batch_size,
             k=config.k,
             merge=False,
+            bootstrap=False,
             memory_size=_SAMPLES,
             average="policy_network",
             train_batch_size=config.train_batch_size or 1024,
@@ -75,7 +77,7 @@ class UnlistedDNCFR(DeepMethod):
             harvests = self._collector.collect(snapshots, self._key(t, player, 0), player, t, size)
             for batch, (harvest, nodes) in enumerate(harvests):
                 targets = _accumulated(self._regrets, old, harvest.regrets, float(t), player)
-                self._remember(self._regrets, regrets, player, targets, (t, player, 1, batch))
+                self._teach(self._regrets, regrets, player, targets, (t, player, 1, batch))
                 touched += nodes
             losses.append(self._refit(self._regrets, regrets, player, t, config.max_epochs))
             snapshots[player] = self._collector.snapshot(regrets[player].learner.params, player)
@@ -94,18 +96,20 @@ class UnlistedDNCFR(DeepMethod):
                     watcher.collect(players, key, before, t, count)
                 ):
                     numbers = t, player, 8 + i, batch
-                    self._remember(self._policies, policies, player, harvest.strategies, numbers)
+                    self._teach(self._policies, policies, player, harvest.strategies, numbers)
                     touched += nodes
             self._refit(self._policies, policies, player, t, config.average_max_epochs)
-        return DeepState(regrets, snapshots, policies, [], [], sum(losses) / len(losses)), touched
+        loss = sum(losses) / len(losses)
+        return DeepState(regrets, snapshots, policies, state.average, loss), touched
 
     def _refit(
         self, where: Any, students: list[Student], player: int, t: int, epochs: int
     ) -> float:
         """Fits a network to this iteration's samples, and forgets them."""
         count = min(_SAMPLES, int(self._team.gather(students[player].memory.offered)[:, 1].sum()))
-        loss = self._fit(where, students, player, t, epochs * -(-count // where.trainer.batch_size))
-        students[player] = students[player]._replace(memory=_cleared(students[player].memory))
+        steps = epochs * -(-count // where.trainer.batch_size)
+        (learner, memory), loss = self._fit(where, students[player], player, t, steps)
+        students[player] = Student(learner, _cleared(memory))
         return loss
 
 

@@ -23,6 +23,7 @@ _NOISE_FLOOR = 0.3  # in stakes, over the root of a state's visits
 # A state weighs by its visits and by its positive regret, to these powers. One that the network
 # keeps getting wrong gathers regret, and so gets more of the fit.
 _VISITS_POWER, _REGRET_POWER = 0.85, 0.75
+_FADING = 3  # A recalled negative regret keeps 1 - this / t of itself in iteration t.
 
 
 @record
@@ -53,17 +54,61 @@ class Reservoir:
 
         return loss
 
-    def _losses(self, outputs: jax.Array, decision: Decision, sample: Sample) -> jax.Array:
+    def _losses(
+        self, outputs: jax.Array, decision: Decision, sample: Sample, recalled: Any = None
+    ) -> jax.Array:
+        """`recalled` are [n, outputs] targets that replace those of the first n samples."""
         play = self.model.play(outputs, decision)
         if self.objective is None:
             return strategy_losses(play, sample)
         sums, weights = self.objective.columns(sample, decision)
-        stakes = _column_stakes(decision, sums.shape[1])
-        outputs = outputs[:, : sums.shape[1]]
-        wanted = sums / (stakes * jnp.maximum(weights, 1e-9))
-        errors = outputs - self.objective.baselines(outputs) - wanted
+        width, baselines = sums.shape[1], self.objective.baselines
+        wanted = sums / (_column_stakes(decision, width) * jnp.maximum(weights, 1e-9))
+        if recalled is not None:
+            recalled = recalled[:, :width] - baselines(recalled[:, :width])
+            wanted = jnp.concatenate([recalled, wanted[len(recalled) :]])
+        errors = outputs[:, :width] - baselines(outputs[:, :width]) - wanted
         further = self.objective.size_losses(play.sizes, sample, decision.stakes[:, -1:])
         return (weights * errors**2).sum(axis=1) + decision.legal[:, -1] * further
+
+
+class Sources(NamedTuple):
+    """What a bootstrapped fit reads."""
+
+    visits: Any  # the reservoir, with this iteration's samples in it
+    latest: Any  # a memory of this iteration's samples alone
+    previous: Any  # the parameters that were fitted to the earlier ones
+
+
+@record
+class Bootstrapped(Reservoir):
+    """A reservoir whose earlier regrets are read from the previous network, which is their mean.
+
+    A sampled regret is mostly noise, and a short fit sees too few to average it out. Here the
+    reservoir says only where earlier visits were, and with what weight, so the noise in a fit is
+    that of one iteration's samples at their own small weight. Negative regrets fade, as in
+    discounted CFR, or an early error in one would last.
+    """
+
+    def loss(self, memory: Any, key: jax.Array, t: jax.Array, player: int) -> Any:
+        visits, latest, previous = memory
+        half = -(-self.trainer.own_batch_size // 2)
+        share = latest.num_offered / jnp.maximum(visits.num_offered, 1)
+
+        def loss(params: Any, step: jax.Array) -> jax.Array:
+            old = memories.draw(visits, noise.fold_in(key, step), half)
+            new = memories.draw_in_turn(latest, key, step, half)
+            sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
+            decision = self.arena.decision(sample.sight, player)
+            recalled = self.model.outputs(previous, decision.inputs[:half])
+            recalled *= jnp.where(recalled < 0, jnp.maximum(1 - _FADING / t, 0), 1)
+            outputs = self.model.outputs(params, decision.inputs)
+            of_old, of_new = jnp.split(self._losses(outputs, decision, sample, recalled), 2)
+            is_earlier = (old.iteration > 0) & (old.iteration < t)
+            weights = is_earlier * (old.iteration / t) ** self.exponent
+            return (self.exponent + 1) * (weights * of_old + share * of_new).mean()
+
+        return loss
 
 
 class Totals(NamedTuple):
@@ -140,7 +185,7 @@ class Merged:
         return jnp.hstack(targets), jnp.hstack(weights)
 
 
-Regression = Reservoir | Merged
+Regression = Reservoir | Merged  # `Bootstrapped` is a reservoir that is fitted to `Sources`
 
 
 def remember(where: Regression, memory: Any, samples: Samples, key: Any, player: int) -> Any:
@@ -179,6 +224,8 @@ def _remember(where: Regression, memory: Any, samples: Samples, key: Any, player
 def _fit(*arguments: Any) -> tuple[Learner, jax.Array]:
     *traced, player = arguments
     team, layout = traced[0].trainer.team, traced[0].layout
+    if isinstance(traced[0], Bootstrapped):
+        layout = Sources(SPLIT, SPLIT, WHOLE)
 
     def run(where: Regression, learner: Learner, memory: Any, key: Any, t: Any, steps: Any) -> Any:
         loss = where.loss(memory, noise.derive(key, team.index()), t, player)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.engine.arrays import add_rows
+from ospiel_ext.engine.arrays import add_rows, once
 from ospiel_ext.engine.records import record, static
 
 
@@ -75,7 +75,7 @@ class Rule:
             instant, weights = self.exponential(instant, legal)
         regrets = self._discounted(regrets, t - 1) + instant
         _, plus, predictive = self._switches()
-        regrets = _when(plus, jnp.maximum(regrets, 0), regrets)
+        regrets = once(_when(plus, jnp.maximum(regrets, 0), regrets))
         expected = _when(predictive, self._discounted(regrets, t) + instant, regrets)
         return Update(regrets, jnp.maximum(expected, 0), weights)
 

@@ -99,7 +99,7 @@ def iterate(
             dice = Dice(noise.fold_in(noise.fold_in(key, player), block), batch)
             estimate = estimator(form, player, profile, tables[player].memory, dice)
             tables[player] = update(treeplex, rule, tables[player], estimate, plans[player], t)
-            plans[player] = treeplex.realization_plan(tables[player].strategy, dtype)
+            plans[player] = treeplex.replan(plans[player], tables[player].strategy)
             touched += estimate.touched_nodes
         return tables, plans, touched
 

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+LONGEST_SPELLED_SUM = 64
+
 
 def take(table: jax.Array, indices: jax.Array) -> jax.Array:
     """Returns `table[indices]` for indices known to be in range, without the checks."""
@@ -21,26 +23,42 @@ def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array
 def settled(array: jax.Array) -> jax.Array:
     """Returns the array, computed once. XLA would compute it again inside each of its users.
 
-    A scatter is never fused into its users, and unlike a barrier it is still there at fusion.
+    Unlike a barrier, a scatter is still there when XLA decides what to fuse.
     """
     return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
 
 
+def once(array: jax.Array) -> jax.Array:
+    """As `settled`, for the result of float arithmetic, and within the kernel that makes it.
+
+    XLA never repeats a division, unless it can tell that the divisor is the same throughout.
+    """
+    return array / jnp.where(jnp.isnan(array), array, 1)
+
+
 def add_rows(block: jax.Array) -> jax.Array:
     """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
-    return sum(block[1:], block[0]) if len(block) <= 64 else block.sum(axis=0)
+    return sum(block[1:], block[0]) if len(block) <= LONGEST_SPELLED_SUM else block.sum(axis=0)
 
 
 def max_rows(block: jax.Array) -> jax.Array:
     """As `add_rows`, for the maximum."""
-    return functools.reduce(jnp.maximum, block) if len(block) <= 64 else block.max(axis=0)
+    return (
+        functools.reduce(jnp.maximum, block)
+        if len(block) <= LONGEST_SPELLED_SUM
+        else block.max(axis=0)
+    )
 
 
 def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
     """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
+    if len(weights) == 1:
+        return jnp.ones_like(weights)
     total = add_rows(weights)
-    uniform = legal / add_rows(legal.astype(weights.dtype))
-    return jnp.where(total > 0, weights / total, uniform)
+    shares = jnp.where(total > 0, weights, legal)
+    total = jnp.where(total > 0, total, add_rows(legal.astype(weights.dtype)))
+    # A short sum is cheaper to repeat for each row than to give a kernel of its own.
+    return shares / jnp.where(legal, total, 1) if len(weights) <= 4 else once(shares / total)
 
 
 def running_total(block: jax.Array) -> jax.Array:

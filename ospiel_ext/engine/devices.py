@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 _Tree = TypeVar("_Tree")
 
 _AXIS = "devices"
+_STEPS_APART = 25
 WHOLE = PartitionSpec()  # Every device has all of the array.
 SPLIT = PartitionSpec(_AXIS)  # Each has a part of its first axis.
 
@@ -23,6 +24,7 @@ class Team:
     """The devices that share one solver's work."""
 
     size: int = 1
+    steps_apart: int = 1  # the gradient steps that each device makes between exchanges
 
     def each(self, work: Callable[..., Any], inputs: Any, outputs: Any) -> Callable[..., Any]:
         """Returns `work` as run by every device. `inputs` and `outputs` are WHOLE or SPLIT."""
@@ -82,7 +84,9 @@ ALONE = Team()
 
 def everyone() -> Team:
     """Returns the team of all devices."""
-    return Team(jax.device_count())
+    # An exchange between processes on CPUs takes as long as several steps of a small network.
+    is_slow = jax.process_count() > 1 and jax.default_backend() == "cpu"
+    return Team(jax.device_count(), _STEPS_APART if is_slow else 1)
 
 
 def is_first_process() -> bool:

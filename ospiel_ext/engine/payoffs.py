@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ospiel_ext.engine.arrays import add_rows, take
+from ospiel_ext.engine.arrays import LONGEST_SPELLED_SUM, add_at, take
 from ospiel_ext.engine.grouping import round_up
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import Floats, Ints, expand
@@ -41,22 +41,31 @@ class Tiles:
     columns: tuple[jax.Array, ...]  # for each other player, [C, n] places in their Q
     entries: jax.Array  # [C, R, n] utility times chance reach
 
+    def times(self, plans: Sequence[jax.Array]) -> jax.Array:
+        """Returns [R, n] each row's product with the other players' plans."""
+        reaches = [reach[:, None] for reach in map(take, plans, self.columns)]
+        if len(self.entries) > LONGEST_SPELLED_SUM:
+            return functools.reduce(operator.mul, reaches, self.entries).sum(axis=0)
+        # A column at a time, or XLA would store the products before it added them.
+        columns = zip(self.entries, *reaches, strict=True)
+        return functools.reduce(operator.add, (functools.reduce(operator.mul, c) for c in columns))
+
 
 @record
 class TiledPayoffs:
     """A sparse payoff operator, as groups of tiles of one shape."""
 
     groups: tuple[Tiles, ...]
-    rows: jax.Array  # [Q] each sequence's place among the tiles' rows, after a leading zero
+    places: jax.Array  # the place in Q of each row, group after group; 0 at padding
+    size: int = static()  # Q
     player: int = static()
 
     def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
         others = [plan for player, plan in enumerate(plans) if player != self.player]
-        results = [jnp.zeros(1, plans[0].dtype)]
-        for tiles in self.groups:
-            reaches = [reach[:, None] for reach in map(take, others, tiles.columns)]
-            results.append(add_rows(functools.reduce(operator.mul, reaches, tiles.entries)).ravel())
-        return take(jnp.concatenate(results), self.rows)
+        rows = [tiles.times(others).ravel() for tiles in self.groups]
+        zeros = jnp.zeros(self.size, plans[0].dtype)
+        # Not a gather: XLA would move the products inside it, and work them out one by one.
+        return add_at(zeros, self.places, jnp.concatenate(rows)) if rows else zeros
 
 
 def tile(
@@ -95,7 +104,7 @@ def tile(
     widths = np.bincount(pair_tile)
     pair_slot = expand(widths)[1]
 
-    groups, rows, offset = [], np.zeros(sizes[player], np.int32), 1
+    groups, places = [], [np.zeros(0, np.int32)]
     for members, height, width in _group(heights, widths):
         count, lane = int(members.sum()), (np.cumsum(members) - 1).astype(np.int32)
         columns, chosen = np.zeros((width, count), np.int32), members[pair_tile]
@@ -105,12 +114,12 @@ def tile(
             matrix.data[chosen]
         )
         own = used_rows[members[row_tile[used_rows]]]
-        rows[own] = offset + row_slot[own] * count + lane[row_tile[own]]
-        offset += height * count
+        places.append(np.zeros(height * count, np.int32))
+        places[-1][row_slot[own] * count + lane[row_tile[own]]] = own
         groups.append(
             Tiles(tuple(jnp.asarray(s[columns]) for s in column_sequences), jnp.asarray(entries))
         )
-    return TiledPayoffs(tuple(groups), jnp.asarray(rows), player)
+    return TiledPayoffs(tuple(groups), jnp.asarray(np.concatenate(places)), sizes[player], player)
 
 
 def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:

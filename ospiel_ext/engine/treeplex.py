@@ -5,13 +5,14 @@ is an [A, n] array with actions on the first axis, so a sum over actions adds wh
 Blocks follow one another in Q, parents first, after the empty sequence at place 0.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ospiel_ext.engine.arrays import add_at, add_rows, normalize, take
+from ospiel_ext.engine.arrays import add_at, add_rows, normalize, once, take
 from ospiel_ext.engine.grouping import round_up
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.engine.tree import Ints, expand, sequence_places, starts
@@ -26,13 +27,13 @@ _BLOCK_COST = 400
 class Treeplex:
     """The shape of one player's sequence-form strategies."""
 
-    parents: jax.Array  # [I] each information state's parent in Q, block after block
+    parents: tuple[jax.Array, ...]  # for each block, [n] each information state's parent in Q
     legal: jax.Array  # [Q] false at padding
     shapes: tuple[tuple[int, int], ...] = static()  # each block's (A, n)
 
     def split(self, table: jax.Array) -> Blocks:
         """Returns the blocks of a [Q] array."""
-        return tuple(table[where].reshape(shape) for shape, where, _ in self._spans())
+        return tuple(table[where].reshape(shape) for shape, where in self._spans())
 
     def join(self, blocks: Sequence[jax.Array]) -> jax.Array:
         """Returns the [Q] array that holds these blocks, and 1 at the empty sequence."""
@@ -44,9 +45,12 @@ class Treeplex:
 
     def realization_plan(self, strategy: Blocks, dtype: jnp.dtype) -> jax.Array:
         """Returns [Q] the product of the player's own probabilities along each sequence."""
-        plan = jnp.ones(self.legal.shape, dtype)
-        for block, (_, where, states) in zip(strategy, self._spans(), strict=True):
-            reach = take(plan, self.parents[states])
+        return self.replan(jnp.ones(self.legal.shape, dtype), strategy)
+
+    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
+        """As `realization_plan`, written over an earlier [Q] plan, which saves making an array."""
+        for block, parents, (_, where) in zip(strategy, self.parents, self._spans(), strict=True):
+            reach = take(plan, parents)
             plan = jax.lax.dynamic_update_slice(plan, (block * reach).ravel(), (where.start,))
         return plan
 
@@ -59,9 +63,9 @@ class Treeplex:
             utilities: [Q] what each sequence earns at the terminals that directly follow it.
             state_values: from a block's number and its [A, n] action values to [n] state values.
         """
-        for number, (shape, where, states) in reversed(list(enumerate(self._spans()))):
+        for number, (shape, where) in reversed(list(enumerate(self._spans()))):
             values = state_values(number, utilities[where].reshape(shape))
-            utilities = add_at(utilities, self.parents[states], values)
+            utilities = add_at(utilities, self.parents[number], values)
         return utilities
 
     def totals(self, counts: jax.Array) -> jax.Array:
@@ -74,23 +78,26 @@ class Treeplex:
 
     def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
         """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
+        of_states = {}
+
+        def state_values(number: int, block: jax.Array) -> jax.Array:
+            if len(block) == 1:
+                return block[0]
+            of_states[number] = once(add_rows(block * strategy[number]))
+            return of_states[number]
+
         # Reading the values only after the pass lets XLA update them in place during it.
-        values = self.expected_values(utilities, strategy)
+        blocks = self.split(self.back_up(utilities, state_values))
         return tuple(
-            jnp.where(legal, block - add_rows(block * played), 0)
-            for legal, block, played in zip(
-                self.split(self.legal), self.split(values), strategy, strict=True
-            )
+            jnp.where(legal, block - of_states[i], 0) if i in of_states else jnp.zeros_like(block)
+            for i, (legal, block) in enumerate(zip(self.split(self.legal), blocks, strict=True))
         )
 
-    def _spans(self) -> list[tuple[tuple[int, int], slice, slice]]:
-        """Each block's shape, its part of Q and its part of `parents`."""
-        spans, sequence, state = [], 1, 0
-        for width, count in self.shapes:
-            where, states = slice(sequence, sequence + width * count), slice(state, state + count)
-            spans.append(((width, count), where, states))
-            sequence, state = where.stop, states.stop
-        return spans
+    def _spans(self) -> list[tuple[tuple[int, int], slice]]:
+        """Each block's shape, and its part of Q."""
+        ends = itertools.accumulate((width * count for width, count in self.shapes), initial=1)
+        parts = itertools.starmap(slice, itertools.pairwise(ends))
+        return list(zip(self.shapes, parts, strict=True))
 
 
 def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
@@ -114,8 +121,9 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     places = (1 + starts(sizes)[block] + column)[state] + slot * shapes[block, 1][state]
     legal = np.zeros(1 + sizes.sum(), bool)
     legal[0] = legal[places] = True
+    in_order = sequence_places(places, parents[order]).astype(np.int32)
     treeplex = Treeplex(
-        parents=jnp.asarray(sequence_places(places, parents[order]).astype(np.int32)),
+        parents=tuple(map(jnp.asarray, np.split(in_order, np.cumsum(shapes[:, 1]))[:-1])),
         legal=jnp.asarray(legal),
         shapes=tuple(map(tuple, shapes.tolist())),
     )

@@ -27,6 +27,12 @@ class Memory(NamedTuple):
         return len(self.claims)
 
     @property
+    def num_offered(self) -> jax.Array:
+        """The number of items offered, as a float."""
+        high, low = self.offered[0]
+        return high * float(_BASE) + low
+
+    @property
     def size(self) -> jax.Array:
         """The number of items held."""
         high, low = self.offered[0]
@@ -82,6 +88,17 @@ def push(memory: Memory, items: Any, valid: jax.Array) -> Memory:
 def draw(memory: Memory, key: jax.Array, count: int) -> Any:
     """Returns items drawn uniformly, with replacement; zeros from an empty memory."""
     return take_all(memory.items, noise.integers(key, (count,), jnp.maximum(memory.size, 1)))
+
+
+def draw_in_turn(memory: Memory, key: jax.Array, step: jax.Array, count: int) -> Any:
+    """Returns batch number `step` of a pass that repeats no item before it has given all.
+
+    The items of a batch lie far apart, since neighbours come from like states.
+    """
+    size = jnp.maximum(memory.size, 1)
+    stride = -(-size // count)
+    places = noise.integers(key, (1,), size) + jnp.arange(count) * stride + step % stride
+    return take_all(memory.items, places % size)
 
 
 def draw_latest(memory: Memory, key: jax.Array, count: int, window: jax.Array) -> Any:

@@ -39,16 +39,19 @@ class Trainer:
     ) -> tuple[Learner, jax.Array]:
         """Inside `Team.each`, lowers a loss of the parameters and the step's number.
 
+        The devices average their gradients in every step or, if the team works apart, their
+        parameters and optimiser states after each stretch of steps (local SGD).
+
         Returns:
             The learner, and the mean loss.
         """
-        flat, unravel = ravel_pytree(learner.params)
+        (flat, unravel), apart = ravel_pytree(learner.params), self.team.steps_apart
 
         def step(i: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             flat, state, total = carry
             value, gradients = jax.value_and_grad(loss)(unravel(flat), i)
-            # One exchange between the devices for both.
-            both = self.team.mean(jnp.append(ravel_pytree(gradients)[0], value))
+            both = jnp.append(ravel_pytree(gradients)[0], value)  # One exchange serves both.
+            both = self.team.mean(both) if apart == 1 else both
             direction, state = self._transformation().update(both[:-1], state)
             rate: Any = self.learning_rate
             if self.annealed:
@@ -56,8 +59,13 @@ class Trainer:
                 rate *= _FINAL_RATE_SHARE + (1 - _FINAL_RATE_SHARE) * cosine
             return flat - rate * direction, state, total + both[-1]
 
-        start = flat, learner.optimizer, jnp.zeros(())
-        flat, state, total = jax.lax.fori_loop(0, num_steps, step, start)
+        def stretch(i: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            end = jnp.minimum((i + 1) * apart, num_steps)
+            own, restore = ravel_pytree(jax.lax.fori_loop(i * apart, end, step, carry))
+            return restore(self.team.mean(own))
+
+        start, work = (flat, learner.optimizer, jnp.zeros(())), step if apart == 1 else stretch
+        flat, state, total = jax.lax.fori_loop(0, -(-num_steps // apart), work, start)
         # Parameters that the last step spoiled must spoil the loss too.
         return Learner(unravel(flat), state), total / jnp.maximum(num_steps, 1) + 0 * flat.sum()
 

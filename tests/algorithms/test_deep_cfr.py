@@ -1,3 +1,5 @@
+import pathlib
+
 import flax.linen as nn
 import numpy as np
 import pyspiel
@@ -5,7 +7,10 @@ import pytest
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.algorithms import DeepCFR
+from ospiel_ext.algorithms import DeepCFR, regressions
+from ospiel_ext.algorithms.collecting import Samples
+from ospiel_ext.algorithms.objectives import Sample
+from ospiel_ext.engine import noise
 from tests import toy_games
 from tests.toy_games import SMALL_DEEP_CFR, after
 
@@ -138,6 +143,41 @@ def test_large_games_are_learned_without_a_list(name, game):
     assert result.mean > 4 * result.stderr
 
 
+def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noise():
+    """One state, whose regrets are 1 and -1 on odd iterations, 2 and -1 on even ones, and noise."""
+    options = SMALL_DEEP_CFR | {"merge": False, "memory_size": 50_000, "train_batch_size": 64}
+    method = DeepCFR(KUHN, **options)._method
+    fields, count = vars(method._regrets), 2000
+    decision = fields["arena"].decision(np.zeros(1, np.int32), 0)
+    errors = {}
+    for kind in (regressions.Reservoir, regressions.Bootstrapped):
+        where, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
+        learner, memory = method.first_state().regrets[0]
+        total = 0.0
+        for t in range(1, 21):
+            values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
+            values += [2 - t % 2, -1] - values.mean(axis=0)
+            sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
+            samples, key = Samples(sample, np.ones(count, bool)), noise.key(t)
+            read = memory = regressions.remember(where, memory, samples, key, 0)
+            if kind is regressions.Bootstrapped:
+                latest = regressions.remember(where, method._no_samples(), samples, key, 0)
+                read = regressions.Sources(memory, latest, learner.params)
+            learner, _ = regressions.fit(where, learner, read, key, t, 125, 0)
+            found = (where.model.outputs(learner.params, decision.inputs) * decision.stakes)[0]
+            total += t * (2 - t % 2)
+            errors[kind].append(found[0] - total / (t * (t + 1) / 2))
+    plain, bootstrapped = (np.sqrt(np.mean(np.square(e[5:]))) for e in errors.values())
+    assert bootstrapped < min(0.05, plain / 2)
+    assert -0.6 < found[1] < -0.2  # It has faded, to about 2 / (2 + 3) of -1.
+
+
+def test_a_checkpoint_from_before_bootstrapping_goes_on_without_it():
+    sample = pathlib.Path(__file__).parents[1] / "storage/samples/checkpoints_v1/deep_cfr.npz"
+    config = ospiel_ext.load_solver(sample).config
+    assert (config.merge, config.reinitialize, config.bootstrap) == (False, False, False)
+
+
 def test_the_thesis_preset_runs_at_a_small_size():
     small = {"memory_size": 5000, "width": 16, "learning_rate": 0.02, "train_steps": 100}
     solver = DeepCFR(KUHN, preset="thesis", num_traversals=300, train_batch_size=128, **small)
@@ -152,6 +192,7 @@ def test_the_thesis_preset_runs_at_a_small_size():
         ("deep_cfr", {"hand_strength": False}, "python_flop_nlhe"),
         ("deep_cfr", {"merge": True, "max_nodes": 1}, "Raise max_nodes"),
         ("deep_cfr", {"memory_size": 10}, "merge=False"),
+        ("deep_cfr", {"bootstrap": True}, "merge=False"),
         ("deep_cfr", {"sampling": "external", "k": 2}, "sampling=robust"),
         ("deep_cfr", {"max_nodes": 1, "memory_size": 2**30 - 1}, r"would take about .* GB"),
         ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be listed"),

@@ -52,3 +52,12 @@ def test_the_count_passes_32_bits():
     memory = memories.empty(ALONE, ITEM, 4)._replace(offered=jnp.array([[3, 2**30 - 1]]))
     memory = memories.push(memory, ITEM, np.ones(1, bool))
     assert (memories.held(ALONE, memory)["offered"], memory.size) == (2**32, 4)
+
+
+@pytest.mark.parametrize("size", [4, 20, 23])
+def test_a_pass_in_turn_gives_every_item_and_repeats_hardly_any(size):
+    items = (np.arange(size, dtype=np.int32), np.zeros((size, 2), np.float32))
+    memory = memories.push(memories.empty(ALONE, ITEM, 40), items, np.ones(size, bool))
+    steps = range(-(-size // 5))
+    drawn = [memories.draw_in_turn(memory, noise.key(size), step, 5)[0] for step in steps]
+    assert set(np.concatenate(drawn).tolist()) == set(range(size))

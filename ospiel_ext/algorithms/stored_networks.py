@@ -1,0 +1,33 @@
+"""The average that is a mixture of every iteration's networks (Steinberger, "Single Deep CFR")."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# From every player's parameters to their [Q] realisation plans; none in a game that is not listed.
+Planner = Callable[[list[Any]], list[np.ndarray]]
+
+
+class Average(NamedTuple):
+    """The latest iteration has weight 1."""
+
+    plans: list[np.ndarray]  # each player's [Q] weighted sum; empty if the game is not listed
+    members: list[tuple[float, list[Any]]]  # a weight and every player's parameters, if kept
+
+    def added(self, decay: float, plans: list[np.ndarray], params: list[Any] | None) -> "Average":
+        """Returns the average with one more iteration, whose `params` are None if not kept."""
+        sums = [decay * old + new for old, new in zip(self.plans, plans, strict=True)]
+        members = [(decay * weight, own) for weight, own in self.members]
+        return Average(sums, members if params is None else [*members, (1.0, params)])
+
+    def thinned(self, uniform: float, planner: Planner) -> "Average":
+        """Makes the lightest neighbours one of the two, drawn so that the mean is unchanged."""
+        members = list(self.members)
+        i = int(np.argmin(np.convolve([weight for weight, _ in members], [1, 1], "valid")))
+        pair, total = members[i : i + 2], members[i][0] + members[i + 1][0]
+        (_, kept), (weight, dropped) = pair if uniform * total < pair[0][0] else pair[::-1]
+        members[i : i + 2] = [(total, kept)]
+        changes = zip(self.plans, planner(kept), planner(dropped), strict=True)
+        plans = [np.maximum(own + weight * (new - old), 0) for own, new, old in changes]
+        return Average(plans, members)
