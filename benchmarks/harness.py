@@ -37,7 +37,6 @@ Panel = tuple[str, str, Mapping[str, Sequence[Any]]]
 
 # From Linux's own record, since `getrusage` counts the parent's memory too.
 _PEAK_MEMORY = """
-import multiprocessing
 import os
 lines = open("/proc/self/status") if os.path.exists("/proc/self/status") else ["VmHWM: nan"]
 print(*(line.split()[1] for line in lines if line.startswith("VmHWM")))

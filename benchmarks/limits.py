@@ -62,10 +62,10 @@ def second_run():
                 next(line for line in run.stderr if "iteration" in line)
                 waits.append(time.perf_counter() - start)
                 run.stderr.read()
-    row = map(harness.duration, (waits[0], statistics.median(waits[1:])))
-    harness.print_table(
-        "The README's command, to its first score", ["First run", "Later runs"], [row]
-    )
+    floor = statistics.median(harness.cold_process("import jax, pyspiel")[0] for _ in range(3))
+    row = map(harness.duration, (waits[0], statistics.median(waits[1:]), floor))
+    header = ["First run", "Later runs", "`import jax, pyspiel` alone"]
+    harness.print_table("The README's command, to its first score", header, [row])
 
 
 def bandwidth():

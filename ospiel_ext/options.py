@@ -30,6 +30,17 @@ def option(
     return dataclasses.field(default=default, metadata=details)
 
 
+def preset_option(presets: Mapping[str, Any]) -> Any:
+    """Declares the choice among sets of defaults; by default, the first."""
+    text = "A set of defaults. Other options override it."
+    return option(next(iter(presets)), text, choices=tuple(presets))
+
+
+def share_option(default: float | None, help: str) -> Any:
+    """Declares a number from 0 to 1."""
+    return option(default, help, low=0, high=1)
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def options(cls: type[_Options]) -> type[_Options]:
     """Makes a subclass of `Options` a frozen dataclass. Its `preset` replaces the defaults."""
@@ -80,6 +91,8 @@ class Options:
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
     # For options that an earlier release lacked, the values that its checkpoints ran with.
     unrecorded: ClassVar[dict[str, Any]] = {}
+    # From the name that other algorithms have for an option to its name here.
+    synonyms: ClassVar[dict[str, str]] = {}
 
     def __post_init__(self) -> None:
         for declared in self.declared():
@@ -102,6 +115,14 @@ class Options:
             details = (kinds[0], types.NoneType in kinds, Any in kinds, field.default)
             found.append(Option(field.name, *details, **field.metadata))
         return found
+
+    @classmethod
+    def under_own_names(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the values with each synonym replaced."""
+        for other, own in cls.synonyms.items():
+            if other in values and own in values:
+                raise errors.InvalidArgumentError(f"{other} and {own} are one option; give one.")
+        return {cls.synonyms.get(name, name): value for name, value in values.items()}
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any], owner: str) -> Self:

@@ -15,6 +15,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.cli.cluster import Cluster
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -74,6 +75,33 @@ def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
     shared.run(5)
     assert shared.exploitability() < max(2 * alone.exploitability(), 0.08)
+
+
+def test_two_processes_that_train_apart_converge_like_one(tmp_path):
+    options, iterations = SHARDED["deep_cfr"]
+    for process in pair(tmp_path, *flags_of("deep_cfr", options), f"--iterations={iterations}"):
+        finished(process)
+    assert ospiel_ext.load_solver(tmp_path).exploitability() < 0.04
+
+
+def test_only_the_distributed_flag_lets_jax_detect_a_cluster(monkeypatch):
+    calls = []
+
+    def initialize(*given, cluster_detection_method, **_):
+        calls.append((*given, cluster_detection_method))
+        raise ValueError("No cluster.")
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    for values in [
+        {"distributed": True},
+        {"coordinator": "localhost:1", "num_processes": 1, "process_id": 0},
+    ]:
+        with (
+            pytest.raises(ospiel_ext.Error, match="its own --process_id"),
+            Cluster(**values).joined(),
+        ):
+            pass
+    assert calls == [(None, None, None, None), ("localhost:1", 1, 0, "deactivate")]
 
 
 def test_two_processes_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):

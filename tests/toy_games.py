@@ -257,3 +257,19 @@ def after(game, *actions):
     for action in actions:
         state.apply_action(action)
     return state
+
+
+class Ladder(Tolls):
+    """The players take turns to stop, which costs them 1, or to climb. The top pays player 0."""
+
+    def new_initial_state(self):
+        return LadderState(self)
+
+
+class LadderState(TollsState):
+    def is_terminal(self):
+        return self.roads.endswith("0") or super().is_terminal()
+
+    def _apply_action(self, action):
+        self.roads += str(action)
+        self.paid = self.total = 0.5 * self.is_terminal() if action else (-1.0) ** len(self.roads)

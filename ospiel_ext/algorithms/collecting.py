@@ -14,10 +14,9 @@ from ospiel_ext.algorithms.objectives import Discrete, Draw, Sample
 from ospiel_ext.algorithms.sampling import Sampling
 from ospiel_ext.algorithms.traversal import Chooser, Moves, moves_like
 from ospiel_ext.engine import noise
-from ospiel_ext.engine.arena import Arena
-from ospiel_ext.engine.arrays import take, take_all
+from ospiel_ext.engine.arena import Arena, by_mover
 from ospiel_ext.engine.devices import SPLIT, WHOLE, Team
-from ospiel_ext.engine.host_arena import traversal_sizes
+from ospiel_ext.engine.probing import traversal_sizes
 from ospiel_ext.engine.simulator import States
 from ospiel_ext.networks.model import Model, all_plays, outputs_by_player
 
@@ -158,9 +157,7 @@ def _harvest(
 def _chooser(arena: Arena, model: Model, objective: Discrete, snapshots: Sequence[Any]) -> Chooser:
     if arena.rows is not None:
         decisions = [rows.decisions._replace(inputs=None) for rows in arena.rows]
-        tables = zip(snapshots, decisions, strict=True)
-        table = jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables)
-        starts = jnp.asarray(np.cumsum([0, *(rows.size for rows in arena.rows)]), jnp.int32)
+        look_up = by_mover(list(zip(snapshots, decisions, strict=True)))
 
     def choose(states: States, mover: jax.Array, own: jax.Array, draw: Draw) -> Moves:
         sight = arena.observe(states)
@@ -168,8 +165,7 @@ def _chooser(arena: Arena, model: Model, objective: Discrete, snapshots: Sequenc
             decision = arena.decision(sight, 0)
             play = model.play(outputs_by_player(model, arena, snapshots, sight, mover), decision)
         else:
-            row = jnp.where(mover < 0, 0, take(starts, jnp.maximum(mover, 0)) + sight)
-            play, decision = take_all(table, row)
+            play, decision = look_up(sight, mover)
         moves = objective.moves(play, decision, own, draw)
         return moves._replace(notes=moves.notes._replace(sight=sight))
 

@@ -44,6 +44,8 @@ def abstraction_option(default: str | None) -> Any:
 class WorkshopConfig(Options):
     """What the parts need."""
 
+    synonyms: ClassVar[dict[str, str]] = {"rule": "update", "num_traversals": "batch_size"}
+
     batch_size: int = batch_size_option(1000)
     width: int = option(64, "The units in each layer of a network.", low=1, high=4096)
     dtype: str = dtype_option()

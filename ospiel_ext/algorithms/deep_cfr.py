@@ -10,9 +10,9 @@ from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.network_config import BY_GAME, NetworkConfig
 from ospiel_ext.engine.arenas import must_stay_network
 from ospiel_ext.engine.compiled import CompiledGame
-from ospiel_ext.engine.host_arena import traversal_sizes
+from ospiel_ext.engine.probing import traversal_sizes
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import option, options
+from ospiel_ext.options import option, options, preset_option
 
 _THESIS = {
     "num_traversals": 4000,
@@ -45,9 +45,7 @@ class DeepCFRConfig(NetworkConfig):
     presets: ClassVar[dict[str, dict[str, Any]]] = {"cpu": {}, "thesis": _THESIS}
     unrecorded: ClassVar[dict[str, Any]] = {"bootstrap": False}
 
-    preset: str = option(
-        "cpu", "A set of defaults. Other options override it.", choices=tuple(presets)
-    )
+    preset: str = preset_option(presets)
     num_traversals: int | None = option(
         None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
     )

@@ -9,7 +9,7 @@ from ospiel_ext.algorithms.tabular import alternating_option
 from ospiel_ext.engine import limits
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.devices import ALONE, Team
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, option, options, preset_option
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.stores import Store
@@ -44,9 +44,9 @@ class DNCFRConfig(Options):
         },
     }
 
-    preset: str = option(
-        "cpu", "A set of defaults. Other options override it.", choices=tuple(presets)
-    )
+    synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
+
+    preset: str = preset_option(presets)
     batch_size: int = batch_size_option(5000)
     k: int = k_option(3)
     gamma: float = gamma_option(8.0)

@@ -43,7 +43,9 @@ def compiled_environment(compiled: CompiledGame, endings: Ints) -> CompiledEnvir
             f"{compiled.game} has returns outside its min_utility and max_utility; correct them."
         )
     simulator = sequence_simulator(compiled, jnp.result_type(float))
-    return CompiledEnvironment(simulator, jnp.asarray(endings), jnp.asarray(rewards.clip(0, 1)))
+    return CompiledEnvironment(
+        simulator, jax.device_put(endings), jax.device_put(rewards.clip(0, 1))
+    )
 
 
 class UserEnvironment:

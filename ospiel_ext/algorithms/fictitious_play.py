@@ -26,7 +26,7 @@ from ospiel_ext.engine.tree import sequence_places
 from ospiel_ext.engine.tree_simulator import SequenceSimulator, sequence_simulator
 from ospiel_ext.engine.treeplex import Blocks, Treeplex
 from ospiel_ext.evaluation.best_response import best_strategy, best_values
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, option, options, share_option
 
 Carry = tuple[list[Tables], jax.Array]
 
@@ -38,17 +38,11 @@ class XFP(TableSolver):
 
     @options
     class Config(Options):
-        step_size: float | None = option(
-            None,
-            "Each best response's share of the average; by default 1 / (t + 1).",
-            low=0,
-            high=1,
+        step_size: float | None = share_option(
+            None, "Each best response's share of the average; by default 1 / (t + 1)."
         )
-        noise: float = option(
-            0.0,
-            "The chance that a state passes back a random action's value in the best response.",
-            low=0,
-            high=1,
+        noise: float = share_option(
+            0.0, "The chance that a state passes back a random action's value in the best response."
         )
         dtype: str = dtype_option()
         max_nodes: int = max_nodes_option()
@@ -123,11 +117,8 @@ class FSP(TableSolver):
         memory_size: int = option(
             4000, "A player's experience fades by 1 / e over this many of their episodes.", low=1
         )
-        exploration: float = option(
-            0.3,
-            "The share of uniform play in a response. It is not counted in the average.",
-            low=0,
-            high=1,
+        exploration: float = share_option(
+            0.3, "The share of uniform play in a response. It is not counted in the average."
         )
         dtype: str = dtype_option()
         max_nodes: int = max_nodes_option()
@@ -142,7 +133,7 @@ class FSP(TableSolver):
             self._simulator = sequence_simulator(compiled, np.dtype(self.config.dtype))
             pairs = (compiled.tree.sequences(player)[1] for player in range(len(compiled.places)))
             self._last = [
-                jnp.asarray(sequence_places(places, last))
+                jax.device_put(sequence_places(places, last))
                 for places, last in zip(compiled.places, pairs, strict=True)
             ]
         return compiled.game, columns.initial(compiled, ("endings", "returns"), self.config.dtype)

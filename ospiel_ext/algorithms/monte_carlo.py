@@ -1,7 +1,7 @@
 """Monte Carlo CFR in mini-batches: any rule on a sampled estimate of the regrets."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -49,6 +49,8 @@ def _spread_option(default: int) -> Any:
 
 @options
 class _SampledConfig(TabularConfig):
+    synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
+
     spread_iterations: int = _spread_option(1)
     baseline: bool = _baseline_option(False)
     batch_size: int = batch_size_option(5000)

@@ -7,7 +7,7 @@ import pyspiel
 
 from ospiel_ext.engine import encodings, limits
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, option, options, share_option
 
 BY_GAME = " The default depends on the game."
 
@@ -30,8 +30,8 @@ class NetworkConfig(Options):
     )
     width: int | None = option(None, "The units in each layer." + BY_GAME, low=1, high=4096)
     num_layers: int | None = option(None, "The depth of the network." + BY_GAME, low=1, high=32)
-    leak: float = option(
-        0.1, "The activation's slope below 0. At 0 units can die in a long run.", low=0, high=1
+    leak: float = share_option(
+        0.1, "The activation's slope below 0. At 0 units can die in a long run."
     )
     encoding: str = option(
         "game",

@@ -10,7 +10,7 @@ from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.network_config import BY_GAME, NetworkConfig
 from ospiel_ext.engine.precision import single
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import option, options
+from ospiel_ext.options import option, options, preset_option, share_option
 
 _PAPER = {
     "encoding": "paper",
@@ -63,16 +63,14 @@ class NFSPConfig(NetworkConfig):
         },
     }
 
-    preset: str = option(
-        "cpu", "A set of defaults. Other options override it.", choices=tuple(presets)
-    )
+    preset: str = preset_option(presets)
     batch_size: int = option(
         512, "Episodes in an iteration, played side by side.", low=1, high=10**6
     )
-    anticipatory: float = option(
-        0.1, "The chance of playing an episode by the best response; 1 is DQN.", low=0, high=1
+    anticipatory: float = share_option(
+        0.1, "The chance of playing an episode by the best response; 1 is DQN."
     )
-    exploration: float = option(0.05, "The response's chance of a random action.", low=0, high=1)
+    exploration: float = share_option(0.05, "The response's chance of a random action.")
     exploration_steps: int = option(
         1_000_000, "That chance is divided by the root of 1 + steps / this.", low=1
     )
@@ -89,8 +87,8 @@ class NFSPConfig(NetworkConfig):
     replay_size: int | None = option(
         None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1
     )
-    replay_share: float = option(
-        0.005, "Replay the latest 10,000 transitions and this share of all so far.", low=0, high=1
+    replay_share: float = share_option(
+        0.005, "Replay the latest 10,000 transitions and this share of all so far."
     )
     memory_size: int | None = option(
         None, "The moves in each memory of best responses." + BY_GAME, low=1, high=2**30 - 1
@@ -100,12 +98,12 @@ class NFSPConfig(NetworkConfig):
         "That memory keeps a uniform sample, one in which old moves fade, or the latest.",
         choices=("reservoir", "exponential", "window"),
     )
-    least_chance: float = option(
-        0.25, "The least chance that a move enters an exponential memory.", low=0, high=1
+    least_chance: float = share_option(
+        0.25, "The least chance that a move enters an exponential memory."
     )
     gamma: float = gamma_option(1.5)
-    smoothing: float = option(
-        0.05, "Return the average's mean parameters over this share of the run.", low=0, high=1
+    smoothing: float = share_option(
+        0.05, "Return the average's mean parameters over this share of the run."
     )
     optimizer: str = option("adam", "Adam, or plain gradient descent.", choices=("adam", "sgd"))
     learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)

@@ -9,7 +9,7 @@ from ospiel_ext.algorithms import composed
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.engine.precision import single
-from ospiel_ext.options import option, options
+from ospiel_ext.options import option, options, preset_option, share_option
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.storage.run_folder import checkpoint_in
@@ -39,9 +39,7 @@ class RLCCFRConfig(composed.WorkshopConfig):
         },
     }
 
-    preset: str = option(
-        "cpu", "A set of defaults. Other options override it.", choices=tuple(presets)
-    )
+    preset: str = preset_option(presets)
     update: str | None = composed.update_option(None)
     sampling: str | None = composed.sampling_option(None)
     abstraction: str | None = composed.abstraction_option(None)
@@ -71,11 +69,9 @@ class RLCCFRConfig(composed.WorkshopConfig):
         choices=("count", "seconds"),
     )
     slice_seconds: float = option(0.25, "The work between two choices.", low=1e-6, high=3600)
-    exploration: float = option(
+    exploration: float = share_option(
         0.25,
         "The share of the work that tries other choices; with reward=paper, each DQN's epsilon.",
-        low=0,
-        high=1,
     )
 
     def __post_init__(self) -> None:

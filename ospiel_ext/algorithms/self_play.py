@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optax
 
 from ospiel_ext.engine import noise
-from ospiel_ext.engine.arena import Arena, Sight
+from ospiel_ext.engine.arena import Arena, Sight, by_mover
 from ospiel_ext.engine.arrays import draw_one, max_columns, settled, take, where_all
 from ospiel_ext.engine.devices import SPLIT, WHOLE
 from ospiel_ext.engine.records import record, static
@@ -218,13 +218,8 @@ class SelfPlay:
         model, all_rows = self.dqn.model, self.arena.rows
         if all_rows is None or sum(r.size for r in all_rows) > _ROWS_A_GAME * self.num_games:
             return lambda sight, mover: outputs_by_player(model, self.arena, params, sight, mover)
-        tables = [
-            model.outputs(p, r.decisions.inputs) for p, r in zip(params, all_rows, strict=True)
-        ]
-        table, starts = jnp.concatenate(tables), jnp.cumsum(jnp.array([0, *map(len, tables)]))
-        return lambda sight, mover: take(
-            table, jnp.where(mover < 0, 0, take(starts, jnp.maximum(mover, 0)) + sight)
-        )
+        pairs = zip(params, all_rows, strict=True)
+        return by_mover([model.outputs(own, rows.decisions.inputs) for own, rows in pairs])
 
 
 @jax.jit

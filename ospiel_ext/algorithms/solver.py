@@ -58,8 +58,8 @@ class Solver(abc.ABC):
             )
         if config is not None and "preset" in options:
             raise errors.InvalidArgumentError("Choose the preset in the config, or pass no config.")
-        given = {} if config is None else vars(config)
-        self._begin(game, self.Config.from_values(given | options, self.name), seed)
+        given = ({} if config is None else vars(config)) | self.Config.under_own_names(options)
+        self._begin(game, self.Config.from_values(given, self.name), seed)
         if (source := getattr(self.config, "warm_start", None)) is not None:
             self._start_from(source)
 

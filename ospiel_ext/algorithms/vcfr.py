@@ -26,7 +26,7 @@ from ospiel_ext.engine.policy import TablePolicy
 from ospiel_ext.engine.precision import mode_of
 from ospiel_ext.engine.shape import Shape, shape_of
 from ospiel_ext.evaluation.exploitability import nash_conv
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, option, options, preset_option
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 
@@ -189,9 +189,7 @@ class VCFR(_Learner):
             | {"interaction": "random", "solve_iterations": 500, "caution": 0.0},
         }
 
-        preset: str = option(
-            "default", "A set of defaults. Other options override it.", choices=tuple(presets)
-        )
+        preset: str = preset_option(presets)
         rule: str = _rule_option("lcfr")
         solve_iterations: int = _solve_iterations_option(500)
         information_gain: str = option(

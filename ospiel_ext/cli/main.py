@@ -1,5 +1,6 @@
 """Chooses the subcommand, and turns errors into messages and exit codes."""
 
+import gc
 import importlib
 import os
 import sys
@@ -22,6 +23,8 @@ _COMMANDS = {
 
 def main() -> None:
     """Runs the command line, and exits with its status."""
+    # Importing JAX and tracing make many objects that last, which Python would keep searching.
+    gc.set_threshold(100_000)
     sys.exit(run(sys.argv[1:]))
 
 

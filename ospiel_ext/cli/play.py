@@ -7,8 +7,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies, tabletop
-from ospiel_ext.engine.host_arena import pick
-from ospiel_ext.engine.loading import chance_outcomes
+from ospiel_ext.engine.loading import chance_action
 from ospiel_ext.evaluation.bots import make_bot
 from ospiel_ext.options import option, options
 
@@ -55,7 +54,7 @@ def _play_one(
     state = game.new_initial_state()
     while not state.is_terminal():
         if state.is_chance_node():
-            action = pick(chance_outcomes(state), rng.random())
+            action = chance_action(state, rng.random())
         elif state.current_player() == table.seat:
             action = _ask(table, state)
         else:

@@ -104,7 +104,7 @@ def _start(flags: Flags, chosen: dict[str, Any]) -> Solver:
     game = load_game(flags.game)
     name = registry.best_algorithm(game) if flags.algorithm is None else flags.algorithm
     solver_class = registry.solver_class(name)
-    config = solver_class.Config.from_values(chosen, name)
+    config = solver_class.Config.from_values(solver_class.Config.under_own_names(chosen), name)
     if flags.progress:
         print(f"Solving {game} with {name}.", file=sys.stderr, flush=True)
     return solver_class(game, config, seed=flags.seed)
@@ -139,7 +139,7 @@ def _resume(
     if "game" in asked:
         asked["game"] = _spelled_out(asked["game"])
         actual["game"], recorded["game"] = (_spelled_out(d["game"]) for d in (actual, recorded))
-    if chosen:
+    if chosen := solver.Config.under_own_names(chosen):
         asked |= {key: getattr(_changed(solver, chosen), key) for key in chosen}
     for key, value in (recorded | asked).items():
         if value != actual.get(key):

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -14,7 +15,7 @@ from ospiel_ext.engine.arrays import take, take_all
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.records import record
 from ospiel_ext.engine.simulator import Simulator, States
-from ospiel_ext.engine.tree import expand
+from ospiel_ext.engine.tree import expand, starts
 from ospiel_ext.engine.treeplex import Treeplex
 
 # What the player to move knows, in few bytes: a pytree whose first axis is the batch.
@@ -77,6 +78,18 @@ class Arena(Simulator, Protocol):
         """Returns the context in which a call that plays games starts and ends."""
 
 
+def by_mover(tables: Sequence[Any]) -> Callable[[jax.Array, jax.Array], Any]:
+    """Returns a look-up by [B] rows and [B] movers in each player's pytree of [I, ...] arrays.
+
+    Where the mover is negative, it gives the first row.
+    """
+    joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables)
+    first = jnp.asarray(starts(np.array([len(jax.tree.leaves(t)[0]) for t in tables])), jnp.int32)
+    return lambda rows, mover: take_all(
+        joined, jnp.where(mover < 0, 0, take(first, jnp.maximum(mover, 0)) + rows)
+    )
+
+
 def listed_rows(compiled: CompiledGame, decisions: list[Decision]) -> tuple[Rows, ...]:
     """Returns each player's rows, given their decisions in listing order."""
     width, rows = compiled.game.num_distinct_actions(), []
@@ -91,7 +104,7 @@ def listed_rows(compiled: CompiledGame, decisions: list[Decision]) -> tuple[Rows
             own = jax.tree.map(lambda x: np.ones((1, *x.shape[1:]), x.dtype), own)
         cells = np.full(treeplex.legal.shape, len(own.legal) * width, np.int32)
         cells[places] = expand(states.num_actions)[0] * width + states.actions
-        rows.append(Rows(jax.device_put(own), jnp.asarray(cells), treeplex))
+        rows.append(Rows(jax.device_put(own), jax.device_put(cells), treeplex))
     return tuple(rows)
 
 

@@ -61,7 +61,9 @@ class Team:
 
     def local(self, tree: _Tree) -> _Tree:
         """Returns whole results as ordinary arrays on this process's first device."""
-        return tree if self.size == 1 else jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), tree)
+        return (
+            tree if self.size == 1 else jax.tree.map(lambda x: jax.device_put(np.asarray(x)), tree)
+        )
 
     def scatter(self, tree: _Tree) -> _Tree:
         """Returns the split form of NumPy arrays that every process has."""

@@ -89,10 +89,10 @@ def state_rows(compiled: CompiledGame) -> tuple[StateRows, ...]:
         cells[compiled.places[player]] = row[state] * num_actions + states.actions
         results.append(
             StateRows(
-                features=jnp.asarray(standardized(features)[order], jnp.float32),
-                parents=jnp.asarray(np.append(row, -1)[above[order]], jnp.int32),
-                places=jnp.asarray(places),
-                cells=jnp.asarray(cells),
+                features=jax.device_put(standardized(features)[order].astype(np.float32)),
+                parents=jax.device_put(np.append(row, -1)[above[order]].astype(np.int32)),
+                places=jax.device_put(places),
+                cells=jax.device_put(cells),
                 level_sizes=tuple(np.bincount(depth).tolist()),
             )
         )

@@ -140,8 +140,8 @@ def listed_preflop_arena(arena: HoldemArena, compiled: CompiledGame) -> ListedPr
     fields: dict[str, Any] = fields_of(arena) | {"rows": listed_rows(compiled, decisions)}
     return ListedPreflopArena(
         **fields,
-        children=jnp.asarray(children),
-        first_row=jnp.asarray(first_row),
+        children=jax.device_put(children),
+        first_row=jax.device_put(first_row),
     )
 
 

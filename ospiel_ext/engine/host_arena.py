@@ -1,10 +1,7 @@
 """The arena of any pyspiel game: its states stay on the host, and `jit` holds their numbers."""
 
-import bisect
 import contextlib
-import itertools
 import math
-import random
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,7 +14,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.engine.arena import Decision, check_sizes, plain_decision
 from ospiel_ext.engine.encodings import Encoding
-from ospiel_ext.engine.loading import chance_outcomes
+from ospiel_ext.engine.loading import chance_action
 from ospiel_ext.engine.records import record, static
 from ospiel_ext.games.base import TERMINAL
 
@@ -123,7 +120,7 @@ class Host:
         """Lets chance move, and writes the state into its lane."""
         while state.is_chance_node():
             point = _luck(*key.tolist(), int(frames.game[lane]), int(frames.events[lane]))
-            state.apply_action(pick(chance_outcomes(state), point))
+            state.apply_action(chance_action(state, point))
             frames.events[lane] += 1
             frames.depth[lane] += 1
         if state.is_terminal():
@@ -184,36 +181,6 @@ class HostArena:
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return self.host.running()
-
-
-def pick(outcomes: Sequence[tuple[int, float]], point: float) -> int:
-    """Returns the outcome at a point of [0, 1), when they are laid end to end."""
-    totals = list(itertools.accumulate(chance for _, chance in outcomes))
-    return outcomes[bisect.bisect_right(totals, point * totals[-1])][0]
-
-
-def traversal_sizes(
-    game: pyspiel.Game, widths: Sequence[int], first_sized: int | None = None
-) -> list[float]:
-    """Estimates the decisions in a traversal that follows up to each of these numbers of actions.
-
-    Of a range of sized actions it follows both ends and one more.
-    """
-    rng, totals, num_games = random.Random(0), np.zeros(len(widths)), 60
-    for number in range(num_games):
-        state, branches = game.new_initial_state(), np.ones(len(widths))
-        while not state.is_terminal():
-            if state.is_chance_node():
-                state.apply_action(pick(chance_outcomes(state), rng.random()))
-                continue
-            legal = state.legal_actions()
-            if first_sized is not None and (sizes := [a for a in legal if a >= first_sized]):
-                legal = [*legal[: -len(sizes)], sizes[0], sizes[-1], rng.choice(sizes)]
-            totals += branches
-            if state.current_player() == number % game.num_players():
-                branches = np.minimum(branches * np.minimum(widths, len(legal)), 1e30)
-            state.apply_action(rng.choice(legal))
-    return (totals / num_games).tolist()
 
 
 def _luck(*numbers: int) -> float:

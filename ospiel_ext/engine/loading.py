@@ -1,6 +1,8 @@
 """Loads games by name, and checks that a game is of a kind that we can solve."""
 
+import bisect
 import importlib
+import itertools
 import math
 import re
 
@@ -71,6 +73,13 @@ def chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
             f"distribution (they sum to {sum(chances)}); correct the game's chance_outcomes()."
         )
     return outcomes
+
+
+def chance_action(state: pyspiel.State, point: float) -> int:
+    """Returns the chance outcome at a point of [0, 1), when they are laid end to end."""
+    outcomes = chance_outcomes(state)
+    totals = list(itertools.accumulate(chance for _, chance in outcomes))
+    return outcomes[bisect.bisect_right(totals, point * totals[-1])][0]
 
 
 def named_game(name: str, given: pyspiel.Game | None) -> pyspiel.Game:

@@ -117,9 +117,13 @@ def tile(
         places.append(np.zeros(height * count, np.int32))
         places[-1][row_slot[own] * count + lane[row_tile[own]]] = own
         groups.append(
-            Tiles(tuple(jnp.asarray(s[columns]) for s in column_sequences), jnp.asarray(entries))
+            Tiles(
+                tuple(jax.device_put(s[columns]) for s in column_sequences), jax.device_put(entries)
+            )
         )
-    return TiledPayoffs(tuple(groups), jnp.asarray(np.concatenate(places)), sizes[player], player)
+    return TiledPayoffs(
+        tuple(groups), jax.device_put(np.concatenate(places)), sizes[player], player
+    )
 
 
 def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:

@@ -26,6 +26,11 @@ class SequenceForm:
             for treeplex, strategy in zip(self.treeplexes, strategies, strict=True)
         ]
 
+    def plans_of(self, strategies: Sequence[jax.Array]) -> list[jax.Array]:
+        """As `plans`, for [Q] strategies."""
+        blocks = [t.split(own) for t, own in zip(self.treeplexes, strategies, strict=True)]
+        return self.plans(blocks, strategies[0].dtype)
+
     def astype(self, dtype: jnp.dtype) -> "SequenceForm":
         """Returns the form with its payoffs in another precision."""
         with x64():

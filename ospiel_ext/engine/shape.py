@@ -82,10 +82,10 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
     parents, at_terminals = zip(*map(with_chance.sequences, range(3)), strict=True)
     chance, chance_places = lay_out(num_outcomes, parents[2])
     *last, last_chance = (
-        jnp.asarray(sequence_places(places, pairs[example]))
+        jax.device_put(sequence_places(places, pairs[example]))
         for places, pairs in zip((*compiled.places, chance_places), at_terminals, strict=True)
     )
     shape = Shape(
-        compiled.form.treeplexes, tuple(last), chance, last_chance, jnp.asarray(chance_places)
+        compiled.form.treeplexes, tuple(last), chance, last_chance, jax.device_put(chance_places)
     )
     return shape, ending

@@ -64,6 +64,6 @@ def tree_arena(compiled: CompiledGame, encoding: Encoding, first_sized: int | No
     return TreeArena(
         **fields_of(tree) | {"num_slots": width},
         rows=listed_rows(compiled, decisions),
-        ranks=jnp.asarray(np.concatenate([*all_ranks, np.zeros((1, width), np.int32)])),
-        own_row=jnp.asarray(own_row),
+        ranks=jax.device_put(np.concatenate([*all_ranks, np.zeros((1, width), np.int32)])),
+        own_row=jax.device_put(own_row),
     )

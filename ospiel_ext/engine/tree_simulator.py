@@ -126,7 +126,7 @@ def sequence_simulator(compiled: CompiledGame, dtype: jnp.dtype) -> SequenceSimu
         first.append(offset + places[states.offsets])
         stride.append(places[second] - places[states.offsets])
     # The extra row keeps look-ups in range in a game with no decisions.
-    rows = (jnp.asarray(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
+    rows = (jax.device_put(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
     return SequenceSimulator(from_tree(compiled.tree, dtype), *rows)
 
 
@@ -146,14 +146,14 @@ def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
         )
 
     return TreeSimulator(
-        players=jnp.asarray(tree.player),
-        first_child=jnp.asarray(first_children(tree.num_children)),
-        num_children=jnp.asarray(tree.num_children),
-        depths=jnp.asarray(depths),
-        index=jnp.asarray(index),
-        action=jnp.asarray(tree.action),
-        threshold=jnp.asarray(_thresholds(tree)),
-        terminal_returns=jnp.asarray(tree.returns.astype(dtype)),
+        players=jax.device_put(tree.player),
+        first_child=jax.device_put(first_children(tree.num_children)),
+        num_children=jax.device_put(tree.num_children),
+        depths=jax.device_put(depths),
+        index=jax.device_put(index),
+        action=jax.device_put(tree.action),
+        threshold=jax.device_put(_thresholds(tree)),
+        terminal_returns=jax.device_put(tree.returns.astype(dtype)),
         num_slots=int(tree.num_children[decides].max(initial=1)),
         max_decisions=int(decisions.max()),
         opening_chance=bound(chance & (decisions == 0)),

@@ -7,6 +7,7 @@ Blocks follow one another in Q, parents first, after the empty sequence at place
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,8 @@ Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
 
 # A block costs about as much time as this many more elements in another one.
 _BLOCK_COST = 400
+# Each block takes time to compile. Past this many levels, up to this many sequences are one block.
+_MOST_LEVELS, _MOST_REPEATED = 24, 100_000
 
 
 @record
@@ -100,6 +103,36 @@ class Treeplex:
         return list(zip(self.shapes, parts, strict=True))
 
 
+@record
+class DeepTreeplex(Treeplex):
+    """All states in one block. A pass repeats one step on it, and each gets one more level right.
+
+    That is more work, in a program whose size does not grow with the depth.
+    """
+
+    num_levels: int = static()
+
+    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
+        def step(_: jax.Array, plan: jax.Array) -> jax.Array:
+            return self.join([strategy[0] * take(plan, self.parents[0])]).astype(plan.dtype)
+
+        return jax.lax.fori_loop(0, self.num_levels, step, plan)
+
+    def back_up(
+        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
+    ) -> jax.Array:
+        def step(_: jax.Array, values: jax.Array) -> jax.Array:
+            return add_at(utilities, self.parents[0], state_values(0, *self.split(values)))
+
+        return jax.lax.fori_loop(0, self.num_levels, step, utilities)
+
+    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
+        (legal,), (block,) = map(
+            self.split, (self.legal, self.expected_values(utilities, strategy))
+        )
+        return (jnp.where(legal, block - add_rows(block * strategy[0]), 0),)
+
+
 def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     """Groups information states into blocks.
 
@@ -112,8 +145,14 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     """
     state, slot = expand(num_actions)
     above = np.append(state, -1)[parents]
-    candidates = [_group(levels, num_actions) for levels in _levelings(above)]
-    block, shapes = min(candidates, key=lambda c: c[1].prod(axis=1).sum() + _BLOCK_COST * len(c[1]))
+    levelings, widest = _levelings(above), int(num_actions.max(initial=0))
+    num_levels = int(levelings[0].max(initial=0)) + 1
+    is_deep = num_levels > _MOST_LEVELS and widest * len(above) <= _MOST_REPEATED
+    if is_deep:
+        block, shapes = np.zeros_like(above), np.array([[widest, len(above)]])
+    else:
+        candidates = [_group(levels, num_actions) for levels in levelings]
+        block, shapes = min(candidates, key=lambda c: c[1].prod(1).sum() + _BLOCK_COST * len(c[1]))
     order = np.argsort(block, kind="stable")
     column = np.empty_like(order)
     column[order] = expand(shapes[:, 1])[1]
@@ -122,11 +161,9 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     legal = np.zeros(1 + sizes.sum(), bool)
     legal[0] = legal[places] = True
     in_order = sequence_places(places, parents[order]).astype(np.int32)
-    treeplex = Treeplex(
-        parents=tuple(map(jnp.asarray, np.split(in_order, np.cumsum(shapes[:, 1]))[:-1])),
-        legal=jnp.asarray(legal),
-        shapes=tuple(map(tuple, shapes.tolist())),
-    )
+    arrays = jax.device_put((tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal))
+    fields: Any = *arrays, tuple(map(tuple, shapes.tolist())), num_levels
+    treeplex = DeepTreeplex(*fields) if is_deep else Treeplex(*fields[:3])
     return treeplex, places.astype(np.int32)
 
 

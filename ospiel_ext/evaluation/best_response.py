@@ -42,9 +42,7 @@ def proportional_strategies(form: SequenceForm, weights: Sequence[jax.Array]) ->
 @jax.jit
 def improvements(form: SequenceForm, strategies: Sequence[jax.Array]) -> jax.Array:
     """Returns [P] what each player gains by a best response to the others' [Q] strategies."""
-    blocks = [treeplex.split(s) for treeplex, s in zip(form.treeplexes, strategies, strict=True)]
-    plans = form.plans(blocks, strategies[0].dtype)
-    gains = []
+    plans, gains = form.plans_of(strategies), []
     for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
         utilities = payoffs(plans)
         gains.append(best_values(treeplex, utilities)[0] - jnp.vdot(plan, utilities))

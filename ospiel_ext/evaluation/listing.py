@@ -8,9 +8,8 @@ import pyspiel
 
 from ospiel_ext.engine.batched import batch_of, draw_actions
 from ospiel_ext.engine.compiled import CompiledGame
-from ospiel_ext.engine.host_arena import pick
 from ospiel_ext.engine.information import key_function
-from ospiel_ext.engine.loading import chance_outcomes
+from ospiel_ext.engine.loading import chance_action
 from ospiel_ext.evaluation import players
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.games.starting_hands import NUM_CLASSES
@@ -51,7 +50,7 @@ def rows_in_play(game: pyspiel.Game, policy: Any, count: int) -> list[Row]:
     while live and len(rows) < count:
         for state in live:
             while state.is_chance_node():
-                state.apply_action(pick(chance_outcomes(state), rng.random()))
+                state.apply_action(chance_action(state, rng.random()))
         live = [state for state in live if not state.is_terminal()]
         movers = [state.current_player() for state in live]
         for player in sorted(set(movers)):

@@ -11,9 +11,8 @@ from ospiel_ext import errors
 from ospiel_ext.engine import spots
 from ospiel_ext.engine.batched import Batch, BatchedPolicy, draw_actions
 from ospiel_ext.engine.compiled import CompiledGame, compile_game
-from ospiel_ext.engine.host_arena import pick
 from ospiel_ext.engine.limits import DEFAULT_MAX_NODES
-from ospiel_ext.engine.loading import chance_outcomes, turn_based
+from ospiel_ext.engine.loading import chance_action, turn_based
 from ospiel_ext.engine.spots import FLOP_SIZE, Spots
 from ospiel_ext.engine.tree import Floats, first_children
 from ospiel_ext.evaluation import estimates, players
@@ -158,7 +157,7 @@ def _play_states(
         for number in live:
             state = states[number]
             while state.is_chance_node():
-                state.apply_action(pick(chance_outcomes(state), points(number, events[number])))
+                state.apply_action(chance_action(state, points(number, events[number])))
                 events[number] += 1
             if not state.is_terminal():
                 waiting[state.current_player()].append(number)

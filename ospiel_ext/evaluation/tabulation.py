@@ -92,7 +92,4 @@ def _batches(compiled: CompiledGame) -> list[Batch]:
     return batches
 
 
-@jax.jit
-def _plans(form: SequenceForm, strategies: Sequence[jax.Array]) -> list[jax.Array]:
-    blocks = [treeplex.split(s) for treeplex, s in zip(form.treeplexes, strategies, strict=True)]
-    return form.plans(blocks, strategies[0].dtype)
+_plans = jax.jit(SequenceForm.plans_of)

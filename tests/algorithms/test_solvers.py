@@ -158,6 +158,7 @@ def test_progress_is_silent_by_default_plain_in_a_log_and_a_bar_in_a_terminal(ca
         (lambda: ospiel_ext.make_solver("cfr", KUHN, alternating="no"), "True or False"),
         (lambda: ospiel_ext.make_solver("cfr", KUHN, seed=-1), "seed must be"),
         (lambda: ospiel_ext.make_solver("cfr", "kuhn_poker"), "load_game"),
+        (lambda: ospiel_ext.make_solver("mccfr", KUHN, batch_size=1, num_traversals=1), "give one"),
         (lambda: make("cfr").run(), "needs a limit"),
         (lambda: make("cfr").run(-1), "iterations must be"),
         (lambda: make("cfr").run(seconds=float("inf")), "finite"),
@@ -176,3 +177,14 @@ def test_configurations_are_frozen_and_agree_on_each_options_type():
         config.alpha = 3
     kinds = {(o.name, o.kind) for name in NAMES for o in solver_class(name).Config.declared()}
     assert len(kinds) == len(dict(kinds))
+
+
+def test_an_option_goes_by_the_name_that_other_algorithms_have_for_it():
+    config = ospiel_ext.make_solver(
+        "cfr_br", KUHN, rule="dcfr", num_traversals=7, sampling="external"
+    ).config
+    assert (config.update, config.batch_size) == ("dcfr", 7)
+    for name in NAMES:
+        declared = {o.name for o in solver_class(name).Config.declared()}
+        synonyms = solver_class(name).Config.synonyms
+        assert set(synonyms.values()) <= declared - set(synonyms)

@@ -2,9 +2,11 @@ import numpy as np
 import pyspiel
 import pytest
 from open_spiel.python import policy
+from open_spiel.python.algorithms import exploitability as reference
 from open_spiel.python.mfg import games as _mean_field_games  # noqa: F401
 
 import ospiel_ext
+from ospiel_ext.engine import treeplex
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.poker_tree import poker_tree
 from ospiel_ext.engine.walk import estimate_nodes, walk
@@ -89,8 +91,29 @@ def test_a_game_with_only_observations_is_keyed_by_their_history():
     assert solvers[1].average_policy().action_probabilities(state) == pytest.approx(expected)
 
 
-def test_a_game_deeper_than_the_python_stack_is_walked():
-    assert len(walk(toy_games.Tolls(length=1500, width=1), 10**6).player) == 1501
+def test_a_game_deeper_than_the_python_stack_is_solved():
+    game = toy_games.Ladder(length=1200)
+    solver = ospiel_ext.make_solver("pdcfr_plus", game)
+    solver.run(100)
+    assert solver.exploitability() < 1e-4
+    # Uniform play gives player 0 a third less than nothing; a best response climbs, and wins 1.
+    assert ospiel_ext.make_solver("cfr", game).nash_conv() == pytest.approx(4 / 3 + 2 / 3)
+    sampler = ospiel_ext.make_solver("mccfr", toy_games.Tolls(length=1200, width=1), batch_size=4)
+    sampler.run(1)
+    assert sampler.touched_nodes == 2 * 4 * 1201
+
+
+@pytest.mark.parametrize("name", ["cfr_plus", "xfp"])
+def test_a_deep_game_in_one_block_is_solved_as_it_is_in_many(name, monkeypatch):
+    scores = []
+    for most_levels, kind in [(24, treeplex.Treeplex), (1, treeplex.DeepTreeplex)]:
+        monkeypatch.setattr(treeplex, "_MOST_LEVELS", most_levels)
+        solver = ospiel_ext.make_solver(name, toy_games.load("skewed"))
+        assert type(solver._compiled.form.treeplexes[0]) is kind
+        solver.run(20)
+        scores.append((solver.nash_conv(), solver.average_policy()))
+    assert scores[0][0] == pytest.approx(scores[1][0], abs=1e-12)
+    assert scores[1][0] == pytest.approx(reference.nash_conv(solver.game, scores[1][1]), abs=1e-12)
 
 
 def test_chance_that_does_not_sum_to_one_is_refused():
