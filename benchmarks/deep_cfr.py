@@ -176,11 +176,17 @@ def leduc():
 def stack20():
     """Exact exploitability in the full game."""
     full, rows = pyspiel.load_game(f"{_PREFLOP}(stack=20)"), []
+    plain = {"bootstrap": False}  # The thesis's objectives read a reservoir as it does.
     for label, name, game, options in [
         ("Continuous", "continuous_deep_cfr", str(full), {}),
         ("Deep CFR, `large`", "deep_cfr", f"{_PREFLOP}(stack=20,abstraction=large)", {}),
-        ("`objective=thesis`", "continuous_deep_cfr", str(full), {"objective": "thesis"}),
-        ("`objective=thesis_text`", "continuous_deep_cfr", str(full), {"objective": "thesis_text"}),
+        ("`objective=thesis`", "continuous_deep_cfr", str(full), plain | {"objective": "thesis"}),
+        (
+            "`objective=thesis_text`",
+            "continuous_deep_cfr",
+            str(full),
+            plain | {"objective": "thesis_text"},
+        ),
     ]:
         run = harness.trained(name, game, _SECONDS["stack20"], seed=1, **options)
         policy = run.policies[-1]
