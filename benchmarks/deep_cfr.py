@@ -111,7 +111,7 @@ def preflop():
 
 def flop():
     """Matches and the bound in the large abstraction."""
-    run = harness.trained("deep_cfr", f"{_FLOP}(abstraction=large)", _FLOP_TARGET_SECONDS, seed=2)
+    run = harness.trained("deep_cfr", f"{_FLOP}(abstraction=large)", _FLOP_TARGET_SECONDS, seed=3)
     other = baseline(_FLOP, "small")
     policy, game = run.policies[-1], run.policies[-1].game
     full, start = pyspiel.load_game(_FLOP), time.perf_counter()

@@ -1,5 +1,6 @@
 """Where a network solver remembers its samples, and how it fits a network to them."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ _NOISE_FLOOR = 0.3  # in stakes, over the root of a state's visits
 # keeps getting wrong gathers regret, and so gets more of the fit.
 _VISITS_POWER, _REGRET_POWER = 0.85, 0.75
 _FADING = 3  # A recalled negative regret keeps 1 - this / t of itself in iteration t.
+_SETTLING = 100  # the iteration after which a bootstrapped fit is made ever finer
 
 
 @record
@@ -55,9 +57,14 @@ class Reservoir:
         return loss
 
     def _losses(
-        self, outputs: jax.Array, decision: Decision, sample: Sample, recalled: Any = None
+        self,
+        outputs: jax.Array,
+        decision: Decision,
+        sample: Sample,
+        recalled: Any = None,
+        scale: Any = 1.0,
     ) -> jax.Array:
-        """`recalled` are [n, outputs] targets that replace those of the first n samples."""
+        """`recalled` are [n, outputs] targets for the first n samples; `scale` multiplies all."""
         play = self.model.play(outputs, decision)
         if self.objective is None:
             return strategy_losses(play, sample)
@@ -67,7 +74,7 @@ class Reservoir:
         if recalled is not None:
             recalled = recalled[:, :width] - baselines(recalled[:, :width])
             wanted = jnp.concatenate([recalled, wanted[len(recalled) :]])
-        errors = outputs[:, :width] - baselines(outputs[:, :width]) - wanted
+        errors = outputs[:, :width] - baselines(outputs[:, :width]) - scale * wanted
         further = self.objective.size_losses(play.sizes, sample, decision.stakes[:, -1:])
         return (weights * errors**2).sum(axis=1) + decision.legal[:, -1] * further
 
@@ -88,12 +95,20 @@ class Bootstrapped(Reservoir):
     reservoir says only where earlier visits were, and with what weight, so the noise in a fit is
     that of one iteration's samples at their own small weight. Negative regrets fade, as in
     discounted CFR, or an early error in one would last.
+
+    Mean regrets shrink with the root of t, and each fit's errors stay. So in a long run the outputs
+    are scaled up by that root, which changes no play, and the learning rate is divided by it.
     """
+
+    def trainer_at(self, t: jax.Array) -> Trainer:
+        rate: Any = self.trainer.learning_rate / _fineness(t)
+        return dataclasses.replace(self.trainer, learning_rate=rate)
 
     def loss(self, memory: Any, key: jax.Array, t: jax.Array, player: int) -> Any:
         visits, latest, previous = memory
         half = -(-self.trainer.own_batch_size // 2)
         share = latest.num_offered / jnp.maximum(visits.num_offered, 1)
+        fading = jnp.maximum(1 - _FADING / t, 0)
 
         def loss(params: Any, step: jax.Array) -> jax.Array:
             old = memories.draw(visits, noise.fold_in(key, step), half)
@@ -101,9 +116,10 @@ class Bootstrapped(Reservoir):
             sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
             decision = self.arena.decision(sample.sight, player)
             recalled = self.model.outputs(previous, decision.inputs[:half])
-            recalled *= jnp.where(recalled < 0, jnp.maximum(1 - _FADING / t, 0), 1)
+            recalled *= jnp.where(recalled < 0, fading, 1) / _fineness(t - 1)
             outputs = self.model.outputs(params, decision.inputs)
-            of_old, of_new = jnp.split(self._losses(outputs, decision, sample, recalled), 2)
+            losses = self._losses(outputs, decision, sample, recalled, _fineness(t))
+            of_old, of_new = jnp.split(losses, 2)
             is_earlier = (old.iteration > 0) & (old.iteration < t)
             weights = is_earlier * (old.iteration / t) ** self.exponent
             return (self.exponent + 1) * (weights * of_old + share * of_new).mean()
@@ -229,9 +245,14 @@ def _fit(*arguments: Any) -> tuple[Learner, jax.Array]:
 
     def run(where: Regression, learner: Learner, memory: Any, key: Any, t: Any, steps: Any) -> Any:
         loss = where.loss(memory, noise.derive(key, team.index()), t, player)
-        return where.trainer.train(learner, loss, steps)
+        trainer = where.trainer_at(t) if isinstance(where, Bootstrapped) else where.trainer
+        return trainer.train(learner, loss, steps)
 
     return team.each(run, (WHOLE, WHOLE, layout, WHOLE, WHOLE, WHOLE), WHOLE)(*traced)
+
+
+def _fineness(t: jax.Array) -> jax.Array:
+    return jnp.sqrt(jnp.maximum(t / _SETTLING, 1))
 
 
 def _column_stakes(decision: Decision, width: int) -> jax.Array:

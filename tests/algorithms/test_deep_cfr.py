@@ -154,7 +154,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
         where, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
         learner, memory = method.first_state().regrets[0]
         total = 0.0
-        for t in range(1, 21):
+        for t in range(1, 141):
             values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
             values += [2 - t % 2, -1] - values.mean(axis=0)
             sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
@@ -165,6 +165,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
                 read = regressions.Sources(memory, latest, learner.params)
             learner, _ = regressions.fit(where, learner, read, key, t, 125, 0)
             found = (where.model.outputs(learner.params, decision.inputs) * decision.stakes)[0]
+            found /= max(1, t / 100) ** 0.5 if kind is regressions.Bootstrapped else 1
             total += t * (2 - t % 2)
             errors[kind].append(found[0] - total / (t * (t + 1) / 2))
     plain, bootstrapped = (np.sqrt(np.mean(np.square(e[5:]))) for e in errors.values())
