@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 import ospiel_ext  # noqa: F401  (registers the games)
 
+gc.set_threshold(100_000)  # As in the command: tracing is quicker.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -14,9 +14,8 @@ from ospiel_ext.algorithms.compositions import (
     Composite,
     Workshop,
 )
-from ospiel_ext.algorithms.monte_carlo import batch_size_option
+from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.algorithms.tabular import dtype_option, max_nodes_option
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.policy import TablePolicy

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Self
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.full_width import gamma_option
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.network_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.engine.arenas import must_stay_network
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.probing import traversal_sizes

@@ -2,10 +2,13 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ospiel_ext.algorithms.full_width import gamma_option
-from ospiel_ext.algorithms.monte_carlo import batch_size_option, k_option
-from ospiel_ext.algorithms.network_config import listing_option
-from ospiel_ext.algorithms.tabular import alternating_option
+from ospiel_ext.algorithms.shared_options import (
+    alternating_option,
+    batch_size_option,
+    gamma_option,
+    k_option,
+    listing_option,
+)
 from ospiel_ext.engine import limits
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.devices import ALONE, Team

@@ -14,9 +14,9 @@ import pyspiel
 
 from ospiel_ext.algorithms import columns
 from ospiel_ext.algorithms import episodes as sampler
-from ospiel_ext.algorithms.monte_carlo import batch_size_option
+from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
 from ospiel_ext.algorithms.tables import Tables, average_strategies
-from ospiel_ext.algorithms.tabular import TableSolver, dtype_option, max_nodes_option
+from ospiel_ext.algorithms.tabular import TableSolver
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.arrays import add_at, add_rows, draw_one, max_rows, take
 from ospiel_ext.engine.compiled import compile_game

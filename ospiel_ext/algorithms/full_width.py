@@ -3,13 +3,9 @@
 from typing import Any
 
 from ospiel_ext.algorithms.rules import Discount, Exponential, Rule
+from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.algorithms.tabular import TabularConfig, TabularSolver
 from ospiel_ext.options import option, options
-
-
-def gamma_option(default: float | None) -> Any:
-    """Declares the weighting of the average."""
-    return option(default, "Iteration t has weight t**gamma in the average.", low=0, high=100)
 
 
 def _alpha_option(default: float) -> Any:

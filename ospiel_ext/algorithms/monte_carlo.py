@@ -9,26 +9,20 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import estimators, full_width, sampling
 from ospiel_ext.algorithms.rules import Rule
 from ospiel_ext.algorithms.sampling import Sampling
+from ospiel_ext.algorithms.shared_options import (
+    DEFAULT_K,
+    batch_size_option,
+    gamma_option,
+    k_option,
+)
 from ospiel_ext.algorithms.tabular import TabularConfig, TabularSolver
 from ospiel_ext.engine import devices
 from ospiel_ext.engine.compiled import CompiledGame
 from ospiel_ext.engine.tree_simulator import sequence_simulator
 from ospiel_ext.options import option, options
 
-_DEFAULT_K = 3
 _DEFAULT_EXPLORATION = 0.6
 _BY_AVERAGE_STRATEGY = sampling.ByAverageStrategy(0.05, 1000.0, 1e6)  # as Gibson et al. chose
-
-
-def batch_size_option(default: int) -> Any:
-    """Declares the size of a mini-batch of traversals."""
-    return option(default, "Traversals per player per iteration.", low=1, high=10_000_000)
-
-
-def k_option(default: int | None) -> Any:
-    """Declares the width of robust sampling."""
-    text = f"Robust sampling follows this many of the traverser's actions; {_DEFAULT_K} by default."
-    return option(default, text, low=1)
 
 
 def _baseline_option(default: bool) -> Any:
@@ -110,7 +104,7 @@ class MCCFR(TabularSolver):
         rule: str = option(
             "cfr", "The update rule, with its defaults.", choices=tuple(full_width.RULES)
         )
-        gamma: float | None = full_width.gamma_option(None)
+        gamma: float | None = gamma_option(None)
 
         def __post_init__(self) -> None:
             super().__post_init__()
@@ -132,7 +126,7 @@ class MCCFR(TabularSolver):
             return {
                 "chance": Sampling(sampling.EveryOwnAction(), sampling.EveryOtherAction()),
                 "external": Sampling(sampling.EveryOwnAction()),
-                "robust": Sampling(sampling.UniformSubset(self.k or _DEFAULT_K)),
+                "robust": Sampling(sampling.UniformSubset(self.k or DEFAULT_K)),
                 "average_strategy": Sampling(_BY_AVERAGE_STRATEGY),
             }.get(self.sampling) or self._outcome_sampling()
 
@@ -145,7 +139,7 @@ class MCCFR(TabularSolver):
 class _RobustConfig(_SampledConfig):
     baseline: bool = _baseline_option(True)
     spread_iterations: int = _spread_option(50)
-    k: int = k_option(_DEFAULT_K)
+    k: int = k_option(DEFAULT_K)
     on_policy: bool = option(
         False, "With k=1, choose by the strategy, not uniformly. That is outcome sampling."
     )
@@ -170,7 +164,7 @@ class RSMCCFR(TabularSolver):
 
     @options
     class Config(_RobustConfig):
-        gamma: float = full_width.gamma_option(0.0)
+        gamma: float = gamma_option(0.0)
 
         def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma)
@@ -187,7 +181,7 @@ class RSMCCFRPlus(TabularSolver):
 
     @options
     class Config(_RobustConfig):
-        gamma: float = full_width.gamma_option(2.0)
+        gamma: float = gamma_option(2.0)
 
         def make_rule(self, utility_range: float) -> Rule:
             return Rule(self.gamma, plus=True)

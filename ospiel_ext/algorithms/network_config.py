@@ -5,17 +5,12 @@ from typing import Any, Self
 
 import pyspiel
 
+from ospiel_ext.algorithms.shared_options import listing_option
 from ospiel_ext.engine import encodings, limits
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Options, option, options, share_option
 
 BY_GAME = " The default depends on the game."
-
-
-def listing_option(default: int) -> Any:
-    """Declares the size up to which a game is listed."""
-    text = "List a game of up to this many histories. A larger one is played, and not scored."
-    return option(default, text, low=1, high=2**31 - 1)
 
 
 @options

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Self
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms.full_width import gamma_option
 from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.network_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.engine.precision import single
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import option, options, preset_option, share_option

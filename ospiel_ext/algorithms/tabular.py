@@ -1,41 +1,22 @@
 """The solvers that keep regrets and averages in tables."""
 
-from typing import Any
-
 import numpy as np
 import pyspiel
 
 from ospiel_ext.algorithms import columns, estimators, tables
 from ospiel_ext.algorithms.rules import Rule
+from ospiel_ext.algorithms.shared_options import alternating_option, dtype_option, max_nodes_option
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.tables import Tables
-from ospiel_ext.engine import limits, noise
+from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import CompiledGame, compile_game
 from ospiel_ext.engine.policy import TablePolicy
 from ospiel_ext.engine.precision import mode_of, x64
 from ospiel_ext.engine.tree import Floats
 from ospiel_ext.evaluation.best_response import proportional_strategies
 from ospiel_ext.evaluation.exploitability import nash_conv_of
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, options
 from ospiel_ext.storage.archive import Archive
-
-
-def alternating_option() -> Any:
-    """Declares the order of the players' updates."""
-    return option(True, "Update the players in turn, not all at once.")
-
-
-def dtype_option() -> Any:
-    """Declares the precision of the tables."""
-    text = "The precision of the tables. Exploitability is always in float64."
-    return option("float64", text, choices=("float64", "float32"))
-
-
-def max_nodes_option() -> Any:
-    """Declares the limit on the size of a compiled game."""
-    return option(
-        limits.DEFAULT_MAX_NODES, "Refuse a game of more histories.", low=1, high=2**31 - 1
-    )
 
 
 @options

@@ -17,9 +17,9 @@ from ospiel_ext.algorithms.environments import (
 from ospiel_ext.algorithms.estimators import FullWidth
 from ospiel_ext.algorithms.explorers import Explorer, Knowledge
 from ospiel_ext.algorithms.rules import Rule
+from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.tables import Tables
-from ospiel_ext.algorithms.tabular import dtype_option, max_nodes_option
 from ospiel_ext.engine import noise
 from ospiel_ext.engine.compiled import compile_game
 from ospiel_ext.engine.policy import TablePolicy

@@ -1,7 +1,7 @@
 """`ospiel-ext evaluate`."""
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.tabular import max_nodes_option
+from ospiel_ext.algorithms.shared_options import max_nodes_option
 from ospiel_ext.cli import parsing, policies
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.evaluation.local_best_response import exploitability_bound

@@ -14,11 +14,11 @@ from ospiel_ext.algorithms.solver import Solver, describe, drive, measure
 from ospiel_ext.cli import environment, parsing
 from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import Recorder
+from ospiel_ext.cli.resuming import resume
 from ospiel_ext.engine import devices
-from ospiel_ext.engine.loading import load_game, turn_based
+from ospiel_ext.engine.loading import load_game
 from ospiel_ext.evaluation.units import describe_value
 from ospiel_ext.options import Option, Options, option, options
-from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
 
 _DEFAULT_ITERATIONS = 1000
@@ -76,7 +76,7 @@ def _run(flags: Flags, budget: Budget, general: dict[str, Any], given: dict[str,
         return _solve(_start(flags, given), _or_default(budget), flags, None)
     with RunFolder(flags.out, writes=devices.is_first_process()) as folder:
         if flags.resume:
-            solver, budget = _resume(folder, general, given, budget)
+            solver, budget = resume(folder, general, given, budget)
         elif folder.writes and folder.holds_run():
             raise errors.FileError(
                 f"{folder.path} holds a run already. Pass --resume to continue it, or choose "
@@ -108,58 +108,6 @@ def _start(flags: Flags, chosen: dict[str, Any]) -> Solver:
     if flags.progress:
         print(f"Solving {game} with {name}.", file=sys.stderr, flush=True)
     return solver_class(game, config, seed=flags.seed)
-
-
-def _resume(
-    folder: RunFolder, general: dict[str, Any], chosen: dict[str, Any], budget: Budget
-) -> tuple[Solver, Budget]:
-    """Returns the folder's solver, and the new limits or else those that it was started with."""
-    if not folder.config.exists():
-        raise errors.FileError(
-            f"{folder.path} holds no run to resume. Check --out, or leave out --resume."
-        )
-    config = folder.read_config()
-    with reporting_damage(folder.config, "run"):
-        planned = Budget.from_values(config["budget"], "the run's budget")
-        name, seed, values = config["algorithm"], config["seed"], config["options"]
-        if folder.checkpoint.exists():
-            solver = registry.load_solver(folder.checkpoint)
-        elif folder.policy.exists():
-            raise errors.FileError(
-                f"{folder.checkpoint} is missing, so the run cannot continue. Restore it, or "
-                "start again in another --out."
-            )
-        else:  # It was stopped before its first checkpoint.
-            solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **values)
-        recorded = {"game": config["game"], "algorithm": name, "seed": seed, **values}
-    actual = describe(solver) | describe(solver)["options"]
-    asked: dict[str, Any] = {
-        key: general[key] for key in ("game", "algorithm", "seed") if key in general
-    }
-    if "game" in asked:
-        asked["game"] = _spelled_out(asked["game"])
-        actual["game"], recorded["game"] = (_spelled_out(d["game"]) for d in (actual, recorded))
-    if chosen := solver.Config.under_own_names(chosen):
-        asked |= {key: getattr(_changed(solver, chosen), key) for key in chosen}
-    for key, value in (recorded | asked).items():
-        if value != actual.get(key):
-            raise errors.InvalidArgumentError(
-                f"The run in {folder.path} has {key}={actual.get(key)}, not {value}. A resumed run "
-                "keeps its settings; start a new one in another --out to change them."
-            )
-    if budget.is_bounded:
-        return solver, dataclasses.replace(
-            budget, eval_every=budget.eval_every or planned.eval_every
-        )
-    return solver, dataclasses.replace(planned, eval_every=budget.eval_every or planned.eval_every)
-
-
-def _changed(solver: Solver, chosen: dict[str, Any]) -> Options:
-    return solver.Config.from_values(vars(solver.config) | chosen, solver.name)
-
-
-def _spelled_out(game: str) -> str:
-    return str(turn_based(load_game(game)))
 
 
 def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | None) -> int:

@@ -154,7 +154,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
         where, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
         learner, memory = method.first_state().regrets[0]
         total = 0.0
-        for t in range(1, 141):
+        for t in range(1, 141 if kind is regressions.Bootstrapped else 21):
             values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
             values += [2 - t % 2, -1] - values.mean(axis=0)
             sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))

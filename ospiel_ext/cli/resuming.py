@@ -1,0 +1,65 @@
+"""`ospiel-ext solve --resume`: the run in a folder, checked against the flags."""
+
+import dataclasses
+from typing import Any
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms import registry
+from ospiel_ext.algorithms.budget import Budget
+from ospiel_ext.algorithms.solver import Solver, describe
+from ospiel_ext.engine.loading import load_game, turn_based
+from ospiel_ext.options import Options
+from ospiel_ext.storage.archive import reporting_damage
+from ospiel_ext.storage.run_folder import RunFolder
+
+
+def resume(
+    folder: RunFolder, general: dict[str, Any], chosen: dict[str, Any], budget: Budget
+) -> tuple[Solver, Budget]:
+    """Returns the folder's solver, and the new limits or else those that it was started with."""
+    if not folder.config.exists():
+        raise errors.FileError(
+            f"{folder.path} holds no run to resume. Check --out, or leave out --resume."
+        )
+    config = folder.read_config()
+    with reporting_damage(folder.config, "run"):
+        planned = Budget.from_values(config["budget"], "the run's budget")
+        name, seed, values = config["algorithm"], config["seed"], config["options"]
+        if folder.checkpoint.exists():
+            solver = registry.load_solver(folder.checkpoint)
+        elif folder.policy.exists():
+            raise errors.FileError(
+                f"{folder.checkpoint} is missing, so the run cannot continue. Restore it, or "
+                "start again in another --out."
+            )
+        else:  # It was stopped before its first checkpoint.
+            solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **values)
+        recorded = {"game": config["game"], "algorithm": name, "seed": seed, **values}
+    actual = describe(solver) | describe(solver)["options"]
+    asked: dict[str, Any] = {
+        key: general[key] for key in ("game", "algorithm", "seed") if key in general
+    }
+    if "game" in asked:
+        asked["game"] = _spelled_out(asked["game"])
+        actual["game"], recorded["game"] = (_spelled_out(d["game"]) for d in (actual, recorded))
+    if chosen := solver.Config.under_own_names(chosen):
+        asked |= {key: getattr(_changed(solver, chosen), key) for key in chosen}
+    for key, value in (recorded | asked).items():
+        if value != actual.get(key):
+            raise errors.InvalidArgumentError(
+                f"The run in {folder.path} has {key}={actual.get(key)}, not {value}. A resumed run "
+                "keeps its settings; start a new one in another --out to change them."
+            )
+    if budget.is_bounded:
+        return solver, dataclasses.replace(
+            budget, eval_every=budget.eval_every or planned.eval_every
+        )
+    return solver, dataclasses.replace(planned, eval_every=budget.eval_every or planned.eval_every)
+
+
+def _changed(solver: Solver, chosen: dict[str, Any]) -> Options:
+    return solver.Config.from_values(vars(solver.config) | chosen, solver.name)
+
+
+def _spelled_out(game: str) -> str:
+    return str(turn_based(load_game(game)))
