@@ -199,11 +199,16 @@ class DeepMethod(Method):
         return float(state.loss)
 
     def encode(self, state: DeepState) -> dict[str, np.ndarray]:
-        return deep_state.encode(state, self._team)
+        return deep_state.encode(state, self._team, self._orders())
 
     def decode(self, saved: Archive, like: DeepState) -> DeepState:
-        state = deep_state.decode(saved, like, self._team, self._settings.memory_size)
+        state = deep_state.decode(
+            saved, like, self._team, self._orders(), self._settings.memory_size
+        )
         return state._replace(snapshots=self._snapshots([x.learner.params for x in state.regrets]))
+
+    def _orders(self) -> list[Any]:
+        return [] if self._compiled is None or self._policies else self._compiled.level_orders()
 
     def _copied(self, students: list[Student]) -> list[Student]:
         """Memories are updated in place, and an interruption must find the old state whole."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ospiel_ext.algorithms.stored_networks import Average
 from ospiel_ext.engine.devices import Team
+from ospiel_ext.engine.tree import Ints
 from ospiel_ext.networks import memories
 from ospiel_ext.networks.fitting import Learner
 from ospiel_ext.storage import parameters
@@ -29,8 +30,8 @@ class DeepState(NamedTuple):
     loss: float = 0.0
 
 
-def encode(state: DeepState, team: Team) -> dict[str, np.ndarray]:
-    """Returns a checkpoint's arrays."""
+def encode(state: DeepState, team: Team, orders: list[Ints]) -> dict[str, np.ndarray]:
+    """Returns a checkpoint's arrays. `orders` has the `level_order` of each of the plans."""
 
     def held(own: Student) -> Student:
         is_reservoir = isinstance(own.memory, memories.Memory)
@@ -40,7 +41,7 @@ def encode(state: DeepState, team: Team) -> dict[str, np.ndarray]:
     return parameters.encode(
         {
             "loss": np.float64(state.loss),
-            "plans": plans,
+            "plans": [own[order] for own, order in zip(plans, orders, strict=True)],
             "regrets": list(map(held, state.regrets)),
             "policies": list(map(held, state.policies)),
             "weights": np.array([weight for weight, _ in members], np.float64),
@@ -49,7 +50,9 @@ def encode(state: DeepState, team: Team) -> dict[str, np.ndarray]:
     )
 
 
-def decode(saved: Archive, like: DeepState, team: Team, capacity: int) -> DeepState:
+def decode(
+    saved: Archive, like: DeepState, team: Team, orders: list[Ints], capacity: int
+) -> DeepState:
     """Returns the state in a checkpoint, without snapshots. `capacity` is each reservoir's."""
 
     def student(path: str, like: Student) -> Student:
@@ -64,8 +67,12 @@ def decode(saved: Archive, like: DeepState, team: Team, capacity: int) -> DeepSt
     policies = [student(f"policies/{p}", own) for p, own in enumerate(like.policies)]
     weights, params = saved.array("weights", "f").tolist(), [x.learner.params for x in regrets]
     members = parameters.unstacked(saved, "members", params, len(weights))
-    plans = parameters.decode_at(saved, "plans", like.average.plans, on_device=False)
-    if min(weights, default=0) < 0 or any((own < 0).any() for own in plans):
+    shapes = [np.zeros(len(order)) for order in orders]
+    stored = parameters.decode_at(saved, "plans", shapes, on_device=False)
+    if min(weights, default=0) < 0 or any((own < 0).any() for own in stored):
         raise ValueError("its average has negative weights")
+    plans = [np.zeros_like(own) for own in like.average.plans]
+    for plan, order, values in zip(plans, orders, stored, strict=True):
+        plan[order], plan[0] = values, values[0]
     average = Average(plans, list(zip(weights, members, strict=True)))
     return DeepState(regrets, [], policies, average, float(saved.array("loss", "f", ())))

@@ -1,4 +1,4 @@
-"""The average that is a mixture of every iteration's networks (Steinberger, "Single Deep CFR")."""
+"""The average that is a mixture of every iteration's networks."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -43,11 +43,8 @@ def add_rows(block: jax.Array) -> jax.Array:
 
 def max_rows(block: jax.Array) -> jax.Array:
     """As `add_rows`, for the maximum."""
-    return (
-        functools.reduce(jnp.maximum, block)
-        if len(block) <= LONGEST_SPELLED_SUM
-        else block.max(axis=0)
-    )
+    is_short = len(block) <= LONGEST_SPELLED_SUM
+    return functools.reduce(jnp.maximum, block) if is_short else block.max(axis=0)
 
 
 def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:

@@ -17,6 +17,7 @@ from ospiel_ext.engine.precision import x64
 from ospiel_ext.engine.public_tree import PublicTree, public_tree
 from ospiel_ext.engine.sequence_form import SequenceForm
 from ospiel_ext.engine.tree import Floats, InformationStates, Ints, Tree
+from ospiel_ext.engine.treeplex import level_order
 from ospiel_ext.engine.walk import walk
 from ospiel_ext.games.base import Game
 from ospiel_ext.games.holdem import PreflopHoldem
@@ -84,6 +85,11 @@ class CompiledGame:
     def listed(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
         """Turns each player's [Q] values into [S] ones."""
         return [np.asarray(t)[places] for t, places in zip(tables, self.places, strict=True)]
+
+    def level_orders(self) -> list[Ints]:
+        """Returns each player's `level_order`."""
+        counts = (states.num_actions for states in self.information_states)
+        return list(map(level_order, self.form.treeplexes, counts, self.places))
 
 
 # The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.

@@ -61,9 +61,7 @@ class Team:
 
     def local(self, tree: _Tree) -> _Tree:
         """Returns whole results as ordinary arrays on this process's first device."""
-        return (
-            tree if self.size == 1 else jax.tree.map(lambda x: jax.device_put(np.asarray(x)), tree)
-        )
+        return tree if self.size == 1 else jax.device_put(jax.tree.map(np.asarray, tree))
 
     def scatter(self, tree: _Tree) -> _Tree:
         """Returns the split form of NumPy arrays that every process has."""

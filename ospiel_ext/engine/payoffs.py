@@ -117,13 +117,10 @@ def tile(
         places.append(np.zeros(height * count, np.int32))
         places[-1][row_slot[own] * count + lane[row_tile[own]]] = own
         groups.append(
-            Tiles(
-                tuple(jax.device_put(s[columns]) for s in column_sequences), jax.device_put(entries)
-            )
+            Tiles(*jax.device_put((tuple(s[columns] for s in column_sequences), entries)))
         )
-    return TiledPayoffs(
-        tuple(groups), jax.device_put(np.concatenate(places)), sizes[player], player
-    )
+    all_places = jax.device_put(np.concatenate(places))
+    return TiledPayoffs(tuple(groups), all_places, sizes[player], player)
 
 
 def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:

@@ -127,18 +127,17 @@ class DeepTreeplex(Treeplex):
         return jax.lax.fori_loop(0, self.num_levels, step, utilities)
 
     def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
-        (legal,), (block,) = map(
-            self.split, (self.legal, self.expected_values(utilities, strategy))
-        )
-        return (jnp.where(legal, block - add_rows(block * strategy[0]), 0),)
+        (block,) = self.split(self.expected_values(utilities, strategy))
+        return (jnp.where(self.split(self.legal)[0], block - add_rows(block * strategy[0]), 0),)
 
 
-def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
+def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[Treeplex, Ints]:
     """Groups information states into blocks.
 
     Args:
         num_actions: [I]
         parents: [I] each state's parent in S, or -1.
+        by_level: whether even a very deep treeplex gets blocks for each level.
 
     Returns:
         The treeplex, and [S] each pair's place in Q.
@@ -147,7 +146,7 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     above = np.append(state, -1)[parents]
     levelings, widest = _levelings(above), int(num_actions.max(initial=0))
     num_levels = int(levelings[0].max(initial=0)) + 1
-    is_deep = num_levels > _MOST_LEVELS and widest * len(above) <= _MOST_REPEATED
+    is_deep = not by_level and num_levels > _MOST_LEVELS and widest * len(above) <= _MOST_REPEATED
     if is_deep:
         block, shapes = np.zeros_like(above), np.array([[widest, len(above)]])
     else:
@@ -165,6 +164,21 @@ def lay_out(num_actions: Ints, parents: Ints) -> tuple[Treeplex, Ints]:
     fields: Any = *arrays, tuple(map(tuple, shapes.tolist())), num_levels
     treeplex = DeepTreeplex(*fields) if is_deep else Treeplex(*fields[:3])
     return treeplex, places.astype(np.int32)
+
+
+def level_order(treeplex: Treeplex, num_actions: Ints, places: Ints) -> Ints:
+    """Returns, for each place in the layout by level, its place in Q; 0 for new padding.
+
+    Files hold [Q] arrays in that layout. `places` is what `lay_out` gave with the treeplex.
+    """
+    if not isinstance(treeplex, DeepTreeplex):
+        return np.arange(treeplex.legal.size)
+    pairs = np.full(treeplex.legal.size, -1)
+    pairs[places] = np.arange(len(places))
+    other, its_places = lay_out(num_actions, pairs[np.asarray(treeplex.parents[0])], by_level=True)
+    order = np.zeros(other.legal.size, int)
+    order[its_places] = places
+    return order
 
 
 def _levelings(above: Ints) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ import ospiel_ext
 from ospiel_ext.algorithms import DeepCFR, regressions
 from ospiel_ext.algorithms.collecting import Samples
 from ospiel_ext.algorithms.objectives import Sample
-from ospiel_ext.engine import noise
+from ospiel_ext.engine import noise, treeplex
 from tests import toy_games
 from tests.toy_games import SMALL_DEEP_CFR, after
 
@@ -177,6 +177,19 @@ def test_a_checkpoint_from_before_bootstrapping_goes_on_without_it():
     sample = pathlib.Path(__file__).parents[1] / "storage/samples/checkpoints_v1/deep_cfr.npz"
     config = ospiel_ext.load_solver(sample).config
     assert (config.merge, config.reinitialize, config.bootstrap) == (False, False, False)
+
+
+def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_path, monkeypatch):
+    solver = DeepCFR(KUHN, **SMALL_DEEP_CFR)
+    solver.run(3)
+    solver.save(tmp_path / "levels")
+    monkeypatch.setattr(treeplex, "_MOST_LEVELS", 1)
+    deep = ospiel_ext.load_solver(tmp_path / "levels", game=pyspiel.load_game("kuhn_poker"))
+    assert isinstance(deep._method._compiled.form.treeplexes[0], treeplex.DeepTreeplex)
+    assert deep.nash_conv() == pytest.approx(solver.nash_conv(), abs=1e-12)
+    deep.save(tmp_path / "deep")
+    first, second = (np.load(tmp_path / name)["plans/0"] for name in ("levels", "deep"))
+    np.testing.assert_array_equal(first, second)
 
 
 def test_the_thesis_preset_runs_at_a_small_size():
