@@ -104,7 +104,8 @@ def bandwidth():
 
 def flops():
     game = pyspiel.load_game("python_flop_nlhe(abstraction=large)")
-    solver = ospiel_ext.make_solver("deep_cfr", game, num_traversals=2000, train_steps=1)
+    options = {"num_traversals": 2000, "train_steps": 1, "bootstrap": False}
+    solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
     where, student = solver._method._regrets, solver._run.state.regrets[0]
     weights = sum(x.size for x in jax.tree.leaves(student.learner.params) if x.ndim == 2)
@@ -126,7 +127,7 @@ def flops():
         f"{ours / limit:.0%}",
     ]
     header = ["A step", "GFLOP/s", "A plain matmul's", "Share"]
-    harness.print_table("Deep CFR's gradient step on flop hold'em", header, [row])
+    harness.print_table("Deep CFR's plain gradient step on the flop", header, [row])
 
 
 def full_settings():
