@@ -228,7 +228,7 @@ def stack100():
 
 
 def _all_in_share(game, policy):
-    from ospiel_ext.plotting.ranges import Viewer
+    from ospiel_ext.plotting.hand_grid import Viewer
 
     viewer = Viewer(policy, game)
     sizes = viewer.picture(viewer.follow("r6", [])[-1], []).frequencies

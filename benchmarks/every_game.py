@@ -22,7 +22,7 @@ def outcome(name, max_nodes):
     from open_spiel.python.algorithms import exploitability
 
     import ospiel_ext
-    from ospiel_ext.engine.loading import load_game
+    from ospiel_ext.trees.loading import load_game
 
     try:
         solver = ospiel_ext.make_solver("cfr_plus", load_game(name), max_nodes=max_nodes)

@@ -1,6 +1,6 @@
 """The hold'em simulator against `universal_poker`, and exact solutions before the flop."""
 
-import random
+from random import Random
 
 import harness
 import jax
@@ -9,8 +9,8 @@ import pyspiel
 from absl import app
 from harness import duration
 
-from ospiel_ext.engine import noise
-from ospiel_ext.engine.holdem_simulator import Hands, holdem_simulator
+from ospiel_ext.core import random
+from ospiel_ext.envs.poker_env import Hands, holdem_simulator
 
 _BATCH = 4096
 _UNIVERSAL_POKER = (
@@ -27,7 +27,7 @@ print(f"{{solver.exploitability() * 1000 / 2:.3g}} mbb/g at iteration {{solver.i
 
 def _simulator_row() -> list[str]:
     simulator = holdem_simulator(pyspiel.load_game("python_flop_nlhe"))
-    key = jnp.asarray(noise.key(0))
+    key = jnp.asarray(random.key(0))
 
     @jax.jit
     def play(batch: int) -> jax.Array:
@@ -35,14 +35,14 @@ def _simulator_row() -> list[str]:
 
         def act(carry: tuple[Hands, jax.Array]) -> tuple[Hands, jax.Array]:
             hands, number = carry
-            draw = noise.spread(key, games, noise.player_draw(number))
+            draw = random.spread(key, games, random.player_draw(number))
             return simulator.step(key, hands, simulator.random_slots(hands, draw)), number + 1
 
         start = (simulator.reset(key, games), jnp.int32(0))
         hands, _ = jax.lax.while_loop(lambda c: (simulator.player(c[0]) >= 0).any(), act, start)
         return simulator.returns(hands).mean(axis=0)
 
-    game, rng = pyspiel.load_game(_UNIVERSAL_POKER), random.Random(0)
+    game, rng = pyspiel.load_game(_UNIVERSAL_POKER), Random(0)
 
     def play_theirs() -> list[float]:
         state = game.new_initial_state()

@@ -18,8 +18,8 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms import regressions
-from ospiel_ext.engine import limits, noise
+from ospiel_ext.algorithms.deep_cfr import regressions
+from ospiel_ext.core import limits, random
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _GOOFSPIEL = "goofspiel(num_cards=5,imp_info=True,points_order=descending)"
@@ -112,7 +112,7 @@ def flops():
     square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
     times = harness.race(
         {
-            "ours": lambda n: regressions.fit(where, *student, noise.key(0), 1, n, 0),
+            "ours": lambda n: regressions.fit(where, *student, random.key(0), 1, n, 0),
             "matmul": harness.repeat(lambda: product(square).block_until_ready()),
         }
     )

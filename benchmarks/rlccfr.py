@@ -11,7 +11,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms import compositions
+from ospiel_ext.algorithms.rlccfr import combinations
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _GAMES = {
@@ -29,9 +29,9 @@ _FIXED = ("pdcfr_plus", "dcfr_plus", "dcfr", "pcfr_plus")
 
 def all_336():
     game, start, scores = pyspiel.load_game("kuhn_poker"), time.perf_counter(), {}
-    updates = [name for name in compositions.UPDATES if name not in compositions.PREDICTIVE]
-    for names in itertools.product(updates, compositions.SAMPLINGS, compositions.ABSTRACTIONS):
-        options = compositions.Combination(*names)._asdict()
+    updates = [name for name in combinations.UPDATES if name not in combinations.PREDICTIVE]
+    for names in itertools.product(updates, combinations.SAMPLINGS, combinations.ABSTRACTIONS):
+        options = combinations.Combination(*names)._asdict()
         solver = ospiel_ext.make_solver("composed_cfr", game, seed=1, **options)
         solver.run(50)
         scores[names] = solver.exploitability()

@@ -5,7 +5,7 @@ import pyspiel
 from absl import app
 
 import ospiel_ext
-from ospiel_ext.algorithms.full_width import SOLVERS
+from ospiel_ext.algorithms.cfr.full_width import SOLVERS
 
 _GAMES = {
     "Leduc": "leduc_poker",

@@ -12,10 +12,10 @@ from ospiel_ext.errors import Error
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
-    from ospiel_ext.evaluation.bots import make_bot
     from ospiel_ext.evaluation.exploitability import exploitability, nash_conv
     from ospiel_ext.evaluation.local_best_response import exploitability_bound
     from ospiel_ext.evaluation.matches import match
+    from ospiel_ext.policies.bots import make_bot
     from ospiel_ext.storage.exports import export_policy
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
@@ -41,7 +41,7 @@ _HOMES = {
     "export_policy": "storage.exports",
     "load_policy": "storage.policy_file",
     "load_solver": "algorithms.registry",
-    "make_bot": "evaluation.bots",
+    "make_bot": "policies.bots",
     "make_solver": "algorithms.registry",
     "match": "evaluation.matches",
     "nash_conv": "evaluation.exploitability",

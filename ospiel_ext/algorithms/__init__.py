@@ -4,11 +4,7 @@
 >>> solver = DCFR(game, DCFR.Config(alpha=2.0))
 """
 
-from ospiel_ext.algorithms.composed import CFRBR, RCFR, ComposedCFR
-from ospiel_ext.algorithms.deep_cfr import ContinuousDeepCFR, DeepCFR
-from ospiel_ext.algorithms.dncfr import DNCFR
-from ospiel_ext.algorithms.fictitious_play import FSP, XFP
-from ospiel_ext.algorithms.full_width import (
+from ospiel_ext.algorithms.cfr.full_width import (
     CFR,
     DCFR,
     ECFR,
@@ -20,12 +16,16 @@ from ospiel_ext.algorithms.full_width import (
     PCFRPlus,
     PDCFRPlus,
 )
-from ospiel_ext.algorithms.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
-from ospiel_ext.algorithms.nfsp import NFSP
+from ospiel_ext.algorithms.cfr.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
+from ospiel_ext.algorithms.deep_cfr.config import ContinuousDeepCFR, DeepCFR
+from ospiel_ext.algorithms.dncfr.facade import DNCFR
+from ospiel_ext.algorithms.nfsp.config import NFSP
+from ospiel_ext.algorithms.nfsp.xfp import FSP, XFP
 from ospiel_ext.algorithms.progress import Metrics
-from ospiel_ext.algorithms.rlccfr import RLCCFR
+from ospiel_ext.algorithms.rlccfr.config import RLCCFR
+from ospiel_ext.algorithms.rlccfr.fixed import CFRBR, RCFR, ComposedCFR
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.algorithms.vcfr import PSRLCFR, VCFR
+from ospiel_ext.algorithms.vcfr.solver import PSRLCFR, VCFR
 
 __all__ = [
     "CFR",

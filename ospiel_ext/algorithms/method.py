@@ -9,7 +9,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.engine.precision import single
+from ospiel_ext.core.precision import single
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.storage.archive import Archive
 

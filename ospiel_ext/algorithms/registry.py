@@ -5,23 +5,20 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import (
-    composed,
-    deep_cfr,
-    dncfr,
-    fictitious_play,
-    full_width,
-    monte_carlo,
-    nfsp,
-    rlccfr,
-    vcfr,
-)
+from ospiel_ext.algorithms.cfr import full_width, monte_carlo
+from ospiel_ext.algorithms.deep_cfr import config as deep_cfr
+from ospiel_ext.algorithms.dncfr import facade as dncfr
+from ospiel_ext.algorithms.nfsp import config as nfsp
+from ospiel_ext.algorithms.nfsp import xfp
+from ospiel_ext.algorithms.rlccfr import config as rlccfr
+from ospiel_ext.algorithms.rlccfr import fixed
 from ospiel_ext.algorithms.solver import Solver, restore
-from ospiel_ext.engine.loading import named_game
-from ospiel_ext.evaluation.units import big_blind
+from ospiel_ext.algorithms.vcfr import solver as vcfr
+from ospiel_ext.games.units import big_blind
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
+from ospiel_ext.trees.loading import named_game
 
 _SOLVERS: tuple[type[Solver], ...] = (
     *full_width.SOLVERS,
@@ -31,14 +28,14 @@ _SOLVERS: tuple[type[Solver], ...] = (
     dncfr.DNCFR,
     deep_cfr.DeepCFR,
     deep_cfr.ContinuousDeepCFR,
-    fictitious_play.XFP,
-    fictitious_play.FSP,
+    xfp.XFP,
+    xfp.FSP,
     nfsp.NFSP,
     vcfr.VCFR,
     vcfr.PSRLCFR,
-    composed.CFRBR,
-    composed.RCFR,
-    composed.ComposedCFR,
+    fixed.CFRBR,
+    fixed.RCFR,
+    fixed.ComposedCFR,
     rlccfr.RLCCFR,
 )
 

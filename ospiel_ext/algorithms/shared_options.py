@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ospiel_ext.engine import limits
-from ospiel_ext.options import option
+from ospiel_ext.core import limits
+from ospiel_ext.core.options import option
 
 DEFAULT_K = 3
 

@@ -17,8 +17,8 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
-from ospiel_ext.engine import devices
-from ospiel_ext.options import check_number
+from ospiel_ext.core import sharding
+from ospiel_ext.core.options import check_number
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 
@@ -162,7 +162,7 @@ class Solver(abc.ABC):
             "seconds": seconds,
         }
         arrays = self._encode(state)
-        if devices.is_first_process():
+        if sharding.is_first_process():
             archive.write(path, "checkpoint", archive.Archive(header, arrays))
 
     def __repr__(self) -> str:
@@ -300,9 +300,9 @@ def drive(
             due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
             # Clocks differ between processes, and all must make the same calls.
-            affordable = max(1, int(devices.agree(pause / solver._iteration_seconds)[0]))
+            affordable = max(1, int(sharding.agree(pause / solver._iteration_seconds)[0]))
             solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
-            (late,) = devices.agree((time.monotonic() - start) / seconds)
+            (late,) = sharding.agree((time.monotonic() - start) / seconds)
             share = max((solver.iteration - first) / (end - first), late)
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
             score = metrics.exploitability

@@ -39,7 +39,7 @@ def run(arguments: list[str]) -> int:
     try:
         if arguments[0] not in _COMMANDS:
             raise errors.unknown_name("command", arguments[0], _COMMANDS)
-        module = importlib.import_module(f"ospiel_ext.cli.{_COMMANDS[arguments[0]][0]}")
+        module = importlib.import_module(f"ospiel_ext.cli.commands.{_COMMANDS[arguments[0]][0]}")
         status = module.run(arguments[1:])
         sys.stdout.flush()
     except parsing.HelpShown:

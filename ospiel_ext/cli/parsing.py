@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from absl import flags
 
 from ospiel_ext import errors
-from ospiel_ext.options import Option, Options, describe_range, option
+from ospiel_ext.core.options import Option, Options, describe_range, option
 
 _Flags = TypeVar("_Flags", bound=Options)
 

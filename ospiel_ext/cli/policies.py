@@ -8,13 +8,13 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.cli import environment, parsing
-from ospiel_ext.engine.loading import load_game, turn_based
-from ospiel_ext.evaluation import players
+from ospiel_ext.cli import parsing, process
+from ospiel_ext.core.options import Options, option, options
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.policies import players
 from ospiel_ext.storage.policy_file import load_policy
+from ospiel_ext.trees.loading import load_game, turn_based
 
 POLICY_HELP = """A policy is a policy file, a run folder, an exported .csv or .json file, or a
 built-in player: random or always_call."""
@@ -35,7 +35,7 @@ class PolicyFlags(Options):
     def load(self, names: list[str]) -> tuple[pyspiel.Game, list[Any]]:
         """Returns the game, and the policies with these names or paths."""
         parsing.import_modules(self.import_module)
-        environment.cache_compilations()
+        process.cache_compilations()
         game = None if self.game is None else turn_based(load_game(self.game))
         built_in = {
             n for n in names if n.replace("-", "_") in players.OPPONENTS and not os.path.exists(n)

@@ -4,7 +4,7 @@ import time
 
 from ospiel_ext.algorithms.progress import Metrics
 from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.engine import devices
+from ospiel_ext.core import sharding
 from ospiel_ext.storage.policy_file import save_policy
 from ospiel_ext.storage.run_folder import RunFolder
 
@@ -24,7 +24,7 @@ class Recorder:
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         if metrics.is_evaluation:
             self._rows.append({k: v for k, v in vars(metrics).items() if v is not None})
-        if not last and devices.agree(time.monotonic() - self._saved >= self._interval)[0]:
+        if not last and sharding.agree(time.monotonic() - self._saved >= self._interval)[0]:
             self.save()
         elif time.monotonic() - self._written >= _METRICS_SECONDS:
             self._folder.write_metrics(self._rows)

@@ -7,10 +7,10 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.solver import Solver, describe
-from ospiel_ext.engine.loading import load_game, turn_based
-from ospiel_ext.options import Options
+from ospiel_ext.core.options import Options
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
+from ospiel_ext.trees.loading import load_game, turn_based
 
 
 def resume(

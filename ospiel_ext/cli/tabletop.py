@@ -4,10 +4,10 @@ import re
 
 import pyspiel
 
-from ospiel_ext.engine.information import key_function
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.poker import PokerGame
+from ospiel_ext.trees.information import key_function
 
 _WORDS = {
     "f": ("fold", "pass"),

@@ -16,18 +16,20 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine import limits, spots
-from ospiel_ext.engine.batched import BatchedPolicy, draw_actions
-from ospiel_ext.engine.compiled import compile_if_small
-from ospiel_ext.engine.loading import turn_based
-from ospiel_ext.evaluation import estimates, matches, players
+from ospiel_ext.compiled import compile_if_small
+from ospiel_ext.core import limits
+from ospiel_ext.core.options import check_number
+from ospiel_ext.evaluation import estimates, matches
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.exploitability import exploitability
-from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import check_number
+from ospiel_ext.games.units import big_blind
+from ospiel_ext.policies import players
+from ospiel_ext.policies.batched import BatchedPolicy, draw_actions
+from ospiel_ext.ranges import spots
+from ospiel_ext.trees.loading import turn_based
 
 _GROUPS = 100
 _MAX_RAISES = 8  # sizes considered at a decision

@@ -8,22 +8,23 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine import spots
-from ospiel_ext.engine.batched import Batch, BatchedPolicy, draw_actions
-from ospiel_ext.engine.compiled import CompiledGame, compile_game
-from ospiel_ext.engine.limits import DEFAULT_MAX_NODES
-from ospiel_ext.engine.loading import chance_action, turn_based
-from ospiel_ext.engine.spots import FLOP_SIZE, Spots
-from ospiel_ext.engine.tree import Floats, first_children
-from ospiel_ext.evaluation import estimates, players
+from ospiel_ext.compiled import CompiledGame, compile_game
+from ospiel_ext.core.limits import DEFAULT_MAX_NODES
+from ospiel_ext.core.options import check_number
+from ospiel_ext.evaluation import estimates
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.tabulation import tabulate
-from ospiel_ext.evaluation.units import big_blind
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import check_number
+from ospiel_ext.games.units import big_blind
+from ospiel_ext.policies import players
+from ospiel_ext.policies.batched import Batch, BatchedPolicy, draw_actions
+from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.spots import FLOP_SIZE, Spots
+from ospiel_ext.trees.loading import chance_action, turn_based
+from ospiel_ext.trees.tree import Floats, first_children
 
 _ARRAY_DEALS = 2**17  # at a time, where games are arrays
 _STATE_DEALS = 1024  # at a time, where they are pyspiel states

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from ospiel_ext import errors
-from ospiel_ext.engine import spots
-from ospiel_ext.engine.batched import Batch, BatchedPolicy
-from ospiel_ext.engine.compiled import CompiledGame
-from ospiel_ext.engine.policy import TablePolicy, contents, translated
-from ospiel_ext.engine.precision import x64
-from ospiel_ext.engine.sequence_form import SequenceForm
-from ospiel_ext.engine.tree import Floats, expand
-from ospiel_ext.evaluation.asking import checked_row, require_policy
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core.precision import x64
+from ospiel_ext.policies.asking import checked_row, require_policy
+from ospiel_ext.policies.batched import Batch, BatchedPolicy
+from ospiel_ext.policies.tabular import TablePolicy, contents, translated
+from ospiel_ext.ranges import spots
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.tree import Floats, expand
 
 _CHUNK = 2**15  # information states at a time
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.engine import noise
-from ospiel_ext.engine.arrays import settled
+from ospiel_ext.core import random
+from ospiel_ext.core.arrays import settled
 
 PRIOR_STD = 0.5
 NOISE_STD = 0.5  # of a target around the network's output
@@ -31,7 +31,7 @@ def init(key: jax.Array, num_inputs: int, width: int) -> Layers:
     """Returns random means, and small deviations."""
 
     def layer(number: int, shape: tuple[int, int]) -> Gaussians:
-        mean = noise.normal(noise.fold_in(key, number), shape) / shape[0] ** 0.5
+        mean = random.normal(random.fold_in(key, number), shape) / shape[0] ** 0.5
         return Gaussians(mean, jnp.full(shape, -3, jnp.float32))
 
     return layer(0, (num_inputs + 1, width)), layer(1, (width + 1, 1))
@@ -40,7 +40,7 @@ def init(key: jax.Array, num_inputs: int, width: int) -> Layers:
 def draw(layers: Layers, key: jax.Array) -> Draws:
     """Returns the randomness of one network from the posterior."""
     return tuple(
-        settled(noise.normal(noise.fold_in(key, i), x.mean.shape)) for i, x in enumerate(layers)
+        settled(random.normal(random.fold_in(key, i), x.mean.shape)) for i, x in enumerate(layers)
     )
 
 

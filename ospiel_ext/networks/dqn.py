@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.engine.arrays import add_columns, max_columns, where_all
-from ospiel_ext.engine.records import record, static
+from ospiel_ext.core.arrays import add_columns, max_columns, where_all
+from ospiel_ext.core.records import record, static
 from ospiel_ext.networks.fitting import Learner
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.training import Trainer

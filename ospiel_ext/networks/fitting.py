@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from ospiel_ext.engine.arrays import where_all
-from ospiel_ext.engine.records import record, static
+from ospiel_ext.core.arrays import where_all
+from ospiel_ext.core.records import record, static
 from ospiel_ext.networks import soap
 
 # From parameters and [n] rows, or None for all, to each row's loss.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special, stats
 
-from ospiel_ext.engine.arrays import add_columns, draw_one, max_columns, settled
+from ospiel_ext.core.arrays import add_columns, draw_one, max_columns, settled
 
 LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 

@@ -11,13 +11,14 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine import encodings, limits, noise
-from ospiel_ext.engine.arena import Arena, Decision, Sight
-from ospiel_ext.engine.arrays import add_columns, compact, max_columns, settled, take, take_all
+from ospiel_ext.core import limits, random
+from ospiel_ext.core.arrays import add_columns, compact, max_columns, settled, take, take_all
+from ospiel_ext.core.options import Options, option, options
+from ospiel_ext.envs import encodings
+from ospiel_ext.envs.environment import Arena, Decision, Sight
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.networks import mixtures, modules
 from ospiel_ext.networks.mixtures import Mixture
-from ospiel_ext.options import Options, option, options
 
 _BLOCK = 128  # the decisions that one player's network reads at a time
 
@@ -65,7 +66,7 @@ class Model:
 
     def shapes(self) -> Any:
         """Returns the shapes of the parameters."""
-        return jax.eval_shape(_initialized, self, noise.key(0))
+        return jax.eval_shape(_initialized, self, random.key(0))
 
     def initial_params(self, key: np.ndarray) -> Any:
         """Returns random parameters, whose outputs are all 0."""
@@ -128,7 +129,7 @@ class Model:
 
 def example_sight(arena: Arena) -> Sight:
     """Returns the shapes of one sight."""
-    key, games = noise.key(0), jnp.zeros(1, jnp.int32)
+    key, games = random.key(0), jnp.zeros(1, jnp.int32)
     return jax.eval_shape(lambda arena: arena.observe(arena.reset(key, games)), arena)
 
 
@@ -189,4 +190,4 @@ def outputs_by_player(
 @jax.jit
 def _initialized(model: Model, key: jax.Array) -> Any:
     inputs = jnp.zeros((1, model.num_inputs))
-    return model.network.init(noise.flax_key(key), model.network.first_carry(inputs), inputs)
+    return model.network.init(random.flax_key(key), model.network.first_carry(inputs), inputs)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext import errors
-from ospiel_ext.engine.holdem_features import CARD_GROUP_SIZE, STRENGTH_SIZE
+from ospiel_ext.envs.poker_observation import CARD_GROUP_SIZE, STRENGTH_SIZE
 
 
 class MLP(nn.Module):

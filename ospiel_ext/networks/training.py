@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from ospiel_ext.engine.devices import ALONE, Team
-from ospiel_ext.engine.records import record, static
+from ospiel_ext.core.records import record, static
+from ospiel_ext.core.sharding import ALONE, Team
 from ospiel_ext.networks.fitting import Learner
 
 _FINAL_RATE_SHARE = 0.02

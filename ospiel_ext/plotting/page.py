@@ -13,16 +13,16 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine import limits
-from ospiel_ext.engine.compiled import compile_if_small
-from ospiel_ext.engine.loading import turn_based
-from ospiel_ext.evaluation import listing
-from ospiel_ext.evaluation.asking import game_of
+from ospiel_ext.compiled import compile_if_small
+from ospiel_ext.core import limits
+from ospiel_ext.core.options import check_number
+from ospiel_ext.evaluation import readable
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.options import check_number
-from ospiel_ext.plotting.ranges import GRID, Point, Viewer
+from ospiel_ext.plotting.hand_grid import GRID, Point, Viewer
+from ospiel_ext.policies.asking import game_of
 from ospiel_ext.storage.atomic import PathLike, replacing
+from ospiel_ext.trees.loading import turn_based
 
 DEFAULT_FLOPS = ("As Kd 7c", "Qh 9h 4h", "8s 7d 6c", "Js Jd 3c")
 DEFAULT_POINTS = 300
@@ -73,9 +73,9 @@ def save_page(
 
 def _table(game: pyspiel.Game, policy: Any) -> dict[str, Any]:
     if (compiled := compile_if_small(game, limits.OPTIONAL_MAX_NODES)) is not None:
-        rows, note = list(listing.all_rows(compiled, policy)), ""
+        rows, note = list(readable.all_rows(compiled, policy)), ""
     else:
-        rows = listing.rows_in_play(game, policy, _ROWS_IN_PLAY)
+        rows = readable.rows_in_play(game, policy, _ROWS_IN_PLAY)
         note = "The game is too large to list. These are states that the policy met in self-play."
     rows.sort(key=lambda row: (len(row.state), row.player, row.state))  # The opening comes first.
     names: dict[tuple[str, ...], int] = {}

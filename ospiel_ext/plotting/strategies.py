@@ -7,13 +7,13 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine.compiled import compile_game
-from ospiel_ext.evaluation import listing
-from ospiel_ext.evaluation.asking import game_of
+from ospiel_ext.compiled import compile_game
+from ospiel_ext.evaluation import readable
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.plotting.canvas import axes_or_new, plain
-from ospiel_ext.plotting.ranges import GRID, Picture, Viewer
+from ospiel_ext.plotting.hand_grid import GRID, Picture, Viewer
+from ospiel_ext.policies.asking import game_of
 
 _MAX_STATES = 40
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small", "frameon": False}
@@ -81,7 +81,7 @@ def plot_strategy(
     policy: Any, search: str = "", *, game: pyspiel.Game | None = None, ax: Any = None
 ) -> Any:
     """Draws a bar for each information state whose string contains `search`; at most 40."""
-    rows = listing.all_rows(compile_game(game_of(policy, game)), policy)
+    rows = readable.all_rows(compile_game(game_of(policy, game)), policy)
     found = sorted((row for row in rows if search in row.state), key=lambda row: row[:2])
     if not found:
         raise errors.InvalidArgumentError(f"No information state contains {search!r}; try less.")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ospiel_ext import errors
-from ospiel_ext.engine import limits
+from ospiel_ext.core import limits
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 
 # The newest version of each format. Readers accept every version up to it.

@@ -11,13 +11,13 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.engine.compiled import CompiledGame, compile_game
-from ospiel_ext.engine.loading import named_game
-from ospiel_ext.engine.policy import TablePolicy
-from ospiel_ext.evaluation import listing
-from ospiel_ext.evaluation.asking import TOLERANCE, game_of
+from ospiel_ext.compiled import CompiledGame, compile_game
+from ospiel_ext.evaluation import readable
+from ospiel_ext.policies.asking import TOLERANCE, game_of
+from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.storage import archive, sheets
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
+from ospiel_ext.trees.loading import named_game
 
 SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # of the files that are read as text
 
@@ -47,7 +47,7 @@ def export_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = No
     if suffix not in (".csv", ".json"):
         raise errors.InvalidArgumentError(f"The name {path} must end in .csv or .json.")
     compiled = compile_game(game_of(policy, game))
-    rows, name = listing.all_rows(compiled, policy), str(compiled.game)
+    rows, name = readable.all_rows(compiled, policy), str(compiled.game)
     text = _as_csv(name, rows) if suffix == ".csv" else _as_json(name, rows)
     with replacing(path) as file:
         file.write(text.encode())
@@ -79,7 +79,7 @@ def read(path: PathLike, game: pyspiel.Game | None) -> TablePolicy:
     return compiled.proportional_policy(tables)
 
 
-def _as_csv(game: str, rows: Iterable[listing.Row]) -> str:
+def _as_csv(game: str, rows: Iterable[readable.Row]) -> str:
     text, version = io.StringIO(), archive.VERSIONS["export"]
     game = game if re.fullmatch(r"[A-Za-z][ -~]*", game) else sheets.guarded(game)
     writer = csv.writer(text, lineterminator="\n")
@@ -93,7 +93,7 @@ def _as_csv(game: str, rows: Iterable[listing.Row]) -> str:
     return text.getvalue()
 
 
-def _as_json(game: str, rows: Iterable[listing.Row]) -> str:
+def _as_json(game: str, rows: Iterable[readable.Row]) -> str:
     lines = [
         json.dumps(
             {

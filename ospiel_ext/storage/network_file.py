@@ -6,7 +6,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.networks.model import Design
-from ospiel_ext.networks.policy import NetworkPolicy
+from ospiel_ext.policies.network import NetworkPolicy
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, plain
 

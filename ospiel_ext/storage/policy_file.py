@@ -8,14 +8,14 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
-from ospiel_ext.engine.batched import BatchedPolicy
-from ospiel_ext.engine.compiled import compile_game
-from ospiel_ext.engine.loading import named_game, turn_based
-from ospiel_ext.engine.policy import TablePolicy, contents
-from ospiel_ext.evaluation.asking import TOLERANCE, game_of
+from ospiel_ext.compiled import compile_game
 from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.policies.asking import TOLERANCE, game_of
+from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.tabular import TablePolicy, contents
 from ospiel_ext.storage import archive, exports, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
+from ospiel_ext.trees.loading import named_game, turn_based
 
 FILE_NAME = "policy.npz"
 
@@ -30,7 +30,7 @@ def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None
     """
     is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "design")
     if is_network and (game is None or str(turn_based(game)) == str(policy.game)):
-        from ospiel_ext.storage import network_file  # Only networks wait for Flax.
+        from ospiel_ext.storage import network_file
 
         return archive.write(path, "policy", network_file.encode(policy))
     if type(policy) is not TablePolicy or game is not None:

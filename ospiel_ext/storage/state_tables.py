@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ospiel_ext import errors
-from ospiel_ext.engine.tree import Floats, InformationStates
 from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.tree import Floats, InformationStates
 
 
 def encode(

@@ -6,12 +6,13 @@ import pytest
 from open_spiel.python import policy as policies
 
 import ospiel_ext
-from ospiel_ext.engine import holdem_features
-from ospiel_ext.engine.compiled import compile_game
-from ospiel_ext.engine.precision import x64
-from ospiel_ext.evaluation import matches, players
+from ospiel_ext.compiled import compile_game
+from ospiel_ext.core.precision import x64
+from ospiel_ext.envs import poker_observation
+from ospiel_ext.evaluation import matches
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.games import hand_ranking, starting_hands
+from ospiel_ext.policies import players
 from tests import toy_games
 from tests.toy_games import after
 
@@ -155,18 +156,18 @@ def test_other_games_get_their_exact_score_or_a_refusal():
 
 
 def test_a_hands_percentile_is_its_rank_on_the_flop_whatever_the_suits():
-    rng, tables = np.random.default_rng(0), holdem_features.percentiles(3, True)
+    rng, tables = np.random.default_rng(0), poker_observation.percentiles(3, True)
     cards = matches.deal(rng, 200, 5)
     cards[:60] = cards[:60][:, :1] % 4 + 4 * np.array([rng.permutation(13)[:5] for _ in range(60)])
     cards[:30, 0] ^= 1
-    relabelled = np.asarray(holdem_features.relabelled(cards))
+    relabelled = np.asarray(poker_observation.relabelled(cards))
     shuffled = np.asarray(
-        holdem_features.relabelled(cards & ~3 | np.array([2, 0, 3, 1])[cards & 3])
+        poker_observation.relabelled(cards & ~3 | np.array([2, 0, 3, 1])[cards & 3])
     )
     for part in (slice(0, 2), slice(2, 5)):
         np.testing.assert_array_equal(np.sort(relabelled[:, part]), np.sort(shuffled[:, part]))
     for hand, found in zip(
-        cards, tables.flop[holdem_features._flop_cell(relabelled, np)], strict=True
+        cards, tables.flop[poker_observation._flop_cell(relabelled, np)], strict=True
     ):
         holes = starting_hands.hands()[~np.isin(starting_hands.hands(), hand[2:]).any(axis=1)]
         others = hand_ranking.strength(np.hstack([holes, np.tile(hand[2:], (len(holes), 1))]))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.engine import limits
+from ospiel_ext.core import limits
 from tests import toy_games
 
 SAMPLES = pathlib.Path(__file__).parent / "samples"

@@ -1,0 +1,1 @@
+"""Counterfactual regret minimisation with tables, at full width or by sampling."""

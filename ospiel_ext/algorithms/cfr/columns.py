@@ -1,0 +1,65 @@
+"""Converts between the players' `Tables` and named columns over their information states."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ospiel_ext.algorithms.cfr.iteration import Tables
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core.precision import x64
+from ospiel_ext.storage import state_tables
+from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.tree import Floats
+
+_NAMES = ("regrets", "strategy", "average")
+
+
+def initial(
+    compiled: CompiledGame, memory_names: Sequence[str] = (), dtype: Any = np.float64
+) -> list[Tables]:
+    """Returns tables of zeros, and the uniform strategy."""
+    zeros = [np.zeros(len(states.actions)) for states in compiled.information_states]
+    uniform = [s.normalize(z) for s, z in zip(compiled.information_states, zeros, strict=True)]
+    columns = dict.fromkeys((*_NAMES, *memory_names), zeros) | {"strategy": uniform}
+    return _tables(compiled, columns, dtype)
+
+
+def of(compiled: CompiledGame, state: list[Tables]) -> dict[str, list[Floats]]:
+    """Returns each table as [S] numbers for each player."""
+
+    def flat(table: Any) -> Floats:
+        if not isinstance(table, tuple):
+            return table
+        return np.concatenate([np.zeros(1, state[0].average.dtype), *map(np.ravel, table)])
+
+    host = [own._asdict() | own.memory for own in jax.device_get(state)]
+    return {n: compiled.listed([flat(own[n]) for own in host]) for n in (*_NAMES, *state[0].memory)}
+
+
+def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]:
+    """Returns the tables as a checkpoint's arrays."""
+    return state_tables.encode(compiled.information_states, of(compiled, state))
+
+
+def decode(compiled: CompiledGame, saved: Archive, like: list[Tables]) -> list[Tables]:
+    """Returns a checkpoint's tables, which have the names and type of `like`."""
+    names = (*_NAMES, *like[0].memory)
+    columns = state_tables.decode_columns(saved, compiled.information_states, names)
+    return _tables(compiled, columns, like[0].average.dtype)
+
+
+def _tables(
+    compiled: CompiledGame, columns: Mapping[str, Sequence[Floats]], dtype: Any
+) -> list[Tables]:
+    laid_out = {name: compiled.laid_out(column) for name, column in columns.items()}
+    state = []
+    for player, treeplex in enumerate(compiled.form.treeplexes):
+        own: dict[str, Any] = {
+            name: column[player].astype(dtype) for name, column in laid_out.items()
+        }
+        regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))
+        state.append(Tables(regrets, strategy, own.pop("average"), memory=own))
+    with x64():
+        return jax.device_put(state)

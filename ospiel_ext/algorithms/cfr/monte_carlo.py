@@ -1,0 +1,187 @@
+"""Monte Carlo CFR in mini-batches: any rule on a sampled estimate of the regrets."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms.cfr import estimators, full_width, sampling
+from ospiel_ext.algorithms.cfr.rules import Rule
+from ospiel_ext.algorithms.cfr.sampling import Sampling
+from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
+from ospiel_ext.algorithms.shared_options import (
+    DEFAULT_K,
+    batch_size_option,
+    gamma_option,
+    k_option,
+)
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core import sharding
+from ospiel_ext.core.options import option, options
+from ospiel_ext.envs.tree_env import sequence_simulator
+
+_DEFAULT_EXPLORATION = 0.6
+_BY_AVERAGE_STRATEGY = sampling.ByAverageStrategy(0.05, 1000.0, 1e6)  # as Gibson et al. chose
+
+
+def _baseline_option(default: bool) -> Any:
+    text = (
+        "Count an action of the traverser's that was not drawn at its recent mean value, not at 0 "
+        "as the papers do. The estimate stays unbiased, and is less noisy."
+    )
+    return option(default, text)
+
+
+def _spread_option(default: int) -> Any:
+    text = (
+        "Spread the random numbers evenly over this many iterations in a row, so that their errors "
+        "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
+    )
+    return option(default, text, low=1, high=200)
+
+
+@options
+class _SampledConfig(TabularConfig):
+    synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
+
+    spread_iterations: int = _spread_option(1)
+    baseline: bool = _baseline_option(False)
+    batch_size: int = batch_size_option(5000)
+    exploration: float | None = option(
+        None,
+        "The share of uniform play in the traverser's choice, in outcome and on-policy sampling; "
+        f"{_DEFAULT_EXPLORATION} by default. At 0 the estimate is biased where a probability is 0.",
+        low=0,
+        high=1,
+    )
+
+    def make_sampling(self) -> Sampling:
+        raise NotImplementedError
+
+    def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
+        simulator = sequence_simulator(compiled, np.dtype(self.dtype))
+        return estimators.Sampled(
+            simulator,
+            self.make_sampling(),
+            self.batch_size,
+            self.baseline,
+            self.spread_iterations,
+            sharding.everyone(),
+        )
+
+    def _outcome_sampling(self) -> Sampling:
+        share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
+        return Sampling(sampling.OneOwnAction(share))
+
+
+class MCCFR(TabularSolver):
+    """Monte Carlo CFR with any of seven ways to sample (Lanctot et al.)."""
+
+    name = "mccfr"
+    _is_sharded = True
+
+    @options
+    class Config(_SampledConfig):
+        batch_size: int = batch_size_option(1000)
+        sampling: str = option(
+            "external",
+            "What is sampled: chance alone; the other players too (external); some of the "
+            "traverser's actions as well (robust); a single line of play (outcome), with a "
+            "baseline (variance_reduced) or with probes of the other actions (probing); or each of "
+            "the traverser's actions by its share of the average (average_strategy).",
+            choices=(
+                "chance",
+                "external",
+                "robust",
+                "outcome",
+                "variance_reduced",
+                "probing",
+                "average_strategy",
+            ),
+        )
+        k: int | None = k_option(None)
+        rule: str = option(
+            "cfr", "The update rule, with its defaults.", choices=tuple(full_width.RULES)
+        )
+        gamma: float | None = gamma_option(None)
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            self.only_for("k", self.sampling == "robust", "sampling=robust")
+            explores = self.sampling in ("outcome", "variance_reduced")
+            self.only_for("exploration", explores, "sampling=outcome or variance_reduced")
+            draws_own = self.sampling in ("robust", "outcome")
+            self.only_for("baseline", draws_own, "sampling=robust or outcome")
+
+        def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
+            sampled: Any = super().make_estimator(compiled)
+            if self.sampling == "probing":
+                parts = sampled.simulator, self.batch_size, self.spread_iterations, sampled.team
+                return estimators.Probing(*parts)
+            has_baseline = self.baseline or self.sampling == "variance_reduced"
+            return dataclasses.replace(sampled, baseline=has_baseline)
+
+        def make_sampling(self) -> Sampling:
+            return {
+                "chance": Sampling(sampling.EveryOwnAction(), sampling.EveryOtherAction()),
+                "external": Sampling(sampling.EveryOwnAction()),
+                "robust": Sampling(sampling.UniformSubset(self.k or DEFAULT_K)),
+                "average_strategy": Sampling(_BY_AVERAGE_STRATEGY),
+            }.get(self.sampling) or self._outcome_sampling()
+
+        def make_rule(self, utility_range: float) -> Rule:
+            rule = full_width.RULES[self.rule]().make_rule(utility_range)
+            return rule if self.gamma is None else dataclasses.replace(rule, gamma=self.gamma)
+
+
+@options
+class _RobustConfig(_SampledConfig):
+    baseline: bool = _baseline_option(True)
+    spread_iterations: int = _spread_option(50)
+    k: int = k_option(DEFAULT_K)
+    on_policy: bool = option(
+        False, "With k=1, choose by the strategy, not uniformly. That is outcome sampling."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.only_for("exploration", self.on_policy, "on_policy=True")
+        if self.on_policy and self.k != 1:
+            raise errors.InvalidArgumentError(f"on_policy=True needs k=1, not k={self.k}.")
+
+    def make_sampling(self) -> Sampling:
+        if self.on_policy:
+            return self._outcome_sampling()
+        return Sampling(sampling.UniformSubset(self.k))
+
+
+class RSMCCFR(TabularSolver):
+    """Robust-sampling MCCFR in mini-batches (Li et al.)."""
+
+    name = "rs_mccfr"
+    _is_sharded = True
+
+    @options
+    class Config(_RobustConfig):
+        gamma: float = gamma_option(0.0)
+
+        def make_rule(self, utility_range: float) -> Rule:
+            return Rule(self.gamma)
+
+
+class RSMCCFRPlus(TabularSolver):
+    """Robust-sampling MCCFR+: regrets are clipped at zero after each mini-batch (Li et al.).
+
+    The paper's method is gamma=0, baseline=False and spread_iterations=1.
+    """
+
+    name = "rs_mccfr_plus"
+    _is_sharded = True
+
+    @options
+    class Config(_RobustConfig):
+        gamma: float = gamma_option(2.0)
+
+        def make_rule(self, utility_range: float) -> Rule:
+            return Rule(self.gamma, plus=True)

@@ -1,0 +1,134 @@
+"""Sampling schemes: which actions a traversal follows, and with what importance weights.
+
+A scheme returns [A, B] weights, 0 for an action that is not followed. For the traverser's own
+moves each legal weight has mean 1; for the others' moves its mean is the action's probability.
+Either way, a sum over what is followed is an unbiased estimate of the counterfactual value.
+"""
+
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.core.arrays import add_rows, draw_one, running_total
+from ospiel_ext.core.records import record, static
+
+
+class Scheme(Protocol):
+    """A way to follow actions."""
+
+    def max_followed(self, num_slots: int) -> int:
+        """Returns the most actions that are followed from one state."""
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        """Returns [A, B] weights, given [B] uniform numbers, [A, B] probabilities and legality."""
+
+
+@record
+class EveryOwnAction:
+    """Follows all of the traverser's actions."""
+
+    def max_followed(self, num_slots: int) -> int:
+        return num_slots
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        return legal.astype(strategy.dtype)
+
+
+@record
+class UniformSubset:
+    """Robust sampling: min(k, |A|) actions without replacement (DNCFR, equation 10).
+
+    Each action is drawn with probability k / |A|. The sample is systematic: k evenly spaced actions
+    from a random start. That takes one random number, which a mini-batch can spread evenly.
+    """
+
+    k: int = static()
+
+    def max_followed(self, num_slots: int) -> int:
+        return min(self.k, num_slots)
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        rank = running_total(legal.astype(jnp.float32))
+        num_legal = jnp.maximum(rank[-1], 1)
+        wanted = jnp.minimum(num_legal, self.k)
+        # Whole numbers throughout: the action's step of `wanted` crosses a multiple of |A|.
+        position = jnp.floor(draw * num_legal) + rank * wanted
+        chosen = position - num_legal * jnp.floor((position + 0.5) / num_legal) < wanted
+        weight = num_legal.astype(strategy.dtype) / wanted.astype(strategy.dtype)
+        return jnp.where(legal & chosen, weight, 0)
+
+
+@record
+class OneOwnAction:
+    """Outcome sampling: one action, from the strategy mixed with uniform exploration."""
+
+    exploration: float
+
+    def max_followed(self, num_slots: int) -> int:
+        return 1
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        uniform = legal / jnp.maximum(add_rows(legal.astype(strategy.dtype)), 1)
+        behavior = self.exploration * uniform + (1 - self.exploration) * strategy
+        return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
+
+
+@record
+class ByAverageStrategy:
+    """Average-strategy sampling (Gibson et al.): each action apart, with its own chance.
+
+    It is given those chances in place of the strategy.
+    """
+
+    exploration: float  # the least chance
+    threshold: float  # an action whose share of the average is over 1 / this is always followed
+    bonus: float  # while the sums are small beside this, nearly every action is
+
+    def chances(self, sums: jax.Array) -> jax.Array:
+        """Returns the chances of [A, n] actions, given the sums of the average strategy."""
+        wanted = (self.bonus + self.threshold * sums) / (self.bonus + add_rows(sums))
+        return jnp.clip(wanted, self.exploration, 1)
+
+    def max_followed(self, num_slots: int) -> int:
+        return num_slots
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        # Each action's number is uniform, and they are spread over [0, 1) by the golden ratio.
+        points = (draw + 0.618034 * jnp.arange(len(legal), dtype=draw.dtype)[:, None]) % 1
+        return jnp.where(legal & (points < strategy), 1 / strategy, 0)
+
+
+@record
+class OneOtherAction:
+    """Follows one action of another player, drawn from their strategy."""
+
+    def max_followed(self, num_slots: int) -> int:
+        return 1
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        return draw_one(draw, strategy).astype(strategy.dtype)
+
+
+@record
+class EveryOtherAction:
+    """Follows every action that another player may take."""
+
+    def max_followed(self, num_slots: int) -> int:
+        return num_slots
+
+    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+        return strategy
+
+
+@record
+class Sampling:
+    """The schemes for the traverser and for the others. Chance is always sampled."""
+
+    own: Scheme
+    others: Scheme = OneOtherAction()
+    # Each action of the traverser's that is followed is also played out this many times, on policy
+    # and with new luck. Its value is the mean of them all.
+    num_rollouts: int = static(default=0)
+    # Each one that is not followed is played out once, and no value gets an importance weight.
+    probes: bool = static(default=False)

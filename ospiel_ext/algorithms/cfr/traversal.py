@@ -1,0 +1,241 @@
+"""Batched sampled traversals of any simulator.
+
+Edges that are still to be followed wait on a stack. Each step takes a fixed number of them from
+the top, so the work is in proportion to the nodes really visited, however uneven the traversals.
+When the stack is nearly full a step takes fewer, down to one, which is a plain depth-first search
+whose needs are known. So nothing is ever dropped.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.algorithms.cfr.sampling import Sampling
+from ospiel_ext.core import limits, random
+from ospiel_ext.core.arrays import compact, settled, take, take_all
+from ospiel_ext.envs.simulator import Simulator, States
+
+_Log = TypeVar("_Log")
+
+_MAX_LANES = 1024
+_SPARE_STEPS = 8  # Room on the stack for this many steps in which every edge branches fully.
+_FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart from the others.
+
+
+class Moves(NamedTuple):
+    """What may be played in a batch of states."""
+
+    strategy: jax.Array  # [A, B]
+    legal: jax.Array  # [A, B]
+    slots: Any = None  # [A, B] the simulator's slot for each move, if that is not its place
+    notes: Any = None  # for the recorder
+
+
+class Chooser(Protocol):
+    """Says how the players play."""
+
+    def __call__(
+        self, states: States, mover: jax.Array, own: jax.Array, draw: Callable[[int], jax.Array], /
+    ) -> Moves:
+        """Returns the moves.
+
+        Args:
+            states: a batch.
+            mover: [B] who moves; negative where no answer is needed.
+            own: [B] where the traverser explores, rather than plays.
+            draw: from a positive number to [B] uniform numbers.
+        """
+
+
+class Visit(NamedTuple):
+    """The nodes that one step arrives at."""
+
+    states: States
+    sequence: jax.Array  # [B] the recorder's number for the traverser's last move; 0 before any
+    weight: jax.Array  # [B] the product of the schemes' weights on the way
+    utility: jax.Array  # [B] the traverser's return where a game ends, else 0
+    after_own: jax.Array  # [B] whether the move that led here was the traverser's
+    own: jax.Array  # [B] whether the traverser decides here, outside a roll-out
+    other: jax.Array  # [B] the player who decides here instead, outside a roll-out; else negative
+    moves: Moves
+    followed: jax.Array  # [A, B] the scheme's weights
+
+
+class Recorder(Protocol[_Log]):
+    """Keeps what an algorithm wants of the traversals."""
+
+    def __call__(self, log: _Log, visit: Visit, /) -> tuple[_Log, jax.Array]:
+        """Returns the new log, and [A, B] numbers for the moves where the traverser decides."""
+
+
+class _Edges(NamedTuple):
+    states: States
+    game: jax.Array  # the traversal's number
+    slot: jax.Array  # the move to make; -1 at the start of a game
+    sequence: jax.Array
+    weight: jax.Array
+    rollout: jax.Array | None  # 0 in the traversal itself, 1 in a roll-out, more at one's start
+
+
+def num_lanes(sampling: Sampling, num_traversals: int) -> int:
+    """Returns the number of edges in a step."""
+    branches = any(s.max_followed(2) > 1 for s in (sampling.own, sampling.others))
+    return min(_MAX_LANES, max(8, num_traversals // 2 if branches else num_traversals))
+
+
+def traverse(
+    simulator: Simulator,
+    sampling: Sampling,
+    chooser: Chooser,
+    recorder: Recorder[_Log],
+    log: _Log,
+    *,
+    key: jax.Array,
+    first_game: int | jax.Array,
+    traverser: int | jax.Array,
+    num_traversals: int,
+    count: int | jax.Array | None = None,
+) -> tuple[_Log, jax.Array]:
+    """Runs traversals for one player, and returns the recorder's log and the nodes touched.
+
+    With `count`, only that many of the `num_traversals` are run.
+    """
+    games = (first_game + jnp.arange(num_traversals)).astype(jnp.int32)
+    roots = simulator.reset(key, games)
+    shape = moves_like(chooser, roots).strategy
+    width, rolls = shape.shape[0], sampling.probes or sampling.num_rollouts > 0
+    fan_out = max(
+        width
+        if sampling.probes
+        else sampling.own.max_followed(width) * (1 + sampling.num_rollouts),
+        sampling.others.max_followed(width),
+    )
+    lanes = num_lanes(sampling, num_traversals)
+    roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
+    capacity = roomy + (simulator.max_decisions + lanes) * fan_out
+
+    zeros, ones = jnp.zeros(num_traversals, jnp.int32), jnp.ones(num_traversals, shape.dtype)
+    first = _Edges(roots, games, zeros - 1, zeros, ones, zeros if rolls else None)
+    limits.check_memory(
+        limits.size_of(first) / num_traversals * capacity,
+        "The stack of these traversals",
+        "Make fewer of them, or follow fewer actions with robust sampling.",
+    )
+    stack = jax.tree.map(
+        lambda x: jnp.pad(x, [(0, capacity - len(x))] + [(0, 0)] * (x.ndim - 1), mode="edge"), first
+    )
+
+    def pop(stack: _Edges, top: jax.Array) -> tuple[_Edges, jax.Array, jax.Array]:
+        room = (roomy - top) // (fan_out - 1) if fan_out > 1 else lanes
+        count = jnp.minimum(jnp.clip(room, 1, lanes), top)
+        edges = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, top - count, lanes), stack)
+        return edges, count, top - count
+
+    # Edges are popped at the end of the step before, which lets XLA update the stack in place.
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        edges, count, bottom, stack, log, touched = carry
+        live = jnp.arange(lanes, dtype=jnp.int32) < count
+        visit = _arrive(simulator, sampling, chooser, edges, live, key, traverser)
+        touched += (simulator.depth(visit.states) - simulator.depth(edges.states)).sum()
+        log, sequences = recorder(log, visit)
+        children, num_children = _children(sampling, edges, visit, sequences, lanes * fan_out)
+        stack = jax.tree.map(
+            lambda x, new: jax.lax.dynamic_update_slice_in_dim(x, new, bottom, 0), stack, children
+        )
+        return *pop(stack, bottom + num_children), stack, log, touched
+
+    top = jnp.asarray(num_traversals if count is None else count, jnp.int32)
+    touched = jnp.where(jnp.arange(num_traversals) < top, simulator.depth(roots) + 1, 0).sum()
+    start = (*pop(stack, top), stack, log, touched)
+    *_, log, touched = jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)
+    return log, touched
+
+
+def moves_like(chooser: Chooser, states: States) -> Moves:
+    """Returns the shapes of the chooser's answer."""
+
+    def ask(states: States) -> Moves:
+        zeros = jnp.zeros(len(jax.tree.leaves(states)[0]), jnp.int32)
+        return chooser(states, zeros, zeros > 0, lambda _: zeros.astype(jnp.float32))
+
+    return jax.eval_shape(ask, states)
+
+
+def _arrive(
+    simulator: Simulator,
+    sampling: Sampling,
+    chooser: Chooser,
+    edges: _Edges,
+    live: jax.Array,
+    key: jax.Array,
+    traverser: int | jax.Array,
+) -> Visit:
+    """Follows the live edges, and chooses what to follow next."""
+    states, exploring = edges.states, live
+    if edges.rollout is not None:
+        exploring &= edges.rollout == 0
+        if sampling.num_rollouts:
+            states = simulator.reseed(key, states, edges.game, edges.rollout > 1)
+    states = simulator.step(key, states, jnp.where(live, edges.slot, -1))
+    mover, depth = jnp.where(live, simulator.player(states), -1), simulator.depth(states)
+    own = exploring & (mover == traverser)
+
+    def draw(number: int) -> jax.Array:
+        return settled(random.spread(key, edges.game, random.player_draw(depth + number * _FAR)))
+
+    moves = chooser(states, mover, own, draw)
+    legal = moves.legal & (mover >= 0)
+    moves = moves._replace(legal=legal, strategy=jnp.where(legal, moves.strategy, 0))
+    point = draw(0)
+    followed = jnp.where(
+        own,
+        sampling.own(point, moves.strategy, legal),
+        sampling.others(point, moves.strategy, legal),
+    )
+    return Visit(
+        states=states,
+        sequence=edges.sequence,
+        weight=edges.weight,
+        utility=jnp.where(live, simulator.returns(states)[:, traverser], 0),
+        after_own=live & (edges.slot >= 0) & (simulator.player(edges.states) == traverser),
+        own=own,
+        other=jnp.where(exploring & ~own, mover, -1),
+        moves=moves,
+        followed=settled(followed),
+    )
+
+
+def _children(
+    sampling: Sampling, edges: _Edges, visit: Visit, sequences: jax.Array, size: int
+) -> tuple[_Edges, jax.Array]:
+    """Returns the edges that leave the visited nodes, padded to [size], and their number."""
+    weights, own, (width, lanes) = visit.followed, visit.own, visit.followed.shape
+    if sampling.probes:
+        probes = own & visit.moves.legal & (weights == 0)
+        weights = jnp.concatenate([jnp.where(own, weights > 0, weights), probes])
+    elif sampling.num_rollouts:
+        share = own * weights / (1 + sampling.num_rollouts)
+        weights = jnp.concatenate(
+            [jnp.where(own, share, weights)] + [share] * sampling.num_rollouts
+        )
+    source, count = compact(weights > 0, size)
+    weight = take((weights * edges.weight).ravel(), source)
+    rollout = None
+    if edges.rollout is not None:
+        copy, source = (f(source, jnp.int32(width * lanes)) for f in (jax.lax.div, jax.lax.rem))
+    slot, lane = jax.lax.div(source, jnp.int32(lanes)), jax.lax.rem(source, jnp.int32(lanes))
+    game = take(edges.game, lane)
+    if edges.rollout is not None:
+        rollout = jnp.where(copy > 0, 2, jnp.minimum(take(edges.rollout, lane), 1))
+        game += copy * _FAR * (sampling.num_rollouts > 0)
+    children = _Edges(
+        states=take_all(visit.states, lane),
+        game=game,
+        slot=slot if visit.moves.slots is None else take(visit.moves.slots.ravel(), source),
+        sequence=take(jnp.where(own, sequences, edges.sequence).ravel(), source),
+        weight=weight,
+        rollout=rollout,
+    )
+    return children, count

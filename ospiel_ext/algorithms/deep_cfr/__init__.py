@@ -1,0 +1,1 @@
+"""Deep CFR, with a menu of actions or with continuous bets."""

@@ -1,0 +1,214 @@
+"""Deep CFR, with a menu of actions or with continuous sizes: the solvers and their options."""
+
+from typing import Any, ClassVar, Self
+
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms.method import Method, MethodSolver
+from ospiel_ext.algorithms.neural_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.shared_options import gamma_option
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core.options import option, options, preset_option
+from ospiel_ext.envs.factory import must_stay_network
+from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.trees.probing import traversal_sizes
+
+_THESIS = {
+    "num_traversals": 4000,
+    "sampling": "external",
+    "merge": False,
+    "bootstrap": False,
+    "memory_size": 40_000_000,
+    "average": "networks",
+    "gamma": 1.0,
+    "width": 96,
+    "num_layers": 3,
+    "leak": 0.0,
+    "hand_strength": False,
+    "all_in_equity": False,
+    "train_steps": 3000,
+    "train_batch_size": 5000,
+    "learning_rate": 1e-4,
+    "reinitialize": True,
+    "anneal": False,
+}
+# On the host, external sampling is the default while a traversal has up to this many decisions.
+_HOST_TRAVERSAL = 300
+_HOST_DECISIONS = 20_000  # for each player in an iteration
+
+
+@options
+class DeepCFRConfig(NetworkConfig):
+    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"cpu": {}, "thesis": _THESIS}
+    unrecorded: ClassVar[dict[str, Any]] = {"bootstrap": False}
+
+    preset: str = preset_option(presets)
+    num_traversals: int | None = option(
+        None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
+    )
+    num_rollouts: int = option(0, "Further on-policy games for each action value.", low=0, high=64)
+    sampling: str | None = option(
+        None,
+        "Follow all of the traverser's actions, or k of them." + BY_GAME,
+        choices=("external", "robust"),
+    )
+    k: int | None = option(None, "The actions that robust sampling follows." + BY_GAME, low=1)
+    merge: bool | None = option(
+        None,
+        "Keep regrets as sums for each information state, not in a reservoir. It is the default "
+        "where the game is listed.",
+    )
+    bootstrap: bool | None = option(
+        None,
+        "Read a reservoir's earlier regrets from the previous network, which has far less noise "
+        "than the samples. It is the default unless networks are reinitialized.",
+    )
+    memory_size: int | None = option(
+        None, "The samples in each reservoir, on all devices." + BY_GAME, low=1, high=2**30 - 1
+    )
+    average: str | None = option(
+        None,
+        "The mixture of every iteration's networks, which is the default where the game is "
+        "listed, or one network that is fitted to their play.",
+        choices=("networks", "policy_network"),
+    )
+    max_networks: int = option(
+        500, "The most sets of networks kept; past it, neighbours are merged at random.", low=1
+    )
+    gamma: float = gamma_option(2.0)
+    train_steps: int | None = option(
+        None, "Gradient steps for each regret network per iteration." + BY_GAME, low=1, high=10**8
+    )
+    policy_train_steps: int | None = option(
+        None, "As train_steps, for the policy network; half by default.", low=1, high=10**8
+    )
+    train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
+    learning_rate: float = option(0.004, "Adam's rate at the start of a fit.", low=0, high=1e30)
+    anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
+    reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
+
+    def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None) -> Self:
+        """Returns the options with every default filled in."""
+        listed, is_holdem = compiled is not None, isinstance(game, Holdem)
+        if self.merge and not (listed and self._can_merge()):
+            raise errors.InvalidArgumentError(
+                f"merge=True needs a game of up to max_nodes={self.max_nodes:,} histories, and the "
+                "default objective. Raise max_nodes, or leave merge out."
+            )
+        values: dict[str, Any] = {"width": 64, "num_layers": 2, "memory_size": 2_000_000}
+        values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
+        values |= {"num_traversals": 10_000, "train_steps": 150}
+        if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
+            values |= {"num_traversals": 2000, "train_steps": 100}
+        elif listed and not is_holdem:
+            values |= {"width": 96, "num_layers": 3, "train_steps": 200}
+        elif not listed and not is_holdem:
+            values |= self._on_the_host(game)
+        values["merge"] = listed and self._can_merge() if self.merge is None else self.merge
+        values["bootstrap"] = not (values["merge"] or self.reinitialize)
+        self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
+        values["average"] = "networks" if listed or game.num_players() < 2 else "policy_network"
+        values["policy_train_steps"] = -(-(self.train_steps or values["train_steps"]) // 2)
+        chosen = values | {name: v for name, v in vars(self).items() if v is not None}
+        by_network = chosen["average"] == "policy_network"
+        if by_network and game.num_players() < 2:
+            raise errors.InvalidArgumentError(
+                "A policy network learns from the other players' traversals, and this game has "
+                "one player. Use average=networks."
+            )
+        for name, applies, setting in [
+            ("k", chosen["sampling"] == "robust", "sampling=robust"),
+            ("policy_train_steps", by_network, "average=policy_network"),
+            ("memory_size", by_network or not chosen["merge"], "merge=False or a policy network"),
+            ("max_networks", not by_network and must_stay_network(game, compiled), _KEPT),
+        ]:
+            self.only_for(name, applies, setting)
+            if not applies:
+                values.pop(name, None)
+        return self.filled(game, **values)
+
+    def make_objective(self) -> tuple[Any, dict[str, Any]]:
+        """Returns the objective, and the fields of the regret network's design that go with it."""
+        from ospiel_ext.algorithms.deep_cfr import objectives
+
+        return objectives.Discrete(), {}
+
+    def _can_merge(self) -> bool:
+        return True
+
+    def _on_the_host(self, game: pyspiel.Game) -> dict[str, Any]:
+        widest = game.num_distinct_actions()
+        widths = (
+            [self.k] if self.k else [widest] if self.sampling == "external" else [widest, 3, 2, 1]
+        )
+        sizes = dict(zip(widths, traversal_sizes(game, widths), strict=True))
+        k = next((w for w in widths if sizes[w] <= _HOST_TRAVERSAL), widths[-1])
+        values = {"num_traversals": max(1, round(_HOST_DECISIONS / (1 + sizes[k]))), "k": k}
+        robust = {"sampling": "robust"} if k < widest else {}
+        return values | robust | {"memory_size": 300_000, "width": 128, "train_steps": 100}
+
+
+_KEPT = "average=networks, in a game that is not listed or is an abstraction"
+
+
+@options
+class ContinuousConfig(DeepCFRConfig):
+    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "cpu": {},
+        "thesis": _THESIS | {"objective": "thesis", "num_rollouts": 2},
+    }
+
+    objective: str = option(
+        "advantage",
+        "Regress each size's advantage and fit the mixture to its positive part; or train the "
+        "mixture by the thesis's equation 3.2, or by the likelihood that its text describes.",
+        choices=("advantage", "thesis", "thesis_text"),
+    )
+    num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
+    num_sizes: int = option(3, "The sizes that the traverser tries, ends included.", low=3, high=32)
+    exploration: float = option(
+        0.5, "The share of the tried inner sizes that are drawn uniformly.", low=0.01, high=1
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.only_for("exploration", self.objective == "advantage", "objective=advantage")
+
+    def make_objective(self) -> tuple[Any, dict[str, Any]]:
+        from ospiel_ext.algorithms.deep_cfr import objectives
+        from ospiel_ext.networks import mixtures
+
+        design = {"sizes": "advantages", "num_components": self.num_components}
+        if self.objective == "advantage":
+            cells = mixtures.num_advantages(self.num_components)
+            return objectives.Advantages(self.num_sizes, cells, self.exploration), design
+        by_regret = self.objective == "thesis_text"
+        return objectives.Density(self.num_sizes, by_regret), design | {"sizes": "density"}
+
+    def _can_merge(self) -> bool:
+        return self.objective == "advantage"
+
+
+class DeepCFR(MethodSolver):
+    """Deep CFR, with optional Monte Carlo roll-outs, on games of any size (Brown et al.)."""
+
+    name = "deep_cfr"
+    _is_sharded = True
+    Config: ClassVar[Any] = DeepCFRConfig
+
+    def _make_method(self, game: pyspiel.Game) -> Method:
+        from ospiel_ext.algorithms.deep_cfr.solver import DeepMethod
+
+        return DeepMethod(game, self.config, self.seed)
+
+
+class ContinuousDeepCFR(DeepCFR):
+    """Deep CFR that draws the size of a bet from a mixture density, with no abstraction."""
+
+    name = "continuous_deep_cfr"
+    Config = ContinuousConfig

@@ -1,0 +1,78 @@
+"""What a Deep CFR run holds, and its form in a checkpoint."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ospiel_ext.algorithms.deep_cfr.average import Average
+from ospiel_ext.core.sharding import Team
+from ospiel_ext.networks import buffers
+from ospiel_ext.networks.fitting import Learner
+from ospiel_ext.storage import parameters
+from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.tree import Ints
+
+
+class Student(NamedTuple):
+    """A network and what it is fitted to."""
+
+    learner: Learner
+    memory: Any
+
+
+class DeepState(NamedTuple):
+    """Each list has an entry for each player."""
+
+    regrets: list[Student]
+    snapshots: list[Any]  # of the regret networks; a checkpoint leaves them out
+    policies: list[Student]  # empty without policy networks
+    average: Average  # empty with them
+    loss: float = 0.0
+
+
+def encode(state: DeepState, team: Team, orders: list[Ints]) -> dict[str, np.ndarray]:
+    """Returns a checkpoint's arrays. `orders` has the `level_order` of each of the plans."""
+
+    def held(own: Student) -> Student:
+        is_reservoir = isinstance(own.memory, buffers.Memory)
+        return own._replace(memory=buffers.held(team, own.memory)) if is_reservoir else own
+
+    plans, members = state.average
+    return parameters.encode(
+        {
+            "loss": np.float64(state.loss),
+            "plans": [own[order] for own, order in zip(plans, orders, strict=True)],
+            "regrets": list(map(held, state.regrets)),
+            "policies": list(map(held, state.policies)),
+            "weights": np.array([weight for weight, _ in members], np.float64),
+            "members": parameters.stacked([params for _, params in members]),
+        }
+    )
+
+
+def decode(
+    saved: Archive, like: DeepState, team: Team, orders: list[Ints], capacity: int
+) -> DeepState:
+    """Returns the state in a checkpoint, without snapshots. `capacity` is each reservoir's."""
+
+    def student(path: str, like: Student) -> Student:
+        if isinstance(like.memory, buffers.Memory):
+            held = parameters.decode_memory(saved, f"{path}/memory", like.memory.items)
+            memory = buffers.restored(team, capacity, held)
+        else:
+            memory = parameters.decode_at(saved, f"{path}/memory", like.memory)
+        return Student(parameters.decode_at(saved, f"{path}/learner", like.learner), memory)
+
+    regrets = [student(f"regrets/{p}", own) for p, own in enumerate(like.regrets)]
+    policies = [student(f"policies/{p}", own) for p, own in enumerate(like.policies)]
+    weights, params = saved.array("weights", "f").tolist(), [x.learner.params for x in regrets]
+    members = parameters.unstacked(saved, "members", params, len(weights))
+    shapes = [np.zeros(len(order)) for order in orders]
+    stored = parameters.decode_at(saved, "plans", shapes, on_device=False)
+    if min(weights, default=0) < 0 or any((own < 0).any() for own in stored):
+        raise ValueError("its average has negative weights")
+    plans = [np.zeros_like(own) for own in like.average.plans]
+    for plan, order, values in zip(plans, orders, stored, strict=True):
+        plan[order], plan[0] = values, values[0]
+    average = Average(plans, list(zip(weights, members, strict=True)))
+    return DeepState(regrets, [], policies, average, float(saved.array("loss", "f", ())))

@@ -1,0 +1,1 @@
+"""Double Neural CFR."""

@@ -1,0 +1,67 @@
+"""The options that the solvers with networks and memories share."""
+
+import dataclasses
+from typing import Any, Self
+
+import pyspiel
+
+from ospiel_ext.algorithms.shared_options import listing_option
+from ospiel_ext.core import limits
+from ospiel_ext.core.options import Options, option, options, share_option
+from ospiel_ext.envs import encodings
+from ospiel_ext.games.holdem import Holdem
+
+BY_GAME = " The default depends on the game."
+
+
+@options
+class NetworkConfig(Options):
+    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+
+    network: str | Any | None = option(
+        None,
+        "The card-embedding backbone, which is the default in hold'em; an MLP; or the NFSP "
+        "paper's, whose every other layer is half as wide. From Python, also your own Flax module.",
+        choices=("cards", "mlp", "paper_mlp"),
+    )
+    width: int | None = option(None, "The units in each layer." + BY_GAME, low=1, high=4096)
+    num_layers: int | None = option(None, "The depth of the network." + BY_GAME, low=1, high=32)
+    leak: float = share_option(
+        0.1, "The activation's slope below 0. At 0 units can die in a long run."
+    )
+    encoding: str = option(
+        "game",
+        "The inputs: the game's own tensor, or the NFSP paper's for Leduc and limit hold'em.",
+        choices=encodings.NAMES,
+    )
+    hand_strength: bool = option(True, "In hold'em, add the hand's percentile to the inputs.")
+    all_in_equity: bool = option(
+        True, "In hold'em, train on the expectation of a showdown at which no board card was seen."
+    )
+    max_nodes: int = listing_option(limits.OPTIONAL_MAX_NODES)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("width", "num_layers", "leak"):
+            named = isinstance(self.network, str | None)
+            self.only_for(name, named, "one of the named networks")
+
+    def filled(self, game: pyspiel.Game, **defaults: Any) -> Self:
+        """Returns the options with these values in place of None."""
+        is_holdem = isinstance(game, Holdem)
+        for name in ("hand_strength", "all_in_equity"):
+            self.only_for(name, is_holdem, "python_preflop_nlhe and python_flop_nlhe")
+        defaults["network"] = "cards" if is_holdem else "mlp"
+        if not isinstance(self.network, str | None):
+            del defaults["width"], defaults["num_layers"]
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **missing)
+
+    def design_values(self) -> dict[str, Any]:
+        """Returns the fields of a model's `Design` that these options set."""
+        names = ("network", "width", "num_layers", "leak", "encoding", "hand_strength")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def arena_values(self) -> dict[str, Any]:
+        """Returns the arguments of `make_arena` that these options set."""
+        return {n: getattr(self, n) for n in ("encoding", "hand_strength", "all_in_equity")}

@@ -1,0 +1,1 @@
+"""Fictitious play: neural (NFSP), full-width (XFP) and sampled (FSP)."""

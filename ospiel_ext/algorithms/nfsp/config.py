@@ -1,0 +1,159 @@
+"""Neural Fictitious Self-Play: the solver and its options."""
+
+from typing import Any, ClassVar, Self
+
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from ospiel_ext.algorithms.method import Method, MethodSolver
+from ospiel_ext.algorithms.neural_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.shared_options import gamma_option
+from ospiel_ext.core.options import option, options, preset_option, share_option
+from ospiel_ext.core.precision import single
+from ospiel_ext.games.holdem import Holdem
+
+_PAPER = {
+    "encoding": "paper",
+    "leak": 0.0,
+    "optimizer": "sgd",
+    "learning_rate": 0.1,
+    "rate_decay_steps": 0,
+    "gamma": 0.0,
+    "scouting": 0.0,
+    "smoothing": 0.0,
+    "replay_share": 1.0,
+    "remember_exploration": True,
+    "anticipatory": 0.1,
+}
+
+
+@options
+class NFSPConfig(NetworkConfig):
+    """A step is one decision of one player. An option that is None is chosen for the game."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "cpu": {},
+        "paper_leduc": _PAPER
+        | {
+            "width": 64,
+            "num_layers": 1,
+            "replay_size": 200_000,
+            "memory_size": 2_000_000,
+            "policy_learning_rate": 0.005,
+            "train_batch_size": 128,
+            "steps_per_update": 64,
+            "target_every": 300,
+            "exploration": 0.06,
+            "exploration_steps": 128_000,
+        },
+        "paper_holdem": _PAPER
+        | {
+            "network": "paper_mlp",
+            "width": 1024,
+            "num_layers": 4,
+            "replay_size": 600_000,
+            "memory_size": 30_000_000,
+            "memory": "exponential",
+            "policy_learning_rate": 0.01,
+            "train_batch_size": 256,
+            "steps_per_update": 128,
+            "target_every": 1000,
+            "exploration": 0.08,
+            "exploration_steps": 2_560_000,
+        },
+    }
+
+    preset: str = preset_option(presets)
+    batch_size: int = option(
+        512, "Episodes in an iteration, played side by side.", low=1, high=10**6
+    )
+    anticipatory: float = share_option(
+        0.1, "The chance of playing an episode by the best response; 1 is DQN."
+    )
+    exploration: float = share_option(0.05, "The response's chance of a random action.")
+    exploration_steps: int = option(
+        1_000_000, "That chance is divided by the root of 1 + steps / this.", low=1
+    )
+    scouting: float = option(
+        0.5,
+        "The share of episodes in which one player moves at random half of the time, and alone "
+        "learns action values from it.",
+        low=0,
+        high=0.99,
+    )
+    remember_exploration: bool = option(
+        False, "Fit the average to the random actions too, rather than to the best ones alone."
+    )
+    replay_size: int | None = option(
+        None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1
+    )
+    replay_share: float = share_option(
+        0.005, "Replay the latest 10,000 transitions and this share of all so far."
+    )
+    memory_size: int | None = option(
+        None, "The moves in each memory of best responses." + BY_GAME, low=1, high=2**30 - 1
+    )
+    memory: str = option(
+        "reservoir",
+        "That memory keeps a uniform sample, one in which old moves fade, or the latest.",
+        choices=("reservoir", "exponential", "window"),
+    )
+    least_chance: float = share_option(
+        0.25, "The least chance that a move enters an exponential memory."
+    )
+    gamma: float = gamma_option(1.5)
+    smoothing: float = share_option(
+        0.05, "Return the average's mean parameters over this share of the run."
+    )
+    optimizer: str = option("adam", "Adam, or plain gradient descent.", choices=("adam", "sgd"))
+    learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
+    policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
+    rate_decay_steps: int = option(
+        300_000, "Both rates are divided by the root of 1 + steps / this; 0 for no decay.", low=0
+    )
+    train_batch_size: int = option(256, "Samples in a gradient step.", low=1, high=10**6)
+    steps_per_update: int = option(
+        192, "A player updates each network once for this many of their steps.", low=1, high=10**9
+    )
+    target_every: int = option(30, "Updates between refits of the target.", low=1, high=10**9)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.only_for("least_chance", self.memory == "exponential", "memory=exponential")
+
+    def for_game(self, game: pyspiel.Game, listed: bool) -> Self:
+        """Returns the options with every default filled in."""
+        on_host = not listed and not isinstance(game, Holdem)
+        sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
+        if on_host:
+            sizes = {"replay_size": 100_000, "memory_size": 300_000, "width": 128}
+        return self.filled(game, **sizes, num_layers=2)
+
+
+class NFSP(MethodSolver):
+    """Neural Fictitious Self-Play, on games of any size (Heinrich and Silver).
+
+    `current_policy()` is the greedy best response.
+    """
+
+    name = "nfsp"
+    _is_sharded = True
+    Config = NFSPConfig
+
+    @property
+    def episodes(self) -> int:
+        return self.iteration * self.config.batch_size
+
+    def best_response_policy(self) -> Policy:
+        """Returns a snapshot of the policy that takes the action of the highest value."""
+        return self.current_policy()
+
+    def greedy_average_policy(self) -> Policy:
+        """Returns a snapshot of the policy that takes the average policy's likeliest action."""
+        with single():
+            return self._method.average_policy(self._run.state, "greedy")
+
+    def _make_method(self, game: pyspiel.Game) -> Method:
+        from ospiel_ext.algorithms.nfsp.solver import NFSPMethod
+
+        return NFSPMethod(game, self.config, self.seed)

@@ -1,0 +1,1 @@
+"""RLCCFR, and the combinations of CFR's parts that it chooses among."""

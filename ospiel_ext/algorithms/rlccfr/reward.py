@@ -1,0 +1,101 @@
+"""What RLCCFR has tried, what it cost, and the e and s of its rewards."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS, Combination
+from ospiel_ext.compiled import CompiledGame
+
+_DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
+_STEEPEST = -3.0  # the best slope of log exploitability on log cost that a forecast believes
+_FLOOR = 1e-16
+
+
+class Trial(NamedTuple):
+    """One slice of work on one combination. Costs are in seconds, measured or nominal."""
+
+    combination: Combination
+    explored: bool  # rather than chosen as the best
+    iterations: int  # of this combination, so far
+    cost: float  # likewise, without compiling
+    spent: float  # on this slice, with compiling
+    midway_cost: float
+    midway_exploitability: float
+    exploitability: float
+    rewards: tuple[float, ...] = ()  # for the update, the sampling and the abstraction
+
+
+def nominal_cost(
+    compiled: CompiledGame, combination: Combination, iterations: int, touched_nodes: int
+) -> float:
+    """Returns a count of work that stands for seconds. It is fitted to one CPU core."""
+    rows = sum(len(states.keys) for states in compiled.information_states)
+    passes = (combination.sampling == "none") + 2 * (combination.abstraction == "cfr_br")
+    each = 2e-6 + 4e-9 * passes * compiled.num_nodes
+    if not combination.is_fused:
+        each += 5e-4 + 5e-8 * rows
+    for kind in combination.networks:
+        outputs = 1 if kind == "deep" else 1 + compiled.game.num_distinct_actions()
+        each += EPOCHS * (8e-4 + 1.5e-6 * rows * outputs)
+    return iterations * each + 7e-8 * touched_nodes * (combination.sampling != "none")
+
+
+def nominal_compiling(combination: Combination, trials: Sequence[Trial]) -> float:
+    """Returns the nominal cost of the programs that no earlier trial has needed."""
+    have = {program for trial in trials for program in _programs(trial.combination)}
+    return sum(cost for program, cost in _programs(combination).items() if program not in have)
+
+
+def log_terms(trials: Sequence[Trial]) -> dict[Combination, tuple[float, float]]:
+    """Returns each combination's (e, s) as it looks now, both from 0 for the best to 1.
+
+    e compares forecasts of the exploitability after as much more work as the whole run has had. It
+    neither vanishes as the run converges, nor favours a combination for the work that it has had.
+    """
+    histories: dict[Combination, list[Trial]] = {}
+    for trial in trials:
+        history = histories.setdefault(trial.combination, [])
+        if history and trial.iterations <= history[-1].iterations:  # It was started again.
+            history.clear()
+        history.append(trial)
+    horizon = sum(trial.spent for trial in trials)
+    scores = np.array(
+        [(_forecast(h, horizon), math.log10(_speed(h[-1]))) for h in histories.values()]
+    )
+    terms = np.minimum((scores - scores.min(axis=0)) / _DECADES, 1)
+    return dict(zip(histories, map(tuple, terms.tolist()), strict=True))
+
+
+def raw_terms(trial: Trial) -> tuple[float, float]:
+    """Returns the paper's (e, s): the exploitability, and the seconds for an iteration."""
+    return trial.exploitability, _speed(trial)
+
+
+def _speed(trial: Trial) -> float:
+    return max(trial.cost / trial.iterations, 1e-12)
+
+
+def _forecast(history: Sequence[Trial], horizon: float) -> float:
+    """log10 of the exploitability, along the power law of the last three quarters of its cost."""
+    costs = np.log10([c for trial in history for c in (trial.midway_cost, trial.cost)])
+    seen = [e for trial in history for e in (trial.midway_exploitability, trial.exploitability)]
+    scores = np.log10(np.maximum(np.minimum.accumulate(seen), _FLOOR))
+    start = max(costs[0], costs[-1] - math.log10(4))
+    slope = (scores[-1] - np.interp(start, costs, scores)) / max(costs[-1] - start, 1e-9)
+    ahead = math.log10(1 + horizon / history[-1].cost)
+    return max(float(scores[-1] + max(slope, _STEEPEST) * ahead), math.log10(_FLOOR))
+
+
+def _programs(combination: Combination) -> dict[object, float]:
+    exponential, responds = "ecfr" in combination.update, combination.abstraction == "cfr_br"
+    if combination.is_fused:
+        return {("fused", exponential, responds): 1.5}
+    return {
+        ("update", exponential): 0.7,
+        ("profile", responds): 0.5,
+        combination.sampling: 3.0,
+        **dict.fromkeys(combination.networks, 8.0),
+    }

@@ -1,0 +1,107 @@
+"""Conjugate beliefs about a game: a Dirichlet at each chance event, a Beta at each ending.
+
+Rewards are player 0's, scaled to [0, 1]. A reward r counts as r of a win and 1 - r of a loss.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+
+from ospiel_ext.algorithms.vcfr.shape import Shape
+from ospiel_ext.core import random
+from ospiel_ext.core.arrays import add_at, add_rows, settled, take
+
+_FIRST_VISIT_NATS = math.log(2) - 0.5  # what the first reward at an ending is expected to teach
+
+
+class Belief(NamedTuple):
+    """The parameters of the posterior. The prior has 1 for each."""
+
+    outcomes: jax.Array  # [Q of chance] 0 at padding
+    results: jax.Array  # [2, E] wins and losses
+    result_gains: jax.Array  # [E] `expected_gain` of `results`, kept because few change in a round
+
+
+class Model(NamedTuple):
+    """One possible game."""
+
+    chance_reach: jax.Array  # [E]
+    rewards: jax.Array  # [E] means
+
+
+def prior(shape: Shape) -> Belief:
+    """Returns the uniform belief."""
+    results = jnp.ones((2, len(shape.last_chance)))
+    return Belief(shape.chance.legal.astype(float), results, expected_gain(results))
+
+
+def observe(shape: Shape, belief: Belief, endings: jax.Array, rewards: jax.Array) -> Belief:
+    """Returns the posterior after episodes with these [B] endings and rewards."""
+    last = add_at(
+        jnp.zeros_like(belief.outcomes), shape.last_chance[endings], jnp.ones_like(rewards)
+    )
+    outcomes = belief.outcomes + shape.chance.totals(last).at[0].set(0)
+    results = belief.results.at[:, endings].add(jnp.stack([rewards, 1 - rewards]))
+    gains = belief.result_gains.at[endings].set(expected_gain(results[:, endings]))
+    return Belief(outcomes, results, gains)
+
+
+def mean(shape: Shape, belief: Belief) -> Model:
+    """Returns the posterior-mean game, in which every policy has its expected utility."""
+    return _model(shape, belief.outcomes, belief.results)
+
+
+def sample(shape: Shape, belief: Belief, key: jax.Array) -> Model:
+    """Returns a game drawn from the posterior."""
+    outcomes = _gamma(random.fold_in(key, 0), jnp.maximum(belief.outcomes, 1)) * shape.chance.legal
+    return _model(shape, outcomes, _gamma(random.fold_in(key, 1), belief.results))
+
+
+def sample_rewards(results: jax.Array, key: jax.Array) -> jax.Array:
+    """Returns [n] mean rewards drawn from the posteriors with these [2, n] parameters."""
+    wins, losses = _gamma(key, results)
+    return wins / (wins + losses)
+
+
+def information_gain(shape: Shape, belief: Belief) -> jax.Array:
+    """Returns [E] what an episode to each ending should teach (equation 9), in first visits."""
+    blocks = shape.chance.split(belief.outcomes)
+    factors = tuple(jnp.broadcast_to(settled(jnp.exp(expected_gain(b))), b.shape) for b in blocks)
+    on_the_way = jnp.log(shape.chance.realization_plan(factors, belief.outcomes.dtype))
+    nats = belief.result_gains + take(settled(on_the_way), shape.last_chance)
+    return jnp.maximum(nats, 0) / _FIRST_VISIT_NATS
+
+
+def expected_gain(counts: jax.Array) -> jax.Array:
+    """Returns [n] the mean KL divergence by which one draw moves each of [A, n] Dirichlets."""
+    total = add_rows(counts)
+    shares = counts / total
+    entropy = -add_rows(special.xlogy(shares, shares))
+    return entropy + add_rows(shares * _digamma(counts + 1)) - _digamma(total + 1)
+
+
+def _digamma(x: jax.Array) -> jax.Array:
+    """For x >= 1, to 1e-9: four steps of the recurrence, then the series. JAX's is far slower."""
+    y = 1 / (x + 4)
+    series = y / 2 + y**2 * (1 / 12 - y**2 * (1 / 120 - y**2 * (1 / 252 - y**2 / 240)))
+    return -jnp.log(y) - series - (2 * x + 3) * (1 / (x * (x + 3)) + 1 / ((x + 1) * (x + 2)))
+
+
+def _model(shape: Shape, outcomes: jax.Array, results: jax.Array) -> Model:
+    chance = shape.chance.normalize(shape.chance.split(outcomes))
+    reach = shape.chance.realization_plan(chance, outcomes.dtype)
+    return Model(take(reach, shape.last_chance), results[0] / add_rows(results))
+
+
+def _gamma(key: jax.Array, shapes: jax.Array) -> jax.Array:
+    """Gamma variates of shape >= 1, by Wilson and Hilferty's cube of a normal.
+
+    The distribution function is off by about 0.01 at shape 1, and by less above. Rejection sampling
+    would be exact, and would take most of a round's time.
+    """
+    normal = random.normal(key, shapes.shape)
+    variance = 1 / (9 * shapes)
+    return settled(shapes * jnp.maximum(1 - variance + normal * jnp.sqrt(variance), 1e-3) ** 3)

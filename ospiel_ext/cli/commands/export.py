@@ -1,0 +1,29 @@
+"""`ospiel-ext export`."""
+
+from ospiel_ext import errors
+from ospiel_ext.cli import parsing, policies
+from ospiel_ext.core.options import option, options
+from ospiel_ext.storage.atomic import as_path
+from ospiel_ext.storage.exports import export_policy
+
+USAGE = f"""export POLICY [--out=FILE]
+
+Writes a policy as CSV or JSON. Every command reads the file back, also after you edit it.
+{policies.POLICY_HELP}"""
+
+
+@options
+class Flags(policies.PolicyFlags):
+    out: str = option("policy.csv", "The file to write; it ends in .csv or .json.")
+    overwrite: bool = option(False, "Replace --out if it exists, with any edits that it has.")
+
+
+def run(arguments: list[str]) -> int:
+    """Exports a policy."""
+    flags, names = parsing.parse_command(Flags, USAGE, arguments, 1)
+    if as_path(flags.out).exists() and not flags.overwrite:
+        raise errors.FileError(f"{flags.out} exists. Choose another --out, or pass --overwrite.")
+    game, (policy,) = flags.load(names)
+    export_policy(policy, flags.out, game=game)
+    print(f"Wrote {flags.out}")
+    return 0

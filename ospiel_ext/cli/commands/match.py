@@ -1,0 +1,30 @@
+"""`ospiel-ext match`."""
+
+from ospiel_ext.cli import parsing, policies
+from ospiel_ext.core.options import option, options
+from ospiel_ext.evaluation.matches import match
+
+USAGE = f"""match A B
+
+Prints what policy A wins against policy B. Each deal is played from each seat.
+{policies.POLICY_HELP}"""
+
+
+@options
+class Flags(policies.PolicyFlags):
+    json: bool = option(False, "Print one JSON object.")
+    num_games: int = option(100_000, "The games to play.", low=1)
+    seed: int = policies.seed_option()
+
+
+def run(arguments: list[str]) -> int:
+    """Plays a match."""
+    flags, names = parsing.parse_command(Flags, USAGE, arguments, 2)
+    game, (a, b) = flags.load(names)
+    result = match(game, a, b, flags.num_games, flags.seed)
+    if flags.json:
+        policies.print_json({"game": str(game), "a": names[0], "b": names[1]}, result)
+    else:
+        print(f"Game: {game}\n{names[0]} against {names[1]}, in {result.num_games:,} games:")
+        print(f"{result}; after ± is the standard error.")
+    return 0

@@ -1,0 +1,196 @@
+"""`ospiel-ext solve`."""
+
+import collections
+import contextlib
+import dataclasses
+import sys
+from typing import Any
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms import registry
+from ospiel_ext.algorithms.budget import Budget
+from ospiel_ext.algorithms.progress import Listener, Metrics
+from ospiel_ext.algorithms.solver import Solver, describe, drive, measure
+from ospiel_ext.cli import parsing, process
+from ospiel_ext.cli.cluster import Cluster
+from ospiel_ext.cli.recording import Recorder
+from ospiel_ext.cli.resuming import resume
+from ospiel_ext.core import sharding
+from ospiel_ext.core.options import Option, Options, option, options
+from ospiel_ext.games.units import describe_value
+from ospiel_ext.storage.run_folder import RunFolder
+from ospiel_ext.trees.loading import load_game
+
+_DEFAULT_ITERATIONS = 1000
+
+_USAGE = f"""Usage: ospiel-ext solve --game=GAME [--algorithm=NAME] [--out=FOLDER] ...
+       ospiel-ext solve --out=FOLDER --resume ...
+
+The run stops at the first of its limits; with none, at {_DEFAULT_ITERATIONS} iterations.
+--iterations counts from the start of the run, also when it is resumed."""
+
+
+@options
+class Flags(Options):
+    game: str | None = option(None, 'The game, as in "python_no_limit_leduc(stack=5)".')
+    algorithm: str | None = option(None, "The algorithm. By default, the best one for the game.")
+    seed: int = option(0, "The same seed gives the same run.", low=0, high=2**64 - 1)
+    out: str | None = option(None, "The folder for the configuration, metrics, policy, checkpoint.")
+    resume: bool = option(False, "Continue the run in --out.")
+    checkpoint_seconds: float | None = option(
+        None, "Time between checkpoints; by default 60, or ten times what one takes.", low=0
+    )
+    import_module: str | None = parsing.import_option()
+    progress: bool = option(True, "Show a bar in a terminal, or plain lines in a log.")
+
+
+class _Signalled(Exception):
+    """Ends the run between two chunks of iterations."""
+
+
+def run(arguments: list[str]) -> int:
+    """Solves a game as the flags say, and returns the exit status."""
+    per_algorithm = [o for name in registry.algorithm_names() for o in _options_of(name)]
+    given, _ = parsing.parse(
+        [*Flags.declared(), *Budget.declared(), *Cluster.declared(), *per_algorithm], arguments
+    )
+    if given.pop("help", False):
+        _print_help(given.get("algorithm"))
+        return 0
+    limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
+    general = {o.name: given.pop(o.name) for o in Flags.declared() if o.name in given}
+    cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
+    flags, budget = Flags(**general), Budget(**limits)
+    if flags.out is None and (needs_out := general.keys() & {"resume", "checkpoint_seconds"}):
+        raise errors.InvalidArgumentError(f"--{min(needs_out)} needs --out, the run's folder.")
+    parsing.import_modules(flags.import_module)
+    process.cache_compilations()
+    with cluster.joined():
+        return _run(flags, budget, general, given)
+
+
+def _run(flags: Flags, budget: Budget, general: dict[str, Any], given: dict[str, Any]) -> int:
+    if not sharding.is_first_process():
+        flags = dataclasses.replace(flags, progress=False)
+    if flags.out is None:
+        return _solve(_start(flags, given), _or_default(budget), flags, None)
+    with RunFolder(flags.out, writes=sharding.is_first_process()) as folder:
+        if flags.resume:
+            solver, budget = resume(folder, general, given, budget)
+        elif folder.writes and folder.holds_run():
+            raise errors.FileError(
+                f"{folder.path} holds a run already. Pass --resume to continue it, or choose "
+                "another --out."
+            )
+        else:
+            solver, budget = _start(flags, given), _or_default(budget)
+        recorder = Recorder(folder, solver, flags.checkpoint_seconds)
+        sharding.agree(0)  # Every process has read the folder before it changes.
+        folder.write_config(describe(solver) | {"budget": vars(budget)})
+        status = _solve(solver, budget, flags, recorder)
+        print(f"Policy:         {folder.policy}")
+        return status
+
+
+def _or_default(budget: Budget) -> Budget:
+    return (
+        budget if budget.is_bounded else dataclasses.replace(budget, iterations=_DEFAULT_ITERATIONS)
+    )
+
+
+def _start(flags: Flags, chosen: dict[str, Any]) -> Solver:
+    if flags.game is None:
+        raise errors.InvalidArgumentError("Name a game with --game; `ospiel-ext list` shows them.")
+    game = load_game(flags.game)
+    name = registry.best_algorithm(game) if flags.algorithm is None else flags.algorithm
+    solver_class = registry.solver_class(name)
+    config = solver_class.Config.from_values(solver_class.Config.under_own_names(chosen), name)
+    if flags.progress:
+        print(f"Solving {game} with {name}.", file=sys.stderr, flush=True)
+    return solver_class(game, config, seed=flags.seed)
+
+
+def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | None) -> int:
+    if budget.iterations is not None:
+        if solver.iteration and solver.iteration >= budget.iterations:
+            print(
+                f"The run is at iteration {solver.iteration} already. To go on, give a larger "
+                "--iterations: it is the total.",
+                file=sys.stderr,
+            )
+        remaining = max(0, budget.iterations - solver.iteration)
+        budget = dataclasses.replace(budget, iterations=remaining)
+    with process.deferred_signals() as signals:
+
+        def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
+            if number := int(sharding.agree(signals[0] if signals else 0)[0]):
+                signals[:] = [number]
+            if number and not last:
+                raise _Signalled
+
+        listeners: list[Listener] = [recorder] if recorder else []
+        try:
+            with contextlib.suppress(_Signalled):
+                drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
+        except errors.DivergedError:
+            if recorder:
+                recorder.save()  # The solver is still at its last good iteration.
+            raise
+        if recorder:
+            recorder.save()
+    if signals:
+        remedy = " Continue with --resume." if recorder else ""
+        print(f"Interrupted at iteration {solver.iteration}.{remedy}", file=sys.stderr)
+    _print_result(solver, budget)
+    return 128 + signals[0] if signals else 0
+
+
+def _print_result(solver: Solver, budget: Budget) -> None:
+    metrics = measure(solver, evaluate=True)
+    print(f"Game:           {solver.game}")
+    print(f"Algorithm:      {solver.name}")
+    print(f"Iterations:     {metrics.iteration} in {metrics.seconds:.3g} s")
+    print(f"Touched nodes:  {metrics.touched_nodes}")
+    if metrics.episodes is not None:
+        print(f"Episodes:       {metrics.episodes}")
+    if metrics.exploitability is not None and metrics.nash_conv is not None:
+        print(f"Exploitability: {describe_value(solver.game, metrics.exploitability)}")
+        print(f"NashConv:       {describe_value(solver.game, metrics.nash_conv)}")
+        target = budget.target_exploitability
+        if target is not None and metrics.exploitability > target:
+            print(f"The target exploitability, {target:g}, was not reached.")
+    else:
+        print(
+            "Exploitability: not computed, as the game is not listed. See `evaluate` and `match`."
+        )
+    for label, text in solver._summary().items():
+        print(f"{label + ':':16}{text}")
+    if solver.game.num_players() > 2 or solver.game.utility_sum() is None:
+        print("Convergence to an equilibrium is promised only in two-player constant-sum games.")
+
+
+def _options_of(algorithm: str) -> list[Option]:
+    return [o for o in registry.solver_class(algorithm).Config.declared() if o.kind is not Any]
+
+
+def _print_help(algorithm: str | None) -> None:
+    print(
+        _USAGE,
+        "",
+        *map(parsing.describe, Flags.declared() + Budget.declared() + Cluster.declared()),
+        sep="\n",
+    )
+    if algorithm is not None:
+        print(
+            f"\nOptions of {algorithm}:", *map(parsing.describe, _options_of(algorithm)), sep="\n"
+        )
+        return
+    print("\nOptions of the algorithms (--algorithm=NAME --help shows one's, with defaults):")
+    users: dict[str, list[str]] = collections.defaultdict(list)
+    first: dict[str, Option] = {}
+    for name in registry.algorithm_names():
+        for declared in _options_of(name):
+            first.setdefault(declared.name, declared)
+            users[declared.name].append(name)
+    for declared in first.values():
+        print(parsing.describe(declared, "for " + ", ".join(users[declared.name])))

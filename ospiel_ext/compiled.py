@@ -1,0 +1,163 @@
+"""Compiles a game into arrays, once."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+import numpy as np
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.core import limits
+from ospiel_ext.core.precision import x64
+from ospiel_ext.games.base import Game
+from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.poker import PokerGame
+from ospiel_ext.games.starting_hands import NUM_CLASSES
+from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.ranges import preflop
+from ospiel_ext.ranges.poker_tree import poker_tree
+from ospiel_ext.ranges.public_tree import PublicTree, public_tree
+from ospiel_ext.trees import sequence_form
+from ospiel_ext.trees.loading import turn_based
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.tree import Floats, InformationStates, Ints, Tree
+from ospiel_ext.trees.treeplex import level_order
+from ospiel_ext.trees.walk import walk
+
+_CACHE_SIZE = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CompiledGame:
+    """A turn-based game with its sequence form, in float64."""
+
+    game: pyspiel.Game
+    information_states: tuple[InformationStates, ...]  # [P]
+    form: SequenceForm
+    places: tuple[Ints, ...]  # for each player, [S] each pair's place in Q
+    num_nodes: int
+    # Yields (player, place in I, state), at least once for every information state.
+    representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
+    listed_tree: Tree | None  # None where the form was built without listing the deals
+    betting_tree: PublicTree | None = None  # what it was built from instead
+
+    @property
+    def tree(self) -> Tree:
+        """Every history, for methods that sample them."""
+        if self.listed_tree is None:
+            raise errors.GameTooLargeError(
+                f"The deals of {self.game} are too many to list, so this algorithm cannot run on "
+                "it. A full-width solver such as dcfr solves it exactly."
+            )
+        return self.listed_tree
+
+    @property
+    def utility_range(self) -> float:
+        """The scale of the game's returns; never 0."""
+        return self.game.max_utility() - self.game.min_utility() or 1.0
+
+    def proportional_policy(self, weights: Sequence[Floats]) -> TablePolicy:
+        """Returns the policy in proportion to each player's non-negative [S] weights."""
+        states = self.information_states
+        return TablePolicy(
+            self.game, states, [s.normalize(w) for s, w in zip(states, weights, strict=True)]
+        )
+
+    def find_in(self, game: pyspiel.Game, theirs: Sequence[InformationStates]) -> list[Ints]:
+        """Returns, for each player, [S] our pairs' places in a table that was made for `game`."""
+        places = [a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)]
+        found = [own for own in places if own is not None]
+        if not len(found) == len(theirs) == len(self.places):
+            raise errors.InvalidArgumentError(
+                f"The policy or solver is for {game}, whose information states are not those of "
+                f"{self.game}. Use it with its own game."
+            )
+        return found
+
+    def laid_out(self, tables: Sequence[Floats]) -> list[Floats]:
+        """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
+        results = []
+        for table, places, treeplex in zip(tables, self.places, self.form.treeplexes, strict=True):
+            results.append(np.zeros(treeplex.legal.shape, table.dtype))
+            results[-1][places] = table
+        return results
+
+    def listed(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
+        """Turns each player's [Q] values into [S] ones."""
+        return [np.asarray(t)[places] for t, places in zip(tables, self.places, strict=True)]
+
+    def level_orders(self) -> list[Ints]:
+        """Returns each player's `level_order`."""
+        counts = (states.num_actions for states in self.information_states)
+        return list(map(level_order, self.form.treeplexes, counts, self.places))
+
+
+# The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
+_cache: dict[object, tuple[pyspiel.Game, CompiledGame]] = {}
+
+
+def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGame:
+    """Returns the game as arrays, converted to turn-based if it is simultaneous.
+
+    Args:
+        game: any game whose histories can be listed.
+        max_nodes: the most histories to accept. With None, the default limit, unless the game has
+            been compiled already.
+    """
+    # Only our own games are known by their string: two games read from files can share one.
+    key = (type(game), str(game)) if isinstance(game, Game) else id(game)
+    if key in _cache:
+        compiled = _cache[key][1]
+    else:
+        try:
+            compiled = _compile(turn_based(game), max_nodes or limits.DEFAULT_MAX_NODES)
+        except pyspiel.SpielError as error:
+            raise errors.UnsupportedGameError(
+                f"{game} cannot be walked: {str(error).strip()} Use a game whose states list "
+                "their actions and chance outcomes."
+            ) from error
+    if max_nodes is not None and compiled.num_nodes > max_nodes:
+        raise limits.too_large(game, max_nodes)
+    _remember(key, game, compiled)
+    if not isinstance(game, Game) and compiled.game is not game:
+        _remember(id(compiled.game), compiled.game, compiled)
+    return compiled
+
+
+def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
+    """As `compile_game`, but returns None for a game of more than `max_nodes` histories."""
+    try:
+        return compile_game(game, max_nodes)
+    except errors.GameTooLargeError:
+        return None
+
+
+def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
+    _cache.pop(key, None)
+    _cache[key] = (game, compiled)
+    if len(_cache) > _CACHE_SIZE:
+        del _cache[next(iter(_cache))]
+
+
+def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
+    if isinstance(game, PreflopHoldem):
+        return _compile_preflop(game, max_nodes)
+    tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
+    with x64():
+        form, places = sequence_form.from_tree(tree)
+    representatives = functools.partial(tree.representatives, game)
+    return CompiledGame(
+        game, tree.information_states, form, places, len(tree.player), representatives, tree
+    )
+
+
+def _compile_preflop(game: PreflopHoldem, max_nodes: int) -> CompiledGame:
+    # The work and memory of a betting node are those of one history for each class of hands.
+    public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES)
+    with x64():
+        states, form, places = preflop.class_form(game, public)
+    representatives = functools.partial(preflop.representatives, game, public)
+    num_nodes = NUM_CLASSES * len(public.player)
+    return CompiledGame(game, states, form, places, num_nodes, representatives, None, public)

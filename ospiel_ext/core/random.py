@@ -1,0 +1,128 @@
+"""Counter-based uniform numbers for the inner loops of samplers.
+
+On a CPU each `jax.random` call is a loop of several kernels, which costs more than the step of a
+traversal that uses it. This is the same cipher, Threefry-2x32, cut to 13 rounds, as straight code
+that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random settings change no run.
+"""
+
+import hashlib
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ospiel_ext.core.arrays import settled
+
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+_PARITY = np.uint32(0x1BD11BDA)
+_PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+# The fractional parts of the primes' square roots, which no rational relation links.
+_STRIDES = np.array([math.isqrt(prime << 64) % 2**32 | 1 for prime in _PRIMES], np.uint32)
+
+
+def key(seed: int) -> Any:
+    """Returns the key of a seed from 0 to 2**64 - 1."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def host_key(seed: int, *numbers: int) -> Any:
+    """Returns an independent key for each seed and list of numbers, without calling JAX."""
+    digest = hashlib.blake2b(repr((seed, *map(int, numbers))).encode(), digest_size=8).digest()
+    return np.frombuffer(digest, "<u4").astype(np.uint32)
+
+
+def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
+    """Returns an independent key for each 32-bit number."""
+    return jnp.stack(threefry(key, jnp.asarray(number).astype(jnp.uint32), jnp.uint32(1)))
+
+
+def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
+    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    return _unit(threefry(settled(jnp.asarray(key)), counter, jnp.uint32(0))[0])
+
+
+def integers(key: jax.Array, shape: tuple[int, ...], bound: jax.Array | int) -> jax.Array:
+    """Returns independent int32 numbers from 0 to `bound` - 1, uniform to within bound / 2**32."""
+    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits, _ = threefry(settled(jnp.asarray(key)), counter, jnp.uint32(2))
+    return settled(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
+
+
+def derive(key: jax.Array, *numbers: jax.Array | int) -> jax.Array:
+    """Returns an independent key for each list of numbers."""
+    for number in numbers:
+        key = settled(fold_in(key, number))
+    return key
+
+
+def flax_key(key: jax.Array) -> jax.Array:
+    """Returns the key in the form that `jax.random` and Flax take."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
+
+
+def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Returns independent float32 standard normal numbers."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - np.float32(1 - 2**-24))
+
+
+def nearly_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """As `normal` but several times faster: the standardised sum of four random bytes."""
+    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits, _ = threefry(settled(key), counter, jnp.uint32(0))
+    pairs = (bits & 0xFF00FF) + ((bits >> 8) & 0xFF00FF)
+    total = settled(((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32))
+    return (total - 510).astype(jnp.float32) / math.sqrt(4 * (256**2 - 1) / 12)
+
+
+def spread(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:
+    """Returns the uniform number that each game gets for its draw with this number.
+
+    One game's draws are independent and uniform. Consecutive games are the points of a randomly
+    shifted Kronecker sequence, so a batch covers the outcomes more evenly than independent games
+    would. That lowers the variance of a batch's mean, and leaves its expectation as it is.
+    """
+    draw = draw.astype(jnp.uint32)
+    stride = jnp.asarray(_STRIDES).at[draw % len(_STRIDES)].get(mode="promise_in_bounds")
+    shift = _scramble(_scramble(draw + key[0]) ^ key[1])
+    return _unit(shift + stride * game.astype(jnp.uint32))
+
+
+def chance_draw(event: jax.Array) -> jax.Array:
+    """Returns the draw number of a game's n-th chance event."""
+    return 2 * event
+
+
+def player_draw(number: jax.Array) -> jax.Array:
+    """Returns the n-th of the draw numbers that chance does not use."""
+    return 2 * number + 1
+
+
+def _scramble(bits: jax.Array) -> jax.Array:
+    """MurmurHash3's finaliser: a bijection in which each bit changes every other."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def _unit(bits: jax.Array) -> jax.Array:
+    return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2**-24)
+
+
+def threefry(
+    key: jax.Array, left: jax.Array, right: jax.Array, rounds: int = 13
+) -> tuple[jax.Array, jax.Array]:
+    """Enciphers pairs of uint32 counters."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    left, right = left + schedule[0], right + schedule[1]
+    for number in range(rounds):
+        rotation = _ROTATIONS[number % 8]
+        left = left + right
+        right = ((right << rotation) | (right >> (32 - rotation))) ^ left
+        if number % 4 == 3:
+            injection = number // 4 + 1
+            left = left + schedule[injection % 3]
+            right = right + schedule[(injection + 1) % 3] + np.uint32(injection)
+    return left, right

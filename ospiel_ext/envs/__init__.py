@@ -1,0 +1,1 @@
+"""Environments: batches of games that are played inside `jit`, for sampled work."""

@@ -1,0 +1,194 @@
+"""The arena of any pyspiel game: its states stay on the host, and `jit` holds their numbers."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.core.records import record, static
+from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.envs.environment import Decision, check_sizes, plain_decision
+from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.trees.loading import chance_action
+
+_MAX_STATES = 4_000_000  # alive in one call
+
+
+class Frames(NamedTuple):
+    """A batch of states."""
+
+    handle: Any  # [B] the state's number on the host; -1 where the game is over
+    game: Any  # [B] the number given to `reset`
+    player: Any  # [B]
+    depth: Any  # [B]
+    events: Any  # [B] how many of those were chance's
+    returns: Any  # [B, P]
+
+
+class Tensors(NamedTuple):
+    """A batch of sights."""
+
+    features: Any  # [B, F] float16
+    legal: Any  # [B, A]
+
+
+class Host:
+    """Steps pyspiel states for `jit`. An error waits until the call is over, to stay itself."""
+
+    def __init__(self, game: pyspiel.Game, encoding: Encoding, first_sized: int | None) -> None:
+        self.game, self.encoding, self.first_sized = game, encoding, first_sized
+        self._states: list[pyspiel.State] = []
+        self._failure: BaseException | None = None
+        self._lock = threading.Lock()  # Each device calls from a thread of its own.
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        try:
+            yield
+            if self._failure is not None:
+                raise self._failure
+        finally:
+            self._states, self._failure = [], None
+
+    def call(self, work: Callable[..., Any], blank: Any, *arguments: Any) -> Any:
+        """Inside `jit`, returns `work` of the arguments; after an error, `blank`."""
+
+        def guarded(*arguments: Any) -> Any:
+            with self._lock:
+                try:
+                    if self._failure is None:
+                        return work(*jax.tree.map(np.array, arguments))
+                except BaseException as error:
+                    self._failure = error
+                return blank
+
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), blank)
+        return jax.pure_callback(guarded, shapes, *arguments)
+
+    def ended(self, count: int) -> Frames:
+        """Returns games that are over."""
+        numbers = (np.full(count, value, np.int32) for value in (-1, 0, TERMINAL, 0, 0))
+        return Frames(*numbers, np.zeros((count, self.game.num_players()), np.float32))  # type: ignore[call-arg]
+
+    def reset(self, key: np.ndarray, games: np.ndarray) -> Frames:
+        frames = self.ended(len(games))._replace(game=games)
+        for lane in range(len(games)):
+            self._settle(self.game.new_initial_state(), key, frames, lane)
+        return frames
+
+    def step(self, key: np.ndarray, frames: Frames, slots: np.ndarray) -> Frames:
+        moving = np.flatnonzero((slots >= 0) & (frames.handle >= 0))
+        frames.depth[moving] += 1
+        if (frames.depth - frames.events).max() > self.game.max_game_length():
+            raise errors.UnsupportedGameError(
+                f"A game of {self.game} is longer than its max_game_length(); correct the game."
+            )
+        if len(self._states) > _MAX_STATES:
+            raise errors.GameTooLargeError(
+                f"One batch of traversals of {self.game} has over {_MAX_STATES:,} states. Follow "
+                "fewer actions, with robust sampling and a smaller k."
+            )
+        parents, actions = frames.handle[moving].tolist(), slots[moving].tolist()
+        for lane, parent, action in zip(moving.tolist(), parents, actions, strict=True):
+            self._settle(self._states[parent].child(action), key, frames, lane)
+        return frames
+
+    def observe(self, handles: np.ndarray) -> Tensors:
+        return self.tensors([self._states[h] if h >= 0 else None for h in handles.tolist()])
+
+    def tensors(self, states: Sequence[pyspiel.State | None]) -> Tensors:
+        """Returns the sights of decisions; zeros for None."""
+        features = np.zeros((len(states), self.encoding.size), np.float32)
+        legal = np.zeros((len(states), self.game.num_distinct_actions()), bool)
+        for lane, state in enumerate(states):
+            if state is not None:
+                features[lane] = self.encoding.read(state, state.current_player())
+                legal[lane, state.legal_actions()] = True
+        check_sizes(self.game, legal, self.first_sized)
+        # A logarithm that keeps 0 and 1, as some tensors hold raw amounts of chips.
+        features = np.sign(features) * np.log2(1 + np.abs(features))
+        return Tensors(features.astype(np.float16), legal)
+
+    def _settle(self, state: pyspiel.State, key: np.ndarray, frames: Frames, lane: int) -> None:
+        """Lets chance move, and writes the state into its lane."""
+        while state.is_chance_node():
+            point = _luck(*key.tolist(), int(frames.game[lane]), int(frames.events[lane]))
+            state.apply_action(chance_action(state, point))
+            frames.events[lane] += 1
+            frames.depth[lane] += 1
+        if state.is_terminal():
+            frames.handle[lane], frames.player[lane] = -1, TERMINAL
+            frames.returns[lane] = state.returns()
+        else:
+            frames.handle[lane], frames.player[lane] = len(self._states), state.current_player()
+            self._states.append(state)
+
+
+@record
+class HostArena:
+    """Implements `Arena`. A slot is an action."""
+
+    host: Host = static()
+    rows = None
+
+    @property
+    def num_slots(self) -> int:
+        return self.host.game.num_distinct_actions()
+
+    @property
+    def max_decisions(self) -> int:
+        return self.host.game.max_game_length()
+
+    def reset(self, key: jax.Array, games: jax.Array) -> Frames:
+        return self.host.call(self.host.reset, self.host.ended(len(games)), key, games)
+
+    def step(self, key: jax.Array, states: Frames, slots: jax.Array) -> Frames:
+        return self.host.call(self.host.step, self.host.ended(len(slots)), key, states, slots)
+
+    def reseed(self, key: jax.Array, states: Frames, games: jax.Array, where: jax.Array) -> Frames:
+        return states._replace(game=jnp.where(where, games, states.game))
+
+    def player(self, states: Frames) -> jax.Array:
+        return states.player
+
+    def legal(self, states: Frames) -> jax.Array:
+        return self.observe(states).legal
+
+    def actions(self, states: Frames) -> jax.Array:
+        return jnp.broadcast_to(jnp.arange(self.num_slots), (len(states.handle), self.num_slots))
+
+    def returns(self, states: Frames) -> jax.Array:
+        return states.returns
+
+    def depth(self, states: Frames) -> jax.Array:
+        return states.depth
+
+    def observe(self, states: Frames) -> Tensors:
+        blank = self.host.tensors([None] * len(states.handle))
+        return self.host.call(self.host.observe, blank, states.handle)
+
+    def decision(self, sight: Tensors, player: int) -> Decision:
+        game, inputs = self.host.game, sight.features.astype(jnp.float32)
+        stake = (game.max_utility() - game.min_utility() or 1.0) / 8
+        return plain_decision(inputs, sight.legal, stake, self.host.first_sized)
+
+    def running(self) -> contextlib.AbstractContextManager[None]:
+        return self.host.running()
+
+
+def _luck(*numbers: int) -> float:
+    """A number in [0, 1) that is uniform and independent for each list: SplitMix64's mixing."""
+    bits, mask = 0, 2**64 - 1
+    for number in numbers:
+        bits = (bits + number + 0x9E3779B97F4A7C15) & mask
+        bits = ((bits ^ bits >> 30) * 0xBF58476D1CE4E5B9) & mask
+        bits = ((bits ^ bits >> 27) * 0x94D049BB133111EB) & mask
+        bits ^= bits >> 31
+    return math.ldexp(bits >> 12, -52)

@@ -1,0 +1,133 @@
+"""What a network reads in hold'em. Saved networks depend on every number here."""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ospiel_ext.core.arrays import take
+from ospiel_ext.games import betting as bets
+from ospiel_ext.games import hand_ranking, starting_hands
+from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
+from ospiel_ext.games.starting_hands import NUM_CLASSES
+
+# Strength is read through ramps between these percentiles, which crowd where pots are big.
+_KNOTS = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.86, 0.91, 0.95, 0.98, 1], np.float32)
+STRENGTH_SIZE = len(_KNOTS) - 1
+CARD_GROUP_SIZE = NUM_RANKS + NUM_SUITS + NUM_RANKS * NUM_SUITS
+
+
+class HoldemSight(NamedTuple):
+    """What the player to move knows."""
+
+    cards: jax.Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
+    strength: jax.Array  # [B] float16, the share of hands that are worse; 0 if it is not given
+    bets: jax.Array  # [B, rounds * places] float16 shares of the pot; -1 if it has not come
+    betting: jax.Array  # [B, 8] the fields of `Betting`
+
+
+class Percentiles(NamedTuple):
+    """The share of hands that are worse."""
+
+    preflop: Any  # [169] by all-in results against a random hand
+    flop: Any  # [3 * 13**5] by `_flop_cell`; None in a game without a flop round
+
+
+@functools.cache
+def percentiles(board_size: int, with_flop: bool) -> Percentiles:
+    """Returns the tables, in NumPy."""
+    classes = starting_hands.hand_classes(starting_hands.hands())
+    results = starting_hands.margins(board_size).sum(axis=1) / starting_hands.matchups().sum(axis=1)
+    preflop = np.zeros(NUM_CLASSES, np.float16)
+    preflop[classes] = _ranked(results[classes])
+    if not with_flop:
+        return Percentiles(preflop, None)
+    # Suits matter to a five-card hand only on a flop of one suit.
+    flop = np.zeros(3 * NUM_RANKS**5, np.float16)
+    for ranks in itertools.combinations_with_replacement(range(NUM_RANKS), 3):
+        for suits in [(0, 1, 2), (0, 0, 0)][: 1 + (len(set(ranks)) == 3)]:
+            board = np.array(ranks) * NUM_SUITS + suits
+            holes = starting_hands.hands()[~np.isin(starting_hands.hands(), board).any(axis=1)]
+            cards = np.hstack([holes, np.tile(board, (len(holes), 1))])
+            flop[_flop_cell(cards, np)] = _ranked(hand_ranking.strength(cards))
+    return Percentiles(preflop, flop)
+
+
+def strength(tables: Percentiles, cards: jax.Array) -> jax.Array:
+    """Returns [B] the percentile of `HoldemSight.cards`."""
+    before = take(tables.preflop, starting_hands.hand_classes(cards[:, :2], jnp))
+    if tables.flop is None:
+        return before
+    after = take(tables.flop, _flop_cell(jnp.maximum(cards, 0), jnp))
+    return jnp.where(cards[:, 2] < 0, before, after)
+
+
+def relabelled(cards: jax.Array) -> jax.Array:
+    """Renames the suits of [B, C] cards so that equivalent hands get the same sets of cards."""
+    columns = list(cards.T)
+    keys: list[Any] = [
+        sum(
+            jnp.where((card >= 0) & (card & 3 == suit), 1 << (card >> 2) + NUM_RANKS * (i < 2), 0)
+            for i, card in enumerate(columns)
+        )
+        * NUM_SUITS
+        + suit
+        for suit in range(NUM_SUITS)
+    ]
+    places: list[Any] = [sum(jnp.int32(other > key) for other in keys) for key in keys]
+    suits = sum(jnp.where(cards & 3 == suit, new[:, None], 0) for suit, new in enumerate(places))
+    return jnp.where(cards < 0, -1, cards & ~3 | suits)
+
+
+def inputs(rules: bets.NoLimit, sight: HoldemSight, betting: bets.Betting) -> jax.Array:
+    """Returns the network's [B, F] inputs.
+
+    They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
+    each place in the betting whether an action came, and then its size; and the chips that are in.
+    """
+    cards = sight.cards.astype(jnp.int32)
+    groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
+    percentile = sight.strength.astype(jnp.float32)[:, None]
+    ramps = jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1)
+    shares = sight.bets.astype(jnp.float32)
+    high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
+    chips = [
+        2 * jnp.log(jnp.maximum(high, 1) / rules.stack) / np.log(rules.stack + 1) + 1,
+        2 * high / rules.stack,
+        2 * low / rules.stack,
+        2 * (high - low) / jnp.maximum(high, 1),
+        high == rules.stack,
+        betting.round,
+    ]
+    pieces = [shares >= 0, jnp.log1p(jnp.maximum(shares, 0)), jnp.stack(chips, axis=1)]
+    return jnp.concatenate([*groups, 2 * ramps - 1, *pieces], axis=1, dtype=jnp.float32)
+
+
+def _counts(cards: jax.Array) -> jax.Array:
+    """[B, 69] the sum of the one-hot ranks, suits and numbers of [B, n] cards; -1 is no card."""
+    places = np.arange(CARD_GROUP_SIZE)
+    is_rank, is_suit = places < NUM_RANKS, places < NUM_RANKS + NUM_SUITS
+    # Each place asks whether some bits of the card have some value.
+    mask = np.where(is_rank, ~3, np.where(is_suit, 64 | 3, -1)).astype(np.int32)
+    value = np.where(is_rank, places * 4, places - NUM_RANKS - NUM_SUITS * ~is_suit)
+    return sum((card[:, None] & mask == value).astype(jnp.float32) for card in cards.T)  # type: ignore[return-value]
+
+
+def _flop_cell(cards: Any, xp: Any) -> Any:
+    """[B] numbers for [B, 5] cards, own first, that tell apart all that decides their strength."""
+    (a, b, c, d, e), suits = (cards >> 2).T, (cards & 3).T
+    one_suit = (suits[2] == suits[3]) & (suits[3] == suits[4])
+    cell = one_suit * (1 + ((suits[0] == suits[2]) & (suits[1] == suits[2])).astype(xp.int32))
+    low, high = xp.minimum(c, xp.minimum(d, e)), xp.maximum(c, xp.maximum(d, e))
+    for rank in (low, c + d + e - low - high, high, xp.minimum(a, b), xp.maximum(a, b)):
+        cell = cell * NUM_RANKS + rank
+    return cell
+
+
+def _ranked(values: np.ndarray) -> np.ndarray:
+    """The share of the values that are below each one; equal ones count half."""
+    order = np.sort(values)
+    return (order.searchsorted(values) + order.searchsorted(values, "right")) / (2 * len(values))

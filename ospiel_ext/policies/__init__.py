@@ -1,0 +1,1 @@
+"""OpenSpiel policies: tables, networks, and adapters that answer in batches."""

@@ -1,0 +1,76 @@
+"""Policies that answer for many decisions at once."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy
+
+from ospiel_ext import errors
+from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.ranges import spots
+
+# Decisions of one player: `Spots` in hold'em, and a list of states in any other game.
+Batch = Any
+
+
+class BatchedPolicy(policy.Policy, abc.ABC):
+    """An OpenSpiel policy for all players. In hold'em it treats equivalent suits alike.
+
+    It may be a mixture, one of whose members is drawn for a whole game.
+    """
+
+    weights: np.ndarray = np.ones(1)  # [members] summing to 1
+    is_native = True  # False for one that asks another policy state by state, and promises nothing
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        super().__init__(game, list(range(game.num_players())))
+
+    @abc.abstractmethod
+    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
+        """Returns [n, distinct actions] float64 probabilities."""
+
+    def restricted(self, members: Sequence[int]) -> "BatchedPolicy":
+        """Returns the even mixture of these members."""
+        return self
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        """Returns each legal action's probability, or nothing for a player who is not to move."""
+        player = state.current_player()
+        if player < 0 or player_id not in (None, player):
+            if not state.is_simultaneous_node():
+                return {}
+            state, player = _as_turn_based(self.game, state, player_id), player_id
+        elif state.get_game().get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+            state = _as_turn_based(self.game, state, player)
+        spots.check_playable(self.game, state.get_game())
+        (row,) = self.probabilities(batch_of(self.game, [state]), player)
+        return {action: float(row[action]) for action in state.legal_actions()}
+
+
+def batch_of(game: pyspiel.Game, states: Sequence[pyspiel.State]) -> Batch:
+    """Returns the batch of these decisions."""
+    return spots.of_states(game, states) if isinstance(game, Holdem) else list(states)
+
+
+def draw_actions(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Returns [n] actions drawn from [n, actions] probabilities."""
+    totals = probabilities.cumsum(axis=1)
+    return (totals <= uniform[:, None] * totals[:, -1:]).sum(axis=1)
+
+
+def _as_turn_based(game: pyspiel.Game, state: pyspiel.State, player: int | None) -> pyspiel.State:
+    """The turn of a player in the converted game; earlier players' unseen moves are any."""
+    if player is None:
+        raise errors.InvalidArgumentError("Players move at once here; pass player_id.")
+    replay = game.new_initial_state()
+    for move in state.full_history():
+        if move.player == replay.current_player():  # A player with no legal action is skipped.
+            replay.apply_action(move.action)
+    while 0 <= replay.current_player() < player:
+        replay.apply_action(replay.legal_actions()[0])
+    return replay

@@ -1,0 +1,47 @@
+"""A policy as a `pyspiel.Bot`."""
+
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from ospiel_ext.core.options import check_number
+from ospiel_ext.policies.asking import require_policy
+
+
+class PolicyBot(pyspiel.Bot):
+    """Draws each move from a policy."""
+
+    def __init__(self, policy: Any, player_id: int | None, seed: int) -> None:
+        pyspiel.Bot.__init__(self)
+        self._policy, self._player, self._rng = policy, player_id, np.random.default_rng(seed)
+
+    def restart_at(self, state: pyspiel.State) -> None:
+        pass
+
+    def provides_policy(self) -> bool:
+        return True
+
+    def get_policy(self, state: pyspiel.State) -> list[tuple[int, float]]:
+        seat = [self._player] if state.is_simultaneous_node() else []
+        return list(self._policy.action_probabilities(state, *seat).items())
+
+    def step_with_policy(self, state: pyspiel.State) -> tuple[list[tuple[int, float]], int]:
+        if not (moves := self.get_policy(state)):
+            return [], pyspiel.INVALID_ACTION
+        chances = np.maximum([chance for _, chance in moves], 0)
+        return moves, moves[self._rng.choice(len(moves), p=chances / chances.sum())][0]
+
+    def step(self, state: pyspiel.State) -> int:
+        return self.step_with_policy(state)[1]
+
+
+def make_bot(policy: Any, player_id: int | None = None, seed: int = 0) -> pyspiel.Bot:
+    """Returns a bot that plays any OpenSpiel policy.
+
+    Args:
+        policy: Python or C++.
+        player_id: the bot's seat; needed only where players move at the same time.
+        seed: the same seed gives the same moves.
+    """
+    return PolicyBot(require_policy(policy), player_id, check_number("seed", seed, int, low=0))

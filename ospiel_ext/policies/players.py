@@ -1,0 +1,105 @@
+"""Any policy as one that answers in batches, and the built-in opponents."""
+
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy as policies
+
+from ospiel_ext import errors
+from ospiel_ext.games import betting as bets
+from ospiel_ext.games.holdem import Holdem, PreflopHoldem
+from ospiel_ext.games.units import big_blind
+from ospiel_ext.policies.asking import checked_row, require_policy
+from ospiel_ext.policies.batched import Batch, BatchedPolicy
+from ospiel_ext.policies.tabular import TablePolicy, translated
+from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.spots import Spots
+
+
+class RandomPlay(BatchedPolicy):
+    """Every legal action is equally likely."""
+
+    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
+        legal = legal_actions(self.game, batch)
+        return legal / legal.sum(axis=1, keepdims=True)
+
+
+class AlwaysCall(BatchedPolicy):
+    """Checks or calls."""
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        if big_blind(game) is None and game.get_type().short_name != "universal_poker":
+            raise errors.InvalidArgumentError(
+                f"always_call plays poker only, not {game}. Use random, or a policy."
+            )
+        super().__init__(game)
+
+    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
+        actions = np.full(len(batch.hole) if isinstance(batch, Spots) else len(batch), bets.CALL)
+        if self.game.num_distinct_actions() == 2:  # As in Kuhn poker: bet only after a bet.
+            moves = ([m.action for m in s.full_history() if m.player >= 0] for s in batch)
+            actions = np.array([any(earlier) for earlier in moves], int)
+        return (actions[:, None] == np.arange(self.game.num_distinct_actions())).astype(float)
+
+
+class Foreign(BatchedPolicy):
+    """Asks any OpenSpiel policy, one state at a time, and checks its answers."""
+
+    is_native = False
+
+    def __init__(self, game: pyspiel.Game, policy: Any) -> None:
+        super().__init__(game)
+        self._policy = policy
+
+    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
+        states = spots.to_states(self.game, batch, player) if isinstance(batch, Spots) else batch
+        table = np.zeros((len(states), self.game.num_distinct_actions()))
+        for row, state in zip(table, states, strict=True):
+            actions = state.legal_actions()
+            row[actions] = np.maximum(checked_row(self._policy, state, actions), 0)
+        return table
+
+
+OPPONENTS = {"random": RandomPlay, "always_call": AlwaysCall}
+
+
+def opponent(name: str, game: pyspiel.Game) -> BatchedPolicy:
+    """Returns a built-in opponent."""
+    if name.replace("-", "_") not in OPPONENTS:
+        raise errors.unknown_name("built-in opponent", name, OPPONENTS)
+    return OPPONENTS[name.replace("-", "_")](game)
+
+
+def batched(policy: Any, game: pyspiel.Game) -> BatchedPolicy:
+    """Returns a policy, or the built-in opponent with this name, for a turn-based game."""
+    if isinstance(policy, str):
+        return opponent(policy, game)
+    if type(policy) in (policies.UniformRandomPolicy, pyspiel.UniformPolicy):
+        return RandomPlay(game)
+    # Any other table is checked by its keys, which games with other parameters may share.
+    is_table = isinstance(policy, TablePolicy)
+    in_holdem = is_table and any(isinstance(own, Holdem) for own in (game, policy.game))
+    if in_holdem or isinstance(policy, BatchedPolicy):
+        spots.check_playable(policy.game, game)
+    if type(policy) is TablePolicy and isinstance(game, PreflopHoldem):
+        return translated(policy)
+    return policy if isinstance(policy, BatchedPolicy) else Foreign(game, require_policy(policy))
+
+
+def legal_actions(game: pyspiel.Game, batch: Batch) -> np.ndarray:
+    """Returns [n, distinct actions] which are legal."""
+    actions = np.arange(game.num_distinct_actions())
+    if not isinstance(batch, Spots):
+        legal = np.zeros((len(batch), len(actions)), bool)
+        for row, state in zip(legal, batch, strict=True):
+            row[state.legal_actions()] = True
+        return legal
+    rules, betting = game.rules, spots.betting_of(game.rules, batch.history)
+    legal = actions >= rules.least_raise(betting, np)[:, None]
+    if rules.pot_shares is not None:
+        legal[:] = False
+        np.put_along_axis(legal, rules.menu(betting), True, axis=1)
+    legal &= rules.can_raise(betting, np)[:, None]
+    legal[:, bets.FOLD], legal[:, bets.CALL] = bets.can_fold(betting), True
+    return legal

@@ -1,0 +1,118 @@
+"""The sequence form of preflop hold'em, over the 169 classes of starting hands.
+
+Suits are interchangeable before the flop, so the hands of one class can play alike with no loss.
+The payoffs are then the betting's endings times two 169 x 169 matrices, which hold card removal
+and all-in equity exactly. No deal is ever listed.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+
+from ospiel_ext.core.arrays import add_at, take
+from ospiel_ext.core.records import record, static
+from ospiel_ext.games import betting, starting_hands
+from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.starting_hands import NUM_CLASSES
+from ospiel_ext.ranges.public_tree import PublicTree
+from ospiel_ext.trees.information import class_key
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.tree import InformationStates, Ints, expand, first_children, sequence_places
+from ospiel_ext.trees.treeplex import lay_out
+
+
+class Endings(NamedTuple):
+    """L endings of the betting that are settled by one matrix."""
+
+    own: jax.Array  # [L, 169] each class's last sequence, in the player's Q
+    other: jax.Array  # [L, 169] in the opponent's Q
+    stakes: jax.Array  # [L, 1]
+    matrix: jax.Array  # [169, 169] the own class's expected share of the stake, times its chance
+
+
+@record
+class ClassPayoffs:
+    """Implements `Payoffs`."""
+
+    endings: tuple[Endings, ...]
+    player: int = static()
+
+    def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
+        utilities = jnp.zeros_like(plans[self.player])
+        for own, other, stakes, matrix in self.endings:
+            reach = take(plans[1 - self.player], other) * stakes
+            utilities = add_at(utilities, own, jnp.dot(reach, matrix.T, precision="highest"))
+        return utilities
+
+
+def class_form(
+    game: PreflopHoldem, public: PublicTree
+) -> tuple[tuple[InformationStates, ...], SequenceForm, tuple[Ints, ...]]:
+    """Returns each player's information states, the form, and each pair's place in Q."""
+    ended = public.player == TERMINAL
+    all_states, treeplexes, all_places, last_sequences = [], [], [], []
+    for player in (0, 1):
+        nodes = np.flatnonzero(public.player == player)
+        moves = [game.describe_moves(public.hands[node]) for node in nodes]
+        keys = [class_key(player, c, text) for text in moves for c in range(NUM_CLASSES)]
+        states = public.information_states(keys, nodes.repeat(NUM_CLASSES))
+        last = _last_pairs(public, nodes, states)
+        treeplex, places = lay_out(states.num_actions, last[nodes].ravel())
+        all_states.append(states)
+        treeplexes.append(treeplex)
+        all_places.append(places)
+        last_sequences.append(sequence_places(places, last[ended]))
+
+    final = betting.Betting(*(field[ended] for field in public.betting()))
+    folded, stakes = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
+    matchups = starting_hands.matchups()
+    chances = matchups / matchups.sum()
+    margins = starting_hands.margins() / (matchups.sum() * starting_hands.NUM_BOARDS)
+
+    def payoffs(player: int) -> ClassPayoffs:
+        own, other = last_sequences[player], last_sequences[1 - player]
+        kinds = [(folded, stakes * (1 - 2 * player), chances), (~folded, stakes, margins)]
+        endings = [Endings(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
+        return ClassPayoffs(jax.device_put(tuple(endings)), player)
+
+    form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
+    return tuple(all_states), form, tuple(all_places)
+
+
+def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> Ints:
+    """[N, 169] each class's last pair in S before each node, or -1, for the player at `nodes`."""
+    offsets = dict(zip(nodes.tolist(), states.offsets.reshape(-1, NUM_CLASSES), strict=True))
+    last = np.full((len(public.player), NUM_CLASSES), -1, np.int32)
+    for child, (parent, slot) in enumerate(zip(*expand(public.num_children), strict=True), start=1):
+        last[child] = offsets[parent] + slot if parent in offsets else last[parent]
+    return last
+
+
+def representatives(
+    game: PreflopHoldem, public: PublicTree
+) -> Iterator[tuple[int, int, pyspiel.State]]:
+    """Yields (player, place in I, state) for each of the 1,326 hands at each decision."""
+    first_child = first_children(public.num_children).tolist()
+    for player in (0, 1):
+        own = public.player == player
+        place = (np.cumsum(own) - 1).tolist()
+        needed = own.copy()
+        for node in reversed(range(len(own))):
+            needed[node] |= needed[first_child[node] :][: public.num_children[node]].any()
+        for hand in starting_hands.hands().tolist():
+            other = [card for card in range(4) if card not in hand][:2]
+            state = game.new_initial_state()
+            for card in other + hand if player else hand + other:
+                state.apply_action(card)
+            number, stack = starting_hands.hand_class(hand), [(game.num_cards[0], state)]
+            while stack:
+                node, state = stack.pop()
+                children = range(first_child[node], first_child[node] + public.num_children[node])
+                stack += [(c, state.child(int(public.action[c]))) for c in children if needed[c]]
+                if own[node]:
+                    yield player, place[node] * NUM_CLASSES + number, state

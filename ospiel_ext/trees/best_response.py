@@ -1,0 +1,49 @@
+"""Exact best responses on the sequence form."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.core.arrays import max_rows
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.treeplex import Blocks, Treeplex
+
+
+def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
+    """Returns [Q] each sequence's value when it is followed by the best moves."""
+    legal = treeplex.split(treeplex.legal)
+    return treeplex.back_up(
+        utilities,
+        lambda i, block: max_rows(jnp.where(legal[i], block, -jnp.inf)),
+    )
+
+
+def best_strategy(treeplex: Treeplex, values: jax.Array) -> Blocks:
+    """Returns the pure strategy that takes the first action of the highest [Q] value."""
+
+    def choose(block: jax.Array, legal: jax.Array) -> jax.Array:
+        block, order = jnp.where(legal, block, -jnp.inf), -jnp.arange(len(block))[:, None]
+        first = max_rows(jnp.where(block == max_rows(block), order, -len(block)))
+        return (order == first).astype(block.dtype)
+
+    return tuple(map(choose, treeplex.split(values), treeplex.split(treeplex.legal)))
+
+
+@jax.jit
+def proportional_strategies(form: SequenceForm, weights: Sequence[jax.Array]) -> list[jax.Array]:
+    """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
+    return [
+        treeplex.join(treeplex.normalize(treeplex.split(own.astype(jnp.float64))))
+        for treeplex, own in zip(form.treeplexes, weights, strict=True)
+    ]
+
+
+@jax.jit
+def improvements(form: SequenceForm, strategies: Sequence[jax.Array]) -> jax.Array:
+    """Returns [P] what each player gains by a best response to the others' [Q] strategies."""
+    plans, gains = form.plans_of(strategies), []
+    for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
+        utilities = payoffs(plans)
+        gains.append(best_values(treeplex, utilities)[0] - jnp.vdot(plan, utilities))
+    return jnp.stack(gains)

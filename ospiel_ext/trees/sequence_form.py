@@ -1,0 +1,56 @@
+"""The sequence form: each player's treeplex and payoff operator."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+
+from ospiel_ext.core.precision import x64
+from ospiel_ext.core.records import record
+from ospiel_ext.trees.payoffs import Payoffs, tile
+from ospiel_ext.trees.tree import Ints, Tree, sequence_places
+from ospiel_ext.trees.treeplex import Blocks, Treeplex, lay_out
+
+
+@record
+class SequenceForm:
+    """Everything that exact work on a game needs."""
+
+    treeplexes: tuple[Treeplex, ...]  # [P]
+    payoffs: tuple[Payoffs, ...]  # [P]
+
+    def plans(self, strategies: Sequence[Blocks], dtype: jnp.dtype) -> list[jax.Array]:
+        """Returns each player's [Q] realisation plan."""
+        return [
+            treeplex.realization_plan(strategy, dtype)
+            for treeplex, strategy in zip(self.treeplexes, strategies, strict=True)
+        ]
+
+    def plans_of(self, strategies: Sequence[jax.Array]) -> list[jax.Array]:
+        """As `plans`, for [Q] strategies."""
+        blocks = [t.split(own) for t, own in zip(self.treeplexes, strategies, strict=True)]
+        return self.plans(blocks, strategies[0].dtype)
+
+    def astype(self, dtype: jnp.dtype) -> "SequenceForm":
+        """Returns the form with its payoffs in another precision."""
+        with x64():
+            return jax.tree.map(
+                lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, self
+            )
+
+
+def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:
+    """Returns the tree's sequence form, and for each player [S] each pair's place in Q."""
+    treeplexes, all_places, last_sequences = [], [], []
+    for player, states in enumerate(tree.information_states):
+        parents, at_terminals = tree.sequences(player)
+        treeplex, places = lay_out(states.num_actions, parents)
+        treeplexes.append(treeplex)
+        all_places.append(places)
+        last_sequences.append(sequence_places(places, at_terminals))
+    reach, sizes = tree.chance_reach(), [treeplex.legal.size for treeplex in treeplexes]
+    payoffs = tuple(
+        tile(player, last_sequences, sizes, reach * returns)
+        for player, returns in enumerate(tree.returns.T)
+    )
+    return SequenceForm(tuple(treeplexes), payoffs), tuple(all_places)

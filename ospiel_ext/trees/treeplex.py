@@ -1,0 +1,205 @@
+"""One player's decisions, laid out so that a pass over them is a few dense operations.
+
+Information states are grouped in blocks of one level and (nearly) one number of actions. A block
+is an [A, n] array with actions on the first axis, so a sum over actions adds whole vectors.
+Blocks follow one another in Q, parents first, after the empty sequence at place 0.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ospiel_ext.core.arrays import add_at, add_rows, normalize, once, take
+from ospiel_ext.core.records import record, static
+from ospiel_ext.trees.grouping import round_up
+from ospiel_ext.trees.tree import Ints, expand, sequence_places, starts
+
+Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
+
+# A block costs about as much time as this many more elements in another one.
+_BLOCK_COST = 400
+# Each block takes time to compile. Past this many levels, up to this many sequences are one block.
+_MOST_LEVELS, _MOST_REPEATED = 24, 100_000
+
+
+@record
+class Treeplex:
+    """The shape of one player's sequence-form strategies."""
+
+    parents: tuple[jax.Array, ...]  # for each block, [n] each information state's parent in Q
+    legal: jax.Array  # [Q] false at padding
+    shapes: tuple[tuple[int, int], ...] = static()  # each block's (A, n)
+
+    def split(self, table: jax.Array) -> Blocks:
+        """Returns the blocks of a [Q] array."""
+        return tuple(table[where].reshape(shape) for shape, where in self._spans())
+
+    def join(self, blocks: Sequence[jax.Array]) -> jax.Array:
+        """Returns the [Q] array that holds these blocks, and 1 at the empty sequence."""
+        return jnp.concatenate([np.ones(1, np.float32), *(block.ravel() for block in blocks)])
+
+    def normalize(self, weights: Sequence[jax.Array]) -> Blocks:
+        """Returns the strategy in proportion to non-negative weights; uniform where all are 0."""
+        return tuple(map(normalize, weights, self.split(self.legal)))
+
+    def realization_plan(self, strategy: Blocks, dtype: jnp.dtype) -> jax.Array:
+        """Returns [Q] the product of the player's own probabilities along each sequence."""
+        return self.replan(jnp.ones(self.legal.shape, dtype), strategy)
+
+    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
+        """As `realization_plan`, written over an earlier [Q] plan, which saves making an array."""
+        for block, parents, (_, where) in zip(strategy, self.parents, self._spans(), strict=True):
+            reach = take(plan, parents)
+            plan = jax.lax.dynamic_update_slice(plan, (block * reach).ravel(), (where.start,))
+        return plan
+
+    def back_up(
+        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
+    ) -> jax.Array:
+        """Returns [Q] each sequence's counterfactual value; the game's value is at place 0.
+
+        Args:
+            utilities: [Q] what each sequence earns at the terminals that directly follow it.
+            state_values: from a block's number and its [A, n] action values to [n] state values.
+        """
+        for number, (shape, where) in reversed(list(enumerate(self._spans()))):
+            values = state_values(number, utilities[where].reshape(shape))
+            utilities = add_at(utilities, self.parents[number], values)
+        return utilities
+
+    def totals(self, counts: jax.Array) -> jax.Array:
+        """Returns [Q] each sequence's count plus the counts of all that extend it."""
+        return self.back_up(counts, lambda i, block: add_rows(block))
+
+    def expected_values(self, utilities: jax.Array, strategy: Blocks) -> jax.Array:
+        """Returns [Q] each sequence's counterfactual value when `strategy` is played after it."""
+        return self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))
+
+    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
+        """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
+        of_states = {}
+
+        def state_values(number: int, block: jax.Array) -> jax.Array:
+            if len(block) == 1:
+                return block[0]
+            of_states[number] = once(add_rows(block * strategy[number]))
+            return of_states[number]
+
+        # Reading the values only after the pass lets XLA update them in place during it.
+        blocks = self.split(self.back_up(utilities, state_values))
+        return tuple(
+            jnp.where(legal, block - of_states[i], 0) if i in of_states else jnp.zeros_like(block)
+            for i, (legal, block) in enumerate(zip(self.split(self.legal), blocks, strict=True))
+        )
+
+    def _spans(self) -> list[tuple[tuple[int, int], slice]]:
+        """Each block's shape, and its part of Q."""
+        ends = itertools.accumulate((width * count for width, count in self.shapes), initial=1)
+        parts = itertools.starmap(slice, itertools.pairwise(ends))
+        return list(zip(self.shapes, parts, strict=True))
+
+
+@record
+class DeepTreeplex(Treeplex):
+    """All states in one block. A pass repeats one step on it, and each gets one more level right.
+
+    That is more work, in a program whose size does not grow with the depth.
+    """
+
+    num_levels: int = static()
+
+    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
+        def step(_: jax.Array, plan: jax.Array) -> jax.Array:
+            return self.join([strategy[0] * take(plan, self.parents[0])]).astype(plan.dtype)
+
+        return jax.lax.fori_loop(0, self.num_levels, step, plan)
+
+    def back_up(
+        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
+    ) -> jax.Array:
+        def step(_: jax.Array, values: jax.Array) -> jax.Array:
+            return add_at(utilities, self.parents[0], state_values(0, *self.split(values)))
+
+        return jax.lax.fori_loop(0, self.num_levels, step, utilities)
+
+    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
+        (block,) = self.split(self.expected_values(utilities, strategy))
+        return (jnp.where(self.split(self.legal)[0], block - add_rows(block * strategy[0]), 0),)
+
+
+def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[Treeplex, Ints]:
+    """Groups information states into blocks.
+
+    Args:
+        num_actions: [I]
+        parents: [I] each state's parent in S, or -1.
+        by_level: whether even a very deep treeplex gets blocks for each level.
+
+    Returns:
+        The treeplex, and [S] each pair's place in Q.
+    """
+    state, slot = expand(num_actions)
+    above = np.append(state, -1)[parents]
+    levelings, widest = _levelings(above), int(num_actions.max(initial=0))
+    num_levels = int(levelings[0].max(initial=0)) + 1
+    is_deep = not by_level and num_levels > _MOST_LEVELS and widest * len(above) <= _MOST_REPEATED
+    if is_deep:
+        block, shapes = np.zeros_like(above), np.array([[widest, len(above)]])
+    else:
+        candidates = [_group(levels, num_actions) for levels in levelings]
+        block, shapes = min(candidates, key=lambda c: c[1].prod(1).sum() + _BLOCK_COST * len(c[1]))
+    order = np.argsort(block, kind="stable")
+    column = np.empty_like(order)
+    column[order] = expand(shapes[:, 1])[1]
+    sizes = shapes.prod(axis=1)
+    places = (1 + starts(sizes)[block] + column)[state] + slot * shapes[block, 1][state]
+    legal = np.zeros(1 + sizes.sum(), bool)
+    legal[0] = legal[places] = True
+    in_order = sequence_places(places, parents[order]).astype(np.int32)
+    arrays = jax.device_put((tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal))
+    fields: Any = *arrays, tuple(map(tuple, shapes.tolist())), num_levels
+    treeplex = DeepTreeplex(*fields) if is_deep else Treeplex(*fields[:3])
+    return treeplex, places.astype(np.int32)
+
+
+def level_order(treeplex: Treeplex, num_actions: Ints, places: Ints) -> Ints:
+    """Returns, for each place in the layout by level, its place in Q; 0 for new padding.
+
+    Files hold [Q] arrays in that layout. `places` is what `lay_out` gave with the treeplex.
+    """
+    if not isinstance(treeplex, DeepTreeplex):
+        return np.arange(treeplex.legal.size)
+    pairs = np.full(treeplex.legal.size, -1)
+    pairs[places] = np.arange(len(places))
+    other, its_places = lay_out(num_actions, pairs[np.asarray(treeplex.parents[0])], by_level=True)
+    order = np.zeros(other.legal.size, int)
+    order[its_places] = places
+    return order
+
+
+def _levelings(above: Ints) -> tuple[Ints, Ints]:
+    """Two numberings that put parents first: by depth, and by height. Either can group better."""
+    depth, height = np.zeros(len(above), int), np.zeros(len(above), int)
+    states, ancestors, distance = np.flatnonzero(above >= 0), above[above >= 0], 1
+    while states.size:
+        depth[states] = height[ancestors] = distance
+        has_more = above[ancestors] >= 0
+        states, ancestors, distance = states[has_more], above[ancestors[has_more]], distance + 1
+    return depth, height.max(initial=0) - height
+
+
+def _group(levels: Ints, num_actions: Ints) -> tuple[Ints, Ints]:
+    """Returns [I] each state's block, and each block's (A, n)."""
+    widths = np.empty_like(num_actions)
+    cost = max(_BLOCK_COST, int(num_actions.sum()) // 300)
+    for level in np.unique(levels):
+        widths[levels == level] = round_up(num_actions[levels == level], cost)
+    base = int(widths.max(initial=0)) + 1
+    kinds, block, counts = np.unique(
+        levels * base + widths, return_inverse=True, return_counts=True
+    )
+    return block, np.stack([kinds % base, counts], axis=1)

@@ -1,0 +1,119 @@
+"""Turns any pyspiel game into a `Tree` by visiting each of its states once."""
+
+import array
+import collections
+import itertools
+import random
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.core import limits
+from ospiel_ext.games.base import CHANCE, TERMINAL
+from ospiel_ext.trees.information import key_function
+from ospiel_ext.trees.loading import chance_outcomes
+from ospiel_ext.trees.tree import InformationStates, Tree
+
+_BEAM_WIDTH = 100
+_MAX_EDGES = 500
+# The estimate is random, so only a clear excess is refused on its word; the walk counts exactly.
+_ESTIMATE_MARGIN = 2.0
+
+
+def estimate_nodes(game: pyspiel.Game, stop_above: float) -> float:
+    """Estimates the number of histories without bias, from a weighted random beam at each depth.
+
+    States with different numbers of actions are thinned apart, as their subtrees differ most.
+    """
+    rng = random.Random(0)
+
+    def thin(items: list[tuple[Any, float]], size: int) -> list[tuple[Any, float]]:
+        if len(items) <= size:
+            return items
+        things, weights = zip(*items, strict=True)
+        weight = sum(weights) / size
+        return [(thing, weight) for thing in rng.choices(things, weights, k=size)]
+
+    beam, total = [(game.new_initial_state(), 1.0)], 1.0
+    while beam:
+        edges = [((state, a), weight) for state, weight in beam for a in state.legal_actions()]
+        total += sum(weight for _, weight in edges)
+        if total > stop_above:
+            break
+        strata = collections.defaultdict(list)
+        for (state, action), weight in thin(edges, _MAX_EDGES):
+            child = state.child(action)
+            strata[len(child.legal_actions())].append((child, weight))
+        share = 1 + _BEAM_WIDTH // max(len(strata), 1)
+        beam = [item for stratum in strata.values() for item in thin(stratum, share)]
+    return total
+
+
+def walk(game: pyspiel.Game, max_nodes: int) -> Tree:
+    """Returns the tree of a turn-based game, or refuses one of more than `max_nodes` histories."""
+    key_of = key_function(game)
+    if estimate_nodes(game, _ESTIMATE_MARGIN * max_nodes) > _ESTIMATE_MARGIN * max_nodes:
+        raise limits.too_large(game, max_nodes)
+
+    depths, players, counts, indices, actions = (array.array("i") for _ in range(5))
+    probabilities, returns = array.array("d"), array.array("d")
+    known: list[dict[str, int]] = [{} for _ in range(game.num_players())]
+    legal: list[list[list[int]]] = [[] for _ in known]
+    num_terminals = 0
+    # Depth first, on our own stack: few states are alive at once, and depth is no limit.
+    stack = [(None, 0, 1.0, 0)]
+    while stack:
+        parent, action, probability, depth = stack.pop()
+        state = game.new_initial_state() if parent is None else parent.child(action)
+        player = TERMINAL if state.is_terminal() else int(state.current_player())
+        if player == TERMINAL:
+            outcomes, index = [], num_terminals
+            num_terminals += 1
+            returns.extend(state.returns())
+        elif player == CHANCE:
+            outcomes, index = chance_outcomes(state), 0
+        else:
+            moves = state.legal_actions()
+            index = known[player].setdefault(key_of(state, player), len(legal[player]))
+            if index == len(legal[player]):
+                legal[player].append(moves)
+            if not moves or moves != legal[player][index]:
+                raise errors.UnsupportedGameError(
+                    f"The legal actions after the history {state.history()} are {moves}, and "
+                    f"{legal[player][index]} elsewhere in the information state "
+                    f"{key_of(state, player)!r}. A player needs at least one legal action, and "
+                    "must be able to tell which they are; correct the game."
+                )
+            outcomes = [(move, 1.0) for move in moves]
+        depths.append(depth)
+        players.append(player)
+        counts.append(len(outcomes))
+        indices.append(index)
+        actions.append(action)
+        probabilities.append(probability)
+        for move, chance in reversed(outcomes):
+            stack.append((state, move, chance, depth + 1))
+        if len(depths) + len(stack) > max_nodes:
+            raise limits.too_large(game, max_nodes)
+
+    if not np.isfinite(returns).all():
+        raise errors.UnsupportedGameError(f"{game} has returns that are not finite; correct it.")
+    order = np.argsort(depths, kind="stable")
+    return Tree(
+        player=np.asarray(players, np.int16)[order],
+        num_children=np.asarray(counts)[order],
+        index=np.asarray(indices)[order],
+        action=np.asarray(actions)[order],
+        probability=np.asarray(probabilities)[order],
+        returns=np.asarray(returns).reshape(num_terminals, len(known)),
+        information_states=tuple(
+            InformationStates(
+                keys=list(keys),
+                num_actions=np.fromiter(map(len, rows), np.int32),
+                actions=np.fromiter(itertools.chain.from_iterable(rows), np.int32),
+            )
+            for keys, rows in zip(known, legal, strict=True)
+        ),
+    )

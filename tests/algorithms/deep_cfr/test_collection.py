@@ -1,0 +1,156 @@
+"""The samples of the network solvers' traversals, against the textbook recursion."""
+
+import re
+
+import jax
+import numpy as np
+import pyspiel
+import pytest
+
+from ospiel_ext.algorithms.cfr import sampling
+from ospiel_ext.algorithms.deep_cfr import objectives
+from ospiel_ext.algorithms.deep_cfr.collection import Collector
+from ospiel_ext.compiled import compile_game
+from ospiel_ext.core import random
+from ospiel_ext.core.sharding import ALONE
+from ospiel_ext.envs.factory import make_arena
+from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.networks import mixtures
+from ospiel_ext.networks.model import Design, make_model
+from ospiel_ext.policies.network import NetworkPolicy, listed_policy
+from tests import toy_games
+
+EXTERNAL = sampling.EveryOwnAction()
+
+
+class Setting:
+    """Random networks in an arena."""
+
+    def __init__(self, name, listed, own=EXTERNAL, rollouts=0, sized=False, count=4000, **arena):
+        self.game = game = pyspiel.load_game(name)
+        self.compiled, self.count = compile_game(game) if listed else None, count
+        self.arena = make_arena(game, self.compiled, sized=sized, **arena)
+        design = Design(width=8, readout="softmax", sizes="advantages" if sized else None)
+        self.model, rng = make_model(design, game, self.arena), np.random.default_rng(0)
+        self.params = jax.tree.map(
+            lambda x: rng.normal(0, 0.25, x.shape).astype(np.float32), [self.model.shapes()] * 2
+        )
+        objective = objectives.Discrete()
+        if sized:
+            objective = objectives.Advantages(3, mixtures.num_advantages(10), 0.5)
+        scheme = sampling.Sampling(own, num_rollouts=rollouts)
+        self.collector = Collector(
+            game, self.arena, ALONE, self.model, objective, scheme, count, True
+        )
+
+    def policy(self):
+        if self.compiled is None:
+            return NetworkPolicy(self.game, self.model.design, [self.params], [1])
+        return listed_policy(self.compiled, self.model, self.arena, self.params)
+
+    def harvest(self, seed, player=0):
+        snapshots = [self.collector.snapshot(own, p) for p, own in enumerate(self.params)]
+        ((harvest, _),) = self.collector.collect(snapshots, random.key(seed), player, 1)
+        return [
+            jax.tree.map(lambda x, k=kind: np.asarray(x)[k.valid], kind.items) for kind in harvest
+        ]
+
+    def totals(self, seed, player=0):
+        """[I, choices] each row's regrets for one traversal."""
+        sample, _ = self.harvest(seed, player)
+        sums = np.zeros(self.arena.rows[player].decisions.legal.shape)
+        np.add.at(sums, sample.sight, sample.values)
+        return sums * np.asarray(self.arena.rows[player].decisions.legal) / self.count
+
+    def exact(self, player=0):
+        """[I, distinct actions]"""
+        regrets = toy_games.counterfactual_regrets(self.game, self.policy(), player)
+        keys, actions = self.compiled.information_states[player].keys, range(self.model.num_actions)
+        return np.array([[regrets[key].get(a, 0) for a in actions] for key in keys])
+
+
+def assert_mean(samples, expected):
+    error = np.std(samples, axis=0) / np.sqrt(len(samples))
+    assert (abs(np.mean(samples, axis=0) - expected) <= 6 * error + 2e-5).all()
+    assert np.linalg.norm(error) < 0.05 * np.linalg.norm(expected)
+
+
+def test_rollouts_keep_the_mean_and_lower_the_variance():
+    variances = []
+    for rollouts in (0, 3):
+        setting = Setting("leduc_poker", True, rollouts=rollouts)
+        assert_mean([setting.totals(seed) for seed in range(80)], setting.exact())
+        sample, _ = setting.harvest(0)
+        first = [sample.values[sample.sight == row, 1:].var(axis=0).sum() for row in range(1)]
+        variances.append(np.mean(first))
+    assert variances[1] < 0.8 * variances[0]
+
+
+def test_robust_sampling_has_the_exact_mean_at_the_first_decisions():
+    setting = Setting("python_no_limit_leduc(stack=4)", True, own=sampling.UniformSubset(2))
+    first = [key.endswith("[bets ]") for key in setting.compiled.information_states[0].keys]
+    assert_mean([setting.totals(seed)[first] for seed in range(150)], setting.exact()[first])
+
+
+def test_a_sized_action_has_the_exact_regret_of_its_mixture():
+    setting = Setting("python_no_limit_leduc(stack=5)", True, sized=True)
+    exact, states = setting.exact(1), setting.compiled.information_states[1]
+    table = np.zeros_like(exact)
+    rows = np.arange(len(states.keys)).repeat(states.num_actions)
+    table[rows, states.actions] = tabulate(setting.compiled, setting.policy())[1]
+    raising = (table * exact)[:, 2:].sum(axis=1) / np.maximum(table[:, 2:].sum(axis=1), 1e-30)
+    samples = [setting.totals(seed, 1) for seed in range(100)]
+    # Below a raise of one's own, a state is visited as often as that size is tried.
+    first = [re.search(r"\[bets (c|r\d)\]", key) is not None for key in states.keys]
+    assert_mean(np.array(samples)[:, first], np.column_stack([exact[:, :2], raising])[first])
+
+
+def test_too_little_room_changes_no_sample():
+    setting = Setting("leduc_poker", True)
+    roomy = setting.harvest(0)
+    setting.collector._capacity = 100
+    jax.tree.map(np.testing.assert_array_equal, setting.harvest(0), roomy)
+
+
+def test_the_host_draws_uneven_chance_by_its_probabilities():
+    setting = Setting("python_uncertain_leduc(max_bid=1,seed=7)", False, count=600)
+    regrets = toy_games.counterfactual_regrets(setting.game, setting.policy(), 0)
+    expected = [sum(row.get(a, 0) for row in regrets.values()) for a in range(2)]
+    samples = []
+    for seed in range(20):
+        sample, _ = setting.harvest(seed)
+        samples.append((sample.values * sample.sight.legal).sum(axis=0) / setting.count)
+    error = np.std(samples, axis=0) / np.sqrt(len(samples))
+    assert (abs(np.mean(samples, axis=0) - expected) < 5 * error).all()
+    deals = [setting.harvest(seed)[1].sight.features for seed in range(3)]
+    first = toy_games.after(setting.game)
+    chances = np.zeros(3)
+    for card, chance in first.chance_outcomes():
+        chances += chance * np.array([p for _, p in first.child(card).chance_outcomes()])
+    held = np.concatenate(deals)
+    held = held[held[:, 5:8].sum(axis=1) == 0][:, 2:5].astype(float)
+    assert abs(chances - 1 / 3).max() > 0.1
+    np.testing.assert_allclose(held.mean(axis=0), chances, atol=0.06)
+
+
+def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
+    name, means, errors = "python_flop_nlhe(stack=6,abstraction=small)", [], []
+    for rollouts, equity in [(0, False), (2, True)]:
+        setting = Setting(name, False, rollouts=rollouts, all_in_equity=equity)
+        totals = []
+        for seed in range(40):
+            sample, _ = setting.harvest(seed)
+            first = (sample.sight.bets < 0).all(axis=1)
+            strength = sample.sight.strength[first].astype(float) - 0.5
+            totals.append(strength @ sample.values[first] / setting.count)
+        means.append(np.mean(totals, axis=0))
+        errors.append(np.std(totals, axis=0) / np.sqrt(len(totals)))
+    assert (abs(means[0] - means[1]) < 5 * np.hypot(*errors)).all()
+    assert np.linalg.norm(errors[1]) < np.linalg.norm(errors[0]) < 0.05 * np.linalg.norm(means[0])
+
+
+def test_an_error_in_a_game_on_the_host_reaches_the_caller(monkeypatch):
+    setting = Setting("kuhn_poker", False, count=8)
+    monkeypatch.setattr(type(setting.arena.host), "_settle", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        setting.harvest(0)

@@ -1,0 +1,102 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+import pytest
+
+import ospiel_ext
+from ospiel_ext.algorithms import NFSP
+from ospiel_ext.envs import encodings
+from ospiel_ext.networks import modules
+from ospiel_ext.networks.dqn import DQN, Transitions
+from ospiel_ext.networks.model import Design, Model
+from ospiel_ext.networks.training import Trainer
+from tests import toy_games
+
+KUHN = pyspiel.load_game("kuhn_poker")
+
+
+def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
+    solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100, scouting=0)
+    solver.run(50)
+    # In Kuhn poker player 1 moves once in each episode.
+    assert int(solver._run.state.minds[1].updates) == solver.episodes // 100 == 256
+    average, greedy, response = (
+        policy.to_tabular().action_probability_array
+        for policy in (
+            solver.average_policy(),
+            solver.greedy_average_policy(),
+            solver.best_response_policy(),
+        )
+    )
+    np.testing.assert_array_equal(greedy, average > 0.5)
+    assert set(response.ravel()) == {0, 1}
+    assert ((average > 0) & (average < 1)).all()
+
+
+def test_against_a_frozen_average_the_response_is_a_best_response():
+    options = {"policy_learning_rate": 0, "anticipatory": 0.05, "rate_decay_steps": 20_000}
+    solver = NFSP(KUHN, **toy_games.SMALL_NFSP, **options)
+    solver.run(400)
+    uniform, response = solver.average_policy(), solver.best_response_policy()
+    won = [toy_games.expected_return(KUHN, [response, uniform][:: 1 - 2 * p], p) for p in (0, 1)]
+    assert np.mean(won) == pytest.approx(11 / 24, abs=0.01)
+
+
+def test_three_players_learn_with_a_sliding_window():
+    game = pyspiel.load_game("kuhn_poker(players=3)")
+    solver = NFSP(game, **toy_games.SMALL_NFSP, memory="window")
+    uniform = solver.nash_conv()
+    solver.run(1000)
+    assert solver.nash_conv() < 0.25 * uniform
+
+
+def test_the_leduc_preset_learns():
+    solver = NFSP(pyspiel.load_game("leduc_poker"), preset="paper_leduc", memory_size=100_000)
+    solver.run(600)
+    assert solver.exploitability() < 1.6
+
+
+def test_the_holdem_preset_runs_at_a_small_size():
+    game = pyspiel.load_game(toy_games.LIMIT_HOLDEM)
+    solver = NFSP(
+        game, preset="paper_holdem", width=16, replay_size=999, memory_size=999, batch_size=64
+    )
+    solver.run(8)
+    layers = solver.average_policy().members[0][0]["params"]["body"].values()
+    assert sorted(layer["kernel"].shape for layer in layers) == [
+        (8, 16),
+        (16, 8),
+        (16, 8),
+        (288, 16),
+    ]
+    assert ospiel_ext.match(game, solver.greedy_average_policy(), "always_call", 20).num_games == 20
+
+
+@pytest.mark.parametrize(
+    ("name", "size"), [("leduc_poker", 30), (toy_games.LIMIT_HOLDEM, 288)], ids=["leduc", "holdem"]
+)
+def test_the_papers_encoding_counts_the_cards_seen_and_every_bet(name, size):
+    game = pyspiel.load_game(name)
+    code, num_hole = encodings.encoding(game, "paper"), 1 + (size == 288)
+    assert code.size == size
+    for state in toy_games.random_states(game, 60):
+        if state.current_player() >= 0:
+            vector = code.read(state, state.current_player())
+            assert vector.sum() == len(state.history()) - num_hole
+
+
+def test_dqn_reaches_the_values_of_a_chain():
+    # In state 0, action 0 ends with 0.3 and action 1 leads to state 1, where both end with 1 or -1.
+    states = jnp.eye(2)[jnp.array([0, 0, 1, 1])]
+    goes_on = jnp.array([False, True, False, False])[:, None].repeat(2, axis=1)
+    rewards = jnp.array([0.3, 0, 1, -1])
+    batch = Transitions(states, jnp.array([0, 1, 0, 1]), rewards, states[::-1], goes_on)
+    model = Model(Design(), modules.Headed(modules.MLP(8, leak=0.1), 2), 2, 2, 2)
+    dqn = DQN(Trainer(0.01, 4), 0.9, 50, model)
+    state = dqn.init(model.initial_params(np.zeros(2, np.uint32)))
+    learn = jax.jit(lambda state: dqn.learn(state, lambda _: batch, 50)[0])
+    for _ in range(10):
+        state = learn(state)
+    values = model.outputs(state.learner.params, jnp.eye(2))
+    np.testing.assert_allclose(values, [[0.3, 0.9], [1, -1]], atol=0.03)

@@ -1,0 +1,159 @@
+import itertools
+import random
+
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python.algorithms import cfr_br
+
+import ospiel_ext
+from ospiel_ext.algorithms import RLCCFR, ComposedCFR
+from ospiel_ext.algorithms.cfr.full_width import RULES
+from ospiel_ext.algorithms.rlccfr import combinations, reward
+from ospiel_ext.algorithms.rlccfr.combinations import Combination
+from ospiel_ext.cli import main
+from tests import toy_games
+
+KUHN = pyspiel.load_game("kuhn_poker")
+PAPERS = [update for update in combinations.UPDATES if update not in combinations.PREDICTIVE]
+FAST = {"slice_seconds": 0.002, "sampling": "none", "abstraction": "none"}
+
+
+def sample_of_combinations():
+    """Every part at least once."""
+    menus = [list(menu) for menu in (PAPERS, combinations.SAMPLINGS, combinations.ABSTRACTIONS)]
+    for menu in menus:
+        random.Random(0).shuffle(menu)
+    return list(zip(menus[0], *map(itertools.cycle, menus[1:]), strict=False))
+
+
+def table(policy):
+    return policy.to_tabular().action_probability_array
+
+
+def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
+    assert len(PAPERS) * len(combinations.SAMPLINGS) * len(combinations.ABSTRACTIONS) == 336
+    scores = set()
+    for names in sample_of_combinations():
+        solver = ComposedCFR(KUHN, **Combination(*names)._asdict())
+        solver.run(40)
+        scores.add(solver.exploitability())
+    assert len(scores) == 16
+    assert max(scores) < 11 / 48
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_rule_with_traced_switches_is_the_rule(rule):
+    composed, plain = ComposedCFR(KUHN, update=rule), ospiel_ext.make_solver(rule, KUHN)
+    composed.run(30)
+    plain.run(30)
+    np.testing.assert_allclose(
+        table(composed.average_policy()), table(plain.average_policy()), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("options", [{"update": "deep_cfr_plus"}, {"abstraction": "rcfr"}])
+def test_play_comes_from_the_network(options):
+    narrow, wide = (ComposedCFR(KUHN, width=width, **options) for width in (1, 64))
+    narrow.run(100)
+    wide.run(100)
+    assert wide.exploitability() < 0.02 < narrow.exploitability()
+
+
+def test_cfr_br_is_openspiels():
+    game = pyspiel.load_game("python_uncertain_leduc(max_bid=1,sampled_rewards=false)")  # No ties.
+    ours, theirs = ospiel_ext.make_solver("cfr_br", game), cfr_br.CFRBRSolver(game)
+    for _ in range(2):
+        ours.evaluate_and_update_policy()
+        theirs.evaluate_and_update_policy()
+    assert ours.nash_conv() == pytest.approx(ospiel_ext.nash_conv(game, theirs.average_policy()))
+    with pytest.raises(ospiel_ext.Error, match="two players"):
+        ospiel_ext.make_solver("cfr_br", pyspiel.load_game("kuhn_poker(players=3)"))
+
+
+@pytest.mark.parametrize("selector", ["dqn", "bandit"])
+def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector):
+    # On Goofspiel the predictive rule is far ahead of CFR, which comes first here.
+    game, options = pyspiel.load_game(toy_games.GOOFSPIEL), FAST
+    solver = RLCCFR(game, selector=selector, **options, exploration=0.5)
+    method, poor = solver._method, Combination("cfr", "none", "none")
+    state, _ = method._work(solver._run.state, poor, False)
+    solver._run = solver._run._replace(state=method._learn(state))
+    solver.run(40)
+    rows = solver.choices()
+    assert len({row["update"] for row in rows}) >= 8
+    assert {row["update"] for row in rows[-10:] if not row["explored"]} <= set(
+        combinations.PREDICTIVE
+    )
+    assert rows[0]["exploitability"] > 1e-3 > 1e-9 > solver.exploitability()
+    assert solver.exploitability() == pytest.approx(
+        min(r["exploitability"] for r in rows), abs=1e-12
+    )
+
+
+def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_path):
+    solver = RLCCFR(KUHN, slice_seconds=0.002)
+    method, best = solver._method, Combination("lcfr", "none", "cfr_br")
+    tried = [Combination(u, "none", a) for u in PAPERS[:6] for a in ("none", "cfr_br")]
+    rewards = [[1.0 if one == best else 0.5] * 3 for one in tried]
+    networks = solver._run.state.selector
+    for seed in range(8):
+        networks = method._selector.learn(
+            networks, tried, [seed] * 12, rewards, np.uint32([0, seed])
+        )
+    solver._run = solver._run._replace(state=solver._run.state._replace(selector=networks))
+    solver.save(tmp_path / "c")
+    other = RLCCFR(
+        pyspiel.load_game("python_one_card_poker"), warm_start=tmp_path / "c", slice_seconds=0.002
+    )
+    other.run(1)
+    assert Combination(*(other.choices()[0][name] for name in best._fields)) == best
+
+
+def test_the_papers_reward_is_its_formula():
+    solver = RLCCFR(KUHN, preset="paper", **FAST, update="dcfr")
+    solver.run(1)
+    (row,), (trial,) = solver.choices(), solver._run.state.trials
+    speed = trial.cost / trial.iterations
+    assert row["reward_sampling"] == pytest.approx(
+        1 - (0.8 * row["exploitability"] + 0.6 * speed), abs=1e-12
+    )
+
+
+def test_a_forecast_prefers_the_steeper_curve_to_the_lower_one():
+    flat, steep = Combination("cfr", "none", "none"), Combination("dcfr", "none", "none")
+    history = [
+        reward.Trial(flat, False, 100, 1.0, 9.0, 0.25, 4e-3, 1e-3),
+        reward.Trial(steep, True, 100, 1.0, 0.0, 0.25, 0.016, 1e-3 * 1.0001),
+    ]
+    terms = reward.log_terms(history)
+    assert terms[steep][0] == 0
+    assert terms[flat][0] == pytest.approx(
+        1 / 4, abs=1e-3
+    )  # One power of ten after ten times the work.
+
+
+def test_the_command_writes_the_choices_and_can_time_them(tmp_path, capsys):
+    flags = [f"--{name}={value}" for name, value in FAST.items()]
+    common = ["solve", "--game=kuhn_poker", "--algorithm=rlccfr", "--iterations=3", *flags]
+    assert main.run([*common, "--cost=seconds", f"--out={tmp_path / 'run'}"]) == 0
+    assert "Best choice:    --update=" in capsys.readouterr().out
+    assert len((tmp_path / "run" / "choices.csv").read_text().splitlines()) == 4
+
+
+@pytest.mark.parametrize(
+    ("game", "options", "message"),
+    [
+        ("kuhn_poker", {"alpha_sampling": 0}, "both 0"),
+        ("dark_hex", {}, "out of reach"),
+        ("kuhn_poker", {"update": "deepcfr"}, "mean 'deep_cfr'"),
+    ],
+)
+def test_refusals(game, options, message):
+    with pytest.raises(ospiel_ext.Error, match=message):
+        RLCCFR(pyspiel.load_game(game), **options)
+
+
+def test_a_game_without_tensors_is_offered_no_network():
+    menus = RLCCFR(toy_games.load("tolls"))._method._menus
+    assert not any("deep" in name or name == "rcfr" for menu in menus for name in menu)

@@ -1,0 +1,185 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+import pytest
+from scipy import special, stats
+
+import ospiel_ext
+from ospiel_ext.algorithms.vcfr import information_gain, posterior
+from ospiel_ext.algorithms.vcfr.shape import shape_of
+from ospiel_ext.compiled import compile_game
+from ospiel_ext.core import random
+from ospiel_ext.core.precision import x64
+from ospiel_ext.networks import bayesian
+
+KEY = jnp.asarray(random.key(0))
+
+
+def uncertain(seed=0, **parameters):
+    return pyspiel.load_game("python_uncertain_leduc", {"max_bid": 1, "seed": seed, **parameters})
+
+
+def table(solver):
+    return solver.average_policy().to_tabular().action_probability_array
+
+
+def player_of(game):
+    """An episode function, as a user would write it."""
+
+    def episode(policy, rng):
+        state = game.new_initial_state()
+        while not state.is_terminal():
+            chance = state.is_chance_node()
+            moves = dict(state.chance_outcomes()) if chance else policy.action_probabilities(state)
+            state.apply_action(rng.choice(list(moves), p=list(moves.values())))
+        return state.history(), state.returns()[0]
+
+    return episode
+
+
+@pytest.mark.parametrize("name", ["vcfr", "psrl_cfr"])
+def test_the_learner_knows_nothing_but_the_shape_and_its_episodes(name):
+    # Told of two different games, but playing the same third one, it must do just the same.
+    episode = player_of(uncertain(9))
+    solvers = [ospiel_ext.make_solver(name, uncertain(seed), episode=episode) for seed in (1, 2)]
+    for solver in solvers:
+        solver.run(50)
+    np.testing.assert_array_equal(*map(table, solvers))
+    assert solvers[0].nash_conv() != solvers[1].nash_conv()
+    assert solvers[0].episodes == 100
+
+
+def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
+    true = uncertain(9)
+    solver = ospiel_ext.make_solver("vcfr", uncertain(1), episode=player_of(true))
+    before = ospiel_ext.nash_conv(true, solver.average_policy())
+    solver.run(1500)
+    assert ospiel_ext.nash_conv(true, solver.average_policy()) < before / 4
+    solver.save(tmp_path / "c")
+    resumed = ospiel_ext.load_solver(tmp_path / "c", episode=player_of(true))
+    for each in (solver, resumed):
+        each.run(5)
+    np.testing.assert_array_equal(table(solver), table(resumed))
+
+
+def test_the_posterior_mean_approaches_the_true_chance_and_rewards():
+    solver = ospiel_ext.make_solver("vcfr", uncertain(3), preset="random")
+    solver.run(50_000)
+    # Without sampled rewards the terminals are the endings, and pay the means.
+    tree = compile_game(uncertain(3, sampled_rewards=False)).tree
+    order = tree.index[tree.player == pyspiel.PlayerId.TERMINAL]
+    with x64():
+        belief = solver._run.state.belief
+        reach, rewards = map(np.asarray, posterior.mean(solver._shape, belief))
+        visits = np.asarray(belief.results.sum(axis=0))
+    assert visits.sum() == 2 * len(visits) + solver.episodes
+    assert (abs(2 * rewards - 1 - tree.returns[order, 0]) < 4.5 / np.sqrt(visits)).all()
+    np.testing.assert_allclose(reach, tree.chance_reach()[order], atol=0.02)
+
+
+@pytest.mark.parametrize("counts", [(1, 1), (1, 1, 1), (3.5, 1.25), (400, 2, 70)])
+def test_the_closed_form_is_the_expected_kl_divergence(counts):
+    def divergence(a, b):
+        log_norms = [special.gammaln(x.sum()) - special.gammaln(x).sum() for x in (a, b)]
+        return (
+            log_norms[0] - log_norms[1] + (a - b) @ (special.digamma(a) - special.digamma(a.sum()))
+        )
+
+    prior = np.array(counts, float)
+    expected = prior / prior.sum() @ [divergence(prior + one, prior) for one in np.eye(len(prior))]
+    with x64():
+        assert float(posterior.expected_gain(jnp.asarray(prior)[:, None])[0]) == pytest.approx(
+            expected, rel=1e-6
+        )
+
+
+@pytest.mark.parametrize("counts", [(1, 1), (1, 6), (30, 12)])
+def test_posterior_samples_are_close_to_beta(counts):
+    samples = posterior.sample_rewards(jnp.tile(jnp.float32(counts)[:, None], 100_000), KEY)
+    assert stats.kstest(samples, stats.beta(*counts).cdf).statistic < 0.02
+
+
+def test_the_networks_gain_is_the_second_order_formula_by_autodiff():
+    layers = bayesian.init(KEY, 6, 5)
+    draws, inputs = bayesian.draw(layers, KEY), random.normal(KEY, (4, 6))
+    targets = jnp.array([1.0, -1, 0.3, 0])
+
+    def by_autodiff(x, y):
+        gradients = jax.grad(
+            lambda p: ((bayesian.predict(p, draws, x[None])[0] - y) ** 2) / (2 * 0.5**2)
+        )(layers)
+        # The divergence's second derivatives are 1 / std**2 and 2 * sigmoid(rho)**2 / std**2.
+        return sum(
+            (g.mean**2 * p.std**2 + g.rho**2 * p.std**2 / (2 * jax.nn.sigmoid(p.rho) ** 2)).sum()
+            / 2
+            for g, p in zip(gradients, layers, strict=True)
+        )
+
+    expected = jax.vmap(by_autodiff)(inputs, targets)
+    np.testing.assert_allclose(
+        bayesian.information_gain(layers, draws, inputs, targets), expected, rtol=1e-3
+    )
+
+
+def test_the_network_loses_interest_in_known_endings_and_skips_low_gains():
+    with x64():
+        shape, _ = shape_of(compile_game(uncertain()))
+        belief, network = posterior.prior(shape), information_gain.Network(1.0, 32, 500)
+        known = np.arange(belief.results.shape[1]) % 4 == 0
+        wins = np.random.default_rng(0).integers(1, 500, len(known))
+        belief = belief._replace(results=jnp.where(known, jnp.stack([wins, 500 - wins]), 1.0))
+
+        def update(state, done):
+            return network.update(shape, state, belief, done, random.fold_in(KEY, done))
+
+        gains = np.asarray(jax.lax.scan(update, network.init(shape, KEY), jnp.arange(300))[1])
+    assert gains[200:, known].mean() < gains[200:, ~known].mean() / 4
+    np.testing.assert_array_equal(gains[291] != gains[290], gains[290] > 1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"information_gain": "network"},
+        {"preset": "bonus"},
+        {"preset": "bonus", "rule": "fictitious_play"},
+        {"preset": "random_then_solve"},
+    ],
+    ids=str,
+)
+def test_variants_learn_and_resume_exactly(options, tmp_path):
+    solver = ospiel_ext.make_solver("vcfr", uncertain(), **options)
+    before = solver.nash_conv()
+    solver.run(3000)
+    assert solver.nash_conv() < before / 4
+    solver.save(tmp_path / "c")
+    resumed = ospiel_ext.load_solver(tmp_path / "c")
+    for each in (solver, resumed):
+        each.run(15)
+    np.testing.assert_array_equal(table(solver), table(resumed))
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (None, "must return"),
+        (([0, 1], 1), "not a whole game"),
+        (([0, 1, 7, 0], 1), "not a whole game"),
+        (([0, 1, 0, 1], 5), "from -1.0 to 1.0"),
+    ],
+)
+def test_a_bad_episode_is_explained(result, message):
+    solver = ospiel_ext.make_solver("vcfr", uncertain(1), episode=lambda policy, rng: result)
+    with pytest.raises(ospiel_ext.Error, match=message):
+        solver.run(1)
+
+
+def test_refusals():
+    for name in ("kuhn_poker(players=3)", "matrix_pd"):
+        with pytest.raises(ospiel_ext.Error, match="two-player constant-sum"):
+            ospiel_ext.make_solver("vcfr", pyspiel.load_game(name))
+    with pytest.raises(ospiel_ext.Error, match="information_gain=network"):
+        ospiel_ext.make_solver("vcfr", uncertain(), width=64)
+    with pytest.raises(ospiel_ext.Error, match="preset=bonus"):
+        ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")

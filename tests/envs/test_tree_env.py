@@ -1,0 +1,56 @@
+import collections
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from ospiel_ext.compiled import compile_game
+from ospiel_ext.core import random
+from ospiel_ext.envs import tree_env
+from tests import toy_games
+
+
+@pytest.mark.parametrize("name", ["skewed", "kuhn_poker(players=3)", "leduc_poker"])
+def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
+    game = toy_games.load(name)
+
+    def choose(number, num_legal):
+        return (num_legal - 1) // (1 + number % 2)
+
+    expected = collections.Counter()
+    pending = [(game.new_initial_state(), 1.0, ())]
+    while pending:
+        state, chance, moves = pending.pop()
+        if state.is_terminal():
+            expected[moves, len(state.history()), tuple(state.returns())] += chance
+        elif state.is_chance_node():
+            pending += [
+                (state.child(a), chance * p, moves) for a, p in state.chance_outcomes() if p
+            ]
+        else:
+            action = state.legal_actions()[choose(len(moves), len(state.legal_actions()))]
+            pending.append(
+                (state.child(action), chance, (*moves, (state.current_player(), action)))
+            )
+
+    simulator = tree_env.from_tree(compile_game(game).tree, np.float32)
+    key, count = jax.numpy.asarray(random.key(1)), 20_000
+    states, lines = (
+        simulator.reset(key, np.arange(count, dtype=np.int32)),
+        [() for _ in range(count)],
+    )
+    for number in range(simulator.max_decisions):
+        player = np.asarray(simulator.player(states))
+        slots = np.where(
+            player < 0, -1, choose(number, np.maximum(simulator.legal(states).sum(1), 1))
+        )
+        actions = np.asarray(simulator.actions(states))[np.arange(count), slots]
+        for lane in np.flatnonzero(player >= 0):
+            lines[lane] += ((player[lane], actions[lane]),)
+        states = simulator.step(key, states, slots)
+    returns = map(tuple, simulator.returns(states).tolist())
+    seen = collections.Counter(zip(lines, simulator.depth(states).tolist(), returns, strict=True))
+    assert seen.keys() == expected.keys()
+    test = stats.chisquare([seen[k] for k in expected], [count * p for p in expected.values()])
+    assert test.pvalue > 1e-3
