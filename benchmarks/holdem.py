@@ -10,7 +10,7 @@ from absl import app
 from harness import duration
 
 from ospiel_ext.core import random
-from ospiel_ext.envs.poker_env import Hands, holdem_simulator
+from ospiel_ext.envs.poker_env import PokerStates, holdem_simulator
 
 _BATCH = 4096
 _UNIVERSAL_POKER = (
@@ -33,9 +33,9 @@ def _simulator_row() -> list[str]:
     def play(batch: int) -> jax.Array:
         games = batch * _BATCH + jnp.arange(_BATCH)
 
-        def act(carry: tuple[Hands, jax.Array]) -> tuple[Hands, jax.Array]:
+        def act(carry: tuple[PokerStates, jax.Array]) -> tuple[PokerStates, jax.Array]:
             hands, number = carry
-            draw = random.spread(key, games, random.player_draw(number))
+            draw = random.quasi_uniform(key, games, random.player_draw(number))
             return simulator.step(key, hands, simulator.random_slots(hands, draw)), number + 1
 
         start = (simulator.reset(key, games), jnp.int32(0))

@@ -36,22 +36,22 @@ class CompiledGame:
     game: pyspiel.Game
     information_states: tuple[InformationStates, ...]  # [P]
     form: SequenceForm
-    places: tuple[Ints, ...]  # for each player, [S] each pair's place in Q
+    sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's place in Q
     num_nodes: int
     # Yields (player, place in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
-    listed_tree: Tree | None  # None where the form was built without listing the deals
+    enumerated_tree: Tree | None  # None where the form was built without listing the deals
     betting_tree: PublicTree | None = None  # what it was built from instead
 
     @property
     def tree(self) -> Tree:
         """Every history, for methods that sample them."""
-        if self.listed_tree is None:
+        if self.enumerated_tree is None:
             raise errors.GameTooLargeError(
                 f"The deals of {self.game} are too many to list, so this algorithm cannot run on "
                 "it. A full-width solver such as dcfr solves it exactly."
             )
-        return self.listed_tree
+        return self.enumerated_tree
 
     @property
     def utility_range(self) -> float:
@@ -67,31 +67,38 @@ class CompiledGame:
 
     def find_in(self, game: pyspiel.Game, theirs: Sequence[InformationStates]) -> list[Ints]:
         """Returns, for each player, [S] our pairs' places in a table that was made for `game`."""
-        places = [a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)]
-        found = [own for own in places if own is not None]
-        if not len(found) == len(theirs) == len(self.places):
+        sequence_indices = [
+            a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)
+        ]
+        found = [own for own in sequence_indices if own is not None]
+        if not len(found) == len(theirs) == len(self.sequence_indices):
             raise errors.InvalidArgumentError(
                 f"The policy or solver is for {game}, whose information states are not those of "
                 f"{self.game}. Use it with its own game."
             )
         return found
 
-    def laid_out(self, tables: Sequence[Floats]) -> list[Floats]:
+    def to_sequences(self, tables: Sequence[Floats]) -> list[Floats]:
         """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
         results = []
-        for table, places, treeplex in zip(tables, self.places, self.form.treeplexes, strict=True):
+        for table, sequence_indices, treeplex in zip(
+            tables, self.sequence_indices, self.form.treeplexes, strict=True
+        ):
             results.append(np.zeros(treeplex.legal.shape, table.dtype))
-            results[-1][places] = table
+            results[-1][sequence_indices] = table
         return results
 
-    def listed(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
+    def to_pairs(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
         """Turns each player's [Q] values into [S] ones."""
-        return [np.asarray(t)[places] for t, places in zip(tables, self.places, strict=True)]
+        return [
+            np.asarray(t)[sequence_indices]
+            for t, sequence_indices in zip(tables, self.sequence_indices, strict=True)
+        ]
 
     def level_orders(self) -> list[Ints]:
         """Returns each player's `level_order`."""
         counts = (states.num_actions for states in self.information_states)
-        return list(map(level_order, self.form.treeplexes, counts, self.places))
+        return list(map(level_order, self.form.treeplexes, counts, self.sequence_indices))
 
 
 # The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
@@ -146,10 +153,16 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
         return _compile_preflop(game, max_nodes)
     tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
     with x64():
-        form, places = sequence_form.from_tree(tree)
+        form, sequence_indices = sequence_form.from_tree(tree)
     representatives = functools.partial(tree.representatives, game)
     return CompiledGame(
-        game, tree.information_states, form, places, len(tree.player), representatives, tree
+        game,
+        tree.information_states,
+        form,
+        sequence_indices,
+        len(tree.player),
+        representatives,
+        tree,
     )
 
 
@@ -157,7 +170,9 @@ def _compile_preflop(game: PreflopHoldem, max_nodes: int) -> CompiledGame:
     # The work and memory of a betting node are those of one history for each class of hands.
     public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES)
     with x64():
-        states, form, places = preflop.class_form(game, public)
+        states, form, sequence_indices = preflop.class_form(game, public)
     representatives = functools.partial(preflop.representatives, game, public)
     num_nodes = NUM_CLASSES * len(public.player)
-    return CompiledGame(game, states, form, places, num_nodes, representatives, None, public)
+    return CompiledGame(
+        game, states, form, sequence_indices, num_nodes, representatives, None, public
+    )

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pyspiel
 
-from ospiel_ext.algorithms.shared_options import listing_option
+from ospiel_ext.algorithms.shared_options import enumeration_option
 from ospiel_ext.core import limits
 from ospiel_ext.core.options import Options, option, options, share_option
 from ospiel_ext.envs import encodings
@@ -15,7 +15,7 @@ BY_GAME = " The default depends on the game."
 
 
 @options
-class NetworkConfig(Options):
+class NeuralSolverConfig(Options):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     network: str | Any | None = option(
@@ -38,7 +38,7 @@ class NetworkConfig(Options):
     all_in_equity: bool = option(
         True, "In hold'em, train on the expectation of a showdown at which no board card was seen."
     )
-    max_nodes: int = listing_option(limits.OPTIONAL_MAX_NODES)
+    max_nodes: int = enumeration_option(limits.OPTIONAL_MAX_NODES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,10 +58,10 @@ class NetworkConfig(Options):
         return dataclasses.replace(self, **missing)
 
     def design_values(self) -> dict[str, Any]:
-        """Returns the fields of a model's `Design` that these options set."""
+        """Returns the fields of a model's `NetworkConfig` that these options set."""
         names = ("network", "width", "num_layers", "leak", "encoding", "hand_strength")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def arena_values(self) -> dict[str, Any]:
-        """Returns the arguments of `make_arena` that these options set."""
+    def environment_values(self) -> dict[str, Any]:
+        """Returns the arguments of `make_environment` that these options set."""
         return {n: getattr(self, n) for n in ("encoding", "hand_strength", "all_in_equity")}

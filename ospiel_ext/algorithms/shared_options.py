@@ -42,7 +42,7 @@ def max_nodes_option() -> Any:
     )
 
 
-def listing_option(default: int) -> Any:
+def enumeration_option(default: int) -> Any:
     """Declares the size up to which a game is listed."""
     text = "List a game of up to this many histories. A larger one is played, and not scored."
     return option(default, text, low=1, high=2**31 - 1)

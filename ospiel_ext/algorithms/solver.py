@@ -300,9 +300,9 @@ def drive(
             due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
             # Clocks differ between processes, and all must make the same calls.
-            affordable = max(1, int(sharding.agree(pause / solver._iteration_seconds)[0]))
+            affordable = max(1, int(sharding.all_reduce_max(pause / solver._iteration_seconds)[0]))
             solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
-            (late,) = sharding.agree((time.monotonic() - start) / seconds)
+            (late,) = sharding.all_reduce_max((time.monotonic() - start) / seconds)
             share = max((solver.iteration - first) / (end - first), late)
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
             score = metrics.exploitability

@@ -12,7 +12,7 @@ _METRICS_SECONDS = 1.0
 _CHECKPOINT_SECONDS = 60.0
 
 
-class Recorder:
+class RunWriter:
     """A listener that writes the metrics, and the checkpoint and policy at intervals."""
 
     def __init__(self, folder: RunFolder, solver: Solver, checkpoint_seconds: float | None) -> None:
@@ -24,7 +24,10 @@ class Recorder:
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         if metrics.is_evaluation:
             self._rows.append({k: v for k, v in vars(metrics).items() if v is not None})
-        if not last and sharding.agree(time.monotonic() - self._saved >= self._interval)[0]:
+        if (
+            not last
+            and sharding.all_reduce_max(time.monotonic() - self._saved >= self._interval)[0]
+        ):
             self.save()
         elif time.monotonic() - self._written >= _METRICS_SECONDS:
             self._folder.write_metrics(self._rows)

@@ -17,7 +17,7 @@ _WORDS = {
 _SYNONYMS = {"fold": "f", "call": "c", "check": "c", "k": "c", "raise": "r", "bet": "r", "b": "r"}
 
 
-class Table:
+class Tabletop:
     """Any game: the information state, and moves by number or name."""
 
     def __init__(self, game: pyspiel.Game, seat: int) -> None:
@@ -51,7 +51,7 @@ class Table:
         return {a: state.action_to_string(state.current_player(), a) for a in state.legal_actions()}
 
 
-class _OpenBetting(Table):
+class _OpenBetting(Tabletop):
     """Poker with moves by letter. It needs the names of the actions to say what they do."""
 
     def menu(self, state: pyspiel.State) -> str:
@@ -169,7 +169,7 @@ class _OurPoker(_OpenBetting):
         return [f"Board: {' '.join(self.game.deck[card] for card in cards)}"] if cards else []
 
 
-class _UniversalPoker(Table):
+class _UniversalPoker(Tabletop):
     """OpenSpiel's `universal_poker`, whose information state shows the cards, pot and stacks."""
 
     def announce(self, state: pyspiel.State, action: int) -> str:
@@ -182,11 +182,11 @@ class _UniversalPoker(Table):
         return {a: name.rpartition("move=")[2] for a, name in super()._names(state).items()}
 
 
-def table_for(game: pyspiel.Game, seat: int) -> Table:
+def table_for(game: pyspiel.Game, seat: int) -> Tabletop:
     """Returns the view of the game from a seat."""
     name = game.get_type().short_name
     if isinstance(game, PokerGame):
         return _OurPoker(game, seat)
     if name in ("kuhn_poker", "leduc_poker") and game.num_players() == 2:
         return _SmallPoker(game, seat)
-    return _UniversalPoker(game, seat) if name == "universal_poker" else Table(game, seat)
+    return _UniversalPoker(game, seat) if name == "universal_poker" else Tabletop(game, seat)

@@ -20,7 +20,7 @@ def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array
     return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def settled(array: jax.Array) -> jax.Array:
+def materialize(array: jax.Array) -> jax.Array:
     """Returns the array, computed once. XLA would compute it again inside each of its users.
 
     Unlike a barrier, a scatter is still there when XLA decides what to fuse.
@@ -28,7 +28,7 @@ def settled(array: jax.Array) -> jax.Array:
     return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
 
 
-def once(array: jax.Array) -> jax.Array:
+def materialize_inline(array: jax.Array) -> jax.Array:
     """As `settled`, for the result of float arithmetic, and within the kernel that makes it.
 
     XLA never repeats a division, unless it can tell that the divisor is the same throughout.
@@ -36,13 +36,13 @@ def once(array: jax.Array) -> jax.Array:
     return array / jnp.where(jnp.isnan(array), array, 1)
 
 
-def add_rows(block: jax.Array) -> jax.Array:
+def sum_rows(block: jax.Array) -> jax.Array:
     """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
     return sum(block[1:], block[0]) if len(block) <= LONGEST_SPELLED_SUM else block.sum(axis=0)
 
 
 def max_rows(block: jax.Array) -> jax.Array:
-    """As `add_rows`, for the maximum."""
+    """As `sum_rows`, for the maximum."""
     is_short = len(block) <= LONGEST_SPELLED_SUM
     return functools.reduce(jnp.maximum, block) if is_short else block.max(axis=0)
 
@@ -51,11 +51,15 @@ def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
     """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
     if len(weights) == 1:
         return jnp.ones_like(weights)
-    total = add_rows(weights)
+    total = sum_rows(weights)
     shares = jnp.where(total > 0, weights, legal)
-    total = jnp.where(total > 0, total, add_rows(legal.astype(weights.dtype)))
+    total = jnp.where(total > 0, total, sum_rows(legal.astype(weights.dtype)))
     # A short sum is cheaper to repeat for each row than to give a kernel of its own.
-    return shares / jnp.where(legal, total, 1) if len(weights) <= 4 else once(shares / total)
+    return (
+        shares / jnp.where(legal, total, 1)
+        if len(weights) <= 4
+        else materialize_inline(shares / total)
+    )
 
 
 def running_total(block: jax.Array) -> jax.Array:
@@ -70,9 +74,9 @@ def draw_one(uniform: jax.Array, probabilities: jax.Array) -> jax.Array:
     totals = running_total(probabilities)
     point = uniform * totals[-1]
     # The last possible slot that begins at or before the point: rounding cannot miss them all.
-    slot = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
+    action_index = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
     begun = (probabilities > 0) & (totals - probabilities <= point)
-    return slot == max_rows(jnp.where(begun, slot, -1))
+    return action_index == max_rows(jnp.where(begun, action_index, -1))
 
 
 def compact(chosen: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
@@ -100,11 +104,11 @@ def where_all(condition: Any, yes: Any, no: Any) -> Any:
     return jax.tree.map(choose, yes, no)
 
 
-def add_columns(table: jax.Array) -> jax.Array:
+def sum_columns(table: jax.Array) -> jax.Array:
     """Sums over a short last axis, and keeps it. XLA's own reduction is slow there."""
-    return add_rows(jnp.moveaxis(table, -1, 0))[..., None]
+    return sum_rows(jnp.moveaxis(table, -1, 0))[..., None]
 
 
 def max_columns(table: jax.Array) -> jax.Array:
-    """As `add_columns`, for the maximum."""
+    """As `sum_columns`, for the maximum."""
     return max_rows(jnp.moveaxis(table, -1, 0))[..., None]

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ospiel_ext.core.arrays import settled
+from ospiel_ext.core.arrays import materialize
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
@@ -41,20 +41,20 @@ def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return _unit(threefry(settled(jnp.asarray(key)), counter, jnp.uint32(0))[0])
+    return _unit(threefry(materialize(jnp.asarray(key)), counter, jnp.uint32(0))[0])
 
 
 def integers(key: jax.Array, shape: tuple[int, ...], bound: jax.Array | int) -> jax.Array:
     """Returns independent int32 numbers from 0 to `bound` - 1, uniform to within bound / 2**32."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    bits, _ = threefry(settled(jnp.asarray(key)), counter, jnp.uint32(2))
-    return settled(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
+    bits, _ = threefry(materialize(jnp.asarray(key)), counter, jnp.uint32(2))
+    return materialize(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
 
 
 def derive(key: jax.Array, *numbers: jax.Array | int) -> jax.Array:
     """Returns an independent key for each list of numbers."""
     for number in numbers:
-        key = settled(fold_in(key, number))
+        key = materialize(fold_in(key, number))
     return key
 
 
@@ -71,13 +71,13 @@ def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
 def nearly_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """As `normal` but several times faster: the standardised sum of four random bytes."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    bits, _ = threefry(settled(key), counter, jnp.uint32(0))
+    bits, _ = threefry(materialize(key), counter, jnp.uint32(0))
     pairs = (bits & 0xFF00FF) + ((bits >> 8) & 0xFF00FF)
-    total = settled(((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32))
+    total = materialize(((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32))
     return (total - 510).astype(jnp.float32) / math.sqrt(4 * (256**2 - 1) / 12)
 
 
-def spread(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:
+def quasi_uniform(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:
     """Returns the uniform number that each game gets for its draw with this number.
 
     One game's draws are independent and uniform. Consecutive games are the points of a randomly

@@ -14,36 +14,36 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 _Tree = TypeVar("_Tree")
 
 _AXIS = "devices"
-_STEPS_APART = 25
-WHOLE = PartitionSpec()  # Every device has all of the array.
-SPLIT = PartitionSpec(_AXIS)  # Each has a part of its first axis.
+_LOCAL_STEPS = 25
+REPLICATED = PartitionSpec()  # Every device has all of the array.
+SHARDED = PartitionSpec(_AXIS)  # Each has a part of its first axis.
 
 
 @dataclasses.dataclass(frozen=True)
-class Team:
+class DeviceMesh:
     """The devices that share one solver's work."""
 
     size: int = 1
-    steps_apart: int = 1  # the gradient steps that each device makes between exchanges
+    local_steps: int = 1  # the gradient steps that each device makes between exchanges
 
-    def each(self, work: Callable[..., Any], inputs: Any, outputs: Any) -> Callable[..., Any]:
+    def shard_map(self, work: Callable[..., Any], inputs: Any, outputs: Any) -> Callable[..., Any]:
         """Returns `work` as run by every device. `inputs` and `outputs` are WHOLE or SPLIT."""
         if self.size == 1:
             return work
         return jax.shard_map(
-            work, mesh=_mesh(self.size), in_specs=inputs, out_specs=outputs, check_vma=False
+            work, mesh=_jax_mesh(self.size), in_specs=inputs, out_specs=outputs, check_vma=False
         )
 
     def index(self) -> jax.Array | int:
-        """Inside `each`, returns this device's number."""
+        """Inside `shard_map`, returns this device's number."""
         return 0 if self.size == 1 else jax.lax.axis_index(_AXIS)
 
-    def total(self, tree: _Tree) -> _Tree:
-        """Inside `each`, returns the sum over the devices."""
+    def psum(self, tree: _Tree) -> _Tree:
+        """Inside `shard_map`, returns the sum over the devices."""
         return tree if self.size == 1 else jax.lax.psum(tree, _AXIS)
 
-    def mean(self, tree: _Tree) -> _Tree:
-        """Inside `each`, returns the mean over the devices."""
+    def pmean(self, tree: _Tree) -> _Tree:
+        """Inside `shard_map`, returns the mean over the devices."""
         return tree if self.size == 1 else jax.lax.pmean(tree, _AXIS)
 
     def share(self, count: int) -> int:
@@ -51,13 +51,15 @@ class Team:
         return -(-count // self.size)
 
     def portion(self, count: int) -> tuple[Any, Any]:
-        """Inside `each`, returns the first of this device's things, and their number."""
+        """Inside `shard_map`, returns the first of this device's things, and their number."""
         first = self.index() * self.share(count)
         return first, count if self.size == 1 else jnp.clip(count - first, 0, self.share(count))
 
-    def whole(self, array: jax.Array) -> jax.Array:
+    def replicated(self, array: jax.Array) -> jax.Array:
         """Inside `jit`, returns a split array whole."""
-        return jax.lax.with_sharding_constraint(array, NamedSharding(_mesh(self.size), WHOLE))
+        return jax.lax.with_sharding_constraint(
+            array, NamedSharding(_jax_mesh(self.size), REPLICATED)
+        )
 
     def local(self, tree: _Tree) -> _Tree:
         """Returns whole results as ordinary arrays on this process's first device."""
@@ -67,7 +69,7 @@ class Team:
         """Returns the split form of NumPy arrays that every process has."""
         if self.size == 1:
             return jax.device_put(tree)
-        where = NamedSharding(_mesh(self.size), SPLIT)
+        where = NamedSharding(_jax_mesh(self.size), SHARDED)
         return jax.tree.map(
             lambda x: jax.make_array_from_callback(x.shape, where, x.__getitem__), tree
         )
@@ -79,14 +81,14 @@ class Team:
         return multihost_utils.process_allgather(tree, tiled=True)
 
 
-ALONE = Team()
+SINGLE_DEVICE = DeviceMesh()
 
 
-def everyone() -> Team:
+def all_devices() -> DeviceMesh:
     """Returns the team of all devices."""
     # An exchange between processes on CPUs takes as long as several steps of a small network.
     is_slow = jax.process_count() > 1 and jax.default_backend() == "cpu"
-    return Team(jax.device_count(), _STEPS_APART if is_slow else 1)
+    return DeviceMesh(jax.device_count(), _LOCAL_STEPS if is_slow else 1)
 
 
 def is_first_process() -> bool:
@@ -94,7 +96,7 @@ def is_first_process() -> bool:
     return jax.process_index() == 0
 
 
-def agree(*numbers: float) -> list[float]:
+def all_reduce_max(*numbers: float) -> list[float]:
     """Returns the largest of each number over the processes, so that they all act alike."""
     if jax.process_count() == 1:
         return list(numbers)
@@ -103,5 +105,5 @@ def agree(*numbers: float) -> list[float]:
 
 
 @functools.cache
-def _mesh(size: int) -> Mesh:
+def _jax_mesh(size: int) -> Mesh:
     return Mesh(np.array(jax.devices()[:size]), (_AXIS,))

@@ -19,7 +19,7 @@ from ospiel_ext.trees.tree import expand, starts
 from ospiel_ext.trees.treeplex import Treeplex
 
 # What the player to move knows, in few bytes: a pytree whose first axis is the batch.
-Sight = Any
+Observation = Any
 
 _RAMPS = 16
 
@@ -29,7 +29,7 @@ class Decision(NamedTuple):
 
     inputs: Any  # the network's
     legal: jax.Array  # [B, choices]
-    stakes: jax.Array  # [B, choices] the rough size of each choice's regrets
+    regret_scale: jax.Array  # [B, choices] the rough size of each choice's regrets
     actions: Any = None  # [B, choices] OpenSpiel's numbers, where they are not the slots
     low: Any = None  # [B] the least legal sized action, where those are one choice
     high: Any = None  # [B] the greatest
@@ -61,32 +61,32 @@ class Rows:
         return self.treeplex.realization_plan(self.treeplex.split(table), table.dtype)
 
 
-class Arena(Simulator, Protocol):
+class Environment(Simulator, Protocol):
     """A game to train networks in."""
 
     @property
     def rows(self) -> tuple[Rows, ...] | None:
         """Each player's information states, if they are listed. A sight is then a row number."""
 
-    def observe(self, states: States) -> Sight:
+    def observe(self, states: States) -> Observation:
         """Returns what the player to move knows; anything valid where the game is over."""
 
-    def decision(self, sight: Sight, player: int) -> Decision:
+    def decision(self, observation: Observation, player: int) -> Decision:
         """Returns the decisions at a player's sights."""
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         """Returns the context in which a call that plays games starts and ends."""
 
 
-def by_mover(tables: Sequence[Any]) -> Callable[[jax.Array, jax.Array], Any]:
+def by_player(tables: Sequence[Any]) -> Callable[[jax.Array, jax.Array], Any]:
     """Returns a look-up by [B] rows and [B] movers in each player's pytree of [I, ...] arrays.
 
     Where the mover is negative, it gives the first row.
     """
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables)
     first = jnp.asarray(starts(np.array([len(jax.tree.leaves(t)[0]) for t in tables])), jnp.int32)
-    return lambda rows, mover: take_all(
-        joined, jnp.where(mover < 0, 0, take(first, jnp.maximum(mover, 0)) + rows)
+    return lambda rows, current_player: take_all(
+        joined, jnp.where(current_player < 0, 0, take(first, jnp.maximum(current_player, 0)) + rows)
     )
 
 
@@ -95,7 +95,7 @@ def listed_rows(compiled: CompiledGame, decisions: list[Decision]) -> tuple[Rows
     width, rows = compiled.game.num_distinct_actions(), []
     for states, places, treeplex, own in zip(
         compiled.information_states,
-        compiled.places,
+        compiled.sequence_indices,
         compiled.form.treeplexes,
         decisions,
         strict=True,
@@ -108,7 +108,7 @@ def listed_rows(compiled: CompiledGame, decisions: list[Decision]) -> tuple[Rows
     return tuple(rows)
 
 
-def plain_decision(inputs: Any, legal: Any, stake: float, first_sized: int | None) -> Decision:
+def plain_decision(inputs: Any, legal: Any, scale: float, first_sized: int | None) -> Decision:
     """Returns the decisions with [B, actions] legal actions, in NumPy or in `jit`."""
     xp = legal.__array_namespace__()
     low = high = None
@@ -122,7 +122,7 @@ def plain_decision(inputs: Any, legal: Any, stake: float, first_sized: int | Non
         ramps = ramps.reshape(len(low), 2 * _RAMPS) * sizes.any(axis=1)[:, None]
         inputs = xp.concatenate([inputs, ramps], axis=1).astype(xp.float32)
         legal = xp.concatenate([legal[:, :first_sized], sizes.any(axis=1)[:, None]], axis=1)
-    return Decision(inputs, legal, xp.full(legal.shape, stake, xp.float32), None, low, high)
+    return Decision(inputs, legal, xp.full(legal.shape, scale, xp.float32), None, low, high)
 
 
 def first_sized_action(game: pyspiel.Game) -> int:

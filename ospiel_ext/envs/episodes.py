@@ -21,9 +21,9 @@ def play(simulator: SequenceSimulator, tables: jax.Array, key: jax.Array, count:
 
     def step(states: Nodes) -> Nodes:
         strategy = take(tables.ravel(), rows + simulator.places(states)) * tree.legal(states).T
-        draw = random.spread(key, games, random.player_draw(tree.depth(states)))
-        slots = draw_one(draw, strategy).argmax(axis=0).astype(jnp.int32)
-        return tree.step(key, states, jnp.where(tree.player(states) < 0, -1, slots))
+        draw = random.quasi_uniform(key, games, random.player_draw(tree.depth(states)))
+        action_indices = draw_one(draw, strategy).argmax(axis=0).astype(jnp.int32)
+        return tree.step(key, states, jnp.where(tree.player(states) < 0, -1, action_indices))
 
     states = jax.lax.while_loop(lambda s: (tree.player(s) >= 0).any(), step, tree.reset(key, games))
     return states

@@ -4,14 +4,14 @@ import pyspiel
 
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.envs import encodings
-from ospiel_ext.envs.environment import Arena, first_sized_action
+from ospiel_ext.envs.environment import Environment, first_sized_action
 from ospiel_ext.envs.holdem_arena import holdem_arena, listed_preflop_arena
-from ospiel_ext.envs.host_env import Host, HostArena
+from ospiel_ext.envs.host_env import Host, HostEnvironment
 from ospiel_ext.envs.tree_arena import tree_arena
 from ospiel_ext.games.holdem import Holdem
 
 
-def make_arena(
+def make_environment(
     game: pyspiel.Game,
     compiled: CompiledGame | None = None,
     *,
@@ -19,7 +19,7 @@ def make_arena(
     encoding: str = "game",
     hand_strength: bool = True,
     all_in_equity: bool = False,
-) -> Arena:
+) -> Environment:
     """Returns the arena of a turn-based game.
 
     Args:
@@ -33,10 +33,10 @@ def make_arena(
     first_sized = first_sized_action(game) if sized else None
     code = encodings.encoding(game, encoding)
     if isinstance(game, Holdem):
-        arena = holdem_arena(game, sized, hand_strength, all_in_equity)
-        return arena if compiled is None else listed_preflop_arena(arena, compiled)
+        env = holdem_arena(game, sized, hand_strength, all_in_equity)
+        return env if compiled is None else listed_preflop_arena(env, compiled)
     if compiled is None:
-        return HostArena(Host(game, code, first_sized))
+        return HostEnvironment(Host(game, code, first_sized))
     return tree_arena(compiled, code, first_sized)
 
 

@@ -12,8 +12,8 @@ from ospiel_ext.core.arrays import take
 from ospiel_ext.core.records import fields_of, record, static
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.envs.environment import Decision, listed_rows
-from ospiel_ext.envs.poker_env import Hands, HoldemSimulator
-from ospiel_ext.envs.poker_observation import HoldemSight, Percentiles
+from ospiel_ext.envs.poker_env import PokerStates, HoldemSimulator
+from ospiel_ext.envs.poker_observation import PokerObservation, Percentiles
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.holdem import Holdem
@@ -24,7 +24,7 @@ from ospiel_ext.trees.tree import expand
 
 @record
 class HoldemArena(HoldemSimulator):
-    """Implements `Arena`."""
+    """Implements `Environment`."""
 
     percentiles: Percentiles | None  # None keeps the hand's strength from the network
     # [169, 169] With these, a showdown before any board card is seen pays its expectation.
@@ -32,41 +32,44 @@ class HoldemArena(HoldemSimulator):
     sized: bool = static()  # whether all raises are one choice
     rows: Any = None
 
-    def observe(self, states: Hands) -> Any:
+    def observe(self, states: PokerStates) -> Any:
         known = self.features(states)
         return self._sight(known.hole, known.board, states)
 
-    def decision(self, sight: Any, player: int) -> Decision:
-        rules, betting = self.rules, bets.Betting(*sight.betting.astype(jnp.int32).T)
-        inputs, high = poker_observation.inputs(rules, sight, betting), bets.highest(betting, jnp)
+    def decision(self, observation: Any, player: int) -> Decision:
+        rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
+        inputs, high = (
+            poker_observation.inputs(rules, observation, betting),
+            bets.highest(betting, jnp),
+        )
         if self.sized:
             legal = [bets.can_fold(betting), high >= 0, rules.can_raise(betting, jnp)]
             low, totals = rules.least_raise(betting, jnp), high[:, None] * np.array([1, 1, 2])
             sizes = None, low, jnp.full_like(low, rules.stack)
             return Decision(inputs, jnp.stack(legal, axis=1), self._stakes(totals), *sizes)
         actions = self.slot_actions(betting)
-        stakes = self._stakes(jnp.maximum(actions, high[:, None]))
+        regret_scale = self._stakes(jnp.maximum(actions, high[:, None]))
         renumbered = None if rules.pot_shares is None else actions
-        return Decision(inputs, self.legal_slots(betting), stakes, renumbered)
+        return Decision(inputs, self.legal_slots(betting), regret_scale, renumbered)
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
-    def read(self, spots: Spots) -> HoldemSight:
+    def read(self, spots: Spots) -> PokerObservation:
         """Returns the sights of spots, whose bets may be any that the full game allows."""
         start = self.start(jnp.zeros((len(spots.hole), self.num_cards[-1]), jnp.int32))
         states, _ = jax.lax.scan(lambda s, a: (self.apply(s, a), None), start, spots.history.T)
         flop = jnp.where(states.betting.round[:, None] > 0, spots.flop, -1)
         return self._sight(spots.hole, flop, states)
 
-    def _sight(self, hole: jax.Array, board: jax.Array, states: Hands) -> HoldemSight:
+    def _sight(self, hole: jax.Array, board: jax.Array, states: PokerStates) -> PokerObservation:
         flop = board[:, : FLOP_SIZE * (self.rules.num_rounds - 1)]
         cards = jnp.concatenate([hole, flop], axis=1).astype(jnp.int32)
         strength = jnp.zeros(len(cards), jnp.float16)
         if self.percentiles is not None:
             strength = poker_observation.strength(self.percentiles, cards)
         kind = jnp.int16 if self.rules.stack < 2**15 else jnp.int32
-        return HoldemSight(
+        return PokerObservation(
             poker_observation.relabelled(cards).astype(jnp.int8),
             strength,
             states.bets.astype(jnp.float16),
@@ -77,7 +80,7 @@ class HoldemArena(HoldemSimulator):
         """Regrets grow with the chips that are in, and with those that may follow."""
         return 0.5 * jnp.sqrt(jnp.maximum(totals, 1).astype(jnp.float32) * self.rules.stack)
 
-    def _showdown(self, states: Hands) -> jax.Array:
+    def _showdown(self, states: PokerStates) -> jax.Array:
         if self.all_in_shares is None:
             return states.showdown.astype(jnp.int32)
         first, second = (
@@ -95,21 +98,21 @@ class ListedPreflopArena(HoldemArena):
     children: Any = None  # [N, actions] in the betting tree
     first_row: Any = None  # [N]
 
-    def reset(self, key: jax.Array, games: jax.Array) -> Hands:
+    def reset(self, key: jax.Array, games: jax.Array) -> PokerStates:
         # The tree begins with a chance node for each private card.
         return HoldemArena.reset(self, key, games)._replace(node=jnp.full_like(games, 4))
 
-    def apply(self, states: Hands, actions: jax.Array) -> Hands:
+    def apply(self, states: PokerStates, actions: jax.Array) -> PokerStates:
         cell = states.node * self.children.shape[1] + jnp.maximum(actions, 0)
         node = jnp.where(actions < 0, states.node, take(self.children.ravel(), cell))
         return HoldemArena.apply(self, states, actions)._replace(node=node)
 
-    def observe(self, states: Hands) -> jax.Array:
+    def observe(self, states: PokerStates) -> jax.Array:
         classes = starting_hands.hand_classes(self.features(states).hole, jnp)
         return take(self.first_row, states.node) + classes
 
-    def decision(self, sight: jax.Array, player: int) -> Decision:
-        return self.rows[player].at(jnp.minimum(sight, self.rows[player].size - 1))
+    def decision(self, observation: jax.Array, player: int) -> Decision:
+        return self.rows[player].at(jnp.minimum(observation, self.rows[player].size - 1))
 
 
 def holdem_arena(
@@ -126,7 +129,7 @@ def holdem_arena(
     return HoldemArena(game.rules, game.num_cards, tables[0], tables[1], sized)
 
 
-def listed_preflop_arena(arena: HoldemArena, compiled: CompiledGame) -> ListedPreflopArena:
+def listed_preflop_arena(env: HoldemArena, compiled: CompiledGame) -> ListedPreflopArena:
     """Returns the arena with its information states listed."""
     game, public = compiled.game, compiled.betting_tree
     assert public is not None
@@ -137,8 +140,8 @@ def listed_preflop_arena(arena: HoldemArena, compiled: CompiledGame) -> ListedPr
     for player in (0, 1):
         own = public.player == player
         first_row[own] = starting_hands.NUM_CLASSES * np.arange(own.sum())
-        decisions.append(_decisions(arena, spots.of_classes(game, public, player)))
-    fields: dict[str, Any] = fields_of(arena) | {"rows": listed_rows(compiled, decisions)}
+        decisions.append(_decisions(env, spots.of_classes(game, public, player)))
+    fields: dict[str, Any] = fields_of(env) | {"rows": listed_rows(compiled, decisions)}
     return ListedPreflopArena(
         **fields,
         children=jax.device_put(children),
@@ -147,5 +150,5 @@ def listed_preflop_arena(arena: HoldemArena, compiled: CompiledGame) -> ListedPr
 
 
 @jax.jit
-def _decisions(arena: HoldemArena, spots: Spots) -> Decision:
-    return arena.decision(arena.read(spots), 0)
+def _decisions(env: HoldemArena, spots: Spots) -> Decision:
+    return env.decision(env.read(spots), 0)

@@ -21,7 +21,7 @@ from ospiel_ext.trees.loading import chance_action
 _MAX_STATES = 4_000_000  # alive in one call
 
 
-class Frames(NamedTuple):
+class HostStates(NamedTuple):
     """A batch of states."""
 
     handle: Any  # [B] the state's number on the host; -1 where the game is over
@@ -72,19 +72,19 @@ class Host:
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), blank)
         return jax.pure_callback(guarded, shapes, *arguments)
 
-    def ended(self, count: int) -> Frames:
+    def ended(self, count: int) -> HostStates:
         """Returns games that are over."""
         numbers = (np.full(count, value, np.int32) for value in (-1, 0, TERMINAL, 0, 0))
-        return Frames(*numbers, np.zeros((count, self.game.num_players()), np.float32))  # type: ignore[call-arg]
+        return HostStates(*numbers, np.zeros((count, self.game.num_players()), np.float32))  # type: ignore[call-arg]
 
-    def reset(self, key: np.ndarray, games: np.ndarray) -> Frames:
+    def reset(self, key: np.ndarray, games: np.ndarray) -> HostStates:
         frames = self.ended(len(games))._replace(game=games)
         for lane in range(len(games)):
             self._settle(self.game.new_initial_state(), key, frames, lane)
         return frames
 
-    def step(self, key: np.ndarray, frames: Frames, slots: np.ndarray) -> Frames:
-        moving = np.flatnonzero((slots >= 0) & (frames.handle >= 0))
+    def step(self, key: np.ndarray, frames: HostStates, action_indices: np.ndarray) -> HostStates:
+        moving = np.flatnonzero((action_indices >= 0) & (frames.handle >= 0))
         frames.depth[moving] += 1
         if (frames.depth - frames.events).max() > self.game.max_game_length():
             raise errors.UnsupportedGameError(
@@ -95,7 +95,7 @@ class Host:
                 f"One batch of traversals of {self.game} has over {_MAX_STATES:,} states. Follow "
                 "fewer actions, with robust sampling and a smaller k."
             )
-        parents, actions = frames.handle[moving].tolist(), slots[moving].tolist()
+        parents, actions = frames.handle[moving].tolist(), action_indices[moving].tolist()
         for lane, parent, action in zip(moving.tolist(), parents, actions, strict=True):
             self._settle(self._states[parent].child(action), key, frames, lane)
         return frames
@@ -116,7 +116,7 @@ class Host:
         features = np.sign(features) * np.log2(1 + np.abs(features))
         return Tensors(features.astype(np.float16), legal)
 
-    def _settle(self, state: pyspiel.State, key: np.ndarray, frames: Frames, lane: int) -> None:
+    def _settle(self, state: pyspiel.State, key: np.ndarray, frames: HostStates, lane: int) -> None:
         """Lets chance move, and writes the state into its lane."""
         while state.is_chance_node():
             point = _luck(*key.tolist(), int(frames.game[lane]), int(frames.events[lane]))
@@ -132,52 +132,58 @@ class Host:
 
 
 @record
-class HostArena:
-    """Implements `Arena`. A slot is an action."""
+class HostEnvironment:
+    """Implements `Environment`. A slot is an action."""
 
     host: Host = static()
     rows = None
 
     @property
-    def num_slots(self) -> int:
+    def num_actions(self) -> int:
         return self.host.game.num_distinct_actions()
 
     @property
     def max_decisions(self) -> int:
         return self.host.game.max_game_length()
 
-    def reset(self, key: jax.Array, games: jax.Array) -> Frames:
+    def reset(self, key: jax.Array, games: jax.Array) -> HostStates:
         return self.host.call(self.host.reset, self.host.ended(len(games)), key, games)
 
-    def step(self, key: jax.Array, states: Frames, slots: jax.Array) -> Frames:
-        return self.host.call(self.host.step, self.host.ended(len(slots)), key, states, slots)
+    def step(self, key: jax.Array, states: HostStates, action_indices: jax.Array) -> HostStates:
+        return self.host.call(
+            self.host.step, self.host.ended(len(action_indices)), key, states, action_indices
+        )
 
-    def reseed(self, key: jax.Array, states: Frames, games: jax.Array, where: jax.Array) -> Frames:
+    def reseed(
+        self, key: jax.Array, states: HostStates, games: jax.Array, where: jax.Array
+    ) -> HostStates:
         return states._replace(game=jnp.where(where, games, states.game))
 
-    def player(self, states: Frames) -> jax.Array:
+    def player(self, states: HostStates) -> jax.Array:
         return states.player
 
-    def legal(self, states: Frames) -> jax.Array:
+    def legal(self, states: HostStates) -> jax.Array:
         return self.observe(states).legal
 
-    def actions(self, states: Frames) -> jax.Array:
-        return jnp.broadcast_to(jnp.arange(self.num_slots), (len(states.handle), self.num_slots))
+    def actions(self, states: HostStates) -> jax.Array:
+        return jnp.broadcast_to(
+            jnp.arange(self.num_actions), (len(states.handle), self.num_actions)
+        )
 
-    def returns(self, states: Frames) -> jax.Array:
+    def returns(self, states: HostStates) -> jax.Array:
         return states.returns
 
-    def depth(self, states: Frames) -> jax.Array:
+    def depth(self, states: HostStates) -> jax.Array:
         return states.depth
 
-    def observe(self, states: Frames) -> Tensors:
+    def observe(self, states: HostStates) -> Tensors:
         blank = self.host.tensors([None] * len(states.handle))
         return self.host.call(self.host.observe, blank, states.handle)
 
-    def decision(self, sight: Tensors, player: int) -> Decision:
-        game, inputs = self.host.game, sight.features.astype(jnp.float32)
-        stake = (game.max_utility() - game.min_utility() or 1.0) / 8
-        return plain_decision(inputs, sight.legal, stake, self.host.first_sized)
+    def decision(self, observation: Tensors, player: int) -> Decision:
+        game, inputs = self.host.game, observation.features.astype(jnp.float32)
+        scale = (game.max_utility() - game.min_utility() or 1.0) / 8
+        return plain_decision(inputs, observation.legal, scale, self.host.first_sized)
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return self.host.running()

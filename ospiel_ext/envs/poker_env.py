@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import draw_one, settled
+from ospiel_ext.core.arrays import draw_one, materialize
 from ospiel_ext.core.records import record, static
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking
@@ -14,7 +14,7 @@ from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.games.holdem import Holdem
 
 
-class Hands(NamedTuple):
+class PokerStates(NamedTuple):
     """A batch of states. All cards are drawn at the start, and shown when their time comes."""
 
     cards: jax.Array  # [B, C] player 0's, player 1's, the board
@@ -45,7 +45,7 @@ class HoldemSimulator:
     num_cards: tuple[int, ...] = static()  # how many are out in each round, and at the showdown
 
     @property
-    def num_slots(self) -> int:
+    def num_actions(self) -> int:
         shares = self.rules.pot_shares
         return self.rules.num_distinct_actions if shares is None else 2 + len(shares)
 
@@ -53,40 +53,44 @@ class HoldemSimulator:
     def max_decisions(self) -> int:
         return self.rules.num_rounds * self.rules.max_round_length
 
-    def reset(self, key: jax.Array, games: jax.Array) -> Hands:
+    def reset(self, key: jax.Array, games: jax.Array) -> PokerStates:
         return self.start(deal(key, games, self.num_cards[-1]))
 
-    def start(self, cards: jax.Array) -> Hands:
+    def start(self, cards: jax.Array) -> PokerStates:
         """Starts games with these [B, C] cards."""
-        return Hands(
+        return PokerStates(
             cards=cards.astype(jnp.int8),
             showdown=hand_ranking.showdown(cards, jnp).astype(jnp.int8),
             betting=bets.Betting(*(jnp.full(len(cards), x, jnp.int32) for x in self.rules.start())),
             bets=jnp.full((len(cards), self.max_decisions), -1, jnp.float32),
         )
 
-    def step(self, key: jax.Array, states: Hands, slots: jax.Array) -> Hands:
+    def step(self, key: jax.Array, states: PokerStates, action_indices: jax.Array) -> PokerStates:
         if self.rules.pot_shares is None:
-            return self.apply(states, slots)
-        chosen = jnp.take_along_axis(self.actions(states), jnp.maximum(slots, 0)[:, None], axis=1)
-        return self.apply(states, jnp.where(slots < 0, -1, chosen[:, 0]))
+            return self.apply(states, action_indices)
+        chosen = jnp.take_along_axis(
+            self.actions(states), jnp.maximum(action_indices, 0)[:, None], axis=1
+        )
+        return self.apply(states, jnp.where(action_indices < 0, -1, chosen[:, 0]))
 
-    def reseed(self, key: jax.Array, states: Hands, games: jax.Array, where: jax.Array) -> Hands:
+    def reseed(
+        self, key: jax.Array, states: PokerStates, games: jax.Array, where: jax.Array
+    ) -> PokerStates:
         # All board cards come at once, after the first round.
         cards = [*states.cards.astype(jnp.int32).T[:4]]
         for count in range(4, self.num_cards[-1]):
-            uniform = random.spread(key, games, random.chance_draw(jnp.int32(count)))
-            card = place = settled((uniform * (52 - count)).astype(jnp.int32))
+            uniform = random.quasi_uniform(key, games, random.chance_draw(jnp.int32(count)))
+            card = place = materialize((uniform * (52 - count)).astype(jnp.int32))
             for _ in range(count):  # The card steps over those that are out, until it is still.
                 card = place + sum(earlier <= card for earlier in cards)
-            cards.append(settled(card))
+            cards.append(materialize(card))
         redealt = (where & (states.betting.round == 0))[:, None]
         new = self.start(jnp.where(redealt, jnp.stack(cards, axis=1), states.cards))
         return states._replace(cards=new.cards, showdown=new.showdown)
 
-    def apply(self, states: Hands, actions: jax.Array) -> Hands:
+    def apply(self, states: PokerStates, actions: jax.Array) -> PokerStates:
         """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
-        before, actions = states.betting, settled(actions.astype(jnp.int32))
+        before, actions = states.betting, materialize(actions.astype(jnp.int32))
         after = self.rules.apply(before, actions, jnp)
         share = bets.pot_share(before, self.rules.commitment(before, actions, jnp), jnp)
         place = before.round * self.rules.max_round_length + before.num_actions
@@ -96,10 +100,10 @@ class HoldemSimulator:
             bets=jnp.where(here, share.astype(jnp.float32)[:, None], states.bets),
         )
 
-    def player(self, states: Hands) -> jax.Array:
+    def player(self, states: PokerStates) -> jax.Array:
         return jnp.where(self.rules.is_over(states.betting), TERMINAL, states.betting.player)
 
-    def legal(self, states: Hands) -> jax.Array:
+    def legal(self, states: PokerStates) -> jax.Array:
         return self.legal_slots(states.betting)
 
     def legal_slots(self, betting: bets.Betting) -> jax.Array:
@@ -109,41 +113,43 @@ class HoldemSimulator:
         enough = actions >= self.rules.least_raise(betting, jnp)[:, None]
         raises = is_new & enough & self.rules.can_raise(betting, jnp)[:, None]
         passive = (actions == bets.CALL) | bets.can_fold(betting)[:, None]
-        legal = jnp.where(jnp.arange(self.num_slots) <= bets.CALL, passive, raises)
+        legal = jnp.where(jnp.arange(self.num_actions) <= bets.CALL, passive, raises)
         return legal & ~self.rules.is_over(betting)[:, None]
 
-    def random_slots(self, states: Hands, uniform: jax.Array) -> jax.Array:
+    def random_slots(self, states: PokerStates, uniform: jax.Array) -> jax.Array:
         """Returns [B] uniformly random legal slots, or -1 where the game is over."""
         betting = states.betting
         if self.rules.pot_shares is not None:
-            slots = draw_one(uniform, self.legal(states).T.astype(jnp.float32)).argmax(axis=0)
+            action_indices = draw_one(uniform, self.legal(states).T.astype(jnp.float32)).argmax(
+                axis=0
+            )
         else:  # The raises are a range, so no mask as wide as the stack is needed.
             least, num_passive = self.rules.least_raise(betting, jnp), 1 + bets.can_fold(betting)
             num_raises = self.rules.can_raise(betting, jnp) * (self.rules.stack + 1 - least)
             rank = (uniform * (num_passive + num_raises)).astype(jnp.int32) - num_passive
-            slots = rank + jnp.where(rank < 0, bets.CALL + 1, least)
-        return jnp.where(self.rules.is_over(betting), -1, slots)
+            action_indices = rank + jnp.where(rank < 0, bets.CALL + 1, least)
+        return jnp.where(self.rules.is_over(betting), -1, action_indices)
 
-    def actions(self, states: Hands) -> jax.Array:
+    def actions(self, states: PokerStates) -> jax.Array:
         return self.slot_actions(states.betting)
 
     def slot_actions(self, betting: bets.Betting) -> jax.Array:
         """As `actions`, from the betting alone."""
-        slots = jnp.arange(self.num_slots, dtype=jnp.int32)
-        actions = jnp.broadcast_to(slots, (len(betting.round), self.num_slots))
+        action_indices = jnp.arange(self.num_actions, dtype=jnp.int32)
+        actions = jnp.broadcast_to(action_indices, (len(betting.round), self.num_actions))
         if self.rules.pot_shares is None:
             return actions
         return jnp.concatenate([actions[:, :2], self.rules.menu(betting, jnp)], axis=1)
 
-    def returns(self, states: Hands) -> jax.Array:
+    def returns(self, states: PokerStates) -> jax.Array:
         won = bets.winnings(states.betting, self._showdown(states), jnp)
         won = jnp.where(self.rules.is_over(states.betting), won, 0).astype(jnp.float32)
         return jnp.stack([won, -won], axis=1)
 
-    def depth(self, states: Hands) -> jax.Array:
+    def depth(self, states: PokerStates) -> jax.Array:
         return self._num_dealt(states) + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
 
-    def features(self, states: Hands) -> Features:
+    def features(self, states: PokerStates) -> Features:
         """Returns what the player to move knows."""
         cards = states.cards
         shown = jnp.arange(4, cards.shape[1]) < self._num_dealt(states)[:, None]
@@ -154,10 +160,10 @@ class HoldemSimulator:
             bet_pot_share=jnp.maximum(states.bets, 0),
         )
 
-    def _showdown(self, states: Hands) -> jax.Array:
+    def _showdown(self, states: PokerStates) -> jax.Array:
         return states.showdown.astype(jnp.int32)
 
-    def _num_dealt(self, states: Hands) -> jax.Array:
+    def _num_dealt(self, states: PokerStates) -> jax.Array:
         return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
 
 
@@ -169,9 +175,9 @@ def holdem_simulator(game: Holdem) -> HoldemSimulator:
 def deal(key: jax.Array, games: jax.Array, count: int) -> jax.Array:
     """Returns [B, count] distinct cards for each game."""
     place = jnp.arange(count, dtype=jnp.int32)[:, None]
-    uniform = random.spread(key, games, random.chance_draw(place))
+    uniform = random.quasi_uniform(key, games, random.chance_draw(place))
     # Card i starts as a place among the 52 - i that are left, and steps over each earlier card.
-    cards = settled((uniform * (52 - place)).astype(jnp.int32))
+    cards = materialize((uniform * (52 - place)).astype(jnp.int32))
 
     def step_over(done: jax.Array, cards: jax.Array) -> jax.Array:
         earlier = count - 2 - done

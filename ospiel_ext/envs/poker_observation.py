@@ -20,7 +20,7 @@ STRENGTH_SIZE = len(_KNOTS) - 1
 CARD_GROUP_SIZE = NUM_RANKS + NUM_SUITS + NUM_RANKS * NUM_SUITS
 
 
-class HoldemSight(NamedTuple):
+class PokerObservation(NamedTuple):
     """What the player to move knows."""
 
     cards: jax.Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
@@ -57,7 +57,7 @@ def percentiles(board_size: int, with_flop: bool) -> Percentiles:
 
 
 def strength(tables: Percentiles, cards: jax.Array) -> jax.Array:
-    """Returns [B] the percentile of `HoldemSight.cards`."""
+    """Returns [B] the percentile of `PokerObservation.cards`."""
     before = take(tables.preflop, starting_hands.hand_classes(cards[:, :2], jnp))
     if tables.flop is None:
         return before
@@ -82,17 +82,17 @@ def relabelled(cards: jax.Array) -> jax.Array:
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
 
 
-def inputs(rules: bets.NoLimit, sight: HoldemSight, betting: bets.Betting) -> jax.Array:
+def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Betting) -> jax.Array:
     """Returns the network's [B, F] inputs.
 
     They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
     each place in the betting whether an action came, and then its size; and the chips that are in.
     """
-    cards = sight.cards.astype(jnp.int32)
+    cards = observation.cards.astype(jnp.int32)
     groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
-    percentile = sight.strength.astype(jnp.float32)[:, None]
+    percentile = observation.strength.astype(jnp.float32)[:, None]
     ramps = jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1)
-    shares = sight.bets.astype(jnp.float32)
+    shares = observation.bets.astype(jnp.float32)
     high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
     chips = [
         2 * jnp.log(jnp.maximum(high, 1) / rules.stack) / np.log(rules.stack + 1) + 1,

@@ -11,13 +11,13 @@ States = Any
 class Simulator(Protocol):
     """A game in which chance moves by itself, so that every state is a decision or an end.
 
-    Moves are numbered by *slot*, from 0 to `num_slots`; `actions` gives OpenSpiel's numbers.
+    Moves are numbered by *slot*, from 0 to `num_actions`; `actions` gives OpenSpiel's numbers.
     A key and a game's number fix its luck, whatever is played: its n-th chance event always gets
     the same random number. So the branches of a traversal, or a replay, see the same cards.
     """
 
     @property
-    def num_slots(self) -> int:
+    def num_actions(self) -> int:
         """A, the width of the arrays over moves."""
 
     @property
@@ -27,7 +27,7 @@ class Simulator(Protocol):
     def reset(self, key: jax.Array, games: jax.Array) -> States:
         """Starts the games with these [B] int32 numbers."""
 
-    def step(self, key: jax.Array, states: States, slots: jax.Array) -> States:
+    def step(self, key: jax.Array, states: States, action_indices: jax.Array) -> States:
         """Makes [B] legal moves, under `reset`'s key. A negative slot leaves its state as it is."""
 
     def reseed(self, key: jax.Array, states: States, games: jax.Array, where: jax.Array) -> States:

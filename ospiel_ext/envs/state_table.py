@@ -84,9 +84,9 @@ def state_rows(compiled: CompiledGame) -> tuple[StateRows, ...]:
         order = np.argsort(depth, kind="stable")
         row = np.argsort(order)
         places = np.zeros((len(order), num_actions), np.int32)
-        places[row[state], states.actions] = compiled.places[player]
+        places[row[state], states.actions] = compiled.sequence_indices[player]
         cells = np.full(compiled.form.treeplexes[player].legal.shape, places.size, np.int32)
-        cells[compiled.places[player]] = row[state] * num_actions + states.actions
+        cells[compiled.sequence_indices[player]] = row[state] * num_actions + states.actions
         results.append(
             StateRows(
                 features=jax.device_put(standardized(features)[order].astype(np.float32)),

@@ -18,15 +18,15 @@ from ospiel_ext.trees.tree import expand
 
 @record
 class TreeArena(TreeSimulator):
-    """Implements `Arena`."""
+    """Implements `Environment`."""
 
     rows: tuple[Rows, ...]
     ranks: jax.Array  # [all I, A] each action's place among the legal ones, or -1
     own_row: jax.Array  # [all I] each state's place in its player's I
 
-    def step(self, key: jax.Array, states: Nodes, slots: jax.Array) -> Nodes:
-        cell = self.information_state(states) * self.num_slots + jnp.maximum(slots, 0)
-        ranks = jnp.where(slots < 0, -1, take(self.ranks.ravel(), cell))
+    def step(self, key: jax.Array, states: Nodes, action_indices: jax.Array) -> Nodes:
+        cell = self.information_state(states) * self.num_actions + jnp.maximum(action_indices, 0)
+        ranks = jnp.where(action_indices < 0, -1, take(self.ranks.ravel(), cell))
         return TreeSimulator.step(self, key, states, ranks)
 
     def legal(self, states: Nodes) -> jax.Array:
@@ -34,13 +34,13 @@ class TreeArena(TreeSimulator):
         return allowed & (self.player(states) >= 0)[:, None]
 
     def actions(self, states: Nodes) -> jax.Array:
-        return jnp.broadcast_to(self._slots(), (len(states.node), self.num_slots))
+        return jnp.broadcast_to(self._slots(), (len(states.node), self.num_actions))
 
     def observe(self, states: Nodes) -> jax.Array:
         return take(self.own_row, self.information_state(states))
 
-    def decision(self, sight: jax.Array, player: int) -> Decision:
-        return self.rows[player].at(jnp.minimum(sight, self.rows[player].size - 1))
+    def decision(self, observation: jax.Array, player: int) -> Decision:
+        return self.rows[player].at(jnp.minimum(observation, self.rows[player].size - 1))
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
@@ -56,8 +56,8 @@ def tree_arena(compiled: CompiledGame, encoding: Encoding, first_sized: int | No
         ranks = np.full((len(states.keys), width), -1, np.int32)
         ranks[row, states.actions] = rank
         check_sizes(compiled.game, ranks >= 0, first_sized)
-        inputs, stake = state_table.standardized(tensors), compiled.utility_range / 8
-        decisions.append(plain_decision(inputs, ranks >= 0, stake, first_sized))
+        inputs, scale = state_table.standardized(tensors), compiled.utility_range / 8
+        decisions.append(plain_decision(inputs, ranks >= 0, scale, first_sized))
         all_ranks.append(ranks)
     tree = from_tree(compiled.tree, np.dtype(np.float32))
     _, own_row = expand(np.array([*map(len, all_ranks), 1]))

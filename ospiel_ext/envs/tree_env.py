@@ -9,7 +9,7 @@ import numpy as np
 
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import settled, take
+from ospiel_ext.core.arrays import materialize, take
 from ospiel_ext.core.records import record, static
 from ospiel_ext.games.base import CHANCE
 from ospiel_ext.trees.tree import Floats, Ints, Tree, first_children, starts
@@ -43,7 +43,7 @@ class TreeSimulator:
     action: jax.Array  # [N] the action that leads here
     threshold: jax.Array  # [N] the total probability of the chance outcomes before this one
     terminal_returns: jax.Array  # [Z, P]
-    num_slots: int = static()
+    num_actions: int = static()
     max_decisions: int = static()
     opening_chance: ChanceRun = static()
     later_chance: ChanceRun = static()
@@ -51,8 +51,10 @@ class TreeSimulator:
     def reset(self, key: jax.Array, games: jax.Array) -> Nodes:
         return self._resolve_chance(Nodes(jnp.zeros_like(games), games), key, self.opening_chance)
 
-    def step(self, key: jax.Array, states: Nodes, slots: jax.Array) -> Nodes:
-        node = jnp.where(slots >= 0, take(self.first_child, states.node) + slots, states.node)
+    def step(self, key: jax.Array, states: Nodes, action_indices: jax.Array) -> Nodes:
+        node = jnp.where(
+            action_indices >= 0, take(self.first_child, states.node) + action_indices, states.node
+        )
         return self._resolve_chance(Nodes(node, states.game), key, self.later_chance)
 
     def reseed(self, key: jax.Array, states: Nodes, games: jax.Array, where: jax.Array) -> Nodes:
@@ -81,15 +83,15 @@ class TreeSimulator:
         return jnp.where(self.player(states) < 0, 0, take(self.index, states.node))
 
     def _slots(self) -> jax.Array:
-        return jnp.arange(self.num_slots, dtype=jnp.int32)
+        return jnp.arange(self.num_actions, dtype=jnp.int32)
 
     def _resolve_chance(self, states: Nodes, key: jax.Array, run: ChanceRun) -> Nodes:
         def draw(number: jax.Array, states: Nodes) -> Nodes:
             chance = self.player(states) == CHANCE
-            point = random.spread(
+            point = random.quasi_uniform(
                 key, states.game, random.chance_draw(take(self.index, states.node))
             )
-            point = settled(point)
+            point = materialize(point)
             child = jnp.where(chance, take(self.first_child, states.node), states.node)
             last = jnp.where(chance, child + take(self.num_children, states.node) - 1, child)
             # A binary search for the last child whose threshold is at most the point.
@@ -112,8 +114,8 @@ class SequenceSimulator:
     def places(self, states: Nodes) -> jax.Array:
         """Returns [A, B] each legal slot's place in all players' Q, end to end; 0 for the rest."""
         row = self.tree.information_state(states)
-        slots = jnp.arange(self.tree.num_slots, dtype=jnp.int32)[:, None]
-        places = take(self.first, row) + slots * take(self.stride, row)
+        action_indices = jnp.arange(self.tree.num_actions, dtype=jnp.int32)[:, None]
+        places = take(self.first, row) + action_indices * take(self.stride, row)
         return jnp.where(self.tree.legal(states).T, places, 0)
 
 
@@ -122,7 +124,7 @@ def sequence_simulator(compiled: CompiledGame, dtype: jnp.dtype) -> SequenceSimu
     offsets = starts(np.array([treeplex.legal.size for treeplex in compiled.form.treeplexes]))
     first, stride = [], []
     for states, places, offset in zip(
-        compiled.information_states, compiled.places, offsets, strict=True
+        compiled.information_states, compiled.sequence_indices, offsets, strict=True
     ):
         second = states.offsets + (states.num_actions > 1)
         first.append(offset + places[states.offsets])
@@ -156,7 +158,7 @@ def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
         action=jax.device_put(tree.action),
         threshold=jax.device_put(_thresholds(tree)),
         terminal_returns=jax.device_put(tree.returns.astype(dtype)),
-        num_slots=int(tree.num_children[decides].max(initial=1)),
+        num_actions=int(tree.num_children[decides].max(initial=1)),
         max_decisions=int(decisions.max()),
         opening_chance=bound(chance & (decisions == 0)),
         later_chance=bound(chance & (decisions > 0)),

@@ -185,14 +185,14 @@ def _play_tree(
     totals = {p: np.append(0, np.cumsum(tables[p])) for p, tables in enumerate(seating)}
     totals[CHANCE] = np.append(0, np.cumsum(tree.probability))
     while (tree.player[node] != TERMINAL).any():
-        for mover, running in totals.items():
-            own = np.flatnonzero(tree.player[node] == mover)
+        for current_player, running in totals.items():
+            own = np.flatnonzero(tree.player[node] == current_player)
             here = node[own]
-            if mover == CHANCE:
+            if current_player == CHANCE:
                 start, uniform = first_child[here], points(own, events[own])
                 events[own] += 1
             else:
-                start = tree.information_states[mover].offsets[tree.index[here]]
+                start = tree.information_states[current_player].offsets[tree.index[here]]
                 uniform = rng.random(len(own))
             end = start + tree.num_children[here]
             point = running[start] + uniform * (running[end] - running[start])

@@ -52,9 +52,13 @@ def rows_in_play(game: pyspiel.Game, policy: Any, count: int) -> list[Row]:
             while state.is_chance_node():
                 state.apply_action(chance_action(state, rng.random()))
         live = [state for state in live if not state.is_terminal()]
-        movers = [state.current_player() for state in live]
-        for player in sorted(set(movers)):
-            own = [state for state, mover in zip(live, movers, strict=True) if mover == player]
+        current_players = [state.current_player() for state in live]
+        for player in sorted(set(current_players)):
+            own = [
+                state
+                for state, current_player in zip(live, current_players, strict=True)
+                if current_player == player
+            ]
             table = playing.probabilities(batch_of(game, own), player)
             for state, row, action in zip(
                 own, table, draw_actions(table, rng.random(len(own))), strict=True

@@ -75,9 +75,9 @@ def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
     sums: list[Any] = [0.0] * len(all_states)
     for i, weight in enumerate(policy.weights):
         with x64():
-            plans = _plans(compiled.form, compiled.laid_out(tables(policy.restricted([i]))))
+            plans = _plans(compiled.form, compiled.to_sequences(tables(policy.restricted([i]))))
         sums = [
-            total + weight * own for total, own in zip(sums, compiled.listed(plans), strict=True)
+            total + weight * own for total, own in zip(sums, compiled.to_pairs(plans), strict=True)
         ]
     return [states.normalize(own) for states, own in zip(all_states, sums, strict=True)]
 

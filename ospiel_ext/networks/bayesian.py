@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import settled
+from ospiel_ext.core.arrays import materialize
 
 PRIOR_STD = 0.5
 NOISE_STD = 0.5  # of a target around the network's output
@@ -40,7 +40,8 @@ def init(key: jax.Array, num_inputs: int, width: int) -> Layers:
 def draw(layers: Layers, key: jax.Array) -> Draws:
     """Returns the randomness of one network from the posterior."""
     return tuple(
-        settled(random.normal(random.fold_in(key, i), x.mean.shape)) for i, x in enumerate(layers)
+        materialize(random.normal(random.fold_in(key, i), x.mean.shape))
+        for i, x in enumerate(layers)
     )
 
 
@@ -73,7 +74,7 @@ def information_gain(
     """
     outputs, hidden, outgoing = _forward(layers, draws, inputs)
     first, second = (
-        settled(x.std**2 * (1 + e**2 / 2) / 2) for x, e in zip(layers, draws, strict=True)
+        materialize(x.std**2 * (1 + e**2 / 2) / 2) for x, e in zip(layers, draws, strict=True)
     )
     active, ones = (hidden > 0).astype(hidden.dtype), jnp.ones_like(inputs[:, :1])
     through_first = (active @ (first * outgoing**2).T) * jnp.hstack([inputs**2, ones])
@@ -85,6 +86,6 @@ def _forward(
     layers: Layers, draws: Draws, inputs: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The [n] outputs, the [n, width] hidden units, and their [width] outgoing weights."""
-    first, second = (settled(x.mean + x.std * e) for x, e in zip(layers, draws, strict=True))
+    first, second = (materialize(x.mean + x.std * e) for x, e in zip(layers, draws, strict=True))
     hidden = jax.nn.relu(inputs @ first[:-1] + first[-1])
     return hidden @ second[:-1, 0] + second[-1, 0], hidden, second[:-1, 0]

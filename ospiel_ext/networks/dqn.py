@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.core.arrays import add_columns, max_columns, where_all
+from ospiel_ext.core.arrays import sum_columns, max_columns, where_all
 from ospiel_ext.core.records import record, static
-from ospiel_ext.networks.fitting import Learner
+from ospiel_ext.networks.fitting import TrainState
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.training import Trainer
 
@@ -24,7 +24,7 @@ class Transitions(NamedTuple):
 
 
 class QState(NamedTuple):
-    learner: Learner
+    train_state: TrainState
     target: Any  # parameters
     stale: jax.Array  # updates since the target was refitted
 
@@ -56,16 +56,16 @@ class DQN:
             taken = batch.action[:, None] == jnp.arange(values.shape[1])
             return 0.5 * (taken * (values - wanted[:, None]) ** 2).sum() / len(values)
 
-        learner, mean_loss = self.trainer.train(state.learner, loss, num_updates)
+        train_state, mean_loss = self.trainer.train(state.train_state, loss, num_updates)
         stale = state.stale + num_updates
         refit = stale >= self.target_every
-        target = where_all(refit, learner.params, state.target)
-        return QState(learner, target, stale % self.target_every), mean_loss
+        target = where_all(refit, train_state.params, state.target)
+        return QState(train_state, target, stale % self.target_every), mean_loss
 
 
 def epsilon_greedy(values: jax.Array, legal: jax.Array, epsilon: Any) -> jax.Array:
     """Returns [B, A] probabilities. Equal values share the greedy choice."""
     values = jnp.where(legal, values, -jnp.inf)
     best = legal & (values == max_columns(values))
-    greedy, uniform = (x / jnp.maximum(add_columns(1.0 * x), 1) for x in (best, legal))
+    greedy, uniform = (x / jnp.maximum(sum_columns(1.0 * x), 1) for x in (best, legal))
     return (1 - epsilon) * greedy + epsilon * uniform

@@ -18,7 +18,7 @@ _MIN_LEARNING_RATE_SHARE = 1e-3
 _POLYAK_FACTOR = 1.5  # 2 would solve a quadratic along the step; more would move away.
 
 
-class Learner(NamedTuple):
+class TrainState(NamedTuple):
     """A network's parameters, and its optimiser's state."""
 
     params: Any
@@ -26,7 +26,7 @@ class Learner(NamedTuple):
 
 
 class _Search(NamedTuple):
-    learner: Learner
+    train_state: TrainState
     plateau: optax.OptState
     best_params: Any
     best_loss: jax.Array
@@ -55,18 +55,18 @@ class Fitter:
     preconditioned: bool = static()
     relative: bool = static()
 
-    def init(self, params: Any) -> Learner:
+    def init(self, params: Any) -> TrainState:
         """Returns the learner that starts from these parameters."""
-        return Learner(params, self._optimizer().init(params))
+        return TrainState(params, self._optimizer().init(params))
 
     def fit(
         self,
-        learner: Learner,
+        train_state: TrainState,
         losses: RowLosses,
         weights: jax.Array,
         max_epochs: int,
         key: jax.Array,
-    ) -> tuple[Learner, jax.Array]:
+    ) -> tuple[TrainState, jax.Array]:
         """Lowers the weighted mean of the rows' losses.
 
         Returns:
@@ -77,25 +77,27 @@ class Fitter:
         )
         weights = weights / jnp.maximum(weights.sum(), 1e-30)
         epoch = self._full_epoch if self.batch_size is None else self._shuffled_epoch
-        first_loss = losses(learner.params, None) @ weights
+        first_loss = losses(train_state.params, None) @ weights
         goal = self.stop_loss * (first_loss if self.relative else 1.0)
 
-        def step(learner: Learner, loss: jax.Array, gradients: Any, scale: jax.Array) -> Learner:
+        def step(
+            train_state: TrainState, loss: jax.Array, gradients: Any, scale: jax.Array
+        ) -> TrainState:
             error = jnp.sqrt(loss) + 1e-20 if self.relative else 1.0
             gradients = jax.tree.map(lambda g: g / error, gradients)
-            direction, state = self._optimizer().update(gradients, learner.optimizer)
+            direction, state = self._optimizer().update(gradients, train_state.optimizer)
             rate: Any = self.learning_rate
             if self.relative:
                 slope = optax.tree_utils.tree_vdot(gradients, direction) + 1e-20
                 rate = jnp.minimum(rate, _POLYAK_FACTOR * error / slope)
             steps = jax.tree.map(lambda x: -scale * rate * x, direction)
-            return Learner(optax.apply_updates(learner.params, steps), state)
+            return TrainState(optax.apply_updates(train_state.params, steps), state)
 
         def advance(search: _Search) -> _Search:
             scale = search.plateau.scale  # type: ignore[attr-defined]
-            learner, scored, loss = epoch(
-                search.learner,
-                lambda learner, loss, gradients: step(learner, loss, gradients, scale),
+            train_state, scored, loss = epoch(
+                search.train_state,
+                lambda train_state, loss, gradients: step(train_state, loss, gradients, scale),
                 losses,
                 weights,
                 jax.random.fold_in(key, search.epoch),
@@ -105,7 +107,7 @@ class Fitter:
             reset = stale > self.reset_epochs
             _, plateau = schedule.update(None, search.plateau, value=loss)
             return search._replace(
-                learner=learner,
+                train_state=train_state,
                 plateau=where_all(reset, schedule.init(loss), plateau),
                 best_params=where_all(better, scored, search.best_params),
                 best_loss=jnp.where(better, loss, search.best_loss),
@@ -119,13 +121,13 @@ class Fitter:
             return in_budget & (search.best_loss > goal)
 
         zero = jnp.zeros((), jnp.int32)
-        learner = learner if self.relative else self.init(learner.params)
+        train_state = train_state if self.relative else self.init(train_state.params)
         plateau = schedule.init(first_loss)
         start = _Search(
-            learner, plateau, learner.params, first_loss, zero, first_loss, first_loss, zero
+            train_state, plateau, train_state.params, first_loss, zero, first_loss, first_loss, zero
         )
         end = jax.lax.while_loop(unfinished, advance, start)
-        return Learner(end.best_params, end.learner.optimizer), jnp.isfinite(end.last_loss)
+        return TrainState(end.best_params, end.train_state.optimizer), jnp.isfinite(end.last_loss)
 
     def _optimizer(self) -> optax.GradientTransformation:
         # Polyak's step leaves no room for momentum.
@@ -139,24 +141,26 @@ class Fitter:
 
     def _full_epoch(
         self,
-        learner: Learner,
+        train_state: TrainState,
         step: Callable,
         losses: RowLosses,
         weights: jax.Array,
         key: jax.Array,
-    ) -> tuple[Learner, Any, jax.Array]:
+    ) -> tuple[TrainState, Any, jax.Array]:
         """Returns the next learner, the parameters that were scored, and their loss."""
-        loss, gradients = jax.value_and_grad(lambda p: losses(p, None) @ weights)(learner.params)
-        return step(learner, loss, gradients), learner.params, loss
+        loss, gradients = jax.value_and_grad(lambda p: losses(p, None) @ weights)(
+            train_state.params
+        )
+        return step(train_state, loss, gradients), train_state.params, loss
 
     def _shuffled_epoch(
         self,
-        learner: Learner,
+        train_state: TrainState,
         step: Callable,
         losses: RowLosses,
         weights: jax.Array,
         key: jax.Array,
-    ) -> tuple[Learner, Any, jax.Array]:
+    ) -> tuple[TrainState, Any, jax.Array]:
         """As `_full_epoch`, in mini-batches of the rows that have any weight."""
         size = min(self.batch_size or len(weights), len(weights))
         order = jnp.argsort(jnp.where(weights > 0, jax.random.uniform(key, weights.shape), 2))
@@ -164,11 +168,13 @@ class Fitter:
         rows, shares = (jnp.pad(x, (0, padding)).reshape(-1, size) for x in (order, weights[order]))
         num_batches = -(-(weights > 0).sum() // size)
 
-        def batch(i: jax.Array, carry: tuple[Learner, jax.Array]) -> tuple[Learner, jax.Array]:
+        def batch(
+            i: jax.Array, carry: tuple[TrainState, jax.Array]
+        ) -> tuple[TrainState, jax.Array]:
             loss, gradients = jax.value_and_grad(
                 lambda p: losses(p, rows[i]) @ shares[i] * num_batches
             )(carry[0].params)
             return step(carry[0], loss, gradients), carry[1] + loss / num_batches
 
-        learner, loss = jax.lax.fori_loop(0, num_batches, batch, (learner, jnp.zeros(())))
-        return learner, learner.params, loss
+        train_state, loss = jax.lax.fori_loop(0, num_batches, batch, (train_state, jnp.zeros(())))
+        return train_state, train_state.params, loss

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special, stats
 
-from ospiel_ext.core.arrays import add_columns, draw_one, max_columns, settled
+from ospiel_ext.core.arrays import sum_columns, draw_one, max_columns, materialize
 
 LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 
@@ -32,14 +32,14 @@ class Mixture(NamedTuple):
         """Returns the mass below each of [B, n] points."""
         weights, means, deviations = (field[:, None] for field in self)
         z = (points[..., None] - means) / (2**0.5 * deviations)
-        return add_columns(weights * (0.5 + 0.5 * special.erf(z)))[..., 0]
+        return sum_columns(weights * (0.5 + 0.5 * special.erf(z)))[..., 0]
 
     def density(self, points: jax.Array) -> jax.Array:
         """Returns the density at each of [B, n] points."""
         weights, means, deviations = (field[:, None] for field in self)
         z = (points[..., None] - means) / deviations
         heights = weights * jnp.exp(-0.5 * z**2) / (deviations * (2 * np.pi) ** 0.5)
-        return add_columns(heights)[..., 0]
+        return sum_columns(heights)[..., 0]
 
     def log_likelihood(self, points: jax.Array) -> jax.Array:
         """Of [B] points once they are clamped: an end has the whole mass of its tail."""
@@ -54,8 +54,10 @@ class Mixture(NamedTuple):
     def draw(self, which: jax.Array, where: jax.Array) -> jax.Array:
         """Returns [B] points, given two [B] uniform numbers."""
         chosen = draw_one(which, self.weights.T).T
-        normal = settled(2**0.5 * jax.lax.erf_inv(2 * where - np.float32(1 - 2**-24)))
-        return settled(add_columns(chosen * (self.means + self.deviations * normal[:, None]))[:, 0])
+        normal = materialize(2**0.5 * jax.lax.erf_inv(2 * where - np.float32(1 - 2**-24)))
+        return materialize(
+            sum_columns(chosen * (self.means + self.deviations * normal[:, None]))[:, 0]
+        )
 
 
 def from_parameters(outputs: jax.Array) -> Mixture:
@@ -78,17 +80,17 @@ def from_advantages(advantages: jax.Array) -> Mixture:
     part in its stretch of cells. Where nothing is positive, the best cells have it all.
     """
     best = max_columns(advantages)
-    positive = settled(jnp.where(best > 0, jax.nn.relu(advantages), advantages == best))
+    positive = materialize(jnp.where(best > 0, jax.nn.relu(advantages), advantages == best))
     cells = positive[:, 1:-1].reshape(len(positive), -1, _CELLS)
     width = 1 / (advantages.shape[1] - 2)
     points = np.arange(width / 2, 1, width, dtype=np.float32).reshape(-1, _CELLS)
-    shares = (cells + 1e-12) / add_columns(cells + 1e-12)
-    means = add_columns(shares * points)
-    deviations = _NARROWING * jnp.sqrt(add_columns(shares * (points - means) ** 2) + width**2 / 12)
-    weights = jnp.hstack([positive[:, :1], add_columns(cells)[..., 0] / _CELLS, positive[:, -1:]])
+    shares = (cells + 1e-12) / sum_columns(cells + 1e-12)
+    means = sum_columns(shares * points)
+    deviations = _NARROWING * jnp.sqrt(sum_columns(shares * (points - means) ** 2) + width**2 / 12)
+    weights = jnp.hstack([positive[:, :1], sum_columns(cells)[..., 0] / _CELLS, positive[:, -1:]])
     ones = jnp.ones((len(weights), 1))
     return Mixture(
-        weights / add_columns(weights),
+        weights / sum_columns(weights),
         jnp.hstack([LEAST * ones, means[..., 0], GREATEST * ones]),
         jnp.hstack([_MIN_DEVIATION * ones, deviations[..., 0], _MIN_DEVIATION * ones]),
     )
@@ -105,8 +107,8 @@ def cell_weights(points: jax.Array, low: jax.Array, high: jax.Array, num_cells: 
         jnp.where(high - low > 1, jnp.log((amount + side) / start) / span, half)
         for side, half in [(-0.5, 0.5 * (points > 0.5)), (0.5, 0.5 + 0.5 * (points > 0.5))]
     )
-    reach = settled(jnp.maximum((right - left) * count, _LEAST_REACH) / 2)[..., None]
-    middle = settled((left + right) * count / 2)[..., None]
+    reach = materialize(jnp.maximum((right - left) * count, _LEAST_REACH) / 2)[..., None]
+    middle = materialize((left + right) * count / 2)[..., None]
     cells = np.arange(-1, count + 1, dtype=np.float32)
     overlap = jnp.minimum(middle + reach, cells + 1) - jnp.maximum(middle - reach, cells)
     inner = jax.nn.relu(overlap) / (2 * reach) * ((cells >= 0) & (cells < count))

@@ -12,10 +12,10 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.core import limits, random
-from ospiel_ext.core.arrays import add_columns, compact, max_columns, settled, take, take_all
+from ospiel_ext.core.arrays import sum_columns, compact, max_columns, materialize, take, take_all
 from ospiel_ext.core.options import Options, option, options
 from ospiel_ext.envs import encodings
-from ospiel_ext.envs.environment import Arena, Decision, Sight
+from ospiel_ext.envs.environment import Environment, Decision, Observation
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.networks import mixtures, modules
 from ospiel_ext.networks.mixtures import Mixture
@@ -24,7 +24,7 @@ _BLOCK = 128  # the decisions that one player's network reads at a time
 
 
 @options
-class Design(Options):
+class NetworkConfig(Options):
     """All that it takes to make a model again. A policy file holds it."""
 
     network: str | Any = option(
@@ -35,7 +35,7 @@ class Design(Options):
     leak: float = option(0.1, "The activation's slope below 0.", low=0, high=1)
     encoding: str = option("game", "The inputs, outside hold'em.", choices=encodings.NAMES)
     hand_strength: bool = option(True, "Whether hold'em's inputs have the hand's percentile.")
-    readout: str = option(
+    head: str = option(
         "softmax",
         "The outputs are regrets in units of the stakes, shares of regret, logits or values.",
         choices=("regrets", "shares", "softmax", "greedy"),
@@ -46,7 +46,7 @@ class Design(Options):
     num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
 
 
-class Play(NamedTuple):
+class PolicyOutput(NamedTuple):
     """How a batch of decisions is played."""
 
     choices: jax.Array  # [B, choices] probabilities
@@ -58,7 +58,7 @@ class Play(NamedTuple):
 class Model:
     """Pure functions of a network's parameters."""
 
-    design: Design
+    design: NetworkConfig
     network: modules.Headed
     num_actions: int  # the game's distinct ones
     num_choices: int
@@ -85,31 +85,31 @@ class Model:
         result: Any = self.network.apply(params, self.network.first_carry(inputs), inputs)
         return result[1]
 
-    def play(self, outputs: jax.Array, decision: Decision) -> Play:
+    def play(self, outputs: jax.Array, decision: Decision) -> PolicyOutput:
         """Returns the play. Regret matching takes the best choice if none is positive."""
-        legal, readout = decision.legal, self.design.readout
+        legal, head = decision.legal, self.design.head
         values, rest = jnp.split(outputs, [legal.shape[1]], axis=1)
         values = jnp.where(
-            legal, values * decision.stakes if readout == "regrets" else values, -1e30
+            legal, values * decision.regret_scale if head == "regrets" else values, -1e30
         )
         best = max_columns(values)
-        if readout == "softmax":
+        if head == "softmax":
             weights = jnp.exp(values - best)
         else:
-            matched = (best > 0) & (readout != "greedy")
+            matched = (best > 0) & (head != "greedy")
             weights = jnp.where(matched, jax.nn.relu(values), values == best)
         sizes = None
         if self.design.sizes == "advantages":
             sizes = mixtures.from_advantages(rest)
         elif self.design.sizes == "density":
             sizes = mixtures.from_parameters(rest)
-        return Play(settled(weights / add_columns(weights)), sizes)
+        return PolicyOutput(materialize(weights / sum_columns(weights)), sizes)
 
-    def plays(self, params: Any, decision: Decision) -> Play:
+    def plays(self, params: Any, decision: Decision) -> PolicyOutput:
         """Returns the play of a network."""
         return self.play(self.outputs(params, decision.inputs), decision)
 
-    def probabilities(self, play: Play, decision: Decision) -> jax.Array:
+    def probabilities(self, play: PolicyOutput, decision: Decision) -> jax.Array:
         """Returns [B, distinct actions] the probability of each OpenSpiel action."""
         choices, sizes = play
         if sizes is not None:
@@ -122,18 +122,18 @@ class Model:
         zeros = jnp.zeros((len(choices), self.num_actions), choices.dtype)
         return zeros.at[jnp.arange(len(choices))[:, None], decision.actions].add(choices)
 
-    def read_as(self, readout: str) -> "Model":
+    def read_as(self, head: str) -> "Model":
         """Returns the same network with another readout."""
-        return dataclasses.replace(self, design=dataclasses.replace(self.design, readout=readout))
+        return dataclasses.replace(self, design=dataclasses.replace(self.design, head=head))
 
 
-def example_sight(arena: Arena) -> Sight:
+def example_observation(env: Environment) -> Observation:
     """Returns the shapes of one sight."""
     key, games = random.key(0), jnp.zeros(1, jnp.int32)
-    return jax.eval_shape(lambda arena: arena.observe(arena.reset(key, games)), arena)
+    return jax.eval_shape(lambda env: env.observe(env.reset(key, games)), env)
 
 
-def make_model(design: Design, game: pyspiel.Game, arena: Arena) -> Model:
+def make_model(design: NetworkConfig, game: pyspiel.Game, env: Environment) -> Model:
     """Returns the model of a design."""
     is_holdem = isinstance(game, Holdem)
     if design.network == "cards" and not is_holdem:
@@ -142,7 +142,9 @@ def make_model(design: Design, game: pyspiel.Game, arena: Arena) -> Model:
         )
     groups = game.rules.num_rounds if is_holdem else 0
     body = modules.body(design.network, design.width, design.num_layers, groups, design.leak)
-    decision = jax.eval_shape(lambda a, sight: a.decision(sight, 0), arena, example_sight(arena))
+    decision = jax.eval_shape(
+        lambda a, observation: a.decision(observation, 0), env, example_observation(env)
+    )
     count = design.num_components
     further = {None: 0, "advantages": mixtures.num_advantages(count), "density": 3 * count}[
         design.sizes
@@ -155,29 +157,33 @@ def make_model(design: Design, game: pyspiel.Game, arena: Arena) -> Model:
 
 
 @functools.partial(jax.jit, static_argnames="player")
-def all_plays(model: Model, arena: Arena, params: Any, player: int) -> Play:
+def all_plays(model: Model, env: Environment, params: Any, player: int) -> PolicyOutput:
     """Returns the play at all of a player's rows in a listed game."""
-    assert arena.rows is not None
-    return model.plays(params, arena.rows[player].decisions)
+    assert env.rows is not None
+    return model.plays(params, env.rows[player].decisions)
 
 
 def outputs_by_player(
-    model: Model, arena: Arena, params: Sequence[Any], sight: Sight, mover: jax.Array
+    model: Model,
+    env: Environment,
+    params: Sequence[Any],
+    observation: Observation,
+    current_player: jax.Array,
 ) -> jax.Array:
     """Returns [B, outputs] from each mover's own network; 0 where `mover` is negative.
 
     Each network reads only its own lanes, in blocks, so ended games cost nothing.
     """
-    size = len(mover)
+    size = len(current_player)
     block = min(_BLOCK, size)
 
     def fill(results: jax.Array, player: int) -> jax.Array:
-        lanes, count = compact(mover[None] == player, size + block)
+        lanes, count = compact(current_player[None] == player, size + block)
 
         def read(i: jax.Array, results: jax.Array) -> jax.Array:
             places = i * block + jnp.arange(block)
             chosen = take(lanes, places)
-            inputs = arena.decision(take_all(sight, chosen), player).inputs
+            inputs = env.decision(take_all(observation, chosen), player).inputs
             outputs = model.outputs(params[player], inputs)
             return results.at[jnp.where(places < count, chosen, size)].set(outputs, mode="drop")
 

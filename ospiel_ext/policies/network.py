@@ -10,11 +10,11 @@ import pyspiel
 
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core.precision import single
-from ospiel_ext.envs.environment import Arena, Decision, Rows
-from ospiel_ext.envs.factory import make_arena
+from ospiel_ext.envs.environment import Environment, Decision, Rows
+from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.envs.holdem_arena import HoldemArena
-from ospiel_ext.envs.host_env import HostArena
-from ospiel_ext.networks.model import Design, Model, make_model
+from ospiel_ext.envs.host_env import HostEnvironment
+from ospiel_ext.networks.model import NetworkConfig, Model, make_model
 from ospiel_ext.policies.batched import Batch, BatchedPolicy
 from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.ranges import spots
@@ -32,20 +32,20 @@ class NetworkPolicy(BatchedPolicy):
     """
 
     def __init__(
-        self, game: pyspiel.Game, design: Design, members: Sequence[Any], weights: Any
+        self, game: pyspiel.Game, design: NetworkConfig, members: Sequence[Any], weights: Any
     ) -> None:
         """Each member is a list of the players' parameters."""
         super().__init__(game)
         self.design, self.members = design, list(members)
         self.weights = np.asarray(weights, np.float64) / np.sum(weights)
         with single():
-            self._arena: Any = make_arena(
+            self._env: Any = make_environment(
                 game,
                 sized=design.sizes is not None,
                 encoding=design.encoding,
                 hand_strength=design.hand_strength,
             )
-            self._model = make_model(design, game, self._arena)
+            self._model = make_model(design, game, self._env)
             self.shapes = self._model.shapes()
 
     def restricted(self, members: Sequence[int]) -> "NetworkPolicy":
@@ -81,14 +81,14 @@ class NetworkPolicy(BatchedPolicy):
 
     def _blocks(self, batch: Batch) -> tuple[list[Decision], int]:
         """The batch's decisions, in padded blocks, and their number."""
-        is_holdem = isinstance(self._arena, HoldemArena)
-        arrays = batch if is_holdem else self._arena.host.tensors(batch)
+        is_holdem = isinstance(self._env, HoldemArena)
+        arrays = batch if is_holdem else self._env.host.tensors(batch)
         count, blocks = len(arrays[0]), []
         for start in range(0, count, _BLOCKS[-1]):
             size = next((n for n in _BLOCKS if start + n >= count), _BLOCKS[-1])
             rows = np.minimum(np.arange(start, start + size), count - 1)
             block = type(arrays)(*(field[rows] for field in arrays))
-            blocks.append((_read if is_holdem else HostArena.decision)(self._arena, block, 0))
+            blocks.append((_read if is_holdem else HostEnvironment.decision)(self._env, block, 0))
         return blocks, count
 
     def _answer(self, params: Any, decisions: tuple[list[Decision], int]) -> np.ndarray:
@@ -118,14 +118,14 @@ class NetworkPolicy(BatchedPolicy):
         return np.array(places, int), states, np.array(actions, int)
 
 
-def listed_policy(
-    compiled: CompiledGame | None, model: Model, arena: Arena, params: Sequence[Any]
+def tabulated(
+    compiled: CompiledGame | None, model: Model, env: Environment, params: Sequence[Any]
 ) -> TablePolicy:
     """Returns the play of each player's network in a listed game, as a table."""
     assert compiled is not None
-    assert arena.rows is not None
-    tables = [_table(model, rows, own) for rows, own in zip(arena.rows, params, strict=True)]
-    return compiled.proportional_policy(compiled.listed(tables))
+    assert env.rows is not None
+    tables = [_table(model, rows, own) for rows, own in zip(env.rows, params, strict=True)]
+    return compiled.proportional_policy(compiled.to_pairs(tables))
 
 
 @jax.jit
@@ -135,8 +135,8 @@ def _table(model: Model, rows: Rows, params: Any) -> jax.Array:
 
 
 @jax.jit
-def _read(arena: HoldemArena, batch: Spots, player: int) -> Decision:
-    return arena.decision(arena.read(batch), player)
+def _read(env: HoldemArena, batch: Spots, player: int) -> Decision:
+    return env.decision(env.read(batch), player)
 
 
 @jax.jit

@@ -78,8 +78,8 @@ class TranslatedPolicy(BatchedPolicy):
             raise errors.InvalidArgumentError(
                 f"The policy has no information state {error}. Use a whole table for {self.game}."
             ) from None
-        slots = np.arange(len(self.game.moves(hand)))
-        return self._tables[player][states.offsets[rows][:, None] + slots]
+        action_indices = np.arange(len(self.game.moves(hand)))
+        return self._tables[player][states.offsets[rows][:, None] + action_indices]
 
     def _read(self, hand: Hand, action: int, real: bets.Betting) -> dict[int, float]:
         """The chance that each of the table's actions stands for the opponent's real one."""

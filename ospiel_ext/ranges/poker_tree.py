@@ -34,10 +34,10 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
         chance = public.player[node] == CHANCE
         counts = np.where(chance, cards_left[deal], public.num_children[node])
         levels.append((node, deal, counts, action, probability))
-        parent, slot = expand(counts)
+        parent, action_index = expand(counts)
         dealt = chance[parent]
-        node = first_public[node[parent]] + np.where(dealt, 0, slot)
-        deal = np.where(dealt, first_deal[deal[parent]] + slot, deal[parent])
+        node = first_public[node[parent]] + np.where(dealt, 0, action_index)
+        deal = np.where(dealt, first_deal[deal[parent]] + action_index, deal[parent])
         action = np.where(dealt, last_card[deal], public.action[node])
         probability = np.where(dealt, 1 / counts[parent], 1.0)
     node, deal, counts, action, probability = map(np.concatenate, zip(*levels, strict=True))
@@ -45,9 +45,11 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
 
     player, index = public.player[node], np.zeros(len(node), np.int32)
     information_states = []
-    for mover in (0, 1):
-        own = player == mover
-        states, index[own] = _information_states(game, mover, public, deals, node[own], deal[own])
+    for current_player in (0, 1):
+        own = player == current_player
+        states, index[own] = _information_states(
+            game, current_player, public, deals, node[own], deal[own]
+        )
         information_states.append(states)
     ended = player == TERMINAL
     index[ended] = np.arange(ended.sum())
@@ -68,8 +70,12 @@ def _information_states(
 ) -> tuple[InformationStates, Ints]:
     """Returns the player's information states, and that of each (public node, deal) given."""
     view = View(recall=True, public=True, hands=(player,))
-    sights, sight = np.unique([game.describe_cards(d, view) for d in deals], return_inverse=True)
-    distinct, index = np.unique(node * np.int64(len(sights)) + sight[deal], return_inverse=True)
+    sights, observation = np.unique(
+        [game.describe_cards(d, view) for d in deals], return_inverse=True
+    )
+    distinct, index = np.unique(
+        node * np.int64(len(sights)) + observation[deal], return_inverse=True
+    )
     state_node, state_sight = np.divmod(distinct, len(sights))
     cards = sights.tolist()
     moves = {n: game.describe_moves(public.hands[n]) for n in np.unique(state_node).tolist()}

@@ -22,11 +22,11 @@ from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.ranges.public_tree import PublicTree
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import InformationStates, Ints, expand, first_children, sequence_places
+from ospiel_ext.trees.tree import InformationStates, Ints, expand, first_children, sequence_indices
 from ospiel_ext.trees.treeplex import lay_out
 
 
-class Endings(NamedTuple):
+class Terminals(NamedTuple):
     """L endings of the betting that are settled by one matrix."""
 
     own: jax.Array  # [L, 169] each class's last sequence, in the player's Q
@@ -39,12 +39,12 @@ class Endings(NamedTuple):
 class ClassPayoffs:
     """Implements `Payoffs`."""
 
-    endings: tuple[Endings, ...]
+    terminals: tuple[Terminals, ...]
     player: int = static()
 
     def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
         utilities = jnp.zeros_like(plans[self.player])
-        for own, other, stakes, matrix in self.endings:
+        for own, other, stakes, matrix in self.terminals:
             reach = take(plans[1 - self.player], other) * stakes
             utilities = add_at(utilities, own, jnp.dot(reach, matrix.T, precision="highest"))
         return utilities
@@ -66,7 +66,7 @@ def class_form(
         all_states.append(states)
         treeplexes.append(treeplex)
         all_places.append(places)
-        last_sequences.append(sequence_places(places, last[ended]))
+        last_sequences.append(sequence_indices(places, last[ended]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
     folded, stakes = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
@@ -77,8 +77,8 @@ def class_form(
     def payoffs(player: int) -> ClassPayoffs:
         own, other = last_sequences[player], last_sequences[1 - player]
         kinds = [(folded, stakes * (1 - 2 * player), chances), (~folded, stakes, margins)]
-        endings = [Endings(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
-        return ClassPayoffs(jax.device_put(tuple(endings)), player)
+        terminals = [Terminals(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
+        return ClassPayoffs(jax.device_put(tuple(terminals)), player)
 
     form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
     return tuple(all_states), form, tuple(all_places)
@@ -88,8 +88,10 @@ def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> I
     """[N, 169] each class's last pair in S before each node, or -1, for the player at `nodes`."""
     offsets = dict(zip(nodes.tolist(), states.offsets.reshape(-1, NUM_CLASSES), strict=True))
     last = np.full((len(public.player), NUM_CLASSES), -1, np.int32)
-    for child, (parent, slot) in enumerate(zip(*expand(public.num_children), strict=True), start=1):
-        last[child] = offsets[parent] + slot if parent in offsets else last[parent]
+    for child, (parent, action_index) in enumerate(
+        zip(*expand(public.num_children), strict=True), start=1
+    ):
+        last[child] = offsets[parent] + action_index if parent in offsets else last[parent]
     return last
 
 

@@ -27,9 +27,9 @@ class PublicTree:
 
     def information_states(self, keys: list[str], nodes: Ints) -> InformationStates:
         """Returns the information states with these [I] keys, which lie at these [I] nodes."""
-        state, slot = expand(self.num_children[nodes])
+        state, action_index = expand(self.num_children[nodes])
         first_child = first_children(self.num_children)
-        actions = self.action[first_child[nodes][state] + slot]
+        actions = self.action[first_child[nodes][state] + action_index]
         return InformationStates(keys, self.num_children[nodes], actions)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.networks.model import Design
+from ospiel_ext.networks.model import NetworkConfig
 from ospiel_ext.policies.network import NetworkPolicy
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, plain
@@ -32,7 +32,9 @@ def decode(saved: Archive, game: pyspiel.Game, network: Any) -> NetworkPolicy:
     weights = saved.array("weights", "f")
     if weights.min() < 0 or not abs(weights.sum() - 1) < 1e-9:
         raise ValueError("its weights do not sum to 1")
-    policy = NetworkPolicy(game, Design.from_values(design, "a policy's design"), [], weights)
+    policy = NetworkPolicy(
+        game, NetworkConfig.from_values(design, "a policy's design"), [], weights
+    )
     like = [policy.shapes] * game.num_players()
     policy.members, policy.weights = (
         parameters.unstacked(saved, "members", like, len(weights)),

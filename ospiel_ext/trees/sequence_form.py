@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ospiel_ext.core.precision import x64
 from ospiel_ext.core.records import record
 from ospiel_ext.trees.payoffs import Payoffs, tile
-from ospiel_ext.trees.tree import Ints, Tree, sequence_places
+from ospiel_ext.trees.tree import Ints, Tree, sequence_indices
 from ospiel_ext.trees.treeplex import Blocks, Treeplex, lay_out
 
 
@@ -47,7 +47,7 @@ def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:
         treeplex, places = lay_out(states.num_actions, parents)
         treeplexes.append(treeplex)
         all_places.append(places)
-        last_sequences.append(sequence_places(places, at_terminals))
+        last_sequences.append(sequence_indices(places, at_terminals))
     reach, sizes = tree.chance_reach(), [treeplex.legal.size for treeplex in treeplexes]
     payoffs = tuple(
         tile(player, last_sequences, sizes, reach * returns)

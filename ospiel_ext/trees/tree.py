@@ -26,7 +26,7 @@ def first_children(num_children: Ints) -> Ints:
     return (1 + starts(num_children)).astype(np.int32)
 
 
-def sequence_places(places: Ints, pairs: Ints) -> Ints:
+def sequence_indices(places: Ints, pairs: Ints) -> Ints:
     """Returns the places in Q of pairs in S, where -1 stands for the empty sequence."""
     return np.append(places, np.int32(0))[pairs]
 
@@ -73,8 +73,8 @@ class InformationStates:
         rows = np.array([other.index.get(key, -1) for key in self.keys], dtype=np.int64)
         if (rows < 0).any() or not np.array_equal(other.num_actions[rows], self.num_actions):
             return None
-        row, slot = expand(self.num_actions)
-        places = other.offsets[rows[row]] + slot
+        row, action_index = expand(self.num_actions)
+        places = other.offsets[rows[row]] + action_index
         return places if np.array_equal(other.actions[places], self.actions) else None
 
 
@@ -123,8 +123,8 @@ class Tree:
                     "information states keep everything that the player saw and did."
                 )
             last[own] = states.offsets[index[own]]
-            parent, slot = expand(self.num_children[level])
-            last = last[parent] + own[parent] * slot
+            parent, action_index = expand(self.num_children[level])
+            last = last[parent] + own[parent] * action_index
         return parents, at_terminals
 
     def chance_reach(self) -> Floats:

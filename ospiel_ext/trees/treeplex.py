@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ospiel_ext.core.arrays import add_at, add_rows, normalize, once, take
+from ospiel_ext.core.arrays import add_at, sum_rows, normalize, once, take
 from ospiel_ext.core.records import record, static
 from ospiel_ext.trees.grouping import round_up
-from ospiel_ext.trees.tree import Ints, expand, sequence_places, starts
+from ospiel_ext.trees.tree import Ints, expand, sequence_indices, starts
 
 Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
 
@@ -73,11 +73,11 @@ class Treeplex:
 
     def totals(self, counts: jax.Array) -> jax.Array:
         """Returns [Q] each sequence's count plus the counts of all that extend it."""
-        return self.back_up(counts, lambda i, block: add_rows(block))
+        return self.back_up(counts, lambda i, block: sum_rows(block))
 
     def expected_values(self, utilities: jax.Array, strategy: Blocks) -> jax.Array:
         """Returns [Q] each sequence's counterfactual value when `strategy` is played after it."""
-        return self.back_up(utilities, lambda i, block: add_rows(block * strategy[i]))
+        return self.back_up(utilities, lambda i, block: sum_rows(block * strategy[i]))
 
     def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
         """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
@@ -86,7 +86,7 @@ class Treeplex:
         def state_values(number: int, block: jax.Array) -> jax.Array:
             if len(block) == 1:
                 return block[0]
-            of_states[number] = once(add_rows(block * strategy[number]))
+            of_states[number] = materialize_inline(sum_rows(block * strategy[number]))
             return of_states[number]
 
         # Reading the values only after the pass lets XLA update them in place during it.
@@ -128,7 +128,7 @@ class DeepTreeplex(Treeplex):
 
     def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
         (block,) = self.split(self.expected_values(utilities, strategy))
-        return (jnp.where(self.split(self.legal)[0], block - add_rows(block * strategy[0]), 0),)
+        return (jnp.where(self.split(self.legal)[0], block - sum_rows(block * strategy[0]), 0),)
 
 
 def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[Treeplex, Ints]:
@@ -142,7 +142,7 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
     Returns:
         The treeplex, and [S] each pair's place in Q.
     """
-    state, slot = expand(num_actions)
+    state, action_index = expand(num_actions)
     above = np.append(state, -1)[parents]
     levelings, widest = _levelings(above), int(num_actions.max(initial=0))
     num_levels = int(levelings[0].max(initial=0)) + 1
@@ -156,10 +156,10 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
     column = np.empty_like(order)
     column[order] = expand(shapes[:, 1])[1]
     sizes = shapes.prod(axis=1)
-    places = (1 + starts(sizes)[block] + column)[state] + slot * shapes[block, 1][state]
+    places = (1 + starts(sizes)[block] + column)[state] + action_index * shapes[block, 1][state]
     legal = np.zeros(1 + sizes.sum(), bool)
     legal[0] = legal[places] = True
-    in_order = sequence_places(places, parents[order]).astype(np.int32)
+    in_order = sequence_indices(places, parents[order]).astype(np.int32)
     arrays = jax.device_put((tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal))
     fields: Any = *arrays, tuple(map(tuple, shapes.tolist())), num_levels
     treeplex = DeepTreeplex(*fields) if is_deep else Treeplex(*fields[:3])

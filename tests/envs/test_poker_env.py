@@ -40,7 +40,7 @@ def test_agrees_with_the_pyspiel_game_at_every_step(name):
     decks = [iter(cards) for cards in hands.cards.tolist()]
     for _ in range(simulator.max_decisions + 1):
         (player, legal, actions, returns, depth), features = jax.device_get(look(hands))
-        slots = np.full(count, -1)
+        action_indices = np.full(count, -1)
         for i, state in enumerate(states):
             while state.is_chance_node():
                 state.apply_action(next(decks[i]))
@@ -59,9 +59,11 @@ def test_agrees_with_the_pyspiel_game_at_every_step(name):
                     features.bet_pot_share[i], seen["bet_pot_share"].ravel(), 1e-6
                 )
                 choices = np.flatnonzero(legal[i])
-                slots[i] = rng.choice(choices[-2 * len(choices) // 3 :] if i % 2 else choices[:4])
-                state.apply_action(actions[i, slots[i]])
-        hands = step(KEY, hands, slots)
+                action_indices[i] = rng.choice(
+                    choices[-2 * len(choices) // 3 :] if i % 2 else choices[:4]
+                )
+                state.apply_action(actions[i, action_indices[i]])
+        hands = step(KEY, hands, action_indices)
     assert all(state.is_terminal() for state in states)
 
 

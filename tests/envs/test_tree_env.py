@@ -42,13 +42,13 @@ def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
     )
     for number in range(simulator.max_decisions):
         player = np.asarray(simulator.player(states))
-        slots = np.where(
+        action_indices = np.where(
             player < 0, -1, choose(number, np.maximum(simulator.legal(states).sum(1), 1))
         )
-        actions = np.asarray(simulator.actions(states))[np.arange(count), slots]
+        actions = np.asarray(simulator.actions(states))[np.arange(count), action_indices]
         for lane in np.flatnonzero(player >= 0):
             lines[lane] += ((player[lane], actions[lane]),)
-        states = simulator.step(key, states, slots)
+        states = simulator.step(key, states, action_indices)
     returns = map(tuple, simulator.returns(states).tolist())
     seen = collections.Counter(zip(lines, simulator.depth(states).tolist(), returns, strict=True))
     assert seen.keys() == expected.keys()

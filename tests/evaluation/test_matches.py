@@ -41,7 +41,7 @@ def exact_result(game, a, b):
             form.plans(
                 [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)], np.float64
             )
-            for tables in (compiled.laid_out(tabulate(compiled, policy)) for policy in (a, b))
+            for tables in (compiled.to_sequences(tabulate(compiled, policy)) for policy in (a, b))
         ]
         for seat in (0, 1):
             total += float(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ospiel_ext.core import random
-from ospiel_ext.core.sharding import ALONE
+from ospiel_ext.core.sharding import SINGLE_DEVICE
 from ospiel_ext.networks import buffers
 
 ITEM = (np.zeros(1, np.int32), np.zeros((1, 2), np.float32))
@@ -13,19 +13,19 @@ ITEM = (np.zeros(1, np.int32), np.zeros((1, 2), np.float32))
 def filled(put, capacity, batches=10, size=60):
     """Offers the even numbers below `batches * size`, in order."""
 
-    def step(i, memory):
+    def step(i, buffer):
         numbers = i * size + jnp.arange(size)
-        return put(memory, (numbers, numbers[:, None] * jnp.ones(2)), numbers % 2 == 0, i)
+        return put(buffer, (numbers, numbers[:, None] * jnp.ones(2)), numbers % 2 == 0, i)
 
-    return jax.lax.fori_loop(0, batches, step, buffers.empty(ALONE, ITEM, capacity))
+    return jax.lax.fori_loop(0, batches, step, buffers.empty(SINGLE_DEVICE, ITEM, capacity))
 
 
 @pytest.mark.parametrize("least_chance", [0.0, 0.5])
 def test_a_reservoir_keeps_each_item_with_its_exact_chance(least_chance):
     def run(seed):
-        def put(memory, items, valid, i):
+        def put(buffer, items, valid, i):
             return buffers.add(
-                memory, items, valid, random.derive(random.key(0), seed, i), least_chance
+                buffer, items, valid, random.derive(random.key(0), seed, i), least_chance
             )
 
         return filled(put, 20).items
@@ -42,22 +42,24 @@ def test_a_reservoir_keeps_each_item_with_its_exact_chance(least_chance):
 
 @pytest.mark.parametrize("capacity", [7, 100, 1000])
 def test_a_circular_buffer_keeps_the_latest_also_through_a_checkpoint(capacity):
-    memory = filled(lambda memory, items, valid, _: buffers.push(memory, items, valid), capacity)
-    held = buffers.held(ALONE, memory)
+    buffer = filled(lambda buffer, items, valid, _: buffers.push(buffer, items, valid), capacity)
+    held = buffers.held(SINGLE_DEVICE, buffer)
     assert sorted(held["items"][0]) == list(range(0, 600, 2))[-capacity:]
-    jax.tree.map(np.testing.assert_array_equal, buffers.restored(ALONE, capacity, held), memory)
+    jax.tree.map(
+        np.testing.assert_array_equal, buffers.restored(SINGLE_DEVICE, capacity, held), buffer
+    )
 
 
 def test_the_count_passes_32_bits():
-    memory = buffers.empty(ALONE, ITEM, 4)._replace(offered=jnp.array([[3, 2**30 - 1]]))
-    memory = buffers.push(memory, ITEM, np.ones(1, bool))
-    assert (buffers.held(ALONE, memory)["offered"], memory.size) == (2**32, 4)
+    buffer = buffers.empty(SINGLE_DEVICE, ITEM, 4)._replace(num_seen=jnp.array([[3, 2**30 - 1]]))
+    buffer = buffers.push(buffer, ITEM, np.ones(1, bool))
+    assert (buffers.held(SINGLE_DEVICE, buffer)["offered"], buffer.size) == (2**32, 4)
 
 
 @pytest.mark.parametrize("size", [4, 20, 23])
 def test_a_pass_in_turn_gives_every_item_and_repeats_hardly_any(size):
     items = (np.arange(size, dtype=np.int32), np.zeros((size, 2), np.float32))
-    memory = buffers.push(buffers.empty(ALONE, ITEM, 40), items, np.ones(size, bool))
+    buffer = buffers.push(buffers.empty(SINGLE_DEVICE, ITEM, 40), items, np.ones(size, bool))
     steps = range(-(-size // 5))
-    drawn = [buffers.draw_in_turn(memory, random.key(size), step, 5)[0] for step in steps]
+    drawn = [buffers.draw_in_turn(buffer, random.key(size), step, 5)[0] for step in steps]
     assert set(np.concatenate(drawn).tolist()) == set(range(size))

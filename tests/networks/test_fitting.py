@@ -34,8 +34,8 @@ def fit(targets, epochs, weights=None, **settings):
 
     weights = jnp.ones(60) if weights is None else weights
     start = fitter.init(jnp.zeros((8, 2)))
-    learner, finite = fitter.fit(start, losses, weights, epochs, jax.random.key(0))
-    return learner.params, float(losses(learner.params, None).mean()), bool(finite)
+    train_state, finite = fitter.fit(start, losses, weights, epochs, jax.random.key(0))
+    return train_state.params, float(losses(train_state.params, None).mean()), bool(finite)
 
 
 @pytest.mark.parametrize("batch_size", [None, 16])

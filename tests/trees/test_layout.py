@@ -69,7 +69,7 @@ def test_noise_is_uniform_and_streams_are_unrelated():
 
 def test_one_games_draws_are_independent_and_a_batchs_are_even():
     def draws(seed, games, numbers):
-        return random.spread(random.fold_in(random.key(0), seed), games, numbers)
+        return random.quasi_uniform(random.fold_in(random.key(0), seed), games, numbers)
 
     # Draws 256 apart share a stride, so only their shifts keep them apart.
     numbers = np.array([0, 1, 2, 256])

@@ -17,12 +17,12 @@ _NAMES = ("regrets", "strategy", "average")
 
 
 def initial(
-    compiled: CompiledGame, memory_names: Sequence[str] = (), dtype: Any = np.float64
+    compiled: CompiledGame, extra_names: Sequence[str] = (), dtype: Any = np.float64
 ) -> list[Tables]:
     """Returns tables of zeros, and the uniform strategy."""
     zeros = [np.zeros(len(states.actions)) for states in compiled.information_states]
     uniform = [s.normalize(z) for s, z in zip(compiled.information_states, zeros, strict=True)]
-    columns = dict.fromkeys((*_NAMES, *memory_names), zeros) | {"strategy": uniform}
+    columns = dict.fromkeys((*_NAMES, *extra_names), zeros) | {"strategy": uniform}
     return _tables(compiled, columns, dtype)
 
 
@@ -34,8 +34,10 @@ def of(compiled: CompiledGame, state: list[Tables]) -> dict[str, list[Floats]]:
             return table
         return np.concatenate([np.zeros(1, state[0].average.dtype), *map(np.ravel, table)])
 
-    host = [own._asdict() | own.memory for own in jax.device_get(state)]
-    return {n: compiled.listed([flat(own[n]) for own in host]) for n in (*_NAMES, *state[0].memory)}
+    host = [own._asdict() | own.extras for own in jax.device_get(state)]
+    return {
+        n: compiled.to_pairs([flat(own[n]) for own in host]) for n in (*_NAMES, *state[0].extras)
+    }
 
 
 def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]:
@@ -45,7 +47,7 @@ def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]
 
 def decode(compiled: CompiledGame, saved: Archive, like: list[Tables]) -> list[Tables]:
     """Returns a checkpoint's tables, which have the names and type of `like`."""
-    names = (*_NAMES, *like[0].memory)
+    names = (*_NAMES, *like[0].extras)
     columns = state_tables.decode_columns(saved, compiled.information_states, names)
     return _tables(compiled, columns, like[0].average.dtype)
 
@@ -53,13 +55,13 @@ def decode(compiled: CompiledGame, saved: Archive, like: list[Tables]) -> list[T
 def _tables(
     compiled: CompiledGame, columns: Mapping[str, Sequence[Floats]], dtype: Any
 ) -> list[Tables]:
-    laid_out = {name: compiled.laid_out(column) for name, column in columns.items()}
+    to_sequences = {name: compiled.to_sequences(column) for name, column in columns.items()}
     state = []
     for player, treeplex in enumerate(compiled.form.treeplexes):
         own: dict[str, Any] = {
-            name: column[player].astype(dtype) for name, column in laid_out.items()
+            name: column[player].astype(dtype) for name, column in to_sequences.items()
         }
         regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))
-        state.append(Tables(regrets, strategy, own.pop("average"), memory=own))
+        state.append(Tables(regrets, strategy, own.pop("average"), extras=own))
     with x64():
         return jax.device_put(state)

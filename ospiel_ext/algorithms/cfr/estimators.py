@@ -11,17 +11,17 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.algorithms.cfr import visits
-from ospiel_ext.algorithms.cfr.sampling import ByAverageStrategy, Sampling, UniformSubset
-from ospiel_ext.algorithms.cfr.traversal import Chooser, Moves, Visit, traverse
+from ospiel_ext.algorithms.cfr.sampling import AverageStrategySampling, Sampling, RobustSampling
+from ospiel_ext.algorithms.cfr.traversal import Chooser, Branches, Visit, traverse
 from ospiel_ext.core.arrays import add_at, take
 from ospiel_ext.core.records import record, static
-from ospiel_ext.core.sharding import ALONE, WHOLE, Team
+from ospiel_ext.core.sharding import SINGLE_DEVICE, REPLICATED, DeviceMesh
 from ospiel_ext.envs.tree_env import Nodes, SequenceSimulator
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks
 
 # What an estimator keeps for one player between iterations: named [Q] arrays, at first 0.
-Memory = dict[str, jax.Array]
+Extras = dict[str, jax.Array]
 
 _BASELINE_DECAY = 0.98
 
@@ -34,17 +34,17 @@ class Profile(NamedTuple):
     averages: Sequence[jax.Array] = ()  # [P] the sums of the plans so far, where they are kept
 
 
-class Dice(NamedTuple):
+class BatchKey(NamedTuple):
     """An iteration's randomness."""
 
     key: jax.Array
     batch: jax.Array | int = 0  # how many earlier iterations have used this key
 
 
-class Estimate(NamedTuple):
+class UtilityEstimate(NamedTuple):
     utilities: jax.Array  # [Q]
     touched_nodes: jax.Array | int
-    memory: Memory
+    extras: Extras
     reach: jax.Array | None = None  # [Q] if sampled: each state's estimated reach by the others
 
 
@@ -52,7 +52,7 @@ class Estimator(Protocol):
     """A way to get one iteration's utilities."""
 
     @property
-    def memory_names(self) -> tuple[str, ...]:
+    def extra_names(self) -> tuple[str, ...]:
         """The arrays in its memory."""
 
     @property
@@ -60,12 +60,12 @@ class Estimator(Protocol):
         """How many iterations in a row share one key."""
 
     @property
-    def team(self) -> Team:
+    def mesh(self) -> DeviceMesh:
         """The devices that share its work."""
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
-    ) -> Estimate: ...
+        self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
+    ) -> UtilityEstimate: ...
 
 
 @record
@@ -73,14 +73,14 @@ class FullWidth:
     """The exact utilities. A pass counts as touching every history once."""
 
     num_nodes: int
-    memory_names = ()
+    extra_names = ()
     spread_iterations = 1
-    team = ALONE
+    mesh = SINGLE_DEVICE
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
-    ) -> Estimate:
-        return Estimate(form.payoffs[player](profile.plans), self.num_nodes, memory)
+        self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
+    ) -> UtilityEstimate:
+        return UtilityEstimate(form.payoffs[player](profile.plans), self.num_nodes, extras)
 
 
 class _Sums(NamedTuple):
@@ -92,7 +92,7 @@ class _Sums(NamedTuple):
 
 
 @record
-class Sampled:
+class MonteCarlo:
     """The mean over a mini-batch of sampled traversals (DNCFR, equation 11).
 
     In the paper an action of the traverser's that is not drawn counts as 0, which is most of the
@@ -105,23 +105,23 @@ class Sampled:
     batch_size: int = static()
     baseline: bool = static()
     spread_iterations: int = 1
-    team: Team = static(default=ALONE)
+    mesh: DeviceMesh = static(default=SINGLE_DEVICE)
 
     @property
-    def memory_names(self) -> tuple[str, ...]:
+    def extra_names(self) -> tuple[str, ...]:
         return ("baseline_values", "baseline_reach") if self.baseline else ()
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
-    ) -> Estimate:
-        sums, touched = self._traverse(form, player, profile, dice)
+        self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
+    ) -> UtilityEstimate:
+        sums, touched = self._traverse(form, player, profile, batch_key)
         utilities, offered, followed = (total / self.batch_size for total in sums)
         treeplex = form.treeplexes[player]
         reach = treeplex.join([jnp.broadcast_to(b[0], b.shape) for b in treeplex.split(offered)])
         reach = jnp.where(treeplex.legal, reach, 0).at[0].set(0)
         if not self.baseline:
-            return Estimate(utilities, touched, memory, reach)
-        past_values, past_reach = (memory[name] for name in self.memory_names)
+            return UtilityEstimate(utilities, touched, extras, reach)
+        past_values, past_reach = (extras[name] for name in self.extra_names)
         utilities += jnp.where(past_reach > 0, past_values / past_reach, 0) * (reach - followed)
         values = treeplex.expected_values(utilities, profile.strategies[player])
         # Only a visit ages a baseline, so that a rarely reached state keeps its own.
@@ -130,21 +130,21 @@ class Sampled:
             decay * past_values + jnp.where(reach > 0, values, 0),
             decay * past_reach + reach,
         )
-        return Estimate(
-            utilities, touched, dict(zip(self.memory_names, updated, strict=True)), reach
+        return UtilityEstimate(
+            utilities, touched, dict(zip(self.extra_names, updated, strict=True)), reach
         )
 
     def _traverse(
-        self, form: SequenceForm, player: int, profile: Profile, dice: Dice
+        self, form: SequenceForm, player: int, profile: Profile, batch_key: BatchKey
     ) -> tuple[_Sums, jax.Array]:
         strategies = list(profile.strategies)
-        if isinstance(scheme := self.sampling.own, ByAverageStrategy):
+        if isinstance(scheme := self.sampling.own, AverageStrategySampling):
             sums = form.treeplexes[player].split(profile.averages[player] * self.batch_size)
             strategies[player] = tuple(map(scheme.chances, sums))
         zeros = jnp.zeros_like(profile.plans[player])
         table, offset = _joined(form, strategies, player, zeros.dtype)
 
-        def run(self: Sampled, table: jax.Array, dice: Dice) -> tuple[_Sums, jax.Array]:
+        def run(self: MonteCarlo, table: jax.Array, batch_key: BatchKey) -> tuple[_Sums, jax.Array]:
             def record_visit(sums: _Sums, visit: Visit) -> tuple[_Sums, jax.Array]:
                 utilities, offered, followed = sums
                 sequences = self.simulator.places(visit.states) - offset
@@ -156,12 +156,12 @@ class Sampled:
 
             log = _Sums(*jnp.zeros((3, len(zeros)), table.dtype))
             chooser, tree = _look_up(self.simulator, table), self.simulator.tree
-            batch = _batch(self.team, self.batch_size, dice, player)
-            return self.team.total(
+            batch = _batch(self.mesh, self.batch_size, batch_key, player)
+            return self.mesh.psum(
                 traverse(tree, self.sampling, chooser, record_visit, log, **batch)
             )
 
-        return self.team.each(run, WHOLE, WHOLE)(self, table, dice)
+        return self.mesh.shard_map(run, REPLICATED, REPLICATED)(self, table, batch_key)
 
 
 @record
@@ -175,28 +175,30 @@ class Probing:
     simulator: SequenceSimulator
     batch_size: int = static()
     spread_iterations: int = 1
-    team: Team = static(default=ALONE)
-    memory_names = ()
+    mesh: DeviceMesh = static(default=SINGLE_DEVICE)
+    extra_names = ()
 
     def __call__(
-        self, form: SequenceForm, player: int, profile: Profile, memory: Memory, dice: Dice
-    ) -> Estimate:
+        self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
+    ) -> UtilityEstimate:
         like = profile.plans[player]
         table, offset = _joined(form, profile.strategies, player, like.dtype)
 
-        def run(self: Probing, table: jax.Array, dice: Dice) -> tuple[jax.Array, jax.Array]:
-            tree, batch = self.simulator.tree, _batch(self.team, self.batch_size, dice, player)
+        def run(
+            self: Probing, table: jax.Array, batch_key: BatchKey
+        ) -> tuple[jax.Array, jax.Array]:
+            tree, batch = self.simulator.tree, _batch(self.mesh, self.batch_size, batch_key, player)
             capacity = batch["num_traversals"] * max(1, tree.max_decisions)
-            sampling = Sampling(UniformSubset(1), probes=True)
+            sampling = Sampling(RobustSampling(1), probes=True)
             seen = visits.record(tree, sampling, _look_up(self.simulator, table), capacity, **batch)
             places = seen.own.notes
             valid = (places > 0) & (jnp.arange(len(places)) < seen.own.size)[:, None]
             regrets = jnp.where(valid, seen.regrets * seen.importance[:, None], 0)
             sums = add_at(jnp.zeros(len(like), table.dtype), valid * (places - offset), regrets)
-            return self.team.total((sums, seen.touched_nodes))
+            return self.mesh.psum((sums, seen.touched_nodes))
 
-        sums, touched = self.team.each(run, WHOLE, WHOLE)(self, table, dice)
-        return Estimate(sums / self.batch_size, touched, memory)
+        sums, touched = self.mesh.shard_map(run, REPLICATED, REPLICATED)(self, table, batch_key)
+        return UtilityEstimate(sums / self.batch_size, touched, extras)
 
 
 def _joined(
@@ -208,20 +210,20 @@ def _joined(
 
 
 def _look_up(simulator: SequenceSimulator, table: jax.Array) -> Chooser:
-    def choose(states: Nodes, *_: Any) -> Moves:
+    def choose(states: Nodes, *_: Any) -> Branches:
         places = simulator.places(states)
-        return Moves(take(table, places), simulator.tree.legal(states).T, notes=places.T)
+        return Branches(take(table, places), simulator.tree.legal(states).T, notes=places.T)
 
     return choose
 
 
-def _batch(team: Team, batch_size: int, dice: Dice, player: int) -> dict[str, Any]:
+def _batch(mesh: DeviceMesh, batch_size: int, batch_key: BatchKey, player: int) -> dict[str, Any]:
     """One device's part of a mini-batch. The parts make the same traversals as one device would."""
-    first, count = team.portion(batch_size)
+    first, count = mesh.portion(batch_size)
     return {
-        "key": dice.key,
-        "first_game": dice.batch * batch_size + first,
+        "key": batch_key.key,
+        "first_game": batch_key.batch * batch_size + first,
         "traverser": player,
-        "num_traversals": team.share(batch_size),
+        "num_traversals": mesh.share(batch_size),
         "count": count,
     }

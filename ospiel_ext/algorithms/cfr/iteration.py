@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.algorithms.cfr.estimators import (
-    Dice,
-    Estimate,
+    BatchKey,
+    UtilityEstimate,
     Estimator,
     FullWidth,
-    Memory,
+    Extras,
     Profile,
 )
 from ospiel_ext.algorithms.cfr.rules import Rule
@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     regrets: Blocks
     strategy: Blocks  # what the next iteration plays
     average: jax.Array  # [Q] the weighted sum of realisation plans
-    memory: Memory  # the estimator's
+    extras: Extras  # the estimator's
 
 
 def average_strategies(treeplexes: Sequence[Treeplex], state: Sequence[Tables]) -> list[Blocks]:
@@ -40,7 +40,7 @@ def update(
     treeplex: Treeplex,
     rule: Rule,
     tables: Tables,
-    estimate: Estimate,
+    estimate: UtilityEstimate,
     plan: jax.Array,
     t: jax.Array,
 ) -> Tables:
@@ -56,7 +56,7 @@ def update(
         regrets=tuple(u.regrets for u in updates),
         strategy=treeplex.normalize([u.preferences for u in updates]),
         average=tables.average * rule.average_decay(t) + plan,
-        memory=estimate.memory,
+        extras=estimate.extras,
     )
 
 
@@ -103,8 +103,8 @@ def iterate(
             seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
             profile = profile_for(form, seen_tables, seen_plans, player, responds)
             block, batch = jnp.divmod(before, estimator.spread_iterations)
-            dice = Dice(random.fold_in(random.fold_in(key, player), block), batch)
-            estimate = estimator(form, player, profile, tables[player].memory, dice)
+            batch_key = BatchKey(random.fold_in(random.fold_in(key, player), block), batch)
+            estimate = estimator(form, player, profile, tables[player].extras, batch_key)
             tables[player] = update(treeplex, rule, tables[player], estimate, plans[player], t)
             plans[player] = treeplex.replan(plans[player], tables[player].strategy)
             touched += estimate.touched_nodes

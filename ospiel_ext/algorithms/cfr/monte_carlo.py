@@ -22,7 +22,7 @@ from ospiel_ext.core.options import option, options
 from ospiel_ext.envs.tree_env import sequence_simulator
 
 _DEFAULT_EXPLORATION = 0.6
-_BY_AVERAGE_STRATEGY = sampling.ByAverageStrategy(0.05, 1000.0, 1e6)  # as Gibson et al. chose
+_BY_AVERAGE_STRATEGY = sampling.AverageStrategySampling(0.05, 1000.0, 1e6)  # as Gibson et al. chose
 
 
 def _baseline_option(default: bool) -> Any:
@@ -61,18 +61,18 @@ class _SampledConfig(TabularConfig):
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
         simulator = sequence_simulator(compiled, np.dtype(self.dtype))
-        return estimators.Sampled(
+        return estimators.MonteCarlo(
             simulator,
             self.make_sampling(),
             self.batch_size,
             self.baseline,
             self.spread_iterations,
-            sharding.everyone(),
+            sharding.all_devices(),
         )
 
     def _outcome_sampling(self) -> Sampling:
         share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
-        return Sampling(sampling.OneOwnAction(share))
+        return Sampling(sampling.OutcomeSampling(share))
 
 
 class MCCFR(TabularSolver):
@@ -117,16 +117,16 @@ class MCCFR(TabularSolver):
         def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
             sampled: Any = super().make_estimator(compiled)
             if self.sampling == "probing":
-                parts = sampled.simulator, self.batch_size, self.spread_iterations, sampled.team
+                parts = sampled.simulator, self.batch_size, self.spread_iterations, sampled.mesh
                 return estimators.Probing(*parts)
             has_baseline = self.baseline or self.sampling == "variance_reduced"
             return dataclasses.replace(sampled, baseline=has_baseline)
 
         def make_sampling(self) -> Sampling:
             return {
-                "chance": Sampling(sampling.EveryOwnAction(), sampling.EveryOtherAction()),
-                "external": Sampling(sampling.EveryOwnAction()),
-                "robust": Sampling(sampling.UniformSubset(self.k or DEFAULT_K)),
+                "chance": Sampling(sampling.ExternalSampling(), sampling.EnumeratedOpponent()),
+                "external": Sampling(sampling.ExternalSampling()),
+                "robust": Sampling(sampling.RobustSampling(self.k or DEFAULT_K)),
                 "average_strategy": Sampling(_BY_AVERAGE_STRATEGY),
             }.get(self.sampling) or self._outcome_sampling()
 
@@ -153,7 +153,7 @@ class _RobustConfig(_SampledConfig):
     def make_sampling(self) -> Sampling:
         if self.on_policy:
             return self._outcome_sampling()
-        return Sampling(sampling.UniformSubset(self.k))
+        return Sampling(sampling.RobustSampling(self.k))
 
 
 class RSMCCFR(TabularSolver):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.core.arrays import add_rows, once
+from ospiel_ext.core.arrays import sum_rows, once
 from ospiel_ext.core.records import record, static
 
 
@@ -40,7 +40,7 @@ class Exponential:
 
     def __call__(self, instant: jax.Array, legal: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Returns the weighted regrets and the weights."""
-        mean = add_rows(instant) / add_rows(legal.astype(instant.dtype))
+        mean = sum_rows(instant) / sum_rows(legal.astype(instant.dtype))
         weights = jnp.exp((instant - mean) / self.utility_range)
         if self.nonpositive_regret is not None:
             stand_in = self.nonpositive_regret * self.utility_range
@@ -75,7 +75,7 @@ class Rule:
             instant, weights = self.exponential(instant, legal)
         regrets = self._discounted(regrets, t - 1) + instant
         _, plus, predictive = self._switches()
-        regrets = once(_when(plus, jnp.maximum(regrets, 0), regrets))
+        regrets = materialize_inline(_when(plus, jnp.maximum(regrets, 0), regrets))
         expected = _when(predictive, self._discounted(regrets, t) + instant, regrets)
         return Update(regrets, jnp.maximum(expected, 0), weights)
 

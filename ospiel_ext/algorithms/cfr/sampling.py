@@ -10,14 +10,14 @@ from typing import Protocol
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.core.arrays import add_rows, draw_one, running_total
+from ospiel_ext.core.arrays import sum_rows, draw_one, running_total
 from ospiel_ext.core.records import record, static
 
 
 class Scheme(Protocol):
     """A way to follow actions."""
 
-    def max_followed(self, num_slots: int) -> int:
+    def max_followed(self, num_actions: int) -> int:
         """Returns the most actions that are followed from one state."""
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
@@ -25,18 +25,18 @@ class Scheme(Protocol):
 
 
 @record
-class EveryOwnAction:
+class ExternalSampling:
     """Follows all of the traverser's actions."""
 
-    def max_followed(self, num_slots: int) -> int:
-        return num_slots
+    def max_followed(self, num_actions: int) -> int:
+        return num_actions
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         return legal.astype(strategy.dtype)
 
 
 @record
-class UniformSubset:
+class RobustSampling:
     """Robust sampling: min(k, |A|) actions without replacement (DNCFR, equation 10).
 
     Each action is drawn with probability k / |A|. The sample is systematic: k evenly spaced actions
@@ -45,8 +45,8 @@ class UniformSubset:
 
     k: int = static()
 
-    def max_followed(self, num_slots: int) -> int:
-        return min(self.k, num_slots)
+    def max_followed(self, num_actions: int) -> int:
+        return min(self.k, num_actions)
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         rank = running_total(legal.astype(jnp.float32))
@@ -60,22 +60,22 @@ class UniformSubset:
 
 
 @record
-class OneOwnAction:
+class OutcomeSampling:
     """Outcome sampling: one action, from the strategy mixed with uniform exploration."""
 
     exploration: float
 
-    def max_followed(self, num_slots: int) -> int:
+    def max_followed(self, num_actions: int) -> int:
         return 1
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
-        uniform = legal / jnp.maximum(add_rows(legal.astype(strategy.dtype)), 1)
+        uniform = legal / jnp.maximum(sum_rows(legal.astype(strategy.dtype)), 1)
         behavior = self.exploration * uniform + (1 - self.exploration) * strategy
         return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
 
 
 @record
-class ByAverageStrategy:
+class AverageStrategySampling:
     """Average-strategy sampling (Gibson et al.): each action apart, with its own chance.
 
     It is given those chances in place of the strategy.
@@ -87,11 +87,11 @@ class ByAverageStrategy:
 
     def chances(self, sums: jax.Array) -> jax.Array:
         """Returns the chances of [A, n] actions, given the sums of the average strategy."""
-        wanted = (self.bonus + self.threshold * sums) / (self.bonus + add_rows(sums))
+        wanted = (self.bonus + self.threshold * sums) / (self.bonus + sum_rows(sums))
         return jnp.clip(wanted, self.exploration, 1)
 
-    def max_followed(self, num_slots: int) -> int:
-        return num_slots
+    def max_followed(self, num_actions: int) -> int:
+        return num_actions
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         # Each action's number is uniform, and they are spread over [0, 1) by the golden ratio.
@@ -100,10 +100,10 @@ class ByAverageStrategy:
 
 
 @record
-class OneOtherAction:
+class SampledOpponent:
     """Follows one action of another player, drawn from their strategy."""
 
-    def max_followed(self, num_slots: int) -> int:
+    def max_followed(self, num_actions: int) -> int:
         return 1
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
@@ -111,11 +111,11 @@ class OneOtherAction:
 
 
 @record
-class EveryOtherAction:
+class EnumeratedOpponent:
     """Follows every action that another player may take."""
 
-    def max_followed(self, num_slots: int) -> int:
-        return num_slots
+    def max_followed(self, num_actions: int) -> int:
+        return num_actions
 
     def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
         return strategy
@@ -126,7 +126,7 @@ class Sampling:
     """The schemes for the traverser and for the others. Chance is always sampled."""
 
     own: Scheme
-    others: Scheme = OneOtherAction()
+    others: Scheme = SampledOpponent()
     # Each action of the traverser's that is followed is also played out this many times, on policy
     # and with new luck. Its value is the mean of them all.
     num_rollouts: int = static(default=0)

@@ -36,7 +36,7 @@ class TabularConfig(Options):
         return estimators.FullWidth(compiled.num_nodes)
 
 
-class TableSolver(Solver):
+class SequenceFormSolver(Solver):
     """A solver whose state is each player's `Tables`, on a compiled game."""
 
     _compiled: CompiledGame
@@ -63,7 +63,7 @@ class TableSolver(Solver):
         return columns.of(self._compiled, self._run.state)
 
 
-class TabularSolver(TableSolver):
+class TabularSolver(SequenceFormSolver):
     """CFR with the estimator and the rule that its configuration selects."""
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
@@ -73,7 +73,7 @@ class TabularSolver(TableSolver):
             estimator = self.config.make_estimator(compiled)
         rule = self.config.make_rule(compiled.utility_range)
         self._parts = (compiled.form.astype(dtype), estimator, rule)
-        return compiled.game, columns.initial(compiled, estimator.memory_names, dtype)
+        return compiled.game, columns.initial(compiled, estimator.extra_names, dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
         key, alternating = random.key(self.seed), self.config.alternating
@@ -82,7 +82,7 @@ class TabularSolver(TableSolver):
             result = iteration.iterate(
                 *self._parts, state, key, done, count, alternating=alternating
             )
-            state, touched = estimator.team.local(result)
+            state, touched = estimator.mesh.local(result)
         return state, iteration.touched_nodes(estimator, touched, count * len(state))
 
 
@@ -93,7 +93,7 @@ def sums_of(solver: TabularSolver, compiled: CompiledGame) -> tuple[list[Floats]
         solver._columns(),
     )
     regrets, average = (
-        compiled.laid_out([own[found] for own, found in zip(listed[name], places, strict=True)])
+        compiled.to_sequences([own[found] for own, found in zip(listed[name], places, strict=True)])
         for name in ("regrets", "average")
     )
     return regrets, average

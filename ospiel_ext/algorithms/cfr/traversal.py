@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.core import limits, random
-from ospiel_ext.core.arrays import compact, settled, take, take_all
+from ospiel_ext.core.arrays import compact, materialize, take, take_all
 from ospiel_ext.envs.simulator import Simulator, States
 
 _Log = TypeVar("_Log")
@@ -24,12 +24,14 @@ _SPARE_STEPS = 8  # Room on the stack for this many steps in which every edge br
 _FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart from the others.
 
 
-class Moves(NamedTuple):
+class Branches(NamedTuple):
     """What may be played in a batch of states."""
 
     strategy: jax.Array  # [A, B]
     legal: jax.Array  # [A, B]
-    slots: Any = None  # [A, B] the simulator's slot for each move, if that is not its place
+    action_indices: Any = (
+        None  # [A, B] the simulator's slot for each move, if that is not its place
+    )
     notes: Any = None  # for the recorder
 
 
@@ -37,8 +39,13 @@ class Chooser(Protocol):
     """Says how the players play."""
 
     def __call__(
-        self, states: States, mover: jax.Array, own: jax.Array, draw: Callable[[int], jax.Array], /
-    ) -> Moves:
+        self,
+        states: States,
+        current_player: jax.Array,
+        own: jax.Array,
+        draw: Callable[[int], jax.Array],
+        /,
+    ) -> Branches:
         """Returns the moves.
 
         Args:
@@ -59,7 +66,7 @@ class Visit(NamedTuple):
     after_own: jax.Array  # [B] whether the move that led here was the traverser's
     own: jax.Array  # [B] whether the traverser decides here, outside a roll-out
     other: jax.Array  # [B] the player who decides here instead, outside a roll-out; else negative
-    moves: Moves
+    moves: Branches
     followed: jax.Array  # [A, B] the scheme's weights
 
 
@@ -73,7 +80,7 @@ class Recorder(Protocol[_Log]):
 class _Edges(NamedTuple):
     states: States
     game: jax.Array  # the traversal's number
-    slot: jax.Array  # the move to make; -1 at the start of a game
+    action_index: jax.Array  # the move to make; -1 at the start of a game
     sequence: jax.Array
     weight: jax.Array
     rollout: jax.Array | None  # 0 in the traversal itself, 1 in a roll-out, more at one's start
@@ -104,7 +111,7 @@ def traverse(
     """
     games = (first_game + jnp.arange(num_traversals)).astype(jnp.int32)
     roots = simulator.reset(key, games)
-    shape = moves_like(chooser, roots).strategy
+    shape = branches_like(chooser, roots).strategy
     width, rolls = shape.shape[0], sampling.probes or sampling.num_rollouts > 0
     fan_out = max(
         width
@@ -153,10 +160,10 @@ def traverse(
     return log, touched
 
 
-def moves_like(chooser: Chooser, states: States) -> Moves:
+def branches_like(chooser: Chooser, states: States) -> Branches:
     """Returns the shapes of the chooser's answer."""
 
-    def ask(states: States) -> Moves:
+    def ask(states: States) -> Branches:
         zeros = jnp.zeros(len(jax.tree.leaves(states)[0]), jnp.int32)
         return chooser(states, zeros, zeros > 0, lambda _: zeros.astype(jnp.float32))
 
@@ -178,15 +185,17 @@ def _arrive(
         exploring &= edges.rollout == 0
         if sampling.num_rollouts:
             states = simulator.reseed(key, states, edges.game, edges.rollout > 1)
-    states = simulator.step(key, states, jnp.where(live, edges.slot, -1))
-    mover, depth = jnp.where(live, simulator.player(states), -1), simulator.depth(states)
-    own = exploring & (mover == traverser)
+    states = simulator.step(key, states, jnp.where(live, edges.action_index, -1))
+    current_player, depth = jnp.where(live, simulator.player(states), -1), simulator.depth(states)
+    own = exploring & (current_player == traverser)
 
     def draw(number: int) -> jax.Array:
-        return settled(random.spread(key, edges.game, random.player_draw(depth + number * _FAR)))
+        return materialize(
+            random.quasi_uniform(key, edges.game, random.player_draw(depth + number * _FAR))
+        )
 
-    moves = chooser(states, mover, own, draw)
-    legal = moves.legal & (mover >= 0)
+    moves = chooser(states, current_player, own, draw)
+    legal = moves.legal & (current_player >= 0)
     moves = moves._replace(legal=legal, strategy=jnp.where(legal, moves.strategy, 0))
     point = draw(0)
     followed = jnp.where(
@@ -199,11 +208,11 @@ def _arrive(
         sequence=edges.sequence,
         weight=edges.weight,
         utility=jnp.where(live, simulator.returns(states)[:, traverser], 0),
-        after_own=live & (edges.slot >= 0) & (simulator.player(edges.states) == traverser),
+        after_own=live & (edges.action_index >= 0) & (simulator.player(edges.states) == traverser),
         own=own,
-        other=jnp.where(exploring & ~own, mover, -1),
+        other=jnp.where(exploring & ~own, current_player, -1),
         moves=moves,
-        followed=settled(followed),
+        followed=materialize(followed),
     )
 
 
@@ -225,7 +234,10 @@ def _children(
     rollout = None
     if edges.rollout is not None:
         copy, source = (f(source, jnp.int32(width * lanes)) for f in (jax.lax.div, jax.lax.rem))
-    slot, lane = jax.lax.div(source, jnp.int32(lanes)), jax.lax.rem(source, jnp.int32(lanes))
+    action_index, lane = (
+        jax.lax.div(source, jnp.int32(lanes)),
+        jax.lax.rem(source, jnp.int32(lanes)),
+    )
     game = take(edges.game, lane)
     if edges.rollout is not None:
         rollout = jnp.where(copy > 0, 2, jnp.minimum(take(edges.rollout, lane), 1))
@@ -233,7 +245,9 @@ def _children(
     children = _Edges(
         states=take_all(visit.states, lane),
         game=game,
-        slot=slot if visit.moves.slots is None else take(visit.moves.slots.ravel(), source),
+        action_index=action_index
+        if visit.moves.action_indices is None
+        else take(visit.moves.action_indices.ravel(), source),
         sequence=take(jnp.where(own, sequences, edges.sequence).ravel(), source),
         weight=weight,
         rollout=rollout,

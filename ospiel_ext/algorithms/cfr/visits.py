@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
-from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, moves_like, num_lanes, traverse
+from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, branches_like, num_lanes, traverse
 from ospiel_ext.core import limits
-from ospiel_ext.core.arrays import add_at, add_rows, compact, settled, take, take_all
+from ospiel_ext.core.arrays import add_at, sum_rows, compact, materialize, take, take_all
 from ospiel_ext.envs.simulator import Simulator
 
 
@@ -19,7 +19,7 @@ class Notes(NamedTuple):
     size: jax.Array  # the decisions visited; past the capacity, nothing else can be trusted
 
 
-class Visits(NamedTuple):
+class TraversalLog(NamedTuple):
     """What a batch of traversals saw."""
 
     own: Notes
@@ -50,14 +50,14 @@ def record(
     *,
     watched: jax.Array | None = None,
     **batch: Any,
-) -> Visits:
+) -> TraversalLog:
     """Runs `traverse` with these keyword arguments, and keeps `capacity` decisions at most.
 
     The decisions of the `watched` player are kept too. The caller must check both counts.
     """
     lanes = num_lanes(sampling, batch["num_traversals"])
     states = jax.eval_shape(simulator.reset, batch["key"], jnp.zeros(1, jnp.int32))
-    moves, length = moves_like(chooser, states), capacity + lanes
+    moves, length = branches_like(chooser, states), capacity + lanes
     width, dtype = moves.strategy.shape[0], moves.strategy.dtype
     limits.check_memory(
         4 * length * (limits.size_of(moves) + 20 * width),
@@ -105,9 +105,9 @@ def record(
     kept = jnp.minimum(count, capacity)
     values = _backed_up(decisions, values, kept, lanes)
     values /= jnp.where(jnp.arange(length) < kept, decisions.weight, 1)[:, None]
-    regrets = values - add_rows((values * decisions.strategy).T)[:, None]
+    regrets = values - sum_rows((values * decisions.strategy).T)[:, None]
     importance = _importance(decisions, simulator.max_decisions) if sampling.probes else None
-    return Visits(
+    return TraversalLog(
         Notes(decisions.notes, count),
         regrets,
         decisions.weight if importance is None else importance,
@@ -128,9 +128,9 @@ def _backed_up(decisions: _Decisions, values: jax.Array, count: jax.Array, lanes
             for x in (decisions.strategy, decisions.sequence)
         )
         own = jax.lax.dynamic_slice_in_dim(values, 1 + start * width, lanes * width)
-        expected = add_rows((own.reshape(lanes, width) * strategy).T)
+        expected = sum_rows((own.reshape(lanes, width) * strategy).T)
         in_step = start + jnp.arange(lanes) < end
-        return add_at(values, above * in_step, settled(expected * in_step)), start
+        return add_at(values, above * in_step, materialize(expected * in_step)), start
 
     values, _ = jax.lax.while_loop(lambda carry: carry[1] > 0, back_up, (values, count))
     return values[1:].reshape(-1, width)

@@ -6,7 +6,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.method import Method, MethodSolver
-from ospiel_ext.algorithms.neural_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core.options import option, options, preset_option
@@ -39,7 +39,7 @@ _HOST_DECISIONS = 20_000  # for each player in an iteration
 
 
 @options
-class DeepCFRConfig(NetworkConfig):
+class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {"cpu": {}, "thesis": _THESIS}

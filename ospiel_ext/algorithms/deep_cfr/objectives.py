@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.cfr.traversal import Moves
-from ospiel_ext.core.arrays import add_columns, add_rows, settled, where_all
+from ospiel_ext.algorithms.cfr.traversal import Branches
+from ospiel_ext.core.arrays import sum_columns, sum_rows, materialize, where_all
 from ospiel_ext.core.records import record, static
-from ospiel_ext.envs.environment import Decision, Sight
+from ospiel_ext.envs.environment import Decision, Observation
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.mixtures import GREATEST, LEAST, Mixture
-from ospiel_ext.networks.model import Play
+from ospiel_ext.networks.model import PolicyOutput
 
 Draw = Callable[[int], jax.Array]
 
@@ -32,7 +32,7 @@ class Sizes(NamedTuple):
 class Sample(NamedTuple):
     """A batch of visits."""
 
-    sight: Sight
+    observation: Observation
     values: jax.Array  # [B, choices] probabilities, or regrets
     sizes: Any  # `Sizes` beside regrets, [B] points beside probabilities; None if nothing is sized
     iteration: Any = None  # [B]
@@ -46,9 +46,9 @@ class Discrete:
         """Returns the number of moves at a decision."""
         return num_choices
 
-    def moves(self, play: Play, decision: Decision, own: jax.Array, draw: Draw) -> Moves:
+    def moves(self, play: PolicyOutput, decision: Decision, own: jax.Array, draw: Draw) -> Branches:
         """Returns the moves, with a `Sample` without sights as the notes."""
-        return Moves(play.choices.T, decision.legal.T, None, Sample(None, play.choices, None))
+        return Branches(play.choices.T, decision.legal.T, None, Sample(None, play.choices, None))
 
     def regret_sample(self, noted: Sample, regrets: jax.Array) -> Sample:
         """Returns what is remembered of the traverser's decisions, given the moves' regrets."""
@@ -66,7 +66,7 @@ class Discrete:
         """Returns what each of [B, n] columns is measured from, as the columns give it."""
         return 0.0
 
-    def size_losses(self, sizes: Mixture | None, sample: Sample, stakes: jax.Array) -> Any:
+    def size_losses(self, sizes: Mixture | None, sample: Sample, regret_scale: jax.Array) -> Any:
         """Returns [B] any loss besides that regression."""
         return 0.0
 
@@ -84,26 +84,26 @@ class _Sized(Discrete):
         """Returns the traverser's sizes, whose shares give an unbiased value of the choice."""
         raise NotImplementedError
 
-    def moves(self, play: Play, decision: Decision, own: jax.Array, draw: Draw) -> Moves:
+    def moves(self, play: PolicyOutput, decision: Decision, own: jax.Array, draw: Draw) -> Branches:
         assert play.sizes is not None
         ones = jnp.ones((len(own), self.num_sizes))
         played = Sizes(
             play.sizes.draw(draw(1), draw(2))[:, None] * ones, ones / self.num_sizes, ones
         )
-        sizes = jax.tree.map(settled, where_all(own, self.tried(play.sizes, draw), played))
+        sizes = jax.tree.map(materialize, where_all(own, self.tried(play.sizes, draw), played))
         amounts = mixtures.amounts(sizes.points.T, decision.low, decision.high)
         choices, legal = play.choices.T, decision.legal.T
         plain = jnp.arange(len(legal) - 1, dtype=jnp.int32)[:, None] * jnp.ones_like(decision.low)
-        return Moves(
+        return Branches(
             strategy=jnp.concatenate([choices[:-1], choices[-1] * sizes.values.T]),
             legal=jnp.concatenate([legal[:-1], jnp.tile(legal[-1], (self.num_sizes, 1))]),
-            slots=jnp.concatenate([plain, amounts]),
+            action_indices=jnp.concatenate([plain, amounts]),
             notes=Sample(None, play.choices, sizes),
         )
 
     def regret_sample(self, noted: Sample, regrets: jax.Array) -> Sample:
         plain, each = jnp.split(regrets, [regrets.shape[1] - self.num_sizes], axis=1)
-        sized = add_columns(each * noted.sizes.values)
+        sized = sum_columns(each * noted.sizes.values)
         sizes = noted.sizes._replace(values=each - sized)
         return noted._replace(values=jnp.concatenate([plain, sized], axis=1), sizes=sizes)
 
@@ -121,7 +121,7 @@ class Advantages(_Sized):
     def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
         inner = Mixture(*(field[:, 1:-1] for field in sizes))
         proposal = inner._replace(
-            weights=settled((inner.weights + 1e-6) / add_columns(inner.weights + 1e-6))
+            weights=materialize((inner.weights + 1e-6) / sum_columns(inner.weights + 1e-6))
         )
         drawn = []
         for number in range(3, 3 * (self.num_sizes - 1), 3):
@@ -137,7 +137,7 @@ class Advantages(_Sized):
         # and what all sizes' values have in common adds no noise.
         return Sizes(
             jnp.hstack([LEAST * ones, GREATEST * ones, points]),
-            jnp.hstack([1 - add_columns(shares), shares]),
+            jnp.hstack([1 - sum_columns(shares), shares]),
             jnp.hstack([ones, ones, weights]),
         )
 
@@ -150,8 +150,8 @@ class Advantages(_Sized):
         cells *= (weights.T * decision.legal[:, -1])[..., None]
         sums, counts = Discrete.columns(self, sample, decision)
         return (
-            jnp.hstack([sums, add_rows(cells * regrets.T[..., None])]),
-            jnp.hstack([counts, add_rows(cells)]),
+            jnp.hstack([sums, sum_rows(cells * regrets.T[..., None])]),
+            jnp.hstack([counts, sum_rows(cells)]),
         )
 
     def baselines(self, values: jax.Array) -> Any:
@@ -170,16 +170,16 @@ class Density(_Sized):
         ones = jnp.ones((len(points[0]), self.num_sizes))
         return Sizes(jnp.stack(points, axis=1), ones / self.num_sizes, ones)
 
-    def size_losses(self, sizes: Mixture | None, sample: Sample, stakes: jax.Array) -> Any:
+    def size_losses(self, sizes: Mixture | None, sample: Sample, regret_scale: jax.Array) -> Any:
         assert sizes is not None
         density = sizes.density(jnp.clip(sample.sizes.points, 0, 1))
         if self.by_regret:
-            return -(sample.sizes.values / stakes * jnp.log(density + 1e-6)).mean(axis=1)
+            return -(sample.sizes.values / regret_scale * jnp.log(density + 1e-6)).mean(axis=1)
         # A density can be 40; scaled down, it leaves the shared layers to the regrets too.
         return -0.01 * density.mean(axis=1)
 
 
-def strategy_losses(play: Play, sample: Sample) -> jax.Array:
+def strategy_losses(play: PolicyOutput, sample: Sample) -> jax.Array:
     """Returns [B] the cross-entropy of a policy network's play on remembered play."""
     losses = -(sample.values * jnp.log(play.choices + 1e-12)).sum(axis=1)
     if play.sizes is None:

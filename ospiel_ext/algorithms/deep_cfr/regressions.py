@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ospiel_ext.algorithms.deep_cfr.collection import Samples
+from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample, strategy_losses
 from ospiel_ext.core import random
 from ospiel_ext.core.arrays import add_at, max_columns, take_all
 from ospiel_ext.core.records import record, static
-from ospiel_ext.core.sharding import SPLIT, WHOLE
-from ospiel_ext.envs.environment import Arena, Decision
+from ospiel_ext.core.sharding import SHARDED, REPLICATED
+from ospiel_ext.envs.environment import Environment, Decision
 from ospiel_ext.networks import buffers
-from ospiel_ext.networks.fitting import Learner
+from ospiel_ext.networks.fitting import TrainState
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.training import Trainer
 
@@ -32,24 +32,26 @@ _SETTLING = 100  # the iteration after which a bootstrapped fit is made ever fin
 class Reservoir:
     """A uniform sample of all visits. Iteration t has weight t**exponent in the loss."""
 
-    arena: Arena
+    env: Environment
     model: Model
     objective: Discrete | None  # None for a policy network
     trainer: Trainer
     exponent: float
     capacity: int = static()
-    layout = SPLIT
+    layout = SHARDED
 
-    def empty(self, example: Sample, player: int) -> buffers.Memory:
-        return buffers.empty(self.trainer.team, example, self.capacity)
+    def empty(self, example: Sample, player: int) -> buffers.Buffer:
+        return buffers.empty(self.trainer.mesh, example, self.capacity)
 
-    def add(self, memory: buffers.Memory, samples: Samples, key: jax.Array, player: int) -> Any:
+    def add(
+        self, memory: buffers.Buffer, samples: MaskedSamples, key: jax.Array, player: int
+    ) -> Any:
         return buffers.add(memory, samples.items, samples.valid, key)
 
-    def loss(self, memory: buffers.Memory, key: jax.Array, t: jax.Array, player: int) -> Any:
+    def loss(self, memory: buffers.Buffer, key: jax.Array, t: jax.Array, player: int) -> Any:
         def loss(params: Any, step: jax.Array) -> jax.Array:
             sample = buffers.draw(memory, random.fold_in(key, step), self.trainer.own_batch_size)
-            decision = self.arena.decision(sample.sight, player)
+            decision = self.env.decision(sample.observation, player)
             losses = self._losses(self.model.outputs(params, decision.inputs), decision, sample)
             weights = (sample.iteration / t) ** self.exponent * (sample.iteration > 0)
             return (self.exponent + 1) * (weights * losses).mean()
@@ -107,14 +109,14 @@ class Bootstrapped(Reservoir):
     def loss(self, memory: Any, key: jax.Array, t: jax.Array, player: int) -> Any:
         visits, latest, previous = memory
         half = -(-self.trainer.own_batch_size // 2)
-        share = latest.num_offered / jnp.maximum(visits.num_offered, 1)
+        share = latest.num_added / jnp.maximum(visits.num_added, 1)
         fading = jnp.maximum(1 - _FADING / t, 0)
 
         def loss(params: Any, step: jax.Array) -> jax.Array:
             old = buffers.draw(visits, random.fold_in(key, step), half)
             new = buffers.draw_in_turn(latest, key, step, half)
             sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
-            decision = self.arena.decision(sample.sight, player)
+            decision = self.env.decision(sample.observation, player)
             recalled = self.model.outputs(previous, decision.inputs[:half])
             recalled *= jnp.where(recalled < 0, fading, 1) / _fineness(t - 1)
             outputs = self.model.outputs(params, decision.inputs)
@@ -142,29 +144,29 @@ class Merged:
     one's share of the largest, since positive regrets stay tiny beside the negative ones.
     """
 
-    arena: Arena
+    env: Environment
     model: Model
     objective: Discrete
     trainer: Trainer
-    layout = WHOLE
+    layout = REPLICATED
 
     def empty(self, example: Sample, player: int) -> Totals:
-        assert self.arena.rows is not None
-        shape = self.arena.rows[player].size, self.model.network.num_outputs
+        assert self.env.rows is not None
+        shape = self.env.rows[player].size, self.model.network.num_outputs
         return Totals(jnp.zeros(shape), jnp.zeros(shape))
 
-    def add(self, memory: Totals, samples: Samples, key: jax.Array, player: int) -> Totals:
+    def add(self, memory: Totals, samples: MaskedSamples, key: jax.Array, player: int) -> Totals:
         sample, valid = samples
-        rows = jnp.where(valid, sample.sight, 0)
-        columns = self.objective.columns(sample, self.arena.decision(rows, player))
+        rows = jnp.where(valid, sample.observation, 0)
+        columns = self.objective.columns(sample, self.env.decision(rows, player))
         weighted = jnp.where(valid[:, None], jnp.hstack(columns) * sample.iteration[:, None], 0)
         new = add_at(jnp.zeros((len(memory.regrets), weighted.shape[1])), rows, weighted)
-        regrets, weights = jnp.split(self.trainer.team.total(new), 2, axis=1)
+        regrets, weights = jnp.split(self.trainer.mesh.psum(new), 2, axis=1)
         return Totals(memory.regrets + regrets, memory.weights + weights)
 
     def loss(self, memory: Totals, key: jax.Array, t: jax.Array, player: int) -> Any:
-        assert self.arena.rows is not None
-        decisions, size = self.arena.rows[player].decisions, self.trainer.own_batch_size
+        assert self.env.rows is not None
+        decisions, size = self.env.rows[player].decisions, self.trainer.own_batch_size
         targets, weights = self._targets(memory, decisions, t)
         importance = weights.sum(axis=1)
         table = decisions.inputs, targets, weights / jnp.maximum(importance, 1e-30)[:, None]
@@ -204,51 +206,61 @@ class Merged:
 Regression = Reservoir | Merged  # `Bootstrapped` is a reservoir that is fitted to `Sources`
 
 
-def remember(where: Regression, memory: Any, samples: Samples, key: Any, player: int) -> Any:
+def remember(where: Regression, memory: Any, samples: MaskedSamples, key: Any, player: int) -> Any:
     """Returns the memory with the samples added. The old one is used up."""
     memory = _remember(where, memory, samples, key, program(where, player))
-    return memory if where.layout == SPLIT else where.trainer.team.local(memory)
+    return memory if where.layout == SHARDED else where.trainer.mesh.local(memory)
 
 
 def fit(
-    where: Regression, learner: Learner, memory: Any, key: Any, t: int, steps: int, player: int
-) -> tuple[Learner, float]:
+    where: Regression,
+    train_state: TrainState,
+    memory: Any,
+    key: Any,
+    t: int,
+    steps: int,
+    player: int,
+) -> tuple[TrainState, float]:
     """Returns the learner after some steps on the memory, and the mean loss."""
-    result = _fit(where, learner, memory, key, float(t), steps, program(where, player))
-    learner, loss = where.trainer.team.local(result)
-    return learner, float(loss)
+    result = _fit(where, train_state, memory, key, float(t), steps, program(where, player))
+    train_state, loss = where.trainer.mesh.local(result)
+    return train_state, float(loss)
 
 
 def program(where: Regression, player: int) -> int:
     """Returns the number of a player's program. They share one, unless each has own rows."""
-    return 0 if where.arena.rows is None else player
+    return 0 if where.env.rows is None else player
 
 
 @functools.partial(jax.jit, static_argnums=4, donate_argnums=1)
-def _remember(where: Regression, memory: Any, samples: Samples, key: Any, player: int) -> Any:
-    team = where.trainer.team
+def _remember(where: Regression, memory: Any, samples: MaskedSamples, key: Any, player: int) -> Any:
+    mesh = where.trainer.mesh
 
-    def run(where: Regression, memory: Any, samples: Samples, key: jax.Array) -> Any:
-        return where.add(memory, samples, random.fold_in(key, team.index()), player)
+    def run(where: Regression, memory: Any, samples: MaskedSamples, key: jax.Array) -> Any:
+        return where.add(memory, samples, random.fold_in(key, mesh.index()), player)
 
-    return team.each(run, (WHOLE, where.layout, SPLIT, WHOLE), where.layout)(
+    return mesh.shard_map(run, (REPLICATED, where.layout, SHARDED, REPLICATED), where.layout)(
         where, memory, samples, key
     )
 
 
 @functools.partial(jax.jit, static_argnums=6)
-def _fit(*arguments: Any) -> tuple[Learner, jax.Array]:
+def _fit(*arguments: Any) -> tuple[TrainState, jax.Array]:
     *traced, player = arguments
-    team, layout = traced[0].trainer.team, traced[0].layout
+    mesh, layout = traced[0].trainer.mesh, traced[0].layout
     if isinstance(traced[0], Bootstrapped):
-        layout = Sources(SPLIT, SPLIT, WHOLE)
+        layout = Sources(SHARDED, SHARDED, REPLICATED)
 
-    def run(where: Regression, learner: Learner, memory: Any, key: Any, t: Any, steps: Any) -> Any:
-        loss = where.loss(memory, random.derive(key, team.index()), t, player)
+    def run(
+        where: Regression, train_state: TrainState, memory: Any, key: Any, t: Any, steps: Any
+    ) -> Any:
+        loss = where.loss(memory, random.derive(key, mesh.index()), t, player)
         trainer = where.trainer_at(t) if isinstance(where, Bootstrapped) else where.trainer
-        return trainer.train(learner, loss, steps)
+        return trainer.train(train_state, loss, steps)
 
-    return team.each(run, (WHOLE, WHOLE, layout, WHOLE, WHOLE, WHOLE), WHOLE)(*traced)
+    return mesh.shard_map(
+        run, (REPLICATED, REPLICATED, layout, REPLICATED, REPLICATED, REPLICATED), REPLICATED
+    )(*traced)
 
 
 def _fineness(t: jax.Array) -> jax.Array:

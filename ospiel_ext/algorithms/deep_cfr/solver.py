@@ -16,18 +16,18 @@ from ospiel_ext.algorithms.deep_cfr import state as deep_state
 from ospiel_ext.algorithms.deep_cfr.average import Average
 from ospiel_ext.algorithms.deep_cfr.collection import Collector
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
-from ospiel_ext.algorithms.deep_cfr.state import DeepState, Student
+from ospiel_ext.algorithms.deep_cfr.state import DeepState, PlayerNetwork
 from ospiel_ext.algorithms.method import Method, check_loss
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import random, sharding
 from ospiel_ext.envs.environment import Rows, first_sized_action
-from ospiel_ext.envs.factory import make_arena, must_stay_network
+from ospiel_ext.envs.factory import make_environment, must_stay_network
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.networks import buffers
-from ospiel_ext.networks.fitting import Learner
-from ospiel_ext.networks.model import Design, Model, Play, make_model
+from ospiel_ext.networks.fitting import TrainState
+from ospiel_ext.networks.model import NetworkConfig, Model, PolicyOutput, make_model
 from ospiel_ext.networks.training import Trainer
-from ospiel_ext.policies.network import NetworkPolicy, listed_policy
+from ospiel_ext.policies.network import NetworkPolicy, tabulated
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.loading import turn_based
 
@@ -50,44 +50,44 @@ class DeepMethod(Method):
         game = self.game = turn_based(game) if compiled is None else compiled.game
         self._settings: Any = config.for_game(game, compiled)
         self.config = self._settings
-        self.is_listed, self._seed, self._team = compiled is not None, seed, sharding.everyone()
+        self.is_listed, self._seed, self._mesh = compiled is not None, seed, sharding.all_devices()
         self._keeps_networks = must_stay_network(game, compiled)
         self._build(objective, sizing, design or {})
 
     def _build(self, objective: Any, sizing: dict[str, Any], changes: dict[str, Any]) -> None:
         game, config = self.game, self._settings
-        arena = make_arena(game, self._compiled, sized=bool(sizing), **config.arena_values())
-        readout = "shares" if config.merge else "regrets"
-        design = Design(**config.design_values() | changes, **sizing, readout=readout)
-        model = make_model(design, game, arena)
+        env = make_environment(
+            game, self._compiled, sized=bool(sizing), **config.environment_values()
+        )
+        head = "shares" if config.merge else "regrets"
+        design = NetworkConfig(**config.design_values() | changes, **sizing, head=head)
+        model = make_model(design, game, env)
         trainer = Trainer(
-            config.learning_rate, config.train_batch_size, annealed=config.anneal, team=self._team
+            config.learning_rate, config.train_batch_size, annealed=config.anneal, mesh=self._mesh
         )
         reservoir = regressions.Bootstrapped if config.bootstrap else regressions.Reservoir
         self._regrets: regressions.Regression = (
-            regressions.Merged(arena, model, objective, trainer)
+            regressions.Merged(env, model, objective, trainer)
             if config.merge
-            else reservoir(arena, model, objective, trainer, 1.0, config.memory_size)
+            else reservoir(env, model, objective, trainer, 1.0, config.memory_size)
         )
         self._policies = None
         if config.average == "policy_network":
-            design = dataclasses.replace(
-                design, readout="softmax", sizes=design.sizes and "density"
-            )
+            design = dataclasses.replace(design, head="softmax", sizes=design.sizes and "density")
             self._policies = regressions.Reservoir(
-                arena,
-                make_model(design, game, arena),
+                env,
+                make_model(design, game, env),
                 None,
                 trainer,
                 config.gamma,
                 config.memory_size,
             )
-        own = sampling.EveryOwnAction() if config.k is None else sampling.UniformSubset(config.k)
+        own = sampling.ExternalSampling() if config.k is None else sampling.RobustSampling(config.k)
         scheme = sampling.Sampling(own, num_rollouts=config.num_rollouts)
         self._collector = Collector(
             game,
-            arena,
-            self._team,
+            env,
+            self._mesh,
             model,
             objective,
             scheme,
@@ -101,19 +101,19 @@ class DeepMethod(Method):
 
     def first_state(self) -> DeepState:
         players = range(self.game.num_players())
-        learners = [self._learner(self._regrets, 0, p) for p in players]
-        snapshots = self._snapshots([learner.params for learner in learners])
+        train_states = [self._learner(self._regrets, 0, p) for p in players]
+        snapshots = self._snapshots([train_state.params for train_state in train_states])
         examples: Any = self._collector.examples(snapshots)
         regret, strategy = examples.regrets.items, examples.strategies.items
         kept = (None if self._settings.merge else regret, self._policies and strategy)
         capacity = self._settings.memory_size or 0
         self._regret_example = regret
-        buffers.check_fits(self._team, {"memory_size": (kept, capacity)}, len(players))
-        regrets = [Student(learners[p], self._regrets.empty(regret, p)) for p in players]
+        buffers.check_fits(self._mesh, {"memory_size": (kept, capacity)}, len(players))
+        regrets = [PlayerNetwork(train_states[p], self._regrets.empty(regret, p)) for p in players]
         policies, plans = [], []
         if (where := self._policies) is not None:
             policies = [
-                Student(self._learner(where, 0, p), where.empty(strategy, p)) for p in players
+                PlayerNetwork(self._learner(where, 0, p), where.empty(strategy, p)) for p in players
             ]
         elif self._compiled is not None:
             plans = [np.zeros(treeplex.legal.shape) for treeplex in self._compiled.form.treeplexes]
@@ -137,7 +137,7 @@ class DeepMethod(Method):
         factor = int(not rehearsal)
         for player in range(len(regrets)):
             after = (player + 1) % len(regrets)
-            (learner, memory), latest = regrets[player], self._no_samples()
+            (train_state, memory), latest = regrets[player], self._no_samples()
             key = self._key(t, player, 0)
             harvests = self._collector.collect(snapshots, key, player, t, 0 if rehearsal else None)
             for batch, ((own, others), nodes) in enumerate(harvests):
@@ -148,13 +148,19 @@ class DeepMethod(Method):
                     latest = self._remember(self._regrets, latest, own, player, numbers)
                 if self._policies is not None:
                     self._teach(self._policies, policies, after, others, (t, player, 6, batch))
-            read = memory if latest is None else regressions.Sources(memory, latest, learner.params)
+            read = (
+                memory
+                if latest is None
+                else regressions.Sources(memory, latest, train_state.params)
+            )
             if config.reinitialize:
-                learner = self._learner(self._regrets, t, player)
+                train_state = self._learner(self._regrets, t, player)
             steps = factor * config.train_steps
-            fitted, loss = self._fit(self._regrets, Student(learner, read), player, t, steps)
+            fitted, loss = self._fit(
+                self._regrets, PlayerNetwork(train_state, read), player, t, steps
+            )
             regrets[player] = fitted._replace(memory=memory)
-            snapshots[player] = self._collector.snapshot(fitted.learner.params, player)
+            snapshots[player] = self._collector.snapshot(fitted.train_state.params, player)
             losses.append(loss)
             if self._policies is not None:
                 steps = factor * config.policy_train_steps
@@ -162,16 +168,16 @@ class DeepMethod(Method):
         state = DeepState(regrets, snapshots, policies, state.average, sum(losses) / len(losses))
         return (state if policies else state._replace(average=self._averaged(state, t))), touched
 
-    def _no_samples(self) -> buffers.Memory | None:
+    def _no_samples(self) -> buffers.Buffer | None:
         """Returns room for as many of one iteration's samples as a bootstrapped fit can read."""
         config = self._settings
         if not config.bootstrap:
             return None
         capacity = min(config.memory_size, config.train_steps * config.train_batch_size)
-        return buffers.empty(self._team, self._regret_example, capacity)
+        return buffers.empty(self._mesh, self._regret_example, capacity)
 
     def _averaged(self, state: DeepState, t: int) -> Average:
-        params = [own.learner.params for own in state.regrets] if self._keeps_networks else None
+        params = [own.train_state.params for own in state.regrets] if self._keeps_networks else None
         decay = ((t - 1) / t) ** self._settings.gamma
         average = state.average.added(decay, self._plans(state.snapshots), params)
         if len(average.members) <= self._settings.max_networks:
@@ -201,18 +207,20 @@ class DeepMethod(Method):
         return float(state.loss)
 
     def encode(self, state: DeepState) -> dict[str, np.ndarray]:
-        return deep_state.encode(state, self._team, self._orders())
+        return deep_state.encode(state, self._mesh, self._orders())
 
     def decode(self, saved: Archive, like: DeepState) -> DeepState:
         state = deep_state.decode(
-            saved, like, self._team, self._orders(), self._settings.memory_size
+            saved, like, self._mesh, self._orders(), self._settings.memory_size
         )
-        return state._replace(snapshots=self._snapshots([x.learner.params for x in state.regrets]))
+        return state._replace(
+            snapshots=self._snapshots([x.train_state.params for x in state.regrets])
+        )
 
     def _orders(self) -> list[Any]:
         return [] if self._compiled is None or self._policies else self._compiled.level_orders()
 
-    def _copied(self, students: list[Student]) -> list[Student]:
+    def _copied(self, students: list[PlayerNetwork]) -> list[PlayerNetwork]:
         """Memories are updated in place, and an interruption must find the old state whole."""
         return [own._replace(memory=_copy(own.memory)) for own in students]
 
@@ -222,45 +230,45 @@ class DeepMethod(Method):
         return regressions.remember(where, memory, samples, self._key(*numbers), player)
 
     def _teach(
-        self, where: Any, students: list[Student], player: int, samples: Any, numbers: Any
+        self, where: Any, students: list[PlayerNetwork], player: int, samples: Any, numbers: Any
     ) -> None:
         """Adds the samples to the memory of one of the students."""
         memory = self._remember(where, students[player].memory, samples, player, numbers)
         students[player] = students[player]._replace(memory=memory)
 
     def _fit(
-        self, where: regressions.Regression, student: Student, player: int, t: int, steps: int
-    ) -> tuple[Student, float]:
+        self, where: regressions.Regression, student: PlayerNetwork, player: int, t: int, steps: int
+    ) -> tuple[PlayerNetwork, float]:
         is_policy = where is self._policies
         key = self._key(t, player, 2 + is_policy)
-        learner, loss = regressions.fit(where, *student, key, t, steps, player)
+        train_state, loss = regressions.fit(where, *student, key, t, steps, player)
         whose = f"player {player}'s {'policy' if is_policy else 'regret'} network"
-        return student._replace(learner=learner), check_loss(loss, whose, t)
+        return student._replace(train_state=train_state), check_loss(loss, whose, t)
 
     def _snapshots(self, params: list[Any]) -> list[Any]:
         return [self._collector.snapshot(own, player) for player, own in enumerate(params)]
 
-    def _learner(self, where: regressions.Regression, t: int, player: int) -> Learner:
+    def _learner(self, where: regressions.Regression, t: int, player: int) -> TrainState:
         params = where.model.initial_params(self._key(t, player, 4))
         return _start(where.trainer, params)
 
-    def _policy(self, model: Model, students: list[Student]) -> Policy:
-        params = [own.learner.params for own in students]
+    def _policy(self, model: Model, students: list[PlayerNetwork]) -> Policy:
+        params = [own.train_state.params for own in students]
         if self._keeps_networks:
             return NetworkPolicy(self.game, model.design, [params], [1.0])
-        return listed_policy(self._compiled, model, self._regrets.arena, params)
+        return tabulated(self._compiled, model, self._regrets.env, params)
 
     def _plans(self, snapshots: list[Any]) -> list[np.ndarray]:
         if self._compiled is None:
             return []
-        model, all_rows = self._regrets.model, self._regrets.arena.rows
+        model, all_rows = self._regrets.model, self._regrets.env.rows
         assert all_rows is not None
         pairs = zip(all_rows, snapshots, strict=True)
         return [np.asarray(_plan(model, rows, play), np.float64) for rows, play in pairs]
 
     def _table(self, plans: list[np.ndarray]) -> Policy:
         assert self._compiled is not None
-        return self._compiled.proportional_policy(self._compiled.listed(plans))
+        return self._compiled.proportional_policy(self._compiled.to_pairs(plans))
 
     def _key(self, *numbers: int) -> np.ndarray:
         return random.host_key(self._seed, *numbers)
@@ -271,5 +279,5 @@ _start = jax.jit(Trainer.init)
 
 
 @jax.jit
-def _plan(model: Model, rows: Rows, play: Play) -> jax.Array:
+def _plan(model: Model, rows: Rows, play: PolicyOutput) -> jax.Array:
     return rows.plan(model.probabilities(play, rows.decisions))

@@ -5,37 +5,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.core.sharding import Team
+from ospiel_ext.core.sharding import DeviceMesh
 from ospiel_ext.networks import buffers
-from ospiel_ext.networks.fitting import Learner
+from ospiel_ext.networks.fitting import TrainState
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Ints
 
 
-class Student(NamedTuple):
+class PlayerNetwork(NamedTuple):
     """A network and what it is fitted to."""
 
-    learner: Learner
+    train_state: TrainState
     memory: Any
 
 
 class DeepState(NamedTuple):
     """Each list has an entry for each player."""
 
-    regrets: list[Student]
+    regrets: list[PlayerNetwork]
     snapshots: list[Any]  # of the regret networks; a checkpoint leaves them out
-    policies: list[Student]  # empty without policy networks
+    policies: list[PlayerNetwork]  # empty without policy networks
     average: Average  # empty with them
     loss: float = 0.0
 
 
-def encode(state: DeepState, team: Team, orders: list[Ints]) -> dict[str, np.ndarray]:
+def encode(state: DeepState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:
     """Returns a checkpoint's arrays. `orders` has the `level_order` of each of the plans."""
 
-    def held(own: Student) -> Student:
-        is_reservoir = isinstance(own.memory, buffers.Memory)
-        return own._replace(memory=buffers.held(team, own.memory)) if is_reservoir else own
+    def held(own: PlayerNetwork) -> PlayerNetwork:
+        is_reservoir = isinstance(own.memory, buffers.Buffer)
+        return own._replace(memory=buffers.held(mesh, own.memory)) if is_reservoir else own
 
     plans, members = state.average
     return parameters.encode(
@@ -51,21 +51,23 @@ def encode(state: DeepState, team: Team, orders: list[Ints]) -> dict[str, np.nda
 
 
 def decode(
-    saved: Archive, like: DeepState, team: Team, orders: list[Ints], capacity: int
+    saved: Archive, like: DeepState, mesh: DeviceMesh, orders: list[Ints], capacity: int
 ) -> DeepState:
     """Returns the state in a checkpoint, without snapshots. `capacity` is each reservoir's."""
 
-    def student(path: str, like: Student) -> Student:
-        if isinstance(like.memory, buffers.Memory):
+    def student(path: str, like: PlayerNetwork) -> PlayerNetwork:
+        if isinstance(like.memory, buffers.Buffer):
             held = parameters.decode_memory(saved, f"{path}/memory", like.memory.items)
-            memory = buffers.restored(team, capacity, held)
+            memory = buffers.restored(mesh, capacity, held)
         else:
             memory = parameters.decode_at(saved, f"{path}/memory", like.memory)
-        return Student(parameters.decode_at(saved, f"{path}/learner", like.learner), memory)
+        return PlayerNetwork(
+            parameters.decode_at(saved, f"{path}/learner", like.train_state), memory
+        )
 
     regrets = [student(f"regrets/{p}", own) for p, own in enumerate(like.regrets)]
     policies = [student(f"policies/{p}", own) for p, own in enumerate(like.policies)]
-    weights, params = saved.array("weights", "f").tolist(), [x.learner.params for x in regrets]
+    weights, params = saved.array("weights", "f").tolist(), [x.train_state.params for x in regrets]
     members = parameters.unstacked(saved, "members", params, len(weights))
     shapes = [np.zeros(len(order)) for order in orders]
     stored = parameters.decode_at(saved, "plans", shapes, on_device=False)

@@ -7,12 +7,12 @@ from ospiel_ext.algorithms.shared_options import (
     batch_size_option,
     gamma_option,
     k_option,
-    listing_option,
+    enumeration_option,
 )
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import limits
 from ospiel_ext.core.options import Options, option, options, preset_option
-from ospiel_ext.core.sharding import ALONE, Team
+from ospiel_ext.core.sharding import SINGLE_DEVICE, DeviceMesh
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.dncfr.stores import Store
@@ -93,7 +93,7 @@ class DNCFRConfig(Options):
         100, "The rate is reset after this many such epochs.", low=1, high=10**9
     )
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
-    max_nodes: int = listing_option(limits.DEFAULT_MAX_NODES)
+    max_nodes: int = enumeration_option(limits.DEFAULT_MAX_NODES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,7 +101,9 @@ class DNCFRConfig(Options):
         for name in ("width", "average_width"):
             self.only_for(name, isinstance(self.network, str), "one of the named networks")
 
-    def make_stores(self, compiled: CompiledGame, team: Team = ALONE) -> tuple["Store", "Store"]:
+    def make_stores(
+        self, compiled: CompiledGame, mesh: DeviceMesh = SINGLE_DEVICE
+    ) -> tuple["Store", "Store"]:
         """Returns the stores of the regrets and of the average."""
         # Flax and Optax take a second to import, which tabular runs need not wait for.
         from ospiel_ext.algorithms.dncfr import stores
@@ -132,6 +134,6 @@ class DNCFRConfig(Options):
                 code = stores.ShareCode(floor=1e-4, emphasis=0.75)
             elif self.relative:
                 code = stores.ShareAndTotalCode(1e-6 * compiled.utility_range, emphasis=0.6)
-            return stores.NetworkStore(fitter, code, network, team)
+            return stores.NetworkStore(fitter, code, network, mesh)
 
         return store(average=False), store(average=True)

@@ -23,7 +23,7 @@ class DNCFR(MethodSolver):
         from ospiel_ext.algorithms.dncfr.solver import ListedDNCFR
 
         compiled = compile_if_small(game, self.config.max_nodes)
-        if compiled is None or compiled.listed_tree is None:
+        if compiled is None or compiled.enumerated_tree is None:
             return UnlistedDNCFR(game, self.config, self.seed)
         return ListedDNCFR(compiled, self.config, self.seed)
 

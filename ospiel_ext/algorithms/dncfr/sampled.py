@@ -13,14 +13,14 @@ import pyspiel
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import regressions
-from ospiel_ext.algorithms.deep_cfr.collection import Collector, Samples
+from ospiel_ext.algorithms.deep_cfr.collection import Collector, MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete
 from ospiel_ext.algorithms.deep_cfr.solver import DeepMethod
-from ospiel_ext.algorithms.deep_cfr.state import DeepState, Student
+from ospiel_ext.algorithms.deep_cfr.state import DeepState, PlayerNetwork
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
 from ospiel_ext.core import limits
-from ospiel_ext.core.sharding import SPLIT, WHOLE
+from ospiel_ext.core.sharding import SHARDED, REPLICATED
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.networks import buffers
 
@@ -53,12 +53,12 @@ class UnlistedDNCFR(DeepMethod):
         super().__init__(game, parts, seed, {} if reads_cards else {"network": config.network})
         self.config = config
         assert self._policies is not None
-        arena, team = self._regrets.arena, self._team
+        env, mesh = self._regrets.env, self._mesh
         # Against uniform play a player's states come in proportion to their own reach.
-        episodes = sampling.Sampling(sampling.OneOwnAction(1.0))
+        episodes = sampling.Sampling(sampling.OutcomeSampling(1.0))
         self._watchers = [
             Collector(
-                self.game, arena, team, where.model, Discrete(), episodes, config.batch_size, True
+                self.game, env, mesh, where.model, Discrete(), episodes, config.batch_size, True
             )
             for where in (self._regrets, self._policies)
         ]
@@ -74,19 +74,19 @@ class UnlistedDNCFR(DeepMethod):
         regrets, policies = self._copied(state.regrets), self._copied(state.policies)
         size = 0 if rehearsal else config.batch_size
         for player in range(len(regrets)):
-            old = regrets[player].learner.params
+            old = regrets[player].train_state.params
             harvests = self._collector.collect(snapshots, self._key(t, player, 0), player, t, size)
             for batch, (harvest, nodes) in enumerate(harvests):
                 targets = _accumulated(self._regrets, old, harvest.regrets, float(t), player)
                 self._teach(self._regrets, regrets, player, targets, (t, player, 1, batch))
                 touched += nodes
             losses.append(self._refit(self._regrets, regrets, player, t, config.max_epochs))
-            snapshots[player] = self._collector.snapshot(regrets[player].learner.params, player)
+            snapshots[player] = self._collector.snapshot(regrets[player].train_state.params, player)
 
             # The new average is the old one in most episodes, and the current strategy in the rest.
             recent = round(size * (1 - ((t - 1) / t) ** (config.gamma + 1)))
             averages = [
-                self._watchers[1].snapshot(x.learner.params, p) for p, x in enumerate(policies)
+                self._watchers[1].snapshot(x.train_state.params, p) for p, x in enumerate(policies)
             ]
             sources = zip(
                 self._watchers, (snapshots, averages), (recent, size - recent), strict=True
@@ -104,35 +104,37 @@ class UnlistedDNCFR(DeepMethod):
         return DeepState(regrets, snapshots, policies, state.average, loss), touched
 
     def _refit(
-        self, where: Any, students: list[Student], player: int, t: int, epochs: int
+        self, where: Any, students: list[PlayerNetwork], player: int, t: int, epochs: int
     ) -> float:
         """Fits a network to this iteration's samples, and forgets them."""
-        count = min(_SAMPLES, int(self._team.gather(students[player].memory.offered)[:, 1].sum()))
+        count = min(_SAMPLES, int(self._mesh.gather(students[player].memory.offered)[:, 1].sum()))
         steps = epochs * -(-count // where.trainer.batch_size)
-        (learner, memory), loss = self._fit(where, students[player], player, t, steps)
-        students[player] = Student(learner, _cleared(memory))
+        (train_state, memory), loss = self._fit(where, students[player], player, t, steps)
+        students[player] = PlayerNetwork(train_state, _cleared(memory))
         return loss
 
 
 def _accumulated(
-    where: regressions.Regression, params: Any, samples: Samples, t: float, player: int
-) -> Samples:
+    where: regressions.Regression, params: Any, samples: MaskedSamples, t: float, player: int
+) -> MaskedSamples:
     values = _targets(where, params, samples, t, regressions.program(where, player))
     return samples._replace(items=samples.items._replace(values=values))
 
 
 @functools.partial(jax.jit, static_argnums=4)
-def _targets(where: Any, params: Any, samples: Samples, t: jax.Array, player: int) -> jax.Array:
+def _targets(
+    where: Any, params: Any, samples: MaskedSamples, t: jax.Array, player: int
+) -> jax.Array:
     """Equation 6, divided by the root of t. Sums are clipped when they are read, after the mean."""
 
-    def run(where: Any, params: Any, samples: Samples, t: jax.Array) -> jax.Array:
-        decision = where.arena.decision(samples.items.sight, player)
+    def run(where: Any, params: Any, samples: MaskedSamples, t: jax.Array) -> jax.Array:
+        decision = where.env.decision(samples.items.observation, player)
         old = jax.nn.relu(where.model.outputs(params, decision.inputs)) * decision.stakes
         return (jnp.sqrt(t - 1) * old + samples.items.values) / jnp.sqrt(t)
 
-    return where.trainer.team.each(run, (WHOLE, WHOLE, SPLIT, WHOLE), SPLIT)(
-        where, params, samples, t
-    )
+    return where.trainer.mesh.shard_map(
+        run, (REPLICATED, REPLICATED, SHARDED, REPLICATED), SHARDED
+    )(where, params, samples, t)
 
 
 _cleared = jax.jit(buffers.cleared, donate_argnums=0)

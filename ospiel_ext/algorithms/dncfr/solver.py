@@ -15,7 +15,7 @@ import numpy as np
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import sampling
-from ospiel_ext.algorithms.cfr.estimators import Dice, Profile, Sampled
+from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile, MonteCarlo
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.solver import TabularSolver, sums_of
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
@@ -53,11 +53,11 @@ class ListedDNCFR(Method):
     def __init__(self, compiled: CompiledGame, config: DNCFRConfig, seed: int) -> None:
         self._compiled, self.game, self.config, self.seed = compiled, compiled.game, config, seed
         self._form = compiled.form.astype(np.dtype(np.float32))
-        self._team, self._rows = sharding.everyone(), state_rows(compiled)
-        self._stores = Sums(*config.make_stores(compiled, self._team))
-        scheme = sampling.Sampling(sampling.UniformSubset(config.k))
+        self._mesh, self._rows = sharding.all_devices(), state_rows(compiled)
+        self._stores = Sums(*config.make_stores(compiled, self._mesh))
+        scheme = sampling.Sampling(sampling.RobustSampling(config.k))
         simulator = sequence_simulator(compiled, np.dtype(np.float32))
-        self._estimator = Sampled(simulator, scheme, config.batch_size, False, team=self._team)
+        self._estimator = MonteCarlo(simulator, scheme, config.batch_size, False, mesh=self._mesh)
 
     def first_state(self) -> list[Sums]:
         return [
@@ -92,7 +92,7 @@ class ListedDNCFR(Method):
             plateau_epochs=20,
             average_plateau_epochs=20,
         )
-        stores, cloned = Sums(*thorough.make_stores(self._compiled, self._team)), []
+        stores, cloned = Sums(*thorough.make_stores(self._compiled, self._mesh)), []
         epochs = Sums(self.config.clone_epochs, self.config.clone_epochs)
         for player, (rows, own) in enumerate(zip(self._rows, state, strict=True)):
             sums = [rows.from_sequences(jnp.float32(x[player])) for x in (regrets, average)]
@@ -141,7 +141,7 @@ class ListedDNCFR(Method):
             float(t),
             player,
         )
-        targets, visited, touched = self._team.local((targets, visited, touched))
+        targets, visited, touched = self._mesh.local((targets, visited, touched))
         return targets, visited | self.config.hold_unvisited, touched
 
     def _read(self, state: list[Sums], player: int, which: str) -> jax.Array:
@@ -165,7 +165,7 @@ class ListedDNCFR(Method):
             new, finite = _write(
                 store, self._rows[player], own[i], targets[i], needed, epochs[i], key
             )
-            new, finite = self._team.local((new, finite))
+            new, finite = self._mesh.local((new, finite))
             check_loss(0.0 if finite else np.nan, f"player {player}'s {name} network", t)
             written.append(new)
         return Sums(*written)
@@ -176,7 +176,7 @@ class ListedDNCFR(Method):
     def _listed(self, state: list[Sums], which: str) -> list[Floats]:
         """Each player's [S] sums."""
         sums = [r.to_sequences(self._read(state, p, which)) for p, r in enumerate(self._rows)]
-        return self._compiled.listed(sums)
+        return self._compiled.to_pairs(sums)
 
     def encode(self, state: list[Sums]) -> dict[str, np.ndarray]:
         tables = {which: self._listed(state, which) for which in self._table_names()}
@@ -188,7 +188,7 @@ class ListedDNCFR(Method):
         state = parameters.decode(saved, like=self._networks(like))["networks"]
         for which in self._table_names():
             listed = state_tables.decode_columns(saved, compiled.information_states, [which])
-            for player, table in enumerate(compiled.laid_out(listed[which])):
+            for player, table in enumerate(compiled.to_sequences(listed[which])):
                 sums = self._rows[player].from_sequences(jnp.float32(table))
                 state[player] = state[player]._replace(**{which: sums})
         return state
@@ -211,7 +211,7 @@ def _total_weight(t: int, gamma: float) -> float:
 @functools.partial(jax.jit, static_argnames="player")
 def _add_iteration(
     form: SequenceForm,
-    estimator: Sampled,
+    estimator: MonteCarlo,
     rule: Rule,
     all_rows: Sequence[StateRows],
     regrets: Sequence[jax.Array],
@@ -227,7 +227,7 @@ def _add_iteration(
         for treeplex, rows, own in zip(form.treeplexes, all_rows, regrets, strict=True)
     ]
     profile = Profile(strategies, form.plans(strategies, np.dtype(np.float32)))
-    estimate = estimator(form, player, profile, {}, Dice(random.fold_in(key, player)))
+    estimate = estimator(form, player, profile, {}, BatchKey(random.fold_in(key, player)))
     treeplex, rows = form.treeplexes[player], all_rows[player]
     instant = treeplex.join(treeplex.regrets(estimate.utilities, strategies[player]))
     if past_weight is not None:

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.core.records import record, static
-from ospiel_ext.core.sharding import ALONE, SPLIT, WHOLE, Team
+from ospiel_ext.core.sharding import SINGLE_DEVICE, SHARDED, REPLICATED, DeviceMesh
 from ospiel_ext.envs.state_table import StateRows
 from ospiel_ext.networks import recurrent
-from ospiel_ext.networks.fitting import Fitter, Learner
+from ospiel_ext.networks.fitting import Fitter, TrainState
 from ospiel_ext.networks.modules import Headed
 
 _LOG_SCALE = 0.15  # An error in a log total weighs as much as this error in a share.
@@ -115,12 +115,12 @@ class NetworkStore:
     fitter: Fitter
     code: DirectCode | ShareCode
     network: Headed = static()  # with one output for each action, and one more
-    team: Team = static(default=ALONE)
+    mesh: DeviceMesh = static(default=SINGLE_DEVICE)
 
-    def init(self, rows: StateRows, key: jax.Array) -> Learner:
+    def init(self, rows: StateRows, key: jax.Array) -> TrainState:
         return self.fitter.init(recurrent.initialize(self.network, rows, key))
 
-    def read(self, rows: StateRows, state: Learner) -> jax.Array:
+    def read(self, rows: StateRows, state: TrainState) -> jax.Array:
         return self.code.decode(
             recurrent.outputs(self.network, state.params, rows, None), rows.legal
         )
@@ -128,12 +128,12 @@ class NetworkStore:
     def write(
         self,
         rows: StateRows,
-        state: Learner,
+        state: TrainState,
         sums: jax.Array,
         needed: jax.Array,
         epochs: int,
         key: jax.Array,
-    ) -> tuple[Learner, jax.Array]:
+    ) -> tuple[TrainState, jax.Array]:
         if not rows.level_sizes:  # The player never moves.
             return state, jnp.bool(True)
 
@@ -143,12 +143,14 @@ class NetworkStore:
             return self.code.losses(outputs, sums[which], rows.legal[which])
 
         def losses(params: Any, chosen: jax.Array | None) -> jax.Array:
-            if self.team.size == 1:
+            if self.mesh.size == 1:
                 return own_losses(params, rows, sums, chosen)
             chosen = jnp.arange(len(sums)) if chosen is None else chosen
-            padded = jnp.pad(chosen, (0, -len(chosen) % self.team.size))
-            shared = self.team.each(own_losses, (WHOLE, WHOLE, WHOLE, SPLIT), SPLIT)
-            return self.team.whole(shared(params, rows, sums, padded))[: len(chosen)]
+            padded = jnp.pad(chosen, (0, -len(chosen) % self.mesh.size))
+            shared = self.mesh.shard_map(
+                own_losses, (REPLICATED, REPLICATED, REPLICATED, SHARDED), SHARDED
+            )
+            return self.mesh.replicated(shared(params, rows, sums, padded))[: len(chosen)]
 
         return self.fitter.fit(
             state, losses, needed * self.code.weights(sums, rows.legal), epochs, key

@@ -6,7 +6,7 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from ospiel_ext.algorithms.method import Method, MethodSolver
-from ospiel_ext.algorithms.neural_config import BY_GAME, NetworkConfig
+from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.core.options import option, options, preset_option, share_option
 from ospiel_ext.core.precision import single
@@ -28,7 +28,7 @@ _PAPER = {
 
 
 @options
-class NFSPConfig(NetworkConfig):
+class NFSPConfig(NeuralSolverConfig):
     """A step is one decision of one player. An option that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {

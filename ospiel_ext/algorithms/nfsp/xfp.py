@@ -14,24 +14,24 @@ import pyspiel
 
 from ospiel_ext.algorithms.cfr import columns
 from ospiel_ext.algorithms.cfr.iteration import Tables, average_strategies
-from ospiel_ext.algorithms.cfr.solver import TableSolver
+from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
 from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import add_at, add_rows, draw_one, max_rows, take
+from ospiel_ext.core.arrays import add_at, sum_rows, draw_one, max_rows, take
 from ospiel_ext.core.options import Options, option, options, share_option
 from ospiel_ext.core.precision import mode_of
 from ospiel_ext.envs import episodes as sampler
 from ospiel_ext.envs.tree_env import SequenceSimulator, sequence_simulator
 from ospiel_ext.trees.best_response import best_strategy, best_values
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import sequence_places
+from ospiel_ext.trees.tree import sequence_indices
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 Carry = tuple[list[Tables], jax.Array]
 
 
-class XFP(TableSolver):
+class XFP(SequenceFormSolver):
     """Full-width extensive-form fictitious play (Heinrich et al.)."""
 
     name = "xfp"
@@ -96,13 +96,13 @@ def _noisy_values(
 
     def state_values(i: int, block: jax.Array) -> jax.Array:
         slips, draw = random.uniform(random.fold_in(key, i), (2, block.shape[1]))
-        any_value = add_rows(draw_one(draw, legal[i].astype(jnp.float32)) * block)
+        any_value = sum_rows(draw_one(draw, legal[i].astype(jnp.float32)) * block)
         return jnp.where(slips < chance, any_value, max_rows(jnp.where(legal[i], block, -jnp.inf)))
 
     return treeplex.back_up(utilities, state_values)
 
 
-class FSP(TableSolver):
+class FSP(SequenceFormSolver):
     """Fictitious self-play: fitted Q iteration and a counted average (Heinrich et al.).
 
     Each player plays `batch_size` episodes an iteration with their nearly greedy response, against
@@ -131,10 +131,13 @@ class FSP(TableSolver):
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
         with mode_of(self.config.dtype):
             self._simulator = sequence_simulator(compiled, np.dtype(self.config.dtype))
-            pairs = (compiled.tree.sequences(player)[1] for player in range(len(compiled.places)))
+            pairs = (
+                compiled.tree.sequences(player)[1]
+                for player in range(len(compiled.sequence_indices))
+            )
             self._last = [
-                jax.device_put(sequence_places(places, last))
-                for places, last in zip(compiled.places, pairs, strict=True)
+                jax.device_put(sequence_indices(places, last))
+                for places, last in zip(compiled.sequence_indices, pairs, strict=True)
             ]
         return compiled.game, columns.initial(compiled, ("endings", "returns"), self.config.dtype)
 
@@ -182,14 +185,14 @@ def _fsp(
             zeros = jnp.zeros_like(own.average)
             endings = add_at(zeros, last, jnp.ones(batch_size))
             returns = add_at(zeros, last, simulator.tree.returns(ends)[:, player])
-            memory = {
-                "endings": decay * own.memory["endings"] + endings,
-                "returns": decay * own.memory["returns"] + returns,
+            extras = {
+                "endings": decay * own.extras["endings"] + endings,
+                "returns": decay * own.extras["returns"] + returns,
             }
             on_policy = treeplex.realization_plan(own.strategy, zeros.dtype) > 0
             average = own.average + treeplex.totals(endings) * on_policy
             state[player] = Tables(
-                own.regrets, _fitted_q_response(treeplex, **memory), average, memory
+                own.regrets, _fitted_q_response(treeplex, **extras), average, extras
             )
             touched += (simulator.tree.depth(ends) + 1).sum()
         return state, touched
@@ -209,7 +212,7 @@ def _fitted_q_response(treeplex: Treeplex, endings: jax.Array, returns: jax.Arra
         return jnp.where(counts > 0, sums / counts, -jnp.inf)
 
     def weighted_value(i: int, sums: jax.Array) -> jax.Array:
-        arrivals = add_rows(tried[i])
+        arrivals = sum_rows(tried[i])
         return jnp.where(arrivals > 0, arrivals * max_rows(q_values(sums, tried[i])), 0)
 
     values = treeplex.split(q_values(treeplex.back_up(returns, weighted_value), visits))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import columns, estimators, full_width, iteration, monte_carlo, rules
-from ospiel_ext.algorithms.cfr.estimators import Dice, Estimate, Estimator, Profile
+from ospiel_ext.algorithms.cfr.estimators import BatchKey, Estimate, Estimator, Profile
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.method import check_loss
 from ospiel_ext.compiled import CompiledGame
@@ -85,7 +85,7 @@ class Workshop:
 
     def start(self, combination: Combination, key: np.ndarray) -> Composite:
         """Returns the state before the first iteration."""
-        if combination.abstraction == "cfr_br" and len(self.compiled.places) != 2:
+        if combination.abstraction == "cfr_br" and len(self.compiled.sequence_indices) != 2:
             raise errors.UnsupportedGameError(
                 f"CFR-BR needs two players, and {self.compiled.game} has another number. Use CFR."
             )
@@ -149,7 +149,7 @@ class Workshop:
             combination.abstraction == "cfr_br",
         )
         after, touched = list(state.tables), []
-        networks = {kind: list(learners) for kind, learners in state.networks.items()}
+        networks = {kind: list(train_states) for kind, train_states in state.networks.items()}
         for player, treeplex in enumerate(form.treeplexes):
             bare = [own._replace(memory={}) for own in after]
             profile = _profile(form, bare, player, responds)
@@ -204,7 +204,7 @@ def _profile(form: SequenceForm, state: list[Tables], player: int, responds: boo
 
 def _estimate(estimator: Any, *arguments: Any) -> Estimate:
     estimate = _compiled_estimate(estimator, *arguments)
-    return estimator.team.local(estimate)
+    return estimator.mesh.local(estimate)
 
 
 @functools.partial(jax.jit, static_argnums=6)
@@ -217,7 +217,7 @@ def _compiled_estimate(
     t: jax.Array,
     player: int,
 ) -> Estimate:
-    return estimator(form, player, profile, memory, Dice(random.derive(key, player, t)))
+    return estimator(form, player, profile, memory, BatchKey(random.derive(key, player, t)))
 
 
 @jax.jit
@@ -232,7 +232,7 @@ def _through(
     store: Any,
     rows: StateRows,
     treeplex: Treeplex,
-    learner: Any,
+    train_state: Any,
     own: Tables,
     holds: bool,
     epochs: int,
@@ -242,8 +242,10 @@ def _through(
     regrets = jax.nn.relu(rows.from_sequences(treeplex.join(own.regrets)))
     sums = rows.from_sequences(treeplex.join(own.strategy)) * regrets.sum(axis=1, keepdims=True)
     everywhere = jnp.ones(len(sums), bool)
-    learner, finite = store.write(rows, learner, sums, everywhere, epochs, random.flax_key(key))
-    read = treeplex.split(rows.to_sequences(store.read(rows, learner)))
+    train_state, finite = store.write(
+        rows, train_state, sums, everywhere, epochs, random.flax_key(key)
+    )
+    read = treeplex.split(rows.to_sequences(store.read(rows, train_state)))
     kept = where_all(holds, read, own.regrets)
     own = own._replace(regrets=kept, strategy=treeplex.normalize(read))
-    return own, learner, jnp.where(finite, 0, jnp.nan)
+    return own, train_state, jnp.where(finite, 0, jnp.nan)

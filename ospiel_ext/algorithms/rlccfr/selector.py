@@ -14,7 +14,7 @@ from ospiel_ext.core import random
 from ospiel_ext.core.arrays import take_all
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
-from ospiel_ext.networks.model import Design, Model
+from ospiel_ext.networks.model import NetworkConfig, Model
 from ospiel_ext.networks.training import Trainer
 
 MENUS = (UPDATES, SAMPLINGS, ABSTRACTIONS)  # in the order of a combination's fields
@@ -31,7 +31,7 @@ class Selector:
     def __init__(self, compiled: CompiledGame, menus: Sequence[Sequence[str]], discount: float):
         """`menus` holds the names that may be chosen."""
         network = modules.Headed(modules.MLP(32, leak=0.1), _WIDTH)
-        model = Model(Design(), network, _WIDTH, _WIDTH, _NUM_INPUTS)
+        model = Model(NetworkConfig(), network, _WIDTH, _WIDTH, _NUM_INPUTS)
         self._dqn = DQN(Trainer(0.01, 128, annealed=True), discount, 4 * _NUM_UPDATES, model)
         rows = sum(len(states.keys) for states in compiled.information_states)
         self._sizes = [math.log10(1 + size) / 6 for size in (compiled.num_nodes, rows)]
@@ -94,7 +94,9 @@ def _init(dqn: DQN, params: Sequence[Any]) -> QState:
 
 @jax.jit
 def _chances(dqn: DQN, state: QState, inputs: Any, legal: Any, epsilon: Any) -> jax.Array:
-    return epsilon_greedy(jax.vmap(dqn.model.outputs)(state.learner.params, inputs), legal, epsilon)
+    return epsilon_greedy(
+        jax.vmap(dqn.model.outputs)(state.train_state.params, inputs), legal, epsilon
+    )
 
 
 @jax.jit

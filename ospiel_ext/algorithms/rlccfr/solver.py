@@ -59,7 +59,7 @@ class RLCCFRMethod(Method):
         barred = set() if config.predictive else set(PREDICTIVE)
         barred |= set() if self.game.num_players() == 2 else {"cfr_br"}
         barred |= set() if has_tensors else {"rcfr", *(n for n in MENUS[0] if "deep" in n)}
-        barred |= set() if compiled.listed_tree else set(MENUS[1][1:])
+        barred |= set() if compiled.enumerated_tree else set(MENUS[1][1:])
         self._menus = [
             [fixed] if (fixed := getattr(config, factor)) else [n for n in menu if n not in barred]
             for factor, menu in zip(FACTORS, MENUS, strict=True)
@@ -137,11 +137,13 @@ class RLCCFRMethod(Method):
                 began = time.perf_counter()
                 own, nodes = workshop.iterate(chosen, own, key, done, count)
                 nominal = reward.nominal_cost(self._compiled, chosen, count, nodes)
-                cost += sharding.agree(time.perf_counter() - began)[0] if timed else nominal
+                cost += (
+                    sharding.all_reduce_max(time.perf_counter() - began)[0] if timed else nominal
+                )
                 done, touched = done + count, touched + nodes
             points += [cost, workshop.nash_conv(own.tables) / self.game.num_players()]
         spent = cost - first_cost + reward.nominal_compiling(chosen, state.trials)
-        spent = sharding.agree(time.perf_counter() - start)[0] if timed else spent
+        spent = sharding.all_reduce_max(time.perf_counter() - start)[0] if timed else spent
         trial = Trial(chosen, explored, done, cost, spent, points[0], points[1], points[3])
         history = (*state.trials, trial)
         history = (*state.trials, trial._replace(rewards=self._rewards(history)[-1]))
@@ -150,7 +152,7 @@ class RLCCFRMethod(Method):
             del waiting[max(waiting, key=lambda other: terms.get(other, (2, 0)))]
         best = state.best
         if all(trial.exploitability < other.exploitability for other in state.trials):
-            best = self._compiled.listed([tables.average for tables in own.tables])
+            best = self._compiled.to_pairs([tables.average for tables in own.tables])
         return Search(history, waiting | {chosen: own}, state.selector, best), touched
 
     def _learn(self, state: Search) -> Search:

@@ -11,27 +11,27 @@ import jax
 import jax.numpy as jnp
 
 from ospiel_ext.algorithms.cfr import iteration
-from ospiel_ext.algorithms.cfr.estimators import Estimate
+from ospiel_ext.algorithms.cfr.estimators import UtilityEstimate
 from ospiel_ext.algorithms.cfr.iteration import Tables, average_strategies
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.vcfr import posterior
-from ospiel_ext.algorithms.vcfr.posterior import Belief, Model
+from ospiel_ext.algorithms.vcfr.posterior import Belief, PossibleGame
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import settled
+from ospiel_ext.core.arrays import materialize
 from ospiel_ext.core.records import record, static
 from ospiel_ext.trees.best_response import best_strategy, best_values
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks
 
 if TYPE_CHECKING:
-    from ospiel_ext.algorithms.vcfr.information_gain import Curiosity
+    from ospiel_ext.algorithms.vcfr.information_gain import InformationGain
 
 # For each of a round's two episodes, each player's strategy.
 Behaviors = Sequence[Sequence[Blocks]]
 
 
-class Knowledge(NamedTuple):
+class VCFRState(NamedTuple):
     """A learner's state."""
 
     belief: Belief
@@ -43,19 +43,21 @@ class Explorer(Protocol):
     """A way to choose episodes."""
 
     @property
-    def memory_names(self) -> tuple[str, ...]:
+    def extra_names(self) -> tuple[str, ...]:
         """The [Q] arrays that it keeps in each player's `Tables.memory`."""
 
     @property
     def curiosity(self) -> "Curiosity | None": ...
 
     def __call__(
-        self, shape: Shape, known: Knowledge, done: jax.Array, key: jax.Array
-    ) -> tuple[Knowledge, Behaviors]:
+        self, shape: Shape, known: VCFRState, done: jax.Array, key: jax.Array
+    ) -> tuple[VCFRState, Behaviors]:
         """Makes one update of the inner solver, after `done` rounds."""
 
 
-def game_of(shape: Shape, model: Model, bonus: Any = 0.0, least_reach: float = 0.0) -> SequenceForm:
+def game_of(
+    shape: Shape, model: PossibleGame, bonus: Any = 0.0, least_reach: float = 0.0
+) -> SequenceForm:
     """Returns a model's game, with an [E] bonus that both players get (equation 10)."""
     utility = 2 * model.rewards - 1
     return shape.form(model.chance_reach, (utility + bonus, bonus - utility), least_reach)
@@ -85,11 +87,11 @@ class InformationSeeker:
     least_reach: float
     square_root: bool = static()
     plays_randomly: bool = static()  # or else by the inner solver's average
-    memory_names = ()
+    extra_names = ()
 
     def __call__(
-        self, shape: Shape, known: Knowledge, done: jax.Array, key: jax.Array
-    ) -> tuple[Knowledge, Behaviors]:
+        self, shape: Shape, known: VCFRState, done: jax.Array, key: jax.Array
+    ) -> tuple[VCFRState, Behaviors]:
         state, bonus = None, jnp.zeros(())
         if self.curiosity is not None:
             state, gains = self.curiosity.update(shape, known.curiosity, known.belief, done, key)
@@ -98,11 +100,11 @@ class InformationSeeker:
         solved = _update(form, self.rule, known.tables, done)
         weights = [own.average * (not self.plays_randomly) for own in solved]
         played = [t.normalize(t.split(w)) for t, w in zip(shape.treeplexes, weights, strict=True)]
-        return Knowledge(known.belief, solved, state), [played, played]
+        return VCFRState(known.belief, solved, state), [played, played]
 
 
 @record
-class Challenger:
+class BestResponder:
     """Each player in turn meets the best response to their strategy in a perturbed mean game.
 
     Each ending is perturbed at random, in proportion to the root of its information gain. A
@@ -114,16 +116,16 @@ class Challenger:
     curiosity: "Curiosity"
     eta: float
     least_reach: float
-    memory_names = ()
+    extra_names = ()
 
     def __call__(
-        self, shape: Shape, known: Knowledge, done: jax.Array, key: jax.Array
-    ) -> tuple[Knowledge, Behaviors]:
+        self, shape: Shape, known: VCFRState, done: jax.Array, key: jax.Array
+    ) -> tuple[VCFRState, Behaviors]:
         gain_key, noise_key = random.fold_in(key, 0), random.fold_in(key, 1)
         state, gains = self.curiosity.update(shape, known.curiosity, known.belief, done, gain_key)
         model = posterior.mean(shape, known.belief)
         shift = self.eta / 2 * jnp.sqrt(gains) * random.nearly_normal(noise_key, gains.shape)
-        model = model._replace(rewards=settled(model.rewards + shift))
+        model = model._replace(rewards=materialize(model.rewards + shift))
         form, dtype = game_of(shape, model, 0.0, self.least_reach), model.rewards.dtype
         current = [own.strategy for own in known.tables]
         plans = form.plans(current, dtype)
@@ -131,14 +133,14 @@ class Challenger:
         challenges = form.plans([behaviors[player][player] for player in (0, 1)], dtype)
         solved = []
         for player, own in enumerate(known.tables):
-            estimate = Estimate(form.payoffs[player](challenges), 0, own.memory)
+            estimate = UtilityEstimate(form.payoffs[player](challenges), 0, own.extras)
             t = (done + 1).astype(dtype)
             solved.append(
                 iteration.update(
                     form.treeplexes[player], self.rule, own, estimate, plans[player], t
                 )
             )
-        return Knowledge(known.belief, solved, state), behaviors
+        return VCFRState(known.belief, solved, state), behaviors
 
 
 @record
@@ -147,11 +149,11 @@ class PosteriorSampler:
 
     rule: Rule | None
     curiosity = None
-    memory_names = ("disagreement",)
+    extra_names = ("disagreement",)
 
     def __call__(
-        self, shape: Shape, known: Knowledge, done: jax.Array, key: jax.Array
-    ) -> tuple[Knowledge, Behaviors]:
+        self, shape: Shape, known: VCFRState, done: jax.Array, key: jax.Array
+    ) -> tuple[VCFRState, Behaviors]:
         first, second = (
             game_of(shape, posterior.sample(shape, known.belief, random.fold_in(key, i)))
             for i in (0, 1)
@@ -160,13 +162,13 @@ class PosteriorSampler:
         current = [own.strategy for own in solved]
         plans = first.plans(current, solved[0].average.dtype)
         sums = [
-            own.memory["disagreement"] + second.payoffs[p](plans) - first.payoffs[p](plans)
+            own.extras["disagreement"] + second.payoffs[p](plans) - first.payoffs[p](plans)
             for p, own in enumerate(solved)
         ]
         solved = [
-            own._replace(memory={"disagreement": s}) for own, s in zip(solved, sums, strict=True)
+            own._replace(extras={"disagreement": s}) for own, s in zip(solved, sums, strict=True)
         ]
-        return Knowledge(known.belief, solved, None), _responses(first, current, sums)
+        return VCFRState(known.belief, solved, None), _responses(first, current, sums)
 
 
 def _update(
@@ -185,7 +187,7 @@ def _update(
             state[player] = own._replace(strategy=response, average=average)
         else:
             plans = form.plans([each.strategy for each in state], dtype)
-            estimate = Estimate(form.payoffs[player](plans), 0, own.memory)
+            estimate = UtilityEstimate(form.payoffs[player](plans), 0, own.extras)
             t = (done + 1).astype(dtype)
             state[player] = iteration.update(treeplex, rule, own, estimate, plans[player], t)
     return state

@@ -10,7 +10,7 @@ from ospiel_ext.algorithms.vcfr import posterior
 from ospiel_ext.algorithms.vcfr.posterior import Belief
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import settled
+from ospiel_ext.core.arrays import materialize
 from ospiel_ext.core.records import record, static
 from ospiel_ext.networks import bayesian
 
@@ -20,7 +20,7 @@ _CHUNK = 1024
 _OPTIMIZER = optax.adam(0.01)
 
 
-class Curiosity(Protocol):
+class InformationGain(Protocol):
     """An estimate of information gain, with whatever state it needs."""
 
     def init(self, shape: Shape, key: jax.Array) -> Any: ...
@@ -77,19 +77,21 @@ class Network:
         count = len(state.gains)
         batch_key, train_key, gain_key = (random.fold_in(key, i) for i in range(3))
 
-        def examples(endings: jax.Array, key: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
+        def examples(terminals: jax.Array, key: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
             """A network, and the endings' inputs and rewards, scaled to [-1, 1]."""
-            results = belief.results[:, endings].astype(jnp.float32)
+            results = belief.results[:, terminals].astype(jnp.float32)
             means = 2 * results[0] / results.sum(axis=0) - 1
             rewards = 2 * posterior.sample_rewards(results, random.fold_in(key, 0)) - 1
-            inputs = jnp.concatenate([means[:, None], state.codes[endings]], axis=1)
+            inputs = jnp.concatenate([means[:, None], state.codes[terminals]], axis=1)
             return (
                 bayesian.draw(state.layers, random.fold_in(key, 1)),
-                settled(inputs),
-                settled(rewards),
+                materialize(inputs),
+                materialize(rewards),
             )
 
-        batch = settled((random.uniform(batch_key, (self.batch_size,)) * count).astype(jnp.int32))
+        batch = materialize(
+            (random.uniform(batch_key, (self.batch_size,)) * count).astype(jnp.int32)
+        )
         seen = self.batch_size * (done + 1).astype(jnp.float32)  # Every batch is drawn anew.
         gradients = jax.grad(bayesian.free_energy)(state.layers, *examples(batch, train_key), seen)
         steps, optimizer = _OPTIMIZER.update(gradients, state.optimizer)
@@ -100,10 +102,10 @@ class Network:
         # Padding repeats an index past the end, whose result is dropped.
         size = count + -count % _CHUNK
         places = jnp.where(stale, jnp.cumsum(stale, dtype=jnp.int32) - 1, size)
-        endings = jnp.full(size, count).at[places].set(jnp.arange(count), mode="drop")
+        terminals = jnp.full(size, count).at[places].set(jnp.arange(count), mode="drop")
 
         def recompute(i: jax.Array, raw: jax.Array) -> jax.Array:
-            chunk = endings.reshape(-1, _CHUNK)[i]
+            chunk = terminals.reshape(-1, _CHUNK)[i]
             gains = bayesian.information_gain(layers, *examples(chunk, random.fold_in(gain_key, i)))
             return raw.at[chunk].set(gains, mode="drop")
 

@@ -12,7 +12,7 @@ from jax.scipy import special
 
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.core import random
-from ospiel_ext.core.arrays import add_at, add_rows, settled, take
+from ospiel_ext.core.arrays import add_at, sum_rows, materialize, take
 
 _FIRST_VISIT_NATS = math.log(2) - 0.5  # what the first reward at an ending is expected to teach
 
@@ -25,7 +25,7 @@ class Belief(NamedTuple):
     result_gains: jax.Array  # [E] `expected_gain` of `results`, kept because few change in a round
 
 
-class Model(NamedTuple):
+class PossibleGame(NamedTuple):
     """One possible game."""
 
     chance_reach: jax.Array  # [E]
@@ -38,23 +38,23 @@ def prior(shape: Shape) -> Belief:
     return Belief(shape.chance.legal.astype(float), results, expected_gain(results))
 
 
-def observe(shape: Shape, belief: Belief, endings: jax.Array, rewards: jax.Array) -> Belief:
+def observe(shape: Shape, belief: Belief, terminals: jax.Array, rewards: jax.Array) -> Belief:
     """Returns the posterior after episodes with these [B] endings and rewards."""
     last = add_at(
-        jnp.zeros_like(belief.outcomes), shape.last_chance[endings], jnp.ones_like(rewards)
+        jnp.zeros_like(belief.outcomes), shape.last_chance[terminals], jnp.ones_like(rewards)
     )
     outcomes = belief.outcomes + shape.chance.totals(last).at[0].set(0)
-    results = belief.results.at[:, endings].add(jnp.stack([rewards, 1 - rewards]))
-    gains = belief.result_gains.at[endings].set(expected_gain(results[:, endings]))
+    results = belief.results.at[:, terminals].add(jnp.stack([rewards, 1 - rewards]))
+    gains = belief.result_gains.at[terminals].set(expected_gain(results[:, terminals]))
     return Belief(outcomes, results, gains)
 
 
-def mean(shape: Shape, belief: Belief) -> Model:
+def mean(shape: Shape, belief: Belief) -> PossibleGame:
     """Returns the posterior-mean game, in which every policy has its expected utility."""
     return _model(shape, belief.outcomes, belief.results)
 
 
-def sample(shape: Shape, belief: Belief, key: jax.Array) -> Model:
+def sample(shape: Shape, belief: Belief, key: jax.Array) -> PossibleGame:
     """Returns a game drawn from the posterior."""
     outcomes = _gamma(random.fold_in(key, 0), jnp.maximum(belief.outcomes, 1)) * shape.chance.legal
     return _model(shape, outcomes, _gamma(random.fold_in(key, 1), belief.results))
@@ -69,18 +69,20 @@ def sample_rewards(results: jax.Array, key: jax.Array) -> jax.Array:
 def information_gain(shape: Shape, belief: Belief) -> jax.Array:
     """Returns [E] what an episode to each ending should teach (equation 9), in first visits."""
     blocks = shape.chance.split(belief.outcomes)
-    factors = tuple(jnp.broadcast_to(settled(jnp.exp(expected_gain(b))), b.shape) for b in blocks)
+    factors = tuple(
+        jnp.broadcast_to(materialize(jnp.exp(expected_gain(b))), b.shape) for b in blocks
+    )
     on_the_way = jnp.log(shape.chance.realization_plan(factors, belief.outcomes.dtype))
-    nats = belief.result_gains + take(settled(on_the_way), shape.last_chance)
+    nats = belief.result_gains + take(materialize(on_the_way), shape.last_chance)
     return jnp.maximum(nats, 0) / _FIRST_VISIT_NATS
 
 
 def expected_gain(counts: jax.Array) -> jax.Array:
     """Returns [n] the mean KL divergence by which one draw moves each of [A, n] Dirichlets."""
-    total = add_rows(counts)
+    total = sum_rows(counts)
     shares = counts / total
-    entropy = -add_rows(special.xlogy(shares, shares))
-    return entropy + add_rows(shares * _digamma(counts + 1)) - _digamma(total + 1)
+    entropy = -sum_rows(special.xlogy(shares, shares))
+    return entropy + sum_rows(shares * _digamma(counts + 1)) - _digamma(total + 1)
 
 
 def _digamma(x: jax.Array) -> jax.Array:
@@ -90,10 +92,10 @@ def _digamma(x: jax.Array) -> jax.Array:
     return -jnp.log(y) - series - (2 * x + 3) * (1 / (x * (x + 3)) + 1 / ((x + 1) * (x + 2)))
 
 
-def _model(shape: Shape, outcomes: jax.Array, results: jax.Array) -> Model:
+def _model(shape: Shape, outcomes: jax.Array, results: jax.Array) -> PossibleGame:
     chance = shape.chance.normalize(shape.chance.split(outcomes))
     reach = shape.chance.realization_plan(chance, outcomes.dtype)
-    return Model(take(reach, shape.last_chance), results[0] / add_rows(results))
+    return PossibleGame(take(reach, shape.last_chance), results[0] / sum_rows(results))
 
 
 def _gamma(key: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -104,4 +106,4 @@ def _gamma(key: jax.Array, shapes: jax.Array) -> jax.Array:
     """
     normal = random.normal(key, shapes.shape)
     variance = 1 / (9 * shapes)
-    return settled(shapes * jnp.maximum(1 - variance + normal * jnp.sqrt(variance), 1e-3) ** 3)
+    return materialize(shapes * jnp.maximum(1 - variance + normal * jnp.sqrt(variance), 1e-3) ** 3)

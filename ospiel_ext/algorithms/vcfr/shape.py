@@ -12,12 +12,12 @@ from ospiel_ext.core.arrays import add_at, take
 from ospiel_ext.core.records import record, static
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import InformationStates, Ints, expand, sequence_places
+from ospiel_ext.trees.tree import InformationStates, Ints, expand, sequence_indices
 from ospiel_ext.trees.treeplex import Treeplex, lay_out
 
 
 @record
-class EndingPayoffs:
+class TerminalPayoffs:
     """Implements `Payoffs` for two players, with a value for each ending that may change."""
 
     own: jax.Array  # [E] the player's last sequence
@@ -44,7 +44,7 @@ class Shape:
     last_sequences: tuple[jax.Array, ...]  # for each player, [E]
     chance: Treeplex  # chance as a player who knows everything
     last_chance: jax.Array  # [E]
-    chance_places: jax.Array  # each chance outcome's place in `chance`, in the tree's order
+    chance_indices: jax.Array  # each chance outcome's place in `chance`, in the tree's order
 
     def form(
         self, chance_reach: jax.Array, utilities: Sequence[jax.Array], least_reach: float = 0.0
@@ -52,7 +52,7 @@ class Shape:
         """Returns the game with these [E] chance reaches, and [E] utilities for each player."""
         last = self.last_sequences
         payoffs = tuple(
-            EndingPayoffs(last[p], last[1 - p], chance_reach, utilities[p], least_reach, p)
+            TerminalPayoffs(last[p], last[1 - p], chance_reach, utilities[p], least_reach, p)
             for p in (0, 1)
         )
         return SequenceForm(self.treeplexes, payoffs)
@@ -80,12 +80,14 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
         information_states=(*tree.information_states, events),
     )
     parents, at_terminals = zip(*map(with_chance.sequences, range(3)), strict=True)
-    chance, chance_places = lay_out(num_outcomes, parents[2])
+    chance, chance_indices = lay_out(num_outcomes, parents[2])
     *last, last_chance = (
-        jax.device_put(sequence_places(places, pairs[example]))
-        for places, pairs in zip((*compiled.places, chance_places), at_terminals, strict=True)
+        jax.device_put(sequence_indices(places, pairs[example]))
+        for places, pairs in zip(
+            (*compiled.sequence_indices, chance_indices), at_terminals, strict=True
+        )
     )
     shape = Shape(
-        compiled.form.treeplexes, tuple(last), chance, last_chance, jax.device_put(chance_places)
+        compiled.form.treeplexes, tuple(last), chance, last_chance, jax.device_put(chance_indices)
     )
     return shape, ending

@@ -15,7 +15,7 @@ from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.vcfr import exploration, posterior
-from ospiel_ext.algorithms.vcfr.exploration import Explorer, Knowledge
+from ospiel_ext.algorithms.vcfr.exploration import Explorer, VCFRState
 from ospiel_ext.algorithms.vcfr.shape import Shape, shape_of
 from ospiel_ext.algorithms.vcfr.true_game import (
     CompiledEnvironment,
@@ -107,7 +107,7 @@ class _Learner(Solver):
     def nash_conv(self) -> float:
         return nash_conv(self.game, self.average_policy(), max_nodes=self.config.max_nodes)
 
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, Knowledge]:
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, VCFRState]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
         if compiled.game.num_players() != 2 or compiled.game.utility_sum() is None:
             raise errors.UnsupportedGameError(
@@ -123,10 +123,10 @@ class _Learner(Solver):
             )
             key = random.fold_in(random.key(self.seed), 2)
             curiosity = explorer.curiosity and explorer.curiosity.init(shape, key)
-            state = columns.initial(compiled, explorer.memory_names, self.config.dtype)
-            return compiled.game, Knowledge(jax.jit(posterior.prior)(shape), state, curiosity)
+            state = columns.initial(compiled, explorer.extra_names, self.config.dtype)
+            return compiled.game, VCFRState(jax.jit(posterior.prior)(shape), state, curiosity)
 
-    def _iterate(self, state: Knowledge, done: int, count: int) -> tuple[Knowledge, int]:
+    def _iterate(self, state: VCFRState, done: int, count: int) -> tuple[VCFRState, int]:
         key, touched = random.key(self.seed), 0
         with mode_of(self.config.dtype):
             if self._user is None:
@@ -142,23 +142,23 @@ class _Learner(Solver):
                 state, touched = _observe(self._shape, state, endings, rewards), touched + nodes
         return state, touched
 
-    def _encode(self, state: Knowledge) -> dict[str, np.ndarray]:
+    def _encode(self, state: VCFRState) -> dict[str, np.ndarray]:
         return columns.encode(self._compiled, state.tables) | parameters.encode(
             self._portable(state)
         )
 
-    def _decode(self, saved: Archive) -> Knowledge:
+    def _decode(self, saved: Archive) -> VCFRState:
         new = self._run.state
         with mode_of(self.config.dtype):
             loaded = parameters.decode(saved, like=self._portable(new))
             belief = loaded["belief"]
-            outcomes = new.belief.outcomes.at[self._shape.chance_places].set(belief.outcomes)
+            outcomes = new.belief.outcomes.at[self._shape.chance_indices].set(belief.outcomes)
         state = columns.decode(self._compiled, saved, like=new.tables)
-        return Knowledge(belief._replace(outcomes=outcomes), state, loaded["curiosity"])
+        return VCFRState(belief._replace(outcomes=outcomes), state, loaded["curiosity"])
 
-    def _portable(self, state: Knowledge) -> dict[str, Any]:
+    def _portable(self, state: VCFRState) -> dict[str, Any]:
         """The belief in the tree's own order, and the curiosity's state."""
-        outcomes = np.asarray(state.belief.outcomes)[np.asarray(self._shape.chance_places)]
+        outcomes = np.asarray(state.belief.outcomes)[np.asarray(self._shape.chance_indices)]
         return {"belief": state.belief._replace(outcomes=outcomes), "curiosity": state.curiosity}
 
 
@@ -236,7 +236,7 @@ class VCFR(_Learner):
         def make_explorer(self) -> Explorer:
             from ospiel_ext.algorithms.vcfr import information_gain as curiosity
 
-            kinds: dict[str, curiosity.Curiosity] = {
+            kinds: dict[str, curiosity.InformationGain] = {
                 "closed_form": curiosity.ClosedForm(),
                 "network": curiosity.Network(
                     self.gain_threshold, self.width, self.train_batch_size
@@ -244,7 +244,7 @@ class VCFR(_Learner):
             }
             rule = self._inner_rule()
             if self.interaction == "challenge" and rule is not None:
-                return exploration.Challenger(
+                return exploration.BestResponder(
                     rule, kinds[self.information_gain], self.eta, self.least_reach
                 )
             return exploration.InformationSeeker(
@@ -286,8 +286,8 @@ def _solve(
 
 @jax.jit
 def _plan(
-    explorer: Explorer, shape: Shape, known: Knowledge, key: jax.Array, done: jax.Array
-) -> tuple[Knowledge, list[jax.Array]]:
+    explorer: Explorer, shape: Shape, known: VCFRState, key: jax.Array, done: jax.Array
+) -> tuple[VCFRState, list[jax.Array]]:
     """Returns each player's [2, Q] strategies for the round's episodes."""
     known, behaviors = explorer(shape, known, done, random.fold_in(random.fold_in(key, 0), done))
     return known, [
@@ -297,7 +297,7 @@ def _plan(
 
 
 @jax.jit
-def _observe(shape: Shape, known: Knowledge, endings: Any, rewards: Any) -> Knowledge:
+def _observe(shape: Shape, known: VCFRState, endings: Any, rewards: Any) -> VCFRState:
     return known._replace(belief=posterior.observe(shape, known.belief, endings, rewards))
 
 
@@ -306,12 +306,12 @@ def _rounds(
     explorer: Explorer,
     shape: Shape,
     environment: CompiledEnvironment,
-    known: Knowledge,
+    known: VCFRState,
     key: jax.Array,
     done: int,
     count: int,
-) -> tuple[Knowledge, jax.Array]:
-    def one(before: jax.Array, carry: tuple[Knowledge, jax.Array]) -> tuple[Knowledge, jax.Array]:
+) -> tuple[VCFRState, jax.Array]:
+    def one(before: jax.Array, carry: tuple[VCFRState, jax.Array]) -> tuple[VCFRState, jax.Array]:
         known, strategies = _plan(explorer, shape, carry[0], key, before)
         endings, rewards, nodes = environment(
             strategies, random.fold_in(random.fold_in(key, 1), before)

@@ -66,7 +66,7 @@ class UserEnvironment:
         game, endings, rewards, touched = self._compiled.game, [], [], 0
         for tables in zip(*jax.device_get(strategies), strict=True):
             result = self._episode(
-                self._compiled.proportional_policy(self._compiled.listed(tables)), rng
+                self._compiled.proportional_policy(self._compiled.to_pairs(tables)), rng
             )
             if not (
                 isinstance(result, tuple | list) and len(result) == 2 and np.ndim(result[0]) == 1

@@ -16,7 +16,7 @@ Prints the exact exploitability or, where hold'em is too large for that, a lower
 
 
 @options
-class Flags(policies.PolicyFlags):
+class EvaluateFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
     max_nodes: int = max_nodes_option()
     num_games: int = option(100_000, "The hands that a lower bound is measured on.", low=1)
@@ -25,7 +25,7 @@ class Flags(policies.PolicyFlags):
 
 def run(arguments: list[str]) -> int:
     """Scores a policy."""
-    flags, names = parsing.parse_command(Flags, USAGE, arguments, 1)
+    flags, names = parsing.parse_command(EvaluateFlags, USAGE, arguments, 1)
     game, (policy,) = flags.load(names)
     try:
         total = nash_conv(game, policy, max_nodes=flags.max_nodes)

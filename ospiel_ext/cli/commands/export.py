@@ -13,14 +13,14 @@ Writes a policy as CSV or JSON. Every command reads the file back, also after yo
 
 
 @options
-class Flags(policies.PolicyFlags):
+class ExportFlags(policies.PolicyFlags):
     out: str = option("policy.csv", "The file to write; it ends in .csv or .json.")
     overwrite: bool = option(False, "Replace --out if it exists, with any edits that it has.")
 
 
 def run(arguments: list[str]) -> int:
     """Exports a policy."""
-    flags, names = parsing.parse_command(Flags, USAGE, arguments, 1)
+    flags, names = parsing.parse_command(ExportFlags, USAGE, arguments, 1)
     if as_path(flags.out).exists() and not flags.overwrite:
         raise errors.FileError(f"{flags.out} exists. Choose another --out, or pass --overwrite.")
     game, (policy,) = flags.load(names)

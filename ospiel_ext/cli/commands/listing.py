@@ -12,13 +12,13 @@ from ospiel_ext.core.options import Options, options
 
 
 @options
-class Flags(Options):
+class ListFlags(Options):
     import_module: str | None = parsing.import_option()
 
 
 def run(arguments: list[str]) -> int:
     """Prints the algorithms, our games with their parameters, and the other registered games."""
-    flags, _ = parsing.parse_command(Flags, "list", arguments, 0)
+    flags, _ = parsing.parse_command(ListFlags, "list", arguments, 0)
     parsing.import_modules(flags.import_module)
     print("Algorithms (`ospiel-ext solve --algorithm=NAME --help` shows the options):")
     for name in algorithm_names():

@@ -11,7 +11,7 @@ Prints what policy A wins against policy B. Each deal is played from each seat.
 
 
 @options
-class Flags(policies.PolicyFlags):
+class MatchFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
     num_games: int = option(100_000, "The games to play.", low=1)
     seed: int = policies.seed_option()
@@ -19,7 +19,7 @@ class Flags(policies.PolicyFlags):
 
 def run(arguments: list[str]) -> int:
     """Plays a match."""
-    flags, names = parsing.parse_command(Flags, USAGE, arguments, 2)
+    flags, names = parsing.parse_command(MatchFlags, USAGE, arguments, 2)
     game, (a, b) = flags.load(names)
     result = match(game, a, b, flags.num_games, flags.seed)
     if flags.json:

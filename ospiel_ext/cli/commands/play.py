@@ -18,7 +18,7 @@ Play against a policy in the terminal. Type q to leave.
 
 
 @options
-class Flags(policies.PolicyFlags):
+class PlayFlags(policies.PolicyFlags):
     num_games: int | None = option(None, "Stop after this many games.", low=1)
     seat: int | None = option(None, "Always sit here. By default the seats go round.", low=0)
     seed: int | None = option(None, "The same seed gives the same deals.", low=0)
@@ -26,7 +26,7 @@ class Flags(policies.PolicyFlags):
 
 def run(arguments: list[str]) -> int:
     """Plays until the person leaves."""
-    flags, names = parsing.parse_command(Flags, USAGE, arguments, 1)
+    flags, names = parsing.parse_command(PlayFlags, USAGE, arguments, 1)
     game, (policy,) = flags.load(names)
     if flags.seat is not None and flags.seat >= game.num_players():
         raise errors.InvalidArgumentError(f"--seat must be from 0 to {game.num_players() - 1}.")
@@ -49,7 +49,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _play_one(
-    game: pyspiel.Game, table: tabletop.Table, bot: pyspiel.Bot, rng: random.Random
+    game: pyspiel.Game, table: tabletop.Tabletop, bot: pyspiel.Bot, rng: random.Random
 ) -> float:
     state = game.new_initial_state()
     while not state.is_terminal():
@@ -66,7 +66,7 @@ def _play_one(
     return state.returns()[table.seat]
 
 
-def _ask(table: tabletop.Table, state: pyspiel.State) -> int:
+def _ask(table: tabletop.Tabletop, state: pyspiel.State) -> int:
     print(table.describe(state))
     while True:
         text = " ".join(input(f"{table.menu(state)}\n> ").lower().split())

@@ -16,14 +16,14 @@ _FORMATS = ("png", "svg", "pdf")
 
 
 @options
-class Flags(Options):
+class PlotFlags(Options):
     x: str = option("iterations", "The horizontal axis.", choices=curves.X_AXES)
     out: str = option("exploitability.png", "The picture to write: .png, .svg or .pdf.")
 
 
 def run(arguments: list[str]) -> int:
     """Draws the runs."""
-    flags, folders = parsing.parse_command(Flags, USAGE, arguments, None)
+    flags, folders = parsing.parse_command(PlotFlags, USAGE, arguments, None)
     if (kind := as_path(flags.out).suffix.lower()[1:]) not in _FORMATS:
         raise errors.InvalidArgumentError(
             f"--out must end in .png, .svg or .pdf, not {flags.out!r}."

@@ -12,7 +12,7 @@ Writes one HTML page: hold'em as a hand grid to click through, and other games a
 
 
 @options
-class Flags(policies.PolicyFlags):
+class ShowFlags(policies.PolicyFlags):
     out: str = option("strategy.html", "The page to write.")
     flops: str | None = option(None, 'The flops to choose from, as in "AsKd2c,7h7d2s".')
     betting: str = option("", 'A line of hold\'em to start at, however rare, as in "r6 c".')
@@ -23,7 +23,7 @@ class Flags(policies.PolicyFlags):
 
 def run(arguments: list[str]) -> int:
     """Writes the page."""
-    flags, names = parsing.parse_command(Flags, USAGE, arguments, 1)
+    flags, names = parsing.parse_command(ShowFlags, USAGE, arguments, 1)
     if not flags.out.lower().endswith((".html", ".htm")):
         raise errors.InvalidArgumentError(f"--out must end in .html, not {flags.out!r}.")
     game, (policy,) = flags.load(names)

@@ -13,7 +13,7 @@ from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.solver import Solver, describe, drive, measure
 from ospiel_ext.cli import parsing, process
 from ospiel_ext.cli.cluster import Cluster
-from ospiel_ext.cli.recording import Recorder
+from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
 from ospiel_ext.core.options import Option, Options, option, options
@@ -31,7 +31,7 @@ The run stops at the first of its limits; with none, at {_DEFAULT_ITERATIONS} it
 
 
 @options
-class Flags(Options):
+class SolveFlags(Options):
     game: str | None = option(None, 'The game, as in "python_no_limit_leduc(stack=5)".')
     algorithm: str | None = option(None, "The algorithm. By default, the best one for the game.")
     seed: int = option(0, "The same seed gives the same run.", low=0, high=2**64 - 1)
@@ -52,15 +52,15 @@ def run(arguments: list[str]) -> int:
     """Solves a game as the flags say, and returns the exit status."""
     per_algorithm = [o for name in registry.algorithm_names() for o in _options_of(name)]
     given, _ = parsing.parse(
-        [*Flags.declared(), *Budget.declared(), *Cluster.declared(), *per_algorithm], arguments
+        [*SolveFlags.declared(), *Budget.declared(), *Cluster.declared(), *per_algorithm], arguments
     )
     if given.pop("help", False):
         _print_help(given.get("algorithm"))
         return 0
     limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
-    general = {o.name: given.pop(o.name) for o in Flags.declared() if o.name in given}
+    general = {o.name: given.pop(o.name) for o in SolveFlags.declared() if o.name in given}
     cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
-    flags, budget = Flags(**general), Budget(**limits)
+    flags, budget = SolveFlags(**general), Budget(**limits)
     if flags.out is None and (needs_out := general.keys() & {"resume", "checkpoint_seconds"}):
         raise errors.InvalidArgumentError(f"--{min(needs_out)} needs --out, the run's folder.")
     parsing.import_modules(flags.import_module)
@@ -69,7 +69,7 @@ def run(arguments: list[str]) -> int:
         return _run(flags, budget, general, given)
 
 
-def _run(flags: Flags, budget: Budget, general: dict[str, Any], given: dict[str, Any]) -> int:
+def _run(flags: SolveFlags, budget: Budget, general: dict[str, Any], given: dict[str, Any]) -> int:
     if not sharding.is_first_process():
         flags = dataclasses.replace(flags, progress=False)
     if flags.out is None:
@@ -84,10 +84,10 @@ def _run(flags: Flags, budget: Budget, general: dict[str, Any], given: dict[str,
             )
         else:
             solver, budget = _start(flags, given), _or_default(budget)
-        recorder = Recorder(folder, solver, flags.checkpoint_seconds)
-        sharding.agree(0)  # Every process has read the folder before it changes.
+        writer = RunWriter(folder, solver, flags.checkpoint_seconds)
+        sharding.all_reduce_max(0)  # Every process has read the folder before it changes.
         folder.write_config(describe(solver) | {"budget": vars(budget)})
-        status = _solve(solver, budget, flags, recorder)
+        status = _solve(solver, budget, flags, writer)
         print(f"Policy:         {folder.policy}")
         return status
 
@@ -98,7 +98,7 @@ def _or_default(budget: Budget) -> Budget:
     )
 
 
-def _start(flags: Flags, chosen: dict[str, Any]) -> Solver:
+def _start(flags: SolveFlags, chosen: dict[str, Any]) -> Solver:
     if flags.game is None:
         raise errors.InvalidArgumentError("Name a game with --game; `ospiel-ext list` shows them.")
     game = load_game(flags.game)
@@ -110,7 +110,7 @@ def _start(flags: Flags, chosen: dict[str, Any]) -> Solver:
     return solver_class(game, config, seed=flags.seed)
 
 
-def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | None) -> int:
+def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter | None) -> int:
     if budget.iterations is not None:
         if solver.iteration and solver.iteration >= budget.iterations:
             print(
@@ -123,23 +123,23 @@ def _solve(solver: Solver, budget: Budget, flags: Flags, recorder: Recorder | No
     with process.deferred_signals() as signals:
 
         def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
-            if number := int(sharding.agree(signals[0] if signals else 0)[0]):
+            if number := int(sharding.all_reduce_max(signals[0] if signals else 0)[0]):
                 signals[:] = [number]
             if number and not last:
                 raise _Signalled
 
-        listeners: list[Listener] = [recorder] if recorder else []
+        listeners: list[Listener] = [writer] if writer else []
         try:
             with contextlib.suppress(_Signalled):
                 drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
         except errors.DivergedError:
-            if recorder:
-                recorder.save()  # The solver is still at its last good iteration.
+            if writer:
+                writer.save()  # The solver is still at its last good iteration.
             raise
-        if recorder:
-            recorder.save()
+        if writer:
+            writer.save()
     if signals:
-        remedy = " Continue with --resume." if recorder else ""
+        remedy = " Continue with --resume." if writer else ""
         print(f"Interrupted at iteration {solver.iteration}.{remedy}", file=sys.stderr)
     _print_result(solver, budget)
     return 128 + signals[0] if signals else 0
@@ -177,7 +177,7 @@ def _print_help(algorithm: str | None) -> None:
     print(
         _USAGE,
         "",
-        *map(parsing.describe, Flags.declared() + Budget.declared() + Cluster.declared()),
+        *map(parsing.describe, SolveFlags.declared() + Budget.declared() + Cluster.declared()),
         sep="\n",
     )
     if algorithm is not None:

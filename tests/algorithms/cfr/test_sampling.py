@@ -7,7 +7,7 @@ from scipy import stats
 
 import ospiel_ext
 from ospiel_ext.algorithms.cfr import sampling, traversal
-from ospiel_ext.algorithms.cfr.estimators import Dice, Profile
+from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
@@ -33,24 +33,24 @@ def estimates(game, policy, scheme, player, repeats, batch_size):
     name, options = SCHEMES[scheme]
     config = ospiel_ext.make_solver(name, game, batch_size=batch_size, **options).config
     compiled = compile_game(game)
-    form, tables = compiled.form, compiled.laid_out(tabulate(compiled, policy))
+    form, tables = compiled.form, compiled.to_sequences(tabulate(compiled, policy))
 
     treeplex = form.treeplexes[player]
 
-    def estimate(memory, number):
+    def estimate(extras, number):
         strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
         plans = form.plans(strategies, jnp.float64)
         # Sums of the average at which average-strategy sampling skips most actions.
         profile = Profile(strategies, plans, [1e15 * plan**16 for plan in plans])
         key = random.fold_in(random.key(3), number)
-        utilities, touched, memory, _ = estimator(form, player, profile, memory, Dice(key))
-        return memory, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
+        utilities, touched, extras, _ = estimator(form, player, profile, extras, BatchKey(key))
+        return extras, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
 
     with x64():
         estimator = config.make_estimator(compiled)
-        memory = dict.fromkeys(estimator.memory_names, jnp.zeros(treeplex.legal.shape))
-        _, (regrets, touched) = jax.lax.scan(estimate, memory, jnp.arange(repeats))
-    return np.asarray(regrets)[:, compiled.places[player]], np.asarray(touched)
+        extras = dict.fromkeys(estimator.extra_names, jnp.zeros(treeplex.legal.shape))
+        _, (regrets, touched) = jax.lax.scan(estimate, extras, jnp.arange(repeats))
+    return np.asarray(regrets)[:, compiled.sequence_indices[player]], np.asarray(touched)
 
 
 def assert_unbiased(game, scheme, player):
@@ -126,7 +126,7 @@ def test_robust_sampling_draws_k_actions_each_equally_often(width, k):
     legal = np.ones((width, count), bool)
     legal[1] = False
     draws = (jnp.arange(count) + 0.5) / count
-    weights = np.asarray(sampling.UniformSubset(k)(draws, legal / np.float32(num_legal), legal))
+    weights = np.asarray(sampling.RobustSampling(k)(draws, legal / np.float32(num_legal), legal))
     drawn = min(k, num_legal)
     assert ((weights > 0).sum(axis=0) == drawn).all()
     np.testing.assert_allclose(weights[weights > 0], num_legal / drawn, rtol=1e-6)
@@ -177,7 +177,7 @@ def test_batches_that_share_a_key_are_the_parts_of_one_evenly_spread_batch():
     def estimate(estimator, batch):
         strategies = [t.normalize(t.split(jnp.zeros(t.legal.shape))) for t in form.treeplexes]
         profile = Profile(strategies, form.plans(strategies, jnp.float64))
-        return estimator(form, 0, profile, {}, Dice(random.key(0), batch)).utilities
+        return estimator(form, 0, profile, {}, BatchKey(random.key(0), batch)).utilities
 
     with x64():
         small, large = (

@@ -12,26 +12,26 @@ from ospiel_ext.algorithms.deep_cfr import objectives
 from ospiel_ext.algorithms.deep_cfr.collection import Collector
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import random
-from ospiel_ext.core.sharding import ALONE
-from ospiel_ext.envs.factory import make_arena
+from ospiel_ext.core.sharding import SINGLE_DEVICE
+from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.networks import mixtures
-from ospiel_ext.networks.model import Design, make_model
-from ospiel_ext.policies.network import NetworkPolicy, listed_policy
+from ospiel_ext.networks.model import NetworkConfig, make_model
+from ospiel_ext.policies.network import NetworkPolicy, tabulated
 from tests import toy_games
 
-EXTERNAL = sampling.EveryOwnAction()
+EXTERNAL = sampling.ExternalSampling()
 
 
 class Setting:
     """Random networks in an arena."""
 
-    def __init__(self, name, listed, own=EXTERNAL, rollouts=0, sized=False, count=4000, **arena):
+    def __init__(self, name, listed, own=EXTERNAL, rollouts=0, sized=False, count=4000, **env):
         self.game = game = pyspiel.load_game(name)
         self.compiled, self.count = compile_game(game) if listed else None, count
-        self.arena = make_arena(game, self.compiled, sized=sized, **arena)
-        design = Design(width=8, readout="softmax", sizes="advantages" if sized else None)
-        self.model, rng = make_model(design, game, self.arena), np.random.default_rng(0)
+        self.env = make_environment(game, self.compiled, sized=sized, **env)
+        design = NetworkConfig(width=8, head="softmax", sizes="advantages" if sized else None)
+        self.model, rng = make_model(design, game, self.env), np.random.default_rng(0)
         self.params = jax.tree.map(
             lambda x: rng.normal(0, 0.25, x.shape).astype(np.float32), [self.model.shapes()] * 2
         )
@@ -40,13 +40,13 @@ class Setting:
             objective = objectives.Advantages(3, mixtures.num_advantages(10), 0.5)
         scheme = sampling.Sampling(own, num_rollouts=rollouts)
         self.collector = Collector(
-            game, self.arena, ALONE, self.model, objective, scheme, count, True
+            game, self.env, SINGLE_DEVICE, self.model, objective, scheme, count, True
         )
 
     def policy(self):
         if self.compiled is None:
             return NetworkPolicy(self.game, self.model.design, [self.params], [1])
-        return listed_policy(self.compiled, self.model, self.arena, self.params)
+        return tabulated(self.compiled, self.model, self.env, self.params)
 
     def harvest(self, seed, player=0):
         snapshots = [self.collector.snapshot(own, p) for p, own in enumerate(self.params)]
@@ -58,9 +58,9 @@ class Setting:
     def totals(self, seed, player=0):
         """[I, choices] each row's regrets for one traversal."""
         sample, _ = self.harvest(seed, player)
-        sums = np.zeros(self.arena.rows[player].decisions.legal.shape)
-        np.add.at(sums, sample.sight, sample.values)
-        return sums * np.asarray(self.arena.rows[player].decisions.legal) / self.count
+        sums = np.zeros(self.env.rows[player].decisions.legal.shape)
+        np.add.at(sums, sample.observation, sample.values)
+        return sums * np.asarray(self.env.rows[player].decisions.legal) / self.count
 
     def exact(self, player=0):
         """[I, distinct actions]"""
@@ -81,13 +81,13 @@ def test_rollouts_keep_the_mean_and_lower_the_variance():
         setting = Setting("leduc_poker", True, rollouts=rollouts)
         assert_mean([setting.totals(seed) for seed in range(80)], setting.exact())
         sample, _ = setting.harvest(0)
-        first = [sample.values[sample.sight == row, 1:].var(axis=0).sum() for row in range(1)]
+        first = [sample.values[sample.observation == row, 1:].var(axis=0).sum() for row in range(1)]
         variances.append(np.mean(first))
     assert variances[1] < 0.8 * variances[0]
 
 
 def test_robust_sampling_has_the_exact_mean_at_the_first_decisions():
-    setting = Setting("python_no_limit_leduc(stack=4)", True, own=sampling.UniformSubset(2))
+    setting = Setting("python_no_limit_leduc(stack=4)", True, own=sampling.RobustSampling(2))
     first = [key.endswith("[bets ]") for key in setting.compiled.information_states[0].keys]
     assert_mean([setting.totals(seed)[first] for seed in range(150)], setting.exact()[first])
 
@@ -119,10 +119,10 @@ def test_the_host_draws_uneven_chance_by_its_probabilities():
     samples = []
     for seed in range(20):
         sample, _ = setting.harvest(seed)
-        samples.append((sample.values * sample.sight.legal).sum(axis=0) / setting.count)
+        samples.append((sample.values * sample.observation.legal).sum(axis=0) / setting.count)
     error = np.std(samples, axis=0) / np.sqrt(len(samples))
     assert (abs(np.mean(samples, axis=0) - expected) < 5 * error).all()
-    deals = [setting.harvest(seed)[1].sight.features for seed in range(3)]
+    deals = [setting.harvest(seed)[1].observation.features for seed in range(3)]
     first = toy_games.after(setting.game)
     chances = np.zeros(3)
     for card, chance in first.chance_outcomes():
@@ -140,8 +140,8 @@ def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
         totals = []
         for seed in range(40):
             sample, _ = setting.harvest(seed)
-            first = (sample.sight.bets < 0).all(axis=1)
-            strength = sample.sight.strength[first].astype(float) - 0.5
+            first = (sample.observation.bets < 0).all(axis=1)
+            strength = sample.observation.strength[first].astype(float) - 0.5
             totals.append(strength @ sample.values[first] / setting.count)
         means.append(np.mean(totals, axis=0))
         errors.append(np.std(totals, axis=0) / np.sqrt(len(totals)))
@@ -151,6 +151,6 @@ def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
 
 def test_an_error_in_a_game_on_the_host_reaches_the_caller(monkeypatch):
     setting = Setting("kuhn_poker", False, count=8)
-    monkeypatch.setattr(type(setting.arena.host), "_settle", lambda *_: 1 / 0)
+    monkeypatch.setattr(type(setting.env.host), "_settle", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         setting.harvest(0)

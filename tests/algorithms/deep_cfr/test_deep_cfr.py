@@ -9,7 +9,7 @@ from open_spiel.python.algorithms import exploitability as reference
 import ospiel_ext
 from ospiel_ext.algorithms import DeepCFR
 from ospiel_ext.algorithms.deep_cfr import regressions
-from ospiel_ext.algorithms.deep_cfr.collection import Samples
+from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.core import random
 from ospiel_ext.trees import treeplex
@@ -154,19 +154,21 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
     errors = {}
     for kind in (regressions.Reservoir, regressions.Bootstrapped):
         where, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
-        learner, memory = method.first_state().regrets[0]
+        train_state, memory = method.first_state().regrets[0]
         total = 0.0
         for t in range(1, 141 if kind is regressions.Bootstrapped else 21):
             values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
             values += [2 - t % 2, -1] - values.mean(axis=0)
             sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
-            samples, key = Samples(sample, np.ones(count, bool)), random.key(t)
+            samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
             read = memory = regressions.remember(where, memory, samples, key, 0)
             if kind is regressions.Bootstrapped:
                 latest = regressions.remember(where, method._no_samples(), samples, key, 0)
-                read = regressions.Sources(memory, latest, learner.params)
-            learner, _ = regressions.fit(where, learner, read, key, t, 125, 0)
-            found = (where.model.outputs(learner.params, decision.inputs) * decision.stakes)[0]
+                read = regressions.Sources(memory, latest, train_state.params)
+            train_state, _ = regressions.fit(where, train_state, read, key, t, 125, 0)
+            found = (
+                where.model.outputs(train_state.params, decision.inputs) * decision.regret_scale
+            )[0]
             found /= max(1, t / 100) ** 0.5 if kind is regressions.Bootstrapped else 1
             total += t * (2 - t % 2)
             errors[kind].append(found[0] - total / (t * (t + 1) / 2))

@@ -9,7 +9,7 @@ from ospiel_ext.algorithms import NFSP
 from ospiel_ext.envs import encodings
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, Transitions
-from ospiel_ext.networks.model import Design, Model
+from ospiel_ext.networks.model import NetworkConfig, Model
 from ospiel_ext.networks.training import Trainer
 from tests import toy_games
 
@@ -20,7 +20,7 @@ def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100, scouting=0)
     solver.run(50)
     # In Kuhn poker player 1 moves once in each episode.
-    assert int(solver._run.state.minds[1].updates) == solver.episodes // 100 == 256
+    assert int(solver._run.state.agents[1].updates) == solver.episodes // 100 == 256
     average, greedy, response = (
         policy.to_tabular().action_probability_array
         for policy in (
@@ -92,11 +92,11 @@ def test_dqn_reaches_the_values_of_a_chain():
     goes_on = jnp.array([False, True, False, False])[:, None].repeat(2, axis=1)
     rewards = jnp.array([0.3, 0, 1, -1])
     batch = Transitions(states, jnp.array([0, 1, 0, 1]), rewards, states[::-1], goes_on)
-    model = Model(Design(), modules.Headed(modules.MLP(8, leak=0.1), 2), 2, 2, 2)
+    model = Model(NetworkConfig(), modules.Headed(modules.MLP(8, leak=0.1), 2), 2, 2, 2)
     dqn = DQN(Trainer(0.01, 4), 0.9, 50, model)
     state = dqn.init(model.initial_params(np.zeros(2, np.uint32)))
     learn = jax.jit(lambda state: dqn.learn(state, lambda _: batch, 50)[0])
     for _ in range(10):
         state = learn(state)
-    values = model.outputs(state.learner.params, jnp.eye(2))
+    values = model.outputs(state.train_state.params, jnp.eye(2))
     np.testing.assert_allclose(values, [[0.3, 0.9], [1, -1]], atol=0.03)
