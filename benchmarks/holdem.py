@@ -10,7 +10,7 @@ from absl import app
 from harness import duration
 
 from ospiel_ext.core import random
-from ospiel_ext.envs.poker_env import PokerStates, holdem_simulator
+from ospiel_ext.envs.poker_env import PokerStates
 
 _BATCH = 4096
 _UNIVERSAL_POKER = (

@@ -7,6 +7,7 @@ anything else.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ospiel_ext import _moved
 from ospiel_ext import games as games
 from ospiel_ext.errors import Error
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from ospiel_ext.policies.bots import make_bot
     from ospiel_ext.storage.exports import export_policy
     from ospiel_ext.storage.policy_file import load_policy, save_policy
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Error",
@@ -49,13 +52,14 @@ _HOMES = {
 }
 
 
+_moved.install()
+
+
 def __getattr__(name: str) -> Any:
-    if name in ("algorithms", "plotting"):
-        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _moved.submodule(__name__, name)
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "algorithms", "plotting"]
+    return [*__all__, "__version__", "algorithms", "extending", "plotting"]

@@ -4,18 +4,18 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
-import jax
 import numpy as np
 import pyspiel
+from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.core import limits
-from ospiel_ext.core.precision import x64
+from ospiel_ext.core import limits, x64
+from ospiel_ext.games import units
 from ospiel_ext.games.base import Game
-from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.capabilities import plays_by_class
+from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.games.starting_hands import NUM_CLASSES
-from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.ranges import preflop
 from ospiel_ext.ranges.poker_tree import poker_tree
 from ospiel_ext.ranges.public_tree import PublicTree, public_tree
@@ -36,11 +36,11 @@ class CompiledGame:
     game: pyspiel.Game
     information_states: tuple[InformationStates, ...]  # [P]
     form: SequenceForm
-    sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's place in Q
+    sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's index in Q
     num_nodes: int
-    # Yields (player, place in I, state), at least once for every information state.
+    # Yields (player, index in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
-    enumerated_tree: Tree | None  # None where the form was built without listing the deals
+    enumerated_tree: Tree | None  # None where the form was built without enumerating the deals
     betting_tree: PublicTree | None = None  # what it was built from instead
 
     @property
@@ -48,29 +48,20 @@ class CompiledGame:
         """Every history, for methods that sample them."""
         if self.enumerated_tree is None:
             raise errors.GameTooLargeError(
-                f"The deals of {self.game} are too many to list, so this algorithm cannot run on "
-                "it. A full-width solver such as dcfr solves it exactly."
+                f"The deals of {self.game} are too many to enumerate, so this algorithm cannot "
+                "run on it. A full-width solver such as dcfr solves it exactly."
             )
         return self.enumerated_tree
 
     @property
     def utility_range(self) -> float:
         """The scale of the game's returns; never 0."""
-        return self.game.max_utility() - self.game.min_utility() or 1.0
-
-    def proportional_policy(self, weights: Sequence[Floats]) -> TablePolicy:
-        """Returns the policy in proportion to each player's non-negative [S] weights."""
-        states = self.information_states
-        return TablePolicy(
-            self.game, states, [s.normalize(w) for s, w in zip(states, weights, strict=True)]
-        )
+        return units.utility_range(self.game)
 
     def find_in(self, game: pyspiel.Game, theirs: Sequence[InformationStates]) -> list[Ints]:
-        """Returns, for each player, [S] our pairs' places in a table that was made for `game`."""
-        sequence_indices = [
-            a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)
-        ]
-        found = [own for own in sequence_indices if own is not None]
+        """Returns, for each player, [S] our pairs' indices in a table that was made for `game`."""
+        indices = [a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)]
+        found = [own for own in indices if own is not None]
         if not len(found) == len(theirs) == len(self.sequence_indices):
             raise errors.InvalidArgumentError(
                 f"The policy or solver is for {game}, whose information states are not those of "
@@ -81,19 +72,16 @@ class CompiledGame:
     def to_sequences(self, tables: Sequence[Floats]) -> list[Floats]:
         """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
         results = []
-        for table, sequence_indices, treeplex in zip(
+        for table, indices, treeplex in zip(
             tables, self.sequence_indices, self.form.treeplexes, strict=True
         ):
             results.append(np.zeros(treeplex.legal.shape, table.dtype))
-            results[-1][sequence_indices] = table
+            results[-1][indices] = table
         return results
 
-    def to_pairs(self, tables: Sequence[jax.Array | Floats]) -> list[Floats]:
+    def to_pairs(self, tables: Sequence[Array | Floats]) -> list[Floats]:
         """Turns each player's [Q] values into [S] ones."""
-        return [
-            np.asarray(t)[sequence_indices]
-            for t, sequence_indices in zip(tables, self.sequence_indices, strict=True)
-        ]
+        return [np.asarray(t)[own] for t, own in zip(tables, self.sequence_indices, strict=True)]
 
     def level_orders(self) -> list[Ints]:
         """Returns each player's `level_order`."""
@@ -109,7 +97,7 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     """Returns the game as arrays, converted to turn-based if it is simultaneous.
 
     Args:
-        game: any game whose histories can be listed.
+        game: any game whose histories can be enumerated.
         max_nodes: the most histories to accept. With None, the default limit, unless the game has
             been compiled already.
     """
@@ -149,30 +137,22 @@ def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
 
 
 def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
-    if isinstance(game, PreflopHoldem):
+    if plays_by_class(game):
         return _compile_preflop(game, max_nodes)
     tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
     with x64():
-        form, sequence_indices = sequence_form.from_tree(tree)
+        form, indices = sequence_form.from_tree(tree)
     representatives = functools.partial(tree.representatives, game)
     return CompiledGame(
-        game,
-        tree.information_states,
-        form,
-        sequence_indices,
-        len(tree.player),
-        representatives,
-        tree,
+        game, tree.information_states, form, indices, len(tree.player), representatives, tree
     )
 
 
-def _compile_preflop(game: PreflopHoldem, max_nodes: int) -> CompiledGame:
+def _compile_preflop(game: Holdem, max_nodes: int) -> CompiledGame:
     # The work and memory of a betting node are those of one history for each class of hands.
     public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES)
     with x64():
-        states, form, sequence_indices = preflop.class_form(game, public)
+        states, form, indices = preflop.class_form(game, public)
     representatives = functools.partial(preflop.representatives, game, public)
     num_nodes = NUM_CLASSES * len(public.player)
-    return CompiledGame(
-        game, states, form, sequence_indices, num_nodes, representatives, None, public
-    )
+    return CompiledGame(game, states, form, indices, num_nodes, representatives, None, public)

@@ -41,7 +41,6 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InvalidArgume
     elif len(names) <= 30:
         message += f" The choices are: {', '.join(names)}."
     else:
-        message += (
-            f" `ospiel-ext {'list' if kind == 'game' else 'solve --help'}` shows the choices."
-        )
+        command = "list" if kind == "game" else "solve --help"
+        message += f" `ospiel-ext {command}` shows the choices."
     return InvalidArgumentError(message)

@@ -1,5 +1,7 @@
 import gc
 import os
+import subprocess
+import sys
 
 import jax
 import pytest
@@ -7,9 +9,38 @@ from hypothesis import settings
 
 import ospiel_ext  # noqa: F401  (registers the games)
 
+# Most tests compile for longer than they run, and these settings make compiling much quicker.
+# `XLA_FLAGS= pytest` tests with XLA's own settings instead.
+QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+UNOPTIMIZED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
+
 gc.set_threshold(100_000)  # As in the command: tracing is quicker.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Sets the environment, which workers and the commands that tests start inherit."""
+    if "XLA_FLAGS" not in os.environ:
+        os.environ |= {"XLA_FLAGS": QUICK_COMPILING, UNOPTIMIZED: "1"}
+        probe = [sys.executable, "-c", "import jax; jax.devices()"]
+        if subprocess.run(probe, capture_output=True).returncode:  # XLA aborts on an unknown flag.
+            os.environ["XLA_FLAGS"] = ""
+
+
+@pytest.fixture(autouse=True)
+def optimization(request, monkeypatch):
+    """Lets XLA optimize in the tests that are marked as running for longer than they compile."""
+    if request.node.get_closest_marker("optimized"):
+        monkeypatch.delenv(UNOPTIMIZED, raising=False)
+    jax.config.update(UNOPTIMIZED.lower(), UNOPTIMIZED in os.environ)
+
+
+@pytest.fixture
+def users_compiler(monkeypatch):
+    """Gives the processes that a test starts XLA's own settings."""
+    monkeypatch.delenv("XLA_FLAGS")
+    monkeypatch.delenv(UNOPTIMIZED, raising=False)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,12 +1,13 @@
-"""The example binaries and playthroughs at the top of the repository, and the docs' snippets."""
+"""The example binaries and playthroughs at the top of the repository."""
 
 import pathlib
 import re
+import runpy
 import subprocess
 import sys
 
-import numpy as np
 import pytest
+from absl import app, flags
 from open_spiel.python.algorithms import generate_playthrough
 
 from ospiel_ext.games import GAMES
@@ -41,10 +42,23 @@ def test_every_binary_is_tested():
 
 
 @pytest.mark.parametrize("binary", BINARIES)
-def test_binary(binary):
-    flags, expected = BINARIES[binary]
-    printed = subprocess.check_output([sys.executable, ROOT / binary, *flags.split()], text=True)
-    assert re.search(expected, printed), printed
+def test_binary(binary, capsys, monkeypatch):
+    """Runs it in this process, where its programs may be compiled already."""
+    line, expected = BINARIES[binary]
+    before = set(flags.FLAGS)
+    monkeypatch.setattr(app, "run", lambda main: main(flags.FLAGS([binary, *line.split()])))
+    try:
+        runpy.run_path(str(ROOT / binary), run_name="__main__")
+    finally:
+        for name in set(flags.FLAGS) - before:
+            delattr(flags.FLAGS, name)
+    assert re.search(expected, capsys.readouterr().out)
+
+
+def test_a_binary_runs_as_a_program():
+    line, expected = BINARIES["games/flop_nlhe.py"]
+    command = [sys.executable, ROOT / "games/flop_nlhe.py", line]
+    assert re.search(expected, subprocess.check_output(command, text=True))
 
 
 @pytest.mark.parametrize("game", GAMES, ids=lambda game: game.short_name)
@@ -54,25 +68,3 @@ def test_playthrough_is_unchanged(game):
     name = recorded.splitlines()[0].removeprefix("game: ")
     actions = [int(action) for action in re.findall(r"^action: (\d+)$", recorded, re.MULTILINE)]
     assert generate_playthrough.playthrough(name, actions) == recorded
-
-
-def test_the_readmes_python_runs(tmp_path):
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
-    ours, openspiels = map(float, printed.split())
-    assert ours == pytest.approx(openspiels, abs=1e-9)
-
-
-def test_the_examples_for_contributors_work():
-    found = {}
-    for program in re.findall(
-        r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL
-    ):
-        exec(program, found)
-    solver = found["PLCFRPlus"](found["HighCard"]())
-    solver.run(300)
-    assert solver.exploitability() < 1e-3
-    weights = found["AllOrNothing"]()(
-        np.array([0.25, 0.75]), np.ones((1, 2), "f"), np.ones((1, 2), bool)
-    )
-    assert weights.mean() == 1

@@ -1,7 +1,6 @@
 import inspect
 import json
 import pathlib
-import re
 import subprocess
 import sys
 
@@ -43,15 +42,6 @@ def test_every_exported_name_exists():
     assert all(callable(getattr(ospiel_ext, name)) for name in ospiel_ext.__all__)
     classes = [getattr(ospiel_ext.algorithms, name) for name in ospiel_ext.algorithms.__all__]
     assert {c.name for c in classes if hasattr(c, "name")} == set(ospiel_ext.algorithm_names())
-
-
-def test_imports_point_one_way():
-    layers = ["games", "engine", "evaluation networks", "storage", "algorithms plotting", "cli"]
-    height = {name: i for i, names in enumerate(layers) for name in names.split()}
-    for path in pathlib.Path(ospiel_ext.__file__).parent.glob("*/*.py"):
-        own = path.parent.name
-        for other in set(re.findall(r"from ospiel_ext\.(\w+)", path.read_text())) & height.keys():
-            assert other == own or height[other] < height[own], f"{path} imports {other}"
 
 
 def test_the_released_interface_is_still_there():

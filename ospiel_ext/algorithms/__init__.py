@@ -4,28 +4,36 @@
 >>> solver = DCFR(game, DCFR.Config(alpha=2.0))
 """
 
-from ospiel_ext.algorithms.cfr.full_width import (
-    CFR,
-    DCFR,
-    ECFR,
-    LCFR,
-    CFRPlus,
-    DCFRPlus,
-    ECFRPlus,
-    LCFRPlus,
-    PCFRPlus,
-    PDCFRPlus,
-)
-from ospiel_ext.algorithms.cfr.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
-from ospiel_ext.algorithms.deep_cfr.config import ContinuousDeepCFR, DeepCFR
-from ospiel_ext.algorithms.dncfr.facade import DNCFR
-from ospiel_ext.algorithms.nfsp.config import NFSP
-from ospiel_ext.algorithms.nfsp.xfp import FSP, XFP
-from ospiel_ext.algorithms.progress import Metrics
-from ospiel_ext.algorithms.rlccfr.config import RLCCFR
-from ospiel_ext.algorithms.rlccfr.fixed import CFRBR, RCFR, ComposedCFR
-from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.algorithms.vcfr.solver import PSRLCFR, VCFR
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+from ospiel_ext import _moved
+
+if TYPE_CHECKING:
+    from ospiel_ext.algorithms.cfr.full_width import (
+        CFR,
+        DCFR,
+        ECFR,
+        LCFR,
+        CFRPlus,
+        DCFRPlus,
+        ECFRPlus,
+        LCFRPlus,
+        PCFRPlus,
+        PDCFRPlus,
+    )
+    from ospiel_ext.algorithms.cfr.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
+    from ospiel_ext.algorithms.deep_cfr.solver import ContinuousDeepCFR, DeepCFR
+    from ospiel_ext.algorithms.dncfr.solver import DNCFR
+    from ospiel_ext.algorithms.nfsp.fsp import FSP
+    from ospiel_ext.algorithms.nfsp.solver import NFSP
+    from ospiel_ext.algorithms.nfsp.xfp import XFP
+    from ospiel_ext.algorithms.progress import Metrics
+    from ospiel_ext.algorithms.rlccfr.fixed import CFRBR, RCFR, ComposedCFR
+    from ospiel_ext.algorithms.rlccfr.solver import RLCCFR
+    from ospiel_ext.algorithms.solver import Solver
+    from ospiel_ext.algorithms.vcfr.solver import PSRLCFR, VCFR
 
 __all__ = [
     "CFR",
@@ -56,3 +64,15 @@ __all__ = [
     "RSMCCFRPlus",
     "Solver",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        return _moved.submodule(__name__, name)
+    solvers = importlib.import_module(f"{__name__}.registry").SOLVER_PATHS.values()
+    paths = [*" ".join(solvers).split(), "progress:Metrics", "solver:Solver"]
+    return pkgutil.resolve_name(f"{__name__}.{next(p for p in paths if p.endswith(f':{name}'))}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,6 @@
 """When a run stops, and when it is evaluated."""
 
-from ospiel_ext.core.options import Options, option, options
+from ospiel_ext.options import Options, option, options
 
 
 @options

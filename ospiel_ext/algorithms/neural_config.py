@@ -3,13 +3,11 @@
 import dataclasses
 from typing import Any, Self
 
-import pyspiel
-
 from ospiel_ext.algorithms.shared_options import enumeration_option
 from ospiel_ext.core import limits
-from ospiel_ext.core.options import Options, option, options, share_option
 from ospiel_ext.envs import encodings
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.envs.environment import Environment
+from ospiel_ext.options import Options, Values, option, options, share_option
 
 BY_GAME = " The default depends on the game."
 
@@ -46,9 +44,9 @@ class NeuralSolverConfig(Options):
             named = isinstance(self.network, str | None)
             self.only_for(name, named, "one of the named networks")
 
-    def filled(self, game: pyspiel.Game, **defaults: Any) -> Self:
+    def filled(self, env: Environment, **defaults: Any) -> Self:
         """Returns the options with these values in place of None."""
-        is_holdem = isinstance(game, Holdem)
+        is_holdem = env.card_groups > 0
         for name in ("hand_strength", "all_in_equity"):
             self.only_for(name, is_holdem, "python_preflop_nlhe and python_flop_nlhe")
         defaults["network"] = "cards" if is_holdem else "mlp"
@@ -57,11 +55,11 @@ class NeuralSolverConfig(Options):
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **missing)
 
-    def design_values(self) -> dict[str, Any]:
+    def network_values(self) -> Values:
         """Returns the fields of a model's `NetworkConfig` that these options set."""
         names = ("network", "width", "num_layers", "leak", "encoding", "hand_strength")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def environment_values(self) -> dict[str, Any]:
+    def environment_values(self) -> Values:
         """Returns the arguments of `make_environment` that these options set."""
         return {n: getattr(self, n) for n in ("encoding", "hand_strength", "all_in_equity")}

@@ -12,15 +12,25 @@ _SILENCE_SECONDS = 10.0
 
 @dataclasses.dataclass(frozen=True)
 class Metrics:
-    """The state of a run. Values are per game, in the game's unit of utility."""
+    """The state of a run. Values are per game, in the game's unit of utility.
+
+    Args:
+        iteration: the iterations done.
+        seconds: the time spent on them; not on set-up, compiling or evaluation.
+        touched_nodes: the visits to histories.
+        exploitability: of the average policy; None if it was not evaluated.
+        nash_conv: likewise.
+        episodes: those played, by an algorithm that learns from episodes.
+        loss: of the networks; in place of a score, in a game that is only sampled.
+    """
 
     iteration: int
-    seconds: float  # spent on iterations; not on set-up, compiling or evaluation
+    seconds: float
     touched_nodes: int
-    exploitability: float | None = None  # of the average policy; None if it was not evaluated
+    exploitability: float | None = None
     nash_conv: float | None = None
-    episodes: int | None = None  # played so far, by an algorithm that learns from episodes
-    loss: float | None = None  # of the networks; in place of a score, in a game that is not listed
+    episodes: int | None = None
+    loss: float | None = None
 
     @property
     def is_evaluation(self) -> bool:

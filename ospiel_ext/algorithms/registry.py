@@ -1,71 +1,93 @@
-"""Algorithms by name."""
+"""Algorithms by name. A solver's module is imported only when the solver is asked for."""
 
+import pkgutil
 from typing import Any
 
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import full_width, monte_carlo
-from ospiel_ext.algorithms.deep_cfr import config as deep_cfr
-from ospiel_ext.algorithms.dncfr import facade as dncfr
-from ospiel_ext.algorithms.nfsp import config as nfsp
-from ospiel_ext.algorithms.nfsp import xfp
-from ospiel_ext.algorithms.rlccfr import config as rlccfr
-from ospiel_ext.algorithms.rlccfr import fixed
 from ospiel_ext.algorithms.solver import Solver, restore
-from ospiel_ext.algorithms.vcfr import solver as vcfr
 from ospiel_ext.games.units import big_blind
+from ospiel_ext.options import Options
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
 from ospiel_ext.trees.loading import named_game
 
-_SOLVERS: tuple[type[Solver], ...] = (
-    *full_width.SOLVERS,
-    monte_carlo.MCCFR,
-    monte_carlo.RSMCCFR,
-    monte_carlo.RSMCCFRPlus,
-    dncfr.DNCFR,
-    deep_cfr.DeepCFR,
-    deep_cfr.ContinuousDeepCFR,
-    xfp.XFP,
-    xfp.FSP,
-    nfsp.NFSP,
-    vcfr.VCFR,
-    vcfr.PSRLCFR,
-    fixed.CFRBR,
-    fixed.RCFR,
-    fixed.ComposedCFR,
-    rlccfr.RLCCFR,
-)
+# Each solver's class as "module:name", within this package. Where that module imports Flax, which
+# takes a second or two, the path of its `Config` follows.
+SOLVER_PATHS = {
+    "cfr": "cfr.full_width:CFR",
+    "cfr_plus": "cfr.full_width:CFRPlus",
+    "lcfr": "cfr.full_width:LCFR",
+    "lcfr_plus": "cfr.full_width:LCFRPlus",
+    "dcfr": "cfr.full_width:DCFR",
+    "dcfr_plus": "cfr.full_width:DCFRPlus",
+    "ecfr": "cfr.full_width:ECFR",
+    "ecfr_plus": "cfr.full_width:ECFRPlus",
+    "pcfr_plus": "cfr.full_width:PCFRPlus",
+    "pdcfr_plus": "cfr.full_width:PDCFRPlus",
+    "mccfr": "cfr.monte_carlo:MCCFR",
+    "rs_mccfr": "cfr.monte_carlo:RSMCCFR",
+    "rs_mccfr_plus": "cfr.monte_carlo:RSMCCFRPlus",
+    "dncfr": "dncfr.solver:DNCFR dncfr.config:DNCFRConfig",
+    "deep_cfr": "deep_cfr.solver:DeepCFR deep_cfr.config:DeepCFRConfig",
+    "continuous_deep_cfr": "deep_cfr.solver:ContinuousDeepCFR deep_cfr.config:ContinuousConfig",
+    "xfp": "nfsp.xfp:XFP",
+    "fsp": "nfsp.fsp:FSP",
+    "nfsp": "nfsp.solver:NFSP nfsp.config:NFSPConfig",
+    "vcfr": "vcfr.solver:VCFR vcfr.config:VCFRConfig",
+    "psrl_cfr": "vcfr.solver:PSRLCFR vcfr.config:PSRLConfig",
+    "cfr_br": "rlccfr.fixed:CFRBR rlccfr.config:CFRBRConfig",
+    "rcfr": "rlccfr.fixed:RCFR rlccfr.config:RCFRConfig",
+    "composed_cfr": "rlccfr.fixed:ComposedCFR rlccfr.config:ComposedConfig",
+    "rlccfr": "rlccfr.solver:RLCCFR rlccfr.config:RLCCFRConfig",
+}
 
 
 def algorithm_names() -> list[str]:
-    """Returns the names that `make_solver` takes."""
-    return [solver.name for solver in _SOLVERS]
+    """Lists the algorithms.
+
+    Returns:
+        The names that `make_solver` takes.
+    """
+    return list(SOLVER_PATHS)
 
 
 def solver_class(name: str) -> type[Solver]:
     """Returns the class of the algorithm with this name."""
-    for solver in _SOLVERS:
-        if solver.name == name:
-            return solver
-    raise errors.unknown_name("algorithm", name, algorithm_names())
+    return pkgutil.resolve_name(_paths(name)[0])
+
+
+def config_class(name: str) -> type[Options]:
+    """Returns an algorithm's `Config`, without waiting for Flax."""
+    solver, *config = _paths(name)
+    return pkgutil.resolve_name(config[0] if config else f"{solver}.Config")
 
 
 def best_algorithm(game: pyspiel.Game) -> str:
-    """Returns the algorithm to use when none is named. docs/algorithms.md has the evidence."""
+    """Returns the algorithm to use when none is named. docs/results.md has the evidence."""
     return "pdcfr_plus" if big_blind(game) is None else "dcfr_plus"
 
 
 def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any) -> Solver:
-    """Returns a solver at iteration 0.
+    """Sets an algorithm up on a game.
 
     Args:
         name: one of `algorithm_names()`.
         game: the game. A simultaneous one is converted; `solver.game` is the result.
         seed: the same seed gives the same run.
         **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`.
+
+    Returns:
+        The solver, at iteration 0 unless it has a warm start.
+
+    Examples:
+        >>> import pyspiel
+        >>> solver = make_solver("cfr_plus", pyspiel.load_game("kuhn_poker"))
+        >>> solver.run(1000, progress=False)
+        >>> solver.exploitability() < 1e-3
+        True
     """
     return solver_class(name)(game, seed=seed, **options)
 
@@ -77,7 +99,16 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
         path: the file or folder.
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
         **objects: any `network` or `episode` of your own that the solver was given.
+
+    Returns:
+        The solver, at the iteration at which it was saved.
     """
     with archive.reading(checkpoint_in(path), "checkpoint") as saved:
         algorithm = solver_class(saved.header["algorithm"])
         return restore(algorithm, named_game(saved.header["game"], game), saved, objects)
+
+
+def _paths(name: str) -> list[str]:
+    if name not in algorithm_names():
+        raise errors.unknown_name("algorithm", name, SOLVER_PATHS)
+    return [f"{__package__}.{path}" for path in SOLVER_PATHS[name].split()]

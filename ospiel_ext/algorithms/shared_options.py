@@ -1,48 +1,60 @@
 """The options that several families of algorithms have, so that each means one thing."""
 
-from typing import Any
+from typing import TypeVar
 
 from ospiel_ext.core import limits
-from ospiel_ext.core.options import option
+from ospiel_ext.options import option
 
-DEFAULT_K = 3
+DEFAULT_K = 3  # as in the DNCFR paper
+
+_Default = TypeVar("_Default")
 
 
-def gamma_option(default: float | None) -> Any:
-    """Declares the weighting of the average."""
+def gamma_option(default: _Default) -> _Default:
+    """Declares `gamma`, the weighting of the average.
+
+    Args:
+        default: the exponent of iteration t's weight, t**gamma.
+
+    Returns:
+        The dataclass field.
+    """
     return option(default, "Iteration t has weight t**gamma in the average.", low=0, high=100)
 
 
-def batch_size_option(default: int) -> Any:
+def batch_size_option(default: int) -> int:
     """Declares the size of a mini-batch of traversals."""
     return option(default, "Traversals per player per iteration.", low=1, high=10_000_000)
 
 
-def k_option(default: int | None) -> Any:
+def k_option(default: _Default) -> _Default:
     """Declares the width of robust sampling."""
     text = f"Robust sampling follows this many of the traverser's actions; {DEFAULT_K} by default."
     return option(default, text, low=1)
 
 
-def alternating_option() -> Any:
+def alternating_option() -> bool:
     """Declares the order of the players' updates."""
     return option(True, "Update the players in turn, not all at once.")
 
 
-def dtype_option() -> Any:
+def dtype_option() -> str:
     """Declares the precision of the tables."""
     text = "The precision of the tables. Exploitability is always in float64."
     return option("float64", text, choices=("float64", "float32"))
 
 
-def max_nodes_option() -> Any:
+def max_nodes_option() -> int:
     """Declares the limit on the size of a compiled game."""
     return option(
         limits.DEFAULT_MAX_NODES, "Refuse a game of more histories.", low=1, high=2**31 - 1
     )
 
 
-def enumeration_option(default: int) -> Any:
-    """Declares the size up to which a game is listed."""
-    text = "List a game of up to this many histories. A larger one is played, and not scored."
+def enumeration_option(default: int) -> int:
+    """Declares the size up to which a game is enumerated."""
+    text = "Enumerate a game of up to this many histories. A larger one is only sampled."
     return option(default, text, low=1, high=2**31 - 1)
+
+
+listing_option = enumeration_option  # its name in an earlier release

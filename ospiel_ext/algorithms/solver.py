@@ -6,7 +6,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
@@ -17,30 +17,39 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
-from ospiel_ext.core import sharding
-from ospiel_ext.core.options import check_number
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core import limits, sharding
+from ospiel_ext.core.precision import mode_of
+from ospiel_ext.evaluation.exploitability import nash_conv
+from ospiel_ext.options import Options, Values, check_number
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
+from ospiel_ext.storage.run_folder import CsvRow
 
 # Control comes back to Python about this often, for progress, time limits and Ctrl-C.
 _CHUNK_SECONDS = 0.25
 
 
-class _Run(NamedTuple):
+_State = TypeVar("_State")
+
+
+class _Run(NamedTuple, Generic[_State]):
     """All that changes. It is replaced whole, so an interruption leaves it consistent."""
 
-    state: Any
+    state: _State
     iteration: int = 0
     touched_nodes: int = 0
     seconds: float = 0.0
 
 
-class Solver(abc.ABC):
+class Solver(abc.ABC, Generic[_State]):
     """An algorithm at work on one game."""
 
     name: ClassVar[str]
     Config: ClassVar[Any]
     _is_sharded: ClassVar[bool] = False  # whether it shares its work among all devices
+    _compiled: CompiledGame | None  # None if the game is only sampled, and so not scored
+    _run: _Run[_State]
 
     def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
         """Sets the solver up.
@@ -61,7 +70,8 @@ class Solver(abc.ABC):
         given = ({} if config is None else vars(config)) | self.Config.under_own_names(options)
         self._begin(game, self.Config.from_values(given, self.name), seed)
         if (source := getattr(self.config, "warm_start", None)) is not None:
-            self._start_from(source)
+            with self._precision():
+                self._start_from(source)
 
     @property
     def game(self) -> pyspiel.Game:
@@ -75,6 +85,7 @@ class Solver(abc.ABC):
 
     @property
     def seed(self) -> int:
+        """The number that all of the run's random numbers are derived from."""
         return self._seed
 
     @property
@@ -135,24 +146,44 @@ class Solver(abc.ABC):
 
     @abc.abstractmethod
     def average_policy(self) -> Policy:
-        """Returns a snapshot of the policy that approaches an equilibrium."""
+        """Takes a snapshot of the policy that approaches an equilibrium.
+
+        Returns:
+            An OpenSpiel policy for all players, which later iterations leave as it is.
+        """
 
     @abc.abstractmethod
     def current_policy(self) -> Policy:
-        """Returns a snapshot of the policy that the next iteration plays."""
+        """Takes a snapshot of the policy that the next iteration plays.
 
-    @abc.abstractmethod
+        Returns:
+            An OpenSpiel policy for all players, which later iterations leave as it is.
+        """
+
     def nash_conv(self) -> float:
-        """Returns the average policy's exact NashConv."""
+        """Scores the average policy exactly.
+
+        Returns:
+            The sum over players of what each gains by a best response, per game.
+        """
+        limit = max(self.config.max_nodes, limits.DEFAULT_MAX_NODES)
+        return nash_conv(self.game, self.average_policy(), max_nodes=limit)
 
     def exploitability(self) -> float:
-        """Returns the average policy's exact exploitability: NashConv per player."""
+        """Scores the average policy exactly.
+
+        Returns:
+            NashConv divided by the number of players.
+        """
         return self.nash_conv() / self.game.num_players()
 
     def save(self, path: PathLike) -> None:
         """Writes a checkpoint, atomically. `load_solver` continues from it exactly.
 
         In a run of several processes all must call this, and the first one writes.
+
+        Args:
+            path: the file to write. It is replaced if it exists.
         """
         state, iteration, touched_nodes, seconds = self._run
         header = {
@@ -161,7 +192,8 @@ class Solver(abc.ABC):
             "touched_nodes": touched_nodes,
             "seconds": seconds,
         }
-        arrays = self._encode(state)
+        with self._precision():
+            arrays = self._encode(state)
         if sharding.is_first_process():
             archive.write(path, "checkpoint", archive.Archive(header, arrays))
 
@@ -169,30 +201,34 @@ class Solver(abc.ABC):
         return f"<{self.name} solver for {self.game} at iteration {self.iteration}>"
 
     @abc.abstractmethod
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, Any]:
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, _State]:
         """Returns the turn-based game and the first state."""
 
     @abc.abstractmethod
-    def _iterate(self, state: Any, done: int, count: int) -> tuple[Any, int]:
+    def _iterate(self, state: _State, done: int, count: int) -> tuple[_State, int]:
         """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
 
     @abc.abstractmethod
-    def _encode(self, state: Any) -> dict[str, np.ndarray]:
+    def _encode(self, state: _State) -> dict[str, np.ndarray]:
         """Returns a checkpoint's arrays."""
 
     @abc.abstractmethod
-    def _decode(self, saved: archive.Archive) -> Any:
-        """Returns the state in a checkpoint."""
+    def _decode(self, saved: archive.Archive) -> _State:
+        """Returns the state in a checkpoint. The solver is at its first state, for the shapes."""
+
+    def _precision(self) -> contextlib.AbstractContextManager[None]:
+        """Returns the context in which the methods above are called."""
+        return mode_of(getattr(self.config, "dtype", "float32"))
 
     def _is_exact(self) -> bool:
         """Returns whether a run is scored as it goes."""
-        return True
+        return getattr(self, "_compiled", True) is not None
 
     def _loss(self) -> float | None:
         """Returns the latest training loss, which a run reports where it is not scored."""
         return None
 
-    def _tables(self) -> dict[str, list[dict[str, Any]]]:
+    def _csv_tables(self) -> dict[str, list[CsvRow]]:
         """Returns, by name, the rows of any further tables for a run's folder."""
         return {}
 
@@ -204,29 +240,38 @@ class Solver(abc.ABC):
         """Takes over from another solver, for an algorithm with a `warm_start` option."""
         raise NotImplementedError
 
-    def _begin(self, game: pyspiel.Game, config: Any, seed: int) -> None:
+    @classmethod
+    def _begun(cls, game: pyspiel.Game, config: Options, seed: int) -> Self:
+        """Returns a solver at iteration 0, without the warm start that `__init__` would make."""
+        solver = cls.__new__(cls)
+        solver._begin(game, config, seed)
+        return solver
+
+    def _begin(self, game: pyspiel.Game, config: Options, seed: int) -> None:
         self._config, self._seed = config, check_number("seed", seed, int, 0, 2**64 - 1)
         if jax.process_count() > 1 and not self._is_sharded:
             raise errors.InvalidArgumentError(
                 f"{self.name} runs on one device, so further processes would add nothing. Run it "
                 "in one, or use mccfr, rs_mccfr_plus, dncfr, deep_cfr or nfsp."
             )
-        self._game, state = self._set_up(game)
+        with self._precision():
+            self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
 
     def _advance(self, count: int) -> None:
         state, iteration, touched_nodes, seconds = self._run
-        if self._iteration_seconds == math.inf:
-            self._iterate(state, iteration, 0)
-        start = time.perf_counter()
-        state, touched = jax.block_until_ready(self._iterate(state, iteration, count))
+        with self._precision():
+            if self._iteration_seconds == math.inf:
+                self._iterate(state, iteration, 0)
+            start = time.perf_counter()
+            state, touched = jax.block_until_ready(self._iterate(state, iteration, count))
         spent = time.perf_counter() - start
         self._iteration_seconds = spent / count
         self._run = _Run(state, iteration + count, touched_nodes + touched, seconds + spent)
 
 
-def describe(solver: Solver) -> dict[str, Any]:
+def describe(solver: Solver) -> archive.Json:
     """Returns what it takes to make the same solver again."""
     return {
         "game": str(solver.game),
@@ -237,7 +282,7 @@ def describe(solver: Solver) -> dict[str, Any]:
 
 
 def restore(
-    solver_class: type[Solver], game: pyspiel.Game, saved: archive.Archive, objects: dict[str, Any]
+    solver_class: type[Solver], game: pyspiel.Game, saved: archive.Archive, objects: Values
 ) -> Solver:
     """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
     options = solver_class.Config.unrecorded | dict(saved.header["options"])
@@ -250,13 +295,14 @@ def restore(
             f"{sorted(objects)}. Files hold no code, so pass just those to load_solver, by keyword."
         )
     options |= objects
-    solver = solver_class.__new__(solver_class)  # Not __init__, which would repeat a warm start.
-    solver._begin(game, solver_class.Config.from_values(options, solver.name), saved.header["seed"])
+    config = solver_class.Config.from_values(options, solver_class.name)
+    solver = solver_class._begun(game, config, saved.header["seed"])
     counters = [
         check_number(name, saved.header[name], kind, low=0)
         for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
     ]
-    solver._run = _Run(solver._decode(saved), *counters)
+    with solver._precision():
+        solver._run = _Run(solver._decode(saved), *counters)
     return solver
 
 
@@ -284,7 +330,7 @@ def drive(
     target = budget.target_exploitability
     if target is not None and not solver._is_exact():
         raise errors.GameTooLargeError(
-            f"target_exploitability needs a game that is listed, and {solver.game} has more than "
+            f"target_exploitability needs an enumerated game, and {solver.game} has more than "
             f"max_nodes={solver.config.max_nodes:,} histories. Give iterations or seconds instead."
         )
     if first == end or seconds == 0 or (first and target and solver.exploitability() <= target):
@@ -309,3 +355,29 @@ def drive(
             last = share >= 1 or (target is not None and score is not None and score <= target)
             for listener in listeners:
                 listener(metrics, min(share, 1) or None, last)
+
+
+def check_loss(loss: float, whose: str, t: int) -> float:
+    """Returns a loss, unless it is not finite."""
+    if not np.isfinite(loss):
+        raise errors.DivergedError(
+            f"The loss of {whose} is not finite in iteration {t}. The solver stays at an earlier "
+            "iteration; start again with a lower learning_rate, or check your own network."
+        )
+    return loss
+
+
+def repeat_iteration(
+    iteration: Callable[[_State, int, bool], tuple[_State, int]],
+    state: _State,
+    done: int,
+    count: int,
+) -> tuple[_State, int]:
+    """Implements `Solver._iterate` by a function of the state, t, and whether it only compiles."""
+    if count == 0:
+        iteration(state, done + 1, True)
+    touched = 0
+    for t in range(done + 1, done + count + 1):
+        state, nodes = iteration(state, t, False)
+        touched += nodes
+    return state, touched

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import jax
 
 from ospiel_ext import errors
-from ospiel_ext.core.options import Options, option, options
+from ospiel_ext.options import Options, option, options
 
 _LOOPBACK = ("localhost", "127.0.0.1")
 _HEARTBEAT_SECONDS = 30  # A process that is silent for this long ends the run.

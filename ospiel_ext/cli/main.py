@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 
+import ospiel_ext
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing
 
@@ -30,11 +31,14 @@ def main() -> None:
 
 def run(arguments: list[str]) -> int:
     """Returns the exit status: 0 for success, 1 for an error, 2 without a command."""
+    if arguments == ["--version"]:
+        print(f"ospiel-ext {ospiel_ext.__version__}")
+        return 0
     if not arguments or arguments[0] in ("-h", "--help", "help"):
         print("Usage: ospiel-ext COMMAND [--flag=value ...]\n")
         for name, (_, summary) in _COMMANDS.items():
             print(f"  {name:10}{summary}")
-        print("\n`ospiel-ext COMMAND --help` shows a command's flags.")
+        print("\n`ospiel-ext COMMAND --help` shows a command's flags, and `--version` the release.")
         return 0 if arguments else 2
     try:
         if arguments[0] not in _COMMANDS:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from absl import flags
 
 from ospiel_ext import errors
-from ospiel_ext.core.options import Option, Options, describe_range, option
+from ospiel_ext.options import Option, Options, Values, describe_range, option
 
 _Flags = TypeVar("_Flags", bound=Options)
 
@@ -29,7 +29,7 @@ class HelpShown(Exception):
     """Ends a command that was only asked for its help."""
 
 
-def import_option() -> Any:
+def import_option() -> str | None:
     """Declares the modules to import."""
     return option(None, "Modules or .py files, separated by commas, that register your own games.")
 
@@ -51,7 +51,7 @@ def parse_command(
 
 def parse(
     declared: Iterable[Option], arguments: list[str], most: int | None = 0
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[Values, list[str]]:
     """Returns the flags that were given, with `help` if it was, and up to `most` others."""
     values = flags.FlagValues()
     flags.DEFINE_bool("help", False, "Show the flags.", short_name="h", flag_values=values)
@@ -86,9 +86,7 @@ def describe(option: Option, defaults: str | None = None) -> str:
         notes.append(defaults)
     text = option.help + (f" ({'; '.join(notes)})" if notes else "")
     name = f"--[no]{option.name}" if option.kind is bool else f"--{option.name}"
-    return f"  {name}\n" + textwrap.fill(
-        text, 96, initial_indent=" " * 6, subsequent_indent=" " * 6
-    )
+    return f"  {name}\n" + textwrap.indent(textwrap.fill(text, 90), " " * 6)
 
 
 def import_modules(names: str | None) -> None:

@@ -3,16 +3,17 @@
 import json
 import math
 import os
-from typing import Any
 
 import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, process
-from ospiel_ext.core.options import Options, option, options
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies import players
+from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.policy_file import load_policy
 from ospiel_ext.trees.loading import load_game, turn_based
 
@@ -20,7 +21,7 @@ POLICY_HELP = """A policy is a policy file, a run folder, an exported .csv or .j
 built-in player: random or always_call."""
 
 
-def seed_option() -> Any:
+def seed_option() -> int:
     """Declares the seed of the deals."""
     return option(0, "The same seed gives the same result.", low=0, high=2**64 - 1)
 
@@ -32,7 +33,7 @@ class PolicyFlags(Options):
     )
     import_module: str | None = parsing.import_option()
 
-    def load(self, names: list[str]) -> tuple[pyspiel.Game, list[Any]]:
+    def load(self, names: list[str]) -> tuple[pyspiel.Game, list[PolicyLike]]:
         """Returns the game, and the policies with these names or paths."""
         parsing.import_modules(self.import_module)
         process.cache_compilations()
@@ -41,7 +42,7 @@ class PolicyFlags(Options):
             n for n in names if n.replace("-", "_") in players.OPPONENTS and not os.path.exists(n)
         }
         # A file for hold'em may be for an abstraction of the game.
-        own = None if isinstance(game, Holdem) else game
+        own = None if has_ranges(game) else game
         loaded = {name: load_policy(name, game=own) for name in names if name not in built_in}
         games = [policy.game for policy in loaded.values()]
         if game is None and not games:
@@ -50,14 +51,14 @@ class PolicyFlags(Options):
             )
         if game is None:
             game = games[0]
-            if isinstance(game, Holdem) and len(set(map(str, games))) > 1:
-                game = type(game)(game.get_parameters() | {"abstraction": "none"})
+            if has_ranges(game) and len(set(map(str, games))) > 1:
+                game = type(game)(game.unabstracted())
         for policy in loaded.values():
             players.batched(policy, game)  # It refuses a policy for another game.
         return game, [loaded.get(name) or players.opponent(name, game) for name in names]
 
 
-def print_json(values: dict[str, Any], estimate: Estimate | None = None) -> None:
+def print_json(values: Json, estimate: Estimate | None = None) -> None:
     """Prints one JSON object, with an estimate's fields. An infinite error is null."""
 
     def finite(number: float) -> float | None:

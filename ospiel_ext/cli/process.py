@@ -6,7 +6,6 @@ import pathlib
 import signal
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 
@@ -37,7 +36,7 @@ def deferred_signals() -> Iterator[list[int]]:
         for number, handler in previous.items():
             signal.signal(number, handler)
 
-    def note(number: int, frame: Any) -> None:
+    def note(number: int, frame: object) -> None:
         received.append(number)
         restore()
 

@@ -37,7 +37,7 @@ class RunWriter:
         """Writes everything. Metrics go first: a resumed run drops rows past its checkpoint."""
         start = time.monotonic()
         self._folder.write_metrics(self._rows)
-        for name, rows in self._solver._tables().items():
+        for name, rows in self._solver._csv_tables().items():
             self._folder.write_table(self._folder.path / f"{name}.csv", rows)
         self._solver.save(self._folder.checkpoint)
         if self._folder.writes:

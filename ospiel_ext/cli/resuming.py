@@ -1,20 +1,19 @@
 """`ospiel-ext solve --resume`: the run in a folder, checked against the flags."""
 
 import dataclasses
-from typing import Any
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.solver import Solver, describe
-from ospiel_ext.core.options import Options
+from ospiel_ext.options import Options, Values
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
 from ospiel_ext.trees.loading import load_game, turn_based
 
 
 def resume(
-    folder: RunFolder, general: dict[str, Any], chosen: dict[str, Any], budget: Budget
+    folder: RunFolder, general: Values, chosen: Values, budget: Budget
 ) -> tuple[Solver, Budget]:
     """Returns the folder's solver, and the new limits or else those that it was started with."""
     if not folder.config.exists():
@@ -36,9 +35,7 @@ def resume(
             solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **values)
         recorded = {"game": config["game"], "algorithm": name, "seed": seed, **values}
     actual = describe(solver) | describe(solver)["options"]
-    asked: dict[str, Any] = {
-        key: general[key] for key in ("game", "algorithm", "seed") if key in general
-    }
+    asked: Values = {key: general[key] for key in ("game", "algorithm", "seed") if key in general}
     if "game" in asked:
         asked["game"] = _spelled_out(asked["game"])
         actual["game"], recorded["game"] = (_spelled_out(d["game"]) for d in (actual, recorded))
@@ -50,14 +47,11 @@ def resume(
                 f"The run in {folder.path} has {key}={actual.get(key)}, not {value}. A resumed run "
                 "keeps its settings; start a new one in another --out to change them."
             )
-    if budget.is_bounded:
-        return solver, dataclasses.replace(
-            budget, eval_every=budget.eval_every or planned.eval_every
-        )
-    return solver, dataclasses.replace(planned, eval_every=budget.eval_every or planned.eval_every)
+    limits = budget if budget.is_bounded else planned
+    return solver, dataclasses.replace(limits, eval_every=budget.eval_every or planned.eval_every)
 
 
-def _changed(solver: Solver, chosen: dict[str, Any]) -> Options:
+def _changed(solver: Solver, chosen: Values) -> Options:
     return solver.Config.from_values(vars(solver.config) | chosen, solver.name)
 
 

@@ -5,15 +5,10 @@ import re
 import pyspiel
 
 from ospiel_ext.games import betting as bets
-from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.games.poker import PokerGame
+from ospiel_ext.games.poker import PokerGame, card_names
 from ospiel_ext.trees.information import key_function
 
-_WORDS = {
-    "f": ("fold", "pass"),
-    "c": ("call", "check"),
-    "r": ("raise", "bet", "all-in"),
-}
+_WORDS = {"f": ("fold", "pass"), "c": ("call", "check"), "r": ("raise", "bet", "all-in")}
 _SYNONYMS = {"fold": "f", "call": "c", "check": "c", "k": "c", "raise": "r", "bet": "r", "b": "r"}
 
 
@@ -96,17 +91,13 @@ class _SmallPoker(_OpenBetting):
         return "" if folded else f"Showdown. The opponent has {self._cards(state)[1 - self.seat]}."
 
     def _cards(self, state: pyspiel.State) -> list[str]:
-        deck = (
-            "JQK" if self.game.max_chance_outcomes() == 3 else ("Jh", "Js", "Qh", "Qs", "Kh", "Ks")
-        )
+        deck = "JQK" if self.game.max_chance_outcomes() == 3 else card_names("JQK", "hs")
         return [deck[move.action] for move in state.full_history() if move.player < 0]
 
     def _names(self, state: pyspiel.State) -> dict[int, str]:
         names = super()._names(state)
         if self.game.get_type().short_name == "kuhn_poker":
-            return dict(
-                enumerate(["Fold", "Call"] if any(state.history()[2:]) else ["Check", "Bet"])
-            )
+            return {0: "Fold", 1: "Call"} if any(state.history()[2:]) else {0: "Check", 1: "Bet"}
         return names if 0 in names else names | {1: "Check"}
 
 
@@ -116,8 +107,7 @@ class _OurPoker(_OpenBetting):
     game: PokerGame
 
     def role(self) -> str:
-        is_holdem = isinstance(self.game, Holdem)
-        return f"the {('small', 'big')[self.seat]} blind" if is_holdem else super().role()
+        return self.game.seat_names[self.seat]
 
     def describe(self, state: pyspiel.State) -> str:
         betting, stack = state.position.betting, self.game.rules.stack

@@ -1,4 +1,4 @@
-"""A game as arrays: its tree, its sequence form and its simulators.
+"""JAX as every layer uses it: arrays, random numbers, records, sharding, precision and limits.
 
 Axis letters, used throughout the package:
 
@@ -6,5 +6,22 @@ Axis letters, used throughout the package:
     I  information states of one player
     S  that player's (information state, legal action) pairs, in listing order
     Q  that player's sequences as a `Treeplex` lays them out: S, the empty sequence, and padding
-    A  action slots             B  a batch                 F  features
+    A  action indices             B  a batch                 F  features
 """
+
+from ospiel_ext.core.arrays import (
+    add_at,
+    compact,
+    draw_one,
+    materialize,
+    max_columns,
+    max_rows,
+    sum_columns,
+    sum_rows,
+    take,
+    take_all,
+    where_all,
+)
+from ospiel_ext.core.precision import single, x64
+from ospiel_ext.core.records import record, static
+from ospiel_ext.core.sharding import REPLICATED, SHARDED, SINGLE_DEVICE, DeviceMesh, all_devices

@@ -2,25 +2,27 @@
 
 import functools
 import itertools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+
+from ospiel_ext.aliases import Numeric, PyTree
 
 LONGEST_SPELLED_SUM = 64
 
 
-def take(table: jax.Array, indices: jax.Array) -> jax.Array:
+def take(table: Array, indices: Array) -> Array:
     """Returns `table[indices]` for indices known to be in range, without the checks."""
     return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def add_at(table: jax.Array, indices: jax.Array, values: jax.Array) -> jax.Array:
+def add_at(table: Array, indices: Array, values: Array) -> Array:
     """Returns `table` with `values` added at indices known to be in range."""
     return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def materialize(array: jax.Array) -> jax.Array:
+def materialize(array: Array) -> Array:
     """Returns the array, computed once. XLA would compute it again inside each of its users.
 
     Unlike a barrier, a scatter is still there when XLA decides what to fuse.
@@ -28,26 +30,26 @@ def materialize(array: jax.Array) -> jax.Array:
     return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
 
 
-def materialize_inline(array: jax.Array) -> jax.Array:
-    """As `settled`, for the result of float arithmetic, and within the kernel that makes it.
+def materialize_inline(array: Array) -> Array:
+    """As `materialize`, for the result of float arithmetic, and within the kernel that makes it.
 
     XLA never repeats a division, unless it can tell that the divisor is the same throughout.
     """
     return array / jnp.where(jnp.isnan(array), array, 1)
 
 
-def sum_rows(block: jax.Array) -> jax.Array:
+def sum_rows(block: Array) -> Array:
     """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
     return sum(block[1:], block[0]) if len(block) <= LONGEST_SPELLED_SUM else block.sum(axis=0)
 
 
-def max_rows(block: jax.Array) -> jax.Array:
+def max_rows(block: Array) -> Array:
     """As `sum_rows`, for the maximum."""
     is_short = len(block) <= LONGEST_SPELLED_SUM
     return functools.reduce(jnp.maximum, block) if is_short else block.max(axis=0)
 
 
-def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
+def normalize(weights: Array, legal: Array) -> Array:
     """Scales each column of [A, n] non-negative weights to sum to 1; uniform where all are 0."""
     if len(weights) == 1:
         return jnp.ones_like(weights)
@@ -62,53 +64,53 @@ def normalize(weights: jax.Array, legal: jax.Array) -> jax.Array:
     )
 
 
-def running_total(block: jax.Array) -> jax.Array:
+def running_total(block: Array) -> Array:
     """Returns the cumulative sum over the first axis; spelled out when short, so that it fuses."""
     if len(block) > 16:
         return jnp.cumsum(block, axis=0, dtype=block.dtype)
     return jnp.stack(list(itertools.accumulate(block)))
 
 
-def draw_one(uniform: jax.Array, probabilities: jax.Array) -> jax.Array:
-    """Marks one slot in each column of [A, B] probabilities, and none in a column of zeros."""
+def draw_one(uniform: Array, probabilities: Array) -> Array:
+    """Marks one action in each column of [A, B] probabilities, and none in a column of zeros."""
     totals = running_total(probabilities)
     point = uniform * totals[-1]
-    # The last possible slot that begins at or before the point: rounding cannot miss them all.
+    # The last possible action that begins at or before the point: rounding cannot miss them all.
     action_index = jnp.arange(len(totals), dtype=jnp.int32)[:, None]
     begun = (probabilities > 0) & (totals - probabilities <= point)
     return action_index == max_rows(jnp.where(begun, action_index, -1))
 
 
-def compact(chosen: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
+def compact(chosen: Array, size: int) -> tuple[Array, Array]:
     """Returns the flat places of an [A, B] mask's marks, padded to [size], and their number."""
     within = running_total(chosen.astype(jnp.int32))
     ends = jnp.cumsum(within[-1], dtype=jnp.int32)
     target = jnp.where(chosen, ends - within, size).ravel()
-    places = jnp.arange(chosen.size, dtype=jnp.int32)
+    indices = jnp.arange(chosen.size, dtype=jnp.int32)
     source = jnp.zeros(size + 1, jnp.int32)
-    source = source.at[target].set(places, mode="promise_in_bounds", wrap_negative_indices=False)
+    source = source.at[target].set(indices, mode="promise_in_bounds", wrap_negative_indices=False)
     return source[:size], ends[-1]
 
 
-def take_all(tree: Any, indices: jax.Array) -> Any:
+def take_all(tree: PyTree, indices: Array) -> PyTree:
     """As `take`, for each array of a pytree."""
     return jax.tree.map(lambda table: take(table, indices), tree)
 
 
-def where_all(condition: Any, yes: Any, no: Any) -> Any:
+def where_all(condition: Numeric, yes: PyTree, no: PyTree) -> PyTree:
     """Chooses between two pytrees, by a scalar or along their first axis."""
 
-    def choose(a: jax.Array, b: jax.Array) -> jax.Array:
+    def choose(a: Array, b: Array) -> Array:
         return jnp.where(jnp.expand_dims(condition, range(jnp.ndim(condition), jnp.ndim(a))), a, b)
 
     return jax.tree.map(choose, yes, no)
 
 
-def sum_columns(table: jax.Array) -> jax.Array:
+def sum_columns(table: Array) -> Array:
     """Sums over a short last axis, and keeps it. XLA's own reduction is slow there."""
     return sum_rows(jnp.moveaxis(table, -1, 0))[..., None]
 
 
-def max_columns(table: jax.Array) -> jax.Array:
+def max_columns(table: Array) -> Array:
     """As `sum_columns`, for the maximum."""
     return max_rows(jnp.moveaxis(table, -1, 0))[..., None]

@@ -5,12 +5,12 @@ import functools
 import math
 import os
 import pathlib
-from typing import Any
 
 import jax
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import PyTree
 
 DEFAULT_MAX_NODES = 20_000_000
 # A method that can do without the list makes it only for games up to this size.
@@ -22,7 +22,7 @@ def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
     return errors.GameTooLargeError(
         f"{game} has more than max_nodes={max_nodes:,} histories, the limit for exact and tabular "
         "methods. Raise max_nodes (allow 200 bytes of memory a history), choose smaller game "
-        "parameters, or use an algorithm that need not list the tree: deep_cfr, dncfr or nfsp. "
+        "parameters, or use an algorithm that samples the tree instead: deep_cfr, dncfr or nfsp. "
         "Judge its policy by `match` or, in hold'em, by `exploitability_bound`."
     )
 
@@ -37,7 +37,7 @@ def check_memory(num_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def size_of(tree: Any) -> int:
+def size_of(tree: PyTree) -> int:
     """Returns the bytes in a pytree of arrays, or of their shapes."""
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
 

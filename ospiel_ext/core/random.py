@@ -5,14 +5,16 @@ traversal that uses it. This is the same cipher, Threefry-2x32, cut to 13 rounds
 that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random settings change no run.
 """
 
+import functools
 import hashlib
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.core.arrays import materialize
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -22,53 +24,54 @@ _PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n
 _STRIDES = np.array([math.isqrt(prime << 64) % 2**32 | 1 for prime in _PRIMES], np.uint32)
 
 
-def key(seed: int) -> Any:
+def key(seed: int) -> Numeric:
     """Returns the key of a seed from 0 to 2**64 - 1."""
     return np.array(divmod(seed, 2**32), np.uint32)
 
 
-def host_key(seed: int, *numbers: int) -> Any:
+def host_key(seed: int, *numbers: int) -> Numeric:
     """Returns an independent key for each seed and list of numbers, without calling JAX."""
     digest = hashlib.blake2b(repr((seed, *map(int, numbers))).encode(), digest_size=8).digest()
     return np.frombuffer(digest, "<u4").astype(np.uint32)
 
 
-def fold_in(key: jax.Array, number: jax.Array | int) -> jax.Array:
+def fold_in(key: Array, number: Array | int) -> Array:
     """Returns an independent key for each 32-bit number."""
     return jnp.stack(threefry(key, jnp.asarray(number).astype(jnp.uint32), jnp.uint32(1)))
 
 
-def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+def uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Returns independent float32 numbers that are uniform on [0, 1), in steps of 2**-24."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     return _unit(threefry(materialize(jnp.asarray(key)), counter, jnp.uint32(0))[0])
 
 
-def integers(key: jax.Array, shape: tuple[int, ...], bound: jax.Array | int) -> jax.Array:
+def integers(key: Array, shape: tuple[int, ...], bound: Array | int) -> Array:
     """Returns independent int32 numbers from 0 to `bound` - 1, uniform to within bound / 2**32."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     bits, _ = threefry(materialize(jnp.asarray(key)), counter, jnp.uint32(2))
     return materialize(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
 
 
-def derive(key: jax.Array, *numbers: jax.Array | int) -> jax.Array:
+@functools.partial(jax.jit, inline=True)
+def derive(key: Array, *numbers: Array | int) -> Array:
     """Returns an independent key for each list of numbers."""
     for number in numbers:
         key = materialize(fold_in(key, number))
     return key
 
 
-def flax_key(key: jax.Array) -> jax.Array:
+def flax_key(key: Array) -> Array:
     """Returns the key in the form that `jax.random` and Flax take."""
     return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
-def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+def normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Returns independent float32 standard normal numbers."""
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - np.float32(1 - 2**-24))
 
 
-def nearly_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+def nearly_normal(key: Array, shape: tuple[int, ...]) -> Array:
     """As `normal` but several times faster: the standardised sum of four random bytes."""
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     bits, _ = threefry(materialize(key), counter, jnp.uint32(0))
@@ -77,7 +80,7 @@ def nearly_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (total - 510).astype(jnp.float32) / math.sqrt(4 * (256**2 - 1) / 12)
 
 
-def quasi_uniform(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array:
+def quasi_uniform(key: Array, game: Array, draw: Array) -> Array:
     """Returns the uniform number that each game gets for its draw with this number.
 
     One game's draws are independent and uniform. Consecutive games are the points of a randomly
@@ -90,30 +93,28 @@ def quasi_uniform(key: jax.Array, game: jax.Array, draw: jax.Array) -> jax.Array
     return _unit(shift + stride * game.astype(jnp.uint32))
 
 
-def chance_draw(event: jax.Array) -> jax.Array:
+def chance_draw(event: Array) -> Array:
     """Returns the draw number of a game's n-th chance event."""
     return 2 * event
 
 
-def player_draw(number: jax.Array) -> jax.Array:
+def player_draw(number: Array) -> Array:
     """Returns the n-th of the draw numbers that chance does not use."""
     return 2 * number + 1
 
 
-def _scramble(bits: jax.Array) -> jax.Array:
+def _scramble(bits: Array) -> Array:
     """MurmurHash3's finaliser: a bijection in which each bit changes every other."""
     bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
     bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
     return bits ^ (bits >> 16)
 
 
-def _unit(bits: jax.Array) -> jax.Array:
+def _unit(bits: Array) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2**-24)
 
 
-def threefry(
-    key: jax.Array, left: jax.Array, right: jax.Array, rounds: int = 13
-) -> tuple[jax.Array, jax.Array]:
+def threefry(key: Array, left: Array, right: Array, rounds: int = 13) -> tuple[Array, Array]:
     """Enciphers pairs of uint32 counters."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     left, right = left + schedule[0], right + schedule[1]

@@ -16,7 +16,14 @@ def static(**options: Any) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def record(cls: type[_Record]) -> type[_Record]:
-    """Makes a frozen dataclass that is a pytree. Importing Flax's would slow every start."""
+    """Makes a frozen dataclass that is a pytree. Importing Flax's would slow every start.
+
+    Args:
+        cls: a class whose annotated fields hold numbers or arrays.
+
+    Returns:
+        The class, whose instances can be passed into `jit`.
+    """
     # JAX finds two dataclasses' structures equal whatever their classes, so jit's cache can hand
     # one class's program to another. A static field that names the class keeps them apart.
     cls.__annotations__ = {**inspect.get_annotations(cls), "_class_name": str}
@@ -25,6 +32,6 @@ def record(cls: type[_Record]) -> type[_Record]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
-def fields_of(instance: Any) -> dict[str, Any]:
+def fields_of(instance: Any) -> dict[str, object]:
     """Returns a record's fields by name, to make a subclass's record from."""
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.repr}

@@ -3,13 +3,17 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.experimental import multihost_utils
+from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ospiel_ext.aliases import Numeric, PyTree
 
 _Tree = TypeVar("_Tree")
 
@@ -26,7 +30,9 @@ class DeviceMesh:
     size: int = 1
     local_steps: int = 1  # the gradient steps that each device makes between exchanges
 
-    def shard_map(self, work: Callable[..., Any], inputs: Any, outputs: Any) -> Callable[..., Any]:
+    def shard_map(
+        self, work: Callable[..., PyTree], inputs: PyTree, outputs: PyTree
+    ) -> Callable[..., PyTree]:
         """Returns `work` as run by every device. `inputs` and `outputs` are WHOLE or SPLIT."""
         if self.size == 1:
             return work
@@ -34,7 +40,7 @@ class DeviceMesh:
             work, mesh=_jax_mesh(self.size), in_specs=inputs, out_specs=outputs, check_vma=False
         )
 
-    def index(self) -> jax.Array | int:
+    def index(self) -> Array | int:
         """Inside `shard_map`, returns this device's number."""
         return 0 if self.size == 1 else jax.lax.axis_index(_AXIS)
 
@@ -43,23 +49,24 @@ class DeviceMesh:
         return tree if self.size == 1 else jax.lax.psum(tree, _AXIS)
 
     def pmean(self, tree: _Tree) -> _Tree:
-        """Inside `shard_map`, returns the mean over the devices."""
-        return tree if self.size == 1 else jax.lax.pmean(tree, _AXIS)
+        """Inside `shard_map`, returns the mean over the devices, in a single exchange."""
+        if self.size == 1:
+            return tree
+        flat, unravel = ravel_pytree(tree)
+        return unravel(jax.lax.pmean(flat, _AXIS))
 
     def share(self, count: int) -> int:
         """Returns the most that one device gets of `count` things."""
         return -(-count // self.size)
 
-    def portion(self, count: int) -> tuple[Any, Any]:
+    def portion(self, count: int) -> tuple[Numeric, Numeric]:
         """Inside `shard_map`, returns the first of this device's things, and their number."""
         first = self.index() * self.share(count)
         return first, count if self.size == 1 else jnp.clip(count - first, 0, self.share(count))
 
-    def replicated(self, array: jax.Array) -> jax.Array:
+    def replicated(self, array: Array) -> Array:
         """Inside `jit`, returns a split array whole."""
-        return jax.lax.with_sharding_constraint(
-            array, NamedSharding(_jax_mesh(self.size), REPLICATED)
-        )
+        return jax.lax.with_sharding_constraint(array, self._sharding(REPLICATED))
 
     def local(self, tree: _Tree) -> _Tree:
         """Returns whole results as ordinary arrays on this process's first device."""
@@ -69,10 +76,8 @@ class DeviceMesh:
         """Returns the split form of NumPy arrays that every process has."""
         if self.size == 1:
             return jax.device_put(tree)
-        where = NamedSharding(_jax_mesh(self.size), SHARDED)
-        return jax.tree.map(
-            lambda x: jax.make_array_from_callback(x.shape, where, x.__getitem__), tree
-        )
+        where, make = self._sharding(SHARDED), jax.make_array_from_callback
+        return jax.tree.map(lambda x: make(x.shape, where, x.__getitem__), tree)
 
     def gather(self, tree: _Tree) -> _Tree:
         """Returns split arrays whole, in NumPy. Every process must call it."""
@@ -80,12 +85,15 @@ class DeviceMesh:
             return jax.device_get(tree)
         return multihost_utils.process_allgather(tree, tiled=True)
 
+    def _sharding(self, layout: PartitionSpec) -> NamedSharding:
+        return NamedSharding(_jax_mesh(self.size), layout)
+
 
 SINGLE_DEVICE = DeviceMesh()
 
 
 def all_devices() -> DeviceMesh:
-    """Returns the team of all devices."""
+    """Returns the mesh of all devices."""
     # An exchange between processes on CPUs takes as long as several steps of a small network.
     is_slow = jax.process_count() > 1 and jax.default_backend() == "cpu"
     return DeviceMesh(jax.device_count(), _LOCAL_STEPS if is_slow else 1)

@@ -1,29 +1,70 @@
-"""Whole episodes of a compiled game under tabular strategies."""
+"""Whole episodes, played side by side inside `jit`."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import draw_one, take
-from ospiel_ext.envs.tree_env import Nodes, SequenceSimulator
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import draw_one, materialize, random, take
+from ospiel_ext.envs.environment import Environment, States
+from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
+
+_Carry = TypeVar("_Carry")
 
 
-def play(simulator: SequenceSimulator, tables: jax.Array, key: jax.Array, count: int) -> Nodes:
-    """Plays independent episodes to their ends.
+def play(
+    env: Environment,
+    key: Array,
+    states: States,
+    act: Callable[[States, Array, _Carry], tuple[Array, _Carry]],
+    carry: _Carry,
+    playing: Numeric = True,
+) -> tuple[States, _Carry]:
+    """Plays to the end, and returns the terminal states and the last carry.
+
+    Args:
+        env: the game.
+        key: the key that `states` were reset with.
+        states: a batch.
+        act: from states, [B] current players and the carry to [B] action indices and the carry.
+        carry: whatever `act` keeps between moves.
+        playing: [B] which of the games to play. The others look finished to `act`.
+    """
+
+    def current_player(states: States) -> Array:
+        return jnp.where(playing, env.player(states), -1)
+
+    def step(both: tuple[States, _Carry]) -> tuple[States, _Carry]:
+        states, player = both[0], current_player(both[0])
+        action_indices, carry = act(states, player, both[1])
+        return env.step(key, states, jnp.where(player >= 0, action_indices, -1)), carry
+
+    return jax.lax.while_loop(lambda x: (current_player(x[0]) >= 0).any(), step, (states, carry))
+
+
+def sample_actions(
+    env: Environment, key: Array, games: Array, states: States, weights: Array
+) -> Array:
+    """Returns [B] action indices in proportion to [A, B] weights, by each game's own numbers."""
+    uniform = materialize(random.quasi_uniform(key, games, random.player_draw(env.depth(states))))
+    return materialize(draw_one(uniform, weights).argmax(axis=0).astype(jnp.int32))
+
+
+def play_strategies(env: TreeEnvironment, tables: Array, key: Array, count: int) -> Nodes:
+    """Plays independent episodes by tabular strategies.
 
     `tables` holds all players' strategies end to end: [count, all Q], or [1, all Q] for them all.
     """
-    tree = simulator.tree
     # Random numbers for the games: consecutive ones would be spread evenly, not independent.
     games = (random.uniform(key, (count,)) * 2**24).astype(jnp.int32)
     key = random.fold_in(key, 0)
     rows = jnp.arange(len(tables), dtype=jnp.int32) * tables.shape[1]
 
-    def step(states: Nodes) -> Nodes:
-        strategy = take(tables.ravel(), rows + simulator.places(states)) * tree.legal(states).T
-        draw = random.quasi_uniform(key, games, random.player_draw(tree.depth(states)))
-        action_indices = draw_one(draw, strategy).argmax(axis=0).astype(jnp.int32)
-        return tree.step(key, states, jnp.where(tree.player(states) < 0, -1, action_indices))
+    def act(states: Nodes, player: Array, _: None) -> tuple[Array, None]:
+        strategy = take(tables.ravel(), rows + env.sequence_indices(states)) * env.legal(states).T
+        return sample_actions(env, key, games, states, strategy), None
 
-    states = jax.lax.while_loop(lambda s: (tree.player(s) >= 0).any(), step, tree.reset(key, games))
-    return states
+    return play(env, key, env.reset(key, games), act, None)[0]

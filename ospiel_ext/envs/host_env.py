@@ -1,20 +1,22 @@
-"""The arena of any pyspiel game: its states stay on the host, and `jit` holds their numbers."""
+"""The environment of any pyspiel game: states stay on the host, and `jit` holds their numbers."""
 
 import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pyspiel
+from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.core.records import record, static
+from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import record, static
+from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
 from ospiel_ext.envs.encodings import Encoding
-from ospiel_ext.envs.environment import Decision, check_sizes, plain_decision
 from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.trees.loading import chance_action
 
@@ -24,19 +26,19 @@ _MAX_STATES = 4_000_000  # alive in one call
 class HostStates(NamedTuple):
     """A batch of states."""
 
-    handle: Any  # [B] the state's number on the host; -1 where the game is over
-    game: Any  # [B] the number given to `reset`
-    player: Any  # [B]
-    depth: Any  # [B]
-    events: Any  # [B] how many of those were chance's
-    returns: Any  # [B, P]
+    handle: Numeric  # [B] the state's number on the host; -1 where the game is over
+    game: Numeric  # [B] the number given to `reset`
+    player: Numeric  # [B]
+    depth: Numeric  # [B]
+    events: Numeric  # [B] how many of those were chance's
+    returns: Numeric  # [B, P]
 
 
-class Tensors(NamedTuple):
-    """A batch of sights."""
+class HostObservation(NamedTuple):
+    """A batch of observations."""
 
-    features: Any  # [B, F] float16
-    legal: Any  # [B, A]
+    features: Numeric  # [B, F] float16
+    legal: Numeric  # [B, A]
 
 
 class Host:
@@ -57,10 +59,10 @@ class Host:
         finally:
             self._states, self._failure = [], None
 
-    def call(self, work: Callable[..., Any], blank: Any, *arguments: Any) -> Any:
+    def call(self, work: Callable[..., PyTree], blank: PyTree, *arguments: PyTree) -> PyTree:
         """Inside `jit`, returns `work` of the arguments; after an error, `blank`."""
 
-        def guarded(*arguments: Any) -> Any:
+        def guarded(*arguments: PyTree) -> PyTree:
             with self._lock:
                 try:
                     if self._failure is None:
@@ -78,15 +80,15 @@ class Host:
         return HostStates(*numbers, np.zeros((count, self.game.num_players()), np.float32))  # type: ignore[call-arg]
 
     def reset(self, key: np.ndarray, games: np.ndarray) -> HostStates:
-        frames = self.ended(len(games))._replace(game=games)
+        batch = self.ended(len(games))._replace(game=games)
         for lane in range(len(games)):
-            self._settle(self.game.new_initial_state(), key, frames, lane)
-        return frames
+            self._settle(self.game.new_initial_state(), key, batch, lane)
+        return batch
 
-    def step(self, key: np.ndarray, frames: HostStates, action_indices: np.ndarray) -> HostStates:
-        moving = np.flatnonzero((action_indices >= 0) & (frames.handle >= 0))
-        frames.depth[moving] += 1
-        if (frames.depth - frames.events).max() > self.game.max_game_length():
+    def step(self, key: np.ndarray, batch: HostStates, action_indices: np.ndarray) -> HostStates:
+        moving = np.flatnonzero((action_indices >= 0) & (batch.handle >= 0))
+        batch.depth[moving] += 1
+        if (batch.depth - batch.events).max() > self.game.max_game_length():
             raise errors.UnsupportedGameError(
                 f"A game of {self.game} is longer than its max_game_length(); correct the game."
             )
@@ -95,16 +97,16 @@ class Host:
                 f"One batch of traversals of {self.game} has over {_MAX_STATES:,} states. Follow "
                 "fewer actions, with robust sampling and a smaller k."
             )
-        parents, actions = frames.handle[moving].tolist(), action_indices[moving].tolist()
+        parents, actions = batch.handle[moving].tolist(), action_indices[moving].tolist()
         for lane, parent, action in zip(moving.tolist(), parents, actions, strict=True):
-            self._settle(self._states[parent].child(action), key, frames, lane)
-        return frames
+            self._settle(self._states[parent].child(action), key, batch, lane)
+        return batch
 
-    def observe(self, handles: np.ndarray) -> Tensors:
+    def observe(self, handles: np.ndarray) -> HostObservation:
         return self.tensors([self._states[h] if h >= 0 else None for h in handles.tolist()])
 
-    def tensors(self, states: Sequence[pyspiel.State | None]) -> Tensors:
-        """Returns the sights of decisions; zeros for None."""
+    def tensors(self, states: Sequence[pyspiel.State | None]) -> HostObservation:
+        """Returns the observations of decisions; zeros for None."""
         features = np.zeros((len(states), self.encoding.size), np.float32)
         legal = np.zeros((len(states), self.game.num_distinct_actions()), bool)
         for lane, state in enumerate(states):
@@ -114,29 +116,30 @@ class Host:
         check_sizes(self.game, legal, self.first_sized)
         # A logarithm that keeps 0 and 1, as some tensors hold raw amounts of chips.
         features = np.sign(features) * np.log2(1 + np.abs(features))
-        return Tensors(features.astype(np.float16), legal)
+        return HostObservation(features.astype(np.float16), legal)
 
-    def _settle(self, state: pyspiel.State, key: np.ndarray, frames: HostStates, lane: int) -> None:
+    def _settle(self, state: pyspiel.State, key: np.ndarray, batch: HostStates, lane: int) -> None:
         """Lets chance move, and writes the state into its lane."""
         while state.is_chance_node():
-            point = _luck(*key.tolist(), int(frames.game[lane]), int(frames.events[lane]))
+            point = _uniform(*key.tolist(), int(batch.game[lane]), int(batch.events[lane]))
             state.apply_action(chance_action(state, point))
-            frames.events[lane] += 1
-            frames.depth[lane] += 1
+            batch.events[lane] += 1
+            batch.depth[lane] += 1
         if state.is_terminal():
-            frames.handle[lane], frames.player[lane] = -1, TERMINAL
-            frames.returns[lane] = state.returns()
+            batch.handle[lane], batch.player[lane] = -1, TERMINAL
+            batch.returns[lane] = state.returns()
         else:
-            frames.handle[lane], frames.player[lane] = len(self._states), state.current_player()
+            batch.handle[lane], batch.player[lane] = len(self._states), state.current_player()
             self._states.append(state)
 
 
 @record
 class HostEnvironment:
-    """Implements `Environment`. A slot is an action."""
+    """Implements `Environment`. An action is an action."""
 
     host: Host = static()
-    rows = None
+    on_host: ClassVar[bool] = True
+    card_groups, tables = 0, ()
 
     @property
     def num_actions(self) -> int:
@@ -146,50 +149,42 @@ class HostEnvironment:
     def max_decisions(self) -> int:
         return self.host.game.max_game_length()
 
-    def reset(self, key: jax.Array, games: jax.Array) -> HostStates:
+    def reset(self, key: Array, games: Array) -> HostStates:
         return self.host.call(self.host.reset, self.host.ended(len(games)), key, games)
 
-    def step(self, key: jax.Array, states: HostStates, action_indices: jax.Array) -> HostStates:
+    def step(self, key: Array, states: HostStates, action_indices: Array) -> HostStates:
         return self.host.call(
             self.host.step, self.host.ended(len(action_indices)), key, states, action_indices
         )
 
-    def reseed(
-        self, key: jax.Array, states: HostStates, games: jax.Array, where: jax.Array
-    ) -> HostStates:
+    def reseed(self, key: Array, states: HostStates, games: Array, where: Array) -> HostStates:
         return states._replace(game=jnp.where(where, games, states.game))
 
-    def player(self, states: HostStates) -> jax.Array:
+    def player(self, states: HostStates) -> Array:
         return states.player
 
-    def legal(self, states: HostStates) -> jax.Array:
+    def legal(self, states: HostStates) -> Array:
         return self.observe(states).legal
 
-    def actions(self, states: HostStates) -> jax.Array:
-        return jnp.broadcast_to(
-            jnp.arange(self.num_actions), (len(states.handle), self.num_actions)
-        )
-
-    def returns(self, states: HostStates) -> jax.Array:
+    def returns(self, states: HostStates) -> Array:
         return states.returns
 
-    def depth(self, states: HostStates) -> jax.Array:
+    def depth(self, states: HostStates) -> Array:
         return states.depth
 
-    def observe(self, states: HostStates) -> Tensors:
+    def observe(self, states: HostStates) -> HostObservation:
         blank = self.host.tensors([None] * len(states.handle))
         return self.host.call(self.host.observe, blank, states.handle)
 
-    def decision(self, observation: Tensors, player: int) -> Decision:
-        game, inputs = self.host.game, observation.features.astype(jnp.float32)
-        scale = (game.max_utility() - game.min_utility() or 1.0) / 8
-        return plain_decision(inputs, observation.legal, scale, self.host.first_sized)
+    def decision(self, observation: HostObservation, player: int) -> Decision:
+        inputs = observation.features.astype(jnp.float32)
+        return plain_decision(self.host.game, inputs, observation.legal, self.host.first_sized)
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return self.host.running()
 
 
-def _luck(*numbers: int) -> float:
+def _uniform(*numbers: int) -> float:
     """A number in [0, 1) that is uniform and independent for each list: SplitMix64's mixing."""
     bits, mask = 0, 2**64 - 1
     for number in numbers:

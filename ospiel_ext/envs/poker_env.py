@@ -1,48 +1,68 @@
 """Hold'em played inside `jit`, by the same betting rules as the pyspiel games."""
 
-from typing import Any, NamedTuple
+import contextlib
+import dataclasses
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import draw_one, materialize
-from ospiel_ext.core.records import record, static
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core import materialize, random, record, static, take, where_all
+from ospiel_ext.envs import poker_observation
+from ospiel_ext.envs.decisions import Decision
+from ospiel_ext.envs.environment import Observation
+from ospiel_ext.envs.information_table import InformationTable, information_table
+from ospiel_ext.envs.poker_observation import Percentiles, PokerObservation
 from ospiel_ext.games import betting as bets
-from ospiel_ext.games import hand_ranking
+from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.games.dealing import cards_at
 from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.starting_hands import hand_classes
+from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.spots import FLOP_SIZE, Spots
+from ospiel_ext.trees.tree import expand
+
+_NUM_HOLE_CARDS = 4  # of both players
 
 
 class PokerStates(NamedTuple):
     """A batch of states. All cards are drawn at the start, and shown when their time comes."""
 
-    cards: jax.Array  # [B, C] player 0's, player 1's, the board
-    showdown: jax.Array  # [B] 1 if player 0's hand is the better, -1 if the worse, else 0
+    cards: Array  # [B, C] player 0's, player 1's, the board
+    showdown: Array  # [B] 1 if player 0's hand is the better, -1 if the worse, else 0
     betting: bets.Betting
-    bets: jax.Array  # [B, rounds * places] each action's share of the pot; -1 if it has not come
-    node: Any = None  # [B] the place in the betting tree, where that is listed
-
-
-class Features(NamedTuple):
-    """What the player to move knows, as in section 4.2 of the continuous Deep CFR thesis."""
-
-    hole: jax.Array  # [B, 2] cards
-    board: jax.Array  # [B, board cards] -1 until they are dealt
-    bet_occurred: jax.Array  # [B, rounds * places] 0 or 1
-    bet_pot_share: jax.Array  # [B, rounds * places] 0 for a call
+    bets: Array  # [B, most decisions] each action's share of the pot; -1 if it has not come
+    node: Numeric = None  # [B] the index in the betting tree, where that is enumerated
 
 
 @record
-class HoldemSimulator:
-    """Implements `Simulator`.
+class PokerEnvironment:
+    """Implements `Environment`.
 
-    In the full game a slot is an action. In an abstraction the slots are fold, call and each size
-    on the menu; where sizes come to the same raise, only the first is legal.
+    In the full game an action's index is the action. In an abstraction the indices are fold, call
+    and each size on the menu; where sizes come to the same raise, only the first is legal.
     """
 
     rules: bets.NoLimit = static()
     num_cards: tuple[int, ...] = static()  # how many are out in each round, and at the showdown
+    sized: bool = static()  # whether all raises are one choice
+    percentiles: Percentiles | None  # None keeps the hand's strength from the network
+    # [169, 169] With these, a showdown before any board card is seen pays its expectation.
+    all_in_shares: Array | None
+    # Before the flop the betting can be enumerated. A row is then a node and a class of hands.
+    tables: tuple[InformationTable, ...] = ()
+    children: Numeric = None  # with tables, [N, actions] in the betting tree
+    first_row: Numeric = None  # with tables, [N]
+    on_host: ClassVar[bool] = False
+
+    @property
+    def card_groups(self) -> int:
+        return self.rules.num_rounds
 
     @property
     def num_actions(self) -> int:
@@ -53,11 +73,75 @@ class HoldemSimulator:
     def max_decisions(self) -> int:
         return self.rules.num_rounds * self.rules.max_round_length
 
-    def reset(self, key: jax.Array, games: jax.Array) -> PokerStates:
-        return self.start(deal(key, games, self.num_cards[-1]))
+    def reset(self, key: Array, games: Array) -> PokerStates:
+        states = self._start(cards_at(self._card_ranks(key, games), jax.lax.fori_loop))
+        # The betting tree begins with a chance node for each private card.
+        return states._replace(node=jnp.full_like(games, _NUM_HOLE_CARDS) if self.tables else None)
 
-    def start(self, cards: jax.Array) -> PokerStates:
-        """Starts games with these [B, C] cards."""
+    def step(self, key: Array, states: PokerStates, action_indices: Array) -> PokerStates:
+        if self.rules.pot_shares is None:
+            return self._apply(states, action_indices)
+        actions = self.rules.candidates(states.betting, jnp)
+        chosen = jnp.take_along_axis(actions, jnp.maximum(action_indices, 0)[:, None], axis=1)
+        return self._apply(states, jnp.where(action_indices < 0, -1, chosen[:, 0]))
+
+    def reseed(self, key: Array, states: PokerStates, games: Array, where: Array) -> PokerStates:
+        # All board cards come at once, after the first round.
+        hole = states.cards.astype(jnp.int32).T[:_NUM_HOLE_CARDS]
+        held = [card - sum(earlier < card for earlier in hole[:i]) for i, card in enumerate(hole)]
+        ranks = jnp.vstack([*held, self._card_ranks(key, games)[_NUM_HOLE_CARDS:]])
+        redealt = (where & (states.betting.round == 0))[:, None]
+        new = self._start(jnp.where(redealt, cards_at(ranks, jax.lax.fori_loop), states.cards))
+        return states._replace(cards=new.cards, showdown=new.showdown)
+
+    def player(self, states: PokerStates) -> Array:
+        return jnp.where(self.rules.is_over(states.betting), TERMINAL, states.betting.player)
+
+    def legal(self, states: PokerStates) -> Array:
+        return self._legal(states.betting, self.rules.candidates(states.betting, jnp))
+
+    def returns(self, states: PokerStates) -> Array:
+        won = bets.winnings(states.betting, self._showdown(states), jnp)
+        won = jnp.where(self.rules.is_over(states.betting), won, 0).astype(jnp.float32)
+        return jnp.stack([won, -won], axis=1)
+
+    def depth(self, states: PokerStates) -> Array:
+        num_dealt = jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
+        return num_dealt + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
+
+    def observe(self, states: PokerStates) -> Observation:
+        cards = states.cards
+        hole = jnp.where(states.betting.player[:, None] == 0, cards[:, :2], cards[:, 2:4])
+        if self.tables:
+            return take(self.first_row, states.node) + hand_classes(hole, jnp)
+        return self._observation(hole, cards[:, _NUM_HOLE_CARDS:], states)
+
+    def decision(self, observation: Observation, player: int) -> Decision:
+        if self.tables:
+            return self.tables[player].at(observation)
+        rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
+        inputs = poker_observation.inputs(rules, observation, betting)
+        high = bets.highest(betting, jnp)[:, None]
+        if self.sized:  # All-in stands for every raise.
+            actions = jnp.array([[bets.FOLD, bets.CALL, rules.stack]])
+            legal, low = rules.legal_mask(betting, actions, jnp), rules.least_raise(betting, jnp)
+            scale = self._regret_scale(high * np.array([1, 1, 2]))
+            return Decision(inputs, legal, scale, None, low, jnp.full_like(low, rules.stack))
+        actions = rules.candidates(betting, jnp)
+        scale = self._regret_scale(jnp.maximum(actions, high))
+        renumbered = None if rules.pot_shares is None else actions
+        return Decision(inputs, self._legal(betting, actions), scale, renumbered)
+
+    def running(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
+    def _card_ranks(self, key: Array, games: Array) -> Array:
+        """[C, B] each card's rank among those that are left."""
+        number = jnp.arange(self.num_cards[-1], dtype=jnp.int32)[:, None]
+        uniform = random.quasi_uniform(key, games, random.chance_draw(number))
+        return materialize((uniform * (52 - number)).astype(jnp.int32))
+
+    def _start(self, cards: Array) -> PokerStates:
         return PokerStates(
             cards=cards.astype(jnp.int8),
             showdown=hand_ranking.showdown(cards, jnp).astype(jnp.int8),
@@ -65,122 +149,86 @@ class HoldemSimulator:
             bets=jnp.full((len(cards), self.max_decisions), -1, jnp.float32),
         )
 
-    def step(self, key: jax.Array, states: PokerStates, action_indices: jax.Array) -> PokerStates:
-        if self.rules.pot_shares is None:
-            return self.apply(states, action_indices)
-        chosen = jnp.take_along_axis(
-            self.actions(states), jnp.maximum(action_indices, 0)[:, None], axis=1
-        )
-        return self.apply(states, jnp.where(action_indices < 0, -1, chosen[:, 0]))
-
-    def reseed(
-        self, key: jax.Array, states: PokerStates, games: jax.Array, where: jax.Array
-    ) -> PokerStates:
-        # All board cards come at once, after the first round.
-        cards = [*states.cards.astype(jnp.int32).T[:4]]
-        for count in range(4, self.num_cards[-1]):
-            uniform = random.quasi_uniform(key, games, random.chance_draw(jnp.int32(count)))
-            card = place = materialize((uniform * (52 - count)).astype(jnp.int32))
-            for _ in range(count):  # The card steps over those that are out, until it is still.
-                card = place + sum(earlier <= card for earlier in cards)
-            cards.append(materialize(card))
-        redealt = (where & (states.betting.round == 0))[:, None]
-        new = self.start(jnp.where(redealt, jnp.stack(cards, axis=1), states.cards))
-        return states._replace(cards=new.cards, showdown=new.showdown)
-
-    def apply(self, states: PokerStates, actions: jax.Array) -> PokerStates:
+    def _apply(self, states: PokerStates, actions: Array) -> PokerStates:
         """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
-        before, actions = states.betting, materialize(actions.astype(jnp.int32))
+        before, node, actions = states.betting, states.node, materialize(actions.astype(jnp.int32))
         after = self.rules.apply(before, actions, jnp)
         share = bets.pot_share(before, self.rules.commitment(before, actions, jnp), jnp)
-        place = before.round * self.rules.max_round_length + before.num_actions
-        here = jnp.where(actions < 0, -1, place)[:, None] == jnp.arange(self.max_decisions)
+        turn = before.round * self.rules.max_round_length + before.num_actions
+        here = jnp.where(actions < 0, -1, turn)[:, None] == jnp.arange(self.max_decisions)
+        if self.tables:
+            cell = node * self.children.shape[1] + jnp.maximum(actions, 0)
+            node = jnp.where(actions < 0, node, take(self.children.ravel(), cell))
         return states._replace(
-            betting=jax.tree.map(lambda old, new: jnp.where(actions < 0, old, new), before, after),
+            betting=where_all(actions < 0, before, after),
             bets=jnp.where(here, share.astype(jnp.float32)[:, None], states.bets),
+            node=node,
         )
 
-    def player(self, states: PokerStates) -> jax.Array:
-        return jnp.where(self.rules.is_over(states.betting), TERMINAL, states.betting.player)
+    def _legal(self, betting: bets.Betting, actions: Array) -> Array:
+        return self.rules.legal_mask(betting, actions, jnp) & ~self.rules.is_over(betting)[:, None]
 
-    def legal(self, states: PokerStates) -> jax.Array:
-        return self.legal_slots(states.betting)
-
-    def legal_slots(self, betting: bets.Betting) -> jax.Array:
-        """As `legal`, from the betting alone."""
-        actions = self.slot_actions(betting)
-        is_new = actions > jnp.roll(actions, 1, axis=1)
-        enough = actions >= self.rules.least_raise(betting, jnp)[:, None]
-        raises = is_new & enough & self.rules.can_raise(betting, jnp)[:, None]
-        passive = (actions == bets.CALL) | bets.can_fold(betting)[:, None]
-        legal = jnp.where(jnp.arange(self.num_actions) <= bets.CALL, passive, raises)
-        return legal & ~self.rules.is_over(betting)[:, None]
-
-    def random_slots(self, states: PokerStates, uniform: jax.Array) -> jax.Array:
-        """Returns [B] uniformly random legal slots, or -1 where the game is over."""
-        betting = states.betting
-        if self.rules.pot_shares is not None:
-            action_indices = draw_one(uniform, self.legal(states).T.astype(jnp.float32)).argmax(
-                axis=0
-            )
-        else:  # The raises are a range, so no mask as wide as the stack is needed.
-            least, num_passive = self.rules.least_raise(betting, jnp), 1 + bets.can_fold(betting)
-            num_raises = self.rules.can_raise(betting, jnp) * (self.rules.stack + 1 - least)
-            rank = (uniform * (num_passive + num_raises)).astype(jnp.int32) - num_passive
-            action_indices = rank + jnp.where(rank < 0, bets.CALL + 1, least)
-        return jnp.where(self.rules.is_over(betting), -1, action_indices)
-
-    def actions(self, states: PokerStates) -> jax.Array:
-        return self.slot_actions(states.betting)
-
-    def slot_actions(self, betting: bets.Betting) -> jax.Array:
-        """As `actions`, from the betting alone."""
-        action_indices = jnp.arange(self.num_actions, dtype=jnp.int32)
-        actions = jnp.broadcast_to(action_indices, (len(betting.round), self.num_actions))
-        if self.rules.pot_shares is None:
-            return actions
-        return jnp.concatenate([actions[:, :2], self.rules.menu(betting, jnp)], axis=1)
-
-    def returns(self, states: PokerStates) -> jax.Array:
-        won = bets.winnings(states.betting, self._showdown(states), jnp)
-        won = jnp.where(self.rules.is_over(states.betting), won, 0).astype(jnp.float32)
-        return jnp.stack([won, -won], axis=1)
-
-    def depth(self, states: PokerStates) -> jax.Array:
-        return self._num_dealt(states) + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
-
-    def features(self, states: PokerStates) -> Features:
-        """Returns what the player to move knows."""
-        cards = states.cards
-        shown = jnp.arange(4, cards.shape[1]) < self._num_dealt(states)[:, None]
-        return Features(
-            hole=jnp.where(states.betting.player[:, None] == 0, cards[:, :2], cards[:, 2:4]),
-            board=jnp.where(shown, cards[:, 4:], -1),
-            bet_occurred=(states.bets >= 0).astype(jnp.float32),
-            bet_pot_share=jnp.maximum(states.bets, 0),
+    def _observation(self, hole: Array, board: Array, states: PokerStates) -> PokerObservation:
+        flop = board[:, : FLOP_SIZE * (self.rules.num_rounds - 1)]
+        flop = jnp.where(states.betting.round[:, None] > 0, flop, -1)
+        cards = jnp.concatenate([hole, flop], axis=1).astype(jnp.int32)
+        strength = jnp.zeros(len(cards), jnp.float16)
+        if self.percentiles is not None:
+            strength = poker_observation.strength(self.percentiles, cards)
+        kind = jnp.int16 if self.rules.stack < 2**15 else jnp.int32
+        return PokerObservation(
+            poker_observation.relabelled(cards).astype(jnp.int8),
+            strength,
+            states.bets.astype(jnp.float16),
+            jnp.stack(states.betting, axis=1).astype(kind),
         )
 
-    def _showdown(self, states: PokerStates) -> jax.Array:
-        return states.showdown.astype(jnp.int32)
+    def _regret_scale(self, totals: Array) -> Array:
+        """Regrets grow with the chips that are in, and with those that may follow."""
+        return 0.5 * jnp.sqrt(jnp.maximum(totals, 1).astype(jnp.float32) * self.rules.stack)
 
-    def _num_dealt(self, states: PokerStates) -> jax.Array:
-        return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
+    def _showdown(self, states: PokerStates) -> Array:
+        if self.all_in_shares is None:
+            return states.showdown.astype(jnp.int32)
+        first, second = (hand_classes(states.cards[:, i : i + 2], jnp) for i in (0, 2))
+        expected = take(self.all_in_shares.ravel(), first * starting_hands.NUM_CLASSES + second)
+        saw_flop = (states.bets[:, self.rules.max_round_length :] >= 0).any(axis=1)
+        return jnp.where(saw_flop, states.showdown, expected)
 
 
-def holdem_simulator(game: Holdem) -> HoldemSimulator:
-    """Returns the game's simulator."""
-    return HoldemSimulator(game.rules, game.num_cards)
+def poker_environment(
+    game: Holdem,
+    compiled: CompiledGame | None = None,
+    sized: bool = False,
+    hand_strength: bool = False,
+    all_in_equity: bool = False,
+) -> PokerEnvironment:
+    """Returns the game's environment. The arguments are those of `make_environment`."""
+    board_size, percentiles, shares = sum(game.num_board_cards), None, None
+    if hand_strength:
+        percentiles = poker_observation.percentiles(board_size, game.rules.num_rounds > 1)
+    if all_in_equity:
+        shares = starting_hands.all_in_shares(board_size).astype(np.float32)
+    known = jax.device_put((percentiles, shares))
+    env = PokerEnvironment(game.rules, game.num_cards, sized, *known)
+    if compiled is None or (public := compiled.betting_tree) is None:
+        return env
+    parents, _ = expand(public.num_children)
+    children = np.zeros((len(public.player), game.num_distinct_actions()), np.int32)
+    children[parents, public.action[1:]] = np.arange(1, len(public.player))
+    first_row, tables = np.zeros(len(public.player), np.int32), []
+    for player in (0, 1):
+        own = public.player == player
+        first_row[own] = starting_hands.NUM_CLASSES * np.arange(own.sum())
+        decisions = spot_decisions(env, spots.of_classes(game, public, player))
+        tables.append(information_table(compiled, player, decisions))
+    links = jax.device_put({"children": children, "first_row": first_row})
+    return dataclasses.replace(env, tables=tuple(tables), **links)
 
 
-def deal(key: jax.Array, games: jax.Array, count: int) -> jax.Array:
-    """Returns [B, count] distinct cards for each game."""
-    place = jnp.arange(count, dtype=jnp.int32)[:, None]
-    uniform = random.quasi_uniform(key, games, random.chance_draw(place))
-    # Card i starts as a place among the 52 - i that are left, and steps over each earlier card.
-    cards = materialize((uniform * (52 - place)).astype(jnp.int32))
-
-    def step_over(done: jax.Array, cards: jax.Array) -> jax.Array:
-        earlier = count - 2 - done
-        return cards + ((place > earlier) & (cards >= cards[earlier]))
-
-    return jax.lax.fori_loop(0, count - 1, step_over, cards).T
+@jax.jit
+def spot_decisions(env: PokerEnvironment, batch: Spots) -> Decision:
+    """Returns the decisions at spots, whose bets may be any that the full game allows."""
+    start = env._start(jnp.zeros((len(batch.hole), env.num_cards[-1]), jnp.int32))
+    states, _ = jax.lax.scan(lambda s, a: (env._apply(s, a), None), start, batch.history.T)
+    return env.decision(env._observation(batch.hole, batch.flop, states), 0)

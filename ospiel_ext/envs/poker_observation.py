@@ -2,13 +2,14 @@
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ospiel_ext.core.arrays import take
+from ospiel_ext.aliases import Namespace, Numeric
+from ospiel_ext.core import take
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
@@ -23,17 +24,17 @@ CARD_GROUP_SIZE = NUM_RANKS + NUM_SUITS + NUM_RANKS * NUM_SUITS
 class PokerObservation(NamedTuple):
     """What the player to move knows."""
 
-    cards: jax.Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
-    strength: jax.Array  # [B] float16, the share of hands that are worse; 0 if it is not given
-    bets: jax.Array  # [B, rounds * places] float16 shares of the pot; -1 if it has not come
-    betting: jax.Array  # [B, 8] the fields of `Betting`
+    cards: Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
+    strength: Array  # [B] float16, the share of hands that are worse; 0 if it is not given
+    bets: Array  # [B, rounds * places] float16 shares of the pot; -1 if it has not come
+    betting: Array  # [B, 8] the fields of `Betting`
 
 
 class Percentiles(NamedTuple):
     """The share of hands that are worse."""
 
-    preflop: Any  # [169] by all-in results against a random hand
-    flop: Any  # [3 * 13**5] by `_flop_cell`; None in a game without a flop round
+    preflop: Numeric  # [169] by all-in results against a random hand
+    flop: Numeric  # [3 * 13**5] by `_flop_cell`; None in a game without a flop round
 
 
 @functools.cache
@@ -56,7 +57,7 @@ def percentiles(board_size: int, with_flop: bool) -> Percentiles:
     return Percentiles(preflop, flop)
 
 
-def strength(tables: Percentiles, cards: jax.Array) -> jax.Array:
+def strength(tables: Percentiles, cards: Array) -> Array:
     """Returns [B] the percentile of `PokerObservation.cards`."""
     before = take(tables.preflop, starting_hands.hand_classes(cards[:, :2], jnp))
     if tables.flop is None:
@@ -65,10 +66,10 @@ def strength(tables: Percentiles, cards: jax.Array) -> jax.Array:
     return jnp.where(cards[:, 2] < 0, before, after)
 
 
-def relabelled(cards: jax.Array) -> jax.Array:
+def relabelled(cards: Array) -> Array:
     """Renames the suits of [B, C] cards so that equivalent hands get the same sets of cards."""
     columns = list(cards.T)
-    keys: list[Any] = [
+    keys: list[Numeric] = [
         sum(
             jnp.where((card >= 0) & (card & 3 == suit), 1 << (card >> 2) + NUM_RANKS * (i < 2), 0)
             for i, card in enumerate(columns)
@@ -77,12 +78,12 @@ def relabelled(cards: jax.Array) -> jax.Array:
         + suit
         for suit in range(NUM_SUITS)
     ]
-    places: list[Any] = [sum(jnp.int32(other > key) for other in keys) for key in keys]
-    suits = sum(jnp.where(cards & 3 == suit, new[:, None], 0) for suit, new in enumerate(places))
+    indices: list[Numeric] = [sum(jnp.int32(other > key) for other in keys) for key in keys]
+    suits = sum(jnp.where(cards & 3 == suit, new[:, None], 0) for suit, new in enumerate(indices))
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
 
 
-def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Betting) -> jax.Array:
+def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Betting) -> Array:
     """Returns the network's [B, F] inputs.
 
     They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
@@ -106,17 +107,17 @@ def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Bet
     return jnp.concatenate([*groups, 2 * ramps - 1, *pieces], axis=1, dtype=jnp.float32)
 
 
-def _counts(cards: jax.Array) -> jax.Array:
+def _counts(cards: Array) -> Array:
     """[B, 69] the sum of the one-hot ranks, suits and numbers of [B, n] cards; -1 is no card."""
-    places = np.arange(CARD_GROUP_SIZE)
-    is_rank, is_suit = places < NUM_RANKS, places < NUM_RANKS + NUM_SUITS
+    indices = np.arange(CARD_GROUP_SIZE)
+    is_rank, is_suit = indices < NUM_RANKS, indices < NUM_RANKS + NUM_SUITS
     # Each place asks whether some bits of the card have some value.
     mask = np.where(is_rank, ~3, np.where(is_suit, 64 | 3, -1)).astype(np.int32)
-    value = np.where(is_rank, places * 4, places - NUM_RANKS - NUM_SUITS * ~is_suit)
+    value = np.where(is_rank, indices * 4, indices - NUM_RANKS - NUM_SUITS * ~is_suit)
     return sum((card[:, None] & mask == value).astype(jnp.float32) for card in cards.T)  # type: ignore[return-value]
 
 
-def _flop_cell(cards: Any, xp: Any) -> Any:
+def _flop_cell(cards: Numeric, xp: Namespace) -> Numeric:
     """[B] numbers for [B, 5] cards, own first, that tell apart all that decides their strength."""
     (a, b, c, d, e), suits = (cards >> 2).T, (cards & 3).T
     one_suit = (suits[2] == suits[3]) & (suits[3] == suits[4])

@@ -1,25 +1,37 @@
-"""A simulator that looks everything up in a compiled tree."""
+"""The environment of an enumerated game, which looks everything up in its tree."""
 
+import contextlib
+import dataclasses
 import itertools
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import DTypeLike
 
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import materialize, take
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core import materialize, random, record, static, take
+from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
+from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.envs.information_table import (
+    InformationTable,
+    action_ranks,
+    information_table,
+    standardized,
+    tensors,
+)
 from ospiel_ext.games.base import CHANCE
-from ospiel_ext.trees.tree import Floats, Ints, Tree, first_children, starts
+from ospiel_ext.trees.tree import Floats, Ints, Tree, expand, first_children, starts
 
 
 class Nodes(NamedTuple):
     """A batch of states."""
 
-    node: jax.Array  # [B] places in N
-    game: jax.Array  # [B] the number given to `reset`
+    node: Array  # [B] indices in N
+    game: Array  # [B] the number given to `reset`
 
 
 class ChanceRun(NamedTuple):
@@ -30,63 +42,88 @@ class ChanceRun(NamedTuple):
 
 
 @record
-class TreeSimulator:
-    """Implements `Simulator`. A move's slot is its place among the legal actions."""
+class TreeEnvironment:
+    """Implements `Environment`.
 
-    players: jax.Array  # [N]
-    first_child: jax.Array  # [N]
-    num_children: jax.Array  # [N]
-    depths: jax.Array  # [N]
-    # [N] A decision's place among all players' states, a terminal's in Z, or the number of chance
+    For tabular solvers an action's index is its rank among the legal actions, and nothing is
+    observed. With `tables`, for networks, the index is the action itself.
+    """
+
+    players: Array  # [N]
+    first_child: Array  # [N]
+    num_children: Array  # [N]
+    depths: Array  # [N]
+    # [N] A decision's index among all players' states, a terminal's in Z, or the number of chance
     # events before a chance node.
-    index: jax.Array
-    action: jax.Array  # [N] the action that leads here
-    threshold: jax.Array  # [N] the total probability of the chance outcomes before this one
-    terminal_returns: jax.Array  # [Z, P]
+    index: Array
+    threshold: Array  # [N] the total probability of the chance outcomes before this one
+    terminal_returns: Array  # [Z, P]
+    first_sequence: Array  # [all I] the index of each state's first action, in all players' Q
+    stride: Array  # [all I] the distance to its next action
     num_actions: int = static()
     max_decisions: int = static()
     opening_chance: ChanceRun = static()
     later_chance: ChanceRun = static()
+    tables: tuple[InformationTable, ...] = ()
+    ranks: Numeric = None  # with tables, [all I, A] each action's rank among the legal ones, or -1
+    own_row: Numeric = None  # with tables, [all I] each state's index in its player's I
+    on_host: ClassVar[bool] = False
+    card_groups = 0
 
-    def reset(self, key: jax.Array, games: jax.Array) -> Nodes:
+    def reset(self, key: Array, games: Array) -> Nodes:
         return self._resolve_chance(Nodes(jnp.zeros_like(games), games), key, self.opening_chance)
 
-    def step(self, key: jax.Array, states: Nodes, action_indices: jax.Array) -> Nodes:
-        node = jnp.where(
-            action_indices >= 0, take(self.first_child, states.node) + action_indices, states.node
-        )
+    def step(self, key: Array, states: Nodes, action_indices: Array) -> Nodes:
+        rank = action_indices
+        if self.tables:
+            cell = self._information_state(states) * self.num_actions + jnp.maximum(rank, 0)
+            rank = jnp.where(rank < 0, -1, take(self.ranks.ravel(), cell))
+        node = jnp.where(rank >= 0, take(self.first_child, states.node) + rank, states.node)
         return self._resolve_chance(Nodes(node, states.game), key, self.later_chance)
 
-    def reseed(self, key: jax.Array, states: Nodes, games: jax.Array, where: jax.Array) -> Nodes:
+    def reseed(self, key: Array, states: Nodes, games: Array, where: Array) -> Nodes:
         return Nodes(states.node, jnp.where(where, games, states.game))
 
-    def player(self, states: Nodes) -> jax.Array:
+    def player(self, states: Nodes) -> Array:
         return take(self.players, states.node).astype(jnp.int32)
 
-    def legal(self, states: Nodes) -> jax.Array:
-        return self._slots() < take(self.num_children, states.node)[:, None]
+    def legal(self, states: Nodes) -> Array:
+        if self.tables:
+            allowed = take(self.ranks, self._information_state(states)) >= 0
+            return allowed & (self.player(states) >= 0)[:, None]
+        ranks = jnp.arange(self.num_actions, dtype=jnp.int32)
+        return ranks < take(self.num_children, states.node)[:, None]
 
-    def actions(self, states: Nodes) -> jax.Array:
-        children = take(self.first_child, states.node)[:, None] + self._slots()
-        return take(self.action, jnp.where(self.legal(states), children, 0))
-
-    def returns(self, states: Nodes) -> jax.Array:
+    def returns(self, states: Nodes) -> Array:
         ended = self.player(states) < 0
         terminal = jnp.where(ended, take(self.index, states.node), 0)
         return jnp.where(ended[:, None], take(self.terminal_returns, terminal), 0)
 
-    def depth(self, states: Nodes) -> jax.Array:
+    def depth(self, states: Nodes) -> Array:
         return take(self.depths, states.node)
 
-    def information_state(self, states: Nodes) -> jax.Array:
-        """Returns [B] each decision's place in all players' I, end to end; 0 where it is over."""
+    def observe(self, states: Nodes) -> Array:
+        return take(self.own_row, self._information_state(states))
+
+    def decision(self, observation: Array, player: int) -> Decision:
+        return self.tables[player].at(observation)
+
+    def running(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
+    def sequence_indices(self, states: Nodes) -> Array:
+        """Without tables, returns [A, B] each legal action's index in all players' Q, or 0."""
+        row = self._information_state(states)
+        ranks = jnp.arange(self.num_actions, dtype=jnp.int32)[:, None]
+        indices = take(self.first_sequence, row) + ranks * take(self.stride, row)
+        return jnp.where(self.legal(states).T, indices, 0)
+
+    def _information_state(self, states: Nodes) -> Array:
+        """[B] each decision's index in all players' I, end to end; 0 where the game is over."""
         return jnp.where(self.player(states) < 0, 0, take(self.index, states.node))
 
-    def _slots(self) -> jax.Array:
-        return jnp.arange(self.num_actions, dtype=jnp.int32)
-
-    def _resolve_chance(self, states: Nodes, key: jax.Array, run: ChanceRun) -> Nodes:
-        def draw(number: jax.Array, states: Nodes) -> Nodes:
+    def _resolve_chance(self, states: Nodes, key: Array, run: ChanceRun) -> Nodes:
+        def draw(number: Array, states: Nodes) -> Nodes:
             chance = self.player(states) == CHANCE
             point = random.quasi_uniform(
                 key, states.game, random.chance_draw(take(self.index, states.node))
@@ -103,66 +140,66 @@ class TreeSimulator:
         return jax.lax.fori_loop(0, run.length, draw, states)
 
 
-@record
-class SequenceSimulator:
-    """A tree's simulator, with the link from its states to the sequence form's tables."""
-
-    tree: TreeSimulator
-    first: jax.Array  # [all I] the place of each state's first action, in all players' Q
-    stride: jax.Array  # [all I] the distance to its next action
-
-    def places(self, states: Nodes) -> jax.Array:
-        """Returns [A, B] each legal slot's place in all players' Q, end to end; 0 for the rest."""
-        row = self.tree.information_state(states)
-        action_indices = jnp.arange(self.tree.num_actions, dtype=jnp.int32)[:, None]
-        places = take(self.first, row) + action_indices * take(self.stride, row)
-        return jnp.where(self.tree.legal(states).T, places, 0)
-
-
-def sequence_simulator(compiled: CompiledGame, dtype: jnp.dtype) -> SequenceSimulator:
-    """Returns the game's simulator, with returns of this type."""
-    offsets = starts(np.array([treeplex.legal.size for treeplex in compiled.form.treeplexes]))
-    first, stride = [], []
-    for states, places, offset in zip(
-        compiled.information_states, compiled.sequence_indices, offsets, strict=True
-    ):
-        second = states.offsets + (states.num_actions > 1)
-        first.append(offset + places[states.offsets])
-        stride.append(places[second] - places[states.offsets])
-    # The extra row keeps look-ups in range in a game with no decisions.
-    rows = (jax.device_put(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride))
-    return SequenceSimulator(from_tree(compiled.tree, dtype), *rows)
-
-
-def from_tree(tree: Tree, dtype: jnp.dtype) -> TreeSimulator:
-    """Returns the tree's simulator, with returns of this type."""
+def tree_environment(compiled: CompiledGame, dtype: DTypeLike) -> TreeEnvironment:
+    """Returns the game's environment for tabular solvers, with returns of this type."""
+    tree = compiled.tree
     first_state = starts(np.array([len(states.keys) for states in tree.information_states]))
-    decides = tree.player >= 0
-    index = tree.index.copy()
+    decides, chance, index = tree.player >= 0, tree.player == CHANCE, tree.index.copy()
     index[decides] += first_state[tree.player[decides]].astype(index.dtype)
     depths, decisions, runs = _counts(tree)
-    chance = tree.player == CHANCE
     index[chance] = (depths - decisions)[chance]
 
     def bound(among: np.ndarray) -> ChanceRun:
-        return ChanceRun(
-            int(runs[among].max(initial=0)), int(tree.num_children[among].max(initial=1))
-        )
+        widest = tree.num_children[among].max(initial=1)
+        return ChanceRun(int(runs[among].max(initial=0)), int(widest))
 
-    return TreeSimulator(
+    first_sequence, stride = _sequence_links(compiled)
+    return TreeEnvironment(
         players=jax.device_put(tree.player),
         first_child=jax.device_put(first_children(tree.num_children)),
         num_children=jax.device_put(tree.num_children),
         depths=jax.device_put(depths),
         index=jax.device_put(index),
-        action=jax.device_put(tree.action),
         threshold=jax.device_put(_thresholds(tree)),
         terminal_returns=jax.device_put(tree.returns.astype(dtype)),
+        first_sequence=first_sequence,
+        stride=stride,
         num_actions=int(tree.num_children[decides].max(initial=1)),
         max_decisions=int(decisions.max()),
         opening_chance=bound(chance & (decisions == 0)),
         later_chance=bound(chance & (decisions > 0)),
     )
+
+
+def observed_tree_environment(
+    compiled: CompiledGame, encoding: Encoding, first_sized: int | None
+) -> TreeEnvironment:
+    """Returns the game's environment for networks. Actions from `first_sized` on are one choice."""
+    game, tables, ranks = compiled.game, [], []
+    for player, inputs in enumerate(tensors(compiled, encoding)):
+        ranks.append(action_ranks(compiled, player))
+        check_sizes(game, ranks[-1] >= 0, first_sized)
+        decisions = plain_decision(game, standardized(inputs), ranks[-1] >= 0, first_sized)
+        tables.append(information_table(compiled, player, decisions))
+    ranks.append(np.zeros((1, game.num_distinct_actions()), np.int32))
+    return dataclasses.replace(
+        tree_environment(compiled, np.float32),
+        num_actions=game.num_distinct_actions(),
+        tables=tuple(tables),
+        ranks=jax.device_put(np.concatenate(ranks)),
+        own_row=jax.device_put(expand(np.array([*map(len, ranks)]))[1]),
+    )
+
+
+def _sequence_links(compiled: CompiledGame) -> list[Array]:
+    first, stride, offset = [], [], 0
+    for player, states in enumerate(compiled.information_states):
+        indices = compiled.sequence_indices[player]
+        first.append(offset + indices[states.offsets])
+        stride.append(indices[states.offsets + (states.num_actions > 1)] - indices[states.offsets])
+        offset += compiled.form.treeplexes[player].legal.size
+    # The extra row keeps look-ups in range in a game with no decisions.
+    return [jax.device_put(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride)]
 
 
 def _thresholds(tree: Tree) -> Floats:

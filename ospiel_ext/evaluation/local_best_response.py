@@ -10,23 +10,26 @@ asked once at each point that a group reaches. Groups are the independent sample
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import limits
-from ospiel_ext.core.options import check_number
-from ospiel_ext.evaluation import estimates, matches
+from ospiel_ext.evaluation import estimates
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.games import betting as bets
-from ospiel_ext.games import hand_ranking, starting_hands
+from ospiel_ext.games import dealing, hand_ranking, starting_hands
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.units import big_blind
+from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
+from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import BatchedPolicy, draw_actions
 from ospiel_ext.ranges import spots
 from ospiel_ext.trees.loading import turn_based
@@ -40,24 +43,27 @@ _CACHE_SIZE = 1000
 
 
 def exploitability_bound(
-    game: pyspiel.Game, policy: Any, num_games: int = 100_000, seed: int = 0
+    game: pyspiel.Game, policy: PolicyLike | str, num_games: int = 100_000, seed: int = 0
 ) -> Estimate:
     """Returns a lower bound on exploitability: what a local best response wins per game.
 
     A small or negative bound does not show that a policy is good. For a game other than hold'em
-    that can be listed, the result is the exact exploitability, with no error.
+    that can be enumerated, the result is the exact exploitability, with no error.
 
     Args:
-        game: `python_preflop_nlhe`, `python_flop_nlhe`, or a game that can be listed.
+        game: `python_preflop_nlhe`, `python_flop_nlhe`, or a game that can be enumerated.
         policy: as for `match`.
         num_games: rounded up to whole groups of hands.
         seed: the same seed gives the same result.
+
+    Returns:
+        The bound's `mean`, `stderr`, 95% `interval`, `num_games` and `mbb_per_game`.
     """
     game = turn_based(game)
     check_number("num_games", num_games, int, 1, 10**9)
     rng = np.random.default_rng(check_number("seed", seed, int, 0, 2**64 - 1))
     opponent = players.batched(policy, game)
-    if not isinstance(game, Holdem):
+    if not has_ranges(game):
         if compile_if_small(game, limits.DEFAULT_MAX_NODES) is None:
             raise errors.UnsupportedGameError(
                 f"{game} is too large to score exactly, and local best response is for "
@@ -75,11 +81,11 @@ def exploitability_bound(
 class _Street(NamedTuple):
     """What is known in one round of betting. H is the 1,326 hands, and R those of the range."""
 
-    flop: Any
+    flop: Numeric
     margins: np.ndarray  # [H, R] the row's expected share of a showdown; 0 where cards are shared
     possible: np.ndarray  # [H, R] 1 where no card is shared
     order: np.ndarray | None  # [R] by strength; None before the flop
-    free: Any = True  # [R] whether the flop allows the hand
+    free: Numeric = True  # [R] whether the flop allows the hand
 
 
 class _Point(NamedTuple):
@@ -120,7 +126,7 @@ class _Responder:
         """Returns the mean result of `size` deals on one flop, played from both seats."""
         deck = self._rng.permutation(52)
         flop = deck[: spots.FLOP_SIZE * (self._game.rules.num_rounds - 1)]
-        cards = deck[len(flop) :][matches.deal(self._rng, size, 9, 52 - len(flop))]
+        cards = deck[len(flop) :][dealing.deal(self._rng, size, 9, 52 - len(flop))]
         member = self._rng.choice(len(self._policy.weights), p=self._policy.weights)
         street = self._flop_street(flop) if len(flop) else self._preflop
         holes = [self._numbers[cards[:, i], cards[:, i + 1]] for i in (0, 2)]
@@ -204,14 +210,13 @@ class _Responder:
         mass = street.possible[hands] @ vectors + 1e-30
         won = street.margins[hands] @ vectors
         calling = high * won[:, :1] / mass[:, :1]
-        raising = (high * (mass[:, 1:2] - mass[:, 2:]) + np.array(raises) * won[:, 2:]) / mass[
-            :, 1:2
-        ]
+        whole = mass[:, 1:2]
+        raising = (high * (whole - mass[:, 2:]) + np.array(raises) * won[:, 2:]) / whole
         spent = min(betting.spent0, betting.spent1) if bets.can_fold(betting) else np.inf
         values = np.hstack([np.full_like(calling, -spent), calling, raising])
         return np.array([bets.FOLD, bets.CALL, *raises], np.int32)[values.argmax(axis=1)]
 
-    def _particles(self, street: _Street, weights: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _particles(self, street: _Street, weights: np.ndarray) -> tuple[Numeric, np.ndarray]:
         """Places in the range that stand for it, evenly spread by strength, and [R] its weights."""
         if street.order is None or len(weights) <= _PARTICLES:
             return slice(None), weights
@@ -221,14 +226,14 @@ class _Responder:
         return np.flatnonzero(counts), counts.astype(float)
 
     def _believed(
-        self, street: _Street, history: tuple[int, ...], player: int, places: Any = slice(None)
+        self, street: _Street, history: tuple[int, ...], player: int, indices: Numeric = slice(None)
     ) -> np.ndarray:
         """[places, actions] how the policy is taken to play the hands of the range."""
-        hands = self._pool[places]
+        hands = self._pool[indices]
         if street.order is not None:
             return self._ask(self._belief, street, history, hands, player)
         table = self._before_flop(history, player)
-        return table[self._classes[hands]] if self._policy.is_native else table[places]
+        return table[self._classes[hands]] if self._policy.is_native else table[indices]
 
     def _believed_before_flop(self, history: tuple[int, ...], player: int) -> np.ndarray:
         holes = starting_hands.examples() if self._policy.is_native else self._hands[self._pool]
@@ -252,7 +257,7 @@ class _Responder:
         return table
 
     def _flop_street(self, flop: np.ndarray) -> _Street:
-        free: Any = ~np.isin(self._hands, flop).any(axis=1)
+        free: Numeric = ~np.isin(self._hands, flop).any(axis=1)
         strength = np.zeros(len(free), np.int32)
         strength[free] = hand_ranking.strength(
             np.hstack([self._hands, np.tile(flop, (len(free), 1))])[free]

@@ -7,12 +7,13 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.evaluation.host_games import StateGames, turns
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
+from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import batch_of, draw_actions
 from ospiel_ext.trees.information import key_function
-from ospiel_ext.trees.loading import chance_action
 
 
 class Row(NamedTuple):
@@ -25,47 +26,29 @@ class Row(NamedTuple):
     probabilities: list[float]
 
 
-def all_rows(compiled: CompiledGame, policy: Any) -> Iterator[Row]:
+def all_rows(compiled: CompiledGame, policy: PolicyLike) -> Iterator[Row]:
     """Yields every information state, player by player."""
     tables, names = tabulate(compiled, policy), _action_names(compiled)
     for player, states in enumerate(compiled.information_states):
         for i, key in enumerate(states.keys):
-            actions, probabilities = (
-                x[states.span(i)].tolist() for x in (states.actions, tables[player])
-            )
-            yield Row(player, key, actions, names[player][i], probabilities)
+            actions, row = (x[states.span(i)].tolist() for x in (states.actions, tables[player]))
+            yield Row(player, key, actions, names[player][i], row)
 
 
-def rows_in_play(game: pyspiel.Game, policy: Any, count: int) -> list[Row]:
+def rows_in_play(game: pyspiel.Game, policy: PolicyLike, count: int) -> list[Row]:
     """Returns up to `count` information states that the policy meets in play against itself."""
-    key_of, playing, rng = (
-        key_function(game),
-        players.batched(policy, game),
-        np.random.default_rng(0),
-    )
+    key_of, rng = key_function(game), np.random.default_rng(0)
+    playing = players.batched(policy, game)
+    games = StateGames(game, max(1, count // min(game.max_game_length(), 20)), rng)
     rows: dict[tuple[int, str], Row] = {}
-    live = [
-        game.new_initial_state() for _ in range(max(1, count // min(game.max_game_length(), 20)))
-    ]
-    while live and len(rows) < count:
-        for state in live:
-            while state.is_chance_node():
-                state.apply_action(chance_action(state, rng.random()))
-        live = [state for state in live if not state.is_terminal()]
-        current_players = [state.current_player() for state in live]
-        for player in sorted(set(current_players)):
-            own = [
-                state
-                for state, current_player in zip(live, current_players, strict=True)
-                if current_player == player
-            ]
-            table = playing.probabilities(batch_of(game, own), player)
-            for state, row, action in zip(
-                own, table, draw_actions(table, rng.random(len(own))), strict=True
-            ):
-                key, legal = key_of(state, player), state.legal_actions()
-                rows[player, key] = Row(player, key, legal, _names(state), row[legal].tolist())
-                state.apply_action(action)
+    for player, own, states in turns(games):
+        table = playing.probabilities(batch_of(game, states), player)
+        for state, row in zip(states, table, strict=True):
+            key, legal = key_of(state, player), state.legal_actions()
+            rows[player, key] = Row(player, key, legal, _names(state), row[legal].tolist())
+        if len(rows) >= count:
+            break
+        games.apply(own, draw_actions(table, rng.random(len(own))))
     return list(rows.values())[:count]
 
 

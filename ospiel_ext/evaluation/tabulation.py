@@ -8,9 +8,10 @@ import numpy as np
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.precision import x64
-from ospiel_ext.policies.asking import checked_row, require_policy
-from ospiel_ext.policies.batched import Batch, BatchedPolicy
+from ospiel_ext.core import x64
+from ospiel_ext.games.capabilities import check_playable
+from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
+from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_rows
 from ospiel_ext.policies.tabular import TablePolicy, contents, translated
 from ospiel_ext.ranges import spots
 from ospiel_ext.trees.sequence_form import SequenceForm
@@ -19,7 +20,7 @@ from ospiel_ext.trees.tree import Floats, expand
 _CHUNK = 2**15  # information states at a time
 
 
-def tabulate(compiled: CompiledGame, policy: Any) -> Sequence[Floats]:
+def tabulate(compiled: CompiledGame, policy: PolicyLike) -> Sequence[Floats]:
     """Returns each player's [S] probabilities under a Python or C++ policy."""
     if type(policy) is TablePolicy:
         is_preflop = compiled.betting_tree is not None and type(policy.game) is type(compiled.game)
@@ -48,13 +49,13 @@ def _reorder(compiled: CompiledGame, policy: TablePolicy) -> Sequence[Floats]:
     theirs, tables = contents(policy)
     if theirs == compiled.information_states:
         return tables
-    places = compiled.find_in(policy.game, theirs)
-    return [table[found] for table, found in zip(tables, places, strict=True)]
+    indices = compiled.find_in(policy.game, theirs)
+    return [table[found] for table, found in zip(tables, indices, strict=True)]
 
 
 def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
     """A mixture's behaviour is that of the weighted sum of its members' realisation plans."""
-    spots.check_playable(policy.game, compiled.game)
+    check_playable(policy.game, compiled.game)
     all_states, batches = compiled.information_states, _batches(compiled)
 
     def tables(member: BatchedPolicy) -> list[Floats]:
@@ -62,8 +63,7 @@ def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
         for player, (states, batch) in enumerate(zip(all_states, batches, strict=True)):
             table, row = np.zeros(len(states.actions)), expand(states.num_actions)[0]
             for first in range(0, len(states.keys), _CHUNK):
-                rows = slice(first, first + _CHUNK)
-                part = batch.at(rows) if isinstance(batch, spots.Spots) else batch[rows]
+                part = batch_rows(batch, np.arange(first, min(first + _CHUNK, len(states.keys))))
                 pairs = slice(*row.searchsorted([first, first + _CHUNK]))
                 answers = member.probabilities(part, player)
                 table[pairs] = answers[row[pairs] - first, states.actions[pairs]]
@@ -76,9 +76,7 @@ def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
     for i, weight in enumerate(policy.weights):
         with x64():
             plans = _plans(compiled.form, compiled.to_sequences(tables(policy.restricted([i]))))
-        sums = [
-            total + weight * own for total, own in zip(sums, compiled.to_pairs(plans), strict=True)
-        ]
+        sums = [sums[p] + weight * own for p, own in enumerate(compiled.to_pairs(plans))]
     return [states.normalize(own) for states, own in zip(all_states, sums, strict=True)]
 
 

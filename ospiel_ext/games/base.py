@@ -9,11 +9,13 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Params
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 
 Parameters = Mapping[str, Any]
+GamePosition = Any  # immutable; each game has a type of its own
 
 
 class View(NamedTuple):
@@ -28,6 +30,13 @@ class Game(pyspiel.Game):
     """A two-player zero-sum game whose rules are functions of an immutable position.
 
     Subclasses give the rules; `State` only holds the position, so cloning it copies nothing.
+
+    Args:
+        parameters: the game's parameters, from `complete`.
+        num_actions: one more than the largest action.
+        num_outcomes: one more than the largest chance outcome.
+        max_utility: the most that a player can win.
+        max_length: the most decisions in one game.
     """
 
     short_name: ClassVar[str]
@@ -100,7 +109,7 @@ class Game(pyspiel.Game):
         return State(self)
 
     def make_py_observer(
-        self, iig_obs_type: pyspiel.IIGObservationType | None = None, params: Any = None
+        self, iig_obs_type: pyspiel.IIGObservationType | None = None, params: Params = None
     ) -> "Observer":
         # OpenSpiel passes the parameters first when it asks for the default observer.
         if isinstance(iig_obs_type, dict):
@@ -109,46 +118,46 @@ class Game(pyspiel.Game):
             raise errors.InvalidArgumentError(f"The observer takes no parameters, not {params}.")
         return Observer(self, iig_obs_type or pyspiel.IIGObservationType(perfect_recall=False))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # OpenSpiel's own pickling would drop the attributes.
         return type(self), (self.get_parameters(),)
 
-    def __deepcopy__(self, memo: Any) -> "Game":
+    def __deepcopy__(self, memo: object) -> "Game":
         return self
 
-    def start(self) -> Any:
+    def start(self) -> GamePosition:
         """Returns the first position."""
         raise NotImplementedError
 
-    def mover(self, position: Any) -> int:
+    def mover(self, position: GamePosition) -> int:
         """Returns the player to move, or OpenSpiel's number for chance or for the end."""
         raise NotImplementedError
 
-    def moves(self, position: Any) -> Sequence[int]:
+    def moves(self, position: GamePosition) -> Sequence[int]:
         """Returns a decision's legal actions, in ascending order."""
         raise NotImplementedError
 
-    def outcomes(self, position: Any) -> list[tuple[int, float]]:
+    def outcomes(self, position: GamePosition) -> list[tuple[int, float]]:
         """Returns a chance position's outcomes with their probabilities."""
         raise NotImplementedError
 
-    def advance(self, position: Any, action: int) -> Any:
+    def advance(self, position: GamePosition, action: int) -> Any:
         """Returns the position after a legal action or outcome."""
         raise NotImplementedError
 
-    def payoff(self, position: Any) -> float:
+    def payoff(self, position: GamePosition) -> float:
         """Returns what player 0 wins at a final position."""
         raise NotImplementedError
 
-    def name_action(self, position: Any, player: int, action: int) -> str:
+    def name_action(self, position: GamePosition, player: int, action: int) -> str:
         """Returns an action or outcome in words."""
         raise NotImplementedError
 
-    def describe(self, position: Any, view: View) -> str:
+    def describe(self, position: GamePosition, view: View) -> str:
         """Returns what the view shows, in words."""
         raise NotImplementedError
 
-    def encode(self, position: Any, view: View) -> dict[str, np.ndarray]:
+    def encode(self, position: GamePosition, view: View) -> dict[str, np.ndarray]:
         """Returns what the view shows, as named arrays whose shapes depend on the view alone."""
         raise NotImplementedError
 
@@ -160,10 +169,10 @@ class Game(pyspiel.Game):
 class _Shared(NamedTuple):
     """Keeps `clone`, which deep-copies attributes, from copying an immutable position."""
 
-    position: Any
+    position: GamePosition
     player: int
 
-    def __deepcopy__(self, memo: Any) -> "_Shared":
+    def __deepcopy__(self, memo: object) -> "_Shared":
         return self
 
 
@@ -176,7 +185,7 @@ class State(pyspiel.State):
         self._now = _Shared(start, game.mover(start))
 
     @property
-    def position(self) -> Any:
+    def position(self) -> GamePosition:
         """The game's own record of this state."""
         return self._now.position
 
@@ -238,7 +247,7 @@ class State(pyspiel.State):
     def __str__(self) -> str:
         return self.get_game().describe(self.position, View(True, True, (0, 1)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _replay, (self.get_game(), self.history())
 
     def _tensor(self, player: int, recall: bool) -> list[float]:
@@ -296,7 +305,7 @@ def k_hot(shape: int | tuple[int, ...], *rows: Sequence[int]) -> np.ndarray:
     return marks
 
 
-def _encode(game: Game, position: Any, view: View) -> dict[str, np.ndarray]:
+def _encode(game: Game, position: GamePosition, view: View) -> dict[str, np.ndarray]:
     observer = {"player": k_hot(2, view.hands)} if len(view.hands) == 1 else {}
     return observer | game.encode(position, view)
 

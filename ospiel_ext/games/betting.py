@@ -10,9 +10,11 @@ import fractions
 import functools
 import types
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from ospiel_ext.aliases import Namespace, Numeric
 
 FOLD, CALL = 0, 1
 ALL_IN = fractions.Fraction(10**9)  # As a share of the pot, more than any stack.
@@ -25,14 +27,14 @@ SCALARS = types.SimpleNamespace(
 class Betting(NamedTuple):
     """The betting so far. Each field is an integer, or [B] integers."""
 
-    round: Any  # the number of rounds once betting is over without a fold
-    player: Any  # who acts, or who folded
-    spent0: Any  # chips that player 0 has put in, over all rounds
-    spent1: Any
-    last_raise: Any  # by how much, in this round
-    num_actions: Any  # in this round
-    num_raises: Any  # in this round
-    folded: Any  # 0 or 1
+    round: Numeric  # the number of rounds once betting is over without a fold
+    player: Numeric  # who acts, or who folded
+    spent0: Numeric  # chips that player 0 has put in, over all rounds
+    spent1: Numeric
+    last_raise: Numeric  # by how much, in this round
+    num_actions: Numeric  # in this round
+    num_raises: Numeric  # in this round
+    folded: Numeric  # 0 or 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -62,18 +64,18 @@ class Rules(abc.ABC):
         """Returns the legal actions of one hand, in ascending order."""
 
     @abc.abstractmethod
-    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+    def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         """Returns the acting player's chips in the pot after `action`, or 0 if it folds."""
 
     def start(self) -> Betting:
         """Returns the betting after the blinds."""
         return Betting(0, self.first_players[0], *self.blinds, 0, 0, 0, 0)
 
-    def is_over(self, betting: Betting) -> Any:
+    def is_over(self, betting: Betting) -> Numeric:
         """Returns whether no more actions follow."""
         return (betting.folded == 1) | (betting.round == self.num_rounds)
 
-    def apply(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Betting:
+    def apply(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Betting:
         """Returns the betting after a legal action."""
         total, high = self.commitment(betting, action, xp), highest(betting, xp)
         folds, raises = total == 0, total > high
@@ -95,23 +97,23 @@ class Rules(abc.ABC):
         )
 
 
-def highest(betting: Betting, xp: Any = SCALARS) -> Any:
+def highest(betting: Betting, xp: Namespace = SCALARS) -> Numeric:
     """Returns the total that a call must match."""
     return xp.maximum(betting.spent0, betting.spent1)
 
 
-def can_fold(betting: Betting) -> Any:
+def can_fold(betting: Betting) -> Numeric:
     """Folding needs a bet to face."""
     return betting.spent0 != betting.spent1
 
 
-def pot_share(betting: Betting, total: Any, xp: Any = SCALARS) -> Any:
+def pot_share(betting: Betting, total: Numeric, xp: Namespace = SCALARS) -> Numeric:
     """Returns a raise to `total` as a share of the pot after calling; 0 for a call or a fold."""
     high = highest(betting, xp)
     return xp.maximum(total - high, 0) / (2 * high)
 
 
-def winnings(betting: Betting, showdown: Any, xp: Any = SCALARS) -> Any:
+def winnings(betting: Betting, showdown: Numeric, xp: Namespace = SCALARS) -> Numeric:
     """Returns player 0's chips won, given `showdown`: 1 for the better hand, -1 for the worse."""
     winner = xp.where(betting.folded == 1, 2 * betting.player - 1, showdown)
     return winner * xp.minimum(betting.spent0, betting.spent1)
@@ -134,20 +136,34 @@ class NoLimit(Rules):
         uncapped = -(-self.stack // max(self.blinds)) + 1
         return min(uncapped, self.max_actions + 1) if self.max_actions else uncapped
 
-    def can_raise(self, betting: Betting, xp: Any = SCALARS) -> Any:
+    def can_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
         """Returns whether anything is left to raise with."""
         return highest(betting, xp) < self.stack
 
-    def least_raise(self, betting: Betting, xp: Any = SCALARS) -> Any:
+    def least_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
         """Returns the smallest total of a raise. The largest is the stack."""
         full = highest(betting, xp) + xp.maximum(betting.last_raise, max(self.blinds))
         capped = (self.max_actions > 0) & (betting.num_actions + 1 >= self.max_actions)
         return xp.where(capped, self.stack, xp.minimum(full, self.stack))
 
-    def menu(self, betting: Betting, xp: Any = np) -> Any:
+    def menu(self, betting: Betting, xp: Namespace = np) -> Numeric:
         """Returns [..., K] the raise for each pot share, clamped to the legal range."""
         wanted = xp.asarray(self._menu_by_highest)[highest(betting, xp)]
         return xp.maximum(wanted, xp.asarray(self.least_raise(betting, xp))[..., None])
+
+    def candidates(self, betting: Betting, xp: Namespace = np) -> Numeric:
+        """Returns [B, K] actions in ascending order: fold, call, and the menu or every amount."""
+        width = self.num_distinct_actions if self.pot_shares is None else CALL + 1
+        fixed = xp.broadcast_to(xp.arange(width, dtype=xp.int32), (len(betting.round), width))
+        return fixed if self.pot_shares is None else xp.hstack([fixed, self.menu(betting, xp)])
+
+    def legal_mask(self, betting: Betting, actions: Numeric, xp: Namespace = np) -> Numeric:
+        """Returns which of [B, K] ascending actions are legal; of equal ones, only the first."""
+        is_new = (actions == FOLD) | (actions > xp.roll(actions, 1, axis=1))
+        enough = actions >= self.least_raise(betting, xp)[:, None]
+        raises = enough & self.can_raise(betting, xp)[:, None]
+        passive = (actions == CALL) | can_fold(betting)[:, None]
+        return is_new & xp.where(actions <= CALL, passive, raises)
 
     def legal_actions(self, betting: Betting) -> Sequence[int]:
         passive = [FOLD, CALL] if can_fold(betting) else [CALL]
@@ -157,7 +173,7 @@ class NoLimit(Rules):
             return [*passive, *range(self.least_raise(betting), self.stack + 1)]
         return [*passive, *dict.fromkeys(self.menu(betting).tolist())]
 
-    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+    def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         return xp.where(action == CALL, highest(betting, xp), action)
 
     @functools.cached_property
@@ -174,7 +190,15 @@ class NoLimit(Rules):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Limit(Rules):
-    """Action 0 folds, 1 checks or calls, and 2 raises by the round's fixed amount."""
+    """Action 0 folds, 1 checks or calls, and 2 raises by the round's fixed amount.
+
+    Args:
+        blinds: what each player puts in at the start.
+        first_players: who opens each round.
+        stack: the most that a player can put in.
+        bet_sizes: the raise of each round.
+        max_raises: the most raises in a round.
+    """
 
     bet_sizes: tuple[int, ...]  # for each round
     max_raises: int  # in a round
@@ -192,7 +216,7 @@ class Limit(Rules):
             FOLD if can_fold(betting) else CALL, 3 if betting.num_raises < self.max_raises else 2
         )
 
-    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+    def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         total = highest(betting, xp)
         for number, size in enumerate(self.bet_sizes):
             total = total + size * ((betting.round == number) & (action > CALL))
@@ -210,5 +234,5 @@ class PassOrBet(Limit):
     def legal_actions(self, betting: Betting) -> Sequence[int]:
         return (0, 1)
 
-    def commitment(self, betting: Betting, action: Any, xp: Any = SCALARS) -> Any:
+    def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         return super().commitment(betting, xp.where(can_fold(betting), action, action + 1), xp)

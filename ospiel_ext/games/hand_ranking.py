@@ -5,9 +5,10 @@ compares their cards from the highest down. The code has no branches, and runs o
 """
 
 import functools
-from typing import Any
 
 import numpy as np
+
+from ospiel_ext.aliases import Namespace, Numeric
 
 NUM_RANKS, NUM_SUITS = 13, 4
 
@@ -27,7 +28,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray]:
     return highest, straights
 
 
-def strength(cards: Any, xp: Any = np) -> Any:
+def strength(cards: Numeric, xp: Namespace = np) -> Numeric:
     """Returns [...] int32 values, greater for better hands, of [..., 5 to 7] distinct cards.
 
     The category, from 0 for a high card to 8 for a straight flush, is the value >> 26.
@@ -63,7 +64,7 @@ def strength(cards: Any, xp: Any = np) -> Any:
     return value
 
 
-def showdown(cards: Any, xp: Any = np) -> Any:
+def showdown(cards: Numeric, xp: Namespace = np) -> Numeric:
     """Returns [B] 1 where player 0's hand is the better, -1 where the worse, else 0.
 
     `cards` is [B, C]: player 0's two, player 1's two, and the board.

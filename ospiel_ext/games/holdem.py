@@ -34,6 +34,8 @@ class Holdem(PokerGame):
     first_players: ClassVar[tuple[int, ...]]
     num_board_cards: ClassVar[tuple[int, ...]]
     rules: NoLimit
+    has_ranges = True
+    seat_names = ("the small blind", "the big blind")
 
     def __init__(self, params: Parameters | None = None) -> None:
         params = self.complete(params, big_blind=(1, _MAX_CHIPS), max_actions=(0, _MAX_CHIPS))
@@ -60,6 +62,10 @@ class Holdem(PokerGame):
     def strength(self, hole: Sequence[int], board: Sequence[int]) -> int:
         return int(hand_ranking.strength([*hole, *board]))
 
+    def unabstracted(self) -> Parameters:
+        """Returns the parameters of the same game with every bet size."""
+        return self.get_parameters() | {"abstraction": "none"}
+
     def _pot_shares(self, abstraction: str) -> tuple[fractions.Fraction, ...] | None:
         if abstraction == "none":
             return None
@@ -82,6 +88,7 @@ class PreflopHoldem(Holdem):
     long_name = "Python Preflop No-Limit Hold'em"
     first_players = (0,)
     num_board_cards = (5,)
+    plays_by_class = True
 
 
 class FlopHoldem(Holdem):

@@ -29,12 +29,30 @@ class Hand(NamedTuple):
 
 
 def card_names(ranks: str, suits: str) -> tuple[str, ...]:
-    """Returns the names of a deck whose cards are numbered rank * len(suits) + suit."""
+    """Returns the names of a deck whose cards are numbered rank * len(suits) + suit.
+
+    Args:
+        ranks: a letter for each rank, lowest first.
+        suits: a letter for each suit.
+
+    Returns:
+        Names such as "Js".
+    """
     return tuple(rank + suit for rank in ranks for suit in suits)
 
 
 class PokerGame(Game):
-    """A poker game: a deck, betting rules, a schedule of board cards and a ranking of hands."""
+    """A poker game: a deck, betting rules, a schedule of board cards and a ranking of hands.
+
+    Args:
+        parameters: the game's parameters, from `complete`.
+        rules: the betting rules, such as a `Limit`.
+        deck: each card's name, as from `card_names`.
+        num_hole_cards: the private cards of each player.
+        num_board_cards: how many board cards follow each betting round.
+    """
+
+    seat_names = ("player 0", "player 1")
 
     def __init__(
         self,
@@ -45,7 +63,6 @@ class PokerGame(Game):
         num_hole_cards: int,
         num_board_cards: Sequence[int],
     ) -> None:
-        """`num_board_cards` says how many follow each betting round."""
         super().__init__(
             parameters,
             num_actions=rules.num_distinct_actions,
@@ -114,10 +131,8 @@ class PokerGame(Game):
             raise errors.InvalidArgumentError(f"Actions are from 0 to {limit - 1}, not {action}.")
         if player == CHANCE:
             return f"Deal {self.deck[action]}"
-        total, high = (
-            self.rules.commitment(position.betting, action),
-            bets.highest(position.betting),
-        )
+        total = self.rules.commitment(position.betting, action)
+        high = bets.highest(position.betting)
         if total == 0:
             return "Fold"
         no_limit = isinstance(self.rules, bets.NoLimit)

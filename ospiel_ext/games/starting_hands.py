@@ -9,10 +9,10 @@ import itertools
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ospiel_ext.aliases import Namespace, Numeric
 from ospiel_ext.games import hand_ranking
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
 from ospiel_ext.games.holdem import RANKS
@@ -30,7 +30,7 @@ def hand_class(hole: Sequence[int]) -> int:
     return high * NUM_RANKS + low if suit == other_suit else low * NUM_RANKS + high
 
 
-def hand_classes(holes: Any, xp: Any = np) -> Any:
+def hand_classes(holes: Numeric, xp: Namespace = np) -> Numeric:
     """As `hand_class`, for [..., 2] cards."""
     first, second = holes[..., 0].astype(xp.int32), holes[..., 1].astype(xp.int32)
     low, high = xp.minimum(first, second) // NUM_SUITS, xp.maximum(first, second) // NUM_SUITS
@@ -122,5 +122,5 @@ def _by_class(values: np.ndarray) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    tables: dict[str, Any] = {name: compute_margins(size) for size, name in _NAMES.items()}
+    tables: dict[str, Numeric] = {name: compute_margins(size) for size, name in _NAMES.items()}
     np.savez_compressed(sys.argv[1], **tables, format_version=1)

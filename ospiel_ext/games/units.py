@@ -1,4 +1,4 @@
-"""Values in words, with their unit."""
+"""The scales of a game's returns, and values in words with their unit."""
 
 import pyspiel
 
@@ -21,3 +21,13 @@ def describe_value(game: pyspiel.Game, value: float) -> str:
     if blind is None:
         return f"{value:.6g} utility per game"
     return f"{value:.6g} chips per game ({1000 * value / blind:.4g} mbb/g)"
+
+
+def utility_range(game: pyspiel.Game) -> float:
+    """Returns the spread of the game's returns; never 0."""
+    return game.max_utility() - game.min_utility() or 1.0
+
+
+def typical_return(game: pyspiel.Game) -> float:
+    """Returns the unit of a network's values. Few games end near the extremes of their range."""
+    return utility_range(game) / 8

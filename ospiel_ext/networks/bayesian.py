@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import materialize
+from ospiel_ext.core import materialize, random
 
 PRIOR_STD = 0.5
 NOISE_STD = 0.5  # of a target around the network's output
@@ -15,19 +15,19 @@ NOISE_STD = 0.5  # of a target around the network's output
 class Gaussians(NamedTuple):
     """A layer's independent weights. The last row is the bias."""
 
-    mean: jax.Array  # [inputs + 1, outputs]
-    rho: jax.Array  # the standard deviation is softplus(rho)
+    mean: Array  # [inputs + 1, outputs]
+    rho: Array  # the standard deviation is softplus(rho)
 
     @property
-    def std(self) -> jax.Array:
+    def std(self) -> Array:
         return jax.nn.softplus(self.rho)
 
 
 Layers = tuple[Gaussians, Gaussians]
-Draws = tuple[jax.Array, ...]  # a standard normal number for each weight
+Draws = tuple[Array, ...]  # a standard normal number for each weight
 
 
-def init(key: jax.Array, num_inputs: int, width: int) -> Layers:
+def init(key: Array, num_inputs: int, width: int) -> Layers:
     """Returns random means, and small deviations."""
 
     def layer(number: int, shape: tuple[int, int]) -> Gaussians:
@@ -37,7 +37,7 @@ def init(key: jax.Array, num_inputs: int, width: int) -> Layers:
     return layer(0, (num_inputs + 1, width)), layer(1, (width + 1, 1))
 
 
-def draw(layers: Layers, key: jax.Array) -> Draws:
+def draw(layers: Layers, key: Array) -> Draws:
     """Returns the randomness of one network from the posterior."""
     return tuple(
         materialize(random.normal(random.fold_in(key, i), x.mean.shape))
@@ -45,14 +45,14 @@ def draw(layers: Layers, key: jax.Array) -> Draws:
     )
 
 
-def predict(layers: Layers, draws: Draws, inputs: jax.Array) -> jax.Array:
+def predict(layers: Layers, draws: Draws, inputs: Array) -> Array:
     """Returns [n] outputs for [n, F] inputs."""
     return _forward(layers, draws, inputs)[0]
 
 
 def free_energy(
-    layers: Layers, draws: Draws, inputs: jax.Array, targets: jax.Array, dataset_size: jax.Array
-) -> jax.Array:
+    layers: Layers, draws: Draws, inputs: Array, targets: Array, dataset_size: Array
+) -> Array:
     """Returns the negative variational bound, per example."""
     misfit = jnp.mean((predict(layers, draws, inputs) - targets) ** 2) / (2 * NOISE_STD**2)
     divergence = sum(
@@ -62,9 +62,7 @@ def free_energy(
     return misfit + divergence / dataset_size
 
 
-def information_gain(
-    layers: Layers, draws: Draws, inputs: jax.Array, targets: jax.Array
-) -> jax.Array:
+def information_gain(layers: Layers, draws: Draws, inputs: Array, targets: Array) -> Array:
     """Returns [n] the KL divergence by which each example alone would move the posterior.
 
     This is VIME's second-order estimate, g' H^-1 g / 2, with g the gradient of the example's log
@@ -82,9 +80,7 @@ def information_gain(
     return ((outputs - targets) / NOISE_STD**2) ** 2 * sensitivity
 
 
-def _forward(
-    layers: Layers, draws: Draws, inputs: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _forward(layers: Layers, draws: Draws, inputs: Array) -> tuple[Array, Array, Array]:
     """The [n] outputs, the [n, width] hidden units, and their [width] outgoing weights."""
     first, second = (materialize(x.mean + x.std * e) for x, e in zip(layers, draws, strict=True))
     hidden = jax.nn.relu(inputs @ first[:-1] + first[-1])

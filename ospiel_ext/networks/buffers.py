@@ -1,15 +1,15 @@
 """Memories of a size fixed in advance: a reservoir, and a circular buffer."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ospiel_ext.core import limits, random
-from ospiel_ext.core.arrays import take, take_all
-from ospiel_ext.core.sharding import DeviceMesh
+from ospiel_ext.aliases import PyTree
+from ospiel_ext.core import DeviceMesh, limits, random, take, take_all
 
 _BASE = 2**30  # A count is two int32 digits in this base.
 
@@ -17,37 +17,37 @@ _BASE = 2**30  # A count is two int32 digits in this base.
 class Buffer(NamedTuple):
     """Outside `DeviceMesh.shard_map`, the first axes hold every device's part, end to end."""
 
-    items: Any  # a pytree of [capacity, ...] arrays
-    num_seen: jax.Array  # [1, 2] how many items have been offered: the high and the low digit
-    cursor: jax.Array  # [1] the next place in turn
-    claims: jax.Array  # [capacity] scratch space for choosing between items that want one place
+    items: PyTree  # a pytree of [capacity, ...] arrays
+    num_seen: Array  # [1, 2] how many items have been offered: the high and the low digit
+    cursor: Array  # [1] the next index in turn
+    claims: Array  # [capacity] scratch space for choosing between items that want one place
 
     @property
     def capacity(self) -> int:
         return len(self.claims)
 
     @property
-    def num_added(self) -> jax.Array:
+    def num_added(self) -> Array:
         """The number of items offered, as a float."""
         high, low = self.num_seen[0]
         return high * float(_BASE) + low
 
     @property
-    def size(self) -> jax.Array:
+    def size(self) -> Array:
         """The number of items held."""
         high, low = self.num_seen[0]
         return jnp.where(high > 0, self.capacity, jnp.minimum(low, self.capacity))
 
 
-def empty(mesh: DeviceMesh, example: Any, capacity: int) -> Buffer:
-    """Returns a memory for items that are shaped like a batch of one, split over the team."""
+def empty(mesh: DeviceMesh, example: PyTree, capacity: int) -> Buffer:
+    """Returns a memory for items that are shaped like a batch of one, split over the mesh."""
     total = mesh.share(capacity) * mesh.size
     items = jax.tree.map(lambda x: np.zeros((total, *x.shape[1:]), x.dtype), example)
     counters = np.zeros((mesh.size, 2), np.int32), np.zeros(mesh.size, np.int32)
     return mesh.scatter(Buffer(items, *counters, np.zeros(total, np.int32)))  # type: ignore[arg-type]
 
 
-def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[Any, int]], copies: int) -> None:
+def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[PyTree, int]], copies: int) -> None:
     """Refuses memories that are too large. `examples` has an item and a capacity by option."""
     total = sum((limits.size_of(item) + 4) * mesh.share(n) for item, n in examples.values())
     # Each is held twice while an iteration replaces it.
@@ -56,7 +56,7 @@ def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[Any, int]], copies
 
 
 def add(
-    buffer: Buffer, items: Any, valid: jax.Array, key: jax.Array, least_chance: float = 0.0
+    buffer: Buffer, items: PyTree, valid: Array, key: Array, least_chance: float = 0.0
 ) -> Buffer:
     """Offers the [n] valid items to a reservoir, which stays a uniform sample of all (Vitter).
 
@@ -67,16 +67,16 @@ def add(
     chance = buffer.capacity / (high * float(_BASE) + (low + rank + 1))
     enters = valid & (random.uniform(key, valid.shape) < jnp.maximum(chance, least_chance))
     has_room = (high == 0) & (low + rank < buffer.capacity)
-    places = jnp.where(has_room, low + rank, random.integers(key, valid.shape, buffer.capacity))
+    indices = jnp.where(has_room, low + rank, random.integers(key, valid.shape, buffer.capacity))
     # One of the items that want a place must get all of it, in every array.
     numbers = jnp.arange(len(valid), dtype=jnp.int32)
-    wanted = jnp.where(enters, places, buffer.capacity)
+    wanted = jnp.where(enters, indices, buffer.capacity)
     claims = buffer.claims.at[wanted].set(-1, mode="drop").at[wanted].max(numbers, mode="drop")
-    won = enters & (take(claims, places) == numbers)
-    return _written(buffer._replace(claims=claims), items, places, won, rank[-1] + 1)
+    won = enters & (take(claims, indices) == numbers)
+    return _written(buffer._replace(claims=claims), items, indices, won, rank[-1] + 1)
 
 
-def push(buffer: Buffer, items: Any, valid: jax.Array) -> Buffer:
+def push(buffer: Buffer, items: PyTree, valid: Array) -> Buffer:
     """Adds the [n] valid items to a circular buffer, in place of the oldest."""
     rank = jnp.cumsum(valid, dtype=jnp.int32) - 1
     count, (cursor,) = rank[-1] + 1, buffer.cursor
@@ -85,27 +85,27 @@ def push(buffer: Buffer, items: Any, valid: jax.Array) -> Buffer:
     return buffer._replace(cursor=(buffer.cursor + count) % buffer.capacity)
 
 
-def draw(buffer: Buffer, key: jax.Array, count: int) -> Any:
+def draw(buffer: Buffer, key: Array, count: int) -> PyTree:
     """Returns items drawn uniformly, with replacement; zeros from an empty memory."""
     return take_all(buffer.items, random.integers(key, (count,), jnp.maximum(buffer.size, 1)))
 
 
-def draw_in_turn(buffer: Buffer, key: jax.Array, step: jax.Array, count: int) -> Any:
+def draw_in_turn(buffer: Buffer, key: Array, step: Array, count: int) -> PyTree:
     """Returns batch number `step` of a pass that repeats no item before it has given all.
 
     The items of a batch lie far apart, since neighbours come from like states.
     """
     size = jnp.maximum(buffer.size, 1)
     stride = -(-size // count)
-    places = random.integers(key, (1,), size) + jnp.arange(count) * stride + step % stride
-    return take_all(buffer.items, places % size)
+    indices = random.integers(key, (1,), size) + jnp.arange(count) * stride + step % stride
+    return take_all(buffer.items, indices % size)
 
 
-def draw_latest(buffer: Buffer, key: jax.Array, count: int, window: jax.Array) -> Any:
+def draw_latest(buffer: Buffer, key: Array, count: int, window: Array) -> PyTree:
     """As `draw`, among the latest items of a circular buffer; `window` is at most its size."""
     ages = random.integers(key, (count,), jnp.maximum(window, 1))
-    places = buffer.cursor[0] - 1 - ages
-    return take_all(buffer.items, places + buffer.capacity * (places < 0))
+    indices = buffer.cursor[0] - 1 - ages
+    return take_all(buffer.items, indices + buffer.capacity * (indices < 0))
 
 
 def cleared(buffer: Buffer) -> Buffer:
@@ -113,21 +113,18 @@ def cleared(buffer: Buffer) -> Buffer:
     return buffer._replace(num_seen=buffer.num_seen * 0, cursor=buffer.cursor * 0)
 
 
-def held(mesh: DeviceMesh, buffer: Buffer) -> dict[str, Any]:
+def held(mesh: DeviceMesh, buffer: Buffer) -> dict[str, PyTree]:
     """Returns, for a checkpoint, the items that are held and each device's counters."""
     items, digits, cursors = mesh.gather(buffer[:3])
     num_seen = np.asarray(digits, np.int64) @ np.array([_BASE, 1])
     part = buffer.capacity // mesh.size
     filled = (np.arange(part) < num_seen[:, None]).ravel()
-    return {
-        "items": jax.tree.map(lambda x: x[filled], items),
-        "offered": num_seen,
-        "cursors": cursors,
-    }
+    items = jax.tree.map(lambda x: x[filled], items)
+    return {"items": items, "offered": num_seen, "cursors": cursors}
 
 
-def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, Any]) -> Buffer:
-    """Returns the memory that `held` described, dealt out anew if the team has another size."""
+def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, PyTree]) -> Buffer:
+    """Returns the memory that `held` described, dealt out anew if the mesh has another size."""
     num_seen, cursors, part = saved["offered"], saved["cursors"], mesh.share(capacity)
     count = len(jax.tree.leaves(saved["items"])[0])
     sizes = np.minimum(num_seen, -(-capacity // len(num_seen)))
@@ -149,18 +146,18 @@ def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, Any]) -> Buffe
         whole[filled] = array[order]
         return whole
 
-    digits: Any = np.stack(np.divmod(num_seen, _BASE), axis=1).astype(np.int32)
-    claims: Any = np.zeros(len(filled), np.int32)
+    digits: PyTree = np.stack(np.divmod(num_seen, _BASE), axis=1).astype(np.int32)
+    claims: PyTree = np.zeros(len(filled), np.int32)
     items = jax.tree.map(padded, saved["items"])
     return mesh.scatter(Buffer(items, digits, cursors.astype(np.int32), claims))
 
 
-def _written(
-    buffer: Buffer, items: Any, places: jax.Array, chosen: jax.Array, count: jax.Array
-) -> Buffer:
-    places = jnp.where(chosen, places, buffer.capacity)
+def _written(buffer: Buffer, items: PyTree, indices: Array, chosen: Array, count: Array) -> Buffer:
+    indices = jnp.where(chosen, indices, buffer.capacity)
     items = jax.tree.map(
-        lambda old, new: old.at[places].set(new.astype(old.dtype), mode="drop"), buffer.items, items
+        lambda old, new: old.at[indices].set(new.astype(old.dtype), mode="drop"),
+        buffer.items,
+        items,
     )
     high, low = buffer.num_seen[0]
     num_seen = jnp.stack([high + (low + count) // _BASE, (low + count) % _BASE])

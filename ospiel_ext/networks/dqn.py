@@ -1,32 +1,31 @@
 """Deep Q-learning with a target network (Mnih et al.), as pure functions."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core.arrays import sum_columns, max_columns, where_all
-from ospiel_ext.core.records import record, static
-from ospiel_ext.networks.fitting import TrainState
+from ospiel_ext.aliases import Numeric, Params
+from ospiel_ext.core import max_columns, record, static, sum_columns, where_all
 from ospiel_ext.networks.model import Model
-from ospiel_ext.networks.training import Trainer
+from ospiel_ext.networks.training import Trainer, TrainState
 
 
 class Transitions(NamedTuple):
     """A batch of steps."""
 
-    inputs: jax.Array  # [B, F]
-    action: jax.Array  # [B]
-    reward: jax.Array  # [B]
-    next_inputs: jax.Array  # [B, F]
-    next_legal: jax.Array  # [B, A] none where the episode ended
+    inputs: Array  # [B, F]
+    action: Array  # [B]
+    reward: Array  # [B]
+    next_inputs: Array  # [B, F]
+    next_legal: Array  # [B, A] none where the episode ended
 
 
 class QState(NamedTuple):
     train_state: TrainState
-    target: Any  # parameters
-    stale: jax.Array  # updates since the target was refitted
+    target: Params
+    stale: Array  # updates since the target was refitted
 
 
 @record
@@ -38,23 +37,20 @@ class DQN:
     target_every: int  # updates between refits, which come at the end of a `learn`
     model: Model = static()
 
-    def init(self, params: Any) -> QState:
+    def init(self, params: Params) -> QState:
         """Returns the state that starts from these parameters."""
         return QState(self.trainer.init(params), params, jnp.zeros((), jnp.int32))
 
     def learn(
-        self, state: QState, draw: Callable[[jax.Array], Transitions], num_updates: Any
-    ) -> tuple[QState, jax.Array]:
+        self, state: QState, draw: Callable[[Array], Transitions], num_updates: Numeric
+    ) -> tuple[QState, Array]:
         """Makes updates on the batches that `draw` gives by number; returns the mean loss too."""
 
-        def loss(params: Any, number: jax.Array) -> jax.Array:
+        def loss(params: Params, number: Array) -> Array:
             batch = draw(number)
             later = self.model.outputs(state.target, batch.next_inputs)
-            best = max_columns(jnp.where(batch.next_legal, later, -jnp.inf))[:, 0]
-            wanted = batch.reward + self.discount * jnp.where(best > -jnp.inf, best, 0)
-            values = self.model.outputs(params, batch.inputs)
-            taken = batch.action[:, None] == jnp.arange(values.shape[1])
-            return 0.5 * (taken * (values - wanted[:, None]) ** 2).sum() / len(values)
+            targets = q_targets(batch.reward, later, batch.next_legal, self.discount)
+            return q_loss(self.model.outputs(params, batch.inputs), batch.action, targets)
 
         train_state, mean_loss = self.trainer.train(state.train_state, loss, num_updates)
         stale = state.stale + num_updates
@@ -63,7 +59,19 @@ class DQN:
         return QState(train_state, target, stale % self.target_every), mean_loss
 
 
-def epsilon_greedy(values: jax.Array, legal: jax.Array, epsilon: Any) -> jax.Array:
+def q_targets(reward: Array, later: Array, legal: Array, discount: float) -> Array:
+    """RLCCFR's equation 5: the [B] reward, plus the best of [B, A] later values if any is legal."""
+    best = max_columns(jnp.where(legal, later, -jnp.inf))[:, 0]
+    return reward + discount * jnp.where(best > -jnp.inf, best, 0)
+
+
+def q_loss(values: Array, action: Array, targets: Array) -> Array:
+    """RLCCFR's equation 4, halved: the mean squared error of [B, A] values at the [B] actions."""
+    taken = action[:, None] == jnp.arange(values.shape[1])
+    return 0.5 * (taken * (values - targets[:, None]) ** 2).sum() / len(values)
+
+
+def epsilon_greedy(values: Array, legal: Array, epsilon: Numeric) -> Array:
     """Returns [B, A] probabilities. Equal values share the greedy choice."""
     values = jnp.where(legal, values, -jnp.inf)
     best = legal & (values == max_columns(values))

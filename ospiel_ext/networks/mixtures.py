@@ -9,9 +9,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy import special, stats
 
-from ospiel_ext.core.arrays import sum_columns, draw_one, max_columns, materialize
+from ospiel_ext.core import draw_one, materialize, sum_columns
+from ospiel_ext.core.regret_matching import positive_or_best
 
 LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 
@@ -24,24 +26,24 @@ _MIN_DEVIATION = 0.01
 class Mixture(NamedTuple):
     """[B, K] each."""
 
-    weights: jax.Array
-    means: jax.Array
-    deviations: jax.Array
+    weights: Array
+    means: Array
+    deviations: Array
 
-    def below(self, points: jax.Array) -> jax.Array:
+    def below(self, points: Array) -> Array:
         """Returns the mass below each of [B, n] points."""
         weights, means, deviations = (field[:, None] for field in self)
         z = (points[..., None] - means) / (2**0.5 * deviations)
         return sum_columns(weights * (0.5 + 0.5 * special.erf(z)))[..., 0]
 
-    def density(self, points: jax.Array) -> jax.Array:
-        """Returns the density at each of [B, n] points."""
+    def density(self, points: Array) -> Array:
+        """The thesis's equation 2.8: the density at each of [B, n] points."""
         weights, means, deviations = (field[:, None] for field in self)
         z = (points[..., None] - means) / deviations
         heights = weights * jnp.exp(-0.5 * z**2) / (deviations * (2 * np.pi) ** 0.5)
         return sum_columns(heights)[..., 0]
 
-    def log_likelihood(self, points: jax.Array) -> jax.Array:
+    def log_likelihood(self, points: Array) -> Array:
         """Of [B] points once they are clamped: an end has the whole mass of its tail."""
         z = (jnp.clip(points, 0, 1)[:, None] - self.means) / self.deviations
         inside = stats.norm.logpdf(z) - jnp.log(self.deviations)
@@ -51,16 +53,15 @@ class Mixture(NamedTuple):
         each = jnp.where(((points > 0) & (points <= 1))[:, None], inside, tail)
         return special.logsumexp(each + jnp.log(self.weights + 1e-20), axis=1)
 
-    def draw(self, which: jax.Array, where: jax.Array) -> jax.Array:
+    def draw(self, which: Array, where: Array) -> Array:
         """Returns [B] points, given two [B] uniform numbers."""
         chosen = draw_one(which, self.weights.T).T
         normal = materialize(2**0.5 * jax.lax.erf_inv(2 * where - np.float32(1 - 2**-24)))
-        return materialize(
-            sum_columns(chosen * (self.means + self.deviations * normal[:, None]))[:, 0]
-        )
+        points = self.means + self.deviations * normal[:, None]
+        return materialize(sum_columns(chosen * points)[:, 0])
 
 
-def from_parameters(outputs: jax.Array) -> Mixture:
+def from_parameters(outputs: Array) -> Mixture:
     """Returns the mixture whose weights, means and deviations are [B, 3K] free outputs."""
     logits, means, deviations = jnp.split(outputs, 3, axis=1)
     spread = jnp.linspace(-0.2, 1.2, means.shape[1], dtype=jnp.float32)
@@ -73,14 +74,13 @@ def num_advantages(num_components: int) -> int:
     return 2 + _CELLS * (num_components - 2)
 
 
-def from_advantages(advantages: jax.Array) -> Mixture:
+def from_advantages(advantages: Array) -> Mixture:
     """Returns the mixture that is fitted to the positive part of each cell's [B, C] advantage.
 
     Each end has a component, and each inner component has the mass, mean and spread of the positive
     part in its stretch of cells. Where nothing is positive, the best cells have it all.
     """
-    best = max_columns(advantages)
-    positive = materialize(jnp.where(best > 0, jax.nn.relu(advantages), advantages == best))
+    positive = materialize(positive_or_best(advantages))
     cells = positive[:, 1:-1].reshape(len(positive), -1, _CELLS)
     width = 1 / (advantages.shape[1] - 2)
     points = np.arange(width / 2, 1, width, dtype=np.float32).reshape(-1, _CELLS)
@@ -96,7 +96,7 @@ def from_advantages(advantages: jax.Array) -> Mixture:
     )
 
 
-def cell_weights(points: jax.Array, low: jax.Array, high: jax.Array, num_cells: int) -> jax.Array:
+def cell_weights(points: Array, low: Array, high: Array, num_cells: int) -> Array:
     """Returns [..., B, C] how much each cell learns from the amount at each of [..., B] points.
 
     An amount teaches all the cells that its bin covers. The weights of one point sum to about 1.
@@ -116,7 +116,7 @@ def cell_weights(points: jax.Array, low: jax.Array, high: jax.Array, num_cells: 
     return jnp.where(points <= 0, cells < 0, jnp.where(points > 1, cells == count, inner))
 
 
-def amounts(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+def amounts(points: Array, low: Array, high: Array) -> Array:
     """Returns the whole amounts at [B] points, given the [B] legal range."""
     start, span = _scale(low, high)
     inner = jnp.ceil(start * jnp.exp(jnp.clip(points, 0, 1) * span) - 0.5).astype(jnp.int32)
@@ -124,9 +124,7 @@ def amounts(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
     return jnp.where(points <= 0, low, jnp.where(points > 1, high, jnp.minimum(inner, high)))
 
 
-def amount_probabilities(
-    mixture: Mixture, low: jax.Array, high: jax.Array, width: int
-) -> jax.Array:
+def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) -> Array:
     """Returns [B, width] the probability of each amount: the density's integral over its bin."""
     amount, low, high = jnp.arange(width), low[:, None], high[:, None]
     start, span = _scale(low, high)
@@ -135,6 +133,6 @@ def amount_probabilities(
     return jnp.maximum(jnp.diff(totals, axis=1, prepend=0), 0)
 
 
-def _scale(low: jax.Array, high: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _scale(low: Array, high: Array) -> tuple[Array, Array]:
     """The amount at u = 0, and the logarithm of the ratio to that at u = 1."""
     return low + 0.5, jnp.log(jnp.maximum(high - 0.5, low + 1.5) / (low + 0.5))

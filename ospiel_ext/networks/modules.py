@@ -1,12 +1,12 @@
 """The networks' bodies. A linear head on top gives each algorithm the outputs that it needs."""
 
-from typing import Any
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import PyTree
 from ospiel_ext.envs.poker_observation import CARD_GROUP_SIZE, STRENGTH_SIZE
 
 
@@ -19,7 +19,7 @@ class MLP(nn.Module):
     tapered: bool = False  # whether every other layer is half as wide
 
     @nn.compact
-    def __call__(self, inputs: jax.Array) -> jax.Array:
+    def __call__(self, inputs: Array) -> Array:
         for i in range(self.num_layers):
             name = ("first", "second", f"layer{i}")[min(i, 2)]
             width = -(-self.width // 2) if self.tapered and i % 2 else self.width
@@ -40,7 +40,7 @@ class CardBackbone(nn.Module):
     leak: float
 
     @nn.compact
-    def __call__(self, inputs: jax.Array) -> jax.Array:
+    def __call__(self, inputs: Array) -> Array:
         ends = [CARD_GROUP_SIZE * (i + 1) for i in range(self.num_groups)]
         *groups, strength, bets = jnp.split(inputs, [*ends, ends[-1] + STRENGTH_SIZE], axis=-1)
         embedded = [
@@ -68,7 +68,7 @@ class AttentionLSTM(nn.RNNCellBase):
     dense_width: int = 0
 
     @nn.compact
-    def __call__(self, carry: Any, inputs: jax.Array) -> tuple[Any, jax.Array]:
+    def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
         cell, hidden, attended = carry
         if self.dense_width:
             inputs = _dense_relu(inputs, self.dense_width, "embedding")
@@ -81,15 +81,14 @@ class AttentionLSTM(nn.RNNCellBase):
         weight = nn.Dense(1, bias_init=nn.initializers.ones, name="attention")(hidden)
         attended = attended + nn.relu(weight) * hidden
         if self.dense_width:
-            outputs = _dense_relu(
-                jnp.concatenate([inputs, attended], axis=-1), self.dense_width, "value"
-            )
+            both = jnp.concatenate([inputs, attended], axis=-1)
+            outputs = _dense_relu(both, self.dense_width, "value")
         else:
             outputs = nn.relu(attended)
         return (cell, hidden, attended), outputs
 
     @nn.nowrap
-    def initialize_carry(self, rng: jax.Array, input_shape: tuple[int, ...]) -> Any:
+    def initialize_carry(self, rng: Array, input_shape: tuple[int, ...]) -> PyTree:
         return (jnp.zeros((*input_shape[:-1], self.width)),) * 3
 
     @property
@@ -104,7 +103,7 @@ class Headed(nn.Module):
     num_outputs: int
 
     @nn.compact
-    def __call__(self, carry: Any, inputs: jax.Array) -> tuple[Any, jax.Array]:
+    def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
         if isinstance(self.body, nn.RNNCellBase):
             carry, features = self.body(carry, inputs)
         else:
@@ -113,7 +112,7 @@ class Headed(nn.Module):
         return carry, head(features)
 
     @nn.nowrap
-    def first_carry(self, inputs: jax.Array) -> Any:
+    def first_carry(self, inputs: Array) -> PyTree:
         """Returns the carry before a player's first decision; None for a body that has none."""
         if not isinstance(self.body, nn.RNNCellBase):
             return None
@@ -124,7 +123,7 @@ class PairRegressor(Headed):
     """One regressor for all actions, which reads a state's features beside an action's."""
 
     @nn.compact
-    def __call__(self, carry: Any, inputs: jax.Array) -> tuple[Any, jax.Array]:
+    def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
         count, actions = len(inputs), jnp.eye(self.num_outputs, dtype=inputs.dtype)
         pairs = jnp.hstack([inputs.repeat(len(actions), axis=0), jnp.tile(actions, (count, 1))])
         head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="head")
@@ -154,11 +153,11 @@ def body(
     }[network]
 
 
-def _dense_relu(inputs: jax.Array, width: int, name: str, leak: float = 0.0) -> jax.Array:
+def _dense_relu(inputs: Array, width: int, name: str, leak: float = 0.0) -> Array:
     values = nn.Dense(width, name=name)(inputs)
     return nn.leaky_relu(values, leak) if leak else nn.relu(values)
 
 
-def _sigmoid(x: jax.Array) -> jax.Array:
+def _sigmoid(x: Array) -> Array:
     """Through tanh, which is the faster kernel on a CPU."""
     return 0.5 + 0.5 * jnp.tanh(0.5 * x)

@@ -1,46 +1,48 @@
 """Runs a network over each information state's own past."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core.arrays import take, where_all
-from ospiel_ext.envs.state_table import StateRows
+from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.core import take, where_all
+from ospiel_ext.envs.information_table import InformationTable
 from ospiel_ext.networks.modules import Headed
 
 
-def initialize(network: Headed, rows: StateRows, key: jax.Array) -> Any:
+def initialize(network: Headed, table: InformationTable, key: Array) -> Params:
     """Returns random parameters."""
-    inputs = jnp.zeros((1, rows.features.shape[1]))
+    inputs = jnp.zeros((1, table.decisions.inputs.shape[1]))
     return network.init(key, network.first_carry(inputs), inputs)
 
 
-def outputs(network: Headed, params: Any, rows: StateRows, chosen: jax.Array | None) -> jax.Array:
+def outputs(
+    network: Headed, params: Params, table: InformationTable, chosen: Array | None
+) -> Array:
     """Returns the network's outputs at the [n] chosen rows, or at all of them."""
-    if network.first_carry(rows.features) is None or not rows.level_sizes:
-        inputs = rows.features if chosen is None else take(rows.features, chosen)
+    if network.first_carry(table.decisions.inputs) is None or not table.level_sizes:
+        inputs = table.decisions.inputs if chosen is None else take(table.decisions.inputs, chosen)
         return _step(network, params, network.first_carry(inputs), inputs)[1]
     return (
-        _by_level(network, params, rows)
+        _by_level(network, params, table)
         if chosen is None
-        else _by_line(network, params, rows, chosen)
+        else _by_line(network, params, table, chosen)
     )
 
 
-def _step(network: Headed, params: Any, carry: Any, inputs: jax.Array) -> Any:
+def _step(network: Headed, params: Params, carry: PyTree, inputs: Array) -> PyTree:
     return network.apply(params, carry, inputs)
 
 
-def _by_level(network: Headed, params: Any, rows: StateRows) -> jax.Array:
+def _by_level(network: Headed, params: Params, table: InformationTable) -> Array:
     """States share their pasts, so each one costs a single step from its parent's carry."""
     results, carry, start, previous_start = [], None, 0, 0
-    for size in rows.level_sizes:
-        inputs = rows.features[start : start + size]
+    for size in table.level_sizes:
+        inputs = table.decisions.inputs[start : start + size]
         if carry is None:
             carry = network.first_carry(inputs)
         else:
-            parents = rows.parents[start : start + size] - previous_start
+            parents = table.parents[start : start + size] - previous_start
             carry = jax.tree.map(lambda x, parents=parents: take(x, parents), carry)
         carry, result = _step(network, params, carry, inputs)
         results.append(result)
@@ -48,17 +50,17 @@ def _by_level(network: Headed, params: Any, rows: StateRows) -> jax.Array:
     return jnp.concatenate(results)
 
 
-def _by_line(network: Headed, params: Any, rows: StateRows, chosen: jax.Array) -> jax.Array:
+def _by_line(network: Headed, params: Params, table: InformationTable, chosen: Array) -> Array:
     """Each chosen row's past, from its beginning. Shorter ones start later, so all end together."""
     line = [chosen]
-    for _ in rows.level_sizes[1:]:
-        line.append(jnp.where(line[-1] < 0, -1, rows.parents[line[-1]]))
+    for _ in table.level_sizes[1:]:
+        line.append(jnp.where(line[-1] < 0, -1, table.parents[line[-1]]))
 
-    def step(carry: Any, row: jax.Array) -> tuple[Any, jax.Array]:
-        after, result = _step(network, params, carry, rows.features[row])
+    def step(carry: PyTree, row: Array) -> tuple[PyTree, Array]:
+        after, result = _step(network, params, carry, table.decisions.inputs[row])
         return where_all(row >= 0, after, carry), result
 
     _, results = jax.lax.scan(
-        step, network.first_carry(rows.features[chosen]), jnp.stack(line[::-1])
+        step, network.first_carry(table.decisions.inputs[chosen]), jnp.stack(line[::-1])
     )
     return results[-1]

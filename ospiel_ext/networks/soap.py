@@ -4,11 +4,14 @@ From "SOAP: Improving and Stabilizing Shampoo using Adam" (Vyas et al.). A regre
 fitted closely takes several times fewer steps with it than with Adam. Optax does not have it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+from jax import Array
+
+from ospiel_ext.aliases import Params, PyTree
 
 _MAX_SIDE = 512  # A longer side of a matrix is left as it is.
 _REFRESH_STEPS = 20
@@ -18,12 +21,12 @@ _STATISTICS_DECAY = 0.99
 class Side(NamedTuple):
     """What is known of the rows, or the columns, of one matrix."""
 
-    statistics: jax.Array  # [n, n] the running mean of G G^T
-    basis: jax.Array  # [n, n] its eigenvectors, as columns
+    statistics: Array  # [n, n] the running mean of G G^T
+    basis: Array  # [n, n] its eigenvectors, as columns
 
 
 class SoapState(NamedTuple):
-    steps: jax.Array
+    steps: Array
     sides: list[dict[int, Side]]  # for each parameter, by axis
     inner: optax.OptState
 
@@ -31,7 +34,7 @@ class SoapState(NamedTuple):
 def in_eigenbasis(inner: optax.GradientTransformation) -> optax.GradientTransformation:
     """Returns `inner` applied to gradients in a basis that follows their principal axes."""
 
-    def init(params: Any) -> SoapState:
+    def init(params: Params) -> SoapState:
         sides = [
             {
                 a: Side(jnp.zeros((n, n)), jnp.eye(n))
@@ -44,24 +47,22 @@ def in_eigenbasis(inner: optax.GradientTransformation) -> optax.GradientTransfor
         ]
         return SoapState(jnp.zeros((), jnp.int32), sides, inner.init(params))
 
-    def update(updates: Any, state: SoapState, params: Any = None) -> tuple[Any, SoapState]:
-        gradients, structure = jax.tree.flatten(updates)
+    def update(
+        updates: PyTree, state: SoapState, params: Params = None
+    ) -> tuple[PyTree, SoapState]:
+        gradients, tree = jax.tree.flatten(updates)
         sides = list(map(_observe, gradients, state.sides))
         sides = jax.lax.cond(state.steps % _REFRESH_STEPS == 0, _refresh, lambda same: same, sides)
         rotated = [_rotate(g, s, back=False) for g, s in zip(gradients, sides, strict=True)]
-        steps, inner_state = inner.update(
-            jax.tree.unflatten(structure, rotated), state.inner, params
-        )
-        steps = [
-            _rotate(x, s, back=True) for x, s in zip(jax.tree.leaves(steps), sides, strict=True)
-        ]
-        return jax.tree.unflatten(structure, steps), SoapState(state.steps + 1, sides, inner_state)
+        steps, inner_state = inner.update(jax.tree.unflatten(tree, rotated), state.inner, params)
+        steps = [_rotate(x, sides[i], back=True) for i, x in enumerate(jax.tree.leaves(steps))]
+        return jax.tree.unflatten(tree, steps), SoapState(state.steps + 1, sides, inner_state)
 
     return optax.GradientTransformation(init, update)
 
 
-def _observe(gradient: jax.Array, sides: dict[int, Side]) -> dict[int, Side]:
-    def outer(axis: int) -> jax.Array:
+def _observe(gradient: Array, sides: dict[int, Side]) -> dict[int, Side]:
+    def outer(axis: int) -> Array:
         return gradient.T @ gradient if axis else gradient @ gradient.T
 
     return {
@@ -83,7 +84,7 @@ def _refresh(all_sides: list[dict[int, Side]]) -> list[dict[int, Side]]:
     return [{axis: refreshed(side) for axis, side in sides.items()} for sides in all_sides]
 
 
-def _rotate(matrix: jax.Array, sides: dict[int, Side], back: bool) -> jax.Array:
+def _rotate(matrix: Array, sides: dict[int, Side], back: bool) -> Array:
     for axis, side in sides.items():
         basis = side.basis.T if back else side.basis
         matrix = matrix @ basis if axis else basis.T @ matrix

@@ -1,9 +1,9 @@
 """What the pictures share."""
 
-from typing import Any
+from matplotlib.axes import Axes
 
 
-def axes_or_new(ax: Any, size: tuple[float, float]) -> Any:
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """Returns the given axes, or those of a new figure, which a notebook then shows."""
     if ax is not None:
         return ax

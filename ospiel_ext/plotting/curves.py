@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ospiel_ext import errors
 from ospiel_ext.plotting.canvas import axes_or_new, plain
@@ -19,7 +20,7 @@ X_AXES = ("iterations", "seconds", "touched_nodes", "episodes")
 _FLOOR = 1e-16  # where a log axis shows an exploitability of 0
 
 
-def plot_runs(runs: Any, x: str = "iterations", *, ax: Any = None) -> Any:
+def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Axes:
     """Draws exploitability on log axes: the median over seeds, in a band from least to most.
 
     Args:
@@ -27,6 +28,9 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Any = None) -> Any:
             from labels to the `Metrics` that a run's callback got, or to a list of such lists.
         x: iterations, seconds, touched_nodes or episodes.
         ax: the axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     if x not in X_AXES:
         raise errors.unknown_name("x-axis", x, X_AXES)
@@ -67,9 +71,7 @@ def _curve(label: str, rows: Sequence[Mapping[str, Any]], x: str) -> np.ndarray:
             f"{label} has no exploitability to plot: it has not been evaluated yet, or its game is "
             "too large to score exactly. Judge it with `evaluate` or `match`."
         )
-    points = [
-        [place, max(score, _FLOOR)] for place, score in points if place > 0 and score == score
-    ]
+    points = [[at, max(score, _FLOOR)] for at, score in points if at > 0 and score == score]
     if not points:
         raise errors.InvalidArgumentError(f"{label} does not count {x}. Choose another x-axis.")
     return np.log10(sorted(points)).T
@@ -81,11 +83,7 @@ def _read(paths: Sequence[Any]) -> tuple[str, dict[str, list[Any]]]:
     for folder in map(RunFolder, paths):
         config = folder.read_config()
         with reporting_damage(folder.config, "run"):
-            settings = {
-                "algorithm": config["algorithm"],
-                "game": config["game"],
-                **config["options"],
-            }
+            settings = {name: config[name] for name in ("algorithm", "game")} | config["options"]
         seeds.setdefault(json.dumps(settings), []).append(folder.read_metrics(2**63))
     everyone = [json.loads(text) for text in seeds]
     games, groups = {settings["game"] for settings in everyone}, {}

@@ -2,22 +2,24 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.poker import Hand
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
-from ospiel_ext.policies.asking import game_of
+from ospiel_ext.policies.asking import PolicyLike, game_of
 from ospiel_ext.ranges import spots
 
 # Aces first, with suited hands above the diagonal: the class in each cell of the usual grid.
-GRID: Any = np.arange(NUM_CLASSES)[::-1].reshape(13, 13)
+GRID: np.ndarray = np.arange(NUM_CLASSES)[::-1].reshape(13, 13)
 
 _PASSIVE_COLORS = {bets.FOLD: "#4477aa", bets.CALL: "#66bb77"}
 _RAISE_COLORS = ("#f7d060", "#f2a04a", "#e86a3a", "#c93a35")
@@ -52,9 +54,9 @@ class Picture(NamedTuple):
 class Viewer:
     """Walks the betting of one policy."""
 
-    def __init__(self, policy: Any, game: Any = None) -> None:
+    def __init__(self, policy: PolicyLike, game: pyspiel.Game | None = None) -> None:
         self.game = game = game_of(policy, game)
-        if not isinstance(game, Holdem):
+        if not has_ranges(game):
             raise errors.UnsupportedGameError(
                 f"This picture is for hold'em, not {game}. Use plot_strategy."
             )
@@ -105,15 +107,12 @@ class Viewer:
         table[free] = self._policy.probabilities(batch, player)[self._classes if by_class else ...]
         weights = (point.reach[player] + 1e-30) * free
 
-        def total(values: Any) -> np.ndarray:
+        def total(values: Numeric) -> np.ndarray:
             return np.bincount(self._classes, values, NUM_CLASSES)
 
+        reached = total(weights) + 1e-300
         groups = [
-            Group(
-                name,
-                color,
-                total(weights * table[:, actions].sum(axis=1)) / (total(weights) + 1e-300),
-            )
+            Group(name, color, total(weights * table[:, actions].sum(axis=1)) / reached)
             for name, color, actions in self._groups(point.hand)
         ]
         presence = total(weights) / np.maximum(total(1.0 * free), 1)

@@ -15,12 +15,13 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import limits
-from ospiel_ext.core.options import check_number
 from ospiel_ext.evaluation import readable
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.options import check_number
 from ospiel_ext.plotting.hand_grid import GRID, Point, Viewer
-from ospiel_ext.policies.asking import game_of
+from ospiel_ext.policies.asking import PolicyLike, game_of
+from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike, replacing
 from ospiel_ext.trees.loading import turn_based
 
@@ -32,7 +33,7 @@ _ROWS_IN_PLAY = 20_000
 
 
 def save_page(
-    policy: Any,
+    policy: PolicyLike,
     path: PathLike,
     *,
     game: pyspiel.Game | None = None,
@@ -53,7 +54,7 @@ def save_page(
     """
     game = turn_based(game_of(policy, game))
     check_number("max_points", max_points, int, low=1)
-    if isinstance(game, Holdem):
+    if has_ranges(game):
         default = DEFAULT_FLOPS if game.rules.num_rounds > 1 else ()
         chosen = [flops] if isinstance(flops, str) else flops or default
         data = _holdem(Viewer(policy, game), chosen, betting, max_points)
@@ -71,7 +72,7 @@ def save_page(
         file.write(template.replace("DATA_GOES_HERE", text).encode())
 
 
-def _table(game: pyspiel.Game, policy: Any) -> dict[str, Any]:
+def _table(game: pyspiel.Game, policy: PolicyLike) -> Json:
     if (compiled := compile_if_small(game, limits.OPTIONAL_MAX_NODES)) is not None:
         rows, note = list(readable.all_rows(compiled, policy)), ""
     else:
@@ -91,7 +92,7 @@ def _table(game: pyspiel.Game, policy: Any) -> dict[str, Any]:
     return {"rows": packed, "names": list(names), "note": note}
 
 
-def _holdem(viewer: Viewer, flops: Sequence[str], betting: str, count: int) -> dict[str, Any]:
+def _holdem(viewer: Viewer, flops: Sequence[str], betting: str, count: int) -> Json:
     boards = {
         " ".join(viewer.game.deck[c] for c in viewer.cards(f)): viewer.cards(f) for f in flops
     }
@@ -114,21 +115,16 @@ def _likeliest(
     flop: Sequence[int],
     wanted: tuple[int, ...],
     count: int,
-) -> tuple[dict[str, Any], list[tuple[float, Point]]]:
+) -> tuple[Json, list[tuple[float, Point]]]:
     """The likeliest points of one round by their actions, and the next round's first points."""
     game, order, later = viewer.game, itertools.count(), []
-    points: dict[str, Any] = {}
+    points: Json = {}
 
     def entry(chance: float, history: tuple[int, ...], make: Any) -> tuple[Any, ...]:
         on_line = history[: len(wanted)] == wanted[: len(history)]
         chance = 1.0 if history == wanted else chance
-        return (
-            not (on_line and len(history) <= len(wanted)),
-            not on_line,
-            -chance,
-            next(order),
-            make,
-        )
+        leads_there = on_line and len(history) <= len(wanted)
+        return not leads_there, not on_line, -chance, next(order), make
 
     heap = sorted(entry(chance, point.history, lambda p=point: p) for chance, point in starts)
     while heap and (len(points) < count or not heap[0][0]):
@@ -137,15 +133,9 @@ def _likeliest(
         picture, betting, actions = viewer.picture(point, flop), point.hand.betting, []
         for action, share in picture.frequencies.items():
             after, chance = game.rules.apply(betting, action), -rarity * share
-            actions.append(
-                [
-                    action,
-                    viewer.name(point.hand, action),
-                    round(share, 4),
-                    game.rules.is_over(after),
-                ]
-            )
-            if game.rules.is_over(after):
+            is_over = game.rules.is_over(after)
+            actions.append([action, viewer.name(point.hand, action), round(share, 4), is_over])
+            if is_over:
                 continue
             make = functools.partial(viewer.child, point, picture, action)
             if after.round == betting.round:

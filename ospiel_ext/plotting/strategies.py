@@ -1,10 +1,10 @@
 """Strategies as Matplotlib pictures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyspiel
+from matplotlib.axes import Axes
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_game
@@ -13,20 +13,20 @@ from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.plotting.canvas import axes_or_new, plain
 from ospiel_ext.plotting.hand_grid import GRID, Picture, Viewer
-from ospiel_ext.policies.asking import game_of
+from ospiel_ext.policies.asking import PolicyLike, game_of
 
 _MAX_STATES = 40
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small", "frameon": False}
 
 
 def plot_hand_grid(
-    policy: Any,
+    policy: PolicyLike,
     betting: str | Sequence[int] = "",
     flop: str = "",
     *,
     game: pyspiel.Game | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draws what each class of hold'em hands does. A cell is as tall as the class is common there.
 
     Args:
@@ -35,6 +35,9 @@ def plot_hand_grid(
         flop: as in "As Kd 2c", once the betting is past the first round.
         game: by default the policy's own.
         ax: the axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     picture, title = _look(Viewer(policy, game), betting, flop)
     ax, (rows, columns) = axes_or_new(ax, (7.5, 6)), np.indices(GRID.shape).reshape(2, -1)
@@ -44,10 +47,8 @@ def plot_hand_grid(
         ax.bar(left, heights, widths, 12 - rows, align="edge", color=group.color, label=group.name)
         left += widths
     for row, column, number in zip(rows, columns, GRID.ravel(), strict=True):
-        name, box = (
-            starting_hands.class_name(number),
-            {"fc": "white", "alpha": 0.6, "lw": 0, "pad": 0.6},
-        )
+        name = starting_hands.class_name(number)
+        box = {"fc": "white", "alpha": 0.6, "lw": 0, "pad": 0.6}
         ax.text(column + 0.5, 12.5 - row, name, ha="center", va="center", size=7, bbox=box)
     ax.set(xlim=(0, 13), ylim=(0, 13), xticks=range(14), yticks=range(14), title=title)
     ax.set(aspect="equal", facecolor="#eeeeee", xticklabels=[], yticklabels=[])
@@ -58,14 +59,25 @@ def plot_hand_grid(
 
 
 def plot_bet_sizes(
-    policy: Any,
+    policy: PolicyLike,
     betting: str | Sequence[int] = "",
     flop: str = "",
     *,
     game: pyspiel.Game | None = None,
-    ax: Any = None,
-) -> Any:
-    """Draws how the raises of the whole range are sized. The arguments are `plot_hand_grid`'s."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Draws how the raises of the whole range are sized.
+
+    Args:
+        policy: any policy for hold'em.
+        betting: the actions so far, as numbers or as in "r6 c".
+        flop: as in "As Kd 2c", once the betting is past the first round.
+        game: by default the policy's own.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     picture, title = _look(Viewer(policy, game), betting, flop)
     sizes = {action: share for action, share in picture.frequencies.items() if action > bets.CALL}
     ax, total = axes_or_new(ax, (7, 3.5)), sum(sizes.values())
@@ -78,9 +90,23 @@ def plot_bet_sizes(
 
 
 def plot_strategy(
-    policy: Any, search: str = "", *, game: pyspiel.Game | None = None, ax: Any = None
-) -> Any:
-    """Draws a bar for each information state whose string contains `search`; at most 40."""
+    policy: PolicyLike,
+    search: str = "",
+    *,
+    game: pyspiel.Game | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draws a bar for each information state of a small game; at most 40.
+
+    Args:
+        policy: any OpenSpiel policy for a game that can be enumerated.
+        search: only states whose string contains this are drawn.
+        game: by default the policy's own.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     rows = readable.all_rows(compile_game(game_of(policy, game)), policy)
     found = sorted((row for row in rows if search in row.state), key=lambda row: row[:2])
     if not found:
@@ -93,11 +119,8 @@ def plot_strategy(
         ]
         ax.barh(range(len(shown)), widths, left=left, label=plain(name))
         left += widths
-    ax.set_yticks(
-        range(len(shown)),
-        [plain(f"P{r.player}  {' '.join(r.state.split())}") for r in shown],
-        size=8,
-    )
+    labels = [plain(f"P{row.player}  {' '.join(row.state.split())}") for row in shown]
+    ax.set_yticks(range(len(shown)), labels, size=8)
     ax.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xlabel="probability")
     ax.set_title(
         f"The first {len(shown)} of {len(found):,} states" if len(found) > len(shown) else ""

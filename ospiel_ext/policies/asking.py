@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import pyspiel
+from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.trees.information import key_function
+
+PolicyLike: TypeAlias = Policy | pyspiel.Policy  # any OpenSpiel policy, Python or C++
 
 # Wide enough for the output of a float32 network.
 TOLERANCE = 1e-5
 
 
-def require_policy(policy: Any) -> Any:
+def require_policy(policy: object) -> PolicyLike:
     """Returns the policy, unless it is something else."""
     if not hasattr(policy, "action_probabilities"):
         raise errors.InvalidArgumentError(
@@ -23,7 +26,7 @@ def require_policy(policy: Any) -> Any:
     return policy
 
 
-def checked_row(policy: Any, state: pyspiel.State, actions: list[int]) -> list[float]:
+def checked_row(policy: PolicyLike, state: pyspiel.State, actions: list[int]) -> list[float]:
     """Returns the policy's probabilities for `actions`, checked to be a distribution over them."""
     try:
         answer = _ask(policy, state)
@@ -43,7 +46,7 @@ def checked_row(policy: Any, state: pyspiel.State, actions: list[int]) -> list[f
     return row
 
 
-def _ask(policy: Any, state: pyspiel.State) -> Mapping[int, float]:
+def _ask(policy: PolicyLike, state: pyspiel.State) -> Mapping[int, float]:
     if not isinstance(state, pyspiel.TurnBasedSimultaneousState):
         return policy.action_probabilities(state)
     original, player = state.simultaneous_game_state(), state.current_player()
@@ -62,7 +65,7 @@ def _key(state: pyspiel.State) -> str:
     return key_function(state.get_game())(state, state.current_player())
 
 
-def game_of(policy: Any, game: pyspiel.Game | None) -> pyspiel.Game:
+def game_of(policy: PolicyLike, game: pyspiel.Game | None) -> pyspiel.Game:
     """Returns the given game, or else the policy's own."""
     game = game or getattr(require_policy(policy), "game", None)
     if game is None:

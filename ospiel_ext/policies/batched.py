@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel.python import policy
 
 from ospiel_ext import errors
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import check_playable, has_ranges
 from ospiel_ext.ranges import spots
 
 # Decisions of one player: `Spots` in hold'em, and a list of states in any other game.
@@ -47,14 +47,24 @@ class BatchedPolicy(policy.Policy, abc.ABC):
             state, player = _as_turn_based(self.game, state, player_id), player_id
         elif state.get_game().get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
             state = _as_turn_based(self.game, state, player)
-        spots.check_playable(self.game, state.get_game())
+        check_playable(self.game, state.get_game())
         (row,) = self.probabilities(batch_of(self.game, [state]), player)
         return {action: float(row[action]) for action in state.legal_actions()}
 
 
 def batch_of(game: pyspiel.Game, states: Sequence[pyspiel.State]) -> Batch:
     """Returns the batch of these decisions."""
-    return spots.of_states(game, states) if isinstance(game, Holdem) else list(states)
+    return spots.of_states(game, states) if has_ranges(game) else list(states)
+
+
+def batch_size(batch: Batch) -> int:
+    """Returns the number of decisions."""
+    return len(batch.hole if isinstance(batch, spots.Spots) else batch)
+
+
+def batch_rows(batch: Batch, rows: np.ndarray) -> Batch:
+    """Returns some of the decisions."""
+    return batch.at(rows) if isinstance(batch, spots.Spots) else [batch[row] for row in rows]
 
 
 def draw_actions(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -1,18 +1,16 @@
 """A policy as a `pyspiel.Bot`."""
 
-from typing import Any
-
 import numpy as np
 import pyspiel
 
-from ospiel_ext.core.options import check_number
-from ospiel_ext.policies.asking import require_policy
+from ospiel_ext.options import check_number
+from ospiel_ext.policies.asking import PolicyLike, require_policy
 
 
 class PolicyBot(pyspiel.Bot):
     """Draws each move from a policy."""
 
-    def __init__(self, policy: Any, player_id: int | None, seed: int) -> None:
+    def __init__(self, policy: PolicyLike, player_id: int | None, seed: int) -> None:
         pyspiel.Bot.__init__(self)
         self._policy, self._player, self._rng = policy, player_id, np.random.default_rng(seed)
 
@@ -36,12 +34,15 @@ class PolicyBot(pyspiel.Bot):
         return self.step_with_policy(state)[1]
 
 
-def make_bot(policy: Any, player_id: int | None = None, seed: int = 0) -> pyspiel.Bot:
+def make_bot(policy: PolicyLike, player_id: int | None = None, seed: int = 0) -> pyspiel.Bot:
     """Returns a bot that plays any OpenSpiel policy.
 
     Args:
         policy: Python or C++.
         player_id: the bot's seat; needed only where players move at the same time.
         seed: the same seed gives the same moves.
+
+    Returns:
+        A bot for OpenSpiel's own loops, such as `pyspiel.evaluate_bots`.
     """
     return PolicyBot(require_policy(policy), player_id, check_number("seed", seed, int, low=0))

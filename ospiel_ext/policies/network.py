@@ -7,16 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 import pyspiel
+from jax import Array
+from open_spiel.python.policy import Policy
 
+from ospiel_ext.aliases import Params
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.precision import single
-from ospiel_ext.envs.environment import Environment, Decision, Rows
+from ospiel_ext.core import single
+from ospiel_ext.envs.decisions import Decision
+from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.factory import make_environment
-from ospiel_ext.envs.holdem_arena import HoldemArena
-from ospiel_ext.envs.host_env import HostEnvironment
-from ospiel_ext.networks.model import NetworkConfig, Model, make_model
-from ospiel_ext.policies.batched import Batch, BatchedPolicy
-from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.envs.information_table import InformationTable
+from ospiel_ext.envs.poker_env import spot_decisions
+from ospiel_ext.games.capabilities import is_abstraction
+from ospiel_ext.networks.model import Model, NetworkConfig, make_model
+from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
+from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.spots import Spots
 
@@ -32,20 +37,20 @@ class NetworkPolicy(BatchedPolicy):
     """
 
     def __init__(
-        self, game: pyspiel.Game, design: NetworkConfig, members: Sequence[Any], weights: Any
+        self, game: pyspiel.Game, config: NetworkConfig, members: Sequence[Params], weights: Any
     ) -> None:
         """Each member is a list of the players' parameters."""
         super().__init__(game)
-        self.design, self.members = design, list(members)
+        self.config, self.members = config, list(members)
         self.weights = np.asarray(weights, np.float64) / np.sum(weights)
         with single():
             self._env: Any = make_environment(
                 game,
-                sized=design.sizes is not None,
-                encoding=design.encoding,
-                hand_strength=design.hand_strength,
+                sized=config.sizes is not None,
+                encoding=config.encoding,
+                hand_strength=config.hand_strength,
             )
-            self._model = make_model(design, game, self._env)
+            self._model = make_model(config, game, self._env)
             self.shapes = self._model.shapes()
 
     def restricted(self, members: Sequence[int]) -> "NetworkPolicy":
@@ -65,11 +70,9 @@ class NetworkPolicy(BatchedPolicy):
 
     def _mixed(self, batch: Batch, now: tuple[list[Decision], int], player: int) -> np.ndarray:
         rows, earlier, actions = self._past(batch, player)
-        before, total, scale = (
-            self._blocks(earlier),
-            np.zeros((now[1], 1)),
-            np.full(now[1], -np.inf),
-        )
+        before = self._blocks(earlier)
+        total = np.zeros((now[1], 1))
+        scale = np.full(now[1], -np.inf)
         for weight, member in zip(self.weights, self.members, strict=True):
             chances = self._answer(member[player], before)[np.arange(len(rows)), actions]
             reach = np.bincount(rows, np.log(np.maximum(chances, _LEAST_PROBABILITY)), now[1])
@@ -81,17 +84,16 @@ class NetworkPolicy(BatchedPolicy):
 
     def _blocks(self, batch: Batch) -> tuple[list[Decision], int]:
         """The batch's decisions, in padded blocks, and their number."""
-        is_holdem = isinstance(self._env, HoldemArena)
-        arrays = batch if is_holdem else self._env.host.tensors(batch)
-        count, blocks = len(arrays[0]), []
+        env, count, blocks = self._env, batch_size(batch), []
+        arrays = env.host.tensors(batch) if env.on_host else batch
         for start in range(0, count, _BLOCKS[-1]):
             size = next((n for n in _BLOCKS if start + n >= count), _BLOCKS[-1])
             rows = np.minimum(np.arange(start, start + size), count - 1)
             block = type(arrays)(*(field[rows] for field in arrays))
-            blocks.append((_read if is_holdem else HostEnvironment.decision)(self._env, block, 0))
+            blocks.append(env.decision(block, 0) if env.on_host else spot_decisions(env, block))
         return blocks, count
 
-    def _answer(self, params: Any, decisions: tuple[list[Decision], int]) -> np.ndarray:
+    def _answer(self, params: Params, decisions: tuple[list[Decision], int]) -> np.ndarray:
         blocks, count = decisions
         answers = [_probabilities(self._model, params, block) for block in blocks]
         nothing = np.zeros((0, self._model.num_actions))
@@ -106,39 +108,43 @@ class NetworkPolicy(BatchedPolicy):
             own = spots.betting_of(self.game.rules, history).player == player
             earlier = batch.at(rows)._replace(history=history).at(own)
             return rows[own], earlier, batch.history[rows, steps][own]
-        places, states, actions = [], [], []
+        indices, states, actions = [], [], []
         for row, state in enumerate(batch):
             replay = self.game.new_initial_state()
             for action in state.history():
                 if replay.current_player() == player:
-                    places.append(row)
+                    indices.append(row)
                     states.append(replay.clone())
                     actions.append(action)
                 replay.apply_action(action)
-        return np.array(places, int), states, np.array(actions, int)
+        return np.array(indices, int), states, np.array(actions, int)
 
 
-def tabulated(
-    compiled: CompiledGame | None, model: Model, env: Environment, params: Sequence[Any]
-) -> TablePolicy:
-    """Returns the play of each player's network in a listed game, as a table."""
-    assert compiled is not None
-    assert env.rows is not None
-    tables = [_table(model, rows, own) for rows, own in zip(env.rows, params, strict=True)]
-    return compiled.proportional_policy(compiled.to_pairs(tables))
+def must_stay_network(game: pyspiel.Game, compiled: CompiledGame | None) -> bool:
+    """Returns whether a table would lose anything: states not enumerated, or bets off the menu."""
+    return compiled is None or is_abstraction(game)
+
+
+def policy_of(
+    game: pyspiel.Game,
+    compiled: CompiledGame | None,
+    model: Model,
+    env: Environment,
+    params: Sequence[Params],
+) -> Policy:
+    """Returns the play of each player's network: as a table, unless that would lose anything."""
+    if compiled is None or must_stay_network(game, compiled):
+        return NetworkPolicy(game, model.config, [params], [1.0])
+    with single():
+        tables = [_table(model, table, own) for table, own in zip(env.tables, params, strict=True)]
+    return proportional_policy(compiled, compiled.to_pairs(tables))
 
 
 @jax.jit
-def _table(model: Model, rows: Rows, params: Any) -> jax.Array:
-    play = model.plays(params, rows.decisions)
-    return rows.to_sequences(model.probabilities(play, rows.decisions))
+def _table(model: Model, table: InformationTable, params: Params) -> Array:
+    return table.to_sequences(_probabilities(model, params, table.decisions))
 
 
 @jax.jit
-def _read(env: HoldemArena, batch: Spots, player: int) -> Decision:
-    return env.decision(env.read(batch), player)
-
-
-@jax.jit
-def _probabilities(model: Model, params: Any, decision: Decision) -> jax.Array:
-    return model.probabilities(model.plays(params, decision), decision)
+def _probabilities(model: Model, params: Params, decision: Decision) -> Array:
+    return model.probabilities(model.policy(params, decision), decision)

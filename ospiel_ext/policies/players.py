@@ -1,17 +1,15 @@
 """Any policy as one that answers in batches, and the built-in opponents."""
 
-from typing import Any
-
 import numpy as np
 import pyspiel
 from open_spiel.python import policy as policies
 
 from ospiel_ext import errors
 from ospiel_ext.games import betting as bets
-from ospiel_ext.games.holdem import Holdem, PreflopHoldem
+from ospiel_ext.games.capabilities import check_playable, has_ranges, is_abstraction, plays_by_class
 from ospiel_ext.games.units import big_blind
-from ospiel_ext.policies.asking import checked_row, require_policy
-from ospiel_ext.policies.batched import Batch, BatchedPolicy
+from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
+from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
 from ospiel_ext.policies.tabular import TablePolicy, translated
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.spots import Spots
@@ -36,7 +34,7 @@ class AlwaysCall(BatchedPolicy):
         super().__init__(game)
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        actions = np.full(len(batch.hole) if isinstance(batch, Spots) else len(batch), bets.CALL)
+        actions = np.full(batch_size(batch), bets.CALL)
         if self.game.num_distinct_actions() == 2:  # As in Kuhn poker: bet only after a bet.
             moves = ([m.action for m in s.full_history() if m.player >= 0] for s in batch)
             actions = np.array([any(earlier) for earlier in moves], int)
@@ -48,7 +46,7 @@ class Foreign(BatchedPolicy):
 
     is_native = False
 
-    def __init__(self, game: pyspiel.Game, policy: Any) -> None:
+    def __init__(self, game: pyspiel.Game, policy: PolicyLike) -> None:
         super().__init__(game)
         self._policy = policy
 
@@ -71,7 +69,7 @@ def opponent(name: str, game: pyspiel.Game) -> BatchedPolicy:
     return OPPONENTS[name.replace("-", "_")](game)
 
 
-def batched(policy: Any, game: pyspiel.Game) -> BatchedPolicy:
+def batched(policy: PolicyLike | str, game: pyspiel.Game) -> BatchedPolicy:
     """Returns a policy, or the built-in opponent with this name, for a turn-based game."""
     if isinstance(policy, str):
         return opponent(policy, game)
@@ -79,27 +77,25 @@ def batched(policy: Any, game: pyspiel.Game) -> BatchedPolicy:
         return RandomPlay(game)
     # Any other table is checked by its keys, which games with other parameters may share.
     is_table = isinstance(policy, TablePolicy)
-    in_holdem = is_table and any(isinstance(own, Holdem) for own in (game, policy.game))
+    in_holdem = is_table and any(has_ranges(own) for own in (game, policy.game))
     if in_holdem or isinstance(policy, BatchedPolicy):
-        spots.check_playable(policy.game, game)
-    if type(policy) is TablePolicy and isinstance(game, PreflopHoldem):
+        check_playable(policy.game, game)
+    if type(policy) is TablePolicy and plays_by_class(game):
         return translated(policy)
     return policy if isinstance(policy, BatchedPolicy) else Foreign(game, require_policy(policy))
 
 
 def legal_actions(game: pyspiel.Game, batch: Batch) -> np.ndarray:
     """Returns [n, distinct actions] which are legal."""
-    actions = np.arange(game.num_distinct_actions())
-    if not isinstance(batch, Spots):
-        legal = np.zeros((len(batch), len(actions)), bool)
+    legal = np.zeros((batch_size(batch), game.num_distinct_actions()), bool)
+    if isinstance(batch, Spots):
+        betting = spots.betting_of(game.rules, batch.history)
+        actions = game.rules.candidates(betting)
+        allowed = game.rules.legal_mask(betting, actions)
+        if not is_abstraction(game):
+            return allowed
+        legal[allowed.nonzero()[0], actions[allowed]] = True
+    else:
         for row, state in zip(legal, batch, strict=True):
             row[state.legal_actions()] = True
-        return legal
-    rules, betting = game.rules, spots.betting_of(game.rules, batch.history)
-    legal = actions >= rules.least_raise(betting, np)[:, None]
-    if rules.pot_shares is not None:
-        legal[:] = False
-        np.put_along_axis(legal, rules.menu(betting), True, axis=1)
-    legal &= rules.can_raise(betting, np)[:, None]
-    legal[:, bets.FOLD], legal[:, bets.CALL] = bets.can_fold(betting), True
     return legal

@@ -6,7 +6,8 @@ import pyspiel
 from open_spiel.python import policy
 
 from ospiel_ext import errors
-from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.games.capabilities import plays_by_class
 from ospiel_ext.policies.translated import TranslatedPolicy
 from ospiel_ext.trees.information import key_function
 from ospiel_ext.trees.loading import TURN_BASED_WRAPPER
@@ -43,7 +44,7 @@ class TablePolicy(policy.Policy):
         if player < 0 or not (simultaneous or player == state.current_player()):
             return {}
         played = state.get_game()
-        if isinstance(self.game, PreflopHoldem) and getattr(played, "rules", 0) != self.game.rules:
+        if plays_by_class(self.game) and getattr(played, "rules", 0) != self.game.rules:
             return translated(self).action_probabilities(state)
         key = key_function(self.game)(state, player)
         if self._converted and not isinstance(state, pyspiel.TurnBasedSimultaneousState):
@@ -69,3 +70,10 @@ def translated(table: TablePolicy) -> TranslatedPolicy:
     if table._translated is None:
         table._translated = TranslatedPolicy(table.game, *contents(table))
     return table._translated
+
+
+def proportional_policy(compiled: CompiledGame, weights: Sequence[Floats]) -> TablePolicy:
+    """Returns the policy in proportion to each player's non-negative [S] weights."""
+    states = compiled.information_states
+    tables = [own.normalize(weight) for own, weight in zip(states, weights, strict=True)]
+    return TablePolicy(compiled.game, states, tables)

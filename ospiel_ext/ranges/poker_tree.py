@@ -45,11 +45,9 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
 
     player, index = public.player[node], np.zeros(len(node), np.int32)
     information_states = []
-    for current_player in (0, 1):
-        own = player == current_player
-        states, index[own] = _information_states(
-            game, current_player, public, deals, node[own], deal[own]
-        )
+    for acting in (0, 1):
+        own = player == acting
+        states, index[own] = _information_states(game, acting, public, deals, node[own], deal[own])
         information_states.append(states)
     ended = player == TERMINAL
     index[ended] = np.arange(ended.sum())
@@ -70,14 +68,10 @@ def _information_states(
 ) -> tuple[InformationStates, Ints]:
     """Returns the player's information states, and that of each (public node, deal) given."""
     view = View(recall=True, public=True, hands=(player,))
-    sights, observation = np.unique(
-        [game.describe_cards(d, view) for d in deals], return_inverse=True
-    )
-    distinct, index = np.unique(
-        node * np.int64(len(sights)) + observation[deal], return_inverse=True
-    )
-    state_node, state_sight = np.divmod(distinct, len(sights))
-    cards = sights.tolist()
+    seen, view_index = np.unique([game.describe_cards(d, view) for d in deals], return_inverse=True)
+    distinct, index = np.unique(node * np.int64(len(seen)) + view_index[deal], return_inverse=True)
+    state_node, state_seen = np.divmod(distinct, len(seen))
+    cards = seen.tolist()
     moves = {n: game.describe_moves(public.hands[n]) for n in np.unique(state_node).tolist()}
-    pairs = zip(state_sight.tolist(), state_node.tolist(), strict=True)
+    pairs = zip(state_seen.tolist(), state_node.tolist(), strict=True)
     return public.information_states([cards[s] + moves[n] for s, n in pairs], state_node), index

@@ -1,7 +1,7 @@
 """The sequence form of preflop hold'em, over the 169 classes of starting hands.
 
 Suits are interchangeable before the flop, so the hands of one class can play alike with no loss.
-The payoffs are then the betting's endings times two 169 x 169 matrices, which hold card removal
+The payoffs are then the betting's terminals times two 169 x 169 matrices, which hold card removal
 and all-in equity exactly. No deal is ever listed.
 """
 
@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pyspiel
+from jax import Array
 
-from ospiel_ext.core.arrays import add_at, take
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core import add_at, record, static, take
 from ospiel_ext.games import betting, starting_hands
 from ospiel_ext.games.base import TERMINAL
-from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.ranges.public_tree import PublicTree
 from ospiel_ext.trees.information import class_key
@@ -27,12 +27,12 @@ from ospiel_ext.trees.treeplex import lay_out
 
 
 class Terminals(NamedTuple):
-    """L endings of the betting that are settled by one matrix."""
+    """L terminals of the betting that are settled by one matrix."""
 
-    own: jax.Array  # [L, 169] each class's last sequence, in the player's Q
-    other: jax.Array  # [L, 169] in the opponent's Q
-    stakes: jax.Array  # [L, 1]
-    matrix: jax.Array  # [169, 169] the own class's expected share of the stake, times its chance
+    own: Array  # [L, 169] each class's last sequence, in the player's Q
+    other: Array  # [L, 169] in the opponent's Q
+    stakes: Array  # [L, 1]
+    matrix: Array  # [169, 169] the own class's expected share of the stake, times its chance
 
 
 @record
@@ -42,7 +42,7 @@ class ClassPayoffs:
     terminals: tuple[Terminals, ...]
     player: int = static()
 
-    def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
+    def __call__(self, plans: Sequence[Array]) -> Array:
         utilities = jnp.zeros_like(plans[self.player])
         for own, other, stakes, matrix in self.terminals:
             reach = take(plans[1 - self.player], other) * stakes
@@ -51,22 +51,22 @@ class ClassPayoffs:
 
 
 def class_form(
-    game: PreflopHoldem, public: PublicTree
+    game: Holdem, public: PublicTree
 ) -> tuple[tuple[InformationStates, ...], SequenceForm, tuple[Ints, ...]]:
-    """Returns each player's information states, the form, and each pair's place in Q."""
+    """Returns each player's information states, the form, and each pair's index in Q."""
     ended = public.player == TERMINAL
-    all_states, treeplexes, all_places, last_sequences = [], [], [], []
+    all_states, treeplexes, all_indices, last_sequences = [], [], [], []
     for player in (0, 1):
         nodes = np.flatnonzero(public.player == player)
         moves = [game.describe_moves(public.hands[node]) for node in nodes]
         keys = [class_key(player, c, text) for text in moves for c in range(NUM_CLASSES)]
         states = public.information_states(keys, nodes.repeat(NUM_CLASSES))
         last = _last_pairs(public, nodes, states)
-        treeplex, places = lay_out(states.num_actions, last[nodes].ravel())
+        treeplex, indices = lay_out(states.num_actions, last[nodes].ravel())
         all_states.append(states)
         treeplexes.append(treeplex)
-        all_places.append(places)
-        last_sequences.append(sequence_indices(places, last[ended]))
+        all_indices.append(indices)
+        last_sequences.append(sequence_indices(indices, last[ended]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
     folded, stakes = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
@@ -81,7 +81,7 @@ def class_form(
         return ClassPayoffs(jax.device_put(tuple(terminals)), player)
 
     form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
-    return tuple(all_states), form, tuple(all_places)
+    return tuple(all_states), form, tuple(all_indices)
 
 
 def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> Ints:
@@ -95,10 +95,8 @@ def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> I
     return last
 
 
-def representatives(
-    game: PreflopHoldem, public: PublicTree
-) -> Iterator[tuple[int, int, pyspiel.State]]:
-    """Yields (player, place in I, state) for each of the 1,326 hands at each decision."""
+def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int, pyspiel.State]]:
+    """Yields (player, index in I, state) for each of the 1,326 hands at each decision."""
     first_child = first_children(public.num_children).tolist()
     for player in (0, 1):
         own = public.player == player

@@ -1,12 +1,12 @@
 """Decisions in hold'em as NumPy arrays, so that a policy can answer for many at once."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
-from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.base import CHANCE
@@ -20,16 +20,16 @@ FLOP_SIZE = 3
 class Spots(NamedTuple):
     """What the player to move knows, in each of n hands."""
 
-    hole: Any  # [n, 2]
-    flop: Any  # [n, 3] of no meaning before it is dealt
-    history: Any  # [n, longest game] the players' actions, then -1
+    hole: Numeric  # [n, 2]
+    flop: Numeric  # [n, 3] of no meaning before it is dealt
+    history: Numeric  # [n, longest game] the players' actions, then -1
 
-    def at(self, which: Any) -> "Spots":
+    def at(self, which: Numeric) -> "Spots":
         """Returns some of the hands."""
         return Spots(*(field[which] for field in self))
 
 
-def same_betting(game: Holdem, holes: np.ndarray, flop: Any, history: Sequence[int]) -> Spots:
+def same_betting(game: Holdem, holes: np.ndarray, flop: Numeric, history: Sequence[int]) -> Spots:
     """Returns the spots of [n, 2] hands on one flop, after the same actions."""
     padded = np.full((len(holes), game.max_game_length()), -1, np.int32)
     padded[:, : len(history)] = history
@@ -85,17 +85,3 @@ def betting_of(rules: bets.NoLimit, history: np.ndarray) -> bets.Betting:
         after = rules.apply(betting, actions, np)
         betting = bets.Betting(*np.where(actions < 0, betting, after))
     return betting
-
-
-def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
-    """Raises unless the played game is the trained one, or its unabstracted form."""
-    if isinstance(trained, Holdem) and type(played) is type(trained):
-        full = trained.get_parameters() | {"abstraction": "none"}
-        if played.rules == trained.rules or played.get_parameters() == full:
-            return
-    elif played is trained or str(played) == str(trained):
-        return
-    raise errors.InvalidArgumentError(
-        f"The policy is for {trained}, not {played}. Use it with its own game or, in hold'em, with "
-        "the same game at abstraction=none."
-    )

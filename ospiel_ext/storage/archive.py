@@ -34,11 +34,14 @@ _MISMATCH = (
 )
 
 
+Json = dict[str, Any]  # an object, as `json` reads and writes it
+
+
 @dataclasses.dataclass(frozen=True)
 class Archive:
     """The contents of a file."""
 
-    header: dict[str, Any]
+    header: Json
     arrays: dict[str, np.ndarray]
 
     def array(self, name: str, kinds: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -52,13 +55,13 @@ class Archive:
         return array
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Returns an option as JSON. Of an object of the user's, only the type's name is kept."""
     is_plain = isinstance(value, bool | int | float | str | None)
     return value if is_plain else {"object": type(value).__name__}
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def stamp(kind: str) -> Json:
     """Returns the header fields that say what a file is."""
     return {"format": f"ospiel-ext {kind}", "format_version": VERSIONS[kind]}
 

@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -13,8 +13,8 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame, compile_game
 from ospiel_ext.evaluation import readable
-from ospiel_ext.policies.asking import TOLERANCE, game_of
-from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
+from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
 from ospiel_ext.storage import archive, sheets
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 from ospiel_ext.trees.loading import named_game
@@ -29,17 +29,17 @@ class _Entry(NamedTuple):
     """One probability, as it was found."""
 
     line: int
-    player: Any
-    state: Any
-    action: Any
-    probability: Any
+    player: object
+    state: object
+    action: object
+    probability: object
 
 
-def export_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
+def export_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
     """Writes a policy as a .csv or .json file, atomically. `load_policy` reads it back.
 
     Args:
-        policy: any OpenSpiel policy for a game that can be listed.
+        policy: any OpenSpiel policy for a game that can be enumerated.
         path: the file to write; its suffix chooses the format.
         game: needed only for a policy that does not know its game.
     """
@@ -76,7 +76,7 @@ def read(path: PathLike, game: pyspiel.Game | None) -> TablePolicy:
         raise errors.FileError(
             "\n  ".join([f"Correct {path}, a policy for {compiled.game}:", *shown])
         )
-    return compiled.proportional_policy(tables)
+    return proportional_policy(compiled, tables)
 
 
 def _as_csv(game: str, rows: Iterable[readable.Row]) -> str:
@@ -128,7 +128,7 @@ def _from_csv(text: str, path: PathLike) -> tuple[str | None, list[_Entry]]:
 
 
 def _from_json(text: str, path: PathLike) -> tuple[str, list[_Entry]]:
-    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(found := dict(pairs)) < len(pairs):
             raise ValueError(f"a name comes twice in {pairs!r:.200}")
         return found
@@ -154,7 +154,9 @@ def _lines_of(pattern: str, text: str) -> Iterator[int]:
         yield line
 
 
-def _tables(compiled: CompiledGame, entries: Sequence[_Entry]) -> tuple[list[Any], list[str]]:
+def _tables(
+    compiled: CompiledGame, entries: Sequence[_Entry]
+) -> tuple[list[np.ndarray], list[str]]:
     """Each player's [S] probabilities, and what is wrong. An action that is left out has 0."""
     everyone, problems = compiled.information_states, []
     tables = [np.zeros(len(states.actions)) for states in everyone]

@@ -10,10 +10,12 @@ from ospiel_ext.policies.network import NetworkPolicy
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, plain
 
+_FILE_KEYS = {"head": "readout"}  # of the header's "design", where they are not the fields' names
 
-def encode(policy: Any) -> Archive:
+
+def encode(policy: NetworkPolicy) -> Archive:
     """Returns the contents for a `NetworkPolicy`."""
-    design = {name: plain(value) for name, value in vars(policy.design).items()}
+    design = {_FILE_KEYS.get(name, name): plain(x) for name, x in vars(policy.config).items()}
     header = {"game": str(policy.game), "representation": "networks", "design": design}
     arrays = {"weights": policy.weights, "members": parameters.stacked(policy.members)}
     return Archive(header, parameters.encode(arrays))
@@ -21,7 +23,8 @@ def encode(policy: Any) -> Archive:
 
 def decode(saved: Archive, game: pyspiel.Game, network: Any) -> NetworkPolicy:
     """Returns the policy. `network` is the user's own module, if it was trained with one."""
-    design = dict(saved.header["design"])
+    fields = {key: name for name, key in _FILE_KEYS.items()}
+    design = {fields.get(key, key): value for key, value in saved.header["design"].items()}
     if isinstance(design["network"], dict) != (network is not None):
         raise errors.InvalidArgumentError(
             f"The policy's network is {design['network']}. Files hold no code, so pass "
@@ -32,12 +35,9 @@ def decode(saved: Archive, game: pyspiel.Game, network: Any) -> NetworkPolicy:
     weights = saved.array("weights", "f")
     if weights.min() < 0 or not abs(weights.sum() - 1) < 1e-9:
         raise ValueError("its weights do not sum to 1")
-    policy = NetworkPolicy(
-        game, NetworkConfig.from_values(design, "a policy's design"), [], weights
-    )
+    config = NetworkConfig.from_values(design, "a policy's design")
+    policy = NetworkPolicy(game, config, [], weights)
     like = [policy.shapes] * game.num_players()
-    policy.members, policy.weights = (
-        parameters.unstacked(saved, "members", like, len(weights)),
-        weights,
-    )
+    policy.members = parameters.unstacked(saved, "members", like, len(weights))
+    policy.weights = weights
     return policy

@@ -2,21 +2,31 @@
 
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.storage.archive import Archive
 
+# Version 1's keys for the fields that have other names in the code. Any other field is its own key.
+_FILE_KEYS = {
+    "action_index": "slot",
+    "buffer": "memory",
+    "next_observation": "next_sight",
+    "observation": "sight",
+    "pending_steps": "owed",
+    "train_state": "learner",
+}
 
-def encode(tree: dict[str, Any]) -> dict[str, np.ndarray]:
+
+def encode(tree: dict[str, PyTree]) -> dict[str, np.ndarray]:
     """Returns the tree's arrays by name."""
     return {name: np.asarray(leaf) for name, leaf in _named(tree).items()}
 
 
-def decode(archive: Archive, like: dict[str, Any], on_device: bool = True) -> Any:
+def decode(archive: Archive, like: dict[str, PyTree], on_device: bool = True) -> PyTree:
     """Returns the saved tree, which must have the structure and shapes of `like`."""
     expected = _named(like)
     tops = tuple(f"{top}/" for top in like)
@@ -33,13 +43,13 @@ def decode(archive: Archive, like: dict[str, Any], on_device: bool = True) -> An
     return jax.device_put(tree) if on_device else tree
 
 
-def decode_at(archive: Archive, path: str, like: Any, on_device: bool = True) -> Any:
+def decode_at(archive: Archive, path: str, like: PyTree, on_device: bool = True) -> PyTree:
     """As `decode`, for the part of the saved tree at a path."""
     return decode(archive, {path: like}, on_device)[path]
 
 
-def decode_memory(archive: Archive, path: str, items: Any) -> dict[str, Any]:
-    """Returns what `memories.held` gave, however many items like these it held."""
+def decode_buffer(archive: Archive, path: str, items: PyTree) -> dict[str, PyTree]:
+    """Returns what `buffers.held` gave, however many items like these it held."""
     first = next(iter(_named({f"{path}/items": items})))
     offered = archive.array(f"{path}/offered", "i")
     like = {
@@ -50,12 +60,12 @@ def decode_memory(archive: Archive, path: str, items: Any) -> dict[str, Any]:
     return decode_at(archive, path, like, on_device=False)
 
 
-def stacked(trees: Sequence[Any]) -> Any:
+def stacked(trees: Sequence[PyTree]) -> PyTree:
     """Returns trees of one structure as one, with a new first axis; None if there are none."""
     return jax.tree.map(lambda *parts: np.stack(parts), *trees) if trees else None
 
 
-def unstacked(archive: Archive, path: str, like: Any, count: int) -> list[Any]:
+def unstacked(archive: Archive, path: str, like: PyTree, count: int) -> list[PyTree]:
     """Returns the `count` trees that were `stacked` at a path."""
     if count == 0:
         return []
@@ -63,10 +73,13 @@ def unstacked(archive: Archive, path: str, like: Any, count: int) -> list[Any]:
     return jax.device_put([jax.tree.map(operator.itemgetter(i), whole) for i in range(count)])
 
 
-def _with_length(tree: Any, length: int, drop: int) -> Any:
+def _with_length(tree: PyTree, length: int, drop: int) -> PyTree:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((length, *x.shape[drop:]), x.dtype), tree)
 
 
-def _named(tree: dict[str, Any]) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator="/"): x for path, x in leaves}
+def _named(tree: dict[str, PyTree]) -> dict[str, Numeric]:
+    def key(entry: object) -> str:
+        name = jax.tree_util.keystr((entry,), simple=True)
+        return _FILE_KEYS.get(name, name) if isinstance(entry, jax.tree_util.GetAttrKey) else name
+
+    return {"/".join(map(key, path)): x for path, x in jax.tree.leaves_with_path(tree)}

@@ -1,5 +1,6 @@
 """A policy as one portable file that names its game."""
 
+import importlib
 import zipfile
 from typing import Any
 
@@ -10,7 +11,7 @@ from open_spiel.python.policy import Policy
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.evaluation.tabulation import tabulate
-from ospiel_ext.policies.asking import TOLERANCE, game_of
+from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.policies.tabular import TablePolicy, contents
 from ospiel_ext.storage import archive, exports, state_tables
@@ -19,20 +20,20 @@ from ospiel_ext.trees.loading import named_game, turn_based
 
 FILE_NAME = "policy.npz"
 
+_NETWORK_FILE = "ospiel_ext.storage.network_file"  # imported lazily: only networks wait for Flax
 
-def save_policy(policy: Any, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
+
+def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
     """Writes a policy to `path`, atomically.
 
     Args:
-        policy: one of ours, or any OpenSpiel policy for a game whose histories can be listed.
+        policy: one of ours, or any OpenSpiel policy for a game whose histories can be enumerated.
         path: the file to write. It is replaced if it exists.
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
-    is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "design")
+    is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "members")
     if is_network and (game is None or str(turn_based(game)) == str(policy.game)):
-        from ospiel_ext.storage import network_file
-
-        return archive.write(path, "policy", network_file.encode(policy))
+        return archive.write(path, "policy", importlib.import_module(_NETWORK_FILE).encode(policy))
     if type(policy) is not TablePolicy or game is not None:
         compiled = compile_game(game_of(policy, game))
         policy = TablePolicy(compiled.game, compiled.information_states, tabulate(compiled, policy))
@@ -49,6 +50,9 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
         path: the file or folder.
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
         network: needed only if the policy was trained with a Flax module of your own.
+
+    Returns:
+        An OpenSpiel policy for all players.
     """
     path = as_path(path)
     if path.suffix.lower() in exports.SUFFIXES and path.is_file() and not zipfile.is_zipfile(path):
@@ -56,9 +60,7 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
     with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:
         game = named_game(saved.header["game"], game)
         if saved.header["representation"] == "networks":
-            from ospiel_ext.storage import network_file
-
-            return network_file.decode(saved, game, network)
+            return importlib.import_module(_NETWORK_FILE).decode(saved, game, network)
         if network is not None:
             raise errors.InvalidArgumentError(f"{path} holds a table; leave network out.")
         if saved.header["representation"] != "table":

@@ -6,14 +6,16 @@ import json
 import os
 import pathlib
 import sys
-from collections.abc import Mapping
 from typing import Any, Self
 
 from ospiel_ext import errors
 from ospiel_ext.storage import archive, policy_file
+from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
 
 CHECKPOINT_NAME = "checkpoint.npz"
+
+CsvRow = dict[str, Any]
 
 
 def checkpoint_in(path: PathLike) -> pathlib.Path:
@@ -67,19 +69,19 @@ class RunFolder:
         """Returns whether a new run would replace any file."""
         return any(p.exists() for p in (self.config, self.metrics, self.policy, self.checkpoint))
 
-    def write_config(self, config: Mapping[str, Any]) -> None:
+    def write_config(self, config: Json) -> None:
         self._write(self.config, json.dumps({**archive.stamp("run"), **config}, indent=2) + "\n")
 
-    def read_config(self) -> dict[str, Any]:
+    def read_config(self) -> Json:
         with archive.reporting_damage(self.config, "run"):
             config = json.loads(self.config.read_bytes())
             archive.check_stamp(config, "run", self.config)
             return {name: config[name] for name in config.keys() - archive.stamp("run").keys()}
 
-    def write_metrics(self, rows: list[dict[str, Any]]) -> None:
+    def write_metrics(self, rows: list[CsvRow]) -> None:
         self.write_table(self.metrics, rows)
 
-    def write_table(self, path: pathlib.Path, rows: list[dict[str, Any]]) -> None:
+    def write_table(self, path: pathlib.Path, rows: list[CsvRow]) -> None:
         """Replaces a CSV file. A row's missing values are left blank."""
         columns = dict.fromkeys(name for row in rows for name in row) or {"iteration": None}
         text = io.StringIO()
@@ -88,7 +90,7 @@ class RunFolder:
         writer.writerows(row | {"format_version": archive.VERSIONS["run"]} for row in rows)
         self._write(path, text.getvalue())
 
-    def read_metrics(self, last_iteration: int) -> list[dict[str, Any]]:
+    def read_metrics(self, last_iteration: int) -> list[CsvRow]:
         """Returns the rows up to an iteration; later ones are past the checkpoint."""
         if not self.metrics.exists():
             return []

@@ -52,12 +52,12 @@ def decode_columns(
     """Returns the named columns of every player, in the order of our information states."""
     columns: dict[str, list[Floats]] = {name: [] for name in names}
     for player, states in enumerate(ours):
-        places = states.find_in(decode_states(archive, player))
-        if places is None:
+        indices = states.find_in(decode_states(archive, player))
+        if indices is None:
             raise errors.FileError(
                 f"The file's information states are not those of {archive.header['game']} as it "
                 "is defined now. Load it with the version of the game that wrote it."
             )
         for name in names:
-            columns[name].append(decode_column(archive, player, name)[places])
+            columns[name].append(decode_column(archive, player, name)[indices])
     return columns

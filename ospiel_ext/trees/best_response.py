@@ -4,25 +4,23 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core.arrays import max_rows
+from ospiel_ext.core import max_rows
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 
-def best_values(treeplex: Treeplex, utilities: jax.Array) -> jax.Array:
+def best_values(treeplex: Treeplex, utilities: Array) -> Array:
     """Returns [Q] each sequence's value when it is followed by the best moves."""
     legal = treeplex.split(treeplex.legal)
-    return treeplex.back_up(
-        utilities,
-        lambda i, block: max_rows(jnp.where(legal[i], block, -jnp.inf)),
-    )
+    return treeplex.back_up(utilities, lambda i, x: max_rows(jnp.where(legal[i], x, -jnp.inf)))
 
 
-def best_strategy(treeplex: Treeplex, values: jax.Array) -> Blocks:
+def best_strategy(treeplex: Treeplex, values: Array) -> Blocks:
     """Returns the pure strategy that takes the first action of the highest [Q] value."""
 
-    def choose(block: jax.Array, legal: jax.Array) -> jax.Array:
+    def choose(block: Array, legal: Array) -> Array:
         block, order = jnp.where(legal, block, -jnp.inf), -jnp.arange(len(block))[:, None]
         first = max_rows(jnp.where(block == max_rows(block), order, -len(block)))
         return (order == first).astype(block.dtype)
@@ -30,8 +28,13 @@ def best_strategy(treeplex: Treeplex, values: jax.Array) -> Blocks:
     return tuple(map(choose, treeplex.split(values), treeplex.split(treeplex.legal)))
 
 
+def best_response_to(treeplex: Treeplex, utilities: Array) -> Blocks:
+    """Returns the pure strategy that makes the most of [Q] utilities."""
+    return best_strategy(treeplex, best_values(treeplex, utilities))
+
+
 @jax.jit
-def proportional_strategies(form: SequenceForm, weights: Sequence[jax.Array]) -> list[jax.Array]:
+def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> list[Array]:
     """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
     return [
         treeplex.join(treeplex.normalize(treeplex.split(own.astype(jnp.float64))))
@@ -40,8 +43,11 @@ def proportional_strategies(form: SequenceForm, weights: Sequence[jax.Array]) ->
 
 
 @jax.jit
-def improvements(form: SequenceForm, strategies: Sequence[jax.Array]) -> jax.Array:
-    """Returns [P] what each player gains by a best response to the others' [Q] strategies."""
+def improvements(form: SequenceForm, strategies: Sequence[Array]) -> Array:
+    """Returns [P] what each player gains by a best response to the others' [Q] strategies.
+
+    Their sum is NashConv, which is VCFR's equation 1.
+    """
     plans, gains = form.plans_of(strategies), []
     for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
         utilities = payoffs(plans)

@@ -7,7 +7,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.holdem import PreflopHoldem
+from ospiel_ext.games.capabilities import plays_by_class
 
 KeyFunction = Callable[[pyspiel.State, int], str]
 
@@ -18,7 +18,7 @@ def key_function(game: pyspiel.Game) -> KeyFunction:
     The key is OpenSpiel's information-state string wherever the game has one, except that preflop
     hold'em has one key for all hands of a class.
     """
-    if isinstance(game, PreflopHoldem):
+    if plays_by_class(game):
         return _preflop_key
     kind = game.get_type()
     if kind.provides_information_state_string:

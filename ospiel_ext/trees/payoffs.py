@@ -1,8 +1,8 @@
-"""The payoff operator of a listed tree: from the others' plans to one player's utilities.
+"""The payoff operator of an enumerated tree: from the others' plans to one player's utilities.
 
 The operator is a sparse matrix with a row for each of the player's sequences and a column for
 each combination of the others'. In most games it falls apart into small dense tiles, one for each
-public ending (hands x hands in poker), and reading a plan once a tile, not once an entry, is
+public terminal (hands x hands in poker), and reading a plan once a tile, not once an entry, is
 several times faster. A row in no dense tile is a tile of its own.
 """
 
@@ -14,11 +14,12 @@ from typing import Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ospiel_ext.core import record, static
 from ospiel_ext.core.arrays import LONGEST_SPELLED_SUM, add_at, take
-from ospiel_ext.core.records import record, static
 from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Floats, Ints, expand
 
@@ -30,7 +31,7 @@ _GROUP_COST = 500
 class Payoffs(Protocol):
     """One player's payoff operator."""
 
-    def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
+    def __call__(self, plans: Sequence[Array]) -> Array:
         """From [P] realisation plans to [Q] what each own sequence earns where it is the last."""
 
 
@@ -38,10 +39,10 @@ class Payoffs(Protocol):
 class Tiles:
     """n tiles of R rows and C columns."""
 
-    columns: tuple[jax.Array, ...]  # for each other player, [C, n] places in their Q
-    entries: jax.Array  # [C, R, n] utility times chance reach
+    columns: tuple[Array, ...]  # for each other player, [C, n] indices in their Q
+    entries: Array  # [C, R, n] utility times chance reach
 
-    def times(self, plans: Sequence[jax.Array]) -> jax.Array:
+    def times(self, plans: Sequence[Array]) -> Array:
         """Returns [R, n] each row's product with the other players' plans."""
         reaches = [reach[:, None] for reach in map(take, plans, self.columns)]
         if len(self.entries) > LONGEST_SPELLED_SUM:
@@ -56,16 +57,16 @@ class TiledPayoffs:
     """A sparse payoff operator, as groups of tiles of one shape."""
 
     groups: tuple[Tiles, ...]
-    places: jax.Array  # the place in Q of each row, group after group; 0 at padding
+    indices: Array  # the index in Q of each row, group after group; 0 at padding
     size: int = static()  # Q
     player: int = static()
 
-    def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
+    def __call__(self, plans: Sequence[Array]) -> Array:
         others = [plan for player, plan in enumerate(plans) if player != self.player]
         rows = [tiles.times(others).ravel() for tiles in self.groups]
         zeros = jnp.zeros(self.size, plans[0].dtype)
         # Not a gather: XLA would move the products inside it, and work them out one by one.
-        return add_at(zeros, self.places, jnp.concatenate(rows)) if rows else zeros
+        return add_at(zeros, self.indices, jnp.concatenate(rows)) if rows else zeros
 
 
 def tile(
@@ -104,7 +105,7 @@ def tile(
     widths = np.bincount(pair_tile)
     pair_slot = expand(widths)[1]
 
-    groups, places = [], [np.zeros(0, np.int32)]
+    groups, indices = [], [np.zeros(0, np.int32)]
     for members, height, width in _group(heights, widths):
         count, lane = int(members.sum()), (np.cumsum(members) - 1).astype(np.int32)
         columns, chosen = np.zeros((width, count), np.int32), members[pair_tile]
@@ -114,13 +115,13 @@ def tile(
             matrix.data[chosen]
         )
         own = used_rows[members[row_tile[used_rows]]]
-        places.append(np.zeros(height * count, np.int32))
-        places[-1][row_slot[own] * count + lane[row_tile[own]]] = own
+        indices.append(np.zeros(height * count, np.int32))
+        indices[-1][row_slot[own] * count + lane[row_tile[own]]] = own
         groups.append(
             Tiles(*jax.device_put((tuple(s[columns] for s in column_sequences), entries)))
         )
-    all_places = jax.device_put(np.concatenate(places))
-    return TiledPayoffs(tuple(groups), all_places, sizes[player], player)
+    all_indices = jax.device_put(np.concatenate(indices))
+    return TiledPayoffs(tuple(groups), all_indices, sizes[player], player)
 
 
 def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:

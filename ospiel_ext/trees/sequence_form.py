@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from numpy.typing import DTypeLike
 
-from ospiel_ext.core.precision import x64
-from ospiel_ext.core.records import record
+from ospiel_ext.core import record, x64
 from ospiel_ext.trees.payoffs import Payoffs, tile
 from ospiel_ext.trees.tree import Ints, Tree, sequence_indices
 from ospiel_ext.trees.treeplex import Blocks, Treeplex, lay_out
@@ -19,19 +20,19 @@ class SequenceForm:
     treeplexes: tuple[Treeplex, ...]  # [P]
     payoffs: tuple[Payoffs, ...]  # [P]
 
-    def plans(self, strategies: Sequence[Blocks], dtype: jnp.dtype) -> list[jax.Array]:
+    def plans(self, strategies: Sequence[Blocks], dtype: jnp.dtype) -> list[Array]:
         """Returns each player's [Q] realisation plan."""
         return [
             treeplex.realization_plan(strategy, dtype)
             for treeplex, strategy in zip(self.treeplexes, strategies, strict=True)
         ]
 
-    def plans_of(self, strategies: Sequence[jax.Array]) -> list[jax.Array]:
+    def plans_of(self, strategies: Sequence[Array]) -> list[Array]:
         """As `plans`, for [Q] strategies."""
         blocks = [t.split(own) for t, own in zip(self.treeplexes, strategies, strict=True)]
         return self.plans(blocks, strategies[0].dtype)
 
-    def astype(self, dtype: jnp.dtype) -> "SequenceForm":
+    def astype(self, dtype: DTypeLike) -> "SequenceForm":
         """Returns the form with its payoffs in another precision."""
         with x64():
             return jax.tree.map(
@@ -40,17 +41,17 @@ class SequenceForm:
 
 
 def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:
-    """Returns the tree's sequence form, and for each player [S] each pair's place in Q."""
-    treeplexes, all_places, last_sequences = [], [], []
+    """Returns the tree's sequence form, and for each player [S] each pair's index in Q."""
+    treeplexes, all_indices, last_sequences = [], [], []
     for player, states in enumerate(tree.information_states):
         parents, at_terminals = tree.sequences(player)
-        treeplex, places = lay_out(states.num_actions, parents)
+        treeplex, indices = lay_out(states.num_actions, parents)
         treeplexes.append(treeplex)
-        all_places.append(places)
-        last_sequences.append(sequence_indices(places, at_terminals))
+        all_indices.append(indices)
+        last_sequences.append(sequence_indices(indices, at_terminals))
     reach, sizes = tree.chance_reach(), [treeplex.legal.size for treeplex in treeplexes]
     payoffs = tuple(
         tile(player, last_sequences, sizes, reach * returns)
         for player, returns in enumerate(tree.returns.T)
     )
-    return SequenceForm(tuple(treeplexes), payoffs), tuple(all_places)
+    return SequenceForm(tuple(treeplexes), payoffs), tuple(all_indices)

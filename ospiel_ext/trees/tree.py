@@ -26,13 +26,13 @@ def first_children(num_children: Ints) -> Ints:
     return (1 + starts(num_children)).astype(np.int32)
 
 
-def sequence_indices(places: Ints, pairs: Ints) -> Ints:
-    """Returns the places in Q of pairs in S, where -1 stands for the empty sequence."""
-    return np.append(places, np.int32(0))[pairs]
+def sequence_indices(indices: Ints, pairs: Ints) -> Ints:
+    """Returns the indices in Q of pairs in S, where -1 stands for the empty sequence."""
+    return np.append(indices, np.int32(0))[pairs]
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
-    """Returns, for each element of runs of these lengths, its run and its place in that run."""
+    """Returns, for each element of runs of these lengths, its run and its index in that run."""
     run = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
     return run, np.arange(len(run), dtype=np.int32) - starts(counts).astype(np.int32)[run]
 
@@ -52,7 +52,7 @@ class InformationStates:
 
     @functools.cached_property
     def index(self) -> dict[str, int]:
-        """Each key's place in I."""
+        """Each key's index in I."""
         return {key: i for i, key in enumerate(self.keys)}
 
     def span(self, i: int) -> slice:
@@ -67,15 +67,15 @@ class InformationStates:
         return np.divide(weights, totals, out=uniform, where=totals > 0)
 
     def find_in(self, other: "InformationStates") -> Ints | None:
-        """Returns [S] each of our pairs' place in `other`, or None if the two differ as sets."""
+        """Returns [S] each of our pairs' index in `other`, or None if the two differ as sets."""
         if len(other.keys) != len(self.keys):
             return None
         rows = np.array([other.index.get(key, -1) for key in self.keys], dtype=np.int64)
         if (rows < 0).any() or not np.array_equal(other.num_actions[rows], self.num_actions):
             return None
         row, action_index = expand(self.num_actions)
-        places = other.offsets[rows[row]] + action_index
-        return places if np.array_equal(other.actions[places], self.actions) else None
+        indices = other.offsets[rows[row]] + action_index
+        return indices if np.array_equal(other.actions[indices], self.actions) else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Tree:
 
     player: Ints  # [N] who moves, or CHANCE, or TERMINAL
     num_children: Ints  # [N]
-    index: Ints  # [N] a decision's place in its player's I, a terminal's in Z
+    index: Ints  # [N] a decision's index in its player's I, a terminal's in Z
     action: Ints  # [N] the action that leads here
     probability: Floats  # [N] that action's probability after a chance node, else 1
     returns: Floats  # [Z, P] including rewards paid before the end
@@ -139,7 +139,7 @@ class Tree:
         return at_terminals
 
     def representatives(self, game: pyspiel.Game) -> Iterator[tuple[int, int, pyspiel.State]]:
-        """Yields (player, place in I, one of its states) for every information state."""
+        """Yields (player, index in I, one of its states) for every information state."""
         chosen = np.zeros(len(self.player), bool)
         for player in range(len(self.information_states)):
             nodes = np.flatnonzero(self.player == player)

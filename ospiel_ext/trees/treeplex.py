@@ -2,23 +2,23 @@
 
 Information states are grouped in blocks of one level and (nearly) one number of actions. A block
 is an [A, n] array with actions on the first axis, so a sum over actions adds whole vectors.
-Blocks follow one another in Q, parents first, after the empty sequence at place 0.
+Blocks follow one another in Q, parents first, after the empty sequence at index 0.
 """
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ospiel_ext.core.arrays import add_at, sum_rows, normalize, once, take
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core import record, static
+from ospiel_ext.core.arrays import add_at, materialize_inline, normalize, sum_rows, take
 from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Ints, expand, sequence_indices, starts
 
-Blocks = tuple[jax.Array, ...]  # one [A, n] array for each block
+Blocks = tuple[Array, ...]  # one [A, n] array for each block
 
 # A block costs about as much time as this many more elements in another one.
 _BLOCK_COST = 400
@@ -30,37 +30,35 @@ _MOST_LEVELS, _MOST_REPEATED = 24, 100_000
 class Treeplex:
     """The shape of one player's sequence-form strategies."""
 
-    parents: tuple[jax.Array, ...]  # for each block, [n] each information state's parent in Q
-    legal: jax.Array  # [Q] false at padding
+    parents: tuple[Array, ...]  # for each block, [n] each information state's parent in Q
+    legal: Array  # [Q] false at padding
     shapes: tuple[tuple[int, int], ...] = static()  # each block's (A, n)
 
-    def split(self, table: jax.Array) -> Blocks:
+    def split(self, table: Array) -> Blocks:
         """Returns the blocks of a [Q] array."""
         return tuple(table[where].reshape(shape) for shape, where in self._spans())
 
-    def join(self, blocks: Sequence[jax.Array]) -> jax.Array:
+    def join(self, blocks: Sequence[Array]) -> Array:
         """Returns the [Q] array that holds these blocks, and 1 at the empty sequence."""
         return jnp.concatenate([np.ones(1, np.float32), *(block.ravel() for block in blocks)])
 
-    def normalize(self, weights: Sequence[jax.Array]) -> Blocks:
+    def normalize(self, weights: Sequence[Array]) -> Blocks:
         """Returns the strategy in proportion to non-negative weights; uniform where all are 0."""
         return tuple(map(normalize, weights, self.split(self.legal)))
 
-    def realization_plan(self, strategy: Blocks, dtype: jnp.dtype) -> jax.Array:
+    def realization_plan(self, strategy: Blocks, dtype: jnp.dtype) -> Array:
         """Returns [Q] the product of the player's own probabilities along each sequence."""
         return self.replan(jnp.ones(self.legal.shape, dtype), strategy)
 
-    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
+    def replan(self, plan: Array, strategy: Blocks) -> Array:
         """As `realization_plan`, written over an earlier [Q] plan, which saves making an array."""
         for block, parents, (_, where) in zip(strategy, self.parents, self._spans(), strict=True):
             reach = take(plan, parents)
             plan = jax.lax.dynamic_update_slice(plan, (block * reach).ravel(), (where.start,))
         return plan
 
-    def back_up(
-        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
-    ) -> jax.Array:
-        """Returns [Q] each sequence's counterfactual value; the game's value is at place 0.
+    def back_up(self, utilities: Array, state_values: Callable[[int, Array], Array]) -> Array:
+        """Returns [Q] each sequence's counterfactual value; the game's value is at index 0.
 
         Args:
             utilities: [Q] what each sequence earns at the terminals that directly follow it.
@@ -71,19 +69,19 @@ class Treeplex:
             utilities = add_at(utilities, self.parents[number], values)
         return utilities
 
-    def totals(self, counts: jax.Array) -> jax.Array:
+    def totals(self, counts: Array) -> Array:
         """Returns [Q] each sequence's count plus the counts of all that extend it."""
         return self.back_up(counts, lambda i, block: sum_rows(block))
 
-    def expected_values(self, utilities: jax.Array, strategy: Blocks) -> jax.Array:
-        """Returns [Q] each sequence's counterfactual value when `strategy` is played after it."""
+    def expected_values(self, utilities: Array, strategy: Blocks) -> Array:
+        """DNCFR's equation 1 and VCFR's 5: [Q] counterfactual values under `strategy`."""
         return self.back_up(utilities, lambda i, block: sum_rows(block * strategy[i]))
 
-    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
-        """Returns each action's counterfactual regret under `strategy`; 0 at padding."""
+    def regrets(self, utilities: Array, strategy: Blocks) -> Blocks:
+        """VCFR's equation 6: each action's counterfactual regret under `strategy`; 0 at padding."""
         of_states = {}
 
-        def state_values(number: int, block: jax.Array) -> jax.Array:
+        def state_values(number: int, block: Array) -> Array:
             if len(block) == 1:
                 return block[0]
             of_states[number] = materialize_inline(sum_rows(block * strategy[number]))
@@ -112,21 +110,19 @@ class DeepTreeplex(Treeplex):
 
     num_levels: int = static()
 
-    def replan(self, plan: jax.Array, strategy: Blocks) -> jax.Array:
-        def step(_: jax.Array, plan: jax.Array) -> jax.Array:
+    def replan(self, plan: Array, strategy: Blocks) -> Array:
+        def step(_: Array, plan: Array) -> Array:
             return self.join([strategy[0] * take(plan, self.parents[0])]).astype(plan.dtype)
 
         return jax.lax.fori_loop(0, self.num_levels, step, plan)
 
-    def back_up(
-        self, utilities: jax.Array, state_values: Callable[[int, jax.Array], jax.Array]
-    ) -> jax.Array:
-        def step(_: jax.Array, values: jax.Array) -> jax.Array:
+    def back_up(self, utilities: Array, state_values: Callable[[int, Array], Array]) -> Array:
+        def step(_: Array, values: Array) -> Array:
             return add_at(utilities, self.parents[0], state_values(0, *self.split(values)))
 
         return jax.lax.fori_loop(0, self.num_levels, step, utilities)
 
-    def regrets(self, utilities: jax.Array, strategy: Blocks) -> Blocks:
+    def regrets(self, utilities: Array, strategy: Blocks) -> Blocks:
         (block,) = self.split(self.expected_values(utilities, strategy))
         return (jnp.where(self.split(self.legal)[0], block - sum_rows(block * strategy[0]), 0),)
 
@@ -140,7 +136,7 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
         by_level: whether even a very deep treeplex gets blocks for each level.
 
     Returns:
-        The treeplex, and [S] each pair's place in Q.
+        The treeplex, and [S] each pair's index in Q.
     """
     state, action_index = expand(num_actions)
     above = np.append(state, -1)[parents]
@@ -156,28 +152,28 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
     column = np.empty_like(order)
     column[order] = expand(shapes[:, 1])[1]
     sizes = shapes.prod(axis=1)
-    places = (1 + starts(sizes)[block] + column)[state] + action_index * shapes[block, 1][state]
+    indices = (1 + starts(sizes)[block] + column)[state] + action_index * shapes[block, 1][state]
     legal = np.zeros(1 + sizes.sum(), bool)
-    legal[0] = legal[places] = True
-    in_order = sequence_indices(places, parents[order]).astype(np.int32)
+    legal[0] = legal[indices] = True
+    in_order = sequence_indices(indices, parents[order]).astype(np.int32)
     arrays = jax.device_put((tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal))
-    fields: Any = *arrays, tuple(map(tuple, shapes.tolist())), num_levels
-    treeplex = DeepTreeplex(*fields) if is_deep else Treeplex(*fields[:3])
-    return treeplex, places.astype(np.int32)
+    fields = arrays[0], arrays[1], tuple(map(tuple, shapes.tolist()))
+    treeplex = DeepTreeplex(*fields, num_levels) if is_deep else Treeplex(*fields)
+    return treeplex, indices.astype(np.int32)
 
 
-def level_order(treeplex: Treeplex, num_actions: Ints, places: Ints) -> Ints:
-    """Returns, for each place in the layout by level, its place in Q; 0 for new padding.
+def level_order(treeplex: Treeplex, num_actions: Ints, indices: Ints) -> Ints:
+    """Returns, for each index in the layout by level, its index in Q; 0 for new padding.
 
     Files hold [Q] arrays in that layout. `places` is what `lay_out` gave with the treeplex.
     """
     if not isinstance(treeplex, DeepTreeplex):
         return np.arange(treeplex.legal.size)
     pairs = np.full(treeplex.legal.size, -1)
-    pairs[places] = np.arange(len(places))
-    other, its_places = lay_out(num_actions, pairs[np.asarray(treeplex.parents[0])], by_level=True)
+    pairs[indices] = np.arange(len(indices))
+    other, its_indices = lay_out(num_actions, pairs[np.asarray(treeplex.parents[0])], by_level=True)
     order = np.zeros(other.legal.size, int)
-    order[its_places] = places
+    order[its_indices] = indices
     return order
 
 

@@ -26,7 +26,7 @@ SMALL = {
 }
 ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 3000, "rlccfr": 10}
 ITERATIONS |= {"vcfr": 10_000, "psrl_cfr": 200_000, "cfr_br": 2000}
-# Kuhn poker has no sized action; tests/algorithms/test_continuous.py covers this one.
+# Kuhn poker has no sized action; deep_cfr/test_continuous.py covers this one.
 CONFORMING = [name for name in NAMES if name != "continuous_deep_cfr"]
 
 

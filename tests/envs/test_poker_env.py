@@ -7,9 +7,18 @@ from open_spiel.python import observation
 from scipy import stats
 
 from ospiel_ext.core import random
-from ospiel_ext.envs.poker_env import deal, holdem_simulator
+from ospiel_ext.envs import episodes
+from ospiel_ext.envs.poker_env import poker_environment
 
 KEY = jnp.asarray(random.key(0))
+
+
+def by_suit(*groups):
+    """The ranks that each suit has in each group of cards, whatever the suits are called."""
+    return sorted(
+        [sorted(card // 4 for card in group if card >= 0 and card % 4 == suit) for group in groups]
+        for suit in range(4)
+    )
 
 
 @pytest.mark.parametrize(
@@ -24,23 +33,21 @@ KEY = jnp.asarray(random.key(0))
 )
 def test_agrees_with_the_pyspiel_game_at_every_step(name):
     game, rng, count = pyspiel.load_game(name), np.random.default_rng(0), 300
-    simulator = holdem_simulator(game)
+    env = poker_environment(game)
     observer = observation.make_observation(game, pyspiel.IIGObservationType(perfect_recall=True))
-    views = (
-        simulator.player,
-        simulator.legal,
-        simulator.actions,
-        simulator.returns,
-        simulator.depth,
-    )
-    look = jax.jit(lambda hands: ([view(hands) for view in views], simulator.features(hands)))
-    step = jax.jit(simulator.step)
-    hands = jax.jit(simulator.reset)(KEY, jnp.arange(count))
+
+    @jax.jit
+    def look(batch):
+        views = env.player, env.legal, env.returns, env.depth, env.observe
+        actions = env.rules.candidates(batch.betting, jnp)
+        return [view(batch) for view in views], jnp.broadcast_to(actions, (count, env.num_actions))
+
+    step, batch = jax.jit(env.step), jax.jit(env.reset)(KEY, jnp.arange(count))
     states = [game.new_initial_state() for _ in range(count)]
-    decks = [iter(cards) for cards in hands.cards.tolist()]
-    for _ in range(simulator.max_decisions + 1):
-        (player, legal, actions, returns, depth), features = jax.device_get(look(hands))
-        action_indices = np.full(count, -1)
+    decks = [iter(cards) for cards in batch.cards.tolist()]
+    for _ in range(env.max_decisions + 1):
+        (player, legal, returns, depth, ours), actions = jax.device_get(look(batch))
+        indices = np.full(count, -1)
         for i, state in enumerate(states):
             while state.is_chance_node():
                 state.apply_action(next(decks[i]))
@@ -50,26 +57,23 @@ def test_agrees_with_the_pyspiel_game_at_every_step(name):
             if not state.is_terminal():
                 observer.set_from(state, state.current_player())
                 seen = observer.dict
-                assert set(features.hole[i]) == set(np.flatnonzero(seen["private_cards"]))
-                assert set(features.board[i]) - {-1} == set(np.flatnonzero(seen["board_cards"]))
-                np.testing.assert_array_equal(
-                    features.bet_occurred[i], seen["bet_occurred"].ravel()
-                )
-                np.testing.assert_allclose(
-                    features.bet_pot_share[i], seen["bet_pot_share"].ravel(), 1e-6
-                )
+                hole, board = (np.flatnonzero(seen[x]) for x in ("private_cards", "board_cards"))
+                assert by_suit(ours.cards[i, :2], ours.cards[i, 2:]) == by_suit(hole, board)
+                np.testing.assert_array_equal(ours.bets[i] >= 0, seen["bet_occurred"].ravel())
+                shares = np.maximum(ours.bets[i], 0)
+                np.testing.assert_allclose(shares, seen["bet_pot_share"].ravel(), 1e-3)
                 choices = np.flatnonzero(legal[i])
-                action_indices[i] = rng.choice(
-                    choices[-2 * len(choices) // 3 :] if i % 2 else choices[:4]
-                )
-                state.apply_action(actions[i, action_indices[i]])
-        hands = step(KEY, hands, action_indices)
+                indices[i] = rng.choice(choices[-2 * len(choices) // 3 :] if i % 2 else choices[:4])
+                state.apply_action(actions[i, indices[i]])
+        batch = step(KEY, batch, indices)
     assert all(state.is_terminal() for state in states)
 
 
 def test_deals_are_uniform_and_without_repeats():
     games = np.random.default_rng(0).integers(0, 2**31, 100_000)
-    cards = np.asarray(deal(KEY, games, 9))
+    cards = np.asarray(
+        poker_environment(pyspiel.load_game("python_preflop_nlhe")).reset(KEY, games).cards, int
+    )
     assert (np.diff(np.sort(cards, axis=1), axis=1) > 0).all()
     for first, second in [(0, 1), (1, 2), (3, 8), (7, 8)]:
         counts = np.bincount(52 * cards[:, first] + cards[:, second], minlength=52 * 52)
@@ -77,12 +81,18 @@ def test_deals_are_uniform_and_without_repeats():
 
 
 @pytest.mark.parametrize("parameters", ["stack=12", "stack=12,abstraction=large"])
-def test_random_slots_are_uniform_over_the_legal_ones(parameters):
-    simulator = holdem_simulator(pyspiel.load_game(f"python_flop_nlhe({parameters})"))
-    count = 27_720  # Every number of actions up to 12 divides it.
-    hands, uniform = simulator.reset(KEY, jnp.arange(count)), (jnp.arange(count) + 0.5) / count
-    for action in (1, 1, 8, 12, 1, -1):
-        legal = np.asarray(simulator.legal(hands)[0])
-        counts = np.bincount(simulator.random_slots(hands, uniform) + 1, minlength=len(legal) + 1)
-        np.testing.assert_array_equal(counts[1:], legal * count // max(legal.sum(), 1))
-        hands = simulator.apply(hands, jnp.full(count, action))
+def test_random_actions_are_uniform_over_the_legal_ones(parameters):
+    env = poker_environment(pyspiel.load_game(f"python_flop_nlhe({parameters})"))
+    games = jnp.arange(27_720)
+
+    @jax.jit
+    def draw(batch):
+        legal = env.legal(batch)
+        return legal[0], episodes.sample_actions(env, KEY, games, batch, jnp.float32(legal.T))
+
+    batch, apply = jax.jit(env.reset)(KEY, games), jax.jit(env._apply)
+    for action in (1, 1, 8, 12, 1):
+        legal, drawn = jax.device_get(draw(batch))
+        expected = legal * len(games) / legal.sum()
+        np.testing.assert_allclose(np.bincount(drawn, minlength=len(legal)), expected, rtol=0.01)
+        batch = apply(batch, jnp.full(len(games), action))

@@ -34,23 +34,26 @@ def test_outcomes_of_a_fixed_line_have_the_games_distribution(name):
                 (state.child(action), chance, (*moves, (state.current_player(), action)))
             )
 
-    simulator = tree_env.from_tree(compile_game(game).tree, np.float32)
+    env = tree_env.tree_environment(compile_game(game), np.float32)
+    tree = compile_game(game).tree
     key, count = jax.numpy.asarray(random.key(1)), 20_000
     states, lines = (
-        simulator.reset(key, np.arange(count, dtype=np.int32)),
+        env.reset(key, np.arange(count, dtype=np.int32)),
         [() for _ in range(count)],
     )
-    for number in range(simulator.max_decisions):
-        player = np.asarray(simulator.player(states))
+    for number in range(env.max_decisions):
+        player = np.asarray(env.player(states))
         action_indices = np.where(
-            player < 0, -1, choose(number, np.maximum(simulator.legal(states).sum(1), 1))
+            player < 0, -1, choose(number, np.maximum(env.legal(states).sum(1), 1))
         )
-        actions = np.asarray(simulator.actions(states))[np.arange(count), action_indices]
+        actions = tree.action[
+            np.where(player < 0, 0, env.first_child[states.node] + action_indices)
+        ]
         for lane in np.flatnonzero(player >= 0):
             lines[lane] += ((player[lane], actions[lane]),)
-        states = simulator.step(key, states, action_indices)
-    returns = map(tuple, simulator.returns(states).tolist())
-    seen = collections.Counter(zip(lines, simulator.depth(states).tolist(), returns, strict=True))
+        states = env.step(key, states, action_indices)
+    returns = map(tuple, env.returns(states).tolist())
+    seen = collections.Counter(zip(lines, env.depth(states).tolist(), returns, strict=True))
     assert seen.keys() == expected.keys()
     test = stats.chisquare([seen[k] for k in expected], [count * p for p in expected.values()])
     assert test.pvalue > 1e-3

@@ -11,7 +11,7 @@ from ospiel_ext.core.precision import x64
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.evaluation import matches
 from ospiel_ext.evaluation.tabulation import tabulate
-from ospiel_ext.games import hand_ranking, starting_hands
+from ospiel_ext.games import dealing, hand_ranking, starting_hands
 from ospiel_ext.policies import players
 from tests import toy_games
 from tests.toy_games import after
@@ -50,10 +50,10 @@ def exact_result(game, a, b):
     return total / 2
 
 
-@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize("enumerated", [True, False])
 @pytest.mark.parametrize("name", ["skewed", "kuhn_poker(players=3)", toy_games.GOOFSPIEL])
-def test_the_mean_is_the_expected_return(name, listed, monkeypatch):
-    monkeypatch.setattr(matches, "_NODES_A_GAME", 20 if listed else 1e-9)
+def test_the_mean_is_the_expected_return(name, enumerated, monkeypatch):
+    monkeypatch.setattr(matches, "_NODES_A_GAME", 20 if enumerated else 1e-9)
     game = toy_games.as_turn_based(toy_games.load(name))
     a, b, seats = (
         toy_games.random_policy(game, 1),
@@ -63,8 +63,8 @@ def test_the_mean_is_the_expected_return(name, listed, monkeypatch):
     expected = np.mean(
         [toy_games.expected_return(game, [a if p == s else b for p in seats], s) for s in seats]
     )
-    result = ospiel_ext.match(game, a, b, 300_000 if listed else 6000)
-    assert abs(result.mean - expected) < 4 * result.stderr < (0.02 if listed else 0.2)
+    result = ospiel_ext.match(game, a, b, 300_000 if enumerated else 6000)
+    assert abs(result.mean - expected) < 4 * result.stderr < (0.02 if enumerated else 0.2)
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
@@ -157,7 +157,7 @@ def test_other_games_get_their_exact_score_or_a_refusal():
 
 def test_a_hands_percentile_is_its_rank_on_the_flop_whatever_the_suits():
     rng, tables = np.random.default_rng(0), poker_observation.percentiles(3, True)
-    cards = matches.deal(rng, 200, 5)
+    cards = dealing.deal(rng, 200, 5)
     cards[:60] = cards[:60][:, :1] % 4 + 4 * np.array([rng.permutation(13)[:5] for _ in range(60)])
     cards[:30, 0] ^= 1
     relabelled = np.asarray(poker_observation.relabelled(cards))

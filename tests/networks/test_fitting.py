@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ospiel_ext.networks.fitting import Fitter
+from ospiel_ext.networks.fitting import Fitter, TableLoss
 
 RNG = np.random.default_rng(0)
 # A linear regression whose inputs are strongly correlated.
@@ -33,8 +33,8 @@ def fit(targets, epochs, weights=None, **settings):
         return ((INPUTS[rows] @ matrix - targets[rows]) ** 2).sum(axis=1)
 
     weights = jnp.ones(60) if weights is None else weights
-    start = fitter.init(jnp.zeros((8, 2)))
-    train_state, finite = fitter.fit(start, losses, weights, epochs, jax.random.key(0))
+    start = fitter.trainer.init(jnp.zeros((8, 2)))
+    train_state, finite = fitter.fit(start, TableLoss(losses, weights), epochs, jax.random.key(0))
     return train_state.params, float(losses(train_state.params, None).mean()), bool(finite)
 
 

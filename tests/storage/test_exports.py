@@ -124,10 +124,10 @@ def test_any_text_is_inert_in_a_cell_and_comes_back(text):
 )
 def test_a_mangled_file_is_refused_or_is_a_policy(tmp_path_factory, name, where, noise, cut):
     data = (SAMPLES / name).read_bytes()
-    place = int(where * len(data))
+    index = int(where * len(data))
     try:
         found = score(
-            tmp_path_factory.getbasetemp() / name, data[:place] + noise + data[place + cut :]
+            tmp_path_factory.getbasetemp() / name, data[:index] + noise + data[index + cut :]
         )
     except ospiel_ext.Error:
         return

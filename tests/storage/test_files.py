@@ -46,11 +46,13 @@ def test_the_released_samples_still_open():
 
 
 @pytest.mark.parametrize("name", ["rs_mccfr_plus", "fsp", "vcfr", "dncfr"])
-def test_the_released_checkpoints_still_open_and_run(name):
+def test_the_released_checkpoints_still_open_and_run(name, tmp_path):
     folder = SAMPLES / "checkpoints_v1"
     solver = ospiel_ext.load_solver(folder / f"{name}.npz")
     recorded = json.loads((folder / "nash_conv.json").read_text())[name]
     assert solver.nash_conv() == pytest.approx(recorded, abs=1e-4)
+    solver.save(tmp_path / "again")
+    assert set(np.load(tmp_path / "again").files) >= set(np.load(folder / f"{name}.npz").files)
     before = solver.touched_nodes
     solver.run(1)
     assert solver.touched_nodes > before
@@ -169,10 +171,10 @@ def test_wrong_files_are_named_for_what_they_are(tmp_path):
 @given(st.sampled_from(sorted(READERS)), st.floats(0, 1, exclude_max=True), st.integers(0, 255))
 def test_a_damaged_file_is_refused_or_reads_the_same(tmp_path_factory, name, where, flip):
     data = bytearray((RUN / name).read_bytes())
-    place = int(where * len(data))
-    data[place] ^= flip
+    index = int(where * len(data))
+    data[index] ^= flip
     path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_bytes(data if flip else data[:place])
+    path.write_bytes(data if flip else data[:index])
 
     def score(loaded):
         policy = loaded if name == "policy.npz" else loaded.average_policy()

@@ -44,7 +44,7 @@ def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
         ("liars_dice_ir(dice_sides=3)", "imperfect recall"),
         ("mfg_crowd_modelling", "mean-field"),
         ("python_mfg_crowd_modelling", "mean-field"),
-        ("negotiation", "cannot be listed"),
+        ("negotiation", "cannot be (listed|enumerated)"),
         ("chess", "max_nodes=20,000,000.*deep_cfr"),
         ("python_preflop_nlhe", "max_nodes=20,000,000"),
         ("python_flop_nlhe(abstraction=small)", "max_nodes=20,000,000"),

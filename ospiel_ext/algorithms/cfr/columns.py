@@ -1,14 +1,15 @@
 """Converts between the players' `Tables` and named columns over their information states."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ospiel_ext.algorithms.cfr.iteration import Tables
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.precision import x64
+from ospiel_ext.core import x64
 from ospiel_ext.storage import state_tables
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Floats
@@ -17,7 +18,7 @@ _NAMES = ("regrets", "strategy", "average")
 
 
 def initial(
-    compiled: CompiledGame, extra_names: Sequence[str] = (), dtype: Any = np.float64
+    compiled: CompiledGame, extra_names: Sequence[str] = (), dtype: DTypeLike = np.float64
 ) -> list[Tables]:
     """Returns tables of zeros, and the uniform strategy."""
     zeros = [np.zeros(len(states.actions)) for states in compiled.information_states]
@@ -29,15 +30,14 @@ def initial(
 def of(compiled: CompiledGame, state: list[Tables]) -> dict[str, list[Floats]]:
     """Returns each table as [S] numbers for each player."""
 
-    def flat(table: Any) -> Floats:
+    def flat(table: Numeric) -> Floats:
         if not isinstance(table, tuple):
             return table
         return np.concatenate([np.zeros(1, state[0].average.dtype), *map(np.ravel, table)])
 
     host = [own._asdict() | own.extras for own in jax.device_get(state)]
-    return {
-        n: compiled.to_pairs([flat(own[n]) for own in host]) for n in (*_NAMES, *state[0].extras)
-    }
+    names = (*_NAMES, *state[0].extras)
+    return {name: compiled.to_pairs([flat(own[name]) for own in host]) for name in names}
 
 
 def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]:
@@ -53,12 +53,12 @@ def decode(compiled: CompiledGame, saved: Archive, like: list[Tables]) -> list[T
 
 
 def _tables(
-    compiled: CompiledGame, columns: Mapping[str, Sequence[Floats]], dtype: Any
+    compiled: CompiledGame, columns: Mapping[str, Sequence[Floats]], dtype: DTypeLike
 ) -> list[Tables]:
     to_sequences = {name: compiled.to_sequences(column) for name, column in columns.items()}
     state = []
     for player, treeplex in enumerate(compiled.form.treeplexes):
-        own: dict[str, Any] = {
+        own: dict[str, PyTree] = {
             name: column[player].astype(dtype) for name, column in to_sequences.items()
         }
         regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))

@@ -1,14 +1,12 @@
 """The CFR family: each solver is a rule on one exact pass over the sequence form."""
 
-from typing import Any
-
 from ospiel_ext.algorithms.cfr.rules import Discount, Exponential, Rule
 from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
 from ospiel_ext.algorithms.shared_options import gamma_option
-from ospiel_ext.core.options import option, options
+from ospiel_ext.options import option, options
 
 
-def _alpha_option(default: float) -> Any:
+def _alpha_option(default: float) -> float:
     text = "Positive regrets are multiplied by t**alpha / (t**alpha + 1) each iteration."
     return option(default, text, low=-100, high=100)
 

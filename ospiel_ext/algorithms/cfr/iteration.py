@@ -1,25 +1,34 @@
-"""CFR with its sums in tables: one loop for every estimator and rule."""
+"""CFR's iteration on tables: the one loop of every estimator, rule, opponent and store.
+
+`iterate` compiles many iterations into one program. A solver with networks calls `iteration`
+outside `jit`; each part is then a program of its own, which other solvers share.
+"""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ospiel_ext.algorithms.cfr.estimators import (
     BatchKey,
-    UtilityEstimate,
     Estimator,
-    FullWidth,
     Extras,
+    FullWidth,
     Profile,
+    UtilityEstimate,
 )
 from ospiel_ext.algorithms.cfr.rules import Rule
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import random
-from ospiel_ext.trees.best_response import best_strategy, best_values
+from ospiel_ext.core.regret_matching import regret_matching
+from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
+
+_part = functools.partial(jax.jit, inline=True)
 
 
 class Tables(NamedTuple):
@@ -27,56 +36,67 @@ class Tables(NamedTuple):
 
     regrets: Blocks
     strategy: Blocks  # what the next iteration plays
-    average: jax.Array  # [Q] the weighted sum of realisation plans
+    average: Array  # [Q] the weighted sum of realisation plans
     extras: Extras  # the estimator's
 
 
-def average_strategies(treeplexes: Sequence[Treeplex], state: Sequence[Tables]) -> list[Blocks]:
-    """Returns each player's average strategy."""
-    return [t.normalize(t.split(own.average)) for t, own in zip(treeplexes, state, strict=True)]
-
-
-def update(
-    treeplex: Treeplex,
+def iteration(
+    form: SequenceForm,
+    estimate: Callable[[int, Profile, Extras], UtilityEstimate],
     rule: Rule,
-    tables: Tables,
-    estimate: UtilityEstimate,
-    plan: jax.Array,
-    t: jax.Array,
+    tables: Sequence[Tables],
+    plans: Sequence[Array],
+    t: Numeric,
+    *,
+    alternating: bool = True,
+    responds: bool = False,
+    store: Callable[[int, Tables, UtilityEstimate], Tables] | None = None,
+) -> tuple[list[Tables], list[Array], Numeric]:
+    """Runs iteration t, and returns the tables, their plans and the nodes touched.
+
+    Args:
+        form: the game.
+        estimate: gives a player's utilities against a profile.
+        rule: how regrets and the average accumulate.
+        tables: each player's.
+        plans: the realisation plans of their strategies.
+        t: the iteration, counted from 1.
+        alternating: whether a player meets the strategies that were updated just before.
+        responds: whether the opponent plays a best response instead (CFR-BR).
+        store: passes a player's new tables through networks.
+    """
+    before, tables, plans = (tables, plans), list(tables), list(plans)
+    touched: Numeric = 0
+    for player, treeplex in enumerate(form.treeplexes):
+        seen, seen_plans = (tables, plans) if alternating else before
+        profile = Profile([x.strategy for x in seen], list(seen_plans), [x.average for x in seen])
+        if responds:
+            profile = _against_best_response(form, profile, 1 - player)
+        estimated = estimate(player, profile, tables[player].extras)
+        own = tables[player]._replace(extras={})
+        own = update(treeplex, rule, own, estimated.utilities, plans[player], t)
+        own = store(player, own, estimated) if store else own
+        tables[player] = own._replace(extras=estimated.extras)
+        plans[player] = _replan(treeplex, plans[player], own.strategy)
+        touched += estimated.touched_nodes
+    return tables, plans, touched
+
+
+@_part
+def update(
+    treeplex: Treeplex, rule: Rule, tables: Tables, utilities: Array, plan: Array, t: Array
 ) -> Tables:
-    """Returns a player's tables after iteration t, given their utilities and [Q] plan."""
-    instant = treeplex.regrets(estimate.utilities, tables.strategy)
+    """Returns a player's tables after iteration t, given their [Q] utilities and plan."""
+    instant = treeplex.regrets(utilities, tables.strategy)
     legal = treeplex.split(treeplex.legal)
-    updates = [
-        rule.update(*blocks, t) for blocks in zip(tables.regrets, instant, legal, strict=True)
-    ]
+    updates = [rule.update(*x, t) for x in zip(tables.regrets, instant, legal, strict=True)]
     if rule.exponential is not None:
         plan = plan * treeplex.join([u.weights for u in updates if u.weights is not None])
-    return Tables(
+    return tables._replace(
         regrets=tuple(u.regrets for u in updates),
-        strategy=treeplex.normalize([u.preferences for u in updates]),
-        average=tables.average * rule.average_decay(t) + plan,
-        extras=estimate.extras,
+        strategy=tuple(map(regret_matching, [u.predicted for u in updates], legal)),
+        average=rule.add_to_average(tables.average, plan, t),
     )
-
-
-def profile_for(
-    form: SequenceForm,
-    state: Sequence[Tables],
-    plans: Sequence[jax.Array],
-    player: int,
-    responds: bool,
-) -> Profile:
-    """Returns what a player learns against. With `responds`, that is a best response (CFR-BR)."""
-    strategies, plans = [own.strategy for own in state], list(plans)
-    if responds:
-        other = 1 - player
-        treeplex = form.treeplexes[other]
-        strategies[other] = best_strategy(
-            treeplex, best_values(treeplex, form.payoffs[other](plans))
-        )
-        plans[other] = treeplex.realization_plan(strategies[other], plans[other].dtype)
-    return Profile(strategies, plans, [own.average for own in state])
 
 
 @functools.partial(jax.jit, static_argnames=("alternating", "responds"))
@@ -85,36 +105,78 @@ def iterate(
     estimator: Estimator,
     rule: Rule,
     tables: list[Tables],
-    key: jax.Array,
+    key: Array,
     done: int,
     count: int,
     *,
     alternating: bool,
     responds: bool = False,
-) -> tuple[list[Tables], jax.Array]:
+) -> tuple[list[Tables], Array]:
     """Runs `count` iterations after the first `done`; returns the tables and the nodes touched."""
-    dtype = tables[0].average.dtype
-    Carry = tuple[list[Tables], list[jax.Array], jax.Array]
+    Carry = tuple[list[Tables], list[Array], Array]
 
-    def iteration(before: jax.Array, carry: Carry) -> Carry:
-        tables, plans, touched = list(carry[0]), list(carry[1]), carry[2]
-        t = (before + 1).astype(dtype)
-        for player, treeplex in enumerate(form.treeplexes):
-            seen_tables, seen_plans = (tables, plans) if alternating else carry[:2]
-            profile = profile_for(form, seen_tables, seen_plans, player, responds)
+    def one(before: Array, carry: Carry) -> Carry:
+        def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
             block, batch = jnp.divmod(before, estimator.spread_iterations)
-            batch_key = BatchKey(random.fold_in(random.fold_in(key, player), block), batch)
-            estimate = estimator(form, player, profile, tables[player].extras, batch_key)
-            tables[player] = update(treeplex, rule, tables[player], estimate, plans[player], t)
-            plans[player] = treeplex.replan(plans[player], tables[player].strategy)
-            touched += estimate.touched_nodes
-        return tables, plans, touched
+            own_key = random.fold_in(random.fold_in(key, player), block)
+            return estimator(form, player, profile, extras, BatchKey(own_key, batch))
 
-    start = (tables, form.plans([own.strategy for own in tables], dtype), jnp.zeros((), int))
-    tables, _, touched = jax.lax.fori_loop(done, done + count, iteration, start)
+        tables, plans, t = carry[0], carry[1], (before + 1).astype(carry[1][0].dtype)
+        tables, plans, touched = iteration(
+            form, estimate, rule, tables, plans, t, alternating=alternating, responds=responds
+        )
+        return tables, plans, carry[2] + touched
+
+    start = (tables, current_plans(form, tables), jnp.zeros((), int))
+    tables, _, touched = jax.lax.fori_loop(done, done + count, one, start)
     return tables, touched
 
 
-def touched_nodes(estimator: Estimator, counted: jax.Array, num_passes: int) -> int:
+def separate_estimates(
+    estimator: Estimator, form: SequenceForm, keys: Sequence[Array]
+) -> Callable[[int, Profile, Extras], UtilityEstimate]:
+    """Returns the `estimate` of an iteration outside `jit`, with a key for each player."""
+
+    def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
+        found = _estimate(estimator, form, player, profile, extras, BatchKey(keys[player]))
+        found = estimator.mesh.local(found)
+        return found._replace(touched_nodes=int(found.touched_nodes))
+
+    return estimate
+
+
+def current_plans(form: SequenceForm, tables: Sequence[Tables]) -> list[Array]:
+    """Returns the [Q] realisation plan of each player's current strategy."""
+    return _plans(form, [own.strategy for own in tables], tables[0].average.dtype)
+
+
+def average_strategies(treeplexes: Sequence[Treeplex], tables: Sequence[Tables]) -> list[Blocks]:
+    """DNCFR's equation 4: each player's average strategy, from the sums of their plans."""
+    return [t.normalize(t.split(own.average)) for t, own in zip(treeplexes, tables, strict=True)]
+
+
+def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> int:
     """Returns what `iterate` counted. Full-width passes can overflow its 32 bits in float32."""
     return num_passes * estimator.num_nodes if isinstance(estimator, FullWidth) else int(counted)
+
+
+@functools.partial(_part, static_argnames="responder")
+def _against_best_response(form: SequenceForm, profile: Profile, responder: int) -> Profile:
+    strategies, plans = list(profile.strategies), list(profile.plans)
+    treeplex = form.treeplexes[responder]
+    strategies[responder] = best_response_to(treeplex, form.payoffs[responder](plans))
+    plans[responder] = treeplex.realization_plan(strategies[responder], plans[0].dtype)
+    return profile._replace(strategies=strategies, plans=plans)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _estimate(estimator: Estimator, *arguments: PyTree) -> UtilityEstimate:
+    return estimator(*arguments)
+
+
+@_part
+def _replan(treeplex: Treeplex, plan: Array, strategy: Blocks) -> Array:
+    return treeplex.replan(plan, strategy)
+
+
+_plans = _part(SequenceForm.plans, static_argnums=2)

@@ -1,7 +1,7 @@
 """Monte Carlo CFR in mini-batches: any rule on a sampled estimate of the regrets."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from ospiel_ext.algorithms.shared_options import (
 )
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import sharding
-from ospiel_ext.core.options import option, options
-from ospiel_ext.envs.tree_env import sequence_simulator
+from ospiel_ext.envs.tree_env import tree_environment
+from ospiel_ext.options import option, options
 
 _DEFAULT_EXPLORATION = 0.6
 _BY_AVERAGE_STRATEGY = sampling.AverageStrategySampling(0.05, 1000.0, 1e6)  # as Gibson et al. chose
 
 
-def _baseline_option(default: bool) -> Any:
+def _baseline_option(default: bool) -> bool:
     text = (
         "Count an action of the traverser's that was not drawn at its recent mean value, not at 0 "
         "as the papers do. The estimate stays unbiased, and is less noisy."
@@ -33,7 +33,7 @@ def _baseline_option(default: bool) -> Any:
     return option(default, text)
 
 
-def _spread_option(default: int) -> Any:
+def _spread_option(default: int) -> int:
     text = (
         "Spread the random numbers evenly over this many iterations in a row, so that their errors "
         "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
@@ -60,9 +60,12 @@ class _SampledConfig(TabularConfig):
         raise NotImplementedError
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-        simulator = sequence_simulator(compiled, np.dtype(self.dtype))
+        return self._monte_carlo(compiled)
+
+    def _monte_carlo(self, compiled: CompiledGame) -> estimators.MonteCarlo:
+        env = tree_environment(compiled, np.dtype(self.dtype))
         return estimators.MonteCarlo(
-            simulator,
+            env,
             self.make_sampling(),
             self.batch_size,
             self.baseline,
@@ -115,9 +118,9 @@ class MCCFR(TabularSolver):
             self.only_for("baseline", draws_own, "sampling=robust or outcome")
 
         def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-            sampled: Any = super().make_estimator(compiled)
+            sampled = self._monte_carlo(compiled)
             if self.sampling == "probing":
-                parts = sampled.simulator, self.batch_size, self.spread_iterations, sampled.mesh
+                parts = sampled.env, self.batch_size, self.spread_iterations, sampled.mesh
                 return estimators.Probing(*parts)
             has_baseline = self.baseline or self.sampling == "variance_reduced"
             return dataclasses.replace(sampled, baseline=has_baseline)

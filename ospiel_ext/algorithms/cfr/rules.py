@@ -8,23 +8,30 @@ With r the iteration's regret and t the iteration, counted from 1, every rule is
 for some choice of the parts. All functions work on one [A, n] block.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core.arrays import sum_rows, once
-from ospiel_ext.core.records import record, static
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import record, static
+from ospiel_ext.core.arrays import materialize_inline, sum_rows
 
 
 @record
 class Discount:
-    """Discounted CFR's factor t**a / (t**a + 1), where a depends on the regret's sign."""
+    """Discounted CFR's factor t**a / (t**a + 1), where a depends on the regret's sign.
 
-    alpha: float  # a for positive regrets
-    beta: float  # a for the others
+    Args:
+        alpha: a for positive regrets.
+        beta: a for the others.
+    """
 
-    def __call__(self, regrets: jax.Array, t: jax.Array) -> jax.Array:
+    alpha: float
+    beta: float
+
+    def __call__(self, regrets: Array, t: Array) -> Array:
         # Regrets are 0 before the first iteration, so the factor at t = 0 only has to be finite.
         log_t = jnp.log(jnp.maximum(t, 1))
         positive, negative = jax.nn.sigmoid(self.alpha * log_t), jax.nn.sigmoid(self.beta * log_t)
@@ -38,7 +45,7 @@ class Exponential:
     utility_range: float
     nonpositive_regret: float | None  # what stands in for r where r <= 0, in the same unit
 
-    def __call__(self, instant: jax.Array, legal: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, instant: Array, legal: Array) -> tuple[Array, Array]:
         """Returns the weighted regrets and the weights."""
         mean = sum_rows(instant) / sum_rows(legal.astype(instant.dtype))
         weights = jnp.exp((instant - mean) / self.utility_range)
@@ -51,52 +58,70 @@ class Exponential:
 class Update(NamedTuple):
     """What a rule makes of one iteration."""
 
-    regrets: jax.Array  # the new sums
-    preferences: jax.Array  # non-negative; the next strategy is in proportion to them
-    weights: jax.Array | None  # of each action in the average; None for equal weights
+    regrets: Array  # the new sums
+    predicted: Array  # the regrets that the next strategy matches
+    weights: Array | None  # of each action in the average; None for equal weights
+
+    @property
+    def preferences(self) -> Array:
+        """What the next strategy is in proportion to."""
+        return jnp.maximum(self.predicted, 0)
 
 
 @record
 class Rule:
-    """A composition of the parts above. Its numbers are traced: a new one compiles nothing."""
+    """How regrets accumulate. Its numbers are traced: a new one compiles nothing.
+
+    Args:
+        gamma: iteration t has weight t**gamma in the average.
+        discount: what the regret sums are multiplied by in each iteration, if anything.
+        exponential: Exponential CFR's weights, if any.
+        plus: whether the sums are clipped at 0.
+        predictive: whether to play as if this iteration's regret came again.
+    """
 
     gamma: float
     discount: Discount | None = None
     exponential: Exponential | None = None
-    plus: bool = static(default=False)  # clip the sums at 0
-    predictive: bool = static(default=False)  # play as if this iteration's regret came again
+    plus: bool = static(default=False)
+    predictive: bool = static(default=False)
 
-    def update(
-        self, regrets: jax.Array, instant: jax.Array, legal: jax.Array, t: jax.Array
-    ) -> Update:
-        """Adds iteration t's regrets to the sums."""
+    def update(self, regrets: Array, instant: Array, legal: Array, t: Array) -> Update:
+        """Adds iteration t's regrets to the sums, and says what to play next."""
         weights = None
         if self.exponential is not None:
             instant, weights = self.exponential(instant, legal)
-        regrets = self._discounted(regrets, t - 1) + instant
-        _, plus, predictive = self._switches()
-        regrets = materialize_inline(_when(plus, jnp.maximum(regrets, 0), regrets))
-        expected = _when(predictive, self._discounted(regrets, t) + instant, regrets)
-        return Update(regrets, jnp.maximum(expected, 0), weights)
+        regrets = materialize_inline(self.accumulate(regrets, instant, t))
+        predicted = _when(self._switches()[2], self._discounted(regrets, t) + instant, regrets)
+        return Update(regrets, predicted, weights)
 
-    def average_decay(self, t: jax.Array) -> jax.Array:
+    def accumulate(self, regrets: Array, instant: Array, t: Array) -> Array:
+        """DNCFR's equation 2 and VCFR's equation 7, R + r, with any discount and clipping."""
+        regrets = self._discounted(regrets, t - 1) + instant
+        return _when(self._switches()[1], jnp.maximum(regrets, 0), regrets)
+
+    def add_to_average(self, sums: Array, plan: Array, t: Array) -> Array:
+        """The numerator of DNCFR's equation 4: adds the [Q] own reach times the strategy."""
+        return sums * self.average_decay(t) + plan
+
+    def average_decay(self, t: Array) -> Array:
         """Returns what the average's sums are multiplied by before iteration t is added."""
         return ((t - 1) / t) ** self.gamma
 
-    def _discounted(self, regrets: jax.Array, t: jax.Array) -> jax.Array:
+    def _discounted(self, regrets: Array, t: Array) -> Array:
         if self.discount is None:
             return regrets
         return _when(self._switches()[0], self.discount(regrets, t), regrets)
 
-    def _switches(self) -> tuple[Any, ...]:
+    def _switches(self) -> tuple[Numeric, ...]:
         return self.discount is not None, self.plus, self.predictive
 
 
 @record
 class _SwitchableRule(Rule):
-    switches: tuple[Any, ...] = ()
+    switches: tuple[Numeric, ...] = ()
 
-    def _switches(self) -> tuple[Any, ...]:
+    def _switches(self) -> tuple[Numeric, ...]:
         return self.switches
 
 
@@ -106,5 +131,5 @@ def switchable(rule: Rule) -> Rule:
     return _SwitchableRule(rule.gamma, discount, rule.exponential, switches=rule._switches())
 
 
-def _when(switch: Any, on: jax.Array, off: jax.Array) -> jax.Array:
+def _when(switch: Numeric, on: Array, off: Array) -> Array:
     return (on if switch else off) if isinstance(switch, bool) else jnp.where(switch, on, off)

@@ -7,11 +7,11 @@ Either way, a sum over what is followed is an unbiased estimate of the counterfa
 
 from typing import Protocol
 
-import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ospiel_ext.core.arrays import sum_rows, draw_one, running_total
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core import record, static
+from ospiel_ext.core.arrays import draw_one, running_total, sum_rows
 
 
 class Scheme(Protocol):
@@ -20,7 +20,7 @@ class Scheme(Protocol):
     def max_followed(self, num_actions: int) -> int:
         """Returns the most actions that are followed from one state."""
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         """Returns [A, B] weights, given [B] uniform numbers, [A, B] probabilities and legality."""
 
 
@@ -31,13 +31,13 @@ class ExternalSampling:
     def max_followed(self, num_actions: int) -> int:
         return num_actions
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return legal.astype(strategy.dtype)
 
 
 @record
 class RobustSampling:
-    """Robust sampling: min(k, |A|) actions without replacement (DNCFR, equation 10).
+    """Robust sampling: min(k, |A|) actions without replacement (DNCFR's equation 10).
 
     Each action is drawn with probability k / |A|. The sample is systematic: k evenly spaced actions
     from a random start. That takes one random number, which a mini-batch can spread evenly.
@@ -48,7 +48,7 @@ class RobustSampling:
     def max_followed(self, num_actions: int) -> int:
         return min(self.k, num_actions)
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         rank = running_total(legal.astype(jnp.float32))
         num_legal = jnp.maximum(rank[-1], 1)
         wanted = jnp.minimum(num_legal, self.k)
@@ -68,7 +68,7 @@ class OutcomeSampling:
     def max_followed(self, num_actions: int) -> int:
         return 1
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         uniform = legal / jnp.maximum(sum_rows(legal.astype(strategy.dtype)), 1)
         behavior = self.exploration * uniform + (1 - self.exploration) * strategy
         return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
@@ -85,7 +85,7 @@ class AverageStrategySampling:
     threshold: float  # an action whose share of the average is over 1 / this is always followed
     bonus: float  # while the sums are small beside this, nearly every action is
 
-    def chances(self, sums: jax.Array) -> jax.Array:
+    def chances(self, sums: Array) -> Array:
         """Returns the chances of [A, n] actions, given the sums of the average strategy."""
         wanted = (self.bonus + self.threshold * sums) / (self.bonus + sum_rows(sums))
         return jnp.clip(wanted, self.exploration, 1)
@@ -93,7 +93,7 @@ class AverageStrategySampling:
     def max_followed(self, num_actions: int) -> int:
         return num_actions
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         # Each action's number is uniform, and they are spread over [0, 1) by the golden ratio.
         points = (draw + 0.618034 * jnp.arange(len(legal), dtype=draw.dtype)[:, None]) % 1
         return jnp.where(legal & (points < strategy), 1 / strategy, 0)
@@ -106,7 +106,7 @@ class SampledOpponent:
     def max_followed(self, num_actions: int) -> int:
         return 1
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return draw_one(draw, strategy).astype(strategy.dtype)
 
 
@@ -117,7 +117,7 @@ class EnumeratedOpponent:
     def max_followed(self, num_actions: int) -> int:
         return num_actions
 
-    def __call__(self, draw: jax.Array, strategy: jax.Array, legal: jax.Array) -> jax.Array:
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return strategy
 
 
@@ -128,7 +128,7 @@ class Sampling:
     own: Scheme
     others: Scheme = SampledOpponent()
     # Each action of the traverser's that is followed is also played out this many times, on policy
-    # and with new luck. Its value is the mean of them all.
+    # and with new chance events. Its value is the mean of them all.
     num_rollouts: int = static(default=0)
     # Each one that is not followed is played out once, and no value gets an importance weight.
     probes: bool = static(default=False)

@@ -1,4 +1,4 @@
-"""Batched sampled traversals of any simulator.
+"""Batched sampled traversals of any environment.
 
 Edges that are still to be followed wait on a stack. Each step takes a fixed number of them from
 the top, so the work is in proportion to the nodes really visited, however uneven the traversals.
@@ -7,15 +7,16 @@ whose needs are known. So nothing is ever dropped.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
-from ospiel_ext.core import limits, random
-from ospiel_ext.core.arrays import compact, materialize, take, take_all
-from ospiel_ext.envs.simulator import Simulator, States
+from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import compact, limits, materialize, random, take, take_all
+from ospiel_ext.envs.environment import Environment, States
 
 _Log = TypeVar("_Log")
 
@@ -27,24 +28,19 @@ _FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart 
 class Branches(NamedTuple):
     """What may be played in a batch of states."""
 
-    strategy: jax.Array  # [A, B]
-    legal: jax.Array  # [A, B]
-    action_indices: Any = (
-        None  # [A, B] the simulator's slot for each move, if that is not its place
+    strategy: Array  # [A, B]
+    legal: Array  # [A, B]
+    action_indices: Numeric = (
+        None  # [A, B] the environment's action for each move, if that is not its place
     )
-    notes: Any = None  # for the recorder
+    notes: PyTree = None  # for the recorder
 
 
 class Chooser(Protocol):
     """Says how the players play."""
 
     def __call__(
-        self,
-        states: States,
-        current_player: jax.Array,
-        own: jax.Array,
-        draw: Callable[[int], jax.Array],
-        /,
+        self, states: States, acting: Array, own: Array, draw: Callable[[int], Array], /
     ) -> Branches:
         """Returns the moves.
 
@@ -60,57 +56,57 @@ class Visit(NamedTuple):
     """The nodes that one step arrives at."""
 
     states: States
-    sequence: jax.Array  # [B] the recorder's number for the traverser's last move; 0 before any
-    weight: jax.Array  # [B] the product of the schemes' weights on the way
-    utility: jax.Array  # [B] the traverser's return where a game ends, else 0
-    after_own: jax.Array  # [B] whether the move that led here was the traverser's
-    own: jax.Array  # [B] whether the traverser decides here, outside a roll-out
-    other: jax.Array  # [B] the player who decides here instead, outside a roll-out; else negative
-    moves: Branches
-    followed: jax.Array  # [A, B] the scheme's weights
+    sequence: Array  # [B] the recorder's number for the traverser's last move; 0 before any
+    weight: Array  # [B] the product of the schemes' weights on the way
+    utility: Array  # [B] the traverser's return where a game ends, else 0
+    after_own: Array  # [B] whether the move that led here was the traverser's
+    own: Array  # [B] whether the traverser decides here, outside a roll-out
+    other: Array  # [B] the player who decides here instead, outside a roll-out; else negative
+    branches: Branches
+    followed: Array  # [A, B] the scheme's weights
 
 
 class Recorder(Protocol[_Log]):
     """Keeps what an algorithm wants of the traversals."""
 
-    def __call__(self, log: _Log, visit: Visit, /) -> tuple[_Log, jax.Array]:
+    def __call__(self, log: _Log, visit: Visit, /) -> tuple[_Log, Array]:
         """Returns the new log, and [A, B] numbers for the moves where the traverser decides."""
 
 
 class _Edges(NamedTuple):
     states: States
-    game: jax.Array  # the traversal's number
-    action_index: jax.Array  # the move to make; -1 at the start of a game
-    sequence: jax.Array
-    weight: jax.Array
-    rollout: jax.Array | None  # 0 in the traversal itself, 1 in a roll-out, more at one's start
+    game: Array  # the traversal's number
+    action_index: Array  # the move to make; -1 at the start of a game
+    sequence: Array
+    weight: Array
+    rollout: Array | None  # 0 in the traversal itself, 1 in a roll-out, more at one's start
 
 
 def num_lanes(sampling: Sampling, num_traversals: int) -> int:
     """Returns the number of edges in a step."""
-    branches = any(s.max_followed(2) > 1 for s in (sampling.own, sampling.others))
-    return min(_MAX_LANES, max(8, num_traversals // 2 if branches else num_traversals))
+    forks = any(s.max_followed(2) > 1 for s in (sampling.own, sampling.others))
+    return min(_MAX_LANES, max(8, num_traversals // 2 if forks else num_traversals))
 
 
 def traverse(
-    simulator: Simulator,
+    env: Environment,
     sampling: Sampling,
     chooser: Chooser,
     recorder: Recorder[_Log],
     log: _Log,
     *,
-    key: jax.Array,
-    first_game: int | jax.Array,
-    traverser: int | jax.Array,
+    key: Array,
+    first_game: int | Array,
+    traverser: int | Array,
     num_traversals: int,
-    count: int | jax.Array | None = None,
-) -> tuple[_Log, jax.Array]:
+    count: int | Array | None = None,
+) -> tuple[_Log, Array]:
     """Runs traversals for one player, and returns the recorder's log and the nodes touched.
 
     With `count`, only that many of the `num_traversals` are run.
     """
     games = (first_game + jnp.arange(num_traversals)).astype(jnp.int32)
-    roots = simulator.reset(key, games)
+    roots = env.reset(key, games)
     shape = branches_like(chooser, roots).strategy
     width, rolls = shape.shape[0], sampling.probes or sampling.num_rollouts > 0
     fan_out = max(
@@ -121,7 +117,7 @@ def traverse(
     )
     lanes = num_lanes(sampling, num_traversals)
     roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
-    capacity = roomy + (simulator.max_decisions + lanes) * fan_out
+    capacity = roomy + (env.max_decisions + lanes) * fan_out
 
     zeros, ones = jnp.zeros(num_traversals, jnp.int32), jnp.ones(num_traversals, shape.dtype)
     first = _Edges(roots, games, zeros - 1, zeros, ones, zeros if rolls else None)
@@ -134,18 +130,18 @@ def traverse(
         lambda x: jnp.pad(x, [(0, capacity - len(x))] + [(0, 0)] * (x.ndim - 1), mode="edge"), first
     )
 
-    def pop(stack: _Edges, top: jax.Array) -> tuple[_Edges, jax.Array, jax.Array]:
+    def pop(stack: _Edges, top: Array) -> tuple[_Edges, Array, Array]:
         room = (roomy - top) // (fan_out - 1) if fan_out > 1 else lanes
         count = jnp.minimum(jnp.clip(room, 1, lanes), top)
         edges = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, top - count, lanes), stack)
         return edges, count, top - count
 
     # Edges are popped at the end of the step before, which lets XLA update the stack in place.
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(carry: tuple[PyTree, ...]) -> tuple[PyTree, ...]:
         edges, count, bottom, stack, log, touched = carry
         live = jnp.arange(lanes, dtype=jnp.int32) < count
-        visit = _arrive(simulator, sampling, chooser, edges, live, key, traverser)
-        touched += (simulator.depth(visit.states) - simulator.depth(edges.states)).sum()
+        visit = _arrive(env, sampling, chooser, edges, live, key, traverser)
+        touched += (env.depth(visit.states) - env.depth(edges.states)).sum()
         log, sequences = recorder(log, visit)
         children, num_children = _children(sampling, edges, visit, sequences, lanes * fan_out)
         stack = jax.tree.map(
@@ -154,7 +150,7 @@ def traverse(
         return *pop(stack, bottom + num_children), stack, log, touched
 
     top = jnp.asarray(num_traversals if count is None else count, jnp.int32)
-    touched = jnp.where(jnp.arange(num_traversals) < top, simulator.depth(roots) + 1, 0).sum()
+    touched = jnp.where(jnp.arange(num_traversals) < top, env.depth(roots) + 1, 0).sum()
     start = (*pop(stack, top), stack, log, touched)
     *_, log, touched = jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)
     return log, touched
@@ -171,73 +167,69 @@ def branches_like(chooser: Chooser, states: States) -> Branches:
 
 
 def _arrive(
-    simulator: Simulator,
+    env: Environment,
     sampling: Sampling,
     chooser: Chooser,
     edges: _Edges,
-    live: jax.Array,
-    key: jax.Array,
-    traverser: int | jax.Array,
+    live: Array,
+    key: Array,
+    traverser: int | Array,
 ) -> Visit:
     """Follows the live edges, and chooses what to follow next."""
     states, exploring = edges.states, live
     if edges.rollout is not None:
         exploring &= edges.rollout == 0
         if sampling.num_rollouts:
-            states = simulator.reseed(key, states, edges.game, edges.rollout > 1)
-    states = simulator.step(key, states, jnp.where(live, edges.action_index, -1))
-    current_player, depth = jnp.where(live, simulator.player(states), -1), simulator.depth(states)
-    own = exploring & (current_player == traverser)
+            states = env.reseed(key, states, edges.game, edges.rollout > 1)
+    states = env.step(key, states, jnp.where(live, edges.action_index, -1))
+    acting, depth = jnp.where(live, env.player(states), -1), env.depth(states)
+    own = exploring & (acting == traverser)
 
-    def draw(number: int) -> jax.Array:
+    def draw(number: int) -> Array:
         return materialize(
             random.quasi_uniform(key, edges.game, random.player_draw(depth + number * _FAR))
         )
 
-    moves = chooser(states, current_player, own, draw)
-    legal = moves.legal & (current_player >= 0)
-    moves = moves._replace(legal=legal, strategy=jnp.where(legal, moves.strategy, 0))
+    branches = chooser(states, acting, own, draw)
+    legal = branches.legal & (acting >= 0)
+    branches = branches._replace(legal=legal, strategy=jnp.where(legal, branches.strategy, 0))
     point = draw(0)
     followed = jnp.where(
         own,
-        sampling.own(point, moves.strategy, legal),
-        sampling.others(point, moves.strategy, legal),
+        sampling.own(point, branches.strategy, legal),
+        sampling.others(point, branches.strategy, legal),
     )
     return Visit(
         states=states,
         sequence=edges.sequence,
         weight=edges.weight,
-        utility=jnp.where(live, simulator.returns(states)[:, traverser], 0),
-        after_own=live & (edges.action_index >= 0) & (simulator.player(edges.states) == traverser),
+        utility=jnp.where(live, env.returns(states)[:, traverser], 0),
+        after_own=live & (edges.action_index >= 0) & (env.player(edges.states) == traverser),
         own=own,
-        other=jnp.where(exploring & ~own, current_player, -1),
-        moves=moves,
+        other=jnp.where(exploring & ~own, acting, -1),
+        branches=branches,
         followed=materialize(followed),
     )
 
 
 def _children(
-    sampling: Sampling, edges: _Edges, visit: Visit, sequences: jax.Array, size: int
-) -> tuple[_Edges, jax.Array]:
+    sampling: Sampling, edges: _Edges, visit: Visit, sequences: Array, size: int
+) -> tuple[_Edges, Array]:
     """Returns the edges that leave the visited nodes, padded to [size], and their number."""
     weights, own, (width, lanes) = visit.followed, visit.own, visit.followed.shape
     if sampling.probes:
-        probes = own & visit.moves.legal & (weights == 0)
+        probes = own & visit.branches.legal & (weights == 0)
         weights = jnp.concatenate([jnp.where(own, weights > 0, weights), probes])
     elif sampling.num_rollouts:
         share = own * weights / (1 + sampling.num_rollouts)
-        weights = jnp.concatenate(
-            [jnp.where(own, share, weights)] + [share] * sampling.num_rollouts
-        )
+        weights = jnp.vstack([jnp.where(own, share, weights)] + [share] * sampling.num_rollouts)
     source, count = compact(weights > 0, size)
     weight = take((weights * edges.weight).ravel(), source)
     rollout = None
     if edges.rollout is not None:
         copy, source = (f(source, jnp.int32(width * lanes)) for f in (jax.lax.div, jax.lax.rem))
-    action_index, lane = (
-        jax.lax.div(source, jnp.int32(lanes)),
-        jax.lax.rem(source, jnp.int32(lanes)),
-    )
+    action_index = jax.lax.div(source, jnp.int32(lanes))
+    lane = jax.lax.rem(source, jnp.int32(lanes))
     game = take(edges.game, lane)
     if edges.rollout is not None:
         rollout = jnp.where(copy > 0, 2, jnp.minimum(take(edges.rollout, lane), 1))
@@ -246,8 +238,8 @@ def _children(
         states=take_all(visit.states, lane),
         game=game,
         action_index=action_index
-        if visit.moves.action_indices is None
-        else take(visit.moves.action_indices.ravel(), source),
+        if visit.branches.action_indices is None
+        else take(visit.branches.action_indices.ravel(), source),
         sequence=take(jnp.where(own, sequences, edges.sequence).ravel(), source),
         weight=weight,
         rollout=rollout,

@@ -4,51 +4,50 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, branches_like, num_lanes, traverse
-from ospiel_ext.core import limits
-from ospiel_ext.core.arrays import add_at, sum_rows, compact, materialize, take, take_all
-from ospiel_ext.envs.simulator import Simulator
+from ospiel_ext.aliases import PyTree
+from ospiel_ext.core import add_at, compact, limits, materialize, sum_rows, take, take_all
+from ospiel_ext.envs.environment import Environment
 
 
 class Notes(NamedTuple):
     """The chooser's notes on up to C decisions."""
 
-    notes: Any  # [C, ...]
-    size: jax.Array  # the decisions visited; past the capacity, nothing else can be trusted
+    notes: PyTree  # [C, ...]
+    size: Array  # the decisions visited; past the capacity, nothing else can be trusted
 
 
 class TraversalLog(NamedTuple):
     """What a batch of traversals saw."""
 
     own: Notes
-    regrets: jax.Array  # [C, A] each move's sampled value, less the strategy's
-    importance: jax.Array  # [C] 1 / the chance that the traverser's scheme led there
+    regrets: Array  # [C, A] each move's sampled value, less the strategy's
+    importance: Array  # [C] 1 / the chance that the traverser's scheme led there
     others: Notes | None  # the decisions of the player after the traverser
-    touched_nodes: jax.Array
+    touched_nodes: Array
 
 
-class _Decisions(NamedTuple):
+class _OwnDecisions(NamedTuple):
     """[C, ...] the traverser's."""
 
-    notes: Any
-    strategy: jax.Array
-    importance: jax.Array  # of each move
-    sequence: (
-        jax.Array
-    )  # the move above, as a place in the flattened values, after one for the root
-    weight: jax.Array
-    step_start: jax.Array  # the first decision that the same step visited
+    notes: PyTree
+    strategy: Array
+    importance: Array  # of each move
+    sequence: Array  # the move above: 1 + its index in the flattened values; 0 at the root
+    weight: Array
+    step_start: Array  # the first decision that the same step visited
 
 
-def record(
-    simulator: Simulator,
+def log_traversals(
+    env: Environment,
     sampling: Sampling,
     chooser: Chooser,
     capacity: int,
     *,
-    watched: jax.Array | None = None,
+    watched: Array | None = None,
     **batch: Any,
 ) -> TraversalLog:
     """Runs `traverse` with these keyword arguments, and keeps `capacity` decisions at most.
@@ -56,20 +55,20 @@ def record(
     The decisions of the `watched` player are kept too. The caller must check both counts.
     """
     lanes = num_lanes(sampling, batch["num_traversals"])
-    states = jax.eval_shape(simulator.reset, batch["key"], jnp.zeros(1, jnp.int32))
-    moves, length = branches_like(chooser, states), capacity + lanes
-    width, dtype = moves.strategy.shape[0], moves.strategy.dtype
+    states = jax.eval_shape(env.reset, batch["key"], jnp.zeros(1, jnp.int32))
+    branches, length = branches_like(chooser, states), capacity + lanes
+    width, dtype = branches.strategy.shape[0], branches.strategy.dtype
     limits.check_memory(
-        4 * length * (limits.size_of(moves) + 20 * width),
+        4 * length * (limits.size_of(branches) + 20 * width),
         "The decisions of one batch of traversals",
         "Follow fewer actions, with robust sampling and a smaller k.",
     )
-    notes = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), moves.notes)
+    notes = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), branches.notes)
     table, integers = jnp.zeros((length, width), dtype), jnp.zeros(length, jnp.int32)
-    decisions = _Decisions(notes, table, table, integers, jnp.ones(length, dtype), integers)
+    decisions = _OwnDecisions(notes, table, table, integers, jnp.ones(length, dtype), integers)
     zero = jnp.zeros((), jnp.int32)
 
-    def append(log: Notes, items: Any, chosen: jax.Array) -> Notes:
+    def append(log: Notes, items: PyTree, chosen: Array) -> Notes:
         source, count = compact(chosen[None], lanes)
         start = jnp.minimum(log.size, capacity)
         kept = jax.tree.map(
@@ -79,34 +78,33 @@ def record(
         )
         return Notes(kept, log.size + count)
 
-    def note(log: tuple[Any, ...], visit: Visit) -> tuple[tuple[Any, ...], jax.Array]:
+    def note(log: tuple[PyTree, ...], visit: Visit) -> tuple[tuple[PyTree, ...], Array]:
         own, values, others = log
         start = jnp.minimum(own.size, capacity)
         row = start + jnp.maximum(jnp.cumsum(visit.own, dtype=jnp.int32) - 1, 0)
-        new = _Decisions(
-            notes=visit.moves.notes,
-            strategy=visit.moves.strategy.T,
+        new = _OwnDecisions(
+            notes=visit.branches.notes,
+            strategy=visit.branches.strategy.T,
             importance=visit.followed.T,
             sequence=visit.sequence,
             weight=visit.weight,
             step_start=jnp.full(lanes, start),
         )
         if watched is not None:
-            others = append(others, visit.moves.notes, visit.other == watched)
+            others = append(others, visit.branches.notes, visit.other == watched)
         values = add_at(values, visit.sequence, visit.weight * visit.utility)
         sequences = 1 + row * width + jnp.arange(width, dtype=jnp.int32)[:, None]
         return (append(own, new, visit.own), values, others), sequences
 
     others = None if watched is None else Notes(notes, zero)
     log = Notes(decisions, zero), jnp.zeros(1 + table.size, dtype), others
-    ((decisions, count), values, others), touched = traverse(
-        simulator, sampling, chooser, note, log, **batch
-    )
+    log, touched = traverse(env, sampling, chooser, note, log, **batch)
+    (decisions, count), values, others = log
     kept = jnp.minimum(count, capacity)
     values = _backed_up(decisions, values, kept, lanes)
     values /= jnp.where(jnp.arange(length) < kept, decisions.weight, 1)[:, None]
-    regrets = values - sum_rows((values * decisions.strategy).T)[:, None]
-    importance = _importance(decisions, simulator.max_decisions) if sampling.probes else None
+    regrets = sampled_regrets(values, decisions.strategy)
+    importance = _importance(decisions, env.max_decisions) if sampling.probes else None
     return TraversalLog(
         Notes(decisions.notes, count),
         regrets,
@@ -116,11 +114,16 @@ def record(
     )
 
 
-def _backed_up(decisions: _Decisions, values: jax.Array, count: jax.Array, lanes: int) -> jax.Array:
+def sampled_regrets(values: Array, strategy: Array) -> Array:
+    """DNCFR's equation 5: [C, A] each action's sampled value, less that of the strategy."""
+    return values - sum_rows((values * strategy).T)[:, None]
+
+
+def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int) -> Array:
     """[C, A] each move's weighted value. A decision comes in a later step than the one above."""
     width = decisions.strategy.shape[1]
 
-    def back_up(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def back_up(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, end = carry
         start = decisions.step_start[end - 1]
         strategy, above = (
@@ -136,14 +139,12 @@ def _backed_up(decisions: _Decisions, values: jax.Array, count: jax.Array, lanes
     return values[1:].reshape(-1, width)
 
 
-def _importance(decisions: _Decisions, max_depth: int) -> jax.Array:
+def _importance(decisions: _OwnDecisions, max_depth: int) -> Array:
     """[C] the product of the scheme's weights above each decision, by doubling the reach."""
     width, sequence = decisions.importance.shape[1], decisions.sequence
     product = take(jnp.append(1, decisions.importance.ravel()), sequence)
     above = (sequence + width - 1) // width  # 1 + the decision's place, or 0 for none
     for _ in range(max_depth.bit_length()):
-        product, above = (
-            product * take(jnp.append(1, product), above),
-            take(jnp.append(0, above), above),
-        )
+        product = product * take(jnp.append(1, product), above)
+        above = take(jnp.append(0, above), above)
     return product

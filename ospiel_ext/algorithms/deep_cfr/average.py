@@ -1,21 +1,23 @@
 """The average that is a mixture of every iteration's networks."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-# From every player's parameters to their [Q] realisation plans; none in a game that is not listed.
-Planner = Callable[[list[Any]], list[np.ndarray]]
+from ospiel_ext.aliases import Params, PyTree
+
+# From every player's parameters to their [Q] realisation plans; none in a sampled game.
+Planner = Callable[[list[Params]], list[np.ndarray]]
 
 
 class Average(NamedTuple):
     """The latest iteration has weight 1."""
 
-    plans: list[np.ndarray]  # each player's [Q] weighted sum; empty if the game is not listed
-    members: list[tuple[float, list[Any]]]  # a weight and every player's parameters, if kept
+    plans: list[np.ndarray]  # each player's [Q] weighted sum; empty if the game is not enumerated
+    members: list[tuple[float, list[Params]]]  # a weight and every player's parameters, if kept
 
-    def added(self, decay: float, plans: list[np.ndarray], params: list[Any] | None) -> "Average":
+    def added(self, decay: float, plans: list[np.ndarray], params: PyTree) -> "Average":
         """Returns the average with one more iteration, whose `params` are None if not kept."""
         sums = [decay * old + new for old, new in zip(self.plans, plans, strict=True)]
         members = [(decay * weight, own) for weight, own in self.members]

@@ -1,17 +1,16 @@
-"""Deep CFR, with a menu of actions or with continuous sizes: the solvers and their options."""
+"""The options of Deep CFR, with a menu of actions or with continuous sizes."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.options import option, options, preset_option
-from ospiel_ext.envs.factory import must_stay_network
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.envs.environment import Environment
+from ospiel_ext.games.capabilities import is_abstraction
+from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.trees.probing import traversal_sizes
 
 _THESIS = {
@@ -42,8 +41,8 @@ _HOST_DECISIONS = 20_000  # for each player in an iteration
 class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
-    presets: ClassVar[dict[str, dict[str, Any]]] = {"cpu": {}, "thesis": _THESIS}
-    unrecorded: ClassVar[dict[str, Any]] = {"bootstrap": False}
+    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "thesis": _THESIS}
+    unrecorded: ClassVar[Values] = {"bootstrap": False}
 
     preset: str = preset_option(presets)
     num_traversals: int | None = option(
@@ -59,7 +58,7 @@ class DeepCFRConfig(NeuralSolverConfig):
     merge: bool | None = option(
         None,
         "Keep regrets as sums for each information state, not in a reservoir. It is the default "
-        "where the game is listed.",
+        "where the game is enumerated.",
     )
     bootstrap: bool | None = option(
         None,
@@ -90,27 +89,27 @@ class DeepCFRConfig(NeuralSolverConfig):
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
 
-    def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None) -> Self:
+    def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None, env: Environment) -> Self:
         """Returns the options with every default filled in."""
-        listed, is_holdem = compiled is not None, isinstance(game, Holdem)
-        if self.merge and not (listed and self._can_merge()):
+        enumerated, is_holdem = compiled is not None, env.card_groups > 0
+        if self.merge and not (enumerated and self._can_merge()):
             raise errors.InvalidArgumentError(
                 f"merge=True needs a game of up to max_nodes={self.max_nodes:,} histories, and the "
                 "default objective. Raise max_nodes, or leave merge out."
             )
-        values: dict[str, Any] = {"width": 64, "num_layers": 2, "memory_size": 2_000_000}
+        values: Values = {"width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
         if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
             values |= {"num_traversals": 2000, "train_steps": 100}
-        elif listed and not is_holdem:
+        elif enumerated and not is_holdem:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
-        elif not listed and not is_holdem:
+        elif env.on_host:
             values |= self._on_the_host(game)
-        values["merge"] = listed and self._can_merge() if self.merge is None else self.merge
+        values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
-        values["average"] = "networks" if listed or game.num_players() < 2 else "policy_network"
+        values["average"] = "networks" if enumerated or game.num_players() < 2 else "policy_network"
         values["policy_train_steps"] = -(-(self.train_steps or values["train_steps"]) // 2)
         chosen = values | {name: v for name, v in vars(self).items() if v is not None}
         by_network = chosen["average"] == "policy_network"
@@ -123,27 +122,20 @@ class DeepCFRConfig(NeuralSolverConfig):
             ("k", chosen["sampling"] == "robust", "sampling=robust"),
             ("policy_train_steps", by_network, "average=policy_network"),
             ("memory_size", by_network or not chosen["merge"], "merge=False or a policy network"),
-            ("max_networks", not by_network and must_stay_network(game, compiled), _KEPT),
+            ("max_networks", not by_network and (not enumerated or is_abstraction(game)), _KEPT),
         ]:
             self.only_for(name, applies, setting)
             if not applies:
                 values.pop(name, None)
-        return self.filled(game, **values)
-
-    def make_objective(self) -> tuple[Any, dict[str, Any]]:
-        """Returns the objective, and the fields of the regret network's design that go with it."""
-        from ospiel_ext.algorithms.deep_cfr import objectives
-
-        return objectives.Discrete(), {}
+        return self.filled(env, **values)
 
     def _can_merge(self) -> bool:
         return True
 
-    def _on_the_host(self, game: pyspiel.Game) -> dict[str, Any]:
+    def _on_the_host(self, game: pyspiel.Game) -> Values:
         widest = game.num_distinct_actions()
-        widths = (
-            [self.k] if self.k else [widest] if self.sampling == "external" else [widest, 3, 2, 1]
-        )
+        widths = [widest] if self.sampling == "external" else [widest, 3, 2, 1]
+        widths = [self.k] if self.k else widths
         sizes = dict(zip(widths, traversal_sizes(game, widths), strict=True))
         k = next((w for w in widths if sizes[w] <= _HOST_TRAVERSAL), widths[-1])
         values = {"num_traversals": max(1, round(_HOST_DECISIONS / (1 + sizes[k]))), "k": k}
@@ -151,14 +143,14 @@ class DeepCFRConfig(NeuralSolverConfig):
         return values | robust | {"memory_size": 300_000, "width": 128, "train_steps": 100}
 
 
-_KEPT = "average=networks, in a game that is not listed or is an abstraction"
+_KEPT = "average=networks, in a game that is not enumerated or is an abstraction"
 
 
 @options
 class ContinuousConfig(DeepCFRConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
-    presets: ClassVar[dict[str, dict[str, Any]]] = {
+    presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "thesis": _THESIS | {"objective": "thesis", "num_rollouts": 2},
     }
@@ -179,36 +171,5 @@ class ContinuousConfig(DeepCFRConfig):
         super().__post_init__()
         self.only_for("exploration", self.objective == "advantage", "objective=advantage")
 
-    def make_objective(self) -> tuple[Any, dict[str, Any]]:
-        from ospiel_ext.algorithms.deep_cfr import objectives
-        from ospiel_ext.networks import mixtures
-
-        design = {"sizes": "advantages", "num_components": self.num_components}
-        if self.objective == "advantage":
-            cells = mixtures.num_advantages(self.num_components)
-            return objectives.Advantages(self.num_sizes, cells, self.exploration), design
-        by_regret = self.objective == "thesis_text"
-        return objectives.Density(self.num_sizes, by_regret), design | {"sizes": "density"}
-
     def _can_merge(self) -> bool:
         return self.objective == "advantage"
-
-
-class DeepCFR(MethodSolver):
-    """Deep CFR, with optional Monte Carlo roll-outs, on games of any size (Brown et al.)."""
-
-    name = "deep_cfr"
-    _is_sharded = True
-    Config: ClassVar[Any] = DeepCFRConfig
-
-    def _make_method(self, game: pyspiel.Game) -> Method:
-        from ospiel_ext.algorithms.deep_cfr.solver import DeepMethod
-
-        return DeepMethod(game, self.config, self.seed)
-
-
-class ContinuousDeepCFR(DeepCFR):
-    """Deep CFR that draws the size of a bet from a mixture density, with no abstraction."""
-
-    name = "continuous_deep_cfr"
-    Config = ContinuousConfig

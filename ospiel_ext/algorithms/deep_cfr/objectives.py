@@ -1,41 +1,29 @@
-"""What a network solver tries at a decision, and what it learns from the result.
-
-`Discrete` is Deep CFR. The others treat all sized actions as one choice, and a size as a second
-decision below it ("Deep Counterfactual Regret Minimization in Continuous Action Space").
-"""
+"""What a traversal tries at a decision, and what is remembered of it, for a menu of actions."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ospiel_ext.algorithms.cfr.traversal import Branches
-from ospiel_ext.core.arrays import sum_columns, sum_rows, materialize, where_all
-from ospiel_ext.core.records import record, static
-from ospiel_ext.envs.environment import Decision, Observation
-from ospiel_ext.networks import mixtures
-from ospiel_ext.networks.mixtures import GREATEST, LEAST, Mixture
+from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import record
+from ospiel_ext.envs.decisions import Decision
+from ospiel_ext.envs.environment import Observation
+from ospiel_ext.networks.mixtures import Mixture
 from ospiel_ext.networks.model import PolicyOutput
 
-Draw = Callable[[int], jax.Array]
-
-
-class Sizes(NamedTuple):
-    """[B, n] sizes that were tried at each decision."""
-
-    points: jax.Array
-    values: jax.Array  # in a traversal, shares of the sized choice; in a memory, regrets
-    weights: jax.Array  # in the regression
+Draw = Callable[[int], Array]
 
 
 class Sample(NamedTuple):
     """A batch of visits."""
 
     observation: Observation
-    values: jax.Array  # [B, choices] probabilities, or regrets
-    sizes: Any  # `Sizes` beside regrets, [B] points beside probabilities; None if nothing is sized
-    iteration: Any = None  # [B]
+    values: Array  # [B, choices] probabilities, or regrets
+    sizes: PyTree  # if any: `TriedSizes` beside regrets, and [B] points beside probabilities
+    iteration: Numeric = None  # [B]
 
 
 @record
@@ -46,11 +34,11 @@ class Discrete:
         """Returns the number of moves at a decision."""
         return num_choices
 
-    def moves(self, play: PolicyOutput, decision: Decision, own: jax.Array, draw: Draw) -> Branches:
-        """Returns the moves, with a `Sample` without sights as the notes."""
+    def branches(self, play: PolicyOutput, decision: Decision, own: Array, draw: Draw) -> Branches:
+        """Returns the moves, with a `Sample` without observations as the notes."""
         return Branches(play.choices.T, decision.legal.T, None, Sample(None, play.choices, None))
 
-    def regret_sample(self, noted: Sample, regrets: jax.Array) -> Sample:
+    def regret_sample(self, noted: Sample, regrets: Array) -> Sample:
         """Returns what is remembered of the traverser's decisions, given the moves' regrets."""
         return noted._replace(values=regrets)
 
@@ -58,130 +46,14 @@ class Discrete:
         """Returns what is remembered of another player's decisions."""
         return noted
 
-    def columns(self, sample: Sample, decision: Decision) -> tuple[jax.Array, jax.Array]:
+    def columns(self, sample: Sample, decision: Decision) -> tuple[Array, Array]:
         """Returns [B, n] the weighted regrets that the first outputs are fitted to, and weights."""
         return decision.legal * sample.values, decision.legal.astype(jnp.float32)
 
-    def baselines(self, values: jax.Array) -> Any:
+    def baselines(self, values: Array) -> Numeric:
         """Returns what each of [B, n] columns is measured from, as the columns give it."""
         return 0.0
 
-    def size_losses(self, sizes: Mixture | None, sample: Sample, regret_scale: jax.Array) -> Any:
+    def size_losses(self, sizes: Mixture | None, sample: Sample, scale: Array) -> Numeric:
         """Returns [B] any loss besides that regression."""
         return 0.0
-
-
-@record
-class _Sized(Discrete):
-    """The last choice is tried at `num_sizes` sizes."""
-
-    num_sizes: int = static()
-
-    def width(self, num_choices: int) -> int:
-        return num_choices - 1 + self.num_sizes
-
-    def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
-        """Returns the traverser's sizes, whose shares give an unbiased value of the choice."""
-        raise NotImplementedError
-
-    def moves(self, play: PolicyOutput, decision: Decision, own: jax.Array, draw: Draw) -> Branches:
-        assert play.sizes is not None
-        ones = jnp.ones((len(own), self.num_sizes))
-        played = Sizes(
-            play.sizes.draw(draw(1), draw(2))[:, None] * ones, ones / self.num_sizes, ones
-        )
-        sizes = jax.tree.map(materialize, where_all(own, self.tried(play.sizes, draw), played))
-        amounts = mixtures.amounts(sizes.points.T, decision.low, decision.high)
-        choices, legal = play.choices.T, decision.legal.T
-        plain = jnp.arange(len(legal) - 1, dtype=jnp.int32)[:, None] * jnp.ones_like(decision.low)
-        return Branches(
-            strategy=jnp.concatenate([choices[:-1], choices[-1] * sizes.values.T]),
-            legal=jnp.concatenate([legal[:-1], jnp.tile(legal[-1], (self.num_sizes, 1))]),
-            action_indices=jnp.concatenate([plain, amounts]),
-            notes=Sample(None, play.choices, sizes),
-        )
-
-    def regret_sample(self, noted: Sample, regrets: jax.Array) -> Sample:
-        plain, each = jnp.split(regrets, [regrets.shape[1] - self.num_sizes], axis=1)
-        sized = sum_columns(each * noted.sizes.values)
-        sizes = noted.sizes._replace(values=each - sized)
-        return noted._replace(values=jnp.concatenate([plain, sized], axis=1), sizes=sizes)
-
-    def strategy_sample(self, noted: Sample) -> Sample:
-        return noted._replace(sizes=noted.sizes.points[:, 0])
-
-
-@record
-class Advantages(_Sized):
-    """The sound objective: regress each size's advantage, from both ends and explored sizes."""
-
-    num_cells: int = static()
-    exploration: float  # the share of the inner sizes that are drawn uniformly
-
-    def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
-        inner = Mixture(*(field[:, 1:-1] for field in sizes))
-        proposal = inner._replace(
-            weights=materialize((inner.weights + 1e-6) / sum_columns(inner.weights + 1e-6))
-        )
-        drawn = []
-        for number in range(3, 3 * (self.num_sizes - 1), 3):
-            uniform = draw(number + 1)
-            guided = proposal.draw(draw(number + 2), uniform)
-            drawn.append(jnp.where(draw(number) < self.exploration, 1 - uniform, guided))
-        points = jnp.stack(drawn, axis=1)
-        chance = self.exploration + (1 - self.exploration) * proposal.density(points)
-        weights = ((points > 0) & (points <= 1)) / (chance * len(drawn))
-        ones = jnp.ones((len(points), 1))
-        shares = jnp.hstack([1 - sizes.below(ones), weights * sizes.density(points)])
-        # The least size takes what is left, which is its own mass on average. So shares sum to 1,
-        # and what all sizes' values have in common adds no noise.
-        return Sizes(
-            jnp.hstack([LEAST * ones, GREATEST * ones, points]),
-            jnp.hstack([1 - sum_columns(shares), shares]),
-            jnp.hstack([ones, ones, weights]),
-        )
-
-    def columns(self, sample: Sample, decision: Decision) -> tuple[jax.Array, jax.Array]:
-        points, regrets, weights = sample.sizes
-        # The choice's sampled value depends on which inner size was drawn, so given that size its
-        # regret is biased. Its gain over the least size is not.
-        regrets -= regrets[:, :1] * (jnp.arange(self.num_sizes) > 1)
-        cells = mixtures.cell_weights(points.T, decision.low, decision.high, self.num_cells)
-        cells *= (weights.T * decision.legal[:, -1])[..., None]
-        sums, counts = Discrete.columns(self, sample, decision)
-        return (
-            jnp.hstack([sums, sum_rows(cells * regrets.T[..., None])]),
-            jnp.hstack([counts, sum_rows(cells)]),
-        )
-
-    def baselines(self, values: jax.Array) -> Any:
-        least, column = values.shape[1] - self.num_cells, jnp.arange(values.shape[1])
-        return values[:, least, None] * ((column > least) & (column < len(column) - 1))
-
-
-@record
-class Density(_Sized):
-    """The thesis's objective: sizes come from the mixture, which is then pulled towards them."""
-
-    by_regret: bool = static()  # the likelihood that its text describes, rather than equation 3.2
-
-    def tried(self, sizes: Mixture, draw: Draw) -> Sizes:
-        points = [sizes.draw(draw(2 * i + 3), draw(2 * i + 4)) for i in range(self.num_sizes)]
-        ones = jnp.ones((len(points[0]), self.num_sizes))
-        return Sizes(jnp.stack(points, axis=1), ones / self.num_sizes, ones)
-
-    def size_losses(self, sizes: Mixture | None, sample: Sample, regret_scale: jax.Array) -> Any:
-        assert sizes is not None
-        density = sizes.density(jnp.clip(sample.sizes.points, 0, 1))
-        if self.by_regret:
-            return -(sample.sizes.values / regret_scale * jnp.log(density + 1e-6)).mean(axis=1)
-        # A density can be 40; scaled down, it leaves the shared layers to the regrets too.
-        return -0.01 * density.mean(axis=1)
-
-
-def strategy_losses(play: PolicyOutput, sample: Sample) -> jax.Array:
-    """Returns [B] the cross-entropy of a policy network's play on remembered play."""
-    losses = -(sample.values * jnp.log(play.choices + 1e-12)).sum(axis=1)
-    if play.sizes is None:
-        return losses
-    return losses - sample.values[:, -1] * play.sizes.log_likelihood(sample.sizes)

@@ -1,13 +1,17 @@
 """What a Deep CFR run holds, and its form in a checkpoint."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.core.sharding import DeviceMesh
+from ospiel_ext.aliases import PyTree
+from ospiel_ext.core import DeviceMesh
 from ospiel_ext.networks import buffers
-from ospiel_ext.networks.fitting import TrainState
+from ospiel_ext.networks.training import TrainState
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Ints
@@ -17,25 +21,36 @@ class PlayerNetwork(NamedTuple):
     """A network and what it is fitted to."""
 
     train_state: TrainState
-    memory: Any
+    buffer: PyTree
 
 
-class DeepState(NamedTuple):
+class DeepCFRState(NamedTuple):
     """Each list has an entry for each player."""
 
     regrets: list[PlayerNetwork]
-    snapshots: list[Any]  # of the regret networks; a checkpoint leaves them out
+    snapshots: list[PyTree]  # of the regret networks; a checkpoint leaves them out
     policies: list[PlayerNetwork]  # empty without policy networks
     average: Average  # empty with them
     loss: float = 0.0
 
+    def copied(self) -> "DeepCFRState":
+        """Returns a state to update in place. An interruption must find the old one whole."""
+        regrets, policies = (
+            [own._replace(buffer=_copy(own.buffer)) for own in networks]
+            for networks in (self.regrets, self.policies)
+        )
+        return self._replace(regrets=regrets, policies=policies, snapshots=list(self.snapshots))
 
-def encode(state: DeepState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:
+
+_copy = jax.jit(functools.partial(jax.tree.map, jnp.copy))
+
+
+def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:
     """Returns a checkpoint's arrays. `orders` has the `level_order` of each of the plans."""
 
     def held(own: PlayerNetwork) -> PlayerNetwork:
-        is_reservoir = isinstance(own.memory, buffers.Buffer)
-        return own._replace(memory=buffers.held(mesh, own.memory)) if is_reservoir else own
+        is_reservoir = isinstance(own.buffer, buffers.Buffer)
+        return own._replace(buffer=buffers.held(mesh, own.buffer)) if is_reservoir else own
 
     plans, members = state.average
     return parameters.encode(
@@ -51,22 +66,21 @@ def encode(state: DeepState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, 
 
 
 def decode(
-    saved: Archive, like: DeepState, mesh: DeviceMesh, orders: list[Ints], capacity: int
-) -> DeepState:
+    saved: Archive, like: DeepCFRState, mesh: DeviceMesh, orders: list[Ints], capacity: int
+) -> DeepCFRState:
     """Returns the state in a checkpoint, without snapshots. `capacity` is each reservoir's."""
 
-    def student(path: str, like: PlayerNetwork) -> PlayerNetwork:
-        if isinstance(like.memory, buffers.Buffer):
-            held = parameters.decode_memory(saved, f"{path}/memory", like.memory.items)
-            memory = buffers.restored(mesh, capacity, held)
+    def network(path: str, like: PlayerNetwork) -> PlayerNetwork:
+        if isinstance(like.buffer, buffers.Buffer):
+            held = parameters.decode_buffer(saved, f"{path}/memory", like.buffer.items)
+            buffer = buffers.restored(mesh, capacity, held)
         else:
-            memory = parameters.decode_at(saved, f"{path}/memory", like.memory)
-        return PlayerNetwork(
-            parameters.decode_at(saved, f"{path}/learner", like.train_state), memory
-        )
+            buffer = parameters.decode_at(saved, f"{path}/memory", like.buffer)
+        state = parameters.decode_at(saved, f"{path}/learner", like.train_state)
+        return PlayerNetwork(state, buffer)
 
-    regrets = [student(f"regrets/{p}", own) for p, own in enumerate(like.regrets)]
-    policies = [student(f"policies/{p}", own) for p, own in enumerate(like.policies)]
+    regrets = [network(f"regrets/{p}", own) for p, own in enumerate(like.regrets)]
+    policies = [network(f"policies/{p}", own) for p, own in enumerate(like.policies)]
     weights, params = saved.array("weights", "f").tolist(), [x.train_state.params for x in regrets]
     members = parameters.unstacked(saved, "members", params, len(weights))
     shapes = [np.zeros(len(order)) for order in orders]
@@ -77,4 +91,4 @@ def decode(
     for plan, order, values in zip(plans, orders, stored, strict=True):
         plan[order], plan[0] = values, values[0]
     average = Average(plans, list(zip(weights, members, strict=True)))
-    return DeepState(regrets, [], policies, average, float(saved.array("loss", "f", ())))
+    return DeepCFRState(regrets, [], policies, average, float(saved.array("loss", "f", ())))

@@ -1,21 +1,10 @@
-"""The options of Double Neural CFR, and the stores that they select."""
+"""The options of Double Neural CFR."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
-from ospiel_ext.algorithms.shared_options import (
-    alternating_option,
-    batch_size_option,
-    gamma_option,
-    k_option,
-    enumeration_option,
-)
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.algorithms import shared_options
 from ospiel_ext.core import limits
-from ospiel_ext.core.options import Options, option, options, preset_option
-from ospiel_ext.core.sharding import SINGLE_DEVICE, DeviceMesh
-
-if TYPE_CHECKING:
-    from ospiel_ext.algorithms.dncfr.stores import Store
+from ospiel_ext.options import Options, Values, option, options, preset_option
 
 _STORES = ("network", "table")
 
@@ -24,7 +13,7 @@ _STORES = ("network", "table")
 class DNCFRConfig(Options):
     """An option that begins with `average_` is the average network's; None means the same."""
 
-    presets: ClassVar[dict[str, dict[str, Any]]] = {
+    presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "paper": {
             "gamma": 0.0,
@@ -50,10 +39,10 @@ class DNCFRConfig(Options):
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
 
     preset: str = preset_option(presets)
-    batch_size: int = batch_size_option(5000)
-    k: int = k_option(3)
-    gamma: float = gamma_option(8.0)
-    alternating: bool = alternating_option()
+    batch_size: int = shared_options.batch_size_option(5000)
+    k: int = shared_options.k_option(3)
+    gamma: float = shared_options.gamma_option(8.0)
+    alternating: bool = shared_options.alternating_option()
     regret_store: str = option("network", "Where the regret sums are kept.", choices=_STORES)
     average_store: str = option("network", "Where the average's sums are kept.", choices=_STORES)
     warm_start: str | Any | None = option(
@@ -93,47 +82,10 @@ class DNCFRConfig(Options):
         100, "The rate is reset after this many such epochs.", low=1, high=10**9
     )
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
-    max_nodes: int = enumeration_option(limits.DEFAULT_MAX_NODES)
+    max_nodes: int = shared_options.enumeration_option(limits.DEFAULT_MAX_NODES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.only_for("clone_epochs", self.warm_start is not None, "a warm_start")
         for name in ("width", "average_width"):
             self.only_for(name, isinstance(self.network, str), "one of the named networks")
-
-    def make_stores(
-        self, compiled: CompiledGame, mesh: DeviceMesh = SINGLE_DEVICE
-    ) -> tuple["Store", "Store"]:
-        """Returns the stores of the regrets and of the average."""
-        # Flax and Optax take a second to import, which tabular runs need not wait for.
-        from ospiel_ext.algorithms.dncfr import stores
-        from ospiel_ext.networks import fitting, modules
-
-        def store(average: bool) -> "Store":
-            def setting(name: str) -> Any:
-                own = getattr(self, f"average_{name}") if average else None
-                return getattr(self, name) if own is None else own
-
-            if (self.average_store if average else self.regret_store) == "table":
-                return stores.TableStore()
-            fitter = fitting.Fitter(
-                learning_rate=self.learning_rate,
-                stop_loss=setting("stop_loss"),
-                reset_epochs=self.reset_epochs,
-                gradient_clip=self.gradient_clip,
-                plateau_factor=setting("plateau_factor"),
-                plateau_epochs=setting("plateau_epochs"),
-                batch_size=self.train_batch_size,
-                preconditioned=self.optimizer == "soap",
-                relative=self.relative,
-            )
-            body = modules.body(self.network, setting("width"))
-            network = modules.Headed(body, compiled.game.num_distinct_actions() + 1)
-            code: Any = stores.DirectCode()
-            if self.relative and average:
-                code = stores.ShareCode(floor=1e-4, emphasis=0.75)
-            elif self.relative:
-                code = stores.ShareAndTotalCode(1e-6 * compiled.utility_range, emphasis=0.6)
-            return stores.NetworkStore(fitter, code, network, mesh)
-
-        return store(average=False), store(average=True)

@@ -1,140 +1,134 @@
-"""Double Neural CFR where the histories cannot be listed: hold'em, and games on the host.
+"""Double Neural CFR where the histories are not enumerated: hold'em, and games on the host.
 
-As with listed games, each iteration fits a network to its own old output plus one mini-batch, and
-nothing else carries over. But a state is now seldom visited twice, so each visit is a sample.
+Each iteration still fits a network to its own old output plus one mini-batch, and nothing else
+carries over. But a state is now seldom visited twice, so each visit is a sample.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import pyspiel
+from jax import Array
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import regressions
-from ospiel_ext.algorithms.deep_cfr.collection import Collector, MaskedSamples
+from ospiel_ext.algorithms.deep_cfr.collection import Collector, MaskedSamples, Traversals
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
-from ospiel_ext.algorithms.deep_cfr.objectives import Discrete
-from ospiel_ext.algorithms.deep_cfr.solver import DeepMethod
-from ospiel_ext.algorithms.deep_cfr.state import DeepState, PlayerNetwork
-from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
-from ospiel_ext.core import limits
-from ospiel_ext.core.sharding import SHARDED, REPLICATED
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
+from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
+from ospiel_ext.algorithms.deep_cfr.regressions import Regression
+from ospiel_ext.algorithms.deep_cfr.solver import DeepCFR, add_samples
+from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState
+from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.core import REPLICATED, SHARDED, all_devices, limits
+from ospiel_ext.envs.environment import Environment
 from ospiel_ext.networks import buffers
 
 _SAMPLES = 100_000  # the most of a mini-batch's visits that a fit reads; a uniform sample of them
 _APPLY = {"preset", "batch_size", "k", "gamma", "network", "width", "learning_rate", "max_nodes"}
 _APPLY |= {"train_batch_size", "max_epochs", "average_max_epochs"}
+_EPISODE_KEYS, _BUFFER_KEYS = 6, 8  # each the first of two uses of a key, as in `KeyUse`
 
 
-class UnlistedDNCFR(DeepMethod):
-    """Implements `dncfr` on the parts of Deep CFR."""
+class SampledDNCFR(DeepCFR):
+    """Deep CFR's loop, with DNCFR's targets. Its gradient steps are counted in epochs."""
 
-    def __init__(self, game: pyspiel.Game, config: DNCFRConfig, seed: int) -> None:
-        for name in sorted(vars(config).keys() - _APPLY):
-            config.only_for(name, False, "a game whose histories can be listed")
-        named = isinstance(config.network, str)
-        parts = DeepCFRConfig(
-            network=None if named else config.network,
-            width=config.width if named else None,
-            num_traversals=config.batch_size,
-            k=config.k,
+    def _regret_targets(
+        self, state: DeepCFRState, samples: MaskedSamples, player: int, t: int
+    ) -> MaskedSamples:
+        regression, old = self._parts.regrets, state.regrets[player].train_state.params
+        program = regressions.program(regression, player)
+        values = accumulated_regrets(regression, old, samples.items, float(t), program)
+        return samples._replace(items=samples.items._replace(values=values))
+
+    def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
+        """Equation 7, by sampling: most episodes are the old average's, and the rest are new."""
+        policies, size = self._parts.policies, 0 if warm_up else self.config.num_traversals
+        assert policies is not None
+        recent = round(size * (1 - ((t - 1) / t) ** (self._options.gamma + 1)))
+        snapshot = self._watchers[1].snapshot
+        old = [snapshot(own.train_state.params, p) for p, own in enumerate(state.policies)]
+        before, touched = (player - 1) % len(old), 0
+        for i, (snapshots, count) in enumerate([(state.snapshots, recent), (old, size - recent)]):
+            key = self._key(t, player, _EPISODE_KEYS + i)
+            batches = self._watchers[i].collect(snapshots, key, before, t, count)
+            for number, ((_, strategies), nodes) in enumerate(batches):
+                key, touched = self._key(t, player, _BUFFER_KEYS + i, number), touched + nodes
+                add_samples(policies, state.policies, player, strategies, key)
+        self._fit("policies", state, player, t, self.config.policy_train_steps)
+        return touched
+
+    def _fit(
+        self,
+        kind: str,
+        state: DeepCFRState,
+        player: int,
+        t: int,
+        steps: int,
+        sources: PyTree = None,
+    ) -> float:
+        """Makes `steps` epochs on this iteration's samples, and forgets them."""
+        networks = getattr(state, kind)
+        count = min(_SAMPLES, int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum()))
+        steps *= -(-count // self.config.train_batch_size)
+        loss = super()._fit(kind, state, player, t, steps)
+        networks[player] = networks[player]._replace(buffer=_cleared(networks[player].buffer))
+        return loss
+
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
+        options = self._options = self.config
+        for name in sorted(vars(options).keys() - _APPLY):
+            options.only_for(name, False, "an enumerated game, whose histories can be listed")
+        named = isinstance(options.network, str)
+        self._config = DeepCFRConfig(
+            network=None if named else options.network,
+            width=options.width if named else None,
+            num_traversals=options.batch_size,
+            k=options.k,
             merge=False,
             bootstrap=False,
             memory_size=_SAMPLES,
             average="policy_network",
-            train_batch_size=config.train_batch_size or 1024,
-            learning_rate=config.learning_rate,
-            max_nodes=min(config.max_nodes, limits.OPTIONAL_MAX_NODES),
+            train_steps=options.max_epochs,
+            policy_train_steps=options.average_max_epochs,
+            train_batch_size=options.train_batch_size or 1024,
+            learning_rate=options.learning_rate,
+            max_nodes=min(options.max_nodes, limits.OPTIONAL_MAX_NODES),
         )
-        reads_cards = isinstance(game, Holdem) and config.network == "lstm"
-        super().__init__(game, parts, seed, {} if reads_cards else {"network": config.network})
-        self.config = config
-        assert self._policies is not None
-        env, mesh = self._regrets.env, self._mesh
+        return super()._set_up(game)
+
+    def _make_parts(self, game: pyspiel.Game, env: Environment) -> DeepCFRParts:
+        network = self._options.network
+        changes = {} if env.card_groups and network == "lstm" else {"network": network}
+        parts, mesh = make_parts(self.config, game, env, False, **changes), all_devices()
         # Against uniform play a player's states come in proportion to their own reach.
-        episodes = sampling.Sampling(sampling.OutcomeSampling(1.0))
+        uniform, size = sampling.Sampling(sampling.OutcomeSampling(1.0)), self.config.num_traversals
         self._watchers = [
-            Collector(
-                self.game, env, mesh, where.model, Discrete(), episodes, config.batch_size, True
-            )
-            for where in (self._regrets, self._policies)
+            Collector(game, Traversals(env, own.model, Discrete(), uniform, mesh, True, size))
+            for own in (parts.regrets, parts.policies)
+            if own is not None
         ]
-
-    def _watches(self) -> bool:
-        return False
-
-    def _iteration(
-        self, state: DeepState, t: int, rehearsal: bool = False
-    ) -> tuple[DeepState, int]:
-        assert self._policies is not None
-        config, snapshots, touched, losses = self.config, list(state.snapshots), 0, []
-        regrets, policies = self._copied(state.regrets), self._copied(state.policies)
-        size = 0 if rehearsal else config.batch_size
-        for player in range(len(regrets)):
-            old = regrets[player].train_state.params
-            harvests = self._collector.collect(snapshots, self._key(t, player, 0), player, t, size)
-            for batch, (harvest, nodes) in enumerate(harvests):
-                targets = _accumulated(self._regrets, old, harvest.regrets, float(t), player)
-                self._teach(self._regrets, regrets, player, targets, (t, player, 1, batch))
-                touched += nodes
-            losses.append(self._refit(self._regrets, regrets, player, t, config.max_epochs))
-            snapshots[player] = self._collector.snapshot(regrets[player].train_state.params, player)
-
-            # The new average is the old one in most episodes, and the current strategy in the rest.
-            recent = round(size * (1 - ((t - 1) / t) ** (config.gamma + 1)))
-            averages = [
-                self._watchers[1].snapshot(x.train_state.params, p) for p, x in enumerate(policies)
-            ]
-            sources = zip(
-                self._watchers, (snapshots, averages), (recent, size - recent), strict=True
-            )
-            for i, (watcher, players, count) in enumerate(sources):
-                key, before = self._key(t, player, 6 + i), (player - 1) % len(regrets)
-                for batch, (harvest, nodes) in enumerate(
-                    watcher.collect(players, key, before, t, count)
-                ):
-                    numbers = t, player, 8 + i, batch
-                    self._teach(self._policies, policies, player, harvest.strategies, numbers)
-                    touched += nodes
-            self._refit(self._policies, policies, player, t, config.average_max_epochs)
-        loss = sum(losses) / len(losses)
-        return DeepState(regrets, snapshots, policies, state.average, loss), touched
-
-    def _refit(
-        self, where: Any, students: list[PlayerNetwork], player: int, t: int, epochs: int
-    ) -> float:
-        """Fits a network to this iteration's samples, and forgets them."""
-        count = min(_SAMPLES, int(self._mesh.gather(students[player].memory.offered)[:, 1].sum()))
-        steps = epochs * -(-count // where.trainer.batch_size)
-        (train_state, memory), loss = self._fit(where, students[player], player, t, steps)
-        students[player] = PlayerNetwork(train_state, _cleared(memory))
-        return loss
-
-
-def _accumulated(
-    where: regressions.Regression, params: Any, samples: MaskedSamples, t: float, player: int
-) -> MaskedSamples:
-    values = _targets(where, params, samples, t, regressions.program(where, player))
-    return samples._replace(items=samples.items._replace(values=values))
+        return parts
 
 
 @functools.partial(jax.jit, static_argnums=4)
-def _targets(
-    where: Any, params: Any, samples: MaskedSamples, t: jax.Array, player: int
-) -> jax.Array:
-    """Equation 6, divided by the root of t. Sums are clipped when they are read, after the mean."""
+def accumulated_regrets(
+    regression: Regression, params: Params, sample: Sample, t: Array, player: int
+) -> Array:
+    """The target of equation 6 for each visit, divided by the root of t.
 
-    def run(where: Any, params: Any, samples: MaskedSamples, t: jax.Array) -> jax.Array:
-        decision = where.env.decision(samples.items.observation, player)
-        old = jax.nn.relu(where.model.outputs(params, decision.inputs)) * decision.stakes
-        return (jnp.sqrt(t - 1) * old + samples.items.values) / jnp.sqrt(t)
+    Its mean is the regret given a visit, which leaves out the opponent's reach. Sums are clipped
+    when they are read, after that mean.
+    """
 
-    return where.trainer.mesh.shard_map(
-        run, (REPLICATED, REPLICATED, SHARDED, REPLICATED), SHARDED
-    )(where, params, samples, t)
+    def run(own: Regression, params: Params, sample: Sample, t: Array) -> Array:
+        decision = own.env.decision(sample.observation, player)
+        old = jax.nn.relu(own.model.outputs(params, decision.inputs)) * decision.regret_scale
+        return (jnp.sqrt(t - 1) * old + sample.values) / jnp.sqrt(t)
+
+    inputs = REPLICATED, REPLICATED, SHARDED, REPLICATED
+    return regression.trainer.mesh.shard_map(run, inputs, SHARDED)(regression, params, sample, t)
 
 
 _cleared = jax.jit(buffers.cleared, donate_argnums=0)

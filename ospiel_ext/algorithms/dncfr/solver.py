@@ -1,81 +1,89 @@
-"""Double Neural CFR on a game whose histories are listed.
+"""Double Neural CFR: robust-sampling MCCFR+ whose regret sums and average are networks.
 
-Each iteration reads the sums from the networks, adds one mini-batch's increments, and fits the
-networks to the result. Nothing else carries over.
+From "Double Neural Counterfactual Regret Minimization" (Li, Hu, Ge, Jiang, Qi and Song).
 """
 
 import dataclasses
-import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pyspiel
+from jax import Array
+from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import sampling
-from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile, MonteCarlo
+from ospiel_ext.algorithms.cfr import iteration, sampling
+from ospiel_ext.algorithms.cfr.estimators import MonteCarlo, UtilityEstimate
+from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.solver import TabularSolver, sums_of
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
-from ospiel_ext.algorithms.method import Method, check_loss
-from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import random, sharding
-from ospiel_ext.envs.state_table import StateRows, state_rows
-from ospiel_ext.envs.tree_env import sequence_simulator
-from ospiel_ext.evaluation.exploitability import nash_conv
-from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.algorithms.dncfr.sampled import SampledDNCFR
+from ospiel_ext.algorithms.dncfr.stores import (
+    FIRST_FIT_FACTOR,
+    TableStore,
+    network_store,
+    playing_by,
+)
+from ospiel_ext.algorithms.registry import load_solver
+from ospiel_ext.algorithms.solver import Solver, check_loss, repeat_iteration
+from ospiel_ext.aliases import PyTree
+from ospiel_ext.compiled import CompiledGame, compile_game, compile_if_small
+from ospiel_ext.core import all_devices, random, single
+from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
+from ospiel_ext.envs.tree_env import tree_environment
+from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
 from ospiel_ext.storage import parameters, state_tables
 from ospiel_ext.storage.archive import Archive
-from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.trees.tree import Floats
-
-if TYPE_CHECKING:
-    from ospiel_ext.algorithms.dncfr.stores import Store
-
-_FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
+from ospiel_ext.trees.treeplex import Treeplex
 
 
 class Sums(NamedTuple):
     """Something for each of a player's two sums."""
 
-    regrets: Any
-    average: Any
+    regrets: PyTree  # the paper's RegretSumNetwork
+    average: PyTree  # its AvgStrategyNetwork
 
 
-class ListedDNCFR(Method):
-    """Implements `dncfr`."""
+class EnumeratedDNCFR(Solver[list[Sums]]):
+    """DNCFR on a game whose histories are enumerated. Only the networks carry over."""
 
-    is_listed = True
+    name = "dncfr"
+    _is_sharded = True
+    _compiled: CompiledGame
 
-    def __init__(self, compiled: CompiledGame, config: DNCFRConfig, seed: int) -> None:
-        self._compiled, self.game, self.config, self.seed = compiled, compiled.game, config, seed
-        self._form = compiled.form.astype(np.dtype(np.float32))
-        self._mesh, self._rows = sharding.all_devices(), state_rows(compiled)
-        self._stores = Sums(*config.make_stores(compiled, self._mesh))
-        scheme = sampling.Sampling(sampling.RobustSampling(config.k))
-        simulator = sequence_simulator(compiled, np.dtype(np.float32))
-        self._estimator = MonteCarlo(simulator, scheme, config.batch_size, False, mesh=self._mesh)
+    def _iteration(self, state: list[Sums], t: int, warm_up: bool) -> tuple[list[Sums], int]:
+        """Algorithm 1: reads the sums, adds one mini-batch, and fits the networks to the result."""
+        config, state, players = self.config, list(state), range(len(state))
+        factor = 0 if warm_up else FIRST_FIT_FACTOR if t == 1 and config.relative else 1
+        epochs = Sums(factor * config.max_epochs, factor * config.average_max_epochs)
 
-    def first_state(self) -> list[Sums]:
-        return [
-            Sums(*(_init(s, rows, self._key(0, p, i)) for i, s in enumerate(self._stores)))
-            for p, rows in enumerate(self._rows)
-        ]
+        def fit_networks(player: int, own: Tables, estimate: UtilityEstimate) -> Tables:
+            table, treeplex = self._tables[player], self._form.treeplexes[player]
+            targets = fit_targets(table, treeplex, own, estimate.reach, config.hold_unvisited)
+            state[player] = self._fit(self._stores, state[player], targets, epochs, player, t)
+            return playing_by(table, treeplex, own, self._read(state, player, "regrets"))
 
-    def average_policy(self, state: list[Sums]) -> TablePolicy:
-        return self._compiled.proportional_policy(self._listed(state, "average"))
+        tables = [self._read_tables(state, player, t) for player in players]
+        keys = [random.derive(random.key(self.seed), t, player) for player in players]
+        *_, touched = iteration.iteration(
+            self._form,
+            iteration.separate_estimates(self._estimator, self._form, keys),
+            Rule(config.gamma, plus=True),
+            tables,
+            iteration.current_plans(self._form, tables),
+            np.float32(t),
+            alternating=config.alternating,
+            store=fit_networks,
+        )
+        return state, touched
 
-    def current_policy(self, state: list[Sums]) -> TablePolicy:
-        return self._compiled.proportional_policy(self._listed(state, "regrets"))
-
-    def nash_conv(self, state: list[Sums]) -> float:
-        return nash_conv(self.game, self.average_policy(state), max_nodes=self.config.max_nodes)
-
-    def cloned(self, state: list[Sums], source: Solver) -> list[Sums]:
-        """Equation 9: fits the networks to a tabular solver's sums."""
+    def clone(self, source: Solver) -> list[Sums]:
+        """Equation 9: returns networks that are fitted to a tabular solver's sums."""
         if not isinstance(source, TabularSolver):
             raise errors.InvalidArgumentError(
                 f"warm_start must be a tabular solver or its checkpoint, not {source.name}. To "
@@ -85,111 +93,91 @@ class ListedDNCFR(Method):
         # The source may have weighted its iterations otherwise; give them the weight of ours.
         weight = _total_weight(source.iteration, self.config.gamma)
         # A clone is made once, from nothing, so it is fitted patiently and does not stop early.
-        thorough = dataclasses.replace(
-            self.config,
-            stop_loss=0,
-            average_stop_loss=0,
-            plateau_epochs=20,
-            average_plateau_epochs=20,
-        )
-        stores, cloned = Sums(*thorough.make_stores(self._compiled, self._mesh)), []
+        patient = {"stop_loss": 0, "plateau_epochs": 20}
+        patient |= {f"average_{name}": value for name, value in patient.items()}
+        stores, cloned = self._make_stores(dataclasses.replace(self.config, **patient)), []
         epochs = Sums(self.config.clone_epochs, self.config.clone_epochs)
-        for player, (rows, own) in enumerate(zip(self._rows, state, strict=True)):
-            sums = [rows.from_sequences(jnp.float32(x[player])) for x in (regrets, average)]
+        for player, (table, own) in enumerate(zip(self._tables, self._run.state, strict=True)):
+            sums = [table.from_sequences(jnp.float32(x[player])) for x in (regrets, average)]
             total = sums[1].sum(axis=1).max(initial=1e-30)
             targets = Sums(jnp.maximum(sums[0], 0), sums[1] * (weight / total))
-            everywhere = jnp.ones(len(rows.places), bool)
-            cloned.append(self._write(stores, own, targets, everywhere, player, 0, epochs))
+            everywhere = np.ones(table.size, bool)
+            cloned.append(self._fit(stores, own, (targets, everywhere), epochs, player, 0))
         return cloned
 
-    def iterate(self, state: list[Sums], done: int, count: int) -> tuple[list[Sums], int]:
-        touched, config = 0, self.config
-        if count == 0:
-            self._compile(state)
-        for t in range(done + 1, done + count + 1):
-            before, state = state, list(state)
-            factor = _FIRST_FIT_FACTOR if t == 1 and config.relative else 1
-            epochs = Sums(factor * config.max_epochs, factor * config.average_max_epochs)
-            for player in range(len(state)):
-                seen = state if config.alternating else before
-                targets, needed, nodes = self._targets(seen, player, t)
-                state[player] = self._write(
-                    self._stores, state[player], targets, needed, player, t, epochs
-                )
-                touched += int(nodes)
-        return state, touched
+    def average_policy(self) -> TablePolicy:
+        return proportional_policy(self._compiled, self._sums("average"))
 
-    def _compile(self, state: list[Sums]) -> None:
-        for player, own in enumerate(state):
-            targets, needed, _ = self._targets(state, player, 1)
-            self._write(self._stores, own, targets, needed, player, 1, Sums(0, 0))
+    def current_policy(self) -> TablePolicy:
+        return proportional_policy(self._compiled, self._sums("regrets"))
 
-    def _targets(self, state: list[Sums], player: int, t: int) -> tuple[Sums, jax.Array, jax.Array]:
-        regrets = [self._read(state, p, "regrets") for p in range(len(state))]
-        rule, key = Rule(self.config.gamma, plus=True), random.fold_in(random.key(self.seed), t)
-        average = self._read(state, player, "average")
-        past_weight = _total_weight(t - 1, rule.gamma) if self.config.relative else None
-        targets, visited, touched = _add_iteration(
-            self._form,
-            self._estimator,
-            rule,
-            self._rows,
-            regrets,
-            average,
-            past_weight,
-            key,
-            float(t),
-            player,
-        )
-        targets, visited, touched = self._mesh.local((targets, visited, touched))
-        return targets, visited | self.config.hold_unvisited, touched
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Sums]]:
+        config, mesh = self.config, all_devices()
+        compiled = self._compiled = compile_game(game, config.max_nodes)
+        self._form, self._tables = compiled.form.astype(np.float32), recurrent_tables(compiled)
+        scheme = sampling.Sampling(sampling.RobustSampling(config.k))
+        env = tree_environment(compiled, np.float32)
+        self._estimator = MonteCarlo(env, scheme, config.batch_size, baseline=False, mesh=mesh)
+        self._stores = self._make_stores(config)
+        return compiled.game, [
+            Sums(*(store.init(table, self._key(0, p, i)) for i, store in enumerate(self._stores)))
+            for p, table in enumerate(self._tables)
+        ]
 
-    def _read(self, state: list[Sums], player: int, which: str) -> jax.Array:
-        return _read(
-            getattr(self._stores, which), self._rows[player], getattr(state[player], which)
+    def _make_stores(self, config: DNCFRConfig) -> Sums:
+        return Sums._make(
+            TableStore()
+            if which in self._table_names()
+            else network_store(config, self._compiled, which == "average", self._estimator.mesh)
+            for which in Sums._fields
         )
 
-    def _write(
-        self,
-        stores: Sums,
-        own: Sums,
-        targets: Sums,
-        needed: jax.Array,
-        player: int,
-        t: int,
-        epochs: Sums,
+    def _iterate(self, state: list[Sums], done: int, count: int) -> tuple[list[Sums], int]:
+        return repeat_iteration(self._iteration, state, done, count)
+
+    def _read(self, state: list[Sums], player: int, which: str) -> Array:
+        store, own = getattr(self._stores, which), getattr(state[player], which)
+        return store.read(self._tables[player], own)
+
+    def _read_tables(self, state: list[Sums], player: int, t: int) -> Tables:
+        sums = Sums(*(self._read(state, player, which) for which in Sums._fields))
+        weight = _total_weight(t - 1, self.config.gamma) if self.config.relative else None
+        return _as_tables(self._tables[player], self._form.treeplexes[player], sums, weight)
+
+    def _fit(
+        self, stores: Sums, own: Sums, targets: PyTree, epochs: Sums, player: int, t: int
     ) -> Sums:
-        written = []
+        """Fits a player's networks to `targets`: both sums, and [I] the states that count."""
+        (sums, needed), fitted = targets, []
         for i, (name, store) in enumerate(stores._asdict().items()):
             key = self._key(t, player, 2 + i)
-            new, finite = _write(
-                store, self._rows[player], own[i], targets[i], needed, epochs[i], key
-            )
-            new, finite = self._mesh.local((new, finite))
+            result = store.write(self._tables[player], own[i], sums[i], needed, epochs[i], key)
+            new, finite = self._estimator.mesh.local(result)
             check_loss(0.0 if finite else np.nan, f"player {player}'s {name} network", t)
-            written.append(new)
-        return Sums(*written)
+            fitted.append(new)
+        return Sums(*fitted)
 
-    def _key(self, *numbers: int) -> jax.Array:
-        return _derive(random.key(self.seed), np.array(numbers, np.uint32))
+    def _key(self, *numbers: int) -> Array:
+        return random.derive(random.key(self.seed), *numbers)
 
-    def _listed(self, state: list[Sums], which: str) -> list[Floats]:
+    def _sums(self, which: str) -> list[Floats]:
         """Each player's [S] sums."""
-        sums = [r.to_sequences(self._read(state, p, which)) for p, r in enumerate(self._rows)]
+        with single():
+            sums = [self._read(self._run.state, p, which) for p in range(len(self._tables))]
+            sums = [table.to_sequences(x) for table, x in zip(self._tables, sums, strict=True)]
         return self._compiled.to_pairs(sums)
 
-    def encode(self, state: list[Sums]) -> dict[str, np.ndarray]:
-        tables = {which: self._listed(state, which) for which in self._table_names()}
+    def _encode(self, state: list[Sums]) -> dict[str, np.ndarray]:
+        tables = {which: self._sums(which) for which in self._table_names()}
         arrays = state_tables.encode(self._compiled.information_states, tables) if tables else {}
-        return arrays | parameters.encode(self._networks(state))
+        return arrays | parameters.encode({"networks": self._networks()})
 
-    def decode(self, saved: Archive, like: list[Sums]) -> list[Sums]:
-        compiled = self._compiled
-        state = parameters.decode(saved, like=self._networks(like))["networks"]
+    def _decode(self, saved: Archive) -> list[Sums]:
+        compiled, state = self._compiled, parameters.decode_at(saved, "networks", self._networks())
         for which in self._table_names():
-            listed = state_tables.decode_columns(saved, compiled.information_states, [which])
-            for player, table in enumerate(compiled.to_sequences(listed[which])):
-                sums = self._rows[player].from_sequences(jnp.float32(table))
+            column = state_tables.decode_columns(saved, compiled.information_states, [which])[which]
+            for player, values in enumerate(compiled.to_sequences(column)):
+                sums = self._tables[player].from_sequences(jnp.float32(values))
                 state[player] = state[player]._replace(**{which: sums})
         return state
 
@@ -197,8 +185,76 @@ class ListedDNCFR(Method):
         stores = Sums(self.config.regret_store, self.config.average_store)
         return [which for which, store in stores._asdict().items() if store == "table"]
 
-    def _networks(self, state: list[Sums]) -> dict[str, list[Sums]]:
-        return {"networks": [own._replace(**dict.fromkeys(self._table_names())) for own in state]}
+    def _networks(self) -> list[Sums]:
+        return [own._replace(**dict.fromkeys(self._table_names())) for own in self._run.state]
+
+
+@jax.jit
+def fit_targets(
+    table: InformationTable, treeplex: Treeplex, own: Tables, reach: Array, hold: bool
+) -> tuple[Sums, Array]:
+    """The [I, A] targets of equations 6 and 7, and [I] the states to fit: visited, or held.
+
+    Each is a network's old output plus the iteration's increment, as the rule has added them up.
+    """
+    sums = Sums(table.from_sequences(treeplex.join(own.regrets)), table.from_sequences(own.average))
+    return sums, (table.from_sequences(reach) > 0).any(axis=1) | hold
+
+
+class DNCFR(Solver):
+    """Double Neural CFR: robust-sampling MCCFR+ with its sums in networks (Li et al.)."""
+
+    name = "dncfr"
+    Config = DNCFRConfig
+    _is_sharded = True
+
+    def average_policy(self) -> Policy:
+        return self._variant().average_policy()
+
+    def current_policy(self) -> Policy:
+        return self._variant().current_policy()
+
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, PyTree]:
+        compiled = compile_if_small(game, self.config.max_nodes)
+        is_sampled = compiled is None or compiled.enumerated_tree is None
+        kind: type[Solver] = SampledDNCFR if is_sampled else EnumeratedDNCFR
+        self._inner = kind._begun(game, self.config, self.seed)
+        self._compiled = self._inner._compiled
+        return self._inner.game, self._inner._run.state
+
+    def _variant(self) -> Solver:
+        """Returns the form of the algorithm that suits the game, at this solver's state."""
+        self._inner._run = self._run
+        return self._inner
+
+    def _iterate(self, state: PyTree, done: int, count: int) -> tuple[PyTree, int]:
+        return self._variant()._iterate(state, done, count)
+
+    def _loss(self) -> float | None:
+        return self._variant()._loss()
+
+    def _encode(self, state: PyTree) -> dict[str, np.ndarray]:
+        return self._variant()._encode(state)
+
+    def _decode(self, saved: Archive) -> PyTree:
+        return self._variant()._decode(saved)
+
+    def _start_from(self, source: Solver | PathLike) -> None:
+        solver = source if isinstance(source, Solver) else load_solver(source, game=self.game)
+        assert isinstance(self._inner, EnumeratedDNCFR)  # The other form refuses the option.
+        self._run = solver._run._replace(state=self._inner.clone(solver))
+
+
+@jax.jit
+def _as_tables(
+    table: InformationTable, treeplex: Treeplex, sums: Sums, past_weight: float | None
+) -> Tables:
+    average = table.to_sequences(sums.average)
+    if past_weight is not None:
+        # A state's total is the weight so far times the average's own reach, so shares suffice.
+        shares = treeplex.normalize(treeplex.split(average))
+        average = past_weight * treeplex.realization_plan(shares, average.dtype)
+    return playing_by(table, treeplex, Tables((), (), average, {}), sums.regrets)
 
 
 def _total_weight(t: int, gamma: float) -> float:
@@ -206,61 +262,3 @@ def _total_weight(t: int, gamma: float) -> float:
     if t > 10_000:
         return t / (gamma + 1) + 0.5
     return float(((np.arange(1, t + 1) / max(t, 1)) ** gamma).sum())
-
-
-@functools.partial(jax.jit, static_argnames="player")
-def _add_iteration(
-    form: SequenceForm,
-    estimator: MonteCarlo,
-    rule: Rule,
-    all_rows: Sequence[StateRows],
-    regrets: Sequence[jax.Array],
-    average: jax.Array,
-    past_weight: float | None,
-    key: jax.Array,
-    t: jax.Array,
-    player: int,
-) -> tuple[Sums, jax.Array, jax.Array]:
-    """Returns the targets of equations 6 and 7, [I] which were visited, and the nodes touched."""
-    strategies = [
-        treeplex.normalize(treeplex.split(rows.to_sequences(own)))
-        for treeplex, rows, own in zip(form.treeplexes, all_rows, regrets, strict=True)
-    ]
-    profile = Profile(strategies, form.plans(strategies, np.dtype(np.float32)))
-    estimate = estimator(form, player, profile, {}, BatchKey(random.fold_in(key, player)))
-    treeplex, rows = form.treeplexes[player], all_rows[player]
-    instant = treeplex.join(treeplex.regrets(estimate.utilities, strategies[player]))
-    if past_weight is not None:
-        # A state's total is the weight so far times the average's own reach, so shares suffice.
-        shares = treeplex.normalize(treeplex.split(rows.to_sequences(average)))
-        average = past_weight * rows.from_sequences(
-            treeplex.realization_plan(shares, average.dtype)
-        )
-    targets = Sums(
-        rule.update(regrets[player], rows.from_sequences(instant), rows.legal, t).regrets,
-        average * rule.average_decay(t) + rows.from_sequences(profile.plans[player]),
-    )
-    assert estimate.reach is not None
-    visited = (rows.from_sequences(estimate.reach) > 0).any(axis=1)
-    return targets, visited, jnp.asarray(estimate.touched_nodes)
-
-
-@jax.jit
-def _derive(key: jax.Array, numbers: jax.Array) -> jax.Array:
-    return random.flax_key(functools.reduce(random.fold_in, numbers, key))
-
-
-# Compiled apart, so that both networks, and players of the same shape, share one program.
-@jax.jit
-def _init(store: "Store", rows: StateRows, key: jax.Array) -> Any:
-    return store.init(rows, key)
-
-
-@jax.jit
-def _read(store: "Store", rows: StateRows, state: Any) -> jax.Array:
-    return store.read(rows, state)
-
-
-@jax.jit
-def _write(store: "Store", *arguments: Any) -> tuple[Any, jax.Array]:
-    return store.write(*arguments)

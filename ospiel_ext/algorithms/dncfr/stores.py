@@ -1,166 +1,131 @@
-"""Where DNCFR keeps one player's non-negative sums: in a table, or in a bootstrapped network."""
-
-from typing import Any, Protocol
+"""Where one player's non-negative sums are kept: in a table, or in a bootstrapped network."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
-from ospiel_ext.core.records import record, static
-from ospiel_ext.core.sharding import SINGLE_DEVICE, SHARDED, REPLICATED, DeviceMesh
-from ospiel_ext.envs.state_table import StateRows
-from ospiel_ext.networks import recurrent
-from ospiel_ext.networks.fitting import Fitter, TrainState
+from ospiel_ext.algorithms.cfr.iteration import Tables
+from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
+from ospiel_ext.algorithms.dncfr.targets import ShareAndTotalTargets, ShareTargets, SumTargets
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core import REPLICATED, SHARDED, SINGLE_DEVICE, DeviceMesh, random, record, static
+from ospiel_ext.core.regret_matching import regret_matching
+from ospiel_ext.envs.information_table import InformationTable
+from ospiel_ext.networks import modules, recurrent
+from ospiel_ext.networks.fitting import Fitter, TableLoss
 from ospiel_ext.networks.modules import Headed
+from ospiel_ext.networks.training import TrainState
+from ospiel_ext.trees.treeplex import Treeplex
 
-_LOG_SCALE = 0.15  # An error in a log total weighs as much as this error in a share.
-
-
-class Store(Protocol):
-    """Holds [I, A] sums, which are 0 at first."""
-
-    def init(self, rows: StateRows, key: jax.Array) -> Any:
-        """Returns the first state."""
-
-    def read(self, rows: StateRows, state: Any) -> jax.Array:
-        """Returns the sums."""
-
-    def write(
-        self,
-        rows: StateRows,
-        state: Any,
-        sums: jax.Array,
-        needed: jax.Array,
-        epochs: int,
-        key: jax.Array,
-    ) -> tuple[Any, jax.Array]:
-        """Returns a state that holds the [I] needed rows of `sums`, and whether all was finite."""
+FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
 
 
 @record
 class TableStore:
-    """Holds the sums exactly."""
+    """Holds [I, A] sums exactly. They are 0 at first."""
 
-    def init(self, rows: StateRows, key: jax.Array) -> jax.Array:
-        return jnp.zeros(rows.places.shape)
+    @jax.jit
+    def init(self, table: InformationTable, key: Array) -> Array:
+        return jnp.zeros(table.decisions.legal.shape)
 
-    def read(self, rows: StateRows, state: jax.Array) -> jax.Array:
+    def read(self, table: InformationTable, state: Array) -> Array:
         return state
 
-    def write(
-        self,
-        rows: StateRows,
-        state: jax.Array,
-        sums: jax.Array,
-        needed: jax.Array,
-        epochs: int,
-        key: jax.Array,
-    ) -> tuple[jax.Array, jax.Array]:
-        return sums, jnp.isfinite(sums).all()
-
-
-@record
-class DirectCode:
-    """The paper's equations 6 and 7: the outputs are the sums, and the loss is their error."""
-
-    def decode(self, outputs: jax.Array, legal: jax.Array) -> jax.Array:
-        return jnp.where(legal, jax.nn.relu(outputs[:, :-1]), 0)
-
-    def losses(self, outputs: jax.Array, sums: jax.Array, legal: jax.Array) -> jax.Array:
-        return (jnp.where(legal, outputs[:, :-1] - sums, 0) ** 2).sum(axis=1)
-
-    def weights(self, sums: jax.Array, legal: jax.Array) -> jax.Array:
-        return jnp.ones(len(sums))
-
-
-@record
-class ShareCode:
-    """The outputs are each action's share of the state's total, which alone decide play.
-
-    Totals differ by orders of magnitude between states. With the sums as outputs, the errors of
-    the largest states would swamp all the others.
-    """
-
-    floor: float  # a total this small counts as nothing
-    emphasis: float  # a state's weight in the loss is its total to this power
-
-    def decode(self, outputs: jax.Array, legal: jax.Array) -> jax.Array:
-        return _shares(jnp.where(legal, jax.nn.relu(outputs[:, :-1] + _uniform(legal)), 0), legal)
-
-    def losses(self, outputs: jax.Array, sums: jax.Array, legal: jax.Array) -> jax.Array:
-        error = outputs[:, :-1] + _uniform(legal) - _shares(sums, legal)
-        # Where the share is 0, any output at or below it is right.
-        return (jnp.where(legal & ((sums > 0) | (error > 0)), error, 0) ** 2).sum(axis=1)
-
-    def weights(self, sums: jax.Array, legal: jax.Array) -> jax.Array:
-        return (sums.sum(axis=1) + self.floor) ** self.emphasis * (legal.sum(axis=1) > 1)
-
-
-@record
-class ShareAndTotalCode(ShareCode):
-    """The shares, and in the last output the total's logarithm."""
-
-    def decode(self, outputs: jax.Array, legal: jax.Array) -> jax.Array:
-        total = self.floor * jnp.exp(jnp.minimum(outputs[:, -1:] / _LOG_SCALE, 40))
-        return total * super().decode(outputs, legal)
-
-    def losses(self, outputs: jax.Array, sums: jax.Array, legal: jax.Array) -> jax.Array:
-        log_total = jnp.log(jnp.maximum(sums.sum(axis=1) / self.floor, 1))
-        return super().losses(outputs, sums, legal) + (outputs[:, -1] - _LOG_SCALE * log_total) ** 2
+    def write(self, table: InformationTable, state: Array, sums: Array, *_: object) -> PyTree:
+        return sums, np.isfinite(sums).all()
 
 
 @record
 class NetworkStore:
-    """Holds the sums in a network, which each `write` fits anew from where it stands."""
+    """Holds the sums in a network, which each `write` fits anew from where it stands.
+
+    Its methods are compiled apart, so that networks and players of one shape share the programs.
+    """
 
     fitter: Fitter
-    code: DirectCode | ShareCode
+    targets: SumTargets | ShareTargets
     network: Headed = static()  # with one output for each action, and one more
     mesh: DeviceMesh = static(default=SINGLE_DEVICE)
 
-    def init(self, rows: StateRows, key: jax.Array) -> TrainState:
-        return self.fitter.init(recurrent.initialize(self.network, rows, key))
+    @jax.jit
+    def init(self, table: InformationTable, key: Array) -> TrainState:
+        params = recurrent.initialize(self.network, table, random.flax_key(key))
+        return self.fitter.trainer.init(params)
 
-    def read(self, rows: StateRows, state: TrainState) -> jax.Array:
-        return self.code.decode(
-            recurrent.outputs(self.network, state.params, rows, None), rows.legal
-        )
+    @jax.jit
+    def read(self, table: InformationTable, state: TrainState) -> Array:
+        outputs = recurrent.outputs(self.network, state.params, table, None)
+        return self.targets.decode(outputs, table.decisions.legal)
 
+    @jax.jit
     def write(
         self,
-        rows: StateRows,
+        table: InformationTable,
         state: TrainState,
-        sums: jax.Array,
-        needed: jax.Array,
+        sums: Array,
+        needed: Numeric,
         epochs: int,
-        key: jax.Array,
-    ) -> tuple[TrainState, jax.Array]:
-        if not rows.level_sizes:  # The player never moves.
+        key: Array,
+    ) -> tuple[TrainState, Array]:
+        """Returns a state that holds the [I] needed rows of `sums`, and whether all was finite."""
+        if not table.level_sizes:  # The player never moves.
             return state, jnp.bool(True)
 
-        def own_losses(params: Any, rows: StateRows, sums: jax.Array, chosen: Any) -> jax.Array:
-            which = slice(None) if chosen is None else chosen
-            outputs = recurrent.outputs(self.network, params, rows, chosen)
-            return self.code.losses(outputs, sums[which], rows.legal[which])
+        def own_losses(
+            params: Params, table: InformationTable, sums: Array, rows: Array | None
+        ) -> Array:
+            which = slice(None) if rows is None else rows
+            outputs = recurrent.outputs(self.network, params, table, rows)
+            return self.targets.losses(outputs, sums[which], table.decisions.legal[which])
 
-        def losses(params: Any, chosen: jax.Array | None) -> jax.Array:
+        def row_losses(params: Params, rows: Array | None) -> Array:
             if self.mesh.size == 1:
-                return own_losses(params, rows, sums, chosen)
-            chosen = jnp.arange(len(sums)) if chosen is None else chosen
-            padded = jnp.pad(chosen, (0, -len(chosen) % self.mesh.size))
-            shared = self.mesh.shard_map(
-                own_losses, (REPLICATED, REPLICATED, REPLICATED, SHARDED), SHARDED
-            )
-            return self.mesh.replicated(shared(params, rows, sums, padded))[: len(chosen)]
+                return own_losses(params, table, sums, rows)
+            rows = jnp.arange(len(sums)) if rows is None else rows
+            padded = jnp.pad(rows, (0, -len(rows) % self.mesh.size))
+            shared = self.mesh.shard_map(own_losses, (*[REPLICATED] * 3, SHARDED), SHARDED)
+            return self.mesh.replicated(shared(params, table, sums, padded))[: len(rows)]
 
-        return self.fitter.fit(
-            state, losses, needed * self.code.weights(sums, rows.legal), epochs, key
-        )
+        loss = TableLoss(row_losses, needed * self.targets.weights(sums, table.decisions.legal))
+        return self.fitter.fit(state, loss, epochs, random.flax_key(key))
 
 
-def _uniform(legal: jax.Array) -> jax.Array:
-    return legal / legal.sum(axis=1, keepdims=True)
+def network_store(
+    config: DNCFRConfig, compiled: CompiledGame, average: bool, mesh: DeviceMesh = SINGLE_DEVICE
+) -> NetworkStore:
+    """Returns the network of the average's sums, or else of the regrets."""
+
+    def setting(name: str) -> Numeric:
+        own = getattr(config, f"average_{name}") if average else None
+        return getattr(config, name) if own is None else own
+
+    fitter = Fitter(
+        learning_rate=config.learning_rate,
+        stop_loss=setting("stop_loss"),
+        reset_epochs=config.reset_epochs,
+        gradient_clip=config.gradient_clip,
+        plateau_factor=setting("plateau_factor"),
+        plateau_epochs=setting("plateau_epochs"),
+        batch_size=config.train_batch_size,
+        preconditioned=config.optimizer == "soap",
+        relative=config.relative,
+    )
+    body = modules.body(config.network, setting("width"))
+    targets: SumTargets | ShareTargets = SumTargets()
+    # With an emphasis of 1 rare states would be ignored, and with 0 they would crowd out the rest.
+    if config.relative and average:
+        targets = ShareTargets(floor=1e-4, emphasis=0.75)
+    elif config.relative:
+        targets = ShareAndTotalTargets(floor=1e-6 * compiled.utility_range, emphasis=0.6)
+    network = Headed(body, compiled.game.num_distinct_actions() + 1)
+    return NetworkStore(fitter, targets, network, mesh)
 
 
-def _shares(sums: jax.Array, legal: jax.Array) -> jax.Array:
-    total = sums.sum(axis=1, keepdims=True)
-    return jnp.where(total > 0, sums / total, _uniform(legal))
+@jax.jit
+def playing_by(table: InformationTable, treeplex: Treeplex, own: Tables, regrets: Array) -> Tables:
+    """Returns a player's tables with the [I, A] regrets that a store gave, and their strategy."""
+    blocks = treeplex.split(table.to_sequences(regrets))
+    strategy = tuple(map(regret_matching, blocks, treeplex.split(treeplex.legal)))
+    return own._replace(regrets=blocks, strategy=strategy)

@@ -1,69 +1,80 @@
-"""Algorithm 1 of the NFSP paper: many games side by side, acting and learning in one loop."""
+"""What an NFSP agent does: choose a policy, act, remember and learn, for many games at once."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+import pyspiel
+from jax import Array
 
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import draw_one, max_columns, materialize, take, where_all
-from ospiel_ext.core.records import record, static
-from ospiel_ext.core.sharding import SHARDED, REPLICATED
-from ospiel_ext.envs.environment import Environment, Observation, by_player
+from ospiel_ext.algorithms.nfsp.config import NFSPConfig
+from ospiel_ext.aliases import Numeric, Params
+from ospiel_ext.core import all_devices, materialize, max_columns, random, record, static, take
+from ospiel_ext.envs.environment import Environment, Observation
+from ospiel_ext.envs.information_table import by_player
+from ospiel_ext.games.units import typical_return
 from ospiel_ext.networks import buffers
-from ospiel_ext.networks.buffers import Memory
+from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
-from ospiel_ext.networks.fitting import TrainState
-from ospiel_ext.networks.model import outputs_by_player
-from ospiel_ext.networks.training import Trainer
+from ospiel_ext.networks.model import NetworkConfig, make_model, outputs_by_player
+from ospiel_ext.networks.training import OPTIMIZERS, Trainer, TrainState, iteration_weights
 
-_SCOUT_EXPLORATION = 0.5
-_LEAST_WINDOW = 10_000
+_SCOUT_EXPLORATION = 0.5  # A scout reaches rare lines, yet half of its moves are still good ones.
+_LEAST_WINDOW = 10_000  # transitions; fewer would let the action values chase their own noise
 _ROWS_A_GAME = 8  # Up to this many information states for each game, reading them all is faster.
+_AS_CONFIGURED = ("anticipatory", "exploration", "scouting", "gamma", "smoothing", "replay_share")
 
 
-class Step(NamedTuple):
-    """An item of the circular memory: from a player's decision to their next, or to the end."""
+class Experience(NamedTuple):
+    """An item of the replay buffer: from a player's decision to their next, or to the end."""
 
     observation: Observation
-    action_index: jax.Array
-    reward: jax.Array
+    action_index: Numeric
+    reward: Numeric
     next_observation: Observation
-    ended: jax.Array
+    ended: Numeric
 
 
-class Move(NamedTuple):
-    """An item of the memory of best responses."""
+class Response(NamedTuple):
+    """An item of the reservoir: a move of the best response."""
 
     observation: Observation
-    action_index: jax.Array
-    iteration: jax.Array
+    action_index: Numeric
+    iteration: Numeric
 
 
 class AgentState(NamedTuple):
-    """What every device knows of a player."""
+    """A player's networks, which every device has."""
 
     values: QState
     average: TrainState
-    smoothed: Any  # the running mean of the average's parameters, which users get
-    updates: jax.Array  # of each network, so far
-    pending: jax.Array  # steps since the last of them
-    loss: jax.Array  # of the action values, at the last
+    smoothed: Params  # the running mean of the average's parameters, which users get
+    updates: Array  # of each network, so far
+    pending_steps: Array  # since the last of them
+    loss: Array  # of the action values, at the last
 
 
-class Memories(NamedTuple):
-    """A player's, split over the devices."""
+class AgentBuffers(NamedTuple):
+    """A player's, sharded over the devices."""
 
-    steps: Memory
-    moves: Memory
+    replay: Buffer  # the paper's M_RL
+    reservoir: Buffer  # its M_SL
+
+
+class Roles(NamedTuple):
+    """Who plays how, in each of B episodes."""
+
+    responds: Array  # [P, B] whether a player follows their best response, or their average
+    scout: Array  # [B] the player who explores widely and alone learns; negative for none
 
 
 @record
-class SelfPlay:
-    """The parts and the settings. Both of a player's networks are of one model."""
+class Agent:
+    """The settings that all players share. Both of a player's networks are of one model."""
 
     env: Environment
     dqn: DQN
@@ -83,184 +94,124 @@ class SelfPlay:
     remembers_exploration: bool = static()
     sliding_window: bool = static()
 
-    def iteration(
-        self, agents: list[AgentState], kept: list[Memories], key: jax.Array, t: jax.Array
-    ) -> tuple[list[AgentState], list[Memories], jax.Array]:
-        """Inside `DeviceMesh.shard_map`, plays a batch of episodes and learns. Returns the nodes too."""
-        mesh = self.trainer.mesh
-        kept, steps, touched = self._play(agents, kept, random.derive(key, t, 0), t)
-        steps, touched = mesh.psum((steps, touched))
-        agents = [
-            self._learn(agent, own, steps[p], random.derive(key, t, 1 + p, mesh.index()), t, p)
-            for p, (agent, own) in enumerate(zip(agents, kept, strict=True))
-        ]
-        return agents, kept, touched
+    @jax.jit
+    def init(self, values: Params, average: Params) -> AgentState:
+        """Returns the state that starts from these two networks."""
+        networks = (self.dqn.init(values), self.trainer.init(average))
+        zero = jnp.zeros((), jnp.int32)
+        return AgentState(*networks, average, zero, zero, jnp.zeros(()))
 
-    def _play(
-        self, agents: list[AgentState], kept: list[Memories], key: jax.Array, t: jax.Array
-    ) -> tuple[list[Memories], jax.Array, jax.Array]:
-        env, mesh, players = self.env, self.trainer.mesh, range(len(agents))
-        size, (first, count) = mesh.share(self.num_games), mesh.portion(self.num_games)
-        games, counts = first + jnp.arange(size, dtype=jnp.int32), jnp.arange(size) < count
-        # Draw numbers far above any depth are free for the choice of policy.
-        numbers = random.player_draw(2**24 + 100 + jnp.arange(1 + len(agents)))[:, None]
+    def sample_roles(self, key: Array, games: Array, num_players: int) -> Roles:
+        """Algorithm 1's SamplePolicy: the best response, with the anticipatory chance."""
+        # Draw numbers far above any depth are free for this.
+        numbers = random.player_draw(2**24 + 100 + jnp.arange(1 + num_players))[:, None]
         point, *draws = materialize(random.quasi_uniform(key, games, numbers))
-        # A scout explores widely, and the others learn nothing from that episode.
-        scout = jnp.where(point < self.scouting, point / self.scouting * len(agents), -1).astype(
-            int
-        )
-        scout = jnp.minimum(scout, len(agents) - 1)
-        responds = (jnp.stack(draws) < self.anticipatory) | (
-            scout == jnp.arange(len(agents))[:, None]
-        )
-        values = self._reader([agent.values.train_state.params for agent in agents])
-        logits = self._reader([agent.average.params for agent in agents])
-        steps_so_far = jnp.stack([self._steps(agent) for agent in agents])
-        epsilons = self.exploration / jnp.sqrt(1 + steps_so_far / self.exploration_steps)
+        scout = jnp.where(point < self.scouting, point / self.scouting * num_players, -1)
+        scout = jnp.minimum(scout.astype(int), num_players - 1)
+        is_scout = scout == jnp.arange(num_players)[:, None]
+        return Roles((jnp.stack(draws) < self.anticipatory) | is_scout, scout)
 
-        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            states, last, kept, steps, number = carry
-            current_player = jnp.where(counts, env.player(states), -1)
-            observation, legal, seat = (
-                env.observe(states),
-                env.legal(states),
-                jnp.maximum(current_player, 0),
-            )
-            responding = jnp.take_along_axis(responds, seat[None], axis=0)[0] & (
-                current_player >= 0
-            )
-            worth = materialize(values(observation, jnp.where(responding, current_player, -1)))
-            epsilon = jnp.where(current_player == scout, _SCOUT_EXPLORATION, take(epsilons, seat))
-            response = epsilon_greedy(worth, legal, epsilon[:, None])
-            train_state = jnp.where((scout < 0) | (current_player == scout), current_player, -1)
-            average = jnp.where(
-                legal, logits(observation, jnp.where(responding, -1, current_player)), -1e30
-            )
-            chances = jnp.where(
-                responding[:, None], response, jnp.exp(average - max_columns(average))
-            )
-            draw = random.quasi_uniform(key, games, random.player_draw(env.depth(states)))
-            action_index = materialize(
-                draw_one(materialize(draw), chances.T).argmax(axis=0).astype(jnp.int32)
-            )
-            meant = action_index
-            if not self.remembers_exploration:
-                meant = draw_one(draw, epsilon_greedy(worth, legal, 0.0).T).argmax(axis=0)
-            last, kept = list(last), list(kept)
-            for p in players:
-                own, (earlier, earlier_slot) = train_state == p, last[p]
-                new = Step(
-                    earlier, earlier_slot, jnp.zeros(size), observation, jnp.zeros(size, bool)
-                )
-                move = Move(observation, meant, jnp.full(size, t))
-                own_key = random.derive(key, mesh.index(), number * len(agents) + p)
-                kept[p] = Memories(
-                    buffers.push(kept[p].steps, new, own & (earlier_slot >= 0)),
-                    self._remember(kept[p].moves, move, own & responding & (scout < 0), own_key),
-                )
-                last[p] = where_all(own, (observation, action_index), last[p])
-            steps += (train_state == jnp.arange(len(agents))[:, None]).sum(axis=1)
-            states = env.step(key, states, jnp.where(current_player >= 0, action_index, -1))
-            return states, last, kept, steps, number + 1
+    def actor(
+        self, states: Sequence[AgentState], roles: Roles
+    ) -> Callable[[Observation, Array, Array], tuple[Array, Array, Array]]:
+        """Returns a function of observations, [B, A] legal actions and [B] current players.
 
-        states = env.reset(key, games)
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(env.observe, states))
-        last, steps = [(blank, jnp.full(size, -1))] * len(agents), jnp.zeros(len(agents), jnp.int32)
-        states, last, kept, steps, _ = jax.lax.while_loop(
-            lambda carry: (counts & (env.player(carry[0]) >= 0)).any(),
-            step,
-            (states, last, kept, steps, 0),
-        )
-        rewards = env.returns(states) * self.reward_scale
-        for p, (observation, action_index) in enumerate(last):
-            final = Step(
-                observation, action_index, rewards[:, p], observation, jnp.ones(size, bool)
-            )
-            kept[p] = kept[p]._replace(steps=buffers.push(kept[p].steps, final, action_index >= 0))
-        return kept, steps, (counts * (env.depth(states) + 1)).sum()
+        It gives [B] who is responding, [B, A] the weights to act by, and those to remember.
+        """
+        read_values = self._reader([own.values.train_state.params for own in states])
+        read_logits = self._reader([own.average.params for own in states])
+        steps = jnp.stack([self._steps(own) for own in states])
+        epsilons = self.exploration / jnp.sqrt(1 + steps / self.exploration_steps)
 
-    def _learn(
-        self,
-        agent: AgentState,
-        kept: Memories,
-        steps: jax.Array,
-        key: jax.Array,
-        t: jax.Array,
-        player: int,
+        def weights(seen: Observation, legal: Array, player: Array) -> tuple[Array, Array, Array]:
+            seat = jnp.maximum(player, 0)
+            responding = jnp.take_along_axis(roles.responds, seat[None], axis=0)[0] & (player >= 0)
+            values = materialize(read_values(seen, jnp.where(responding, player, -1)))
+            epsilon = jnp.where(player == roles.scout, _SCOUT_EXPLORATION, take(epsilons, seat))
+            logits = read_logits(seen, jnp.where(responding, -1, player))
+            logits = jnp.where(legal, logits, -1e30)
+            response = epsilon_greedy(values, legal, epsilon[:, None])
+            played = jnp.where(responding[:, None], response, jnp.exp(logits - max_columns(logits)))
+            greedy = epsilon_greedy(values, legal, 0.0)
+            return responding, played, played if self.remembers_exploration else greedy
+
+        return weights
+
+    def remember(self, buffer: Buffer, items: Response, valid: Array, key: Array) -> Buffer:
+        """Algorithm 1's UpdateSLMemory."""
+        if self.sliding_window:
+            return buffers.push(buffer, items, valid)
+        return buffers.add(buffer, items, valid, key, self.least_chance)
+
+    def learn(
+        self, state: AgentState, kept: AgentBuffers, steps: Array, key: Array, t: Array, player: int
     ) -> AgentState:
-        count, pending = jnp.divmod(agent.pending + steps, self.steps_per_update)
-        size, model = self.trainer.own_batch_size, self.dqn.model
+        """Gives each network one gradient step for every `steps_per_update` of the player's."""
+        count, pending = jnp.divmod(state.pending_steps + steps, self.steps_per_update)
+        size, so_far = self.trainer.own_batch_size, self._steps(state)
+        recent = _LEAST_WINDOW + self.replay_share * (so_far + state.pending_steps + steps)
+        window = jnp.minimum(recent / self.trainer.mesh.size, kept.replay.size).astype(jnp.int32)
 
-        recent = _LEAST_WINDOW + self.replay_share * (self._steps(agent) + agent.pending + steps)
-        window = jnp.minimum(recent / self.trainer.mesh.size, kept.steps.size).astype(jnp.int32)
-
-        def transitions(number: jax.Array) -> Transitions:
-            drawn = buffers.draw_latest(kept.steps, random.fold_in(key, 2 * number), size, window)
-            now, later = (
-                self.env.decision(x, player) for x in (drawn.observation, drawn.next_observation)
-            )
+        def transitions(number: Array) -> Transitions:
+            drawn = buffers.draw_latest(kept.replay, random.fold_in(key, 2 * number), size, window)
+            now = self.env.decision(drawn.observation, player)
+            later = self.env.decision(drawn.next_observation, player)
             legal = later.legal & ~drawn.ended[:, None]
             return Transitions(now.inputs, drawn.action_index, drawn.reward, later.inputs, legal)
 
-        def cross_entropy(params: Any, number: jax.Array) -> jax.Array:
-            drawn = buffers.draw(kept.moves, random.fold_in(key, 2 * number + 1), size)
+        def supervised_loss(params: Params, number: Array) -> Array:
+            drawn = buffers.draw(kept.reservoir, random.fold_in(key, 2 * number + 1), size)
             decision = self.env.decision(drawn.observation, player)
-            logits = jnp.where(decision.legal, model.outputs(params, decision.inputs), -1e30)
-            taken = drawn.action_index[:, None] == jnp.arange(logits.shape[1])
-            weights = (drawn.iteration / t) ** self.gamma * (drawn.iteration > 0)
-            losses = -jnp.where(taken & decision.legal, jax.nn.log_softmax(logits), 0).sum(axis=1)
-            return (self.gamma + 1) * (materialize(weights) * losses).mean()
+            logits = self.dqn.model.outputs(params, decision.inputs)
+            weights = materialize(iteration_weights(drawn.iteration, t, self.gamma))
+            losses = negative_log_likelihood(logits, decision.legal, drawn.action_index)
+            return (self.gamma + 1) * (weights * losses).mean()
 
-        def slowed(trainer: Trainer) -> Trainer:
-            rate = trainer.learning_rate / jnp.sqrt(1 + self._steps(agent) * self.rate_decay)
-            return dataclasses.replace(trainer, learning_rate=rate)  # type: ignore[arg-type]
-
-        dqn = dataclasses.replace(self.dqn, trainer=slowed(self.dqn.trainer))
-        values, loss = dqn.learn(agent.values, transitions, count)
-        average, other_loss = slowed(self.trainer).train(agent.average, cross_entropy, count)
-        loss = jnp.where(count > 0, loss, agent.loss) + 0 * other_loss
+        divisor = jnp.sqrt(1 + so_far * self.rate_decay)
+        dqn = dataclasses.replace(self.dqn, trainer=self.dqn.trainer.slowed(divisor))
+        values, loss = dqn.learn(state.values, transitions, count)
+        average, other = self.trainer.slowed(divisor).train(state.average, supervised_loss, count)
+        loss = jnp.where(count > 0, loss, state.loss) + 0 * other  # Either may have diverged.
         rate = 1 / (1 + self.smoothing * t)
-        smoothed = optax.incremental_update(average.params, agent.smoothed, rate)
-        return AgentState(values, average, smoothed, agent.updates + count, pending, loss)
+        smoothed = optax.incremental_update(average.params, state.smoothed, rate)
+        return AgentState(values, average, smoothed, state.updates + count, pending, loss)
 
-    def _steps(self, agent: AgentState) -> jax.Array:
-        return agent.updates.astype(jnp.float32) * self.steps_per_update
+    def _steps(self, state: AgentState) -> Array:
+        return state.updates.astype(jnp.float32) * self.steps_per_update
 
-    def _remember(self, memory: Memory, move: Move, valid: jax.Array, key: jax.Array) -> Memory:
-        if self.sliding_window:
-            return buffers.push(memory, move, valid)
-        return buffers.add(memory, move, valid, key, self.least_chance)
-
-    def _reader(self, params: Sequence[Any]) -> Callable[[Observation, jax.Array], jax.Array]:
-        """A function from sights and [B] movers to the outputs of each mover's network."""
-        model, all_rows = self.dqn.model, self.env.rows
-        if all_rows is None or sum(r.size for r in all_rows) > _ROWS_A_GAME * self.num_games:
-            return lambda observation, current_player: outputs_by_player(
-                model, self.env, params, observation, current_player
-            )
-        pairs = zip(params, all_rows, strict=True)
-        return by_player([model.outputs(own, rows.decisions.inputs) for own, rows in pairs])
+    def _reader(self, params: Sequence[Params]) -> Callable[[Observation, Array], Array]:
+        """A function from observations and [B] players to the outputs of each one's network."""
+        model, tables = self.dqn.model, self.env.tables
+        if not tables or sum(table.size for table in tables) > _ROWS_A_GAME * self.num_games:
+            return functools.partial(outputs_by_player, model, self.env, params)
+        pairs = zip(params, tables, strict=True)
+        return by_player([model.outputs(own, table.decisions.inputs) for own, table in pairs])
 
 
-@jax.jit
-def iterate(
-    play: SelfPlay,
-    agents: list[AgentState],
-    kept: list[Memories],
-    key: jax.Array,
-    done: int,
-    count: int,
-) -> tuple[list[AgentState], list[Memories], jax.Array]:
-    """Runs `count` iterations after the first `done`; returns the nodes touched too."""
+def negative_log_likelihood(logits: Array, legal: Array, action: Array) -> Array:
+    """Algorithm 1's supervised loss, -log pi(s, a), for [B, A] logits and [B] actions."""
+    taken = legal & (action[:, None] == jnp.arange(logits.shape[1]))
+    return -jnp.where(taken, jax.nn.log_softmax(jnp.where(legal, logits, -1e30)), 0).sum(axis=1)
 
-    def run(play: SelfPlay, agents: Any, kept: Any, key: Any, done: Any, count: Any) -> Any:
-        def iteration(before: jax.Array, carry: Any) -> Any:
-            agents, kept, touched = play.iteration(*carry[:2], key, before + 1)  # type: ignore[call-arg]
-            return agents, kept, carry[2] + touched
 
-        return jax.lax.fori_loop(done, done + count, iteration, (agents, kept, jnp.int32(0)))
-
-    inputs = (REPLICATED, REPLICATED, SHARDED, REPLICATED, REPLICATED, REPLICATED)
-    return play.trainer.mesh.shard_map(run, inputs, (REPLICATED, SHARDED, REPLICATED))(
-        play, agents, kept, key, done, count
+def make_agent(config: NFSPConfig, game: pyspiel.Game, env: Environment) -> Agent:
+    """Returns the agent that a configuration describes."""
+    model = make_model(NetworkConfig(**config.network_values(), head="greedy"), game, env)
+    of_values, of_average = (
+        Trainer(rate, config.train_batch_size, OPTIMIZERS[config.optimizer], mesh=all_devices())
+        for rate in (config.learning_rate, config.policy_learning_rate)
+    )
+    return Agent(
+        env=env,
+        dqn=DQN(of_values, 1.0, config.target_every, model),
+        trainer=of_average,
+        exploration_steps=float(config.exploration_steps),
+        rate_decay=1 / config.rate_decay_steps if config.rate_decay_steps else 0.0,
+        least_chance=config.least_chance * (config.memory == "exponential"),
+        steps_per_update=config.steps_per_update,
+        reward_scale=1 / typical_return(game),
+        num_games=config.batch_size,
+        remembers_exploration=config.remember_exploration,
+        sliding_window=config.memory == "window",
+        **{name: getattr(config, name) for name in _AS_CONFIGURED},
     )

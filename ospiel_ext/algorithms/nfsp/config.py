@@ -1,16 +1,11 @@
-"""Neural Fictitious Self-Play: the solver and its options."""
+"""The options of Neural Fictitious Self-Play."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
-import pyspiel
-from open_spiel.python.policy import Policy
-
-from ospiel_ext.algorithms.method import Method, MethodSolver
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
-from ospiel_ext.core.options import option, options, preset_option, share_option
-from ospiel_ext.core.precision import single
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.envs.environment import Environment
+from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 _PAPER = {
     "encoding": "paper",
@@ -31,7 +26,7 @@ _PAPER = {
 class NFSPConfig(NeuralSolverConfig):
     """A step is one decision of one player. An option that is None is chosen for the game."""
 
-    presets: ClassVar[dict[str, dict[str, Any]]] = {
+    presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "paper_leduc": _PAPER
         | {
@@ -121,39 +116,9 @@ class NFSPConfig(NeuralSolverConfig):
         super().__post_init__()
         self.only_for("least_chance", self.memory == "exponential", "memory=exponential")
 
-    def for_game(self, game: pyspiel.Game, listed: bool) -> Self:
+    def for_environment(self, env: Environment) -> Self:
         """Returns the options with every default filled in."""
-        on_host = not listed and not isinstance(game, Holdem)
         sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
-        if on_host:
+        if env.on_host:
             sizes = {"replay_size": 100_000, "memory_size": 300_000, "width": 128}
-        return self.filled(game, **sizes, num_layers=2)
-
-
-class NFSP(MethodSolver):
-    """Neural Fictitious Self-Play, on games of any size (Heinrich and Silver).
-
-    `current_policy()` is the greedy best response.
-    """
-
-    name = "nfsp"
-    _is_sharded = True
-    Config = NFSPConfig
-
-    @property
-    def episodes(self) -> int:
-        return self.iteration * self.config.batch_size
-
-    def best_response_policy(self) -> Policy:
-        """Returns a snapshot of the policy that takes the action of the highest value."""
-        return self.current_policy()
-
-    def greedy_average_policy(self) -> Policy:
-        """Returns a snapshot of the policy that takes the average policy's likeliest action."""
-        with single():
-            return self._method.average_policy(self._run.state, "greedy")
-
-    def _make_method(self, game: pyspiel.Game) -> Method:
-        from ospiel_ext.algorithms.nfsp.solver import NFSPMethod
-
-        return NFSPMethod(game, self.config, self.seed)
+        return self.filled(env, **sizes, num_layers=2)

@@ -1,32 +1,75 @@
-"""RLCCFR: finds out which combination suits a game, and solves it. The solver and its options."""
+"""The options of RLCCFR, and of the solvers that run one of its combinations."""
 
-from typing import Any, ClassVar
-
-import pyspiel
+from typing import Any, ClassVar, TypeVar
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.method import Method, MethodSolver
-from ospiel_ext.algorithms.rlccfr import fixed
-from ospiel_ext.algorithms.solver import Solver
-from ospiel_ext.core.options import option, options, preset_option, share_option
-from ospiel_ext.core.precision import single
-from ospiel_ext.storage import archive
-from ospiel_ext.storage.archive import Archive
-from ospiel_ext.storage.run_folder import checkpoint_in
+from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, FACTORS, SAMPLINGS, UPDATES
+from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
+from ospiel_ext.options import Options, Values, option, options, preset_option, share_option
 
-FACTORS = ("update", "sampling", "abstraction")
+_Default = TypeVar("_Default", str, None)
 
 
-def _weight(term: str, factor: str, default: float) -> Any:
+def update_option(default: _Default) -> _Default:
+    """Declares the rule, and where its sums are."""
+    return option(default, "The update rule; deep_ puts it in a network.", choices=UPDATES)
+
+
+def sampling_option(default: _Default) -> _Default:
+    """Declares the estimator."""
+    return option(default, "How regrets are sampled; none is full width.", choices=SAMPLINGS)
+
+
+def abstraction_option(default: _Default) -> _Default:
+    """Declares the abstraction."""
+    text = "Play against a best response (cfr_br), or by a regressor of the regrets (rcfr)."
+    return option(default, text, choices=ABSTRACTIONS)
+
+
+@options
+class PartsConfig(Options):
+    """What the parts need."""
+
+    synonyms: ClassVar[dict[str, str]] = {"rule": "update", "num_traversals": "batch_size"}
+
+    batch_size: int = batch_size_option(1000)
+    width: int = option(64, "The units in each layer of a network.", low=1, high=4096)
+    dtype: str = dtype_option()
+    max_nodes: int = max_nodes_option()
+
+
+@options
+class CFRBRConfig(PartsConfig):
+    """The options of `cfr_br`."""
+
+    update: str = update_option("cfr")
+    sampling: str = sampling_option("none")
+
+
+@options
+class RCFRConfig(CFRBRConfig):
+    """The options of `rcfr`."""
+
+    update: str = update_option("dcfr")
+
+
+@options
+class ComposedConfig(CFRBRConfig):
+    """The options of `composed_cfr`."""
+
+    abstraction: str = abstraction_option("none")
+
+
+def _weight(term: str, factor: str, default: float) -> float:
     text = f"The weight of {term} in the reward for the choice of {factor}."
     return option(default, text, low=0, high=1)
 
 
 @options
-class RLCCFRConfig(fixed.WorkshopConfig):
+class RLCCFRConfig(PartsConfig):
     """`update`, `sampling` and `abstraction` fix a choice; None leaves it to the selector."""
 
-    presets: ClassVar[dict[str, dict[str, Any]]] = {
+    presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "paper": {  # The weights are those for Kuhn poker.
             "predictive": False,
@@ -40,9 +83,9 @@ class RLCCFRConfig(fixed.WorkshopConfig):
     }
 
     preset: str = preset_option(presets)
-    update: str | None = fixed.update_option(None)
-    sampling: str | None = fixed.sampling_option(None)
-    abstraction: str | None = fixed.abstraction_option(None)
+    update: str | None = update_option(None)
+    sampling: str | None = sampling_option(None)
+    abstraction: str | None = abstraction_option(None)
     predictive: bool = option(True, "Add the two predictive rules to the paper's 16 updates.")
     selector: str = option(
         "dqn",
@@ -89,47 +132,3 @@ class RLCCFRConfig(fixed.WorkshopConfig):
     def weights(self) -> list[tuple[float, float]]:
         """Returns each factor's alpha and beta."""
         return [(getattr(self, f"alpha_{f}"), getattr(self, f"beta_{f}")) for f in FACTORS]
-
-
-class RLCCFR(MethodSolver):
-    """Finds out which update, sampling and abstraction suit the game, and solves it.
-
-    An iteration is one choice and a slice of work on it. `average_policy()` is the best found.
-    """
-
-    name = "rlccfr"
-    Config = RLCCFRConfig
-
-    def choices(self) -> list[dict[str, Any]]:
-        """Returns a row for each iteration: what was chosen, what came of it, and the rewards."""
-        return self._method.choices(self._run.state)
-
-    def _tables(self) -> dict[str, list[dict[str, Any]]]:
-        return {"choices": self.choices()}
-
-    def _summary(self) -> dict[str, str]:
-        best = min(self.choices(), key=lambda row: row["exploitability"], default=None)
-        return {"Best choice": " ".join(f"--{f}={best[f]}" for f in FACTORS)} if best else {}
-
-    def _make_method(self, game: pyspiel.Game) -> Method:
-        from ospiel_ext.algorithms.rlccfr.solver import RLCCFRMethod
-
-        return RLCCFRMethod(game, self.config, self.seed)
-
-    def _start_from(self, source: Any) -> None:
-        if isinstance(source, Solver):
-            header = {"algorithm": source.name, "options": vars(source.config)}
-            return self._take_selector(Archive(header, source._encode(source._run.state)))
-        with archive.reading(checkpoint_in(source), "checkpoint") as saved:
-            return self._take_selector(saved)
-
-    def _take_selector(self, saved: Archive) -> None:
-        if (saved.header["algorithm"], saved.header["options"].get("selector")) != (
-            self.name,
-            "dqn",
-        ):
-            raise errors.InvalidArgumentError(
-                "warm_start must be an rlccfr solver with selector=dqn, or its checkpoint."
-            )
-        with single():
-            self._run = self._run._replace(state=self._method.taught(self._run.state, saved))

@@ -1,12 +1,14 @@
 """What RLCCFR has tried, what it cost, and the e and s of its rewards."""
 
+import collections
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS, Combination
+from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS
+from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
 from ospiel_ext.compiled import CompiledGame
 
 _DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
@@ -26,6 +28,11 @@ class Trial(NamedTuple):
     midway_exploitability: float
     exploitability: float
     rewards: tuple[float, ...] = ()  # for the update, the sampling and the abstraction
+
+
+def weighted_reward(e: float, s: float, alpha: float, beta: float) -> float:
+    """The paper's R = 1 - (alpha e + beta s), for exploitability e and slowness s."""
+    return 1 - (alpha * e + beta * s)
 
 
 def nominal_cost(
@@ -62,10 +69,8 @@ def log_terms(trials: Sequence[Trial]) -> dict[Combination, tuple[float, float]]
             history.clear()
         history.append(trial)
     horizon = sum(trial.spent for trial in trials)
-    scores = np.array(
-        [(_forecast(h, horizon), math.log10(_speed(h[-1]))) for h in histories.values()]
-    )
-    terms = np.minimum((scores - scores.min(axis=0)) / _DECADES, 1)
+    scores = [(_forecast(h, horizon), math.log10(_speed(h[-1]))) for h in histories.values()]
+    terms = np.minimum((scores - np.min(scores, axis=0)) / _DECADES, 1)
     return dict(zip(histories, map(tuple, terms.tolist()), strict=True))
 
 
@@ -99,3 +104,17 @@ def _programs(combination: Combination) -> dict[object, float]:
         combination.sampling: 3.0,
         **dict.fromkeys(combination.networks, 8.0),
     }
+
+
+def cheapest_change(
+    best: Combination, menus: Sequence[Sequence[str]], trials: Sequence[Trial]
+) -> Combination:
+    """Returns a cheap and little-tried combination that differs from the best in one choice."""
+    counts = collections.Counter(trial.combination for trial in trials)
+    distinct = list({trial.combination: trial for trial in trials}.values())
+    near = [best._replace(**{f: n}) for f, menu in zip(FACTORS, menus, strict=True) for n in menu]
+    return min(
+        (other for other in near if other != best),
+        key=lambda other: counts[other] ** 2 + nominal_compiling(other, distinct),
+        default=best,
+    )

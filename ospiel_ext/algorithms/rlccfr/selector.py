@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ospiel_ext.algorithms.rlccfr.combinations import ABSTRACTIONS, SAMPLINGS, UPDATES, Combination
+from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, MENUS, SAMPLINGS, Combination
+from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import random
-from ospiel_ext.core.arrays import take_all
+from ospiel_ext.core import random, take_all
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
-from ospiel_ext.networks.model import NetworkConfig, Model
+from ospiel_ext.networks.model import Model, NetworkConfig
 from ospiel_ext.networks.training import Trainer
-
-MENUS = (UPDATES, SAMPLINGS, ABSTRACTIONS)  # in the order of a combination's fields
 
 REPLAY_SIZE = 512  # the latest trials
 _NUM_UPDATES = 60  # after each trial
@@ -67,9 +65,9 @@ class Selector:
     ) -> QState:
         """Returns the networks after some updates on up to `REPLAY_SIZE` trials."""
         later = [*combinations[1:], combinations[-1]]
-        fields: list[Any] = [
+        fields: list[Numeric] = [
             [self._inputs(c, age) for c, age in zip(combinations, ages, strict=True)],
-            np.array([list(map(tuple.index, MENUS, c)) for c in combinations], np.int32),
+            np.array([c.numbers for c in combinations], np.int32),
             np.array(rewards, np.float32),
             [self._inputs(c, age + 1) for c, age in zip(later, ages, strict=True)],
             [self._legal] * len(ages),
@@ -88,21 +86,20 @@ class Selector:
 
 
 @jax.jit
-def _init(dqn: DQN, params: Sequence[Any]) -> QState:
+def _init(dqn: DQN, params: Sequence[Params]) -> QState:
     return jax.vmap(dqn.init)(jax.tree.map(lambda *parts: jnp.stack(parts), *params))
 
 
 @jax.jit
-def _chances(dqn: DQN, state: QState, inputs: Any, legal: Any, epsilon: Any) -> jax.Array:
-    return epsilon_greedy(
-        jax.vmap(dqn.model.outputs)(state.train_state.params, inputs), legal, epsilon
-    )
+def _chances(dqn: DQN, state: QState, inputs: Numeric, legal: Numeric, epsilon: Numeric) -> Array:
+    values = jax.vmap(dqn.model.outputs)(state.train_state.params, inputs)
+    return epsilon_greedy(values, legal, epsilon)
 
 
 @jax.jit
-def _learn(dqn: DQN, state: QState, replay: Transitions, size: int, key: jax.Array) -> QState:
+def _learn(dqn: DQN, state: QState, replay: Transitions, size: int, key: Array) -> QState:
     def one(state: QState, replay: Transitions) -> QState:
-        def draw(number: jax.Array) -> Transitions:
+        def draw(number: Array) -> Transitions:
             rows = random.integers(random.fold_in(key, number), (dqn.trainer.batch_size,), size)
             return take_all(replay, rows)
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.arrays import add_at, take
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core import add_at, record, static, take
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import InformationStates, Ints, expand, sequence_indices
@@ -18,16 +18,16 @@ from ospiel_ext.trees.treeplex import Treeplex, lay_out
 
 @record
 class TerminalPayoffs:
-    """Implements `Payoffs` for two players, with a value for each ending that may change."""
+    """Implements `Payoffs` for two players, with a value for each terminal that may change."""
 
-    own: jax.Array  # [E] the player's last sequence
-    other: jax.Array  # [E] the opponent's
-    chance_reach: jax.Array  # [E]
-    utilities: jax.Array  # [E]
-    least_reach: float  # endings that chance and the opponent reach less often are pruned
+    own: Array  # [E] the player's last sequence
+    other: Array  # [E] the opponent's
+    chance_reach: Array  # [E]
+    utilities: Array  # [E]
+    least_reach: float  # terminals that chance and the opponent reach less often are pruned
     player: int = static()
 
-    def __call__(self, plans: Sequence[jax.Array]) -> jax.Array:
+    def __call__(self, plans: Sequence[Array]) -> Array:
         reach = take(plans[1 - self.player], self.other) * self.chance_reach
         values = jnp.where(reach < self.least_reach, 0, reach * self.utilities)
         return add_at(jnp.zeros_like(plans[self.player]), self.own, values)
@@ -35,19 +35,19 @@ class TerminalPayoffs:
 
 @record
 class Shape:
-    """The decisions, chance events and E endings of a two-player game, in the tree's order.
+    """The decisions, chance events and E terminals of a two-player game, in the tree's order.
 
-    An ending is a terminal, or a chance node with only terminals below: a random reward.
+    A chance node with only terminals below counts as one terminal, with a random reward.
     """
 
     treeplexes: tuple[Treeplex, ...]
-    last_sequences: tuple[jax.Array, ...]  # for each player, [E]
+    last_sequences: tuple[Array, ...]  # for each player, [E]
     chance: Treeplex  # chance as a player who knows everything
-    last_chance: jax.Array  # [E]
-    chance_indices: jax.Array  # each chance outcome's place in `chance`, in the tree's order
+    last_chance: Array  # [E]
+    chance_indices: Array  # each chance outcome's index in `chance`, in the tree's order
 
     def form(
-        self, chance_reach: jax.Array, utilities: Sequence[jax.Array], least_reach: float = 0.0
+        self, chance_reach: Array, utilities: Sequence[Array], least_reach: float = 0.0
     ) -> SequenceForm:
         """Returns the game with these [E] chance reaches, and [E] utilities for each player."""
         last = self.last_sequences
@@ -59,7 +59,7 @@ class Shape:
 
 
 def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
-    """Returns the game's shape, and [Z] the ending of each terminal."""
+    """Returns the game's shape, and [Z] the index in E of each of the tree's terminals."""
     tree = compiled.tree
     parent = np.append(0, expand(tree.num_children)[0])
     terminal = tree.player == TERMINAL
@@ -68,7 +68,7 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
     nodes = np.empty(len(tree.returns), int)
     nodes[tree.index[terminal]] = np.flatnonzero(terminal)
     ends_at = np.where(is_reward[parent[nodes]], parent[nodes], nodes)
-    _, example, ending = np.unique(ends_at, return_index=True, return_inverse=True)
+    _, example, merged = np.unique(ends_at, return_index=True, return_inverse=True)
 
     draws = (tree.player == CHANCE) & ~is_reward
     num_outcomes = tree.num_children[draws]
@@ -82,12 +82,12 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
     parents, at_terminals = zip(*map(with_chance.sequences, range(3)), strict=True)
     chance, chance_indices = lay_out(num_outcomes, parents[2])
     *last, last_chance = (
-        jax.device_put(sequence_indices(places, pairs[example]))
-        for places, pairs in zip(
+        jax.device_put(sequence_indices(indices, pairs[example]))
+        for indices, pairs in zip(
             (*compiled.sequence_indices, chance_indices), at_terminals, strict=True
         )
     )
     shape = Shape(
         compiled.form.treeplexes, tuple(last), chance, last_chance, jax.device_put(chance_indices)
     )
-    return shape, ending
+    return shape, merged

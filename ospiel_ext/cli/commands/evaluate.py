@@ -3,11 +3,11 @@
 from ospiel_ext import errors
 from ospiel_ext.algorithms.shared_options import max_nodes_option
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.core.options import option, options
 from ospiel_ext.evaluation.exploitability import nash_conv
 from ospiel_ext.evaluation.local_best_response import exploitability_bound
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.units import big_blind, describe_value
+from ospiel_ext.options import option, options
 
 USAGE = f"""evaluate POLICY
 
@@ -30,16 +30,15 @@ def run(arguments: list[str]) -> int:
     try:
         total = nash_conv(game, policy, max_nodes=flags.max_nodes)
     except errors.GameTooLargeError:
-        if not isinstance(game, Holdem):
+        if not has_ranges(game):
             raise errors.GameTooLargeError(
                 f"{game} has more than max_nodes={flags.max_nodes:,} histories, and a lower bound "
                 "is for our hold'em games only. Raise --max_nodes, or use `ospiel-ext match`."
             ) from None
         bound = exploitability_bound(game, policy, flags.num_games, flags.seed)
         if flags.json:
-            policies.print_json(
-                {"game": str(game), "exact": False, "lower_bound": bound.mean}, bound
-            )
+            result = {"game": str(game), "exact": False, "lower_bound": bound.mean}
+            policies.print_json(result, bound)
         else:
             print(f"Game: {game}\nToo large to score exactly; {bound}")
             print(f"That is what a local best response won in {bound.num_games:,} hands.")

@@ -2,7 +2,7 @@
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.core.options import option, options
+from ospiel_ext.options import option, options
 from ospiel_ext.storage.atomic import as_path
 from ospiel_ext.storage.exports import export_policy
 

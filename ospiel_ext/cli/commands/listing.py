@@ -8,7 +8,7 @@ import pyspiel
 from ospiel_ext import games
 from ospiel_ext.algorithms.registry import algorithm_names, solver_class
 from ospiel_ext.cli import parsing
-from ospiel_ext.core.options import Options, options
+from ospiel_ext.options import Options, options
 
 
 @options

@@ -1,8 +1,8 @@
 """`ospiel-ext match`."""
 
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.core.options import option, options
 from ospiel_ext.evaluation.matches import match
+from ospiel_ext.options import option, options
 
 USAGE = f"""match A B
 

@@ -7,7 +7,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies, tabletop
-from ospiel_ext.core.options import option, options
+from ospiel_ext.options import option, options
 from ospiel_ext.policies.bots import make_bot
 from ospiel_ext.trees.loading import chance_action
 

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing
-from ospiel_ext.core.options import Options, option, options
+from ospiel_ext.options import Options, option, options
 from ospiel_ext.plotting import curves
 from ospiel_ext.storage.atomic import as_path, replacing
 

@@ -2,7 +2,7 @@
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.core.options import option, options
+from ospiel_ext.options import option, options
 from ospiel_ext.plotting import page
 
 USAGE = f"""show POLICY [--out=FILE]

@@ -16,8 +16,8 @@ from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
-from ospiel_ext.core.options import Option, Options, option, options
 from ospiel_ext.games.units import describe_value
+from ospiel_ext.options import Option, Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
 from ospiel_ext.trees.loading import load_game
 
@@ -69,7 +69,7 @@ def run(arguments: list[str]) -> int:
         return _run(flags, budget, general, given)
 
 
-def _run(flags: SolveFlags, budget: Budget, general: dict[str, Any], given: dict[str, Any]) -> int:
+def _run(flags: SolveFlags, budget: Budget, general: Values, given: Values) -> int:
     if not sharding.is_first_process():
         flags = dataclasses.replace(flags, progress=False)
     if flags.out is None:
@@ -93,12 +93,11 @@ def _run(flags: SolveFlags, budget: Budget, general: dict[str, Any], given: dict
 
 
 def _or_default(budget: Budget) -> Budget:
-    return (
-        budget if budget.is_bounded else dataclasses.replace(budget, iterations=_DEFAULT_ITERATIONS)
-    )
+    default = dataclasses.replace(budget, iterations=_DEFAULT_ITERATIONS)
+    return budget if budget.is_bounded else default
 
 
-def _start(flags: SolveFlags, chosen: dict[str, Any]) -> Solver:
+def _start(flags: SolveFlags, chosen: Values) -> Solver:
     if flags.game is None:
         raise errors.InvalidArgumentError("Name a game with --game; `ospiel-ext list` shows them.")
     game = load_game(flags.game)
@@ -160,9 +159,7 @@ def _print_result(solver: Solver, budget: Budget) -> None:
         if target is not None and metrics.exploitability > target:
             print(f"The target exploitability, {target:g}, was not reached.")
     else:
-        print(
-            "Exploitability: not computed, as the game is not listed. See `evaluate` and `match`."
-        )
+        print("Exploitability: not computed, as the game is sampled. See `evaluate` and `match`.")
     for label, text in solver._summary().items():
         print(f"{label + ':':16}{text}")
     if solver.game.num_players() > 2 or solver.game.utility_sum() is None:
@@ -170,20 +167,15 @@ def _print_result(solver: Solver, budget: Budget) -> None:
 
 
 def _options_of(algorithm: str) -> list[Option]:
-    return [o for o in registry.solver_class(algorithm).Config.declared() if o.kind is not Any]
+    return [o for o in registry.config_class(algorithm).declared() if o.kind is not Any]
 
 
 def _print_help(algorithm: str | None) -> None:
-    print(
-        _USAGE,
-        "",
-        *map(parsing.describe, SolveFlags.declared() + Budget.declared() + Cluster.declared()),
-        sep="\n",
-    )
+    general = SolveFlags.declared() + Budget.declared() + Cluster.declared()
+    print(_USAGE, "", *map(parsing.describe, general), sep="\n")
     if algorithm is not None:
-        print(
-            f"\nOptions of {algorithm}:", *map(parsing.describe, _options_of(algorithm)), sep="\n"
-        )
+        print(f"\nOptions of {algorithm}:")
+        print(*map(parsing.describe, _options_of(algorithm)), sep="\n")
         return
     print("\nOptions of the algorithms (--algorithm=NAME --help shows one's, with defaults):")
     users: dict[str, list[str]] = collections.defaultdict(list)

@@ -1,5 +1,6 @@
 """The samples of the network solvers' traversals, against the textbook recursion."""
 
+import dataclasses
 import re
 
 import jax
@@ -9,7 +10,8 @@ import pytest
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import objectives
-from ospiel_ext.algorithms.deep_cfr.collection import Collector
+from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
+from ospiel_ext.algorithms.deep_cfr.continuous import Advantages
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.sharding import SINGLE_DEVICE
@@ -17,50 +19,50 @@ from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.model import NetworkConfig, make_model
-from ospiel_ext.policies.network import NetworkPolicy, tabulated
+from ospiel_ext.policies.network import NetworkPolicy, policy_of
 from tests import toy_games
 
 EXTERNAL = sampling.ExternalSampling()
 
 
 class Setting:
-    """Random networks in an arena."""
+    """Random networks in an environment."""
 
-    def __init__(self, name, listed, own=EXTERNAL, rollouts=0, sized=False, count=4000, **env):
+    def __init__(self, name, enumerated, own=EXTERNAL, rollouts=0, sized=False, count=4000, **env):
         self.game = game = pyspiel.load_game(name)
-        self.compiled, self.count = compile_game(game) if listed else None, count
+        self.compiled, self.count = compile_game(game) if enumerated else None, count
         self.env = make_environment(game, self.compiled, sized=sized, **env)
-        design = NetworkConfig(width=8, head="softmax", sizes="advantages" if sized else None)
-        self.model, rng = make_model(design, game, self.env), np.random.default_rng(0)
+        config = NetworkConfig(width=8, head="softmax", sizes="advantages" if sized else None)
+        self.model, rng = make_model(config, game, self.env), np.random.default_rng(0)
         self.params = jax.tree.map(
             lambda x: rng.normal(0, 0.25, x.shape).astype(np.float32), [self.model.shapes()] * 2
         )
         objective = objectives.Discrete()
         if sized:
-            objective = objectives.Advantages(3, mixtures.num_advantages(10), 0.5)
+            objective = Advantages(3, mixtures.num_advantages(10), 0.5)
         scheme = sampling.Sampling(own, num_rollouts=rollouts)
         self.collector = Collector(
-            game, self.env, SINGLE_DEVICE, self.model, objective, scheme, count, True
+            game, Traversals(self.env, self.model, objective, scheme, SINGLE_DEVICE, True, count)
         )
 
     def policy(self):
         if self.compiled is None:
-            return NetworkPolicy(self.game, self.model.design, [self.params], [1])
-        return tabulated(self.compiled, self.model, self.env, self.params)
+            return NetworkPolicy(self.game, self.model.config, [self.params], [1])
+        return policy_of(self.game, self.compiled, self.model, self.env, self.params)
 
-    def harvest(self, seed, player=0):
+    def samples_of(self, seed, player=0):
         snapshots = [self.collector.snapshot(own, p) for p, own in enumerate(self.params)]
-        ((harvest, _),) = self.collector.collect(snapshots, random.key(seed), player, 1)
+        ((batch, _),) = self.collector.collect(snapshots, random.key(seed), player, 1)
         return [
-            jax.tree.map(lambda x, k=kind: np.asarray(x)[k.valid], kind.items) for kind in harvest
+            jax.tree.map(lambda x, k=kind: np.asarray(x)[k.valid], kind.items) for kind in batch
         ]
 
     def totals(self, seed, player=0):
         """[I, choices] each row's regrets for one traversal."""
-        sample, _ = self.harvest(seed, player)
-        sums = np.zeros(self.env.rows[player].decisions.legal.shape)
+        sample, _ = self.samples_of(seed, player)
+        sums = np.zeros(self.env.tables[player].decisions.legal.shape)
         np.add.at(sums, sample.observation, sample.values)
-        return sums * np.asarray(self.env.rows[player].decisions.legal) / self.count
+        return sums * np.asarray(self.env.tables[player].decisions.legal) / self.count
 
     def exact(self, player=0):
         """[I, distinct actions]"""
@@ -80,7 +82,7 @@ def test_rollouts_keep_the_mean_and_lower_the_variance():
     for rollouts in (0, 3):
         setting = Setting("leduc_poker", True, rollouts=rollouts)
         assert_mean([setting.totals(seed) for seed in range(80)], setting.exact())
-        sample, _ = setting.harvest(0)
+        sample, _ = setting.samples_of(0)
         first = [sample.values[sample.observation == row, 1:].var(axis=0).sum() for row in range(1)]
         variances.append(np.mean(first))
     assert variances[1] < 0.8 * variances[0]
@@ -107,9 +109,11 @@ def test_a_sized_action_has_the_exact_regret_of_its_mixture():
 
 def test_too_little_room_changes_no_sample():
     setting = Setting("leduc_poker", True)
-    roomy = setting.harvest(0)
-    setting.collector._capacity = 100
-    jax.tree.map(np.testing.assert_array_equal, setting.harvest(0), roomy)
+    roomy = setting.samples_of(0)
+    collector = setting.collector
+    collector.traversals = dataclasses.replace(collector.traversals, capacity=100)
+    jax.tree.map(np.testing.assert_array_equal, setting.samples_of(0), roomy)
+    assert collector.traversals.capacity > 100
 
 
 def test_the_host_draws_uneven_chance_by_its_probabilities():
@@ -118,11 +122,11 @@ def test_the_host_draws_uneven_chance_by_its_probabilities():
     expected = [sum(row.get(a, 0) for row in regrets.values()) for a in range(2)]
     samples = []
     for seed in range(20):
-        sample, _ = setting.harvest(seed)
+        sample, _ = setting.samples_of(seed)
         samples.append((sample.values * sample.observation.legal).sum(axis=0) / setting.count)
     error = np.std(samples, axis=0) / np.sqrt(len(samples))
     assert (abs(np.mean(samples, axis=0) - expected) < 5 * error).all()
-    deals = [setting.harvest(seed)[1].observation.features for seed in range(3)]
+    deals = [setting.samples_of(seed)[1].observation.features for seed in range(3)]
     first = toy_games.after(setting.game)
     chances = np.zeros(3)
     for card, chance in first.chance_outcomes():
@@ -139,7 +143,7 @@ def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
         setting = Setting(name, False, rollouts=rollouts, all_in_equity=equity)
         totals = []
         for seed in range(40):
-            sample, _ = setting.harvest(seed)
+            sample, _ = setting.samples_of(seed)
             first = (sample.observation.bets < 0).all(axis=1)
             strength = sample.observation.strength[first].astype(float) - 0.5
             totals.append(strength @ sample.values[first] / setting.count)
@@ -153,4 +157,4 @@ def test_an_error_in_a_game_on_the_host_reaches_the_caller(monkeypatch):
     setting = Setting("kuhn_poker", False, count=8)
     monkeypatch.setattr(type(setting.env.host), "_settle", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        setting.harvest(0)
+        setting.samples_of(0)

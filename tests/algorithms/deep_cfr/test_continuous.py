@@ -8,8 +8,11 @@ from scipy import stats
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR
 from ospiel_ext.algorithms.deep_cfr import objectives
+from ospiel_ext.algorithms.deep_cfr.continuous import Density, TriedSizes
 from ospiel_ext.networks import mixtures
 from tests.toy_games import SMALL_DEEP_CFR, Guess, after
+
+THESIS = {"objective": "thesis", "memory_size": 20_000}
 
 
 def bump(amount, peak):
@@ -52,21 +55,27 @@ def test_reservoirs_and_a_policy_network_find_it_too():
 def test_the_thesiss_losses_are_its_formulas():
     mixture = mixtures.from_parameters(np.zeros((1, 30), np.float32))
     points, regrets = np.float32([[-0.3, 0.4, 0.7]]), np.float32([[2, -1, 0.5]])
-    sample = objectives.Sample(None, None, objectives.Sizes(points, regrets, None))
+    sample = objectives.Sample(None, None, TriedSizes(points, regrets, None))
     weights, *shape = (np.asarray(field[0]) for field in mixture)
     density = stats.norm.pdf(np.array([[0], [0.4], [0.7]]), *shape) @ weights
-    written, described = (
-        objectives.Density(3, x).size_losses(mixture, sample, 1.0) for x in (False, True)
-    )
+    written, described = (Density(3, x).size_losses(mixture, sample, 1.0) for x in (False, True))
     assert float(written[0]) == pytest.approx(-0.01 * density.mean(), rel=1e-4)
     assert float(described[0]) == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
 
 
-def test_equation_3_2_does_not_find_the_best_size():
-    played = solved(
-        lambda amount: 0.5 + 0.5 * bump(amount, 12), objective="thesis", memory_size=20_000
+def test_equation_3_2_narrows_the_sizes_alike_wherever_the_best_one_is():
+    low, high = (
+        solved(lambda amount, peak=peak: 0.5 + 0.5 * bump(amount, peak), **THESIS)[1:]
+        for peak in (4, 40)
     )
-    assert played[10:15].sum() < 0.5 < played[1:].sum()
+    untrained = ContinuousDeepCFR(Guess(float), **SMALL_DEEP_CFR, **THESIS).current_policy()
+    first = np.array([*untrained.action_probabilities(after(untrained.game)).values()][1:])
+    print(
+        low.round(2), high.round(2), first.round(2), [stats.entropy(x) for x in (low, high, first)]
+    )
+    assert min(low.sum(), high.sum()) > 0.9  # It has learned not to pass.
+    assert max(stats.entropy(low), stats.entropy(high)) < stats.entropy(first) - 0.5
+    assert low[2:6].sum() + high[29:55].sum() < 1.1
 
 
 @pytest.mark.parametrize(("low", "high"), [(4, 100), (2, 5), (7, 8), (9, 9)])

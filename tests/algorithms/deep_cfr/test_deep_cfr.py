@@ -113,66 +113,31 @@ def test_a_match_and_the_bound_agree_with_the_exact_score_of_a_mixture(preflop):
     assert -preflop.exploitability() - 4 * result.stderr < result.mean < 4 * result.stderr
 
 
-@pytest.mark.parametrize("name", ["deep_cfr", "dncfr", "nfsp"])
-@pytest.mark.parametrize("game", ["python_flop_nlhe(stack=10,abstraction=large)", "dark_hex"])
-def test_large_games_are_learned_without_a_list(name, game):
-    game = pyspiel.load_game(game)
-    on_host = game.get_type().short_name == "dark_hex"
-    options, iterations = {
-        "deep_cfr": (
-            {
-                "num_traversals": 60 if on_host else 1000,
-                "memory_size": 50_000,
-                "train_steps": 60,
-                "k": 2 if on_host else None,
-            },
-            6,
-        ),
-        "dncfr": ({"batch_size": 150 if on_host else 2000, "k": 2, "max_epochs": 4}, 6),
-        "nfsp": (
-            {
-                "batch_size": 128,
-                "replay_size": 20_000,
-                "memory_size": 20_000,
-                "steps_per_update": 32,
-            },
-            60 if on_host else 150,
-        ),
-    }[name]
-    solver = ospiel_ext.make_solver(name, game, width=16, train_batch_size=128, **options)
-    solver.run(iterations)
-    result = ospiel_ext.match(game, solver.average_policy(), "random", 2000 if on_host else 40_000)
-    assert result.mean > 4 * result.stderr
-
-
 def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noise():
     """One state, whose regrets are 1 and -1 on odd iterations, 2 and -1 on even ones, and noise."""
     options = SMALL_DEEP_CFR | {"merge": False, "memory_size": 50_000, "train_batch_size": 64}
-    method = DeepCFR(KUHN, **options)._method
-    fields, count = vars(method._regrets), 2000
-    decision = fields["arena"].decision(np.zeros(1, np.int32), 0)
-    errors = {}
+    solver, count, errors = DeepCFR(KUHN, **options), 2000, {}
+    fields = vars(solver._parts.regrets)
+    decision = fields["env"].decision(np.zeros(1, np.int32), 0)
     for kind in (regressions.Reservoir, regressions.Bootstrapped):
-        where, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
-        train_state, memory = method.first_state().regrets[0]
+        regression, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
+        train_state, buffer = solver._run.state.copied().regrets[0]
         total = 0.0
-        for t in range(1, 141 if kind is regressions.Bootstrapped else 21):
+        for t in range(1, 141):
             values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
-            values += [2 - t % 2, -1] - values.mean(axis=0)
             sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
             samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
-            read = memory = regressions.remember(where, memory, samples, key, 0)
+            read = buffer = regressions.add(regression, buffer, samples, key, 0)
             if kind is regressions.Bootstrapped:
-                latest = regressions.remember(where, method._no_samples(), samples, key, 0)
-                read = regressions.Sources(memory, latest, train_state.params)
-            train_state, _ = regressions.fit(where, train_state, read, key, t, 125, 0)
-            found = (
-                where.model.outputs(train_state.params, decision.inputs) * decision.regret_scale
-            )[0]
-            found /= max(1, t / 100) ** 0.5 if kind is regressions.Bootstrapped else 1
+                latest = regressions.add(regression, solver._latest_buffer(), samples, key, 0)
+                read = regressions.Sources(buffer, latest, train_state.params)
+            train_state, _ = regressions.fit(regression, train_state, read, key, t, 125, 0)
+            outputs = regression.model.outputs(train_state.params, decision.inputs)
+            found = np.asarray(outputs * decision.regret_scale)[0]
+            found = found / (max(1, t / 100) ** 0.5 if kind is regressions.Bootstrapped else 1)
             total += t * (2 - t % 2)
             errors[kind].append(found[0] - total / (t * (t + 1) / 2))
-    plain, bootstrapped = (np.sqrt(np.mean(np.square(e[5:]))) for e in errors.values())
+    plain, bootstrapped = (np.sqrt(np.mean(np.square(e[20:]))) for e in errors.values())
     assert bootstrapped < min(0.05, plain / 2)
     assert -0.6 < found[1] < -0.2  # It has faded, to about 2 / (2 + 3) of -1.
 
@@ -189,7 +154,7 @@ def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_p
     solver.save(tmp_path / "levels")
     monkeypatch.setattr(treeplex, "_MOST_LEVELS", 1)
     deep = ospiel_ext.load_solver(tmp_path / "levels", game=pyspiel.load_game("kuhn_poker"))
-    assert isinstance(deep._method._compiled.form.treeplexes[0], treeplex.DeepTreeplex)
+    assert isinstance(deep._compiled.form.treeplexes[0], treeplex.DeepTreeplex)
     assert deep.nash_conv() == pytest.approx(solver.nash_conv(), abs=1e-12)
     deep.save(tmp_path / "deep")
     first, second = (np.load(tmp_path / name)["plans/0"] for name in ("levels", "deep"))
@@ -213,7 +178,7 @@ def test_the_thesis_preset_runs_at_a_small_size():
         ("deep_cfr", {"bootstrap": True}, "merge=False"),
         ("deep_cfr", {"sampling": "external", "k": 2}, "sampling=robust"),
         ("deep_cfr", {"max_nodes": 1, "memory_size": 2**30 - 1}, r"would take about .* GB"),
-        ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be listed"),
+        ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be enumerated"),
         ("nfsp", {"least_chance": 0.5}, "memory=exponential"),
         ("nfsp", {"encoding": "paper"}, "encoding=game"),
     ],

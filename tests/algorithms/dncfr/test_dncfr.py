@@ -8,7 +8,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.cli import main, process
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.envs.state_table import state_rows
+from ospiel_ext.envs.information_table import recurrent_tables
 from ospiel_ext.networks import modules, recurrent
 from tests import toy_games
 
@@ -111,7 +111,7 @@ def test_a_game_with_only_observations():
 
 def test_sharing_prefixes_equals_running_each_states_own_sequence():
     game = pyspiel.load_game("python_no_limit_leduc(stack=4)")
-    rows = state_rows(compile_game(game))[0]
+    rows = recurrent_tables(compile_game(game))[0]
     network = modules.Headed(modules.body("paper_lstm", 8), 3)
     params = recurrent.initialize(network, rows, jax.random.key(0))
     params = jax.tree.map(
@@ -127,7 +127,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence():
         while rows.parents[line[0]] >= 0:
             line.insert(0, int(rows.parents[line[0]]))
         memory = hidden = attended = np.zeros(8)
-        for x in np.asarray(rows.features)[line]:
+        for x in np.asarray(rows.decisions.inputs)[line]:
             gates = dense(cell["gates"], np.append(x, hidden)).reshape(4, 8)
             forget, admit, _, emit = 1 / (1 + np.exp(-gates))
             memory = forget * memory + admit * np.tanh(gates[2])
@@ -135,7 +135,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence():
             attended = attended + max(dense(cell["attention"], hidden)[0], 0) * hidden
         return dense(head, np.maximum(attended, 0))
 
-    chosen = np.linspace(0, len(rows.features) - 1, 25).astype(int)
+    chosen = np.linspace(0, len(rows.decisions.inputs) - 1, 25).astype(int)
     expected = np.array([equation_8(row) for row in chosen])
     outputs = jax.jit(recurrent.outputs, static_argnums=0)
     np.testing.assert_allclose(outputs(network, params, rows, None)[chosen], expected, atol=1e-4)

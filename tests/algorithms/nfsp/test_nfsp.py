@@ -9,7 +9,7 @@ from ospiel_ext.algorithms import NFSP
 from ospiel_ext.envs import encodings
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, Transitions
-from ospiel_ext.networks.model import NetworkConfig, Model
+from ospiel_ext.networks.model import Model, NetworkConfig
 from ospiel_ext.networks.training import Trainer
 from tests import toy_games
 
@@ -51,18 +51,20 @@ def test_three_players_learn_with_a_sliding_window():
     assert solver.nash_conv() < 0.25 * uniform
 
 
+@pytest.mark.optimized
 def test_the_leduc_preset_learns():
     solver = NFSP(pyspiel.load_game("leduc_poker"), preset="paper_leduc", memory_size=100_000)
-    solver.run(600)
-    assert solver.exploitability() < 1.6
+    for _ in range(6):
+        solver.run(600)
+        print(solver.exploitability())
+    assert solver.exploitability() < 0.8  # Uniform play has 2.37.
 
 
-def test_the_holdem_preset_runs_at_a_small_size():
+def test_the_holdem_preset_learns_at_a_small_size():
     game = pyspiel.load_game(toy_games.LIMIT_HOLDEM)
-    solver = NFSP(
-        game, preset="paper_holdem", width=16, replay_size=999, memory_size=999, batch_size=64
-    )
-    solver.run(8)
+    small = {"width": 16, "replay_size": 5000, "memory_size": 5000, "batch_size": 64}
+    solver = NFSP(game, preset="paper_holdem", **small)
+    solver.run(60)
     layers = solver.average_policy().members[0][0]["params"]["body"].values()
     assert sorted(layer["kernel"].shape for layer in layers) == [
         (8, 16),
@@ -70,7 +72,9 @@ def test_the_holdem_preset_runs_at_a_small_size():
         (16, 8),
         (288, 16),
     ]
-    assert ospiel_ext.match(game, solver.greedy_average_policy(), "always_call", 20).num_games == 20
+    result = ospiel_ext.match(game, solver.best_response_policy(), "random", 600)
+    print(result)
+    assert result.mean > 3 * result.stderr
 
 
 @pytest.mark.parametrize(

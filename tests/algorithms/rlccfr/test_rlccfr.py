@@ -9,22 +9,22 @@ from open_spiel.python.algorithms import cfr_br
 import ospiel_ext
 from ospiel_ext.algorithms import RLCCFR, ComposedCFR
 from ospiel_ext.algorithms.cfr.full_width import RULES
-from ospiel_ext.algorithms.rlccfr import combinations, reward
-from ospiel_ext.algorithms.rlccfr.combinations import Combination
+from ospiel_ext.algorithms.rlccfr import menus, reward
+from ospiel_ext.algorithms.rlccfr.menus import Combination
 from ospiel_ext.cli import main
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
-PAPERS = [update for update in combinations.UPDATES if update not in combinations.PREDICTIVE]
+PAPERS = [update for update in menus.UPDATES if update not in menus.PREDICTIVE]
 FAST = {"slice_seconds": 0.002, "sampling": "none", "abstraction": "none"}
 
 
 def sample_of_combinations():
     """Every part at least once."""
-    menus = [list(menu) for menu in (PAPERS, combinations.SAMPLINGS, combinations.ABSTRACTIONS)]
-    for menu in menus:
+    parts = [list(menu) for menu in (PAPERS, menus.SAMPLINGS, menus.ABSTRACTIONS)]
+    for menu in parts:
         random.Random(0).shuffle(menu)
-    return list(zip(menus[0], *map(itertools.cycle, menus[1:]), strict=False))
+    return list(zip(parts[0], *map(itertools.cycle, parts[1:]), strict=False))
 
 
 def table(policy):
@@ -32,7 +32,7 @@ def table(policy):
 
 
 def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
-    assert len(PAPERS) * len(combinations.SAMPLINGS) * len(combinations.ABSTRACTIONS) == 336
+    assert len(PAPERS) * len(menus.SAMPLINGS) * len(menus.ABSTRACTIONS) == 336
     scores = set()
     for names in sample_of_combinations():
         solver = ComposedCFR(KUHN, **Combination(*names)._asdict())
@@ -76,15 +76,18 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector):
     # On Goofspiel the predictive rule is far ahead of CFR, which comes first here.
     game, options = pyspiel.load_game(toy_games.GOOFSPIEL), FAST
     solver = RLCCFR(game, selector=selector, **options, exploration=0.5)
-    method, poor = solver._method, Combination("cfr", "none", "none")
-    state, _ = method._work(solver._run.state, poor, False)
-    solver._run = solver._run._replace(state=method._learn(state))
+    poor = Combination("cfr", "none", "none")
+    state, _ = solver._work(solver._run.state, poor, False)
+    solver._run = solver._run._replace(state=solver._learn(state))
     solver.run(40)
     rows = solver.choices()
     assert len({row["update"] for row in rows}) >= 8
-    assert {row["update"] for row in rows[-10:] if not row["explored"]} <= set(
-        combinations.PREDICTIVE
-    )
+    assert {row["update"] for row in rows[-10:] if not row["explored"]} <= set(menus.PREDICTIVE)
+    if selector == "dqn":  # Until they learn, the networks choose the first of each menu.
+        rng = np.random.default_rng(0)
+        untrained = solver._selector.choose(state.selector, len(rows), 0, rng)
+        trained = solver._selector.choose(solver._run.state.selector, len(rows), 0, rng)
+        print(untrained, trained)
     assert rows[0]["exploitability"] > 1e-3 > 1e-9 > solver.exploitability()
     assert solver.exploitability() == pytest.approx(
         min(r["exploitability"] for r in rows), abs=1e-12
@@ -93,12 +96,12 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector):
 
 def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_path):
     solver = RLCCFR(KUHN, slice_seconds=0.002)
-    method, best = solver._method, Combination("lcfr", "none", "cfr_br")
+    best = Combination("lcfr", "none", "cfr_br")
     tried = [Combination(u, "none", a) for u in PAPERS[:6] for a in ("none", "cfr_br")]
     rewards = [[1.0 if one == best else 0.5] * 3 for one in tried]
     networks = solver._run.state.selector
     for seed in range(8):
-        networks = method._selector.learn(
+        networks = solver._selector.learn(
             networks, tried, [seed] * 12, rewards, np.uint32([0, seed])
         )
     solver._run = solver._run._replace(state=solver._run.state._replace(selector=networks))
@@ -155,5 +158,5 @@ def test_refusals(game, options, message):
 
 
 def test_a_game_without_tensors_is_offered_no_network():
-    menus = RLCCFR(toy_games.load("tolls"))._method._menus
-    assert not any("deep" in name or name == "rcfr" for menu in menus for name in menu)
+    offered = RLCCFR(toy_games.load("tolls"))._menus
+    assert not any("deep" in name or name == "rcfr" for menu in offered for name in menu)

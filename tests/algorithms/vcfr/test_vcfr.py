@@ -66,7 +66,7 @@ def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
 def test_the_posterior_mean_approaches_the_true_chance_and_rewards():
     solver = ospiel_ext.make_solver("vcfr", uncertain(3), preset="random")
     solver.run(50_000)
-    # Without sampled rewards the terminals are the endings, and pay the means.
+    # Without sampled rewards the terminals are the learner's own, and pay the means.
     tree = compile_game(uncertain(3, sampled_rewards=False)).tree
     order = tree.index[tree.player == pyspiel.PlayerId.TERMINAL]
     with x64():
@@ -122,10 +122,10 @@ def test_the_networks_gain_is_the_second_order_formula_by_autodiff():
     )
 
 
-def test_the_network_loses_interest_in_known_endings_and_skips_low_gains():
+def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
     with x64():
         shape, _ = shape_of(compile_game(uncertain()))
-        belief, network = posterior.prior(shape), information_gain.Network(1.0, 32, 500)
+        belief, network = posterior.prior(shape), information_gain.NetworkGain(1.0, 32, 500)
         known = np.arange(belief.results.shape[1]) % 4 == 0
         wins = np.random.default_rng(0).integers(1, 500, len(known))
         belief = belief._replace(results=jnp.where(known, jnp.stack([wins, 500 - wins]), 1.0))
@@ -183,3 +183,12 @@ def test_refusals():
         ospiel_ext.make_solver("vcfr", uncertain(), width=64)
     with pytest.raises(ospiel_ext.Error, match="preset=bonus"):
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
+
+
+def test_the_papers_preset_explores_by_its_network_and_learns():
+    solver = ospiel_ext.make_solver("vcfr", uncertain(), preset="paper")
+    before = solver.nash_conv()
+    for _ in range(5):
+        solver.run(300)
+        print(before, solver.nash_conv(), solver.config)
+    assert solver.nash_conv() < before / 2

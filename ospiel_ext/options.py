@@ -14,36 +14,57 @@ import numpy as np
 
 from ospiel_ext import errors
 
+Values = dict[str, Any]  # of options, by name
+
 _Options = TypeVar("_Options")
+_Default = TypeVar("_Default")
 
 
 def option(
-    default: Any,
+    default: _Default,
     help: str,
     *,
     low: float = -math.inf,
     high: float = math.inf,
     choices: Sequence[str] = (),
-) -> Any:
-    """Declares an option. A number must be finite, and from `low` to `high`."""
+) -> _Default:
+    """Declares an option, as a field of an `options` class.
+
+    Args:
+        default: its value unless one is given.
+        help: a sentence for the command's help and the docs.
+        low: the least number allowed. A number must also be finite.
+        high: the greatest number allowed.
+        choices: the names allowed, if it takes only some.
+
+    Returns:
+        The dataclass field.
+    """
     details = {"help": help, "low": low, "high": high, "choices": tuple(choices)}
     return dataclasses.field(default=default, metadata=details)
 
 
-def preset_option(presets: Mapping[str, Any]) -> Any:
+def preset_option(presets: Mapping[str, Values]) -> str:
     """Declares the choice among sets of defaults; by default, the first."""
     text = "A set of defaults. Other options override it."
     return option(next(iter(presets)), text, choices=tuple(presets))
 
 
-def share_option(default: float | None, help: str) -> Any:
+def share_option(default: _Default, help: str) -> _Default:
     """Declares a number from 0 to 1."""
     return option(default, help, low=0, high=1)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def options(cls: type[_Options]) -> type[_Options]:
-    """Makes a subclass of `Options` a frozen dataclass. Its `preset` replaces the defaults."""
+    """Makes a configuration a frozen dataclass. Its `preset`, if it has one, replaces defaults.
+
+    Args:
+        cls: a subclass of another configuration, whose fields are declared by `option`.
+
+    Returns:
+        The class.
+    """
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     plain_init = made.__init__
 
@@ -88,9 +109,9 @@ class Options:
     """The base of every configuration. Values are checked when one is made."""
 
     # Named sets of defaults, for a configuration with a `preset` option.
-    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    presets: ClassVar[dict[str, Values]] = {}
     # For options that an earlier release lacked, the values that its checkpoints ran with.
-    unrecorded: ClassVar[dict[str, Any]] = {}
+    unrecorded: ClassVar[Values] = {}
     # From the name that other algorithms have for an option to its name here.
     synonyms: ClassVar[dict[str, str]] = {}
 
@@ -117,7 +138,7 @@ class Options:
         return found
 
     @classmethod
-    def under_own_names(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+    def under_own_names(cls, values: Values) -> Values:
         """Returns the values with each synonym replaced."""
         for other, own in cls.synonyms.items():
             if other in values and own in values:
@@ -125,7 +146,7 @@ class Options:
         return {cls.synonyms.get(name, name): value for name, value in values.items()}
 
     @classmethod
-    def from_values(cls, values: Mapping[str, Any], owner: str) -> Self:
+    def from_values(cls, values: Values, owner: str) -> Self:
         """Returns the configuration with these values, and the defaults for the rest."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:

@@ -1,0 +1,121 @@
+"""The options of VCFR and PSRL-CFR."""
+
+from typing import Any, ClassVar
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms.cfr import full_width
+from ospiel_ext.algorithms.cfr.rules import Rule
+from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
+from ospiel_ext.options import Options, Values, option, options, preset_option
+
+_FICTITIOUS_PLAY = "fictitious_play"
+
+
+_BONUS = {"interaction": "average", "rule": "pdcfr_plus", "eta": 0.4}
+
+
+_AS_IN_THE_PAPER = {"interaction": "average", "rule": "cfr", "solve_iterations": 0}
+_NAIVE = _AS_IN_THE_PAPER | {"information_gain": "none"}
+
+
+def _rule_option(default: str) -> str:
+    names = (*full_width.RULES, _FICTITIOUS_PLAY)
+    return option(default, "The update rule, with its defaults.", choices=names)
+
+
+def _solve_iterations_option(default: int) -> int:
+    text = (
+        "The policy returned is this many iterations of PDCFR+ on the posterior-mean game. With 0 "
+        "it is the inner solver's average, as in the papers."
+    )
+    return option(default, text, low=0, high=10**9)
+
+
+@options
+class PSRLConfig(Options):
+    """The options of `psrl_cfr`, which `vcfr` has too."""
+
+    rule: str = _rule_option("cfr")
+    solve_iterations: int = _solve_iterations_option(0)
+    caution: float = option(
+        0.5,
+        "In that solve, each player counts an unseen terminal this many half utility ranges worse "
+        "than its mean, and a known one less so. 0 solves the mean game as it is.",
+        low=0,
+    )
+    episode: Any = option(
+        None,
+        "From Python, a function of your own that plays the episodes: from a policy and a NumPy "
+        "generator to the list of all actions and player 0's return.",
+    )
+    dtype: str = dtype_option()
+    max_nodes: int = max_nodes_option()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.only_for("caution", self.solve_iterations > 0, "solve_iterations above 0")
+
+    def make_rule(self) -> Rule | None:
+        """Returns the inner solver's rule, for utilities in [-1, 1]; None for fictitious play."""
+        config = full_width.RULES.get(self.rule)
+        return None if config is None else config().make_rule(2.0)
+
+
+@options
+class VCFRConfig(PSRLConfig):
+    """The options of `vcfr`. Its presets are the paper's method and its baselines."""
+
+    presets: ClassVar[dict[str, Values]] = {
+        "default": {},
+        "bonus": _BONUS,
+        "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
+        "paper": _NAIVE | {"information_gain": "network", "eta": 0.01, "square_root": False},
+        "naive": _NAIVE,
+        "naive_dcfr": _NAIVE | {"rule": "dcfr"},
+        "random": _NAIVE | {"interaction": "random"},
+        "random_then_solve": _NAIVE
+        | {"interaction": "random", "solve_iterations": 500, "caution": 0.0},
+    }
+
+    preset: str = preset_option(presets)
+    rule: str = _rule_option("lcfr")
+    solve_iterations: int = _solve_iterations_option(500)
+    information_gain: str = option(
+        "closed_form",
+        "Exactly from the conjugate beliefs, from the paper's Bayesian network, or not at all.",
+        choices=("closed_form", "network", "none"),
+    )
+    eta: float = option(
+        0.65, "An unseen terminal's perturbation or bonus, in half utility ranges.", low=0
+    )
+    square_root: bool = option(
+        True, "Take the root of the gain, so that the bonus shrinks as a standard error does."
+    )
+    interaction: str = option(
+        "challenge",
+        "Who plays the episodes: each player against a best response in a perturbed game; the "
+        "average strategies of the game with a bonus, as in the paper; or random players.",
+        choices=("challenge", "average", "random"),
+    )
+    least_reach: float = option(1e-5, "Terminals reached less often are pruned.", low=0, high=1)
+    gain_threshold: float = option(
+        1.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
+    )
+    width: int = option(32, "The units in each layer.", low=1, high=4096)
+    train_batch_size: int = option(500, "Examples in a gradient step.", low=1, high=10**7)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("gain_threshold", "width", "train_batch_size"):
+            self.only_for(name, self.information_gain == "network", "information_gain=network")
+        for name in ("eta", "square_root"):
+            explores = self.information_gain != "none" and self.interaction != "random"
+            self.only_for(name, explores, "an information_gain and an interaction that uses it")
+        self.only_for("square_root", self.interaction == "average", "interaction=average")
+        if self.interaction == "challenge" and (
+            self.information_gain == "none" or self.rule == _FICTITIOUS_PLAY
+        ):
+            raise errors.InvalidArgumentError(
+                "interaction=challenge needs an information_gain and a rule of the CFR family. "
+                "Set preset=bonus to do without either."
+            )

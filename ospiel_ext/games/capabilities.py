@@ -1,0 +1,48 @@
+"""What a game may declare beyond OpenSpiel's interface. Generic code asks here, not for a class."""
+
+from typing import TypeGuard
+
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.games.holdem import Holdem
+
+
+def has_ranges(game: pyspiel.Game) -> TypeGuard[Holdem]:
+    """Returns whether hands are two of 52 cards, so that decisions can be arrays (`Spots`)."""
+    return getattr(game, "has_ranges", False)
+
+
+def plays_by_class(game: pyspiel.Game) -> TypeGuard[Holdem]:
+    """Returns whether a hand's class, one of 169, is all that matters of the cards seen."""
+    return getattr(game, "plays_by_class", False)
+
+
+def is_abstraction(game: pyspiel.Game) -> bool:
+    """Returns whether the game is another one with only a menu of its bets."""
+    return has_ranges(game) and game.rules.pot_shares is not None
+
+
+def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
+    """Raises unless a policy for the trained game can play the other."""
+    if has_ranges(trained) and type(played) is type(trained):
+        if played.rules == trained.rules or played.get_parameters() == trained.unabstracted():
+            return
+    elif played is trained or str(played) == str(trained):
+        return
+    raise errors.InvalidArgumentError(
+        f"The policy is for {trained}, not {played}. Use it with its own game or, in hold'em, with "
+        "the same game at abstraction=none."
+    )
+
+
+def first_sized_action(game: pyspiel.Game) -> int:
+    """Returns the action number from which a game's actions are amounts, as the game declares."""
+    first = game.first_sized_action() if hasattr(game, "first_sized_action") else None
+    if not isinstance(first, int) or not 0 <= first < game.num_distinct_actions():
+        raise errors.UnsupportedGameError(
+            f"{game} declares no range of sized actions. Use no-limit Leduc, hold'em with "
+            "abstraction=none, or deep_cfr; or give your own game a method first_sized_action() "
+            "that returns the action number from which actions are amounts."
+        )
+    return first
