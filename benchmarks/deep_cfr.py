@@ -34,6 +34,12 @@ def small():
             {"num_traversals": 1500},
         ),
         (
+            "The same with reservoirs and a policy network, so with no table",
+            "leduc_poker",
+            {"iterations": 150},
+            {"num_traversals": 1500, "merge": False, "average": "policy_network"},
+        ),
+        (
             "Leduc, defaults, to 0.04",
             "leduc_poker",
             {"seconds": 600, "target_exploitability": 0.04},
@@ -53,7 +59,7 @@ def small():
 
 
 def speed():
-    """An iteration on Leduc at the same settings as OpenSpiel's JAX Deep CFR."""
+    """An iteration on Leduc against OpenSpiel's JAX Deep CFR, after each has compiled."""
     from open_spiel.python.jax import deep_cfr
 
     game = pyspiel.load_game("leduc_poker")
@@ -67,30 +73,19 @@ def speed():
         **settings,
     )
     theirs._learn_strategy_network = lambda: 0.0  # It is fitted once, not in each iteration.
-    peer, rows = harness.seconds(theirs.solve), []
-    for merge in (True, False):
-        ours = ospiel_ext.make_solver(
-            "deep_cfr",
-            game,
-            num_layers=3,
-            train_batch_size=2048,
-            train_steps=750,
-            reinitialize=True,
-            merge=merge,
-            **settings,
-        )
+    first, peer = (harness.seconds(theirs.solve) for _ in range(2))
+    rows = [["OpenSpiel", *map(harness.duration, (first, peer)), ""]]
+    settings |= {"num_layers": 3, "train_batch_size": 2048, "train_steps": 750}
+    for label, options in [
+        ("Ours, the same settings", {"merge": False, "bootstrap": False}),
+        ("Ours, with a regret table", {"merge": True}),
+    ]:
+        ours = ospiel_ext.make_solver("deep_cfr", game, reinitialize=True, **settings, **options)
         first = harness.seconds(ours.evaluate_and_update_policy)
         each = statistics.median(harness.seconds(ours.evaluate_and_update_policy) for _ in range(5))
-        rows.append(
-            [
-                f"merge={merge}",
-                *map(harness.duration, (peer, each, first - each)),
-                f"{peer / each:.0f}x",
-            ]
-        )
-    harness.print_table(
-        "Deep CFR on Leduc", ["Our memory", "OpenSpiel", "Ours", "Our compiling", "Ratio"], rows
-    )
+        rows.append([label, *map(harness.duration, (first, each)), f"{peer / each:.0f}x"])
+    header = ["Solver", "First iteration, with compiling", "A later one", "Ratio"]
+    harness.print_table("Deep CFR on Leduc", header, rows)
 
 
 def baseline(game, abstraction):
@@ -179,6 +174,7 @@ def stack20():
     plain = {"bootstrap": False}  # The thesis's objectives read a reservoir as it does.
     for label, name, game, options in [
         ("Continuous", "continuous_deep_cfr", str(full), {}),
+        ("Continuous, `merge=False`", "continuous_deep_cfr", str(full), plain | {"merge": False}),
         ("Deep CFR, `large`", "deep_cfr", f"{_PREFLOP}(stack=20,abstraction=large)", {}),
         ("`objective=thesis`", "continuous_deep_cfr", str(full), plain | {"objective": "thesis"}),
         (

@@ -1,5 +1,6 @@
 """Timing, tables and figures for the benchmarks."""
 
+import functools
 import hashlib
 import json
 import multiprocessing
@@ -114,8 +115,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) -> list[Any]:
     """Returns the evaluations of a run, each with `wall`, its seconds since the solver was made.
 
-    Finished runs are kept under runs/benchmarks, so a long benchmark can be done in parts. Delete
-    that folder to measure again.
+    Finished runs are kept under runs/benchmarks, so a long benchmark can be done in parts. A run
+    is used again only by the same code on the same kind of machine.
     """
     job = json.dumps([algorithm, game, budget, options], sort_keys=True)
     path = _kept(job).with_suffix(".json")
@@ -185,8 +186,19 @@ def _train(job: str) -> None:
     (_kept(job) / "run.json").write_text(json.dumps(run))
 
 
+@functools.cache
+def _fingerprint() -> bytes:
+    """Tells apart everything besides the job that a run depends on."""
+    package = pathlib.Path(ospiel_ext.__file__).parent
+    sources = [pathlib.Path(__file__), *sorted(package.rglob("*.py")), *package.rglob("*.npz")]
+    settings = [machine(), *map(metadata.version, ("flax", "optax")), os.getenv("XLA_FLAGS", "")]
+    parts = [path.read_bytes() for path in sources] + [text.encode() for text in settings]
+    return hashlib.sha256(b"\0".join(parts)).digest()
+
+
 def _kept(job: str) -> pathlib.Path:
-    return _ROOT / "runs" / "benchmarks" / hashlib.sha256(job.encode()).hexdigest()[:16]
+    digest = hashlib.sha256(_fingerprint() + job.encode()).hexdigest()
+    return _ROOT / "runs" / "benchmarks" / digest[:16]
 
 
 def run_parts(parts: Sequence[Callable[[], None]], names: Sequence[str] | None) -> None:

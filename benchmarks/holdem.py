@@ -1,4 +1,4 @@
-"""The hold'em simulator against `universal_poker`, and exact solutions before the flop."""
+"""The hold'em environment against `universal_poker`, and exact solutions before the flop."""
 
 from random import Random
 
@@ -10,7 +10,8 @@ from absl import app
 from harness import duration
 
 from ospiel_ext.core import random
-from ospiel_ext.envs.poker_env import PokerStates
+from ospiel_ext.envs import episodes
+from ospiel_ext.envs.poker_env import PokerStates, poker_environment
 
 _BATCH = 4096
 _UNIVERSAL_POKER = (
@@ -25,22 +26,20 @@ print(f"{{solver.exploitability() * 1000 / 2:.3g}} mbb/g at iteration {{solver.i
 """
 
 
-def _simulator_row() -> list[str]:
-    simulator = holdem_simulator(pyspiel.load_game("python_flop_nlhe"))
+def _environment_row() -> list[str]:
+    """Draws each move from weights over all legal actions, as the solvers do."""
+    env = poker_environment(pyspiel.load_game("python_flop_nlhe"))
     key = jnp.asarray(random.key(0))
 
     @jax.jit
     def play(batch: int) -> jax.Array:
         games = batch * _BATCH + jnp.arange(_BATCH)
 
-        def act(carry: tuple[PokerStates, jax.Array]) -> tuple[PokerStates, jax.Array]:
-            hands, number = carry
-            draw = random.quasi_uniform(key, games, random.player_draw(number))
-            return simulator.step(key, hands, simulator.random_slots(hands, draw)), number + 1
+        def act(states: PokerStates, player: jax.Array, _: None) -> tuple[jax.Array, None]:
+            weights = env.legal(states).T.astype(jnp.float32)
+            return episodes.sample_actions(env, key, games, states, weights), None
 
-        start = (simulator.reset(key, games), jnp.int32(0))
-        hands, _ = jax.lax.while_loop(lambda c: (simulator.player(c[0]) >= 0).any(), act, start)
-        return simulator.returns(hands).mean(axis=0)
+        return env.returns(episodes.play(env, key, env.reset(key, games), act, None)[0]).mean(0)
 
     game, rng = pyspiel.load_game(_UNIVERSAL_POKER), Random(0)
 
@@ -68,7 +67,7 @@ def _solve_row(parameters: str, mbb: float) -> list[str]:
 
 def main(_: list[str]) -> None:
     header = ["Ours", "`universal_poker` from Python", "Ratio", "Compiling"]
-    harness.print_table("A random hand of flop hold'em", header, [_simulator_row()])
+    harness.print_table("A random hand of flop hold'em", header, [_environment_row()])
     harness.print_table(
         "DCFR on preflop hold'em, from a cold process",
         ["Game", "Exploitability", "Time", "Peak memory"],

@@ -107,17 +107,17 @@ def flops():
     options = {"num_traversals": 2000, "train_steps": 1, "bootstrap": False}
     solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
-    where, student = solver._method._regrets, solver._run.state.regrets[0]
-    weights = sum(x.size for x in jax.tree.leaves(student.train_state.params) if x.ndim == 2)
+    regression, network = solver._parts.regrets, solver._run.state.regrets[0]
+    weights = sum(x.size for x in jax.tree.leaves(network.train_state.params) if x.ndim == 2)
     square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
     times = harness.race(
         {
-            "ours": lambda n: regressions.fit(where, *student, random.key(0), 1, n, 0),
+            "ours": lambda n: regressions.fit(regression, *network, random.key(0), 1, n, 0),
             "matmul": harness.repeat(lambda: product(square).block_until_ready()),
         }
     )
     ours, limit = (
-        6 * weights * where.trainer.batch_size / times["ours"],
+        6 * weights * regression.trainer.batch_size / times["ours"],
         2 * 1024**3 / times["matmul"],
     )
     row = [
@@ -144,12 +144,12 @@ def full_settings():
             )
             full, state = solver.Config(preset=preset), solver._run.state
             if name == "nfsp":
-                memory, params = state.memories[0].moves, state.agents[0].smoothed
-                other, work = limits.size_of(state.memories[0].steps), "a million steps"
+                memory, params = state.buffers[0].reservoir, state.agents[0].smoothed
+                other, work = limits.size_of(state.buffers[0].replay), "a million steps"
                 # Each update trains two networks, and reads the target.
                 passes = 14 * full.train_batch_size * 1e6 / full.steps_per_update
             else:
-                memory, params = state.regrets[0].memory, state.regrets[0].train_state.params
+                memory, params = state.regrets[0].buffer, state.regrets[0].train_state.params
                 other, work = 0, "100 iterations"
                 passes = 6 * full.train_batch_size * full.train_steps * 2 * 100
             each, weights = round(limits.size_of(memory) / 1000), limits.size_of(params) // 4

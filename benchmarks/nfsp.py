@@ -62,19 +62,18 @@ def speed():
     for agent in agents:
         agent._anticipatory_param = 0.1
     harness.repeat(episode)(700)  # Until both of its networks are learning, and compiled.
-    ours = ospiel_ext.make_solver("nfsp", game, preset="paper_leduc", encoding="game")
-    compiling = harness.seconds(ours.evaluate_and_update_policy)
-    times = harness.race(
-        {"theirs": harness.repeat(lambda: harness.repeat(episode)(50)), "ours": ours.run}
-    )
-    theirs, each = times["theirs"] / 50, times["ours"] / ours.config.batch_size
-    rows = [
-        [
-            "An NFSP episode",
-            *map(harness.duration, (theirs, each, compiling)),
-            f"{theirs / each:,.0f}x",
-        ]
-    ]
+    rows = []
+    for label, size in [("one at a time", 1), ("ours 512 at once", 512)]:
+        options = {"preset": "paper_leduc", "encoding": "game", "batch_size": size}
+        ours = ospiel_ext.make_solver("nfsp", game, **options)
+        compiling = harness.seconds(ours.evaluate_and_update_policy)
+        ours.run(1000)  # Until it is learning too.
+        times = harness.race(
+            {"theirs": harness.repeat(lambda: harness.repeat(episode)(50)), "ours": ours.run}
+        )
+        theirs, each = times["theirs"] / 50, times["ours"] / size
+        durations = map(harness.duration, (theirs, each, compiling))
+        rows.append([f"An NFSP episode, {label}", *durations, f"{theirs / each:,.0f}x"])
     xfp, peer = ospiel_ext.make_solver("xfp", game), fictitious_play.XFPSolver(game)
     compiling = harness.seconds(xfp.evaluate_and_update_policy)
     times = harness.race({"theirs": harness.repeat(peer.iteration), "ours": xfp.run}, rounds=3)

@@ -11,7 +11,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms.rlccfr import combinations
+from ospiel_ext.algorithms.rlccfr import menus
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _GAMES = {
@@ -29,9 +29,9 @@ _FIXED = ("pdcfr_plus", "dcfr_plus", "dcfr", "pcfr_plus")
 
 def all_336():
     game, start, scores = pyspiel.load_game("kuhn_poker"), time.perf_counter(), {}
-    updates = [name for name in combinations.UPDATES if name not in combinations.PREDICTIVE]
-    for names in itertools.product(updates, combinations.SAMPLINGS, combinations.ABSTRACTIONS):
-        options = combinations.Combination(*names)._asdict()
+    updates = [name for name in menus.UPDATES if name not in menus.PREDICTIVE]
+    for names in itertools.product(updates, menus.SAMPLINGS, menus.ABSTRACTIONS):
+        options = menus.Combination(*names)._asdict()
         solver = ospiel_ext.make_solver("composed_cfr", game, seed=1, **options)
         solver.run(50)
         scores[names] = solver.exploitability()
@@ -54,7 +54,7 @@ def _selected(game, selector):
     return harness.curve("rlccfr", game, budget, seed=1, selector=selector)
 
 
-def _best_fixed(game):
+def _fixed_rule(game):
     scores = {}
     for rule in _FIXED:
         solver = ospiel_ext.make_solver(rule, pyspiel.load_game(game))
@@ -73,11 +73,11 @@ def selection():
             ends = [_selected(game, selector)[-1] for selector in ("dqn", "bandit", "random")]
             yield [
                 label,
-                _best_fixed(game),
+                _fixed_rule(game),
                 *(f"{e.exploitability:.1e} ({e.wall:.0f} s)" for e in ends),
             ]
 
-    header = ["Game", "Best fixed, 20 s", "DQNs", "Bandit", "Random"]
+    header = ["Game", "A fixed rule, 20 s", "DQNs", "Bandit", "Random"]
     harness.print_table(f"Up to 60 s, or until {_SOLVED:g}", header, rows())
 
 

@@ -14,15 +14,18 @@ MOVED = {
     "algorithms.beliefs": "algorithms.vcfr.posterior Model=PossibleGame",
     "algorithms.collecting": "algorithms.deep_cfr.collection Harvest=SampleBatch "
     "Samples=MaskedSamples",
-    "algorithms.compositions": "algorithms.rlccfr.combinations algorithms.rlccfr.menus",
+    "algorithms.compositions": "algorithms.rlccfr.combinations algorithms.rlccfr.menus "
+    "Composite=ComposedState Workshop=Factory",
     "algorithms.deep_method": "algorithms.deep_cfr.solver",
-    "algorithms.environments": "algorithms.vcfr.true_game",
+    "algorithms.environments": "algorithms.vcfr.true_game CompiledEnvironment=SimulatedGame "
+    "UserEnvironment=UsersGame compiled_environment=simulated_game",
     "algorithms.estimators": "algorithms.cfr.estimators Dice=BatchKey Estimate=UtilityEstimate "
     "Memory=Extras Sampled=MonteCarlo",
     "algorithms.explorers": "algorithms.vcfr.exploration Challenger=BestResponder "
     "Knowledge=VCFRState",
     "algorithms.full_width": "algorithms.cfr.full_width",
-    "algorithms.objectives": "algorithms.deep_cfr.objectives algorithms.deep_cfr.continuous",
+    "algorithms.objectives": "algorithms.deep_cfr.objectives algorithms.deep_cfr.continuous "
+    "algorithms.deep_cfr.losses Sizes=TriedSizes strategy_losses=strategy_loss",
     "algorithms.regressions": "algorithms.deep_cfr.regressions remember=add",
     "algorithms.rules": "algorithms.cfr.rules",
     "algorithms.sampling": "algorithms.cfr.sampling ByAverageStrategy=AverageStrategySampling "

@@ -1,5 +1,6 @@
 import gc
 import os
+import pathlib
 import subprocess
 import sys
 
@@ -19,13 +20,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_configure():
-    """Sets the environment, which workers and the commands that tests start inherit."""
+def pytest_configure(config):
+    """Sets up this process, and the environment of the workers and commands that it starts."""
     if "XLA_FLAGS" not in os.environ:
         os.environ |= {"XLA_FLAGS": QUICK_COMPILING, UNOPTIMIZED: "1"}
         probe = [sys.executable, "-c", "import jax; jax.devices()"]
         if subprocess.run(probe, capture_output=True).returncode:  # XLA aborts on an unknown flag.
             os.environ["XLA_FLAGS"] = ""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        # With cores of its own, a worker does not wait for threads that another one has displaced.
+        cores, worker = sorted(os.sched_getaffinity(0)), config.workerinput
+        own = cores[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]]
+        os.sched_setaffinity(0, own or cores)
 
 
 @pytest.fixture(autouse=True)
@@ -58,8 +64,11 @@ def private_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def few_programs():
-    """Each compiled program maps memory, and a process may hold only so many mappings."""
+    """Tests share their programs, until those near Linux's limit of 65,530 memory mappings."""
     yield
-    jax.clear_caches()
+    maps = pathlib.Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()

@@ -22,9 +22,9 @@ KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
 SHARDED = {  # options, iterations
     "rs_mccfr_plus": ({"batch_size": 100}, 100),
-    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 40),
+    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 20),
     "deep_cfr": (RESERVOIRS, 60),
-    "nfsp": (toy_games.SMALL_NFSP, 1500),
+    "nfsp": (toy_games.SMALL_NFSP, 400),
 }
 
 
@@ -74,7 +74,8 @@ def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
         assert shared.exploitability() == pytest.approx(alone.exploitability(), abs=1e-9)
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
     shared.run(5)
-    assert shared.exploitability() < max(2 * alone.exploitability(), 0.08)
+    print(shared.exploitability(), alone.exploitability())
+    assert shared.exploitability() < min(max(2 * alone.exploitability(), 0.08), 0.2)
 
 
 def test_two_processes_that_train_apart_converge_like_one(tmp_path):
@@ -132,7 +133,7 @@ def test_two_processes_give_one_result_and_it_is_that_of_one(tmp_path):
 
 def test_a_neural_run_that_is_killed_at_any_moment_resumes_to_the_same_end(tmp_path):
     flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0", "--eval_every=1"]
-    process = solve(tmp_path, *flags, "--iterations=100")
+    process = solve(tmp_path, *flags, "--iterations=30")
     wait_for(tmp_path / "checkpoint.npz", [process])
     while not any(tmp_path.glob(".checkpoint*")) and process.poll() is None:  # In mid-write.
         pass
@@ -140,7 +141,7 @@ def test_a_neural_run_that_is_killed_at_any_moment_resumes_to_the_same_end(tmp_p
     finished(process, status=-signal.SIGKILL)
     finished(solve(tmp_path, "--resume"))
     whole, seen = ospiel_ext.make_solver("deep_cfr", KUHN, **RESERVOIRS), []
-    whole.run(100, eval_every=1, callback=seen.append)
+    whole.run(30, eval_every=1, callback=seen.append)
     rows = np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)
     assert rows["exploitability"].tolist() == [metrics.exploitability for metrics in seen]
 

@@ -1,14 +1,19 @@
+import doctest
 import inspect
 import json
 import pathlib
+import re
 import subprocess
 import sys
+from importlib import metadata
 
 import jax
 import pyspiel
+import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.cli import main
 
 
 def test_import_registers_games_and_changes_nothing_else():
@@ -54,3 +59,61 @@ def test_the_released_interface_is_still_there():
         assert set(options) <= {option.name for option in solver_class(name).Config.declared()}, (
             name
         )
+
+
+def test_a_tabular_run_of_the_command_does_not_import_flax():
+    program = """
+import sys
+from ospiel_ext.cli import main
+assert main.run("solve --game=kuhn_poker --iterations=1".split()) == 0
+assert "flax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_version_is_the_installed_one(capsys):
+    assert main.run(["--version"]) == 0
+    assert capsys.readouterr().out.split() == ["ospiel-ext", ospiel_ext.__version__]
+    assert ospiel_ext.__version__ == metadata.version("ospiel-ext")
+
+
+def public_functions():
+    """Every public function, and the constructor and public methods of every public class."""
+    for module in (ospiel_ext, ospiel_ext.algorithms, ospiel_ext.plotting, ospiel_ext.extending):
+        for name in module.__all__:
+            found = getattr(module, name)
+            if not inspect.isclass(found):
+                yield name, found
+            elif module is ospiel_ext.algorithms:
+                for label, method in inspect.getmembers(found, inspect.isfunction):
+                    if label == "__init__" or not label.startswith("_"):
+                        yield f"{name}.{label}", method
+            elif module is ospiel_ext.extending:
+                yield name, found
+
+
+def test_every_public_name_documents_its_arguments_and_its_result():
+    missing = []
+    for name, function in public_functions():
+        signature, text = inspect.signature(function), inspect.getdoc(function) or ""
+        if inspect.isclass(function):
+            text += inspect.getdoc(function.__init__) + "".join(
+                f"\n    {option.name}: {option.help}"
+                for option in getattr(function, "declared", list)()
+            )
+        elif name == "Metrics.__init__":
+            text = inspect.getdoc(ospiel_ext.algorithms.Metrics)
+        elif signature.return_annotation is not None and "Returns:" not in text:
+            missing.append((name, "Returns"))
+        for parameter in signature.parameters.keys() - {"self"}:
+            if not re.search(rf"^ +\**{parameter}: ", text, re.MULTILINE):
+                missing.append((name, parameter))
+    assert not missing
+
+
+@pytest.mark.parametrize("name", ["exploitability", "make_solver", "match"])
+def test_the_example_in_a_docstring(name):
+    names = {"ospiel_ext": ospiel_ext, "pyspiel": pyspiel}
+    (example,) = doctest.DocTestFinder().find(getattr(ospiel_ext, name), globs=names)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0

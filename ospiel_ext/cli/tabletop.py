@@ -39,7 +39,7 @@ class Tabletop:
         """Returns another player's move, as far as it is public."""
         return f"Player {state.current_player()} has moved."
 
-    def ending(self, state: pyspiel.State) -> str:
+    def outcome(self, state: pyspiel.State) -> str:
         return str(state)
 
     def _names(self, state: pyspiel.State) -> dict[int, str]:
@@ -85,7 +85,7 @@ class _SmallPoker(_OpenBetting):
             f"Your stack: {stacks[self.seat]}   Theirs: {stacks[1 - self.seat]}"
         )
 
-    def ending(self, state: pyspiel.State) -> str:
+    def outcome(self, state: pyspiel.State) -> str:
         *earlier, last = [move.action for move in state.full_history() if move.player >= 0]
         folded = last == 0 and (self.game.get_type().short_name != "kuhn_poker" or any(earlier))
         return "" if folded else f"Showdown. The opponent has {self._cards(state)[1 - self.seat]}."
@@ -133,7 +133,7 @@ class _OurPoker(_OpenBetting):
             return int(found[1]) if int(found[1]) in amounts else -1
         return super().understand(state, text)
 
-    def ending(self, state: pyspiel.State) -> str:
+    def outcome(self, state: pyspiel.State) -> str:
         if state.position.betting.folded:
             return ""
         hands = [
@@ -165,7 +165,7 @@ class _UniversalPoker(Tabletop):
     def announce(self, state: pyspiel.State, action: int) -> str:
         return f"Player {state.current_player()}: {self._names(state)[action]}"
 
-    def ending(self, state: pyspiel.State) -> str:
+    def outcome(self, state: pyspiel.State) -> str:
         return state.information_state_string(self.seat)
 
     def _names(self, state: pyspiel.State) -> dict[int, str]:

@@ -82,7 +82,7 @@ def draw_one(uniform: Array, probabilities: Array) -> Array:
 
 
 def compact(chosen: Array, size: int) -> tuple[Array, Array]:
-    """Returns the flat places of an [A, B] mask's marks, padded to [size], and their number."""
+    """Returns the flat indices of an [A, B] mask's marks, padded to [size], and their number."""
     within = running_total(chosen.astype(jnp.int32))
     ends = jnp.cumsum(within[-1], dtype=jnp.int32)
     target = jnp.where(chosen, ends - within, size).ravel()

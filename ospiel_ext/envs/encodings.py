@@ -59,14 +59,14 @@ def _limit_poker(game: pyspiel.Game) -> Encoding:
         cards = vector[: num_rounds * deck].reshape(num_rounds, deck)
         bets = vector[num_rounds * deck :].reshape(2, num_rounds, max_raises + 1, 2)
         street, raises, betting = 0, 0, False
-        for place, move in enumerate(state.full_history()):
+        for index, move in enumerate(state.full_history()):
             if move.player != CHANCE:
                 bets[move.player, street, raises, move.action - _CALL] = 1
                 raises, betting = raises + (move.action == _RAISE), True
                 continue
             if betting:
                 street, raises, betting = street + 1, 0, False
-            if street or place // num_hole == player:
+            if street or index // num_hole == player:
                 cards[street, move.action // per_code] = 1
         return vector
 

@@ -26,7 +26,7 @@ class PokerObservation(NamedTuple):
 
     cards: Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
     strength: Array  # [B] float16, the share of hands that are worse; 0 if it is not given
-    bets: Array  # [B, rounds * places] float16 shares of the pot; -1 if it has not come
+    bets: Array  # [B, most decisions] float16 shares of the pot; -1 if it has not come
     betting: Array  # [B, 8] the fields of `Betting`
 
 
@@ -87,7 +87,7 @@ def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Bet
     """Returns the network's [B, F] inputs.
 
     They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
-    each place in the betting whether an action came, and then its size; and the chips that are in.
+    each turn in the betting whether an action came, and then its size; and the chips that are in.
     """
     cards = observation.cards.astype(jnp.int32)
     groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
@@ -111,7 +111,7 @@ def _counts(cards: Array) -> Array:
     """[B, 69] the sum of the one-hot ranks, suits and numbers of [B, n] cards; -1 is no card."""
     indices = np.arange(CARD_GROUP_SIZE)
     is_rank, is_suit = indices < NUM_RANKS, indices < NUM_RANKS + NUM_SUITS
-    # Each place asks whether some bits of the card have some value.
+    # Each input asks whether some bits of the card have some value.
     mask = np.where(is_rank, ~3, np.where(is_suit, 64 | 3, -1)).astype(np.int32)
     value = np.where(is_rank, indices * 4, indices - NUM_RANKS - NUM_SUITS * ~is_suit)
     return sum((card[:, None] & mask == value).astype(jnp.float32) for card in cards.T)  # type: ignore[return-value]

@@ -217,7 +217,7 @@ class _Responder:
         return np.array([bets.FOLD, bets.CALL, *raises], np.int32)[values.argmax(axis=1)]
 
     def _particles(self, street: _Street, weights: np.ndarray) -> tuple[Numeric, np.ndarray]:
-        """Places in the range that stand for it, evenly spread by strength, and [R] its weights."""
+        """Indices of hands that stand for the range, evenly spread by strength; [R] weights."""
         if street.order is None or len(weights) <= _PARTICLES:
             return slice(None), weights
         totals = (weights * street.free)[street.order].cumsum()
@@ -228,7 +228,7 @@ class _Responder:
     def _believed(
         self, street: _Street, history: tuple[int, ...], player: int, indices: Numeric = slice(None)
     ) -> np.ndarray:
-        """[places, actions] how the policy is taken to play the hands of the range."""
+        """[indices, actions] how the policy is taken to play the hands of the range."""
         hands = self._pool[indices]
         if street.order is not None:
             return self._ask(self._belief, street, history, hands, player)

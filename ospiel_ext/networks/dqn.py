@@ -30,7 +30,7 @@ class QState(NamedTuple):
 
 @record
 class DQN:
-    """The learner. Its user keeps the replay memory, and acts on `model`'s outputs."""
+    """Q-learning. Its user keeps the replay buffer, and acts on `model`'s outputs."""
 
     trainer: Trainer
     discount: float

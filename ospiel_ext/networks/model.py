@@ -162,7 +162,7 @@ def outputs_by_player(
     observation: Observation,
     acting: Array,
 ) -> Array:
-    """Returns [B, outputs] from each player's own network; 0 where `mover` is negative.
+    """Returns [B, outputs] from each player's own network; 0 where `player` is negative.
 
     Each network reads only its own lanes, in blocks, so ended games cost nothing.
     """

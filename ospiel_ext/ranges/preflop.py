@@ -2,7 +2,7 @@
 
 Suits are interchangeable before the flop, so the hands of one class can play alike with no loss.
 The payoffs are then the betting's terminals times two 169 x 169 matrices, which hold card removal
-and all-in equity exactly. No deal is ever listed.
+and all-in equity exactly. No deal is ever enumerated.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,7 @@ class Terminals(NamedTuple):
 
     own: Array  # [L, 169] each class's last sequence, in the player's Q
     other: Array  # [L, 169] in the opponent's Q
-    stakes: Array  # [L, 1]
+    winnings: Array  # [L, 1]
     matrix: Array  # [169, 169] the own class's expected share of the stake, times its chance
 
 
@@ -44,8 +44,8 @@ class ClassPayoffs:
 
     def __call__(self, plans: Sequence[Array]) -> Array:
         utilities = jnp.zeros_like(plans[self.player])
-        for own, other, stakes, matrix in self.terminals:
-            reach = take(plans[1 - self.player], other) * stakes
+        for own, other, winnings, matrix in self.terminals:
+            reach = take(plans[1 - self.player], other) * winnings
             utilities = add_at(utilities, own, jnp.dot(reach, matrix.T, precision="highest"))
         return utilities
 
@@ -69,14 +69,14 @@ def class_form(
         last_sequences.append(sequence_indices(indices, last[ended]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
-    folded, stakes = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
+    folded, winnings = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
     matchups = starting_hands.matchups()
     chances = matchups / matchups.sum()
     margins = starting_hands.margins() / (matchups.sum() * starting_hands.NUM_BOARDS)
 
     def payoffs(player: int) -> ClassPayoffs:
         own, other = last_sequences[player], last_sequences[1 - player]
-        kinds = [(folded, stakes * (1 - 2 * player), chances), (~folded, stakes, margins)]
+        kinds = [(folded, winnings * (1 - 2 * player), chances), (~folded, winnings, margins)]
         terminals = [Terminals(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
         return ClassPayoffs(jax.device_put(tuple(terminals)), player)
 
@@ -100,7 +100,7 @@ def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int
     first_child = first_children(public.num_children).tolist()
     for player in (0, 1):
         own = public.player == player
-        place = (np.cumsum(own) - 1).tolist()
+        index = (np.cumsum(own) - 1).tolist()
         needed = own.copy()
         for node in reversed(range(len(own))):
             needed[node] |= needed[first_child[node] :][: public.num_children[node]].any()
@@ -115,4 +115,4 @@ def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int
                 children = range(first_child[node], first_child[node] + public.num_children[node])
                 stack += [(c, state.child(int(public.action[c]))) for c in children if needed[c]]
                 if own[node]:
-                    yield player, place[node] * NUM_CLASSES + number, state
+                    yield player, index[node] * NUM_CLASSES + number, state

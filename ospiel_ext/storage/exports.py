@@ -177,14 +177,14 @@ def _tables(
         if move not in legal:
             problems.append(f"line {line}: action {action!r} is illegal at {state!r}; use {legal}")
             continue
-        place = span.start + legal.index(move)
-        if lines[seat][place]:
-            problems.append(f"line {line}: it repeats line {lines[seat][place]}")
+        index = span.start + legal.index(move)
+        if lines[seat][index]:
+            problems.append(f"line {line}: it repeats line {lines[seat][index]}")
         elif not 0 <= share <= 1 + TOLERANCE:
             problems.append(
                 f"line {line}: the probability must be from 0 to 1, not {probability!r}"
             )
-        tables[seat][place], lines[seat][place] = share, line
+        tables[seat][index], lines[seat][index] = share, line
     for seat, states in enumerate(everyone):
         totals = np.add.reduceat(tables[seat], states.offsets)
         for i in np.flatnonzero(abs(totals - 1) > TOLERANCE).tolist():

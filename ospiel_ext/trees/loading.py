@@ -55,7 +55,7 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
         )
     if kind.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
         raise errors.UnsupportedGameError(
-            f"{game} draws its chance events itself, so they cannot be listed. Use a game with "
+            f"{game} draws its chance events itself, so they cannot be enumerated. Use a game with "
             "explicit chance outcomes, or a reinforcement learner such as OpenSpiel's DQN."
         )
     if kind.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:

@@ -165,7 +165,7 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
 def level_order(treeplex: Treeplex, num_actions: Ints, indices: Ints) -> Ints:
     """Returns, for each index in the layout by level, its index in Q; 0 for new padding.
 
-    Files hold [Q] arrays in that layout. `places` is what `lay_out` gave with the treeplex.
+    Files hold [Q] arrays in that layout. `indices` is what `lay_out` gave with the treeplex.
     """
     if not isinstance(treeplex, DeepTreeplex):
         return np.arange(treeplex.legal.size)

@@ -1,3 +1,4 @@
+import collections
 import itertools
 
 import jax
@@ -55,16 +56,19 @@ def test_the_shipped_table_equals_a_count_over_every_board(row, column):
         hands = starting_hands.hands().tolist()
         return [h for h in hands if starting_hands.class_name(starting_hands.hand_class(h)) == name]
 
-    places = np.fromiter(itertools.combinations(range(48), 5), np.dtype((np.int8, 5)))
+    indices = np.fromiter(itertools.combinations(range(48), 5), np.dtype((np.int8, 5)))
     first, total = members(row)[0], 0  # Every hand of a class fares the same against a class.
-    for second in members(column):
+    suits, alike = {card % 4 for card in first}, collections.defaultdict(list)
+    for second in members(column):  # Suits that the first hand lacks are interchangeable.
         if not set(first) & set(second):
-            boards = np.setdiff1d(np.arange(52), first + second).astype(np.int8)[places]
-            a, b = (
-                hand_ranking.strength(np.hstack([boards, np.tile(np.int8(hole), (len(boards), 1))]))
-                for hole in (first, second)
-            )
-            total += len(members(row)) * int(np.sign(a - b).sum())
+            alike[tuple(card % 4 if card % 4 in suits else None for card in second)].append(second)
+    for second, *others in alike.values():
+        boards = np.setdiff1d(np.arange(52), first + second).astype(np.int8)[indices]
+        a, b = (
+            hand_ranking.strength(np.hstack([boards, np.tile(np.int8(hole), (len(boards), 1))]))
+            for hole in (first, second)
+        )
+        total += len(members(row)) * (1 + len(others)) * int(np.sign(a - b).sum())
     index = tuple(starting_hands.hand_class(members(name)[0]) for name in (row, column))
     assert starting_hands.margins()[index] == total
 

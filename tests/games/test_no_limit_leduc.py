@@ -41,6 +41,7 @@ def test_sizes(stack, nodes, states):
     assert sum(len(own.keys) for own in compiled.information_states) == states
 
 
+@pytest.mark.optimized
 def test_known_values():
     game = pyspiel.load_game("python_no_limit_leduc")
     uniform = policy.UniformRandomPolicy(game)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pyspiel
 import pytest
@@ -22,6 +24,8 @@ OUR_POKER = [
 @pytest.mark.parametrize("name", OUR_POKER)
 def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
     game = pyspiel.load_game(name)
+    if name == "python_royal_poker":  # Its three rounds, in a tree that is quick to walk.
+        game.rules = dataclasses.replace(game.rules, max_raises=1)
     direct, walked = poker_tree(game, 10**6), walk(game, 10**6)
     for field in ("player", "num_children", "action", "probability"):
         np.testing.assert_array_equal(getattr(direct, field), getattr(walked, field))
@@ -44,7 +48,7 @@ def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
         ("liars_dice_ir(dice_sides=3)", "imperfect recall"),
         ("mfg_crowd_modelling", "mean-field"),
         ("python_mfg_crowd_modelling", "mean-field"),
-        ("negotiation", "cannot be (listed|enumerated)"),
+        ("negotiation", "cannot be enumerated"),
         ("chess", "max_nodes=20,000,000.*deep_cfr"),
         ("python_preflop_nlhe", "max_nodes=20,000,000"),
         ("python_flop_nlhe(abstraction=small)", "max_nodes=20,000,000"),

@@ -31,7 +31,7 @@ class Branches(NamedTuple):
     strategy: Array  # [A, B]
     legal: Array  # [A, B]
     action_indices: Numeric = (
-        None  # [A, B] the environment's action for each move, if that is not its place
+        None  # [A, B] the environment's action for each move, if that is not its index
     )
     notes: PyTree = None  # for the recorder
 
@@ -46,7 +46,7 @@ class Chooser(Protocol):
 
         Args:
             states: a batch.
-            mover: [B] who moves; negative where no answer is needed.
+            player: [B] who moves; negative where no answer is needed.
             own: [B] where the traverser explores, rather than plays.
             draw: from a positive number to [B] uniform numbers.
         """

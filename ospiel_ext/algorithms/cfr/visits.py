@@ -143,7 +143,7 @@ def _importance(decisions: _OwnDecisions, max_depth: int) -> Array:
     """[C] the product of the scheme's weights above each decision, by doubling the reach."""
     width, sequence = decisions.importance.shape[1], decisions.sequence
     product = take(jnp.append(1, decisions.importance.ravel()), sequence)
-    above = (sequence + width - 1) // width  # 1 + the decision's place, or 0 for none
+    above = (sequence + width - 1) // width  # 1 + the decision's index, or 0 for none
     for _ in range(max_depth.bit_length()):
         product = product * take(jnp.append(1, product), above)
         above = take(jnp.append(0, above), above)

@@ -71,7 +71,7 @@ class DeepCFRConfig(NeuralSolverConfig):
     average: str | None = option(
         None,
         "The mixture of every iteration's networks, which is the default where the game is "
-        "listed, or one network that is fitted to their play.",
+        "enumerated, or one network that is fitted to their play.",
         choices=("networks", "policy_network"),
     )
     max_networks: int = option(

@@ -79,7 +79,7 @@ class SampledDNCFR(DeepCFR):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
         options = self._options = self.config
         for name in sorted(vars(options).keys() - _APPLY):
-            options.only_for(name, False, "an enumerated game, whose histories can be listed")
+            options.only_for(name, False, "a game whose histories can be enumerated")
         named = isinstance(options.network, str)
         self._config = DeepCFRConfig(
             network=None if named else options.network,

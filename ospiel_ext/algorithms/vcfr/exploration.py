@@ -29,7 +29,7 @@ Behaviors = Sequence[Sequence[Blocks]]
 
 
 class VCFRState(NamedTuple):
-    """A learner's state."""
+    """The state of a run."""
 
     belief: Belief
     tables: list[Tables]  # the inner solver's

@@ -61,8 +61,8 @@ def _play_one(
             action = bot.step(state)
             print(table.announce(state, action))
         state.apply_action(action)
-    if ending := table.ending(state):
-        print(ending)
+    if outcome := table.outcome(state):
+        print(outcome)
     return state.returns()[table.seat]
 
 

@@ -1,3 +1,6 @@
+import functools
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +11,7 @@ from scipy import stats
 import ospiel_ext
 from ospiel_ext.algorithms.cfr import sampling, traversal
 from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile
+from ospiel_ext.algorithms.registry import solver_class
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
@@ -28,29 +32,42 @@ SCHEMES = {
 }
 
 
-def estimates(game, policy, scheme, player, repeats, batch_size):
-    """Returns [repeats, S] sampled regrets, and [repeats] touched nodes."""
-    name, options = SCHEMES[scheme]
-    config = ospiel_ext.make_solver(name, game, batch_size=batch_size, **options).config
-    compiled = compile_game(game)
-    form, tables = compiled.form, compiled.to_sequences(tabulate(compiled, policy))
-
+@functools.partial(jax.jit, static_argnums=3)
+def regret_samples(estimator, form, tables, player, extras, numbers):
     treeplex = form.treeplexes[player]
+    strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
+    plans = form.plans(strategies, jnp.float64)
+    # Sums of the average at which average-strategy sampling skips most actions.
+    profile = Profile(strategies, plans, [1e15 * plan**16 for plan in plans])
 
     def estimate(extras, number):
-        strategies = [t.split(s) for t, s in zip(form.treeplexes, tables, strict=True)]
-        plans = form.plans(strategies, jnp.float64)
-        # Sums of the average at which average-strategy sampling skips most actions.
-        profile = Profile(strategies, plans, [1e15 * plan**16 for plan in plans])
         key = random.fold_in(random.key(3), number)
         utilities, touched, extras, _ = estimator(form, player, profile, extras, BatchKey(key))
         return extras, (treeplex.join(treeplex.regrets(utilities, strategies[player])), touched)
 
+    return jax.lax.scan(estimate, extras, numbers)
+
+
+def batches(game, policy, scheme, player, repeats, batch_size):
+    """Yields [repeats, S] sampled regrets and [repeats] touched nodes, again and again."""
+    name, options = SCHEMES[scheme]
+    config = solver_class(name).Config(batch_size=batch_size, **options)
+    compiled = compile_game(game)
+    form, tables = compiled.form, compiled.to_sequences(tabulate(compiled, policy))
     with x64():
         estimator = config.make_estimator(compiled)
-        extras = dict.fromkeys(estimator.extra_names, jnp.zeros(treeplex.legal.shape))
-        _, (regrets, touched) = jax.lax.scan(estimate, extras, jnp.arange(repeats))
-    return np.asarray(regrets)[:, compiled.sequence_indices[player]], np.asarray(touched)
+    extras = dict.fromkeys(estimator.extra_names, np.zeros(form.treeplexes[player].legal.shape))
+    for first in itertools.count(0, repeats):
+        with x64():
+            numbers = first + np.arange(repeats)
+            extras, (regrets, touched) = regret_samples(
+                estimator, form, tables, player, extras, numbers
+            )
+        yield np.asarray(regrets)[:, compiled.sequence_indices[player]], np.asarray(touched)
+
+
+def estimates(*arguments, **keywords):
+    return next(batches(*arguments, **keywords))
 
 
 def assert_unbiased(game, scheme, player):
@@ -58,17 +75,15 @@ def assert_unbiased(game, scheme, player):
     exact = toy_games.counterfactual_regrets(game, policy, player)
     keys = compile_game(game).information_states[player].keys
     expected = np.array([regret for key in keys for regret in exact[key].values()])
-    samples, _ = estimates(
-        game,
-        policy,
-        scheme,
-        player,
-        200,
-        batch_size=20_000 if scheme in ("on policy", "average strategy") else 5000,
-    )
-    error = stats.sem(samples)
-    assert (abs(samples.mean(axis=0) - expected) <= 5 * error + 1e-7).all()
-    # The test has the power to see an error of a few per cent.
+    samples = []
+    # It samples until it has the power to see an error of a few per cent.
+    for regrets, _ in itertools.islice(batches(game, policy, scheme, player, 50, 2000), 40):
+        samples.extend(regrets)
+        error = stats.sem(samples)
+        if np.linalg.norm(error) < 0.02 * np.linalg.norm(expected):
+            break
+    print(len(samples), np.linalg.norm(error) / np.linalg.norm(expected))
+    assert (abs(np.mean(samples, axis=0) - expected) <= 5 * error + 1e-7).all()
     assert np.linalg.norm(error) < 0.04 * np.linalg.norm(expected)
 
 
@@ -137,7 +152,7 @@ def test_average_strategy_sampling_skips_actions():
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     policy = toy_games.random_policy(game)
     some, every = (
-        estimates(game, policy, s, 0, 2, 5000)[1] for s in ("average strategy", "external")
+        estimates(game, policy, s, 0, 50, 2000)[1] for s in ("average strategy", "external")
     )
     assert some.sum() < 0.8 * every.sum()
 
@@ -147,7 +162,7 @@ def test_baselines_and_probes_lower_the_variance(scheme):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     policy = toy_games.random_policy(game)
     plain, improved = (
-        estimates(game, policy, name, 0, 200, 5000)[0][50:].var(axis=0).sum()
+        estimates(game, policy, name, 0, 50, 2000)[0][15:].var(axis=0).sum()
         for name in ("outcome", scheme)
     )
     assert improved < 0.8 * plain

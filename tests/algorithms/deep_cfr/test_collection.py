@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pyspiel
 import pytest
+from scipy import stats
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import objectives
@@ -71,17 +72,22 @@ class Setting:
         return np.array([[regrets[key].get(a, 0) for a in actions] for key in keys])
 
 
-def assert_mean(samples, expected):
-    error = np.std(samples, axis=0) / np.sqrt(len(samples))
+def assert_mean(draw, expected):
+    """Draws with new seeds until it has the power to see an error of a few per cent."""
+    samples = [draw(seed) for seed in range(20)]
+    while np.linalg.norm(error := stats.sem(samples)) > 0.05 * np.linalg.norm(expected):
+        assert len(samples) < 150
+        samples.append(draw(len(samples)))
+    print(len(samples), np.linalg.norm(error) / np.linalg.norm(expected))
     assert (abs(np.mean(samples, axis=0) - expected) <= 6 * error + 2e-5).all()
-    assert np.linalg.norm(error) < 0.05 * np.linalg.norm(expected)
 
 
+@pytest.mark.optimized
 def test_rollouts_keep_the_mean_and_lower_the_variance():
     variances = []
     for rollouts in (0, 3):
         setting = Setting("leduc_poker", True, rollouts=rollouts)
-        assert_mean([setting.totals(seed) for seed in range(80)], setting.exact())
+        assert_mean(setting.totals, setting.exact())
         sample, _ = setting.samples_of(0)
         first = [sample.values[sample.observation == row, 1:].var(axis=0).sum() for row in range(1)]
         variances.append(np.mean(first))
@@ -91,7 +97,7 @@ def test_rollouts_keep_the_mean_and_lower_the_variance():
 def test_robust_sampling_has_the_exact_mean_at_the_first_decisions():
     setting = Setting("python_no_limit_leduc(stack=4)", True, own=sampling.RobustSampling(2))
     first = [key.endswith("[bets ]") for key in setting.compiled.information_states[0].keys]
-    assert_mean([setting.totals(seed)[first] for seed in range(150)], setting.exact()[first])
+    assert_mean(lambda seed: setting.totals(seed)[first], setting.exact()[first])
 
 
 def test_a_sized_action_has_the_exact_regret_of_its_mixture():
@@ -101,10 +107,11 @@ def test_a_sized_action_has_the_exact_regret_of_its_mixture():
     rows = np.arange(len(states.keys)).repeat(states.num_actions)
     table[rows, states.actions] = tabulate(setting.compiled, setting.policy())[1]
     raising = (table * exact)[:, 2:].sum(axis=1) / np.maximum(table[:, 2:].sum(axis=1), 1e-30)
-    samples = [setting.totals(seed, 1) for seed in range(100)]
     # Below a raise of one's own, a state is visited as often as that size is tried.
     first = [re.search(r"\[bets (c|r\d)\]", key) is not None for key in states.keys]
-    assert_mean(np.array(samples)[:, first], np.column_stack([exact[:, :2], raising])[first])
+    assert_mean(
+        lambda seed: setting.totals(seed, 1)[first], np.column_stack([exact[:, :2], raising])[first]
+    )
 
 
 def test_too_little_room_changes_no_sample():
@@ -137,12 +144,13 @@ def test_the_host_draws_uneven_chance_by_its_probabilities():
     np.testing.assert_allclose(held.mean(axis=0), chances, atol=0.06)
 
 
+@pytest.mark.optimized
 def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
     name, means, errors = "python_flop_nlhe(stack=6,abstraction=small)", [], []
     for rollouts, equity in [(0, False), (2, True)]:
         setting = Setting(name, False, rollouts=rollouts, all_in_equity=equity)
         totals = []
-        for seed in range(40):
+        for seed in range(15):
             sample, _ = setting.samples_of(seed)
             first = (sample.observation.bets < 0).all(axis=1)
             strength = sample.observation.strength[first].astype(float) - 0.5

@@ -98,6 +98,7 @@ def test_the_likelihood_of_an_end_is_its_tail():
     np.testing.assert_allclose(found, np.array(each) @ weights, rtol=2e-3)
 
 
+@pytest.mark.optimized
 def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     solver = ContinuousDeepCFR(game, width=32, num_traversals=1000)

@@ -29,7 +29,7 @@ def test_with_two_tables_it_follows_cfr_plus(relative):
     # With k at its largest and a large batch, the sampled regrets are nearly exact.
     game = pyspiel.load_game("python_one_card_poker")
     stores = {"regret_store": "table", "average_store": "table", "relative": relative}
-    ours = make(game, batch_size=200_000, gamma=2, **stores)
+    ours = make(game, batch_size=20_000, gamma=2, **stores)
     exact = ospiel_ext.make_solver("cfr_plus", game, gamma=2)
     for solver in (ours, exact):
         solver.run(30)

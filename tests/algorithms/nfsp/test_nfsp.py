@@ -43,6 +43,7 @@ def test_against_a_frozen_average_the_response_is_a_best_response():
     assert np.mean(won) == pytest.approx(11 / 24, abs=0.01)
 
 
+@pytest.mark.optimized
 def test_three_players_learn_with_a_sliding_window():
     game = pyspiel.load_game("kuhn_poker(players=3)")
     solver = NFSP(game, **toy_games.SMALL_NFSP, memory="window")

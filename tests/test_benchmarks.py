@@ -1,0 +1,29 @@
+"""The benchmarks are too long to run here, so this checks their imports and their cache."""
+
+import ast
+import itertools
+import pathlib
+import pkgutil
+import runpy
+
+import ospiel_ext
+
+FOLDER = pathlib.Path(__file__).parents[1] / "benchmarks"
+
+
+def test_everything_that_they_import_from_the_package_exists():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in FOLDER.glob("*.py")]
+    for node in itertools.chain.from_iterable(map(ast.walk, trees)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("ospiel_ext"):
+            for alias in node.names:
+                assert pkgutil.resolve_name(f"{node.module}.{alias.name}")
+
+
+def test_a_kept_run_is_not_used_after_the_code_has_changed(tmp_path, monkeypatch):
+    source = tmp_path / "__init__.py"
+    monkeypatch.setattr(ospiel_ext, "__file__", str(source))
+    folders = []
+    for text in ("before", "before", "after"):
+        source.write_text(text)
+        folders.append(runpy.run_path(str(FOLDER / "harness.py"))["_kept"]("a job"))
+    assert folders[0] == folders[1] != folders[2]

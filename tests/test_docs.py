@@ -1,0 +1,134 @@
+"""The docs' Python, their commands, and what they say about the source."""
+
+import ast
+import io
+import pathlib
+import re
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+
+import ospiel_ext
+from ospiel_ext.cli import main
+from ospiel_ext.cli.cluster import Cluster
+from tests import toy_games
+
+ROOT = pathlib.Path(__file__).parents[1]
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in PATHS}
+# Commands run as they are written, but for their budgets and these sizes.
+SMALL = {
+    "deep_cfr": toy_games.SMALL_DEEP_CFR,
+    "continuous_deep_cfr": toy_games.SMALL_DEEP_CFR,
+    "dncfr": {"width": 16, "batch_size": 500},
+    "nfsp": toy_games.SMALL_NFSP,
+    "rlccfr": {"slice_seconds": 0.001},
+}
+# These install the package or run this suite, as `.ci/run` does, or are benchmarks.
+OTHER_PROGRAMS = {"pip", "pytest", "python", "python3"}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+def commands(page):
+    lines = re.split(r"\n|&&", "".join(blocks(page, "sh")).replace("\\\n", ""))
+    return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+
+def run_python(page):
+    names = {"__name__": "__main__"}
+    for program in blocks(page, "python"):
+        exec(program, names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readmes_python_prints_the_same_score_twice(capsys):
+    run_python("README.md")
+    ours, openspiels = map(float, capsys.readouterr().out.split())
+    assert ours == pytest.approx(openspiels, abs=1e-9)
+    assert ours <= 1e-4
+
+
+def test_the_examples_for_contributors_work():
+    found = run_python("CONTRIBUTING.md")
+    solver = found["PLCFRPlus"](found["HighCard"]())
+    solver.run(300)
+    assert solver.exploitability() < 1e-3
+    draws, legal = np.array([0.25, 0.75]), np.ones((1, 2), bool)
+    assert found["AllOrNothing"]()(draws, np.ones((1, 2), "f"), legal).mean() == 1
+
+
+CHECKS = {
+    "deep_cfr.md": lambda found: found["MyGame"].first_sized_action(None) == 2,
+    "policies.md": lambda found: (
+        found["pyspiel"].exploitability(found["game"], found["table"])
+        == pytest.approx(found["solver"].exploitability())
+    ),
+    "vcfr.md": lambda found: found["solver"].episodes == 200,
+}
+
+
+@pytest.mark.parametrize("page", [path.name for path in PATHS[2:] if blocks(path.name, "python")])
+def test_a_pages_python_runs(page):
+    assert CHECKS[page](run_python(page))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_a_pages_commands_run(page, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin", io.StringIO("c\nq\n"))
+    monkeypatch.setattr(Cluster, "_connect", lambda self: None)  # Its example names another host.
+    monkeypatch.setattr("os._exit", lambda status: pytest.fail(capsys.readouterr().err))
+    source = pathlib.Path(toy_games.__file__).read_text().replace('"tolls"', '"my_game"')
+    pathlib.Path("my_game.py").write_text(
+        source + "pyspiel.register_game(Tolls().get_type(), Tolls)"
+    )
+    for program, *words in commands(page):
+        if pathlib.Path(program).name != "ospiel-ext":
+            assert pathlib.Path(program).name in OTHER_PROGRAMS
+            continue
+        flags = dict(word[2:].split("=", 1) for word in words if re.match(r"--\w+=", word))
+        more = {"num_games": 200} if words[0] == "match" else {}
+        if words[0] == "solve":
+            more = {
+                "iterations": 2 + ("--resume" in words),
+                **SMALL.get(flags.get("algorithm"), {}),
+            }
+            more |= {"memory_size": 50_000} if "python_flop" in flags.get("game", "") else {}
+        words = [word for word in words if not word.startswith("--iterations=")]
+        status = main.run([*words, *(f"--{name}={value}" for name, value in more.items())])
+        assert status == 0, capsys.readouterr().err
+        assert "out" not in flags or pathlib.Path(flags["out"]).exists()
+
+
+def test_the_tables_of_options_are_current_and_cover_every_algorithm():
+    updated = runpy.run_path(str(ROOT / "docs" / "generate_options.py"))["updated"]
+    for page, text in PAGES.items():
+        assert updated(text) == text, f"Run docs/generate_options.py to update {page}."
+    covered = " ".join(re.findall(r"<!-- options: (.*) -->", "".join(PAGES.values()))).split()
+    assert sorted(covered) == sorted(ospiel_ext.algorithm_names())
+
+
+def test_each_equations_function_is_in_its_file():
+    rows = re.findall(r"\| `([\w.]+)` \| `([\w/]+\.py)` \|", "".join(PAGES.values()))
+    assert len(rows) > 30
+    for function, path in rows:
+        node = ast.parse((ROOT / "ospiel_ext" / path).read_text(encoding="utf-8"))
+        for name in function.split("."):
+            (node,) = [child for child in node.body if getattr(child, "name", None) == name]
+
+
+def test_every_file_that_a_page_names_exists():
+    for path in PATHS:
+        for name in re.findall(r"\b\w+/[\w/]+\.py\b", PAGES[path.name]):
+            assert (ROOT / name).exists() or (ROOT / "ospiel_ext" / name).exists(), (path, name)
+        for link in re.findall(r"\]\((?!http)([^)#]+)", PAGES[path.name]):
+            assert (path.parent / link).exists(), (path, link)
