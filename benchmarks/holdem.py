@@ -16,7 +16,7 @@ from ospiel_ext.envs.poker_env import PokerStates, poker_environment
 _BATCH = 4096
 _UNIVERSAL_POKER = (
     "universal_poker(betting=nolimit,numPlayers=2,numRounds=2,blind=1 2,firstPlayer=1 2,numSuits=4,"
-    "numRanks=13,numHoleCards=2,numBoardCards=0 3,stack=100 100,bettingAbstraction=fullgame)"
+    "numRanks=13,numHoleCards=2,numBoardCards=0 3,stack=100 100,bettingAbstraction={})"
 )
 _SOLVE = """
 import ospiel_ext, pyspiel
@@ -26,9 +26,9 @@ print(f"{{solver.exploitability() * 1000 / 2:.3g}} mbb/g at iteration {{solver.i
 """
 
 
-def _environment_row() -> list[str]:
+def _environment_row(abstraction: str, their_name: str) -> list[str]:
     """Draws each move from weights over all legal actions, as the solvers do."""
-    env = poker_environment(pyspiel.load_game("python_flop_nlhe"))
+    env = poker_environment(pyspiel.load_game(f"python_flop_nlhe(abstraction={abstraction})"))
     key = jnp.asarray(random.key(0))
 
     @jax.jit
@@ -41,7 +41,7 @@ def _environment_row() -> list[str]:
 
         return env.returns(episodes.play(env, key, env.reset(key, games), act, None)[0]).mean(0)
 
-    game, rng = pyspiel.load_game(_UNIVERSAL_POKER), Random(0)
+    game, rng = pyspiel.load_game(_UNIVERSAL_POKER.format(their_name)), Random(0)
 
     def play_theirs() -> list[float]:
         state = game.new_initial_state()
@@ -57,7 +57,8 @@ def _environment_row() -> list[str]:
         }
     )
     ours, theirs = times["ours"] / _BATCH, times["theirs"]
-    return [duration(ours), duration(theirs), f"{theirs / ours:.0f}x", duration(compile_time)]
+    ratio = f"{theirs / ours:.1f}x"
+    return [f"`{abstraction}`", duration(ours), duration(theirs), ratio, duration(compile_time)]
 
 
 def _solve_row(parameters: str, mbb: float) -> list[str]:
@@ -66,8 +67,9 @@ def _solve_row(parameters: str, mbb: float) -> list[str]:
 
 
 def main(_: list[str]) -> None:
-    header = ["Ours", "`universal_poker` from Python", "Ratio", "Compiling"]
-    harness.print_table("A random hand of flop hold'em", header, [_environment_row()])
+    header = ["Abstraction", "Ours", "`universal_poker` from Python", "Ratio", "Compiling"]
+    rows = [_environment_row("large", "fchpa"), _environment_row("none", "fullgame")]
+    harness.print_table("A random hand of flop hold'em", header, rows)
     harness.print_table(
         "DCFR on preflop hold'em, from a cold process",
         ["Game", "Exploitability", "Time", "Peak memory"],

@@ -3,6 +3,7 @@ import os
 import pathlib
 import subprocess
 import sys
+import time
 
 import jax
 import pytest
@@ -67,8 +68,13 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def few_programs():
     """Tests share their programs, until those near Linux's limit of 65,530 memory mappings."""
+    start = time.monotonic()
     yield
-    maps = pathlib.Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    maps, may_have_compiled = pathlib.Path("/proc/self/maps"), time.monotonic() - start > 1
+    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        gc.unfreeze()
         jax.clear_caches()
         gc.collect()
+    if may_have_compiled:
+        gc.collect()
+        gc.freeze()  # Later collections then skip the programs that are kept.

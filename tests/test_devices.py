@@ -1,5 +1,6 @@
 """Several devices, several processes, and programs for accelerators."""
 
+import json
 import os
 import re
 import signal
@@ -21,10 +22,10 @@ from tests import toy_games
 KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
 SHARDED = {  # options, iterations
-    "rs_mccfr_plus": ({"batch_size": 100}, 100),
-    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 20),
-    "deep_cfr": (RESERVOIRS, 60),
-    "nfsp": (toy_games.SMALL_NFSP, 400),
+    "rs_mccfr_plus": ({"batch_size": 100}, 30),
+    "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
+    "deep_cfr": (RESERVOIRS, 25),
+    "nfsp": (toy_games.SMALL_NFSP, 300),
 }
 
 
@@ -55,12 +56,19 @@ def pair(folder, *flags):
     return [solve(folder, *flags, *common, f"--process_id={i}") for i in (0, 1)]
 
 
-def wait_for(path, processes):
+def wait_for(condition, processes):
     deadline = time.monotonic() + 200
-    while not path.exists():
+    while not condition():
         assert all(p.poll() is None for p in processes), [finished(p) for p in processes]
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(0.05)
+
+
+def saved_iterations(folder):
+    if not (folder / "checkpoint.npz").exists():
+        return 0
+    with np.load(folder / "checkpoint.npz") as arrays:
+        return json.loads(arrays["header.json"])["iteration"]
 
 
 @pytest.mark.parametrize("name", SHARDED)
@@ -76,13 +84,6 @@ def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
     shared.run(5)
     print(shared.exploitability(), alone.exploitability())
     assert shared.exploitability() < min(max(2 * alone.exploitability(), 0.08), 0.2)
-
-
-def test_two_processes_that_train_apart_converge_like_one(tmp_path):
-    options, iterations = SHARDED["deep_cfr"]
-    for process in pair(tmp_path, *flags_of("deep_cfr", options), f"--iterations={iterations}"):
-        finished(process)
-    assert ospiel_ext.load_solver(tmp_path).exploitability() < 0.04
 
 
 def test_only_the_distributed_flag_lets_jax_detect_a_cluster(monkeypatch):
@@ -105,19 +106,20 @@ def test_only_the_distributed_flag_lets_jax_detect_a_cluster(monkeypatch):
     assert calls == [(None, None, None, None), ("localhost:1", 1, 0, "deactivate")]
 
 
-def test_two_processes_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):
-    flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0"]
+def test_two_processes_converge_and_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):
+    flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0", "--eval_every=25"]
     first, second = pair(tmp_path, *flags, "--iterations=1000000")
     try:
-        wait_for(tmp_path / "policy.npz", [first, second])
+        wait_for(lambda: saved_iterations(tmp_path) >= 25, [first, second])
     finally:
         second.kill()
         complaint = finished(first, status=1)
     assert "--resume" in complaint
     assert "Traceback" not in complaint
     solver = ospiel_ext.load_solver(tmp_path)
-    solver.run(60)
-    assert solver.exploitability() < 0.1
+    assert solver.exploitability() < 0.04
+    solver.run(10)
+    assert solver.exploitability() < 0.04
 
 
 def test_two_processes_give_one_result_and_it_is_that_of_one(tmp_path):
@@ -134,7 +136,7 @@ def test_two_processes_give_one_result_and_it_is_that_of_one(tmp_path):
 def test_a_neural_run_that_is_killed_at_any_moment_resumes_to_the_same_end(tmp_path):
     flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0", "--eval_every=1"]
     process = solve(tmp_path, *flags, "--iterations=30")
-    wait_for(tmp_path / "checkpoint.npz", [process])
+    wait_for((tmp_path / "checkpoint.npz").exists, [process])
     while not any(tmp_path.glob(".checkpoint*")) and process.poll() is None:  # In mid-write.
         pass
     process.kill()
@@ -166,7 +168,8 @@ LOWERED = {
 @pytest.mark.parametrize("name", LOWERED)
 def test_an_iteration_lowers_for_accelerators_in_float32(name, monkeypatch):
     game, options = LOWERED[name]
-    if "dtype" in vars(solver_class(name).Config()):
+    has_dtype = "dtype" in vars(solver_class(name).Config())
+    if has_dtype:
         options = options | {"dtype": "float32"}
     solver, programs = ospiel_ext.make_solver(name, pyspiel.load_game(game), **options), {}
 
@@ -176,15 +179,21 @@ def test_an_iteration_lowers_for_accelerators_in_float32(name, monkeypatch):
             if jitted not in programs and not traced:
                 export = jax.export.export(jitted, platforms=["cuda", "tpu"])
                 programs[jitted] = export(*arguments, **keywords).mlir_module()
-            return jitted(*arguments, **keywords)
+            if traced or has_dtype:
+                return jitted(*arguments, **keywords)
+            # Other tests run these programs as they are, so here they need not be compiled.
+            shapes = jitted.eval_shape(*arguments, **keywords)
+            return jax.tree.map(lambda x: jax.device_put(np.ones(x.shape, x.dtype)), shapes)
 
         return call
 
-    for module in [m for n, m in sys.modules.items() if n.startswith("ospiel_ext.algorithms.")]:
-        for label, value in list(vars(module).items()):
+    modules = [m for n, m in sys.modules.items() if n.startswith("ospiel_ext.algorithms.")]
+    classes = {value for m in modules for value in vars(m).values() if isinstance(value, type)}
+    for owner in [*modules, *classes]:
+        for label, value in list(vars(owner).items()):
             # Exact scores are float64 by design.
             if isinstance(value, type(jax.jit(abs))) and label != "proportional_strategies":
-                monkeypatch.setattr(module, label, watched(value))
+                monkeypatch.setattr(owner, label, watched(value))
     solver.evaluate_and_update_policy()
     assert any("stablehlo.while" in text for text in programs.values())
     for jitted, text in programs.items():

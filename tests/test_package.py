@@ -103,7 +103,7 @@ def test_every_public_name_documents_its_arguments_and_its_result():
             )
         elif name == "Metrics.__init__":
             text = inspect.getdoc(ospiel_ext.algorithms.Metrics)
-        elif signature.return_annotation is not None and "Returns:" not in text:
+        elif signature.return_annotation not in (None, signature.empty) and "Returns:" not in text:
             missing.append((name, "Returns"))
         for parameter in signature.parameters.keys() - {"self"}:
             if not re.search(rf"^ +\**{parameter}: ", text, re.MULTILINE):
@@ -113,7 +113,6 @@ def test_every_public_name_documents_its_arguments_and_its_result():
 
 @pytest.mark.parametrize("name", ["exploitability", "make_solver", "match"])
 def test_the_example_in_a_docstring(name):
-    names = {"ospiel_ext": ospiel_ext, "pyspiel": pyspiel}
-    (example,) = doctest.DocTestFinder().find(getattr(ospiel_ext, name), globs=names)
+    (example,) = doctest.DocTestFinder().find(getattr(ospiel_ext, name), globs={})
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted > failed == 0

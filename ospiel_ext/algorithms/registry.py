@@ -84,6 +84,7 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
 
     Examples:
         >>> import pyspiel
+        >>> from ospiel_ext import make_solver
         >>> solver = make_solver("cfr_plus", pyspiel.load_game("kuhn_poker"))
         >>> solver.run(1000, progress=False)
         >>> solver.exploitability() < 1e-3

@@ -53,6 +53,7 @@ def match(
 
     Examples:
         >>> import pyspiel
+        >>> from ospiel_ext import match
         >>> match(pyspiel.load_game("kuhn_poker"), "always_call", "always_call", 100).mean
         0.0
     """

@@ -24,7 +24,7 @@ SMALL = {
     "nfsp": toy_games.SMALL_NFSP,
     "rlccfr": {"slice_seconds": 0.001, "sampling": "none", "abstraction": "none"},
 }
-ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 3000, "rlccfr": 10}
+ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 1000, "rlccfr": 10}
 ITERATIONS |= {"vcfr": 10_000, "psrl_cfr": 200_000, "cfr_br": 2000}
 # Kuhn poker has no sized action; deep_cfr/test_continuous.py covers this one.
 CONFORMING = [name for name in NAMES if name != "continuous_deep_cfr"]

@@ -47,7 +47,7 @@ def contents(folder):
 
 
 def test_the_main_job_leaves_a_policy_that_openspiel_scores_the_same(tmp_path, users_compiler):
-    flags = "--game=python_no_limit_leduc(stack=5) --algorithm=rs_mccfr_plus --iterations=20"
+    flags = "--game=python_no_limit_leduc(stack=3) --algorithm=rs_mccfr_plus --iterations=20"
     script = pathlib.Path(sys.executable).with_name("ospiel-ext")
     done = subprocess.run(
         [script, "solve", *flags.split(), "--out=runs/demo"],

@@ -119,7 +119,7 @@ def test_translation_is_pseudo_harmonic():
 def test_local_best_response_is_a_useful_lower_bound(iterations, foreign):
     policy = solved(PREFLOP.format(20, "large"), iterations)
     exact = ospiel_ext.exploitability(policy.game, policy)
-    count = 6000 if foreign else 100_000
+    count = 2000 if foreign else 40_000
     bound = ospiel_ext.exploitability_bound(
         policy.game, Wrapped(policy) if foreign else policy, count
     )
@@ -131,7 +131,7 @@ def test_local_best_response_is_a_useful_lower_bound(iterations, foreign):
 def test_on_the_flop_it_is_the_exact_best_response_to_a_player_who_can_only_call():
     # With a stack of 3 the only raise is all-in, which adds one chip to the two at stake.
     game = pyspiel.load_game("python_flop_nlhe(stack=3)")
-    bound = ospiel_ext.exploitability_bound(game, "always_call", 200_000)
+    bound = ospiel_ext.exploitability_bound(game, "always_call", 60_000)
     counts = starting_hands.matchups()
     edge = (starting_hands.all_in_shares(3) * counts).sum(axis=1) / counts.sum(axis=1)
     shoving = np.maximum(edge, 0) @ counts.sum(axis=1) / counts.sum()

@@ -50,20 +50,24 @@ def test_the_classes_and_their_card_removal():
     assert names[starting_hands.hand_class([47, 51])] == "AKs"
 
 
+@pytest.fixture(scope="module")
+def every_board():
+    return np.fromiter(itertools.combinations(range(48), 5), np.dtype((np.int8, 5)))
+
+
 @pytest.mark.parametrize(("row", "column"), [("AA", "KK"), ("76s", "AKs"), ("T2o", "TT")])
-def test_the_shipped_table_equals_a_count_over_every_board(row, column):
+def test_the_shipped_table_equals_a_count_over_every_board(row, column, every_board):
     def members(name):
         hands = starting_hands.hands().tolist()
         return [h for h in hands if starting_hands.class_name(starting_hands.hand_class(h)) == name]
 
-    indices = np.fromiter(itertools.combinations(range(48), 5), np.dtype((np.int8, 5)))
     first, total = members(row)[0], 0  # Every hand of a class fares the same against a class.
     suits, alike = {card % 4 for card in first}, collections.defaultdict(list)
     for second in members(column):  # Suits that the first hand lacks are interchangeable.
         if not set(first) & set(second):
             alike[tuple(card % 4 if card % 4 in suits else None for card in second)].append(second)
     for second, *others in alike.values():
-        boards = np.setdiff1d(np.arange(52), first + second).astype(np.int8)[indices]
+        boards = np.setdiff1d(np.arange(52), first + second).astype(np.int8)[every_board]
         a, b = (
             hand_ranking.strength(np.hstack([boards, np.tile(np.int8(hole), (len(boards), 1))]))
             for hole in (first, second)

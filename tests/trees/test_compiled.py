@@ -95,6 +95,7 @@ def test_a_game_with_only_observations_is_keyed_by_their_history():
     assert solvers[1].average_policy().action_probabilities(state) == pytest.approx(expected)
 
 
+@pytest.mark.optimized
 def test_a_game_deeper_than_the_python_stack_is_solved():
     game = toy_games.Ladder(length=1200)
     solver = ospiel_ext.make_solver("pdcfr_plus", game)

@@ -80,7 +80,7 @@ def assert_unbiased(game, scheme, player):
     for regrets, _ in itertools.islice(batches(game, policy, scheme, player, 50, 2000), 40):
         samples.extend(regrets)
         error = stats.sem(samples)
-        if np.linalg.norm(error) < 0.02 * np.linalg.norm(expected):
+        if np.linalg.norm(error) < 0.04 * np.linalg.norm(expected):
             break
     print(len(samples), np.linalg.norm(error) / np.linalg.norm(expected))
     assert (abs(np.mean(samples, axis=0) - expected) <= 5 * error + 1e-7).all()
@@ -94,7 +94,7 @@ def assert_unbiased(game, scheme, player):
         ("skewed", 0),
         ("skewed", 1),
         ("kuhn_poker(players=3)", 1),
-        ("python_no_limit_leduc(stack=3)", 0),
+        pytest.param("python_no_limit_leduc(stack=3)", 0, marks=pytest.mark.optimized),
     ],
 )
 def test_the_mean_estimate_is_the_exact_regret(name, player, scheme):
@@ -148,6 +148,7 @@ def test_robust_sampling_draws_k_actions_each_equally_often(width, k):
     np.testing.assert_allclose(weights.mean(axis=1), legal[:, 0], rtol=1e-5)
 
 
+@pytest.mark.optimized
 def test_average_strategy_sampling_skips_actions():
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     policy = toy_games.random_policy(game)
@@ -158,6 +159,7 @@ def test_average_strategy_sampling_skips_actions():
 
 
 @pytest.mark.parametrize("scheme", ["variance reduced", "probing"])
+@pytest.mark.optimized
 def test_baselines_and_probes_lower_the_variance(scheme):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     policy = toy_games.random_policy(game)

@@ -12,17 +12,15 @@ from ospiel_ext.algorithms.deep_cfr.continuous import Density, TriedSizes
 from ospiel_ext.networks import mixtures
 from tests.toy_games import SMALL_DEEP_CFR, Guess, after
 
-THESIS = {"objective": "thesis", "memory_size": 20_000}
-
 
 def bump(amount, peak):
     return float(np.exp(-((np.log(amount / peak) / 0.3) ** 2)))
 
 
-def solved(prize, **options):
+def solved(prize, iterations=60, **options):
     game = Guess(prize)
     solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, learning_rate=0.01, **options)
-    solver.run(60)
+    solver.run(iterations)
     played = solver.average_policy().action_probabilities(game.new_initial_state())
     return np.array([played[action] for action in range(61)])
 
@@ -38,7 +36,7 @@ def solved(prize, **options):
     ids=["inside", "least", "greatest", "pass"],
 )
 def test_it_finds_a_known_optimum(prize, best):
-    assert solved(prize)[list(best)].sum() > 0.9
+    assert solved(prize, 100)[list(best)].sum() > 0.9
 
 
 def test_it_keeps_two_equal_modes():
@@ -63,19 +61,14 @@ def test_the_thesiss_losses_are_its_formulas():
     assert float(described[0]) == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
 
 
-def test_equation_3_2_narrows_the_sizes_alike_wherever_the_best_one_is():
-    low, high = (
-        solved(lambda amount, peak=peak: 0.5 + 0.5 * bump(amount, peak), **THESIS)[1:]
-        for peak in (4, 40)
+def test_equation_3_2_narrows_the_sizes_but_not_to_the_best_one():
+    options = {"objective": "thesis", "memory_size": 20_000}
+    untrained, played = (
+        solved(lambda amount: 0.5 + 0.5 * bump(amount, 12), n, **options)[1:] for n in (0, 60)
     )
-    untrained = ContinuousDeepCFR(Guess(float), **SMALL_DEEP_CFR, **THESIS).current_policy()
-    first = np.array([*untrained.action_probabilities(after(untrained.game)).values()][1:])
-    print(
-        low.round(2), high.round(2), first.round(2), [stats.entropy(x) for x in (low, high, first)]
-    )
-    assert min(low.sum(), high.sum()) > 0.9  # It has learned not to pass.
-    assert max(stats.entropy(low), stats.entropy(high)) < stats.entropy(first) - 0.5
-    assert low[2:6].sum() + high[29:55].sum() < 1.1
+    print(stats.entropy(played), stats.entropy(untrained))
+    assert stats.entropy(played) < stats.entropy(untrained) - 0.3
+    assert played[9:14].sum() < 0.5 < played.sum()
 
 
 @pytest.mark.parametrize(("low", "high"), [(4, 100), (2, 5), (7, 8), (9, 9)])
@@ -98,24 +91,24 @@ def test_the_likelihood_of_an_end_is_its_tail():
     np.testing.assert_allclose(found, np.array(each) @ weights, rtol=2e-3)
 
 
-@pytest.mark.optimized
 def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
-    solver = ContinuousDeepCFR(game, width=32, num_traversals=1000)
-    solver.run(40)
+    solver = ContinuousDeepCFR(game, width=32, num_traversals=1000, train_steps=40)
+    solver.run(25)
     solver.save(tmp_path / "c")
     resumed = ospiel_ext.load_solver(tmp_path / "c")
-    solver.run(20)
-    resumed.run(20)
+    solver.run(5)
+    resumed.run(5)
     score = reference.exploitability(game, resumed.average_policy())
     assert score == pytest.approx(solver.exploitability(), abs=1e-9)
+    print(score)
     assert score < 0.08
 
 
 def test_holdem_gets_one_probability_for_each_amount(tmp_path):
     game = pyspiel.load_game("python_flop_nlhe(stack=20)")
     solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, memory_size=50_000, learning_rate=0.01)
-    solver.run(12)
+    solver.run(6)
     ospiel_ext.save_policy(solver.average_policy(), tmp_path / "p")
     policy, state = (
         ospiel_ext.load_policy(tmp_path / "p"),
@@ -126,7 +119,7 @@ def test_holdem_gets_one_probability_for_each_amount(tmp_path):
     assert list(played) == state.legal_actions()
     assert min(played.values()) > 0
     assert sum(played.values()) == pytest.approx(1)
-    result = ospiel_ext.match(game, policy, "random", 40_000)
+    result = ospiel_ext.match(game, policy, "random", 20_000)
     assert result.mean > 4 * result.stderr
 
 

@@ -12,6 +12,7 @@ from ospiel_ext.algorithms.deep_cfr import regressions
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.core import random
+from ospiel_ext.policies import players
 from ospiel_ext.trees import treeplex
 from tests import toy_games
 from tests.toy_games import SMALL_DEEP_CFR, after
@@ -67,7 +68,7 @@ def test_stored_networks_score_as_the_solver_says_and_resume(preflop, tmp_path):
     assert len(policy.weights) == 12
     score = ospiel_ext.exploitability(preflop.game, policy)
     assert score == pytest.approx(preflop.exploitability(), abs=1e-5)
-    assert score < 0.1 * ospiel_ext.exploitability(preflop.game, pyspiel.UniformPolicy())
+    assert score < 0.1 * ospiel_ext.exploitability(preflop.game, players.RandomPlay(preflop.game))
     first = through_a_file(preflop, tmp_path / "c")
     first.run(1)
     second = through_a_file(first, tmp_path / "d")
@@ -143,7 +144,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
 
 
 def test_a_checkpoint_from_before_bootstrapping_goes_on_without_it():
-    sample = pathlib.Path(__file__).parents[1] / "storage/samples/checkpoints_v1/deep_cfr.npz"
+    sample = pathlib.Path(__file__).parents[2] / "storage/samples/checkpoints_v1/deep_cfr.npz"
     config = ospiel_ext.load_solver(sample).config
     assert (config.merge, config.reinitialize, config.bootstrap) == (False, False, False)
 

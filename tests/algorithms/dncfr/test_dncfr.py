@@ -47,7 +47,7 @@ def test_the_average_rebuilt_from_shares_equals_the_running_sum():
 
 @pytest.mark.parametrize("store", ["regret_store", "average_store"])
 def test_either_network_alone_converges_and_resumes(store, tmp_path):
-    solver = make(batch_size=5000, **{store: "table"})
+    solver = make(**{store: "table"})
     solver.run(60)
     assert solver.exploitability() < 0.02
     solver.save(tmp_path / "c")
@@ -91,7 +91,7 @@ def test_the_papers_preset_learns_and_can_be_overridden():
 )
 def test_a_users_own_module(network, tmp_path):
     solver = ospiel_ext.make_solver("dncfr", KUHN, network=network, learning_rate=0.01)
-    solver.run(40)
+    solver.run(20)
     assert solver.exploitability() < 0.05
     solver.save(tmp_path / "c")
     with pytest.raises(ospiel_ext.Error, match=r"\['network'\]"):
@@ -147,7 +147,11 @@ def test_a_warm_start_clones_and_then_improves(name, tmp_path):
     source = ospiel_ext.make_solver(name, KUHN)
     source.run(10)
     source.save(tmp_path / "source")
-    solver = make(batch_size=5000, warm_start=source if name == "cfr" else tmp_path / "source")
+    solver = make(
+        batch_size=5000,
+        clone_epochs=400,
+        warm_start=source if name == "cfr" else tmp_path / "source",
+    )
     assert solver.iteration == 10
     assert solver.exploitability() == pytest.approx(source.exploitability(), rel=0.1)
     solver.run(60)

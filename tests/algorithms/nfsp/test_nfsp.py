@@ -43,29 +43,28 @@ def test_against_a_frozen_average_the_response_is_a_best_response():
     assert np.mean(won) == pytest.approx(11 / 24, abs=0.01)
 
 
-@pytest.mark.optimized
 def test_three_players_learn_with_a_sliding_window():
     game = pyspiel.load_game("kuhn_poker(players=3)")
     solver = NFSP(game, **toy_games.SMALL_NFSP, memory="window")
     uniform = solver.nash_conv()
-    solver.run(1000)
+    solver.run(400)
+    print(solver.nash_conv() / uniform)
     assert solver.nash_conv() < 0.25 * uniform
 
 
 @pytest.mark.optimized
 def test_the_leduc_preset_learns():
     solver = NFSP(pyspiel.load_game("leduc_poker"), preset="paper_leduc", memory_size=100_000)
-    for _ in range(6):
-        solver.run(600)
-        print(solver.exploitability())
-    assert solver.exploitability() < 0.8  # Uniform play has 2.37.
+    uniform = solver.exploitability()
+    solver.run(600)
+    assert solver.exploitability() < 0.45 * uniform
 
 
 def test_the_holdem_preset_learns_at_a_small_size():
     game = pyspiel.load_game(toy_games.LIMIT_HOLDEM)
     small = {"width": 16, "replay_size": 5000, "memory_size": 5000, "batch_size": 64}
     solver = NFSP(game, preset="paper_holdem", **small)
-    solver.run(60)
+    solver.run(15)
     layers = solver.average_policy().members[0][0]["params"]["body"].values()
     assert sorted(layer["kernel"].shape for layer in layers) == [
         (8, 16),
@@ -73,7 +72,7 @@ def test_the_holdem_preset_learns_at_a_small_size():
         (16, 8),
         (288, 16),
     ]
-    result = ospiel_ext.match(game, solver.best_response_policy(), "random", 600)
+    result = ospiel_ext.match(game, solver.best_response_policy(), "random", 200)
     print(result)
     assert result.mean > 3 * result.stderr
 

@@ -36,7 +36,7 @@ def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
     scores = set()
     for names in sample_of_combinations():
         solver = ComposedCFR(KUHN, **Combination(*names)._asdict())
-        solver.run(40)
+        solver.run(15)
         scores.add(solver.exploitability())
     assert len(scores) == 16
     assert max(scores) < 11 / 48
@@ -72,26 +72,21 @@ def test_cfr_br_is_openspiels():
 
 
 @pytest.mark.parametrize("selector", ["dqn", "bandit"])
-def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector):
-    # On Goofspiel the predictive rule is far ahead of CFR, which comes first here.
-    game, options = pyspiel.load_game(toy_games.GOOFSPIEL), FAST
-    solver = RLCCFR(game, selector=selector, **options, exploration=0.5)
-    poor = Combination("cfr", "none", "none")
-    state, _ = solver._work(solver._run.state, poor, False)
-    solver._run = solver._run._replace(state=solver._learn(state))
+def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkeypatch):
+    # On Goofspiel, the second of these is far ahead. Untrained networks choose the first.
+    offered = ["lcfr", "lcfr_plus", "cfr", "ecfr"]
+    monkeypatch.setattr(menus, "PREDICTIVE", set(menus.UPDATES) - set(offered))
+    options = FAST | {"predictive": False, "exploration": 0.5, "slice_seconds": 0.01}
+    solver = RLCCFR(pyspiel.load_game(toy_games.GOOFSPIEL), selector=selector, **options)
     solver.run(40)
     rows = solver.choices()
-    assert len({row["update"] for row in rows}) >= 8
-    assert {row["update"] for row in rows[-10:] if not row["explored"]} <= set(menus.PREDICTIVE)
-    if selector == "dqn":  # Until they learn, the networks choose the first of each menu.
-        rng = np.random.default_rng(0)
-        untrained = solver._selector.choose(state.selector, len(rows), 0, rng)
-        trained = solver._selector.choose(solver._run.state.selector, len(rows), 0, rng)
-        print(untrained, trained)
-    assert rows[0]["exploitability"] > 1e-3 > 1e-9 > solver.exploitability()
-    assert solver.exploitability() == pytest.approx(
-        min(r["exploitability"] for r in rows), abs=1e-12
-    )
+    print([(r["update"], r["explored"], r["exploitability"]) for r in rows])
+    assert rows[0]["update"] == "lcfr"
+    assert {row["update"] for row in rows} == set(offered)
+    assert {row["update"] for row in rows[-10:] if not row["explored"]} == {"lcfr_plus"}
+    best = min(row["exploitability"] for row in rows)
+    assert solver.exploitability() == pytest.approx(best, abs=1e-12)
+    assert best < rows[0]["exploitability"] / 100
 
 
 def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_path):

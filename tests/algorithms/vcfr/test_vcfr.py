@@ -185,10 +185,13 @@ def test_refusals():
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
 
 
-def test_the_papers_preset_explores_by_its_network_and_learns():
-    solver = ospiel_ext.make_solver("vcfr", uncertain(), preset="paper")
-    before = solver.nash_conv()
-    for _ in range(5):
-        solver.run(300)
-        print(before, solver.nash_conv(), solver.config)
-    assert solver.nash_conv() < before / 2
+def test_the_papers_preset_learns_and_its_bonus_steers_it():
+    steered, plain = (
+        ospiel_ext.make_solver("vcfr", uncertain(), preset="paper", **options)
+        for options in ({}, {"eta": 0.0})
+    )
+    before = steered.nash_conv()
+    for solver in (steered, plain):
+        solver.run(400)
+    assert steered.nash_conv() < before / 3
+    assert abs(table(steered) - table(plain)).max() > 0.01
