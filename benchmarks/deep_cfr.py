@@ -174,7 +174,6 @@ def stack20():
     plain = {"bootstrap": False}  # The thesis's objectives read a reservoir as it does.
     for label, name, game, options in [
         ("Continuous", "continuous_deep_cfr", str(full), {}),
-        ("Continuous, `merge=False`", "continuous_deep_cfr", str(full), plain | {"merge": False}),
         ("Deep CFR, `large`", "deep_cfr", f"{_PREFLOP}(stack=20,abstraction=large)", {}),
         ("`objective=thesis`", "continuous_deep_cfr", str(full), plain | {"objective": "thesis"}),
         (

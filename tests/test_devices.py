@@ -82,7 +82,6 @@ def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
         assert shared.exploitability() == pytest.approx(alone.exploitability(), abs=1e-9)
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
     shared.run(5)
-    print(shared.exploitability(), alone.exploitability())
     assert shared.exploitability() < min(max(2 * alone.exploitability(), 0.08), 0.2)
 
 

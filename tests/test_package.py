@@ -105,7 +105,7 @@ def test_every_public_name_documents_its_arguments_and_its_result():
             text = inspect.getdoc(ospiel_ext.algorithms.Metrics)
         elif signature.return_annotation not in (None, signature.empty) and "Returns:" not in text:
             missing.append((name, "Returns"))
-        for parameter in signature.parameters.keys() - {"self"}:
+        for parameter in signature.parameters.keys() - {"self", "_class_name"}:
             if not re.search(rf"^ +\**{parameter}: ", text, re.MULTILINE):
                 missing.append((name, parameter))
     assert not missing

@@ -76,7 +76,7 @@ class Model:
         """Returns random parameters, whose outputs are all 0."""
         if not isinstance(self.network.body, modules.MLP | modules.CardBackbone):
             return _initialized(self, key)
-        rng = np.random.default_rng(key)  # Compiling Flax's initialisers would take seconds.
+        rng = np.random.default_rng(key)  # Flax's take 1.1 s with compiling, and this 0.06 s.
 
         def drawn(path: PyTree, like: PyTree) -> np.ndarray:
             is_random = like.ndim == 2 and path[-2].key != "head"

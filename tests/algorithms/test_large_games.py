@@ -31,7 +31,6 @@ def test_preflop_holdem_is_learned_without_its_tree_and_scored_exactly(name):
     game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
     policy = trained(name, game, *IN_JIT[name], max_nodes=1)
     uniform = ospiel_ext.exploitability(game, players.RandomPlay(game))
-    print(name, ospiel_ext.exploitability(game, policy) / uniform)
     assert ospiel_ext.exploitability(game, policy) < 0.15 * uniform
 
 
@@ -48,10 +47,8 @@ def test_flop_holdem_is_learned_well_enough_to_resist_a_local_best_response(
     policy = trained(name, game, *IN_JIT[name])
     for opponent in ("random", "always_call"):
         result = ospiel_ext.match(game, policy, opponent, 10_000)
-        print(name, opponent, result)
         assert result.mean > 4 * result.stderr
     bound = ospiel_ext.exploitability_bound(game, policy, 400)
-    print(bound, random_play_on_the_flop)
     assert bound.mean < 0.7 * random_play_on_the_flop.mean
 
 
@@ -59,5 +56,4 @@ def test_flop_holdem_is_learned_well_enough_to_resist_a_local_best_response(
 def test_a_game_on_the_host_is_learned(name):
     game = pyspiel.load_game("dark_hex")
     result = ospiel_ext.match(game, trained(name, game, *ON_HOST[name]), "random", 1000)
-    print(result)
     assert result.mean > 4 * result.stderr

@@ -82,7 +82,6 @@ def assert_unbiased(game, scheme, player):
         error = stats.sem(samples)
         if np.linalg.norm(error) < 0.04 * np.linalg.norm(expected):
             break
-    print(len(samples), np.linalg.norm(error) / np.linalg.norm(expected))
     assert (abs(np.mean(samples, axis=0) - expected) <= 5 * error + 1e-7).all()
     assert np.linalg.norm(error) < 0.04 * np.linalg.norm(expected)
 

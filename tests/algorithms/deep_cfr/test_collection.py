@@ -80,7 +80,6 @@ def assert_mean(draw, expected):
     while np.linalg.norm(error := stats.sem(samples)) > 0.05 * np.linalg.norm(expected):
         assert len(samples) < 150
         samples.append(draw(len(samples)))
-    print(len(samples), np.linalg.norm(error) / np.linalg.norm(expected))
     assert (abs(np.mean(samples, axis=0) - expected) <= 6 * error + 2e-5).all()
 
 

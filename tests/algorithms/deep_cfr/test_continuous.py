@@ -63,11 +63,10 @@ def test_the_thesiss_losses_are_its_formulas():
 
 def test_equation_3_2_narrows_the_sizes_but_not_to_the_best_one():
     options = {"objective": "thesis", "memory_size": 20_000}
-    untrained, played = (
-        solved(lambda amount: 0.5 + 0.5 * bump(amount, 12), n, **options)[1:] for n in (0, 60)
-    )
-    print(stats.entropy(played), stats.entropy(untrained))
-    assert stats.entropy(played) < stats.entropy(untrained) - 0.3
+    played = solved(lambda amount: 0.5 + 0.5 * bump(amount, 12), **options)[1:]
+    untrained = ContinuousDeepCFR(Guess(float), **SMALL_DEEP_CFR, **options).current_policy()
+    first = list(untrained.action_probabilities(after(untrained.game)).values())[1:]
+    assert stats.entropy(played) < stats.entropy(first) - 0.4
     assert played[9:14].sum() < 0.5 < played.sum()
 
 
@@ -101,7 +100,6 @@ def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path
     resumed.run(5)
     score = reference.exploitability(game, resumed.average_policy())
     assert score == pytest.approx(solver.exploitability(), abs=1e-9)
-    print(score)
     assert score < 0.08
 
 

@@ -48,7 +48,6 @@ def test_three_players_learn_with_a_sliding_window():
     solver = NFSP(game, **toy_games.SMALL_NFSP, memory="window")
     uniform = solver.nash_conv()
     solver.run(400)
-    print(solver.nash_conv() / uniform)
     assert solver.nash_conv() < 0.25 * uniform
 
 
@@ -73,7 +72,6 @@ def test_the_holdem_preset_learns_at_a_small_size():
         (288, 16),
     ]
     result = ospiel_ext.match(game, solver.best_response_policy(), "random", 200)
-    print(result)
     assert result.mean > 3 * result.stderr
 
 

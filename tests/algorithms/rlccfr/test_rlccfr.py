@@ -80,7 +80,6 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkey
     solver = RLCCFR(pyspiel.load_game(toy_games.GOOFSPIEL), selector=selector, **options)
     solver.run(40)
     rows = solver.choices()
-    print([(r["update"], r["explored"], r["exploitability"]) for r in rows])
     assert rows[0]["update"] == "lcfr"
     assert {row["update"] for row in rows} == set(offered)
     assert {row["update"] for row in rows[-10:] if not row["explored"]} == {"lcfr_plus"}
