@@ -161,7 +161,7 @@ def full_settings():
                 f"{passes * weights / 1e12:,.0f} TFLOP for {work}",
             ]
 
-    header = ["Preset", "A sample", "All memories", "Weights in a network", "Training"]
+    header = ["Preset", "A sample", "All buffers", "Weights in a network", "Training"]
     harness.print_table("The papers' settings", header, rows())
 
 

@@ -70,11 +70,11 @@ def few_programs():
     """Tests share their programs, until those near Linux's limit of 65,530 memory mappings."""
     start = time.monotonic()
     yield
-    maps, may_have_compiled = pathlib.Path("/proc/self/maps"), time.monotonic() - start > 1
-    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if time.monotonic() - start <= 1:  # It compiled little or nothing.
+        return
+    maps = pathlib.Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         gc.unfreeze()
         jax.clear_caches()
-        gc.collect()
-    if may_have_compiled:
-        gc.collect()
-        gc.freeze()  # Later collections then skip the programs that are kept.
+    gc.collect()
+    gc.freeze()  # Later collections then skip the programs that are kept.

@@ -9,7 +9,6 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.aliases import Params
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -109,7 +108,7 @@ class Game(pyspiel.Game):
         return State(self)
 
     def make_py_observer(
-        self, iig_obs_type: pyspiel.IIGObservationType | None = None, params: Params = None
+        self, iig_obs_type: pyspiel.IIGObservationType | None = None, params: object = None
     ) -> "Observer":
         # OpenSpiel passes the parameters first when it asks for the default observer.
         if isinstance(iig_obs_type, dict):
@@ -141,7 +140,7 @@ class Game(pyspiel.Game):
         """Returns a chance position's outcomes with their probabilities."""
         raise NotImplementedError
 
-    def advance(self, position: GamePosition, action: int) -> Any:
+    def advance(self, position: GamePosition, action: int) -> GamePosition:
         """Returns the position after a legal action or outcome."""
         raise NotImplementedError
 

@@ -72,7 +72,7 @@ class SampledDNCFR(DeepCFR):
         networks = getattr(state, kind)
         count = min(_SAMPLES, int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum()))
         steps *= -(-count // self.config.train_batch_size)
-        loss = super()._fit(kind, state, player, t, steps)
+        loss = super()._fit(kind, state, player, t, steps, sources)
         networks[player] = networks[player]._replace(buffer=_cleared(networks[player].buffer))
         return loss
 
