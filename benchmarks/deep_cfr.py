@@ -12,6 +12,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
+from ospiel_ext.evaluation.local_best_response import local_best_response
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = (1, 2, 3)
@@ -121,8 +122,9 @@ def flop():
     for iteration, each, count in zip(
         run.iterations, run.policies, (10_000, 10_000, 10_000, 40_000), strict=True
     ):
-        bound = ospiel_ext.exploitability_bound(game, each, count)
+        bound = local_best_response(game, each, count, 0)
         rows.append([f"Local best response, after {iteration} iterations", _mbb(bound)])
+    rows.append(["Exploitability", f"{500 * ospiel_ext.exploitability(game, policy):.0f} mbb/g"])
     rows.append(["The whole run", f"{run.points[-1].wall:.0f} s"])
     harness.print_table(f"Flop, large, {_FLOP_TARGET_SECONDS} s", ["", "Result"], rows)
 

@@ -13,8 +13,9 @@ from ospiel_ext.errors import Error
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
-    from ospiel_ext.evaluation.exploitability import exploitability, nash_conv
-    from ospiel_ext.evaluation.local_best_response import exploitability_bound
+    from ospiel_ext.evaluation.bounds import exploitability_bound
+    from ospiel_ext.evaluation.exploitability import expected_returns, exploitability, nash_conv
+    from ospiel_ext.evaluation.flop_samples import exploitability_interval
     from ospiel_ext.evaluation.matches import match
     from ospiel_ext.policies.bots import make_bot
     from ospiel_ext.storage.exports import export_policy
@@ -25,8 +26,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Error",
     "algorithm_names",
+    "expected_returns",
     "exploitability",
     "exploitability_bound",
+    "exploitability_interval",
     "export_policy",
     "load_policy",
     "load_solver",
@@ -39,8 +42,10 @@ __all__ = [
 
 _HOMES = {
     "algorithm_names": "algorithms.registry",
+    "expected_returns": "evaluation.exploitability",
     "exploitability": "evaluation.exploitability",
-    "exploitability_bound": "evaluation.local_best_response",
+    "exploitability_bound": "evaluation.bounds",
+    "exploitability_interval": "evaluation.flop_samples",
     "export_policy": "storage.exports",
     "load_policy": "storage.policy_file",
     "load_solver": "algorithms.registry",

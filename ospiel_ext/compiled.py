@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -12,11 +14,12 @@ from ospiel_ext import errors
 from ospiel_ext.core import limits, x64
 from ospiel_ext.games import units
 from ospiel_ext.games.base import Game
-from ospiel_ext.games.capabilities import plays_by_class
+from ospiel_ext.games.capabilities import plays_by_class, plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.games.starting_hands import NUM_CLASSES
-from ospiel_ext.ranges import preflop
+from ospiel_ext.ranges import preflop, sizes
+from ospiel_ext.ranges.form import RangeForm
 from ospiel_ext.ranges.poker_tree import poker_tree
 from ospiel_ext.ranges.public_tree import PublicTree, public_tree
 from ospiel_ext.trees import sequence_form
@@ -42,6 +45,7 @@ class CompiledGame:
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
     enumerated_tree: Tree | None  # None where the form was built without enumerating the deals
     betting_tree: PublicTree | None = None  # what it was built from instead
+    later_rounds: RangeForm | None = None  # those after the flop, which the fields above leave out
 
     @property
     def tree(self) -> Tree:
@@ -91,6 +95,7 @@ class CompiledGame:
 
 # The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
 _cache: dict[object, tuple[pyspiel.Game, CompiledGame]] = {}
+_lock = threading.Lock()
 
 
 def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGame:
@@ -121,6 +126,22 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     return compiled
 
 
+def compile_ranges(game: Holdem, max_nodes: int | None = None) -> tuple[CompiledGame, RangeForm]:
+    """Returns hold'em with betting on the flop as its first round, and the later ones.
+
+    Args:
+        game: the game.
+        max_nodes: the limit on its betting's nodes times the hands on one board.
+    """
+    sizes.check_nodes(game, max_nodes or limits.DEFAULT_MAX_NODES)
+    key = (RangeForm, type(game), str(game))
+    with _lock:  # A policy may ask from several threads.
+        first = _cache[key][1] if key in _cache else _compile_preflop(game, sys.maxsize)
+        _remember(key, game, first)
+    assert first.later_rounds is not None
+    return first, first.later_rounds
+
+
 def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
     """As `compile_game`, but returns None for a game of more than `max_nodes` histories."""
     try:
@@ -139,6 +160,13 @@ def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
 def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
     if plays_by_class(game):
         return _compile_preflop(game, max_nodes)
+    if plays_on_boards(game):
+        raise errors.GameTooLargeError(
+            f"The histories of {game} are too many to enumerate or to write as text. A full-width "
+            "solver such as dcfr solves it on ranges, and deep_cfr, dncfr and nfsp sample it. "
+            "Their policies can be saved, shown and scored; judge any other by `match` or "
+            "`exploitability_bound`."
+        )
     tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
     with x64():
         form, indices = sequence_form.from_tree(tree)
@@ -150,9 +178,11 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
 
 def _compile_preflop(game: Holdem, max_nodes: int) -> CompiledGame:
     # The work and memory of a betting node are those of one history for each class of hands.
-    public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES)
+    public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES, first_round=True)
     with x64():
-        states, form, indices = preflop.class_form(game, public)
+        states, form, indices, later = preflop.class_form(game, public)
     representatives = functools.partial(preflop.representatives, game, public)
     num_nodes = NUM_CLASSES * len(public.player)
-    return CompiledGame(game, states, form, indices, num_nodes, representatives, None, public)
+    return CompiledGame(
+        game, states, form, indices, num_nodes, representatives, None, public, later
+    )

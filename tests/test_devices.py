@@ -17,7 +17,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
 from ospiel_ext.cli.cluster import Cluster
-from tests import toy_games
+from tests import small_decks, toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
@@ -83,6 +83,16 @@ def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
     shared.run(5)
     assert shared.exploitability() < min(max(2 * alone.exploitability(), 0.08), 0.2)
+
+
+def test_flops_are_shared_among_devices_with_the_same_result(tmp_path):
+    flags = "--game=test_one_suit_limit --algorithm=dcfr --dtype=float64 --iterations=3"
+    module = f"--import_module={small_decks.__file__}"
+    printed = finished(solve(tmp_path, *flags.split(), module, devices=3))
+    alone = small_decks.solved("test_one_suit_limit", 3)
+    assert ospiel_ext.load_solver(tmp_path).nash_conv() == alone.nash_conv()
+    value, _ = ospiel_ext.expected_returns(alone.game, alone.average_policy())
+    assert f"Player 0 value: {value:.6g} chips" in printed
 
 
 def test_only_the_distributed_flag_lets_jax_detect_a_cluster(monkeypatch):

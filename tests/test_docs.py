@@ -14,6 +14,7 @@ import ospiel_ext
 from ospiel_ext.cli import main
 from ospiel_ext.cli.cluster import Cluster
 from tests import toy_games
+from tests.small_decks import OneSuit
 
 ROOT = pathlib.Path(__file__).parents[1]
 PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -102,7 +103,13 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
                 "iterations": 2 + ("--resume" in words),
                 **SMALL.get(flags.get("algorithm"), {}),
             }
-            more |= {"memory_size": 50_000} if "python_flop" in flags.get("game", "") else {}
+            more |= (
+                {"memory_size": 50_000}
+                if page == "deep_cfr.md" and "python_flop" in flags["game"]
+                else {}
+            )
+        if page == "flop.md":  # With few cards.
+            words = [word.replace("python_flop_nlhe", OneSuit.short_name) for word in words]
         words = [word for word in words if not word.startswith("--iterations=")]
         status = main.run([*words, *(f"--{name}={value}" for name, value in more.items())])
         assert status == 0, capsys.readouterr().err

@@ -21,6 +21,7 @@ BINARIES = {
     "games/uncertain_leduc.py": ("--max_bid=2", r"where it was solved: 0\.000"),
     "games/preflop_nlhe.py": ("--stack=10 --iterations=50", r"\nA +0\.0 "),
     "games/flop_nlhe.py": ("--num_hands=2", r"Returns: \["),
+    "games/flop_limit_holdem.py": ("--num_hands=2", r"Returns: \["),
     "algorithms/cfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.00"),
     "algorithms/dncfr.py": (
         "--game=kuhn_poker --iterations=10 --print_freq=10 --width=16",

@@ -48,7 +48,7 @@ class NeuralSolverConfig(Options):
         """Returns the options with these values in place of None."""
         is_holdem = env.card_groups > 0
         for name in ("hand_strength", "all_in_equity"):
-            self.only_for(name, is_holdem, "python_preflop_nlhe and python_flop_nlhe")
+            self.only_for(name, is_holdem, "the hold'em games of ospiel_ext")
         defaults["network"] = "cards" if is_holdem else "mlp"
         if not isinstance(self.network, str | None):
             del defaults["width"], defaults["num_layers"]

@@ -1,12 +1,17 @@
 """What a run reports, and the ways of showing it."""
 
+import contextlib
 import dataclasses
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Protocol
 
+from ospiel_ext.core import workers
+
 _LINE_SECONDS = 1.0
+_TASK_SECONDS = 5.0
 _SILENCE_SECONDS = 10.0
 
 
@@ -18,10 +23,13 @@ class Metrics:
         iteration: the iterations done.
         seconds: the time spent on them; not on set-up, compiling or evaluation.
         touched_nodes: the visits to histories.
-        exploitability: of the average policy; None if it was not evaluated.
+        exploitability: of the average policy; None if it was not evaluated. For networks on the
+            flop it is an estimate from a sample of flops.
         nash_conv: likewise.
         episodes: those played, by an algorithm that learns from episodes.
-        loss: of the networks; in place of a score, in a game that is only sampled.
+        loss: of the networks, in a game that is only sampled.
+        exploitability_low: with an estimate, the lower end of its 95% interval.
+        exploitability_high: the upper end.
     """
 
     iteration: int
@@ -31,6 +39,8 @@ class Metrics:
     nash_conv: float | None = None
     episodes: int | None = None
     loss: float | None = None
+    exploitability_low: float | None = None
+    exploitability_high: float | None = None
 
     @property
     def is_evaluation(self) -> bool:
@@ -54,7 +64,8 @@ def is_interactive() -> bool:
 class Bar:
     """A progress bar, which appears once a run has lasted half a second."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, is_one_task: bool = False) -> None:
+        self._is_one_task, self._is_scored = is_one_task, False
         with warnings.catch_warnings():  # In a notebook without widgets it warns, and uses text.
             warnings.simplefilter("ignore")
             from tqdm import auto as tqdm
@@ -63,14 +74,25 @@ class Bar:
         self._bar = tqdm.tqdm(
             desc=name, total=1.0, bar_format=layout, delay=0.5, miniters=0, dynamic_ncols=True
         )
-        self._score = ""
+        self._score = self._status = ""
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        self._score = _score(metrics, digits=4) or self._score
+        self._is_scored |= metrics.exploitability is not None
+        if metrics.exploitability is not None or not self._is_scored:
+            self._score = _score(metrics, digits=4) or self._score
         if share_done is None:
             self._bar.bar_format = "{desc} {elapsed}{postfix}"
-        self._bar.set_postfix_str(f"iteration {metrics.iteration:,}{self._score}", refresh=False)
+        self._status = f"iteration {metrics.iteration:,}{self._score}"
+        self._bar.set_postfix_str(self._status, refresh=False)
         self._bar.n = 1.0 if last else share_done or 0.0
+        self._bar.update(0)
+
+    def within(self, task: str, share_done: float) -> None:
+        """Shows the progress of a long task."""
+        parts = filter(None, [self._status, f"{task} {share_done:.0%}"])
+        self._bar.set_postfix_str(", ".join(parts), refresh=False)
+        if self._is_one_task:
+            self._bar.n = share_done
         self._bar.update(0)
 
     def close(self) -> None:
@@ -81,20 +103,45 @@ class Lines:
     """Plain lines for a log: the first and last evaluation, and at most one a second between."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._printed = name, -float("inf")
+        self._name, self._printed, self._heard = name, -float("inf"), time.monotonic()
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         evaluated, now = metrics.is_evaluation, time.monotonic()
-        if last or now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS):
+        is_rare = metrics.exploitability_low is not None
+        if (
+            last
+            or is_rare
+            or now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS)
+        ):
             self._printed = now
             line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
             print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)
+
+    def within(self, task: str, share_done: float) -> None:
+        """Shows the progress of a long task, after a silence."""
+        if (now := time.monotonic()) - max(self._printed, self._heard) >= _TASK_SECONDS:
+            self._heard = now
+            print(f"{self._name}: {task}, {share_done:.0%}", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         pass
 
 
+@contextlib.contextmanager
+def showing(name: str, is_one_task: bool = False) -> Iterator[Listener]:
+    """A context with a bar or lines, which also show the progress of long tasks within it."""
+    shown = Bar(name, is_one_task) if is_interactive() else Lines(name)
+    try:
+        with workers.reporting(shown.within):
+            yield shown
+    finally:
+        shown.close()
+
+
 def _score(metrics: Metrics, digits: int) -> str:
+    if metrics.exploitability_low is not None:
+        low, high = metrics.exploitability_low, metrics.exploitability_high
+        return f", exploitability {low:.3g} to {high:.3g}"
     if metrics.exploitability is not None:
         return f", exploitability {metrics.exploitability:.{digits}g}"
     return "" if metrics.loss is None else f", loss {metrics.loss:.{digits}g}"

@@ -17,10 +17,13 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
+from ospiel_ext.algorithms.sampled_scores import SampledScores
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import limits, sharding
+from ospiel_ext.core import limits, sharding, signals
 from ospiel_ext.core.precision import mode_of
-from ospiel_ext.evaluation.exploitability import nash_conv
+from ospiel_ext.evaluation.exploitability import score
+from ospiel_ext.evaluation.range_scores import Score
+from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.options import Options, Values, check_number
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
@@ -40,6 +43,7 @@ class _Run(NamedTuple, Generic[_State]):
     iteration: int = 0
     touched_nodes: int = 0
     seconds: float = 0.0
+    score: Score | None = None  # once it has been computed
 
 
 class Solver(abc.ABC, Generic[_State]):
@@ -50,6 +54,7 @@ class Solver(abc.ABC, Generic[_State]):
     _is_sharded: ClassVar[bool] = False  # whether it shares its work among all devices
     _compiled: CompiledGame | None  # None if the game is only sampled, and so not scored
     _run: _Run[_State]
+    _changes_in_place = False  # whether an iteration must not be interrupted
 
     def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
         """Sets the solver up.
@@ -166,8 +171,7 @@ class Solver(abc.ABC, Generic[_State]):
         Returns:
             The sum over players of what each gains by a best response, per game.
         """
-        limit = max(self.config.max_nodes, limits.DEFAULT_MAX_NODES)
-        return nash_conv(self.game, self.average_policy(), max_nodes=limit)
+        return latest_score(self).nash_conv
 
     def exploitability(self) -> float:
         """Scores the average policy exactly.
@@ -185,7 +189,7 @@ class Solver(abc.ABC, Generic[_State]):
         Args:
             path: the file to write. It is replaced if it exists.
         """
-        state, iteration, touched_nodes, seconds = self._run
+        state, iteration, touched_nodes, seconds, _ = self._run
         header = {
             **describe(self),
             "iteration": iteration,
@@ -209,7 +213,7 @@ class Solver(abc.ABC, Generic[_State]):
         """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
 
     @abc.abstractmethod
-    def _encode(self, state: _State) -> dict[str, np.ndarray]:
+    def _encode(self, state: _State) -> archive.Contents:
         """Returns a checkpoint's arrays."""
 
     @abc.abstractmethod
@@ -223,6 +227,11 @@ class Solver(abc.ABC, Generic[_State]):
     def _is_exact(self) -> bool:
         """Returns whether a run is scored as it goes."""
         return getattr(self, "_compiled", True) is not None
+
+    def _score(self) -> Score:
+        """Scores the average policy exactly."""
+        limit = max(self.config.max_nodes, limits.DEFAULT_MAX_NODES)
+        return score(self.game, self.average_policy(), limit)
 
     def _loss(self) -> float | None:
         """Returns the latest training loss, which a run reports where it is not scored."""
@@ -258,17 +267,21 @@ class Solver(abc.ABC, Generic[_State]):
             self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
+        is_sampled = plays_on_boards(self._game) and not self._is_exact()
+        self._samples = SampledScores(self._game) if is_sampled else None
 
     def _advance(self, count: int) -> None:
-        state, iteration, touched_nodes, seconds = self._run
-        with self._precision():
+        state, iteration, touched_nodes, seconds, _ = self._run
+        with self._precision(), contextlib.ExitStack() as stack:
+            if self._changes_in_place:
+                stack.enter_context(signals.uninterrupted())
             if self._iteration_seconds == math.inf:
                 self._iterate(state, iteration, 0)
             start = time.perf_counter()
             state, touched = jax.block_until_ready(self._iterate(state, iteration, count))
-        spent = time.perf_counter() - start
-        self._iteration_seconds = spent / count
-        self._run = _Run(state, iteration + count, touched_nodes + touched, seconds + spent)
+            spent = time.perf_counter() - start
+            self._iteration_seconds = spent / count
+            self._run = _Run(state, iteration + count, touched_nodes + touched, seconds + spent)
 
 
 def describe(solver: Solver) -> archive.Json:
@@ -306,6 +319,13 @@ def restore(
     return solver
 
 
+def latest_score(solver: Solver) -> Score:
+    """Returns the exact score of the average policy, which is computed once an iteration."""
+    known = solver._run.score or solver._score()
+    solver._run = solver._run._replace(score=known)
+    return known
+
+
 def measure(solver: Solver, evaluate: bool) -> Metrics:
     """Returns the solver's counters and, if asked, its exploitability."""
     metrics = Metrics(
@@ -336,25 +356,44 @@ def drive(
     if first == end or seconds == 0 or (first and target and solver.exploitability() <= target):
         return
     with contextlib.ExitStack() as stack:
-        interactive = display.is_interactive()
-        if progress or (progress is None and interactive):
-            shown = display.Bar(solver.name) if interactive else display.Lines(solver.name)
-            listeners = [*listeners, shown]
-            stack.callback(shown.close)
+        if progress or (progress is None and display.is_interactive()):
+            listeners = [*listeners, stack.enter_context(display.showing(solver.name))]
         evaluating, last = bool(listeners) or target is not None, False
         while not last:
             due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
             # Clocks differ between processes, and all must make the same calls.
             affordable = max(1, int(sharding.all_reduce_max(pause / solver._iteration_seconds)[0]))
+            before = time.monotonic()
             solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
+            spent = time.monotonic() - before
             (late,) = sharding.all_reduce_max((time.monotonic() - start) / seconds)
             share = max((solver.iteration - first) / (end - first), late)
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
-            score = metrics.exploitability
-            last = share >= 1 or (target is not None and score is not None and score <= target)
+            if evaluating and solver._samples is not None:
+                metrics = _with_estimate(solver, metrics, spent, min(share, 1))
+            value = metrics.exploitability
+            last = share >= 1 or (target is not None and value is not None and value <= target)
             for listener in listeners:
                 listener(metrics, min(share, 1) or None, last)
+
+
+def _with_estimate(solver: Solver, metrics: Metrics, spent: float, share: float) -> Metrics:
+    """Adds an estimate of exploitability, if the time that was spent so far has earned one."""
+    assert solver._samples is not None
+    if not sharding.is_first_process():
+        return metrics
+    found = solver._samples.after(spent, share, solver.iteration, solver.average_policy)
+    if found is None:
+        return metrics
+    return dataclasses.replace(
+        metrics,
+        exploitability=found.mean,
+        nash_conv=2 * found.mean,
+        loss=solver._loss(),
+        exploitability_low=found.interval[0],
+        exploitability_high=found.interval[1],
+    )
 
 
 def check_loss(loss: float, whose: str, t: int) -> float:

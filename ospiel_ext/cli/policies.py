@@ -52,14 +52,14 @@ class PolicyFlags(Options):
         if game is None:
             game = games[0]
             if has_ranges(game) and len(set(map(str, games))) > 1:
-                game = type(game)(game.unabstracted())
+                game = game.changed(game.unabstracted())
         for policy in loaded.values():
             players.batched(policy, game)  # It refuses a policy for another game.
         return game, [loaded.get(name) or players.opponent(name, game) for name in names]
 
 
-def print_json(values: Json, estimate: Estimate | None = None) -> None:
-    """Prints one JSON object, with an estimate's fields. An infinite error is null."""
+def as_json(values: Json, estimate: Estimate | None = None) -> str:
+    """Returns one JSON object, with an estimate's fields. An infinite error is null."""
 
     def finite(number: float) -> float | None:
         return number if math.isfinite(number) else None
@@ -72,4 +72,5 @@ def print_json(values: Json, estimate: Estimate | None = None) -> None:
             "num_games": estimate.num_games,
             "mbb_per_game": estimate.mbb_per_game,
         }
-    print(json.dumps({"format_version": 1, **values}))
+        values |= {"num_flops": estimate.num_flops} if estimate.num_flops else {}
+    return json.dumps({"format_version": 1, **values})

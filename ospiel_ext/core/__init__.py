@@ -16,6 +16,7 @@ from ospiel_ext.core.arrays import (
     materialize,
     max_columns,
     max_rows,
+    pick,
     sum_columns,
     sum_rows,
     take,

@@ -17,6 +17,11 @@ def take(table: Array, indices: Array) -> Array:
     return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def pick(table: Array, rows: Numeric) -> Array:
+    """Returns [n] rows of a matrix, with zeros where the index is negative."""
+    return take(table, jnp.maximum(rows, 0)) * (rows >= 0).astype(table.dtype)[:, None]
+
+
 def add_at(table: Array, indices: Array, values: Array) -> Array:
     """Returns `table` with `values` added at indices known to be in range."""
     return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
@@ -38,15 +43,19 @@ def materialize_inline(array: Array) -> Array:
     return array / jnp.where(jnp.isnan(array), array, 1)
 
 
-def sum_rows(block: Array) -> Array:
+def sum_rows(block: Numeric) -> Array:
     """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
-    return sum(block[1:], block[0]) if len(block) <= LONGEST_SPELLED_SUM else block.sum(axis=0)
+    return (
+        sum(block[1:], block[0])
+        if len(block) <= LONGEST_SPELLED_SUM
+        else jnp.asarray(block).sum(axis=0)
+    )
 
 
-def max_rows(block: Array) -> Array:
+def max_rows(block: Numeric) -> Array:
     """As `sum_rows`, for the maximum."""
     is_short = len(block) <= LONGEST_SPELLED_SUM
-    return functools.reduce(jnp.maximum, block) if is_short else block.max(axis=0)
+    return functools.reduce(jnp.maximum, block) if is_short else jnp.asarray(block).max(axis=0)
 
 
 def normalize(weights: Array, legal: Array) -> Array:

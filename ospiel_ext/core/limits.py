@@ -37,6 +37,13 @@ def check_memory(num_bytes: float, what: str, remedy: str) -> None:
         )
 
 
+def table_memory() -> float:
+    """Returns the bytes for tables that the local devices share: half of their memory."""
+    return (
+        _device_memory() / 2 * (1 if jax.default_backend() == "cpu" else jax.local_device_count())
+    )
+
+
 def size_of(tree: PyTree) -> int:
     """Returns the bytes in a pytree of arrays, or of their shapes."""
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))

@@ -44,11 +44,11 @@ class PokerStates(NamedTuple):
 class PokerEnvironment:
     """Implements `Environment`.
 
-    In the full game an action's index is the action. In an abstraction the indices are fold, call
-    and each size on the menu; where sizes come to the same raise, only the first is legal.
+    An action's index is the action, except in an abstraction. There the indices are fold, call and
+    each size on the menu; where sizes come to the same raise, only the first is legal.
     """
 
-    rules: bets.NoLimit = static()
+    rules: bets.Rules = static()
     num_cards: tuple[int, ...] = static()  # how many are out in each round, and at the showdown
     sized: bool = static()  # whether all raises are one choice
     percentiles: Percentiles | None  # None keeps the hand's strength from the network
@@ -66,8 +66,7 @@ class PokerEnvironment:
 
     @property
     def num_actions(self) -> int:
-        shares = self.rules.pot_shares
-        return self.rules.num_distinct_actions if shares is None else 2 + len(shares)
+        return self.rules.num_candidates
 
     @property
     def max_decisions(self) -> int:
@@ -79,7 +78,7 @@ class PokerEnvironment:
         return states._replace(node=jnp.full_like(games, _NUM_HOLE_CARDS) if self.tables else None)
 
     def step(self, key: Array, states: PokerStates, action_indices: Array) -> PokerStates:
-        if self.rules.pot_shares is None:
+        if not self.rules.has_menu:
             return self._apply(states, action_indices)
         actions = self.rules.candidates(states.betting, jnp)
         chosen = jnp.take_along_axis(actions, jnp.maximum(action_indices, 0)[:, None], axis=1)
@@ -122,18 +121,27 @@ class PokerEnvironment:
         rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
         inputs = poker_observation.inputs(rules, observation, betting)
         high = bets.highest(betting, jnp)[:, None]
-        if self.sized:  # All-in stands for every raise.
+        if self.sized and isinstance(rules, bets.NoLimit):  # All-in stands for every raise.
             actions = jnp.array([[bets.FOLD, bets.CALL, rules.stack]])
             legal, low = rules.legal_mask(betting, actions, jnp), rules.least_raise(betting, jnp)
             scale = self._regret_scale(high * np.array([1, 1, 2]))
             return Decision(inputs, legal, scale, None, low, jnp.full_like(low, rules.stack))
         actions = rules.candidates(betting, jnp)
-        scale = self._regret_scale(jnp.maximum(actions, high))
-        renumbered = None if rules.pot_shares is None else actions
+        totals = rules.commitment(bets.Betting(*(x[:, None] for x in betting)), actions, jnp)
+        scale = self._regret_scale(jnp.maximum(totals, high))
+        renumbered = actions if rules.has_menu else None
         return Decision(inputs, self._legal(betting, actions), scale, renumbered)
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
+
+    def see_cards(self, hole: Array, flop: Array) -> tuple[Array, Array]:
+        """Returns an observation's `cards` and `strength`."""
+        cards = jnp.concatenate([hole, flop], axis=1).astype(jnp.int32)
+        strength = jnp.zeros(len(cards), jnp.float16)
+        if self.percentiles is not None:
+            strength = poker_observation.strength(self.percentiles, cards)
+        return poker_observation.relabelled(cards).astype(jnp.int8), strength
 
     def _card_ranks(self, key: Array, games: Array) -> Array:
         """[C, B] each card's rank among those that are left."""
@@ -171,14 +179,9 @@ class PokerEnvironment:
     def _observation(self, hole: Array, board: Array, states: PokerStates) -> PokerObservation:
         flop = board[:, : FLOP_SIZE * (self.rules.num_rounds - 1)]
         flop = jnp.where(states.betting.round[:, None] > 0, flop, -1)
-        cards = jnp.concatenate([hole, flop], axis=1).astype(jnp.int32)
-        strength = jnp.zeros(len(cards), jnp.float16)
-        if self.percentiles is not None:
-            strength = poker_observation.strength(self.percentiles, cards)
         kind = jnp.int16 if self.rules.stack < 2**15 else jnp.int32
         return PokerObservation(
-            poker_observation.relabelled(cards).astype(jnp.int8),
-            strength,
+            *self.see_cards(hole, flop),
             states.bets.astype(jnp.float16),
             jnp.stack(states.betting, axis=1).astype(kind),
         )
@@ -231,4 +234,4 @@ def spot_decisions(env: PokerEnvironment, batch: Spots) -> Decision:
     """Returns the decisions at spots, whose bets may be any that the full game allows."""
     start = env._start(jnp.zeros((len(batch.hole), env.num_cards[-1]), jnp.int32))
     states, _ = jax.lax.scan(lambda s, a: (env._apply(s, a), None), start, batch.history.T)
-    return env.decision(env._observation(batch.hole, batch.flop, states), 0)
+    return env.decision(env._observation(batch.hole, batch.board, states), 0)

@@ -34,7 +34,7 @@ class Percentiles(NamedTuple):
     """The share of hands that are worse."""
 
     preflop: Numeric  # [169] by all-in results against a random hand
-    flop: Numeric  # [3 * 13**5] by `_flop_cell`; None in a game without a flop round
+    flop: Numeric  # [3 * 13**5] by `flop_cell`; None in a game without a flop round
 
 
 @functools.cache
@@ -53,7 +53,7 @@ def percentiles(board_size: int, with_flop: bool) -> Percentiles:
             board = np.array(ranks) * NUM_SUITS + suits
             holes = starting_hands.hands()[~np.isin(starting_hands.hands(), board).any(axis=1)]
             cards = np.hstack([holes, np.tile(board, (len(holes), 1))])
-            flop[_flop_cell(cards, np)] = _ranked(hand_ranking.strength(cards))
+            flop[flop_cell(cards, np)] = _ranked(hand_ranking.strength(cards))
     return Percentiles(preflop, flop)
 
 
@@ -62,7 +62,7 @@ def strength(tables: Percentiles, cards: Array) -> Array:
     before = take(tables.preflop, starting_hands.hand_classes(cards[:, :2], jnp))
     if tables.flop is None:
         return before
-    after = take(tables.flop, _flop_cell(jnp.maximum(cards, 0), jnp))
+    after = take(tables.flop, flop_cell(jnp.maximum(cards, 0), jnp))
     return jnp.where(cards[:, 2] < 0, before, after)
 
 
@@ -83,16 +83,12 @@ def relabelled(cards: Array) -> Array:
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
 
 
-def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Betting) -> Array:
+def inputs(rules: bets.Rules, observation: PokerObservation, betting: bets.Betting) -> Array:
     """Returns the network's [B, F] inputs.
 
     They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
     each turn in the betting whether an action came, and then its size; and the chips that are in.
     """
-    cards = observation.cards.astype(jnp.int32)
-    groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
-    percentile = observation.strength.astype(jnp.float32)[:, None]
-    ramps = jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1)
     shares = observation.bets.astype(jnp.float32)
     high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
     chips = [
@@ -104,7 +100,15 @@ def inputs(rules: bets.NoLimit, observation: PokerObservation, betting: bets.Bet
         betting.round,
     ]
     pieces = [shares >= 0, jnp.log1p(jnp.maximum(shares, 0)), jnp.stack(chips, axis=1)]
-    return jnp.concatenate([*groups, 2 * ramps - 1, *pieces], axis=1, dtype=jnp.float32)
+    seen = card_inputs(observation.cards, observation.strength)
+    return jnp.concatenate([*seen, *pieces], axis=1, dtype=jnp.float32)
+
+
+def card_inputs(cards: Array, strength: Array) -> list[Array]:
+    """Returns the first pieces of `inputs`, which the betting does not change."""
+    cards, percentile = cards.astype(jnp.int32), strength.astype(jnp.float32)[:, None]
+    groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
+    return [*groups, 2 * jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1) - 1]
 
 
 def _counts(cards: Array) -> Array:
@@ -117,8 +121,8 @@ def _counts(cards: Array) -> Array:
     return sum((card[:, None] & mask == value).astype(jnp.float32) for card in cards.T)  # type: ignore[return-value]
 
 
-def _flop_cell(cards: Numeric, xp: Namespace) -> Numeric:
-    """[B] numbers for [B, 5] cards, own first, that tell apart all that decides their strength."""
+def flop_cell(cards: Numeric, xp: Namespace) -> Numeric:
+    """Returns [B] numbers for [B, 5] cards, own first, that tell apart their strengths."""
     (a, b, c, d, e), suits = (cards >> 2).T, (cards & 3).T
     one_suit = (suits[2] == suits[3]) & (suits[3] == suits[4])
     cell = one_suit * (1 + ((suits[0] == suits[2]) & (suits[1] == suits[2])).astype(xp.int32))

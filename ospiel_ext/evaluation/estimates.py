@@ -1,4 +1,4 @@
-"""A mean that was measured by playing, with its standard error."""
+"""A mean that was measured on a sample, with its standard error."""
 
 import dataclasses
 import math
@@ -14,9 +14,10 @@ class Estimate:
     mean: float
     stderr: float
     interval: tuple[float, float]  # of 95% confidence
-    num_games: int
+    num_games: int  # 0 if none was played
     big_blind: float | None  # None unless the game is poker
     is_lower_bound: bool = False  # on exploitability, rather than the result of a match
+    num_flops: int | None = None  # where flops were scored exactly, instead of games played
 
     @property
     def mbb_per_game(self) -> float | None:

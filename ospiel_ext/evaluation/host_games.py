@@ -48,7 +48,9 @@ class PokerGames:
     """Hold'em as arrays."""
 
     def __init__(self, game: Holdem, count: int, rng: np.random.Generator) -> None:
-        self._rules, self._cards = game.rules, dealing.deal(rng, count, game.num_cards[-1])
+        dealt = dealing.deal(rng, count, game.num_cards[-1], len(game.cards))
+        self._rules, self._cards = game.rules, np.array(game.cards, np.int32)[dealt]
+        self._board = slice(4, max(4 + FLOP_SIZE, game.num_cards[-2]))
         self._history, self._turn = np.full((count, game.max_game_length()), -1, np.int32), -1
         self._fields = np.array(game.rules.start(), np.int32)[:, None].repeat(count, axis=1)
 
@@ -58,7 +60,7 @@ class PokerGames:
 
     def decisions(self, games: np.ndarray, player: int) -> Spots:
         hole = self._cards[games, 2 * player : 2 * player + 2]
-        return Spots(hole, self._cards[games, 4 : 4 + FLOP_SIZE], self._history[games])
+        return Spots(hole, self._cards[games, self._board], self._history[games])
 
     def apply(self, games: np.ndarray, actions: np.ndarray) -> None:
         betting, self._history[games, self._turn] = bets.Betting(*self._fields[:, games]), actions

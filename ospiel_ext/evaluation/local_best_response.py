@@ -13,26 +13,16 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import pyspiel
 
-from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.compiled import compile_if_small
-from ospiel_ext.core import limits
 from ospiel_ext.evaluation import estimates
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import dealing, hand_ranking, starting_hands
-from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.units import big_blind
-from ospiel_ext.options import check_number
-from ospiel_ext.policies import players
-from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import BatchedPolicy, draw_actions
 from ospiel_ext.ranges import spots
-from ospiel_ext.trees.loading import turn_based
 
 _GROUPS = 100
 _MAX_RAISES = 8  # sizes considered at a decision
@@ -42,37 +32,10 @@ _FOREIGN_HANDS = 60  # that stand for all, in the range of a policy that is aske
 _CACHE_SIZE = 1000
 
 
-def exploitability_bound(
-    game: pyspiel.Game, policy: PolicyLike | str, num_games: int = 100_000, seed: int = 0
-) -> Estimate:
-    """Returns a lower bound on exploitability: what a local best response wins per game.
-
-    A small or negative bound does not show that a policy is good. For a game other than hold'em
-    that can be enumerated, the result is the exact exploitability, with no error.
-
-    Args:
-        game: `python_preflop_nlhe`, `python_flop_nlhe`, or a game that can be enumerated.
-        policy: as for `match`.
-        num_games: rounded up to whole groups of hands.
-        seed: the same seed gives the same result.
-
-    Returns:
-        The bound's `mean`, `stderr`, 95% `interval`, `num_games` and `mbb_per_game`.
-    """
-    game = turn_based(game)
-    check_number("num_games", num_games, int, 1, 10**9)
-    rng = np.random.default_rng(check_number("seed", seed, int, 0, 2**64 - 1))
-    opponent = players.batched(policy, game)
-    if not has_ranges(game):
-        if compile_if_small(game, limits.DEFAULT_MAX_NODES) is None:
-            raise errors.UnsupportedGameError(
-                f"{game} is too large to score exactly, and local best response is for "
-                "python_preflop_nlhe and python_flop_nlhe only. Compare policies with `match`."
-            )
-        value = exploitability(game, opponent if opponent.is_native else policy)
-        return Estimate(value, 0.0, (value, value), 0, big_blind(game), is_lower_bound=True)
-    num_groups = min(_GROUPS, -(-num_games // 2))
-    size, responder = -(-num_games // (2 * num_groups)), _Responder(game, opponent, rng)
+def local_best_response(game: Holdem, policy: BatchedPolicy, num_games: int, seed: int) -> Estimate:
+    """Returns what the responder wins, in this many games rounded up to whole groups."""
+    num_groups, rng = min(_GROUPS, -(-num_games // 2)), np.random.default_rng(seed)
+    size, responder = -(-num_games // (2 * num_groups)), _Responder(game, policy, rng)
     means = np.array([responder.play_group(size) for _ in range(num_groups)])
     estimate = estimates.of_samples(means, 2 * size * num_groups, big_blind(game))
     return dataclasses.replace(estimate, is_lower_bound=True)
@@ -202,8 +165,8 @@ class _Responder:
             raises = np.unique(np.geomspace(raises[0], raises[-1], _MAX_RAISES).round()).tolist()
         tried, share = self._particles(street, weights)
         folding = np.zeros((len(weights), len(raises)))
-        for column, total in enumerate(raises):
-            table = self._believed(street, (*history, int(total)), 1 - betting.player, tried)
+        for column, action in enumerate(raises):
+            table = self._believed(street, (*history, int(action)), 1 - betting.player, tried)
             folding[tried, column] = table[:, bets.FOLD]
         staying = share[:, None] * (1 - folding)
         vectors = np.hstack([weights[:, None], share[:, None], staying]).astype(np.float32)
@@ -211,7 +174,8 @@ class _Responder:
         won = street.margins[hands] @ vectors
         calling = high * won[:, :1] / mass[:, :1]
         whole = mass[:, 1:2]
-        raising = (high * (whole - mass[:, 2:]) + np.array(raises) * won[:, 2:]) / whole
+        totals = np.array([self._game.rules.commitment(betting, action) for action in raises])
+        raising = (high * (whole - mass[:, 2:]) + totals * won[:, 2:]) / whole
         spent = min(betting.spent0, betting.spent1) if bets.can_fold(betting) else np.inf
         values = np.hstack([np.full_like(calling, -spent), calling, raising])
         return np.array([bets.FOLD, bets.CALL, *raises], np.int32)[values.argmax(axis=1)]

@@ -2,13 +2,21 @@
 
 import pyspiel
 
-from ospiel_ext.games.holdem import FlopHoldem, PreflopHoldem
+from ospiel_ext.games.holdem import FlopHoldem, FlopLimitHoldem, PreflopHoldem
 from ospiel_ext.games.no_limit_leduc import NoLimitLeduc
 from ospiel_ext.games.one_card_poker import OneCardPoker
 from ospiel_ext.games.royal_poker import RoyalPoker
 from ospiel_ext.games.uncertain_leduc import UncertainLeduc
 
-GAMES = (NoLimitLeduc, UncertainLeduc, PreflopHoldem, FlopHoldem, OneCardPoker, RoyalPoker)
+GAMES = (
+    NoLimitLeduc,
+    UncertainLeduc,
+    PreflopHoldem,
+    FlopHoldem,
+    FlopLimitHoldem,
+    OneCardPoker,
+    RoyalPoker,
+)
 
 for _game in GAMES:
     pyspiel.register_game(_game.game_type(), _game)

@@ -17,6 +17,7 @@ import numpy as np
 from ospiel_ext.aliases import Namespace, Numeric
 
 FOLD, CALL = 0, 1
+RAISE = 2  # in limit poker
 ALL_IN = fractions.Fraction(10**9)  # As a share of the pot, more than any stack.
 
 SCALARS = types.SimpleNamespace(
@@ -66,6 +67,25 @@ class Rules(abc.ABC):
     @abc.abstractmethod
     def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         """Returns the acting player's chips in the pot after `action`, or 0 if it folds."""
+
+    @property
+    def has_menu(self) -> bool:
+        """Whether the raises are some of those of a larger game, and keep their numbers."""
+        return False
+
+    @property
+    def num_candidates(self) -> int:
+        """K, the width of `candidates`."""
+        return self.num_distinct_actions
+
+    def candidates(self, betting: Betting, xp: Namespace = np) -> Numeric:
+        """Returns [B, K] actions in ascending order, among which are all the legal ones."""
+        actions = xp.arange(self.num_candidates, dtype=xp.int32)
+        return xp.broadcast_to(actions, (len(betting.round), len(actions)))
+
+    def legal_mask(self, betting: Betting, actions: Numeric, xp: Namespace = np) -> Numeric:
+        """Returns which of [B, K] ascending actions are legal; of equal ones, only the first."""
+        raise NotImplementedError
 
     def start(self) -> Betting:
         """Returns the betting after the blinds."""
@@ -136,6 +156,14 @@ class NoLimit(Rules):
         uncapped = -(-self.stack // max(self.blinds)) + 1
         return min(uncapped, self.max_actions + 1) if self.max_actions else uncapped
 
+    @property
+    def has_menu(self) -> bool:
+        return self.pot_shares is not None
+
+    @property
+    def num_candidates(self) -> int:
+        return self.num_distinct_actions if self.pot_shares is None else 2 + len(self.pot_shares)
+
     def can_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
         """Returns whether anything is left to raise with."""
         return highest(betting, xp) < self.stack
@@ -152,13 +180,12 @@ class NoLimit(Rules):
         return xp.maximum(wanted, xp.asarray(self.least_raise(betting, xp))[..., None])
 
     def candidates(self, betting: Betting, xp: Namespace = np) -> Numeric:
-        """Returns [B, K] actions in ascending order: fold, call, and the menu or every amount."""
-        width = self.num_distinct_actions if self.pot_shares is None else CALL + 1
-        fixed = xp.broadcast_to(xp.arange(width, dtype=xp.int32), (len(betting.round), width))
-        return fixed if self.pot_shares is None else xp.hstack([fixed, self.menu(betting, xp)])
+        actions = super().candidates(betting, xp)
+        if not self.has_menu:
+            return actions
+        return xp.hstack([actions[:, : CALL + 1], self.menu(betting, xp)])
 
     def legal_mask(self, betting: Betting, actions: Numeric, xp: Namespace = np) -> Numeric:
-        """Returns which of [B, K] ascending actions are legal; of equal ones, only the first."""
         is_new = (actions == FOLD) | (actions > xp.roll(actions, 1, axis=1))
         enough = actions >= self.least_raise(betting, xp)[:, None]
         raises = enough & self.can_raise(betting, xp)[:, None]
@@ -197,11 +224,11 @@ class Limit(Rules):
         first_players: who opens each round.
         stack: the most that a player can put in.
         bet_sizes: the raise of each round.
-        max_raises: the most raises in a round.
+        max_raises: the most raises in a round, or a tuple with that of each round.
     """
 
     bet_sizes: tuple[int, ...]  # for each round
-    max_raises: int  # in a round
+    max_raises: int | tuple[int, ...]
 
     @property
     def num_distinct_actions(self) -> int:
@@ -209,18 +236,30 @@ class Limit(Rules):
 
     @property
     def max_round_length(self) -> int:
-        return self.max_raises + 2
+        return max(self._caps) + 2
 
     def legal_actions(self, betting: Betting) -> Sequence[int]:
-        return range(
-            FOLD if can_fold(betting) else CALL, 3 if betting.num_raises < self.max_raises else 2
-        )
+        return range(FOLD if can_fold(betting) else CALL, RAISE + self.can_raise(betting))
+
+    def can_raise(self, betting: Betting) -> Numeric:
+        """Returns whether the round's cap allows another raise."""
+        cap = sum(most * (betting.round == number) for number, most in enumerate(self._caps))
+        return betting.num_raises < cap
+
+    def legal_mask(self, betting: Betting, actions: Numeric, xp: Namespace = np) -> Numeric:
+        passive = (actions == CALL) | can_fold(betting)[:, None]
+        return xp.where(actions <= CALL, passive, self.can_raise(betting)[:, None])
 
     def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         total = highest(betting, xp)
         for number, size in enumerate(self.bet_sizes):
             total = total + size * ((betting.round == number) & (action > CALL))
         return xp.where(action == FOLD, 0, total)
+
+    @property
+    def _caps(self) -> Sequence[int]:
+        caps = self.max_raises
+        return caps if isinstance(caps, Sequence) else (caps,) * self.num_rounds
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -233,6 +272,9 @@ class PassOrBet(Limit):
 
     def legal_actions(self, betting: Betting) -> Sequence[int]:
         return (0, 1)
+
+    def legal_mask(self, betting: Betting, actions: Numeric, xp: Namespace = np) -> Numeric:
+        return actions >= 0
 
     def commitment(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
         return super().commitment(betting, xp.where(can_fold(betting), action, action + 1), xp)

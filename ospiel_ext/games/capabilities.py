@@ -18,9 +18,14 @@ def plays_by_class(game: pyspiel.Game) -> TypeGuard[Holdem]:
     return getattr(game, "plays_by_class", False)
 
 
+def plays_on_boards(game: pyspiel.Game) -> TypeGuard[Holdem]:
+    """Returns whether hold'em has betting after board cards, so that it needs the range form."""
+    return has_ranges(game) and game.rules.num_rounds > 1
+
+
 def is_abstraction(game: pyspiel.Game) -> bool:
     """Returns whether the game is another one with only a menu of its bets."""
-    return has_ranges(game) and game.rules.pot_shares is not None
+    return has_ranges(game) and game.rules.has_menu
 
 
 def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
@@ -28,11 +33,13 @@ def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
     if has_ranges(trained) and type(played) is type(trained):
         if played.rules == trained.rules or played.get_parameters() == trained.unabstracted():
             return
+        if plays_on_boards(played) and _has_richer_menu(played, trained):
+            return
     elif played is trained or str(played) == str(trained):
         return
     raise errors.InvalidArgumentError(
         f"The policy is for {trained}, not {played}. Use it with its own game or, in hold'em, with "
-        "the same game at abstraction=none."
+        "the same game at abstraction=none; on the flop, also with a menu that has all its sizes."
     )
 
 
@@ -46,3 +53,10 @@ def first_sized_action(game: pyspiel.Game) -> int:
             "that returns the action number from which actions are amounts."
         )
     return first
+
+
+def _has_richer_menu(played: pyspiel.Game, trained: pyspiel.Game) -> bool:
+    if not (is_abstraction(played) and is_abstraction(trained)):
+        return False
+    has_sizes = set(trained.rules.pot_shares) <= set(played.rules.pot_shares)
+    return has_sizes and played.unabstracted() == trained.unabstracted()

@@ -15,7 +15,7 @@ import numpy as np
 from ospiel_ext.aliases import Namespace, Numeric
 from ospiel_ext.games import hand_ranking
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
-from ospiel_ext.games.holdem import RANKS
+from ospiel_ext.games.holdem import FULL_DECK, RANKS
 
 NUM_CLASSES = NUM_RANKS**2
 NUM_BOARDS = math.comb(48, 5)  # for two given hands
@@ -51,6 +51,12 @@ def hands() -> np.ndarray:
     return np.array(list(itertools.combinations(range(52), 2)))
 
 
+def hand_numbers(holes: np.ndarray) -> np.ndarray:
+    """Returns the index in `hands` of [..., 2] cards."""
+    low, high = holes.min(axis=-1), holes.max(axis=-1)
+    return low * (101 - low) // 2 + high - 1
+
+
 def examples() -> np.ndarray:
     """Returns [169, 2] one hand of each class."""
     return hands()[np.unique(hand_classes(hands()), return_index=True)[1]]
@@ -63,13 +69,15 @@ def disjoint() -> np.ndarray:
 
 
 @functools.cache
-def matchups() -> np.ndarray:
+def matchups(deck: tuple[int, ...] = FULL_DECK) -> np.ndarray:
     """Returns [169, 169] the number of ways to deal one class against another."""
-    return _by_class(np.ones((len(hands()),) * 2))
+    return _by_class(np.ones((len(hands()),) * 2), deck)
 
 
-def margins(board_size: int = 5) -> np.ndarray:
+def margins(board_size: int = 5, deck: tuple[int, ...] = FULL_DECK) -> np.ndarray:
     """Returns [169, 169] boards won less boards lost by the row, summed over `matchups`."""
+    if deck != FULL_DECK:
+        return compute_margins(board_size, deck)
     table = importlib.resources.files("ospiel_ext.games") / _TABLE
     with table.open("rb") as file, np.load(file) as arrays:
         return arrays[_NAMES[board_size]]
@@ -80,16 +88,17 @@ def all_in_shares(board_size: int) -> np.ndarray:
     return margins(board_size) / (matchups() * math.comb(48, board_size))
 
 
-def compute_margins(board_size: int = 5) -> np.ndarray:
-    """Computes `margins` over every board, in a few minutes."""
-    boards, counts = _distinct_boards(board_size)
+@functools.cache
+def compute_margins(board_size: int = 5, deck: tuple[int, ...] = FULL_DECK) -> np.ndarray:
+    """Computes `margins` over every board; for the full deck, in a few minutes."""
+    boards, counts = _distinct_boards(board_size, deck)
     wins = np.zeros((len(hands()),) * 2)
     for count in np.unique(counts):
         same = boards[counts == count]
         for start in range(0, len(same), 255):
             wins += float(count) * count_wins(same[start : start + 255])
     # Relabelling suits keeps every class, so one board of each kind stands for them all.
-    return _by_class(wins - wins.T)
+    return _by_class(wins - wins.T, deck)
 
 
 def count_wins(boards: np.ndarray) -> np.ndarray:
@@ -105,9 +114,9 @@ def count_wins(boards: np.ndarray) -> np.ndarray:
     return wins
 
 
-def _distinct_boards(size: int) -> tuple[np.ndarray, np.ndarray]:
+def _distinct_boards(size: int, deck: tuple[int, ...] = FULL_DECK) -> tuple[np.ndarray, np.ndarray]:
     """One board of each kind that relabelling suits gives, and how many there are of the kind."""
-    cards = itertools.chain.from_iterable(itertools.combinations(range(52), size))
+    cards = itertools.chain.from_iterable(itertools.combinations(deck, size))
     boards = np.fromiter(cards, np.int64).reshape(-1, size)
     masks = [((boards % NUM_SUITS == s) << (boards // NUM_SUITS)).sum(1) for s in range(NUM_SUITS)]
     weights = 1 << NUM_RANKS * np.arange(NUM_SUITS)
@@ -115,9 +124,11 @@ def _distinct_boards(size: int) -> tuple[np.ndarray, np.ndarray]:
     return boards[first], counts
 
 
-def _by_class(values: np.ndarray) -> np.ndarray:
-    """Sums [1326, 1326] whole numbers over the pairs of hands that share no card."""
-    members = np.eye(NUM_CLASSES)[hand_classes(hands())]
+def _by_class(values: np.ndarray, deck: tuple[int, ...]) -> np.ndarray:
+    """Sums [1326, 1326] whole numbers over the deck's pairs of hands that share no card."""
+    members = np.eye(NUM_CLASSES)[hand_classes(hands())] * np.isin(hands(), deck).prod(
+        1, keepdims=True
+    )
     return (members.T @ (values * disjoint()) @ members).astype(np.int64)
 
 

@@ -1,5 +1,7 @@
 """The scales of a game's returns, and values in words with their unit."""
 
+from collections.abc import Sequence
+
 import pyspiel
 
 from ospiel_ext.games.poker import PokerGame
@@ -21,6 +23,20 @@ def describe_value(game: pyspiel.Game, value: float) -> str:
     if blind is None:
         return f"{value:.6g} utility per game"
     return f"{value:.6g} chips per game ({1000 * value / blind:.4g} mbb/g)"
+
+
+def describe_interval(game: pyspiel.Game, low: float, high: float) -> str:
+    """As `describe_value`, for a range of values in poker."""
+    scale = 1000 / (big_blind(game) or 1)
+    return f"{low:.4g} to {high:.4g} chips per game ({scale * low:.4g} to {scale * high:.4g} mbb/g)"
+
+
+def describe_returns(game: pyspiel.Game, returns: Sequence[float]) -> str:
+    """Returns each player's expected return, a line each."""
+    return "\n".join(
+        f"{f'Player {p} value:':16}{describe_value(game, own + 0.0)}"
+        for p, own in enumerate(returns)
+    )
 
 
 def utility_range(game: pyspiel.Game) -> float:

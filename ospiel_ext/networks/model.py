@@ -89,6 +89,21 @@ class Model:
         result: PyTree = self.network.apply(params, self.network.first_carry(inputs), inputs)
         return result[1]
 
+    def terms(self, params: Params, cards: Array, bets: Array) -> tuple[Array, Array]:
+        """In hold'em, does the work that depends on [K, F] cards alone, or on [n, F] bets alone."""
+        body = self.network.body
+        if not isinstance(body, modules.CardBackbone):
+            return cards, bets
+        return body.apply({"params": params["params"]["body"]}, cards, bets, method=body.terms)  # type: ignore[return-value]
+
+    def outputs_of_terms(self, params: Params, cards: Array, bets: Array) -> Array:
+        """Returns [K, outputs] from all the cards' `terms` and one of the bets'."""
+        body, own = self.network.body, params["params"]
+        if not isinstance(body, modules.CardBackbone):
+            return self.outputs(params, jnp.hstack([cards, jnp.tile(bets, (len(cards), 1))]))
+        features: PyTree = body.apply({"params": own["body"]}, cards + bets, method=body.trunk)
+        return features @ own["head"]["kernel"] + own["head"]["bias"]
+
     def policy_output(self, outputs: Array, decision: Decision) -> PolicyOutput:
         """Returns the play that [B, outputs] stand for."""
         legal, head = decision.legal, self.config.head
@@ -133,7 +148,7 @@ def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> M
     """Returns the model that a configuration describes."""
     if config.network == "cards" and not env.card_groups:
         raise errors.InvalidArgumentError(
-            f"network=cards is for python_preflop_nlhe and python_flop_nlhe, not {game}. Use mlp."
+            f"network=cards is for the hold'em games of ospiel_ext, not {game}. Use mlp."
         )
     shape = config.width, config.num_layers, env.card_groups, config.leak
     body = modules.body(config.network, *shape)

@@ -28,7 +28,7 @@ class MLP(nn.Module):
 
 
 class CardBackbone(nn.Module):
-    """Deep CFR's network for hold'em (Brown et al.), on the inputs of `holdem_features`.
+    """Deep CFR's network for hold'em (Brown et al.), on the inputs of `poker_observation`.
 
     A group of cards is the sum of an embedding of each one's rank, suit and number. The cards get
     `num_layers` layers, the bets one fewer, and both together `num_layers` with skip connections.
@@ -39,21 +39,43 @@ class CardBackbone(nn.Module):
     num_groups: int  # of cards: the hand, and any flop
     leak: float
 
-    @nn.compact
+    def setup(self) -> None:
+        # The attributes' names are the keys of the parameters in files.
+        for i in range(self.num_groups):
+            setattr(self, f"embedding{i}", nn.Dense(self.width, use_bias=False))
+        self.cards = MLP(self.width, self.num_layers, self.leak)
+        self.bets = MLP(self.width, max(1, self.num_layers - 1), self.leak)
+        for i in range(self.num_layers):
+            setattr(self, f"trunk{i}", nn.Dense(self.width))
+        self.norm = nn.LayerNorm(use_bias=False, use_scale=False)
+
     def __call__(self, inputs: Array) -> Array:
-        ends = [CARD_GROUP_SIZE * (i + 1) for i in range(self.num_groups)]
-        *groups, strength, bets = jnp.split(inputs, [*ends, ends[-1] + STRENGTH_SIZE], axis=-1)
-        embedded = [
-            nn.Dense(self.width, use_bias=False, name=f"embedding{i}")(group)
-            for i, group in enumerate(groups)
-        ]
-        cards = jnp.concatenate([*embedded, strength], axis=-1)
-        cards = MLP(self.width, self.num_layers, self.leak, name="cards")(cards)
-        bets = MLP(self.width, max(1, self.num_layers - 1), self.leak, name="bets")(bets)
-        both = _dense_relu(jnp.concatenate([cards, bets], axis=-1), self.width, "trunk0", self.leak)
+        cards, bets = jnp.split(
+            inputs, [CARD_GROUP_SIZE * self.num_groups + STRENGTH_SIZE], axis=-1
+        )
+        return self.trunk(
+            self.trunk0(jnp.concatenate([self._cards(cards), self.bets(bets)], axis=-1))
+        )
+
+    def terms(self, cards: Array, bets: Array) -> tuple[Array, Array]:
+        """Returns a row for each of [K, F] cards and [n, F] bets; `trunk` takes the sum of two."""
+        cards, bets = self._cards(cards), self.bets(bets)
+        bias = self.trunk0(jnp.zeros(2 * self.width))
+        of_cards = self.trunk0(jnp.hstack([cards, jnp.zeros_like(cards)]))
+        return of_cards - bias, self.trunk0(jnp.hstack([jnp.zeros_like(bets), bets]))
+
+    def trunk(self, joined: Array) -> Array:
+        """Returns the features, given the first layer that sees both cards and bets."""
+        both = _relu(joined, self.leak)
         for i in range(1, self.num_layers):
-            both = nn.leaky_relu(nn.Dense(self.width, name=f"trunk{i}")(both) + both, self.leak)
-        return nn.LayerNorm(use_bias=False, use_scale=False)(both)
+            both = nn.leaky_relu(getattr(self, f"trunk{i}")(both) + both, self.leak)
+        return self.norm(both)
+
+    def _cards(self, inputs: Array) -> Array:
+        ends = [CARD_GROUP_SIZE * (i + 1) for i in range(self.num_groups)]
+        *groups, strength = jnp.split(inputs, ends, axis=-1)
+        embedded = [getattr(self, f"embedding{i}")(group) for i, group in enumerate(groups)]
+        return self.cards(jnp.concatenate([*embedded, strength], axis=-1))
 
 
 class AttentionLSTM(nn.RNNCellBase):
@@ -154,7 +176,10 @@ def body(
 
 
 def _dense_relu(inputs: Array, width: int, name: str, leak: float = 0.0) -> Array:
-    values = nn.Dense(width, name=name)(inputs)
+    return _relu(nn.Dense(width, name=name)(inputs), leak)
+
+
+def _relu(values: Array, leak: float) -> Array:
     return nn.leaky_relu(values, leak) if leak else nn.relu(values)
 
 

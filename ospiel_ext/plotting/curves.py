@@ -18,10 +18,13 @@ from ospiel_ext.storage.run_folder import RunFolder
 X_AXES = ("iterations", "seconds", "touched_nodes", "episodes")
 
 _FLOOR = 1e-16  # where a log axis shows an exploitability of 0
+_WIDEST = 10  # An interval that reaches 0 is drawn down to the estimate divided by this.
 
 
 def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Axes:
     """Draws exploitability on log axes: the median over seeds, in a band from least to most.
+
+    Where scores are estimates, the band takes in their intervals.
 
     Args:
         runs: run folders, of which those that differ by seed alone make one curve. Or a mapping
@@ -47,12 +50,13 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
     ax = axes_or_new(ax, (7, 4.5))
     for label, seeds in curves.items():
         # Each point is made of the seeds that got that far.
-        grid = np.unique(np.concatenate([xs for xs, _ in seeds]))
-        values = 10 ** np.array([np.interp(grid, xs, ys, np.nan, np.nan) for xs, ys in seeds])
+        grid = np.unique(np.concatenate([xs for xs, *_ in seeds]))
+        each = [[np.interp(grid, xs, ys, np.nan, np.nan) for ys in own] for xs, *own in seeds]
+        values, lows, highs = 10 ** np.swapaxes(each, 0, 1)
         name = plain(label) + (f" ({len(seeds)} seeds)" if len(seeds) > 1 else "")
         marker = "o" if len(grid) < 3 else None
         (line,) = ax.loglog(10**grid, np.nanmedian(values, axis=0), label=name, marker=marker)
-        low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+        low, high = np.nanmin(lows, axis=0), np.nanmax(highs, axis=0)
         ax.fill_between(10**grid, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(
         title=plain(title), xlabel=x.replace("_", " "), ylabel="exploitability (utility per game)"
@@ -63,15 +67,21 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
 
 
 def _curve(label: str, rows: Sequence[Mapping[str, Any]], x: str) -> np.ndarray:
-    """[2, n] the logarithms of the points."""
+    """[4, n] the logarithms of the points: x, the score, and the ends of any interval."""
     column = "iteration" if x == "iterations" else x
-    points = [[sheets.number(row.get(name)) for name in (column, "exploitability")] for row in rows]
-    if all(math.isnan(score) for _, score in points):
+    names = column, "exploitability", "exploitability_low", "exploitability_high"
+    points = [[sheets.number(row.get(name)) for name in names] for row in rows]
+    if all(math.isnan(score) for _, score, *_ in points):
         raise errors.InvalidArgumentError(
-            f"{label} has no exploitability to plot: it has not been evaluated yet, or its game is "
-            "too large to score exactly. Judge it with `evaluate` or `match`."
+            f"{label} has no exploitability to plot: it has not been evaluated yet, which on the "
+            "flop takes a minute or two, or its game is too large to score. Judge it with "
+            "`evaluate` or `match`."
         )
-    points = [[at, max(score, _FLOOR)] for at, score in points if at > 0 and score == score]
+    points = [
+        [at, *(max(score if math.isnan(y) else y, score / _WIDEST, _FLOOR) for y in (score, *ends))]
+        for at, score, *ends in points
+        if at > 0 and score == score
+    ]
     if not points:
         raise errors.InvalidArgumentError(f"{label} does not count {x}. Choose another x-axis.")
     return np.log10(sorted(points)).T

@@ -79,9 +79,7 @@ class Viewer:
         line = [self.root()]
         for word in re.findall(r"[^\s,/]+", betting) if isinstance(betting, str) else betting:
             text, legal = str(word).lower(), self.game.moves(line[-1].hand)
-            action = {"f": "0", "c": "1", "allin": str(self.game.rules.stack)}.get(
-                text, text.removeprefix("r")
-            )
+            action = self._words(line[-1].hand).get(text, text.removeprefix("r"))
             if action not in map(str, legal):
                 raise errors.InvalidArgumentError(
                     f"{word!r} is not legal after {self.game.describe_moves(line[-1].hand)}. Write "
@@ -134,6 +132,16 @@ class Viewer:
         if names and self.game.rules.num_rounds == 1:
             raise errors.InvalidArgumentError(f"{self.game} has no betting on a flop; name none.")
         return [self.game.deck.index(name) for name in names]
+
+    def _words(self, hand: Hand) -> dict[str, str]:
+        """The action numbers for the words that are not one."""
+        rules, words = self.game.rules, {"f": bets.FOLD, "c": bets.CALL}
+        if isinstance(rules, bets.Limit):
+            total = rules.commitment(hand.betting, bets.RAISE)
+            words |= dict.fromkeys(("r", f"r{total}"), bets.RAISE)
+        else:
+            words["allin"] = rules.stack
+        return {word: str(action) for word, action in words.items()}
 
     def _groups(self, hand: Hand) -> list[tuple[str, str, list[int]]]:
         legal, stack = list(self.game.moves(hand)), self.game.rules.stack

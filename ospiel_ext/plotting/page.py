@@ -16,6 +16,7 @@ from ospiel_ext import errors
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import limits
 from ospiel_ext.evaluation import readable
+from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.options import check_number
@@ -96,11 +97,12 @@ def _holdem(viewer: Viewer, flops: Sequence[str], betting: str, count: int) -> J
     boards = {
         " ".join(viewer.game.deck[c] for c in viewer.cards(f)): viewer.cards(f) for f in flops
     }
+    stack = viewer.game.rules.stack
     wanted = viewer.follow(betting, next(iter(boards.values()), []))[-1].history
     preflop, later = _likeliest(viewer, [(1.0, viewer.root())], [], wanted, count)
     return {
         "cells": [starting_hands.class_name(number) for number in GRID.ravel()],
-        "stack": viewer.game.rules.stack,
+        "stack": stack if isinstance(viewer.game.rules, bets.NoLimit) else None,
         "start": wanted,
         "preflop": preflop,
         "flops": {

@@ -1,7 +1,7 @@
 """Policies that answer for many decisions at once."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,12 @@ import pyspiel
 from open_spiel.python import policy
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.games.capabilities import check_playable, has_ranges
 from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.passes import Levels
+from ospiel_ext.ranges.rounds import Round, Turn
 
 # Decisions of one player: `Spots` in hold'em, and a list of states in any other game.
 Batch = Any
@@ -24,6 +28,8 @@ class BatchedPolicy(policy.Policy, abc.ABC):
 
     weights: np.ndarray = np.ones(1)  # [members] summing to 1
     is_native = True  # False for one that asks another policy state by state, and promises nothing
+    # About how long one core of 2 GHz takes in `on_boards` for a member, a decision and a hand.
+    decision_seconds = 2e-6
 
     def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game, list(range(game.num_players())))
@@ -35,6 +41,20 @@ class BatchedPolicy(policy.Policy, abc.ABC):
     def restricted(self, members: Sequence[int]) -> "BatchedPolicy":
         """Returns the even mixture of these members."""
         return self
+
+    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+        """Returns what each player's strategy on a chunk of boards is in proportion to.
+
+        A mixture is asked member by member.
+        """
+        holes = np.asarray(chunk.arrays.holes)
+        boards = chunk.boards.cards[chunk.rows].repeat(holes.shape[1], axis=0)
+
+        def play(turn: Turn) -> np.ndarray:
+            batch = spots.same_betting(self.game, holes.reshape(-1, 2), boards, turn.node.history)
+            return self.probabilities(batch, turn.node.betting.player)[:, turn.actions].T
+
+        return turn_by_turn(round_, chunk, play)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -50,6 +70,18 @@ class BatchedPolicy(policy.Policy, abc.ABC):
         check_playable(self.game, state.get_game())
         (row,) = self.probabilities(batch_of(self.game, [state]), player)
         return {action: float(row[action]) for action in state.legal_actions()}
+
+
+def turn_by_turn(round_: Round, chunk: Chunk, play: Callable[[Turn], Numeric]) -> list[Levels]:
+    """Implements `on_boards` by a function that gives [actions, B * K] play at one decision."""
+    levels = []
+    for turns, rows, size in zip(round_.turns, round_.rows, round_.sizes, strict=True):
+        table = np.empty((size, chunk.sizes.size))
+        for turn in turns:
+            table[turn.span] = play(turn)
+        by_board = table.reshape(size, *chunk.sizes.shape).swapaxes(0, 1)
+        levels.append(tuple(by_board.take(own, axis=1) for own in rows))
+    return levels
 
 
 def batch_of(game: pyspiel.Game, states: Sequence[pyspiel.State]) -> Batch:

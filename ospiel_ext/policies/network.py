@@ -1,6 +1,7 @@
 """An OpenSpiel policy that networks play."""
 
 import copy
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,13 +21,22 @@ from ospiel_ext.envs.information_table import InformationTable
 from ospiel_ext.envs.poker_env import spot_decisions
 from ospiel_ext.games.capabilities import is_abstraction
 from ospiel_ext.networks.model import Model, NetworkConfig, make_model
+from ospiel_ext.policies import flop_networks
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
+from ospiel_ext.policies.flop_networks import FlopDecisions
 from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.passes import Levels
+from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
 
 _BLOCKS = (32, 512)  # A batch is cut to these sizes, so that few programs are compiled.
 _LEAST_PROBABILITY = 1e-9  # After a move that no member makes, the nearest members play on.
+# They depend on no parameters, so all the policies of a run share them.
+_FLOP_DECISIONS: weakref.WeakKeyDictionary[Round, dict[object, FlopDecisions]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 class NetworkPolicy(BatchedPolicy):
@@ -52,6 +62,7 @@ class NetworkPolicy(BatchedPolicy):
             )
             self._model = make_model(config, game, self._env)
             self.shapes = self._model.shapes()
+        self.decision_seconds = flop_networks.decision_seconds(self._model, self.shapes)
 
     def restricted(self, members: Sequence[int]) -> "NetworkPolicy":
         other = copy.copy(self)
@@ -68,6 +79,24 @@ class NetworkPolicy(BatchedPolicy):
                 total = self._mixed(batch, now, player)
         return total / total.sum(axis=1, keepdims=True)
 
+    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+        ((params,), cards) = self.members, (chunk.arrays.holes, chunk.boards.cards[chunk.rows])
+        with single():
+            at = self._flop_decisions(round_)
+            own = jax.device_put((self._env, params), chunk.device)
+            return flop_networks.play(self._model, *own, at, *cards)
+
+    def _flop_decisions(self, round_: Round) -> FlopDecisions:
+        known = _FLOP_DECISIONS.setdefault(round_, {})
+        if (key := (self._env.rules, self._model)) not in known:
+            turns = flop_networks.reachable(self._env, round_)
+            histories = [turn.node.history for turn in turns]
+            batch = spots.at_histories(self.game, np.array([[3, 4]]), histories)
+            blocks, count = self._blocks(batch, _BLOCKS[-1:])
+            decisions = jax.tree.map(lambda *own: np.concatenate(own)[:count], *blocks)
+            known[key] = flop_networks.flop_decisions(self._model, round_, turns, decisions)
+        return known[key]
+
     def _mixed(self, batch: Batch, now: tuple[list[Decision], int], player: int) -> np.ndarray:
         rows, earlier, actions = self._past(batch, player)
         before = self._blocks(earlier)
@@ -82,12 +111,12 @@ class NetworkPolicy(BatchedPolicy):
             total, scale = total * np.exp(scale - larger)[:, None] + share, larger
         return total
 
-    def _blocks(self, batch: Batch) -> tuple[list[Decision], int]:
+    def _blocks(self, batch: Batch, sizes: Sequence[int] = _BLOCKS) -> tuple[list[Decision], int]:
         """The batch's decisions, in padded blocks, and their number."""
         env, count, blocks = self._env, batch_size(batch), []
         arrays = env.host.tensors(batch) if env.on_host else batch
         for start in range(0, count, _BLOCKS[-1]):
-            size = next((n for n in _BLOCKS if start + n >= count), _BLOCKS[-1])
+            size = next((n for n in sizes if start + n >= count), _BLOCKS[-1])
             rows = np.minimum(np.arange(start, start + size), count - 1)
             block = type(arrays)(*(field[rows] for field in arrays))
             blocks.append(env.decision(block, 0) if env.on_host else spot_decisions(env, block))

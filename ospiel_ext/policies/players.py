@@ -1,5 +1,7 @@
 """Any policy as one that answers in batches, and the built-in opponents."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyspiel
 from open_spiel.python import policy as policies
@@ -12,10 +14,30 @@ from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
 from ospiel_ext.policies.tabular import TablePolicy, translated
 from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.passes import Levels
+from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
 
 
-class RandomPlay(BatchedPolicy):
+class _BlindPolicy(BatchedPolicy):
+    """A policy that does not look at the cards."""
+
+    decision_seconds = 2e-8
+
+    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+        levels, (count, hands) = [], chunk.sizes.shape
+        for player, (turns, rows) in enumerate(zip(round_.turns, round_.rows, strict=True)):
+            batch = spots.at_histories(
+                self.game, np.zeros((1, 2), int), [t.node.history for t in turns]
+            )
+            each = zip(self.probabilities(batch, player), turns, strict=True)
+            table = np.array([row[action] for row, turn in each for action in turn.actions])
+            levels.append(tuple(np.tile(table[own, None], (count, 1, hands)) for own in rows))
+        return levels
+
+
+class RandomPlay(_BlindPolicy):
     """Every legal action is equally likely."""
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
@@ -23,7 +45,7 @@ class RandomPlay(BatchedPolicy):
         return legal / legal.sum(axis=1, keepdims=True)
 
 
-class AlwaysCall(BatchedPolicy):
+class AlwaysCall(_BlindPolicy):
     """Checks or calls."""
 
     def __init__(self, game: pyspiel.Game) -> None:

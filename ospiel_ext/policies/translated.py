@@ -1,108 +1,96 @@
-"""Lets a table for preflop hold'em answer bets that its abstraction lacks.
+"""A table for hold'em that also answers bets that its abstraction lacks.
 
-A bet between two of the table's sizes counts as one of them at random, by the pseudo-harmonic
-mapping of "Action Translation in Extensive-Form Games with Large Action Spaces" (Ganzfried and
-Sandholm). The policy is the exact mixture over those readings, given its own moves so far.
+The policy is the exact mixture over the readings of a `Translation`, given its own moves so far.
 """
 
+import collections
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ospiel_ext import errors
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.games import betting as bets
+from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.games.poker import Hand
 from ospiel_ext.games.starting_hands import NUM_CLASSES, hand_classes
 from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.translation import Translation
+from ospiel_ext.ranges.rounds import History, Node
 from ospiel_ext.ranges.spots import Spots
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.tree import Floats, InformationStates
 
-_CACHE_SIZE = 2000
+_LEAST_PROBABILITY = (
+    1e-30  # After a move that the table never makes, it plays on as the table says.
+)
+
+# From a point of the table's game to the [legal actions, n] probabilities of some hands there.
+Lookup = Callable[[Node], Floats]
 
 
 class TranslatedPolicy(BatchedPolicy):
-    """A table, in its own game or the unabstracted one."""
+    """A table by class of starting hand, in its own game or one with more sizes."""
 
     def __init__(
         self, game: Holdem, states: Sequence[InformationStates], tables: Sequence[Floats]
     ) -> None:
         super().__init__(game)
-        self._states, self._tables = states, tables
-        self._by_class = functools.lru_cache(_CACHE_SIZE)(self._follow)
-        self._rows = functools.lru_cache(_CACHE_SIZE)(self._look_up)
+        self.states, self.tables = states, tables
+        self._translation = Translation(game.rules, by_menu=plays_on_boards(game))
+        self._by_class: dict[History, Floats] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
-        result = np.empty((len(batch.hole), self.game.num_distinct_actions()))
-        classes, order = hand_classes(batch.hole), np.lexsort(batch.history.T)
+        result = np.zeros((len(batch.hole), self.game.num_distinct_actions()))
+        order = np.lexsort(batch.history.T)
         changes = np.flatnonzero(np.diff(batch.history[order], axis=0).any(axis=1))
-        for same in np.split(order, changes + 1):
+        for same in np.split(order, changes + 1) if len(order) else ():
             history = tuple(a for a in batch.history[same[0]].tolist() if a >= 0)
-            result[same] = self._by_class(history, player)[classes[same]]
+            look_up = self._lookup(batch.hole[same], batch.board[same])
+            play = self._play(history, player, look_up)
+            total = sum(play.values())
+            for action, weight in play.items():
+                result[same, action] = weight / total
         return result
 
-    def _follow(self, history: tuple[int, ...], player: int) -> np.ndarray:
-        """[169, actions] the probabilities after the real actions."""
-        game, rules = self.game, self.game.rules
-        real = rules.start()
-        # Each reading of the betting in the table's game, with [169] its weight.
-        readings = {game.start()._replace(cards=(0, 1, 2, 3)): np.ones(NUM_CLASSES)}
-        for action in history:
-            later: dict[Hand, np.ndarray] = {}
-            for hand, weight in readings.items():
-                if real.player == player:
-                    moves = zip(game.moves(hand), self._rows(hand).T, strict=True)
-                    shares = {a: p + 1e-30 for a, p in moves if self._real(hand, a, real) == action}
-                else:
-                    shares = self._read(hand, action, real)
-                for move, share in shares.items():
-                    later[game.advance(hand, move)] = weight * share
-            readings, real = later, rules.apply(real, action)
-        totals = np.zeros((NUM_CLASSES, game.num_distinct_actions()))
-        for hand, weight in readings.items():
-            if game.mover(hand) == player:
-                for move, share in zip(game.moves(hand), self._rows(hand).T, strict=True):
-                    totals[:, self._real(hand, move, real)] += weight * share
-        totals[totals.sum(axis=1) == 0, bets.CALL] = 1  # Only after a move that it never makes.
-        return totals / totals.sum(axis=1, keepdims=True)
+    def _lookup(self, holes: np.ndarray, boards: np.ndarray) -> Lookup:
+        """The table's rows for [n, 2] hands on their boards."""
+        classes = hand_classes(holes)
+        return lambda node: self._class_rows(node)[:, classes]
 
-    def _look_up(self, hand: Hand) -> np.ndarray:
-        """[169, legal actions] the table's rows."""
-        player, moves = hand.betting.player, self.game.describe_moves(hand)
-        states = self._states[player]
+    def _play(self, history: History, player: int, look_up: Lookup) -> dict[int, Numeric]:
+        """Each real action's [n] weight, after the real history."""
+        play: dict[int, Numeric] = collections.defaultdict(float)
+        real, readings = self._translation.readings(history, player)
+        for node, weight, own in readings:
+            for earlier, index in own if len(readings) > 1 else ():
+                weight = weight * (look_up(earlier)[index].astype(float) + _LEAST_PROBABILITY)
+            weight = np.maximum(weight, 1e-300)
+            if self.game.rules.is_over(node.betting):  # It is all-in, so it calls to the end.
+                play[bets.CALL] += weight
+                continue
+            for action, row in zip(
+                self._translation.moves(node.betting, real), look_up(node), strict=True
+            ):
+                play[action] += weight * row.astype(float)
+        return play or {bets.CALL: 1.0}  # Only after a move that it never makes.
+
+    def _class_rows(self, node: Node) -> np.ndarray:
+        """[legal actions, 169] the table's rows before the flop."""
+        if node.history in self._by_class:
+            return self._by_class[node.history]
+        game, player = self.game, node.betting.player
+        hand = functools.reduce(
+            game.advance, node.history, game.start()._replace(cards=(0, 1, 2, 3))
+        )
+        states, moves = self.states[player], game.describe_moves(hand)
         try:
             rows = [states.index[class_key(player, c, moves)] for c in range(NUM_CLASSES)]
         except KeyError as error:
             raise errors.InvalidArgumentError(
-                f"The policy has no information state {error}. Use a whole table for {self.game}."
+                f"The policy has no information state {error}. Use a whole table for {game}."
             ) from None
-        action_indices = np.arange(len(self.game.moves(hand)))
-        return self._tables[player][states.offsets[rows][:, None] + action_indices]
-
-    def _read(self, hand: Hand, action: int, real: bets.Betting) -> dict[int, float]:
-        """The chance that each of the table's actions stands for the opponent's real one."""
-        raises = [move for move in self.game.moves(hand) if move > bets.CALL]
-        if action <= bets.CALL or not raises:
-            return {min(action, bets.CALL): 1.0}
-        if action == self.game.rules.stack:
-            return {raises[-1]: 1.0}
-        size = bets.pot_share(real, action)
-        sizes = {move: bets.pot_share(hand.betting, move) for move in raises}
-        lower = max((move for move in raises if sizes[move] <= size), default=raises[0])
-        upper = min((move for move in raises if sizes[move] >= size), default=raises[-1])
-        if lower == upper:
-            return {lower: 1.0}
-        a, b = sizes[lower], sizes[upper]
-        chance = (b - size) * (1 + a) / ((b - a) * (1 + size))
-        return {lower: chance, upper: 1 - chance}
-
-    def _real(self, hand: Hand, move: int, real: bets.Betting) -> int:
-        """The real action for the table's own: the same share of the pot, within the rules."""
-        rules = self.game.rules
-        if move <= bets.CALL or not rules.can_raise(real):
-            return min(move, bets.CALL)
-        high, abstract = bets.highest(real), bets.highest(hand.betting)
-        total = rules.stack if move == rules.stack else move * high // abstract
-        return min(max(total, rules.least_raise(real)), rules.stack)
+        action_indices = np.arange(len(game.moves(hand)))[:, None]
+        found = self.tables[player][states.offsets[rows] + action_indices]
+        return self._by_class.setdefault(node.history, found)

@@ -1,10 +1,12 @@
-"""The sequence form of preflop hold'em, over the 169 classes of starting hands.
+"""The sequence form of hold'em before the flop, over the 169 classes of starting hands.
 
 Suits are interchangeable before the flop, so the hands of one class can play alike with no loss.
 The payoffs are then the betting's terminals times two 169 x 169 matrices, which hold card removal
-and all-in equity exactly. No deal is ever enumerated.
+and all-in equity exactly. No deal is ever enumerated. Where more betting follows, the range form
+adds what it is worth.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -19,7 +21,9 @@ from ospiel_ext.games import betting, starting_hands
 from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import NUM_CLASSES
+from ospiel_ext.ranges.form import RangeForm, make_form
 from ospiel_ext.ranges.public_tree import PublicTree
+from ospiel_ext.ranges.rounds import Node
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import InformationStates, Ints, expand, first_children, sequence_indices
@@ -52,10 +56,16 @@ class ClassPayoffs:
 
 def class_form(
     game: Holdem, public: PublicTree
-) -> tuple[tuple[InformationStates, ...], SequenceForm, tuple[Ints, ...]]:
-    """Returns each player's information states, the form, and each pair's index in Q."""
+) -> tuple[tuple[InformationStates, ...], SequenceForm, tuple[Ints, ...], RangeForm | None]:
+    """Returns each player's information states, the form, each pair's index in Q, and what follows.
+
+    Args:
+        game: the game.
+        public: its first round.
+    """
     ended = public.player == TERMINAL
-    all_states, treeplexes, all_indices, last_sequences = [], [], [], []
+    goes_on = np.flatnonzero(~ended & (public.num_children == 0))
+    all_states, treeplexes, all_indices, last_sequences, before_flop = [], [], [], [], []
     for player in (0, 1):
         nodes = np.flatnonzero(public.player == player)
         moves = [game.describe_moves(public.hands[node]) for node in nodes]
@@ -67,12 +77,14 @@ def class_form(
         treeplexes.append(treeplex)
         all_indices.append(indices)
         last_sequences.append(sequence_indices(indices, last[ended]))
+        before_flop.append(sequence_indices(indices, last[goes_on]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
     folded, winnings = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
-    matchups = starting_hands.matchups()
+    matchups, board_size = starting_hands.matchups(game.cards), sum(game.num_board_cards)
     chances = matchups / matchups.sum()
-    margins = starting_hands.margins() / (matchups.sum() * starting_hands.NUM_BOARDS)
+    num_deals = matchups.sum() * math.comb(len(game.deck) - 4, board_size)
+    margins = starting_hands.margins(board_size, game.cards) / num_deals
 
     def payoffs(player: int) -> ClassPayoffs:
         own, other = last_sequences[player], last_sequences[1 - player]
@@ -81,7 +93,12 @@ def class_form(
         return ClassPayoffs(jax.device_put(tuple(terminals)), player)
 
     form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
-    return tuple(all_states), form, tuple(all_indices)
+    later = None
+    if game.rules.num_rounds > 1:
+        histories = public.histories()
+        lines = [Node(histories[node], public.hands[node].betting) for node in goes_on]
+        later = make_form(game, lines, tuple(before_flop))
+    return tuple(all_states), form, tuple(all_indices), later
 
 
 def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> Ints:

@@ -25,6 +25,15 @@ class PublicTree:
         """Returns every node's betting, as [N] arrays."""
         return Betting(*np.array([hand.betting for hand in self.hands], np.int32).T)
 
+    def histories(self) -> list[tuple[int, ...]]:
+        """Returns the players' actions before each node."""
+        histories: list[tuple[int, ...]] = [()]
+        for parent, action in zip(
+            expand(self.num_children)[0], self.action[1:].tolist(), strict=True
+        ):
+            histories.append(histories[parent] + (action,) * int(self.player[parent] != CHANCE))
+        return histories
+
     def information_states(self, keys: list[str], nodes: Ints) -> InformationStates:
         """Returns the information states with these [I] keys, which lie at these [I] nodes."""
         state, action_index = expand(self.num_children[nodes])
@@ -33,13 +42,16 @@ class PublicTree:
         return InformationStates(keys, self.num_children[nodes], actions)
 
 
-def public_tree(game: PokerGame, max_nodes: int, copies: Callable[[int], int]) -> PublicTree:
+def public_tree(
+    game: PokerGame, max_nodes: int, copies: Callable[[int], int], first_round: bool = False
+) -> PublicTree:
     """Lists the tree, unless it stands for more than `max_nodes` nodes.
 
     Args:
         game: the game.
         max_nodes: the limit.
         copies: how many nodes a public one stands for, given the number of cards dealt.
+        first_round: whether to stop where a second round of betting follows.
     """
     hands: list[Hand] = []
     parents, actions, players, counts, total = [-1], [0], [], [], copies(0)
@@ -47,6 +59,8 @@ def public_tree(game: PokerGame, max_nodes: int, copies: Callable[[int], int]) -
         hand = game.start() if parent < 0 else game.advance(hands[parent], action)
         player = game.mover(hand)
         moves = () if player == TERMINAL else (0,) if player == CHANCE else game.moves(hand)
+        if first_round and 0 < hand.betting.round < game.rules.num_rounds:
+            moves = ()
         total += len(moves) * copies(len(hand.cards) + (player == CHANCE))
         if total > max_nodes:
             raise limits.too_large(game, max_nodes)

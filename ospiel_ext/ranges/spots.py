@@ -1,5 +1,6 @@
 """Decisions in hold'em as NumPy arrays, so that a policy can answer for many at once."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,16 +13,15 @@ from ospiel_ext.games import starting_hands
 from ospiel_ext.games.base import CHANCE
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.ranges.public_tree import PublicTree
-from ospiel_ext.trees.tree import expand
 
 FLOP_SIZE = 3
 
 
 class Spots(NamedTuple):
-    """What the player to move knows, in each of n hands."""
+    """What the player to move knows, in each of n hands. Cards have the full deck's numbers."""
 
     hole: Numeric  # [n, 2]
-    flop: Numeric  # [n, 3] of no meaning before it is dealt
+    board: Numeric  # [n, 3 or more] a card has no meaning before it is dealt
     history: Numeric  # [n, longest game] the players' actions, then -1
 
     def at(self, which: Numeric) -> "Spots":
@@ -29,22 +29,31 @@ class Spots(NamedTuple):
         return Spots(*(field[which] for field in self))
 
 
-def same_betting(game: Holdem, holes: np.ndarray, flop: Numeric, history: Sequence[int]) -> Spots:
-    """Returns the spots of [n, 2] hands on one flop, after the same actions."""
+def same_betting(game: Holdem, holes: np.ndarray, board: Numeric, history: Sequence[int]) -> Spots:
+    """Returns the spots of [n, 2] hands on one board or on n, after the same actions."""
     padded = np.full((len(holes), game.max_game_length()), -1, np.int32)
     padded[:, : len(history)] = history
-    return Spots(holes, np.broadcast_to(flop, (len(holes), FLOP_SIZE)), padded)
+    boards = np.zeros((len(holes), max(FLOP_SIZE, game.num_cards[-2] - 4)), np.int32)
+    boards[:, : np.atleast_1d(board).shape[-1]] = board
+    return Spots(holes, boards, padded)
+
+
+def at_histories(game: Holdem, holes: np.ndarray, histories: Sequence[Sequence[int]]) -> Spots:
+    """Returns the spots of [n, 2] hands after each of the histories, on no particular board."""
+    spots = same_betting(game, np.tile(holes, (len(histories), 1)), 0, ())
+    for i, history in enumerate(histories):
+        spots.history[i * len(holes) : (i + 1) * len(holes), : len(history)] = history
+    return spots
 
 
 def of_states(game: Holdem, states: Sequence[pyspiel.State]) -> Spots:
     """Returns the spots of decisions."""
     spots = same_betting(game, np.zeros((len(states), 2), np.int32), 0, ())
-    spots = spots._replace(flop=spots.flop.copy())
     for row, state in enumerate(states):
-        cards = state.position.cards
+        cards = [game.cards[card] for card in state.position.cards]
         actions = [move.action for move in state.full_history() if move.player != CHANCE]
         spots.hole[row] = game.hole(cards, state.current_player())
-        spots.flop[row, : len(cards) - 4] = cards[4:]
+        spots.board[row, : len(cards) - 4] = cards[4:]
         spots.history[row, : len(actions)] = actions
     return spots
 
@@ -52,9 +61,11 @@ def of_states(game: Holdem, states: Sequence[pyspiel.State]) -> Spots:
 def to_states(game: Holdem, spots: Spots, player: int) -> list[pyspiel.State]:
     """Returns a state for each of a player's spots. The opponent's cards are any that are free."""
     states = []
-    for hole, flop, history in zip(*(field.tolist() for field in spots), strict=True):
-        other = [card for card in range(7) if card not in hole and card not in flop][:2]
-        cards = iter([*other, *hole, *flop] if player else [*hole, *other, *flop])
+    for hole, board, history in zip(*(field.tolist() for field in spots), strict=True):
+        other = [card for card in game.cards[:9] if card not in hole and card not in board][:2]
+        cards = map(
+            game.cards.index, [*other, *hole, *board] if player else [*hole, *other, *board]
+        )
         state = game.new_initial_state()
         for action in [*history, -1]:
             while state.is_chance_node():
@@ -68,17 +79,11 @@ def to_states(game: Holdem, spots: Spots, player: int) -> list[pyspiel.State]:
 
 def of_classes(game: Holdem, public: PublicTree, player: int) -> Spots:
     """Returns a spot for each of a player's preflop information states, in listing order."""
-    history = np.full((len(public.player), game.max_game_length()), -1, np.int32)
-    for child, parent in enumerate(expand(public.num_children)[0].tolist(), start=1):
-        history[child] = history[parent]
-        if public.player[parent] != CHANCE:
-            history[child, len(public.hands[parent].moves)] = public.action[child]
-    own, holes = history[public.player == player], starting_hands.examples()
-    flop = np.zeros((len(own) * len(holes), FLOP_SIZE), np.int32)
-    return Spots(np.tile(holes, (len(own), 1)), flop, own.repeat(len(holes), axis=0))
+    own = itertools.compress(public.histories(), public.player == player)
+    return at_histories(game, starting_hands.examples(), list(own))
 
 
-def betting_of(rules: bets.NoLimit, history: np.ndarray) -> bets.Betting:
+def betting_of(rules: bets.Rules, history: np.ndarray) -> bets.Betting:
     """Returns the betting after [n, length] actions."""
     betting = bets.Betting(*(np.full(len(history), x, np.int32) for x in rules.start()))
     for actions in history.T[(history >= 0).any(axis=0)]:

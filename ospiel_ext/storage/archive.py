@@ -21,6 +21,7 @@ from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 VERSIONS = {"policy": 1, "checkpoint": 1, "run": 1, "export": 1}
 
 _HEADER = "header.json"
+_MOST_DEFLATED = 2**26  # bytes in one array
 _READERS = {"policy": "load_policy", "checkpoint": "load_solver"}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, tokenize.TokenError)
 _MISMATCH = (
@@ -35,6 +36,8 @@ _MISMATCH = (
 
 
 Json = dict[str, Any]  # an object, as `json` reads and writes it
+# NumPy arrays by name. For `write`, a large one may be a function that makes it in its turn.
+Contents = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Archive:
     """The contents of a file."""
 
     header: Json
-    arrays: dict[str, np.ndarray]
+    arrays: Contents
 
     def array(self, name: str, kinds: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
         """Returns a finite array of one of these dtype kinds; a vector unless `shape` is given."""
@@ -92,12 +95,18 @@ def write(path: PathLike, kind: str, archive: Archive) -> None:
 
     with replacing(path) as file, zipfile.ZipFile(file, "w") as bundle:
         bundle.writestr(entry(_HEADER), json.dumps(stamp(kind) | archive.header, indent=2))
-        for name, array in archive.arrays.items():
-            buffer = io.BytesIO()
-            np.lib.format.write_array(buffer, np.asarray(array, order="C"), (1, 0), False)
-            # A memory of samples takes seconds to deflate, and hardly shrinks.
-            packing = zipfile.ZIP_STORED if "/items/" in name else zipfile.ZIP_DEFLATED
-            bundle.writestr(entry(f"{name}.npy"), buffer.getbuffer(), packing, 1)
+        for name, given in archive.arrays.items():
+            array = np.asarray(given() if callable(given) else given, order="C")
+            # Samples and a flop's tables take long to deflate, and hardly shrink.
+            if "/items/" in name or array.nbytes > _MOST_DEFLATED:
+                with bundle.open(
+                    entry(f"{name}.npy"), "w", force_zip64=array.nbytes > 2**30
+                ) as own:
+                    np.lib.format.write_array(own, array, (1, 0), False)
+            else:
+                buffer = io.BytesIO()
+                np.lib.format.write_array(buffer, array, (1, 0), False)
+                bundle.writestr(entry(f"{name}.npy"), buffer.getbuffer(), zipfile.ZIP_DEFLATED, 1)
 
 
 @contextlib.contextmanager

@@ -13,8 +13,9 @@ from ospiel_ext.compiled import compile_game
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.policies.tabular import TablePolicy, contents
-from ospiel_ext.storage import archive, exports, state_tables
+from ospiel_ext.storage import archive, exports, range_file, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
 from ospiel_ext.trees.loading import named_game, turn_based
 
@@ -32,7 +33,10 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
     is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "members")
-    if is_network and (game is None or str(turn_based(game)) == str(policy.game)):
+    is_own_game = game is None or str(turn_based(game)) == str(getattr(policy, "game", None))
+    if isinstance(policy, RangePolicy) and is_own_game:
+        return archive.write(path, "policy", range_file.encode(policy))
+    if is_network and is_own_game:
         return archive.write(path, "policy", importlib.import_module(_NETWORK_FILE).encode(policy))
     if type(policy) is not TablePolicy or game is not None:
         compiled = compile_game(game_of(policy, game))
@@ -63,7 +67,7 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
             return importlib.import_module(_NETWORK_FILE).decode(saved, game, network)
         if network is not None:
             raise errors.InvalidArgumentError(f"{path} holds a table; leave network out.")
-        if saved.header["representation"] != "table":
+        if saved.header["representation"] not in ("table", "ranges"):
             raise ValueError(f"its representation is {saved.header['representation']!r}")
         players = range(game.num_players())
         information_states = [state_tables.decode_states(saved, p) for p in players]
@@ -72,4 +76,9 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
             totals = np.add.reduceat(table, states.offsets)
             if (table < -TOLERANCE).any() or (abs(totals - 1) > TOLERANCE).any():
                 raise ValueError("its probabilities do not sum to 1")
-        return TablePolicy(game, information_states, tables)
+        policy = TablePolicy(game, information_states, tables)
+        return (
+            policy
+            if saved.header["representation"] == "table"
+            else range_file.decode(saved, policy)
+        )

@@ -43,13 +43,14 @@ def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> lis
 
 
 @jax.jit
-def improvements(form: SequenceForm, strategies: Sequence[Array]) -> Array:
-    """Returns [P] what each player gains by a best response to the others' [Q] strategies.
+def improvements(form: SequenceForm, strategies: Sequence[Array]) -> tuple[Array, Array]:
+    """Returns [P] the players' gains by a best response to [Q] strategies, and [P] their values.
 
-    Their sum is NashConv, which is VCFR's equation 1.
+    The sum of the gains is NashConv, which is VCFR's equation 1.
     """
-    plans, gains = form.plans_of(strategies), []
+    plans, gains, values = form.plans_of(strategies), [], []
     for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
         utilities = payoffs(plans)
-        gains.append(best_values(treeplex, utilities)[0] - jnp.vdot(plan, utilities))
-    return jnp.stack(gains)
+        values.append(jnp.vdot(plan, utilities))
+        gains.append(best_values(treeplex, utilities)[0] - values[-1])
+    return jnp.stack(gains), jnp.stack(values)

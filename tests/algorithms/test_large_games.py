@@ -1,12 +1,16 @@
 """The network solvers where no tree is enumerated, as in the games that they are for."""
 
+import numpy as np
 import pyspiel
 import pytest
+from matplotlib.figure import Figure
 
 import ospiel_ext
+from ospiel_ext import plotting
+from ospiel_ext.algorithms import sampled_scores
 from ospiel_ext.policies import players
 
-FLOP = "python_flop_nlhe(stack=10,abstraction=large)"
+FLOP = "python_flop_limit_holdem(preflop_raises=2,flop_raises=2)"
 BUFFERS = {"replay_size": 20_000, "memory_size": 20_000}
 IN_JIT = {  # options, iterations
     "deep_cfr": ({"num_traversals": 1000, "memory_size": 50_000, "train_steps": 40}, 10),
@@ -34,22 +38,22 @@ def test_preflop_holdem_is_learned_without_its_tree_and_scored_exactly(name):
     assert ospiel_ext.exploitability(game, policy) < 0.15 * uniform
 
 
-@pytest.fixture(scope="module")
-def random_play_on_the_flop():
-    return ospiel_ext.exploitability_bound(pyspiel.load_game(FLOP), "random", 2000)
-
-
-@pytest.mark.parametrize("name", IN_JIT)
-def test_flop_holdem_is_learned_well_enough_to_resist_a_local_best_response(
-    name, random_play_on_the_flop
-):
-    game = pyspiel.load_game(FLOP)
-    policy = trained(name, game, *IN_JIT[name])
-    for opponent in ("random", "always_call"):
-        result = ospiel_ext.match(game, policy, opponent, 10_000)
-        assert result.mean > 4 * result.stderr
-    bound = ospiel_ext.exploitability_bound(game, policy, 400)
-    assert bound.mean < 0.7 * random_play_on_the_flop.mean
+@pytest.mark.parametrize("name", ["deep_cfr", "nfsp"])
+def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkeypatch):
+    game, (options, iterations) = pyspiel.load_game(FLOP), IN_JIT[name]
+    solver = ospiel_ext.make_solver(name, game, width=16, train_batch_size=128, **options)
+    solver.run(iterations - 1)
+    # With no time to save up first, the least sample is taken at once.
+    monkeypatch.setattr(sampled_scores, "_COMPILING_SECONDS", -1e9)
+    seen = []
+    solver.run(1, callback=seen.append)
+    ((low, estimate, high),) = [
+        (m.exploitability_low, m.exploitability, m.exploitability_high) for m in seen
+    ]
+    simple = (ospiel_ext.exploitability_interval(game, own, 0) for own in ("random", "always_call"))
+    assert low < estimate < high < min(own.interval[0] for own in simple)
+    band = plotting.plot_runs({name: seen}, ax=Figure().subplots()).collections[0]
+    np.testing.assert_allclose(np.unique(band.get_paths()[0].vertices[:, 1]), [low, high])
 
 
 @pytest.mark.parametrize("name", ON_HOST)

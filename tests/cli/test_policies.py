@@ -11,7 +11,7 @@ from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
 from ospiel_ext.cli import main
-from tests import toy_games
+from tests import small_decks, toy_games
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +48,27 @@ def test_evaluate_is_exact_where_it_can_be_also_after_an_export(command, runs):
     for name in ("a", "a.csv"):
         result = json.loads(command(f"evaluate {name} --json"))
         assert (result["exact"], result["exploitability"]) == (True, pytest.approx(expected))
-    assert "mbb/g" in command("evaluate large --game=python_preflop_nlhe(stack=10)")
+    assert result["expected_returns"] == pytest.approx(
+        ospiel_ext.expected_returns(policy.game, policy)
+    )
+    assert "Player 1 value: " in command("evaluate large --game=python_preflop_nlhe(stack=10)")
+
+
+def test_evaluate_says_which_game_the_best_response_plays_on_the_flop(command, tmp_path):
+    solver, path = small_decks.solved("test_one_suit", 20), tmp_path / "p"
+    ospiel_ext.save_policy(solver.average_policy(), path)
+    own = command(f"evaluate {path}")
+    assert f"Exploitability: {solver.exploitability():.6g} chips" in own
+    assert "keeps to that game's bet sizes" in own
+    line = f"evaluate {path} --game=test_one_suit(abstraction=large)"
+    assert f"The policy is for {solver.game}" in command(line)
+    exact, sampled = (json.loads(command(f"{line} --json {more}")) for more in ("", "--seconds=0"))
+    assert (exact["exact"], sampled["exact"], sampled["num_flops"]) == (True, False, 16)
+    assert sampled["interval"][0] < exact["exploitability"] < sampled["interval"][1]
 
 
 def test_evaluate_labels_a_bound(command):
-    line = "evaluate always_call --game=python_flop_nlhe(abstraction=large) --num_games=200"
+    line = "evaluate always_call --game=python_flop_nlhe --num_games=200"
     assert "lower bound" in command(line)
     result = json.loads(command(line + " --json"))
     assert not result["exact"]

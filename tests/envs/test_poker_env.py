@@ -25,6 +25,7 @@ def by_suit(*groups):
     "name",
     [
         "python_flop_nlhe",
+        "python_flop_limit_holdem",
         "python_flop_nlhe(abstraction=large)",
         "python_flop_nlhe(abstraction=0.1;0.33;3,stack=30,max_actions=3)",
         "python_preflop_nlhe(abstraction=small)",

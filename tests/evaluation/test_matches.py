@@ -10,6 +10,7 @@ from ospiel_ext.compiled import compile_game
 from ospiel_ext.core.precision import x64
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.evaluation import matches
+from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.games import dealing, hand_ranking, starting_hands
 from ospiel_ext.policies import players
@@ -120,22 +121,16 @@ def test_local_best_response_is_a_useful_lower_bound(iterations, foreign):
     policy = solved(PREFLOP.format(20, "large"), iterations)
     exact = ospiel_ext.exploitability(policy.game, policy)
     count = 2000 if foreign else 40_000
-    bound = ospiel_ext.exploitability_bound(
-        policy.game, Wrapped(policy) if foreign else policy, count
-    )
+    if foreign:
+        bound = ospiel_ext.exploitability_bound(policy.game, Wrapped(policy), count)
+    else:
+        assert ospiel_ext.exploitability_bound(policy.game, policy).interval == pytest.approx(
+            [exact] * 2
+        )
+        bound = local_best_response(policy.game, players.batched(policy, policy.game), count, 0)
     assert 0.5 * exact - 0.1 - 4 * bound.stderr < bound.mean < exact + 4 * bound.stderr
     assert bound.interval[0] < bound.mean < bound.interval[1]
     assert "lower bound" in str(bound)
-
-
-def test_on_the_flop_it_is_the_exact_best_response_to_a_player_who_can_only_call():
-    # With a stack of 3 the only raise is all-in, which adds one chip to the two at stake.
-    game = pyspiel.load_game("python_flop_nlhe(stack=3)")
-    bound = ospiel_ext.exploitability_bound(game, "always_call", 60_000)
-    counts = starting_hands.matchups()
-    edge = (starting_hands.all_in_shares(3) * counts).sum(axis=1) / counts.sum(axis=1)
-    shoving = np.maximum(edge, 0) @ counts.sum(axis=1) / counts.sum()
-    assert shoving + 4 * bound.stderr < bound.mean < 0.5
 
 
 def test_other_games_get_their_exact_score_or_a_refusal():
@@ -167,7 +162,7 @@ def test_a_hands_percentile_is_its_rank_on_the_flop_whatever_the_suits():
     for part in (slice(0, 2), slice(2, 5)):
         np.testing.assert_array_equal(np.sort(relabelled[:, part]), np.sort(shuffled[:, part]))
     for hand, found in zip(
-        cards, tables.flop[poker_observation._flop_cell(relabelled, np)], strict=True
+        cards, tables.flop[poker_observation.flop_cell(relabelled, np)], strict=True
     ):
         holes = starting_hands.hands()[~np.isin(starting_hands.hands(), hand[2:]).any(axis=1)]
         others = hand_ranking.strength(np.hstack([holes, np.tile(hand[2:], (len(holes), 1))]))

@@ -31,6 +31,7 @@ LARGE = [
     "python_preflop_nlhe(stack=9,small_blind=2,big_blind=3,max_actions=0)",
     "python_flop_nlhe",
     "python_flop_nlhe(abstraction=0.33;0.75;allin,max_actions=3)",
+    "python_flop_limit_holdem",
 ]
 
 

@@ -57,6 +57,33 @@ def test_random_hands_agree_with_universal_poker(flop, chips):
     assert min(seen["short all-in"], seen["split pot"]) > 0
 
 
+@pytest.mark.parametrize("caps", [(3, 4), (2, 1)])
+def test_limit_hands_agree_with_universal_poker(caps):
+    games = (
+        pyspiel.load_game(
+            "python_flop_limit_holdem(preflop_raises={},flop_raises={})".format(*caps)
+        ),
+        pyspiel.load_game(
+            "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 2,raiseSize=2 2,"
+            "firstPlayer=1 2,maxRaises={} {},numSuits=4,numRanks=13,numHoleCards=2,"
+            "numBoardCards=0 3)".format(*caps)
+        ),
+    )
+    rng, results = np.random.default_rng(0), set()
+    for hand in range(500):
+        ours, theirs = states = [game.new_initial_state() for game in games]
+        while not theirs.is_terminal():
+            legal = theirs.legal_actions()
+            assert (ours.current_player(), ours.legal_actions()) == (theirs.current_player(), legal)
+            choices = legal[-12:] if hand % 2 else legal  # Few ranks make ties.
+            action = legal[-1] if len(legal) < 4 and rng.random() < 0.5 else rng.choice(choices)
+            for state in states:
+                state.apply_action(action)
+        assert (ours.is_terminal(), ours.returns()) == (True, theirs.returns())
+        results.add(ours.returns()[0])
+    assert {0, games[0].max_utility(), games[0].min_utility()} < results
+
+
 @pytest.mark.parametrize(
     ("parameters", "count"),
     [

@@ -13,7 +13,9 @@ from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext import plotting
+from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.games import starting_hands
+from ospiel_ext.policies.ranges import RangePolicy
 from tests import toy_games
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -99,6 +101,29 @@ def test_the_holdem_page_follows_clicks_to_a_chosen_flop(tmp_path):
     assert "Check: 100%" in queen
     assert status == "Big blind to act on As Kd 7c. Pot 4; stacks 4 and 4."
     assert not re.search(r"(src|href)=", page.read_text())
+
+
+@needs_browser
+def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
+    game = pyspiel.load_game("python_flop_limit_holdem(preflop_raises=1,flop_raises=1)")
+    first, form = compile_ranges(game)
+    (flop,), states = form.rounds, first.information_states
+    later = [np.full((size, form.num_classes(flop)), 0.5, np.float32) for size in flop.sizes]
+    # After a call and a check, the big blind bets just with the jack and queen of the flop's suit.
+    later[1][:2] = [[1], [0]]
+    later[1][:2, form.flops.find(np.array([[39, 43]]), np.array([[3, 7, 31]]))] = [[0], [1]]
+    policy = RangePolicy(game, states, [own.normalize(own.actions * 0) for own in states], [later])
+    plotting.save_page(
+        policy, tmp_path / "page.html", flops="9h 3h 2h", betting="c c", max_points=3
+    )
+    script = """
+        const cell = name => [...get("grid").children].find(c => c.textContent == name).title;
+        return [get("status").textContent, get("raises").hidden, cell("QJs"), cell("QJo")];"""
+    status, no_sizes, suited, offsuit = in_browser(tmp_path / "page.html", script)
+    assert (status, no_sizes) == ("Big blind to act on 9h 3h 2h. Pot 4.", True)
+    assert "Raise to 4: 25%" in suited
+    assert "Raise to 4: 0%" in offsuit
+    assert "r4" in plotting.plot_hand_grid(policy, "r", ax=axes()).get_title()
 
 
 @needs_browser

@@ -92,8 +92,11 @@ class Rule:
         if self.exponential is not None:
             instant, weights = self.exponential(instant, legal)
         regrets = materialize_inline(self.accumulate(regrets, instant, t))
-        predicted = _when(self._switches()[2], self._discounted(regrets, t) + instant, regrets)
-        return Update(regrets, predicted, weights)
+        return Update(regrets, self.predict(regrets, instant, t), weights)
+
+    def predict(self, regrets: Array, instant: Array, t: Array) -> Array:
+        """Returns what the next strategy matches, given the new sums."""
+        return _when(self._switches()[2], self._discounted(regrets, t) + instant, regrets)
 
     def accumulate(self, regrets: Array, instant: Array, t: Array) -> Array:
         """DNCFR's equation 2 and VCFR's equation 7, R + r, with any discount and clipping."""

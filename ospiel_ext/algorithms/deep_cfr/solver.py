@@ -30,7 +30,8 @@ from ospiel_ext.core import random
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.envs.information_table import InformationTable
-from ospiel_ext.evaluation.exploitability import nash_conv
+from ospiel_ext.evaluation.exploitability import score
+from ospiel_ext.evaluation.range_scores import Score
 from ospiel_ext.games.capabilities import first_sized_action
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
@@ -142,10 +143,10 @@ class DeepCFR(Solver[DeepCFRState]):
     def current_policy(self) -> Policy:
         return self._policy(self._parts.regrets, self._run.state.regrets)
 
-    def nash_conv(self) -> float:
+    def _score(self) -> Score:
         if self._run.state.average.members and self._compiled is not None:
-            return nash_conv(self.game, self._exact_average())  # The mixture, but far quicker.
-        return super().nash_conv()
+            return score(self.game, self._exact_average())  # The mixture, but far quicker.
+        return super()._score()
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
         if sized := isinstance(self.config, ContinuousConfig):

@@ -36,7 +36,7 @@ from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.envs.tree_env import tree_environment
 from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
 from ospiel_ext.storage import parameters, state_tables
-from ospiel_ext.storage.archive import Archive
+from ospiel_ext.storage.archive import Archive, Contents
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.trees.tree import Floats
 from ospiel_ext.trees.treeplex import Treeplex
@@ -233,7 +233,7 @@ class DNCFR(Solver):
     def _loss(self) -> float | None:
         return self._variant()._loss()
 
-    def _encode(self, state: PyTree) -> dict[str, np.ndarray]:
+    def _encode(self, state: PyTree) -> Contents:
         return self._variant()._encode(state)
 
     def _decode(self, saved: Archive) -> PyTree:
@@ -242,7 +242,7 @@ class DNCFR(Solver):
     def _start_from(self, source: Solver | PathLike) -> None:
         solver = source if isinstance(source, Solver) else load_solver(source, game=self.game)
         assert isinstance(self._inner, EnumeratedDNCFR)  # The other form refuses the option.
-        self._run = solver._run._replace(state=self._inner.clone(solver))
+        self._run = solver._run._replace(state=self._inner.clone(solver), score=None)
 
 
 @jax.jit

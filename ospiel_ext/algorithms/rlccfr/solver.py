@@ -15,7 +15,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import columns
-from ospiel_ext.algorithms.cfr.solver import average_nash_conv
+from ospiel_ext.algorithms.cfr.solver import average_score
 from ospiel_ext.algorithms.rlccfr import menus, reward
 from ospiel_ext.algorithms.rlccfr.combinations import ComposedState, Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
@@ -111,7 +111,7 @@ class RLCCFR(Solver[RLCCFRState]):
                 nominal = reward.nominal_cost(self._compiled, chosen, count, nodes)
                 cost += time.perf_counter() - began if timed else nominal
                 done, touched = done + count, touched + nodes
-            points += [cost, average_nash_conv(self._compiled, own.tables) / len(own.tables)]
+            points += [cost, average_score(self._compiled, own.tables).nash_conv / len(own.tables)]
         spent = cost - first_cost + reward.nominal_compiling(chosen, state.trials)
         spent = time.perf_counter() - start if timed else spent
         trial = Trial(chosen, explored, done, cost, spent, points[0], points[1], points[3])

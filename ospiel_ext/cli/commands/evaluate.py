@@ -1,24 +1,40 @@
 """`ospiel-ext evaluate`."""
 
+import sys
+
+import pyspiel
+
 from ospiel_ext import errors
+from ospiel_ext.algorithms import progress
 from ospiel_ext.algorithms.shared_options import max_nodes_option
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.evaluation.exploitability import nash_conv
-from ospiel_ext.evaluation.local_best_response import exploitability_bound
-from ospiel_ext.games.capabilities import has_ranges
-from ospiel_ext.games.units import big_blind, describe_value
+from ospiel_ext.core import workers
+from ospiel_ext.evaluation import flop_samples
+from ospiel_ext.evaluation.bounds import exploitability_bound
+from ospiel_ext.evaluation.exploitability import score
+from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
+from ospiel_ext.games.units import big_blind, describe_interval, describe_returns, describe_value
 from ospiel_ext.options import option, options
+from ospiel_ext.policies import players
+from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.ranges import sizes
 
 USAGE = f"""evaluate POLICY
 
-Prints the exact exploitability or, where hold'em is too large for that, a lower bound.
+Prints the exact exploitability and each player's value or, where hold'em is too large for that, a
+lower bound. The best response plays --game, which on the flop may have more sizes than the policy.
 {policies.POLICY_HELP}"""
+
+_LONG_SECONDS = 120.0
 
 
 @options
 class EvaluateFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
     max_nodes: int = max_nodes_option()
+    seconds: float | None = option(
+        None, "On the flop, give an interval from as many flops as this time allows.", low=0
+    )
     num_games: int = option(100_000, "The hands that a lower bound is measured on.", low=1)
     seed: int = policies.seed_option()
 
@@ -27,29 +43,78 @@ def run(arguments: list[str]) -> int:
     """Scores a policy."""
     flags, names = parsing.parse_command(EvaluateFlags, USAGE, arguments, 1)
     game, (policy,) = flags.load(names)
-    try:
-        total = nash_conv(game, policy, max_nodes=flags.max_nodes)
-    except errors.GameTooLargeError:
-        if not has_ranges(game):
-            raise errors.GameTooLargeError(
-                f"{game} has more than max_nodes={flags.max_nodes:,} histories, and a lower bound "
-                "is for our hold'em games only. Raise --max_nodes, or use `ospiel-ext match`."
-            ) from None
-        bound = exploitability_bound(game, policy, flags.num_games, flags.seed)
-        if flags.json:
-            result = {"game": str(game), "exact": False, "lower_bound": bound.mean}
-            policies.print_json(result, bound)
-        else:
-            print(f"Game: {game}\nToo large to score exactly; {bound}")
-            print(f"That is what a local best response won in {bound.num_games:,} hands.")
-        return 0
+    with progress.showing("evaluate", is_one_task=True):
+        try:
+            lines = (_exact if flags.seconds is None else _interval)(game, policy, flags)
+        except errors.GameTooLargeError:
+            if flags.seconds is not None:
+                raise
+            lines = _bound(game, policy, flags)
+    print(*lines, sep="\n")
+    return 0
+
+
+def _exact(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
+    if plays_on_boards(game) and sizes.num_nodes(game) <= flags.max_nodes:
+        cost = flop_samples.nominal_cost(game, players.batched(policy, game))
+        if (seconds := cost.of_all_flops() / workers.count()) > _LONG_SECONDS:
+            print(
+                f"This may take {seconds / 60:,.0f} minutes. For an interval, pass --seconds.",
+                file=sys.stderr,
+            )
+    total, returns = score(game, policy, flags.max_nodes)
     value, blind = total / game.num_players(), big_blind(game)
     if flags.json:
-        scores = {"exploitability": value, "nash_conv": total}
+        scores = {"exploitability": value, "nash_conv": total, "expected_returns": returns}
         scores["mbb_per_game"] = blind and 1000 * value / blind
-        policies.print_json({"game": str(game), "exact": True, **scores})
-    else:
-        print(f"Game:           {game}")
-        print(f"Exploitability: {describe_value(game, value)}")
-        print(f"NashConv:       {describe_value(game, total)}")
-    return 0
+        return [policies.as_json({"game": str(game), "exact": True, **scores})]
+    return [
+        *_heading(game, policy),
+        f"Exploitability: {describe_value(game, value)}",
+        f"NashConv:       {describe_value(game, total)}",
+        describe_returns(game, returns),
+    ]
+
+
+def _interval(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
+    found = flop_samples.exploitability_interval(
+        game, policy, flags.seconds or 0, seed=flags.seed, max_nodes=flags.max_nodes
+    )
+    if flags.json:
+        result = {"game": str(game), "exact": not found.stderr, "exploitability": found.mean}
+        return [policies.as_json(result, found)]
+    return [
+        *_heading(game, policy),
+        f"Exploitability: {describe_interval(game, *found.interval)}",
+        f"That is a 95% interval, from {found.num_flops:,} flops.",
+    ]
+
+
+def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
+    if not has_ranges(game):
+        raise errors.GameTooLargeError(
+            f"{game} has more than max_nodes={flags.max_nodes:,} histories, and a lower bound "
+            "is for our hold'em games only. Raise --max_nodes, or use `ospiel-ext match`."
+        ) from None
+    bound = exploitability_bound(game, policy, flags.num_games, flags.seed)
+    if flags.json:
+        return [
+            policies.as_json({"game": str(game), "exact": False, "lower_bound": bound.mean}, bound)
+        ]
+    lines = [f"Game: {game}", f"Too large to score exactly; {bound}"]
+    if bound.num_flops:
+        lines.append(f"That is what a best response with a menu won on {bound.num_flops:,} flops.")
+    elif bound.num_games:
+        lines.append(f"That is what a local best response won in {bound.num_games:,} hands.")
+    return lines
+
+
+def _heading(game: pyspiel.Game, policy: PolicyLike) -> list[str]:
+    lines = [f"Game:           {game}"]
+    if has_ranges(game) and policy.game.rules != game.rules:
+        lines.append(f"The best response plays that game. The policy is for {policy.game}.")
+    elif is_abstraction(game):
+        lines.append(
+            "The best response keeps to that game's bet sizes; with others it may win more."
+        )
+    return lines

@@ -23,7 +23,7 @@ def run(arguments: list[str]) -> int:
     game, (a, b) = flags.load(names)
     result = match(game, a, b, flags.num_games, flags.seed)
     if flags.json:
-        policies.print_json({"game": str(game), "a": names[0], "b": names[1]}, result)
+        print(policies.as_json({"game": str(game), "a": names[0], "b": names[1]}, result))
     else:
         print(f"Game: {game}\n{names[0]} against {names[1]}, in {result.num_games:,} games:")
         print(f"{result}; after ± is the standard error.")

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import signal
 import sys
 from typing import Any
 
@@ -10,13 +11,14 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
-from ospiel_ext.algorithms.solver import Solver, describe, drive, measure
+from ospiel_ext.algorithms.solver import Solver, describe, drive, latest_score, measure
 from ospiel_ext.cli import parsing, process
 from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
-from ospiel_ext.games.units import describe_value
+from ospiel_ext.core.signals import deferred_signals
+from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Option, Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
 from ospiel_ext.trees.loading import load_game
@@ -119,7 +121,7 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
             )
         remaining = max(0, budget.iterations - solver.iteration)
         budget = dataclasses.replace(budget, iterations=remaining)
-    with process.deferred_signals() as signals:
+    with deferred_signals(signal.SIGINT, signal.SIGTERM) as signals:
 
         def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
             if number := int(sharding.all_reduce_max(signals[0] if signals else 0)[0]):
@@ -155,9 +157,16 @@ def _print_result(solver: Solver, budget: Budget) -> None:
     if metrics.exploitability is not None and metrics.nash_conv is not None:
         print(f"Exploitability: {describe_value(solver.game, metrics.exploitability)}")
         print(f"NashConv:       {describe_value(solver.game, metrics.nash_conv)}")
+        print(describe_returns(solver.game, latest_score(solver).expected_returns))
         target = budget.target_exploitability
         if target is not None and metrics.exploitability > target:
             print(f"The target exploitability, {target:g}, was not reached.")
+    elif solver._samples is not None and solver._samples.latest is not None:
+        iteration, found = solver._samples.latest
+        print(f"Exploitability: {describe_interval(solver.game, *found.interval)}")
+        print(
+            f"That is from {found.num_flops:,} flops at iteration {iteration}; `evaluate` is exact."
+        )
     else:
         print("Exploitability: not computed, as the game is sampled. See `evaluate` and `match`.")
     for label, text in solver._summary().items():

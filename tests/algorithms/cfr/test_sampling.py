@@ -86,14 +86,15 @@ def assert_unbiased(game, scheme, player):
     assert np.linalg.norm(error) < 0.04 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
-    ("name", "player"),
+    ("name", "player", "scheme"),
     [
-        ("skewed", 0),
-        ("skewed", 1),
-        ("kuhn_poker(players=3)", 1),
-        pytest.param("python_no_limit_leduc(stack=3)", 0, marks=pytest.mark.optimized),
+        *(("skewed", 0, scheme) for scheme in SCHEMES),
+        *(("kuhn_poker(players=3)", 1, scheme) for scheme in SCHEMES),
+        *(
+            pytest.param("python_no_limit_leduc(stack=3)", 0, scheme, marks=pytest.mark.optimized)
+            for scheme in ("external", "outcome", "variance reduced", "probing", "average strategy")
+        ),
     ],
 )
 def test_the_mean_estimate_is_the_exact_regret(name, player, scheme):

@@ -12,6 +12,7 @@ from ospiel_ext.algorithms.deep_cfr import regressions
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.core import random
+from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.policies import players
 from ospiel_ext.trees import treeplex
 from tests import toy_games
@@ -106,7 +107,7 @@ def test_networks_treat_suits_alike_and_read_real_bets(preflop):
 
 def test_a_match_and_the_bound_agree_with_the_exact_score_of_a_mixture(preflop):
     policy, game = preflop.average_policy(), preflop.game
-    bound = ospiel_ext.exploitability_bound(game, policy, 20_000)
+    bound = local_best_response(game, policy, 20_000, 0)
     assert bound.mean < preflop.exploitability() + 4 * bound.stderr
     table = ospiel_ext.make_solver("dcfr_plus", game)
     table.run(300)

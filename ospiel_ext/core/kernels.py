@@ -1,0 +1,93 @@
+"""Programs that each stay on one core, with their working set in its cache.
+
+Several run at once, from `workers`. On a CPU, XLA would split each loop among all cores, and fuse
+gathers and transposes into loops that it then cannot vectorise. Without `barrier`, `transpose` and
+the options here, an iteration on the flop takes three times as long.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental.layout import Layout, with_layout_constraint
+
+from ospiel_ext.aliases import PyTree
+
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_enable_fast_min_max": True,
+}
+
+
+def is_cpu() -> bool:
+    """Returns whether programs are shaped for a CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., PyTree]:
+    """As `jax.jit`, for a program of this kind."""
+
+    @functools.cache
+    def jitted(for_cpu: bool) -> Callable[..., PyTree]:
+        options = _accepted_options() if for_cpu else None
+        return jax.jit(functools.partial(function), compiler_options=options, **arguments)
+
+    return functools.wraps(function)(lambda *args, **named: jitted(is_cpu())(*args, **named))
+
+
+def barrier(array: Array) -> Array:
+    """Returns the array, computed by a loop of its own."""
+    return jax.lax.optimization_barrier(array) if is_cpu() else array
+
+
+def transpose(matrix: Array) -> Array:
+    """Returns the transpose, with its rows contiguous in memory."""
+    return (
+        barrier(with_layout_constraint(barrier(matrix).T, Layout((0, 1)))) if is_cpu() else matrix.T
+    )
+
+
+def map_in_place(
+    function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], state: PyTree, inputs: PyTree
+) -> tuple[PyTree, PyTree]:
+    """Maps (state, inputs) to (state, outputs) along the first axis: in turn, or all at once."""
+    if not is_cpu():
+        return jax.vmap(function)(state, inputs)
+
+    def step(carry: tuple[Array, PyTree], own: PyTree) -> tuple[PyTree, PyTree]:
+        i, state = carry
+        new, outputs = function(jax.tree.map(lambda x: x[i], state), own)
+        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=i, axis=0)
+        return (i + 1, jax.tree.map(put, state, new)), outputs
+
+    (_, state), outputs = jax.lax.scan(step, (jnp.uint32(0), state), inputs)
+    return state, outputs
+
+
+def map_batch(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
+    """As `map_in_place`, without a state."""
+    return map_in_place(lambda _, own: (None, function(own)), None, inputs)[1]
+
+
+@functools.cache
+def _accepted_options() -> dict[str, Any]:
+    """Another release of XLA may not know every option. Programs are then only slower."""
+
+    def accepts(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(transpose, compiler_options=options)(np.zeros((2, 2), np.float32))
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepts({name: value})}

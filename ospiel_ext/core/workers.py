@@ -1,0 +1,63 @@
+"""Threads that keep every local core or device busy, and tell whoever waits how far they are."""
+
+import collections
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from typing import TypeVar
+
+import jax
+
+from ospiel_ext.core import kernels
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+Reporter = Callable[[str, float], None]  # is given a task's name, and the share that is done
+
+_reporter: contextvars.ContextVar[Reporter | None] = contextvars.ContextVar(
+    "reporter", default=None
+)
+
+
+def count() -> int:
+    """Returns the number of threads: one for each core, or two for each accelerator."""
+    if not kernels.is_cpu():
+        return 2 * jax.local_device_count()
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[_Result]:
+    """Yields the jobs' results in order. A job is taken only shortly before a thread is free.
+
+    JAX's precision is set for each thread, so `work` must choose its own.
+    """
+    pending: collections.deque[futures.Future[_Result]] = collections.deque()
+    pool = futures.ThreadPoolExecutor(count())
+    try:
+        for job in jobs:
+            pending.append(pool.submit(work, job))
+            if len(pending) >= 2 * count():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def reporting(reporter: Reporter) -> Iterator[None]:
+    """A context in which the progress of long tasks goes to `reporter`."""
+    token = _reporter.set(reporter)
+    try:
+        yield
+    finally:
+        _reporter.reset(token)
+
+
+def report(task: str, share_done: float) -> None:
+    """Tells any reporter of a task's progress."""
+    if (reporter := _reporter.get()) is not None:
+        reporter(task, share_done)

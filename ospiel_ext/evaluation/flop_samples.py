@@ -1,0 +1,171 @@
+"""Exploitability from a sample of flops, in a set time.
+
+The interval runs from `cross_fitted`'s low estimate to its high one, each widened by its sampling
+error. It closes as the sample grows to all flops.
+"""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+from scipy import special
+
+from ospiel_ext import errors
+from ospiel_ext.compiled import compile_ranges
+from ospiel_ext.core import workers
+from ospiel_ext.evaluation import cross_fitting
+from ospiel_ext.evaluation.cross_fitting import FlopSums
+from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.evaluation.range_scores import Responder, members_of
+from ospiel_ext.games.capabilities import plays_on_boards
+from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.units import big_blind
+from ospiel_ext.options import check_number
+from ospiel_ext.policies import players
+from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.ranges import sizes
+from ospiel_ext.ranges.chunks import Chunk, sample_chunks
+
+LEAST_FLOPS = 16
+
+_CHUNK_SIZE = 2
+_FINISHING_SECONDS = 0.5
+# Seconds on one core of 2 GHz: to respond at a node with a hand, and to ask for a row preflop.
+_NODE_SECONDS, _PREFLOP_SECONDS = 2e-8, 3e-6
+
+
+def exploitability_interval(
+    game: pyspiel.Game,
+    policy: PolicyLike | str,
+    seconds: float = 45.0,
+    *,
+    num_flops: int | None = None,
+    seed: int = 0,
+    max_nodes: int | None = None,
+) -> Estimate:
+    """Estimates exploitability in hold'em on the flop, from as many flops as there is time for.
+
+    Args:
+        game: as for `exploitability`.
+        policy: one of ours, or "random" or "always_call".
+        seconds: the wall-clock time, compiling included. At least 16 flops are always scored.
+        num_flops: score just so many, however long it takes. With all 1,755 the result is exact.
+        seed: the same seed and number of flops give the same result.
+        max_nodes: as for `exploitability`.
+
+    Returns:
+        The estimate's `mean`, `mbb_per_game`, 95% `interval` and `num_flops`.
+    """
+    deadline = time.monotonic() + check_number("seconds", seconds, float, low=0)
+    if not (plays_on_boards(game) and (own := players.batched(policy, game)).is_native):
+        raise errors.UnsupportedGameError(
+            "An interval is for this package's policies in python_flop_nlhe and "
+            f"python_flop_limit_holdem, not for a {type(policy).__name__} in {game}. Use "
+            "`exploitability`, or `exploitability_bound`."
+        )
+    if num_flops is not None:
+        check_number("num_flops", num_flops, int, low=LEAST_FLOPS)
+    if max_nodes is not None:
+        check_number("max_nodes", max_nodes, int, low=1)
+    check_number("seed", seed, int, 0, 2**64 - 1)
+    return sample(
+        game, own, seed, num_flops, math.inf if num_flops else deadline, max_nodes
+    ).interval()
+
+
+class FlopSample(NamedTuple):
+    """What a sample says about exploitability."""
+
+    low: float  # an unbiased estimate of what some response wins
+    high: float  # on average at least the exploitability
+    stderr: float  # of either
+    num_flops: int
+    big_blind: float | None
+
+    def interval(self) -> Estimate:
+        """Returns the estimate of exploitability."""
+        low, high = sorted((self.low, self.high))
+        ends = max(low - self._margin(), 0.0), high + self._margin()
+        return Estimate(
+            max((low + high) / 2, 0.0),
+            self.stderr,
+            ends,
+            0,
+            self.big_blind,
+            num_flops=self.num_flops,
+        )
+
+    def lower_bound(self) -> Estimate:
+        """Returns the estimate of a lower bound."""
+        ends = self.low - self._margin(), self.low + self._margin()
+        return dataclasses.replace(
+            self.interval(), mean=self.low, interval=ends, is_lower_bound=True
+        )
+
+    def _margin(self) -> float:
+        return self.stderr * float(special.stdtrit(max(self.num_flops - 1, 1), 0.975))
+
+
+class Cost(NamedTuple):
+    """About how long scoring takes on one core of 2 GHz, without compiling."""
+
+    before_flop: float
+    per_flop: float
+
+    def of_all_flops(self) -> float:
+        """Returns the time of an exact score, for which equivalent suits count once."""
+        return self.before_flop + 1_286_792 / 1176 * self.per_flop
+
+
+def nominal_cost(game: Holdem, policy: BatchedPolicy) -> Cost:
+    """Returns the cost of scoring a policy. It does not depend on the machine."""
+    (before, after), members = sizes.node_counts(game), len(policy.weights)
+    each = (
+        _NODE_SECONDS + members * (policy.decision_seconds + _NODE_SECONDS) / 2.5
+    )  # nodes a decision
+    return Cost(members * before * _PREFLOP_SECONDS, after * each)
+
+
+def sample(
+    game: Holdem,
+    policy: BatchedPolicy,
+    seed: int,
+    num_flops: int | None,
+    deadline: float = math.inf,
+    max_nodes: int | None = None,
+) -> FlopSample:
+    """Scores flops in a random order, until there are enough or `time.monotonic` is too late."""
+    first, later = compile_ranges(game, max_nodes)
+    responder, flops = Responder(first.form, later, members_of(first, policy)), later.flops
+    if not later.rounds:
+        value = responder.score().nash_conv / 2
+        return FlopSample(value, value, 0.0, len(flops), big_blind(game))
+    cross_fitting.warm_up(responder)
+    order = np.random.default_rng(seed).permutation(len(flops))[:num_flops]
+    chunks = sample_chunks(flops, order, min(_CHUNK_SIZE, later.chunk_size(later.rounds[0])))
+    sums: list[FlopSums] = []
+    times = [time.monotonic()]
+
+    def score(chunks: Iterable[Chunk]) -> None:
+        for chunk, values, _ in later.stream(responder, responder.reach, chunks):
+            sums.extend(cross_fitting.flop_sums(chunk, np.stack(values.best, axis=1)))
+            times.append(time.monotonic())
+            by_clock = (times[-1] - times[0]) / max(deadline - times[0], 1e-9)
+            workers.report("sampling", min(max(len(sums) / len(order), by_clock), 1))
+
+    def in_time() -> Iterator[Chunk]:
+        for begun, chunk in enumerate(chunks, start=1):
+            pace = (times[-1] - times[1]) / max(len(times) - 2, 1)
+            ending = time.monotonic() + (begun + 2 - len(times)) * pace + _FINISHING_SECONDS
+            if begun * len(chunk.rows) >= LEAST_FLOPS and ending > deadline:
+                return
+            yield chunk
+
+    score([next(chunks)])  # It compiles the programs, which other threads would do again.
+    score(in_time())
+    return FlopSample(*cross_fitting.cross_fitted(responder, sums), len(sums), big_blind(game))

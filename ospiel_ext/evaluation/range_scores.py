@@ -1,0 +1,166 @@
+"""Exact best responses and values on the range form.
+
+They keep no table: the policy is asked for one chunk of boards at a time, and only the sums by
+line and class of hands are handed back to the round before the flop.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.core import kernels, x64
+from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.form import RangeForm, on_device
+from ospiel_ext.ranges.passes import Levels, PlayerRound, Rows, reach_of_ends
+from ospiel_ext.ranges.rounds import Round
+from ospiel_ext.ranges.showdowns import BoardArrays
+from ospiel_ext.trees.best_response import best_values
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.tree import Floats
+
+
+class Member(NamedTuple):
+    """A policy, or one of a mixture."""
+
+    weight: float
+    before_flop: Sequence[Numeric]  # each player's [Q] strategy
+    on_boards: Callable[[Round, Chunk], Sequence[Levels]]  # what theirs are in proportion to
+
+
+class Score(NamedTuple):
+    """What is exactly known of a policy, per game."""
+
+    nash_conv: float
+    expected_returns: list[float]
+
+
+class HandValues(NamedTuple):
+    """Counterfactual values for each class of hands."""
+
+    best: Sequence[Numeric]  # for each player, [lines, K] those of a best response
+    earned: Numeric  # [1, K] what player 0 earns by the policy itself, its reach included
+
+
+def members_of(first: CompiledGame, policy: BatchedPolicy) -> list[Member]:
+    """Returns a policy's members."""
+    each = [policy.restricted([i]) for i in range(len(policy.weights))]
+    return [
+        Member(weight, first.to_sequences(tabulate(first, own)), own.on_boards)
+        for weight, own in zip(policy.weights, each, strict=True)
+    ]
+
+
+class Responder:
+    """Implements `Sweep`: both players' best responses to a policy.
+
+    A mixture's realisation plan is the weighted sum of its members' plans.
+
+    Attributes:
+        reach: [members, P, lines, 169] that of the flop.
+        plans: each player's [Q] plan before the flop.
+        utilities: each player's [Q] utilities from the hands that end there.
+    """
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, first: SequenceForm, later: RangeForm, members: Sequence[Member]) -> None:
+        self.first, self.later, self._members = first, later, members
+        with x64():
+            plans = [jax.device_get(_plans(first, m.before_flop, m.weight)) for m in members]
+            self.plans = [np.sum(own, axis=0) for own in zip(*plans, strict=True)]
+            self.utilities = jax.device_get(_utilities(first, self.plans))
+        self.reach = np.stack([later.reach(own) for own in plans])
+
+    def score(self) -> Score:
+        """Returns the exact score, from a sweep over every board."""
+        utilities, earned = self.utilities, float(self.plans[0] @ self.utilities[0])
+        if self.later.rounds:
+            values = self.later.sweep(self, self.reach, "scoring")
+            utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
+            earned += float(values.earned.sum())
+        with x64():
+            # The game is zero-sum, so the policy's own values cancel.
+            return Score(float(_best_sum(self.first, utilities)), [earned, -earned])
+
+    def with_flop(self, player: int, values: Floats) -> Floats:
+        """Returns a player's [Q] utilities, given [lines, 169] the values of the flop."""
+        own = self.utilities[player]
+        return own + self.later.utilities(player, values, own)
+
+    def down(self, round_: Round, chunk: Chunk, reach: Floats) -> Numeric:
+        players = on_device(round_, chunk.device, self.dtype)
+        ends = [
+            reach_of_ends(players, reach[i], chunk.arrays, member.on_boards(round_, chunk))
+            for i, member in enumerate(self._members)
+        ]
+        return np.stack(ends, axis=1)
+
+    def up(self, round_: Round, chunk: Chunk, reach: Floats, later: PyTree) -> HandValues:
+        players, plans = on_device(round_, chunk.device, self.dtype), None
+        for i, member in enumerate(self._members[:-1]):
+            added = _add_plans(
+                players, reach[i], chunk.arrays, member.on_boards(round_, chunk), plans
+            )
+            plans = jax.block_until_ready(added)
+        weights = self._members[-1].on_boards(round_, chunk)
+        return _respond(players, reach[-1], chunk.arrays, weights, plans, later)
+
+
+def _summed(
+    players: Sequence[PlayerRound],
+    before: Array,
+    board: BoardArrays,
+    weights: Sequence[Levels],
+    plans: list[Rows] | None,
+) -> list[Rows]:
+    """Each player's plan on one board, added to any earlier ones."""
+    reach, weights = board.inherit(before), jax.tree.map(lambda x: x.astype(before.dtype), weights)
+    new = [own.plan(reach[p], own.strategy(weights[p])) for p, own in enumerate(players)]
+    return new if plans is None else jax.tree.map(jnp.add, plans, new)
+
+
+@kernels.kernel
+def _add_plans(players: Sequence[PlayerRound], reach: Array, *inputs: PyTree) -> list[Rows]:
+    return kernels.map_batch(lambda own: _summed(players, reach, *own), inputs)
+
+
+@kernels.kernel
+def _respond(players: Sequence[PlayerRound], reach: Array, *inputs: PyTree) -> HandValues:
+    def on_board(inputs: PyTree) -> HandValues:
+        board, weights, plans, later = inputs
+        plans, best = _summed(players, reach, board, weights, plans), []
+        for p, own in enumerate(players):
+            faced = players[1 - p].terminal_values(board, plans[1 - p], later and later.best[p])
+            best.append(own.best_values(own.utilities(faced)))
+            if p == 0:
+                at_once = own.utilities([faced[0], 0 * faced[1]] if later else faced)
+        each = zip(plans[0], at_once, strict=True)
+        earned = sum(jnp.ones((1, len(x))) @ kernels.barrier(x * u) for x, u in each)
+        return HandValues(best, earned + later.earned if later else earned)
+
+    return kernels.map_batch(on_board, inputs)
+
+
+@jax.jit
+def _plans(form: SequenceForm, strategies: Sequence[Array], weight: float) -> list[Array]:
+    return [weight * plan for plan in form.plans_of(strategies)]
+
+
+@jax.jit
+def _utilities(form: SequenceForm, plans: Sequence[Array]) -> list[Array]:
+    return [payoffs(plans) for payoffs in form.payoffs]
+
+
+@jax.jit
+def _best_sum(form: SequenceForm, utilities: Sequence[Array]) -> Array:
+    return jnp.array(
+        [best_values(*own)[0] for own in zip(form.treeplexes, utilities, strict=True)]
+    ).sum()

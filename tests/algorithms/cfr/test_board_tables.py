@@ -1,0 +1,176 @@
+"""Full-width solvers on the range form."""
+
+import gc
+import pathlib
+import re
+import signal
+import weakref
+
+import jax
+import numpy as np
+import pytest
+
+import ospiel_ext
+from ospiel_ext import extending
+from ospiel_ext.algorithms import progress
+from ospiel_ext.algorithms.cfr import board_tables
+from ospiel_ext.algorithms.cfr.full_width import RULES
+from ospiel_ext.core import kernels, limits, workers
+from ospiel_ext.core.records import fields_of
+from ospiel_ext.policies.tabular import contents
+from ospiel_ext.storage import archive
+from tests.small_decks import load, on_twin, solved, twin
+
+GAME = "test_one_suit_limit"
+SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "ranges_v1"
+
+
+@extending.record
+class Untied(extending.Rule):
+    """Every regret gains a little. At exactly 0, rounding would decide how a state is played."""
+
+    def accumulate(self, regrets, instant, t):
+        return super().accumulate(regrets, instant + 1e-4, t)
+
+
+@extending.record
+class Greedy(Untied):
+    """A user's rule that compares a state's actions."""
+
+    def update(self, regrets, instant, legal, t):
+        update = super().update(regrets, instant, legal, t)
+        regrets = update.regrets * legal
+        return update._replace(predicted=(regrets - regrets.max(axis=0) / 2) * legal)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "alternating", "is_cpu"),
+    [
+        ("dcfr", Untied, True, True),
+        ("ecfr_plus", Greedy, False, True),
+        ("pdcfr_plus", Untied, False, False),
+    ],
+)
+def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, is_cpu, monkeypatch):
+    monkeypatch.setattr(kernels, "is_cpu", lambda: is_cpu)
+
+    class Mine(extending.TabularSolver):
+        @extending.options
+        class Config(RULES[name]):
+            def make_rule(self, utility_range):
+                return kind(**fields_of(super().make_rule(utility_range)))
+
+    Mine.name, game = name, load(GAME)
+    ours, theirs = (
+        Mine(own, dtype="float64", alternating=alternating) for own in (game, twin(game))
+    )
+    for solver in (ours, theirs):
+        solver.run(6)
+    for policy in ("average_policy", "current_policy"):
+        tables = on_twin(game, getattr(ours, policy)()), getattr(theirs, policy)()
+        np.testing.assert_allclose(*(np.hstack(contents(own)[1]) for own in tables), atol=1e-9)
+
+
+def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp_path, monkeypatch):
+    solver = ospiel_ext.make_solver("pdcfr_plus", load(GAME))
+    solver.run(3)
+    solver.save(tmp_path / "c")
+    policy, before = solver.average_policy(), solver.nash_conv()
+    resumed = ospiel_ext.load_solver(tmp_path / "c")
+    for own, name, threads in [(solver, "a", 1), (resumed, "b", 3)]:
+        monkeypatch.setattr(workers, "count", lambda threads=threads: threads)
+        own.run(30)
+        ospiel_ext.save_policy(own.average_policy(), tmp_path / name)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert solver.config.dtype == "float32"
+    assert ospiel_ext.nash_conv(solver.game, policy) == pytest.approx(before, abs=1e-6)
+    assert solver.nash_conv() < before / 30
+
+
+def test_an_accelerators_update_lowers_for_it_in_float32(monkeypatch):
+    monkeypatch.setattr(kernels, "is_cpu", lambda: False)
+    export = jax.export.export(jax.jit(board_tables._update.__wrapped__), platforms=["cuda", "tpu"])
+
+    class Lowered(Exception):
+        pass
+
+    def lower(*arguments):
+        raise Lowered(re.sub(r"loc\(.*", "", export(*arguments).mlir_module()))
+
+    monkeypatch.setattr(board_tables, "_update", lower)
+    with pytest.raises(Lowered) as raised:
+        ospiel_ext.make_solver("dcfr", load(GAME)).run(1)
+    assert not re.search("f64>|callback|stablehlo.while", str(raised.value))
+    assert {"HIGHEST" in x for x in re.findall(r"dot_general.*", str(raised.value))} == {True}
+
+
+def test_tables_are_freed_without_waiting_for_the_garbage_collector():
+    solver = solved.__wrapped__(GAME, 1)
+    policy = solver.average_policy()
+    assert ospiel_ext.nash_conv(solver.game, policy) == pytest.approx(solver.nash_conv())
+    held = [weakref.ref(policy.later[0][0]), weakref.ref(solver._boards)]
+    gc.disable()
+    try:
+        del solver, policy
+        assert [reference() for reference in held] == [None, None]
+    finally:
+        gc.enable()
+
+
+def test_the_kept_samples_still_open():
+    solver, policy = ospiel_ext.load_solver(SAMPLES), ospiel_ext.load_policy(SAMPLES)
+    recorded = float((SAMPLES / "metrics.csv").read_text().splitlines()[-1].split(",")[4])
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-9)
+    assert ospiel_ext.nash_conv(policy.game, policy) == pytest.approx(recorded, abs=1e-9)
+
+
+@pytest.mark.parametrize("damage", [lambda x: x * 2, lambda x: x[:, 1:], lambda x: x * np.nan])
+def test_a_damaged_table_is_refused(damage, tmp_path):
+    with archive.reading(SAMPLES / "policy.npz", "policy") as saved:
+        name = "player1/round1/probabilities"
+        saved.arrays[name] = damage(saved.arrays[name])
+        archive.write(tmp_path / "p", "policy", saved)
+    with pytest.raises(ospiel_ext.Error, match="damaged"):
+        ospiel_ext.load_policy(tmp_path / "p")
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses):
+    solver = solved.__wrapped__(GAME, 2)
+
+    def press(task, share_done):
+        for _ in range(presses * (task == "updating player 0" and share_done == 1)):
+            signal.raise_signal(signal.SIGINT)
+
+    with workers.reporting(press), pytest.raises(KeyboardInterrupt):
+        solver.evaluate_and_update_policy()
+    if presses == 1:
+        assert (solver.iteration, solver.nash_conv()) == (3, solved(GAME, 3).nash_conv())
+    else:
+        with pytest.raises(ospiel_ext.Error, match="within an iteration"):
+            solver.average_policy()
+
+
+def test_progress_shows_within_an_iteration(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_TASK_SECONDS", 0)
+    solved.__wrapped__(GAME, 0).run(1, progress=True)
+    assert "dcfr: updating player 1, 50%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm", "message"),
+    [
+        (
+            "python_flop_nlhe(abstraction=large)",
+            "dcfr",
+            r"about 27\.2 GB.* 8\.0 GB.* abstraction=1;allin or with stack=30",
+        ),
+        ("python_flop_nlhe(stack=1000)", "pcfr_plus", "too much to count.* not predictive"),
+        ("python_flop_limit_holdem(flop_raises=40)", "cfr", "preflop_raises=3,flop_raises=12"),
+        ("python_flop_limit_holdem", "mccfr", "full-width solver such as dcfr"),
+    ],
+)
+def test_what_does_not_fit_is_refused_with_what_would(name, algorithm, message, monkeypatch):
+    monkeypatch.setattr(limits, "_device_memory", lambda: 16e9)
+    with pytest.raises(ospiel_ext.Error, match=message):
+        ospiel_ext.make_solver(algorithm, load(name))
