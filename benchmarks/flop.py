@@ -72,7 +72,7 @@ def speed():
 
     # Both start from uniform play, so their first values must agree.
     scratch = board_tables.BoardTables(form, solver._boards.rule, solver._boards.dtype)
-    (ours,) = form.sweep(board_tables._Update(scratch, (0,), 1), reach(), "").values()
+    (ours,) = form.sweep(board_tables.UpdateSweep(scratch, (0,), 1), reach(), "").values()
     del scratch
     np.testing.assert_allclose(ours, peer.sweep(0, reach()[1], 1), rtol=1e-3, atol=1e-7)
     runners = {"ours": solver.evaluate_and_update_policy, "theirs": theirs}

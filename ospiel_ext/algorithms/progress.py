@@ -100,19 +100,15 @@ class Bar:
 
 
 class Lines:
-    """Plain lines for a log: the first and last evaluation, and at most one a second between."""
+    """Plain lines for a log: the first and last evaluation, every estimate, and one a second."""
 
     def __init__(self, name: str) -> None:
         self._name, self._printed, self._heard = name, -float("inf"), time.monotonic()
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         evaluated, now = metrics.is_evaluation, time.monotonic()
-        is_rare = metrics.exploitability_low is not None
-        if (
-            last
-            or is_rare
-            or now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS)
-        ):
+        is_due = now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS)
+        if last or is_due or metrics.exploitability_low is not None:
             self._printed = now
             line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
             print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)

@@ -36,23 +36,18 @@ class SampledScores:
         """Counts more seconds of iterations, and returns an estimate if one is due and paid for."""
         self._running += seconds
         earned, is_first = _SHARE * (self._running + self._scoring), self.latest is None
-        if (
-            is_first
-            and share_done
-            and earned / share_done > _COMPILING_SECONDS + 2 * _LEAST_SECONDS
-        ):
+        if is_first and earned > share_done * (_COMPILING_SECONDS + 2 * _LEAST_SECONDS) > 0:
             self._loan = _COMPILING_SECONDS
+        if share_done == 1:
+            self._loan = 0.0
         saved = earned - self._scoring + self._loan * (1 - share_done)
-        self._loan *= share_done < 1
         least = _LEAST_SECONDS + _COMPILING_SECONDS * is_first
         if not self._is_possible or saved < least or (self._running < self._due and share_done < 1):
             return None
         start, own = time.monotonic(), players.batched(policy(), self._game)
         cost = flop_samples.nominal_cost(self._game, own)
-        needed = (
-            least + cost.before_flop + flop_samples.LEAST_FLOPS * cost.per_flop / workers.count()
-        )
-        if saved < needed:
+        flops = flop_samples.LEAST_FLOPS * cost.per_flop / workers.count()
+        if saved < (needed := least + cost.before_flop + flops):
             self._due = self._running + (needed - saved) / _SHARE
             self._scoring += time.monotonic() - start
             return None

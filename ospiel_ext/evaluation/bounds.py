@@ -41,7 +41,7 @@ def exploitability_bound(
         game: one of this package's hold'em games, or a game that can be enumerated.
         policy: as for `match`.
         num_games: the hands that a local best response plays, rounded up to whole groups. The
-            sample of flops grows with it, and takes about as long.
+            sample of flops grows with it; the default allows it about a minute.
         seed: the same seed gives the same result.
 
     Returns:
@@ -78,10 +78,9 @@ def _exact(game: pyspiel.Game, policy: PolicyLike) -> Estimate:
 
 def _on_flops(game: Holdem, policy: BatchedPolicy, num_games: int, seed: int) -> Estimate | None:
     """The bound from a sample of flops; None unless enough of them can be afforded."""
-    if (
-        not (policy.is_native and plays_on_boards(game))
-        or sizes.num_nodes(game) > limits.DEFAULT_MAX_NODES
-    ):
+    if not (policy.is_native and plays_on_boards(game)):
+        return None
+    if sizes.num_nodes(game) > limits.DEFAULT_MAX_NODES:
         return None
     cost = flop_samples.nominal_cost(game, policy)
     count = int((num_games * _SECONDS_A_GAME - cost.before_flop) / max(cost.per_flop, 1e-9))

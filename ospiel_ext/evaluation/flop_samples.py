@@ -4,7 +4,6 @@ The interval runs from `cross_fitted`'s low estimate to its high one, each widen
 error. It closes as the sample grows to all flops.
 """
 
-import dataclasses
 import math
 import time
 from collections.abc import Iterable, Iterator
@@ -37,6 +36,8 @@ _CHUNK_SIZE = 2
 _FINISHING_SECONDS = 0.5
 # Seconds on one core of 2 GHz: to respond at a node with a hand, and to ask for a row preflop.
 _NODE_SECONDS, _PREFLOP_SECONDS = 2e-8, 3e-6
+_NODES_A_DECISION = 2.5
+_CLASSES_A_HAND = 1_286_792 / 1176  # on all flops, for each hand on one
 
 
 def exploitability_interval(
@@ -73,9 +74,8 @@ def exploitability_interval(
     if max_nodes is not None:
         check_number("max_nodes", max_nodes, int, low=1)
     check_number("seed", seed, int, 0, 2**64 - 1)
-    return sample(
-        game, own, seed, num_flops, math.inf if num_flops else deadline, max_nodes
-    ).interval()
+    deadline = math.inf if num_flops else deadline
+    return sample(game, own, seed, num_flops, deadline, max_nodes).interval()
 
 
 class FlopSample(NamedTuple):
@@ -90,25 +90,17 @@ class FlopSample(NamedTuple):
     def interval(self) -> Estimate:
         """Returns the estimate of exploitability."""
         low, high = sorted((self.low, self.high))
-        ends = max(low - self._margin(), 0.0), high + self._margin()
-        return Estimate(
-            max((low + high) / 2, 0.0),
-            self.stderr,
-            ends,
-            0,
-            self.big_blind,
-            num_flops=self.num_flops,
-        )
+        mean, ends = (low + high) / 2, (max(low - self._margin(), 0.0), high + self._margin())
+        return Estimate(max(mean, 0.0), self.stderr, ends, 0, self.big_blind, False, self.num_flops)
 
     def lower_bound(self) -> Estimate:
         """Returns the estimate of a lower bound."""
         ends = self.low - self._margin(), self.low + self._margin()
-        return dataclasses.replace(
-            self.interval(), mean=self.low, interval=ends, is_lower_bound=True
-        )
+        return Estimate(self.low, self.stderr, ends, 0, self.big_blind, True, self.num_flops)
 
     def _margin(self) -> float:
-        return self.stderr * float(special.stdtrit(max(self.num_flops - 1, 1), 0.975))
+        # A few flops weigh far more than the rest, so the 95% of a normal error would hold less.
+        return self.stderr * float(special.stdtrit(max(self.num_flops - 1, 1), 0.995))
 
 
 class Cost(NamedTuple):
@@ -119,16 +111,14 @@ class Cost(NamedTuple):
 
     def of_all_flops(self) -> float:
         """Returns the time of an exact score, for which equivalent suits count once."""
-        return self.before_flop + 1_286_792 / 1176 * self.per_flop
+        return self.before_flop + _CLASSES_A_HAND * self.per_flop
 
 
 def nominal_cost(game: Holdem, policy: BatchedPolicy) -> Cost:
     """Returns the cost of scoring a policy. It does not depend on the machine."""
     (before, after), members = sizes.node_counts(game), len(policy.weights)
-    each = (
-        _NODE_SECONDS + members * (policy.decision_seconds + _NODE_SECONDS) / 2.5
-    )  # nodes a decision
-    return Cost(members * before * _PREFLOP_SECONDS, after * each)
+    asking = members * (policy.decision_seconds + _NODE_SECONDS) / _NODES_A_DECISION
+    return Cost(members * before * _PREFLOP_SECONDS, after * (_NODE_SECONDS + asking))
 
 
 def sample(

@@ -22,9 +22,7 @@ from ospiel_ext.ranges.spots import Spots
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.tree import Floats, InformationStates
 
-_LEAST_PROBABILITY = (
-    1e-30  # After a move that the table never makes, it plays on as the table says.
-)
+_LEAST_PROBABILITY = 1e-30  # After a move that it never makes, the table plays on.
 
 # From a point of the table's game to the [legal actions, n] probabilities of some hands there.
 Lookup = Callable[[Node], Floats]
@@ -66,13 +64,12 @@ class TranslatedPolicy(BatchedPolicy):
         for node, weight, own in readings:
             for earlier, index in own if len(readings) > 1 else ():
                 weight = weight * (look_up(earlier)[index].astype(float) + _LEAST_PROBABILITY)
-            weight = np.maximum(weight, 1e-300)
+            weight = np.maximum(weight, 1e-300)  # Many such moves would round it to 0.
             if self.game.rules.is_over(node.betting):  # It is all-in, so it calls to the end.
                 play[bets.CALL] += weight
                 continue
-            for action, row in zip(
-                self._translation.moves(node.betting, real), look_up(node), strict=True
-            ):
+            actions = self._translation.moves(node.betting, real)
+            for action, row in zip(actions, look_up(node), strict=True):
                 play[action] += weight * row.astype(float)
         return play or {bets.CALL: 1.0}  # Only after a move that it never makes.
 
@@ -81,9 +78,8 @@ class TranslatedPolicy(BatchedPolicy):
         if node.history in self._by_class:
             return self._by_class[node.history]
         game, player = self.game, node.betting.player
-        hand = functools.reduce(
-            game.advance, node.history, game.start()._replace(cards=(0, 1, 2, 3))
-        )
+        dealt = game.start()._replace(cards=(0, 1, 2, 3))
+        hand = functools.reduce(game.advance, node.history, dealt)
         states, moves = self.states[player], game.describe_moves(hand)
         try:
             rows = [states.index[class_key(player, c, moves)] for c in range(NUM_CLASSES)]

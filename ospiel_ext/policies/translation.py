@@ -49,18 +49,14 @@ class Translation:
             return rules.start(), [Reading(Node((), rules.start()), 1.0, ())]
         (real, earlier), action, later = self.readings(history[:-1], player), history[-1], []
         for node, chance, own in earlier:
-            if rules.is_over(node.betting):
+            if rules.is_over(node.betting):  # It is all-in there, so the player only calls.
                 if real.player != player or action == bets.CALL:
                     later.append(Reading(node, chance, own))
             elif real.player == player:
-                moves = zip(
-                    rules.legal_actions(node.betting), self.moves(node.betting, real), strict=True
-                )
-                for index, (move, made) in enumerate(moves):
-                    if made == action:
-                        later.append(
-                            Reading(node.child(rules, move), chance, (*own, (node, index)))
-                        )
+                made = self.moves(node.betting, real)
+                for i, move in enumerate(rules.legal_actions(node.betting)):
+                    if made[i] == action:
+                        later.append(Reading(node.child(rules, move), chance, (*own, (node, i))))
             else:
                 for move, share in self._read(node.betting, action, real).items():
                     later.append(Reading(node.child(rules, move), chance * share, own))

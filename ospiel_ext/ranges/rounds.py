@@ -18,7 +18,8 @@ from ospiel_ext.trees.tree import Ints
 
 History = tuple[int, ...]  # the players' actions
 
-_MOST_COUNTED = 2_000_000  # candidate actions at one depth of the betting
+_MOST_COUNTED = 200_000  # candidate actions at one depth of the betting
+_LEAST_WORK, _MOST_WORK = 2000, 3_000_000  # in candidate actions: of one depth, and of all
 
 
 class Node(NamedTuple):
@@ -156,26 +157,29 @@ def count_actions(rules: bets.Rules) -> tuple[list[float], bool]:
     """Counts the actions of each round without listing them.
 
     Returns:
-        The counts, and whether they are whole. Where counting would take long, it stops.
+        The counts, and whether they are whole. Of betting that would take long to count, only a
+        part with small pots is counted. Such betting is far too large to list.
     """
-    totals, fields, copies = (
-        np.zeros(rules.num_rounds),
-        np.array(rules.start())[:, None],
-        np.ones(1),
-    )
-    while len(copies) and len(copies) * rules.num_candidates <= _MOST_COUNTED:
+    totals, most = np.zeros(rules.num_rounds), max(_MOST_COUNTED // rules.num_candidates, 1)
+    fields, copies = np.array(rules.start())[:, None], np.ones(1)
+    is_whole, work = True, 0
+    while len(copies) and work < _MOST_WORK:
+        if len(copies) > most:
+            kept = bets.highest(bets.Betting(*fields), np).argsort(kind="stable")[:most]
+            fields, copies, is_whole = fields[:, kept], copies[kept], False
         betting = bets.Betting(*fields)
         actions = rules.candidates(betting)
-        legal = rules.legal_mask(betting, actions)
+        legal, work = rules.legal_mask(betting, actions), work + max(actions.size, _LEAST_WORK)
         totals += np.bincount(betting.round, copies * legal.sum(axis=1), len(totals))
         parent = legal.nonzero()[0]
         after = rules.apply(bets.Betting(*fields[:, parent]), actions[legal], np)
         going = ~rules.is_over(after)
         fields, copies = np.array(after)[:, going], copies[parent[going]]
+        # Lines that have come to the same betting go on as one.
         order = np.lexsort(fields)
         first = np.flatnonzero(np.diff(fields[:, order], prepend=-1).any(axis=0))
         fields, copies = fields[:, order[first]], np.add.reduceat(copies[order], first)
-    return totals.tolist(), not len(copies)
+    return totals.tolist(), is_whole and not len(copies)
 
 
 def _columns(lists: Sequence[Sequence[int]]) -> Ints:

@@ -6,7 +6,7 @@ So the hands that hold a card come to one sum for each kind of their other card,
 a few small products with tables of signs.
 
     K  classes of hands, and at least one of padding      C  classes of cards
-    R  kinds of cards       G  distinct strengths         T  terminals
+    R  kinds of cards       G  pairs of kinds             T  terminals
 """
 
 import math
@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core import add_at, pick, sum_rows, take
+from ospiel_ext.core import pick, sum_rows, take
 from ospiel_ext.core.kernels import barrier
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
@@ -46,7 +46,10 @@ class BoardArrays(NamedTuple):
     cards: Numeric  # [2, K] the classes of its cards
     cells: Numeric  # [2, K] each one's class times R, plus the kind of the other
     members: Numeric  # [4, C * R] the classes of the hands in each cell, or padding
-    strengths: Numeric  # [K] from 0 to G - 1
+    pairs: Numeric  # [K] its pair of kinds, numbered from the weakest
+    pair_cells: Numeric  # [4, G] the cells that make up a pair
+    pair_counts: Numeric  # [4, G] twice the times that each counts
+    ties: Numeric  # [2, G] the last pair that is weaker, or -1, and the last that is no stronger
     card_sizes: Numeric  # [C] the cards in each class
     signs: Numeric  # [C, R, R] which of two hands with the card wins, by their other kinds
 
@@ -66,14 +69,14 @@ def fold_values(board: BoardArrays, reach: Array) -> Array:
 
 def showdown_values(board: BoardArrays, reach: Array) -> Array:
     """Returns [K, T] how much of each of [K, T] ranges a hand beats, less what beats it."""
-    kinds, count = board.signs.shape[1], reach.shape[1]
-    by_strength = jnp.zeros((padded(_most_strengths(kinds)), count), reach.dtype)
-    by_strength = add_at(by_strength, board.strengths, board.sizes[:, None] * reach)
-    totals = _running_total(by_strength)
-    whole = barrier(2 * totals - by_strength - totals[-1])
-    blocked = _product(board.signs.astype(reach.dtype), _by_cell(board, reach))
+    by_cell, count = barrier(_by_cell(board, reach)), reach.shape[1]
+    each = zip(board.pair_cells, board.pair_counts.astype(reach.dtype) / 2, strict=True)
+    by_pair = sum_rows([take(by_cell.reshape(-1, count), own) * n[:, None] for own, n in each])
+    totals = _running_total(barrier(by_pair))
+    whole = barrier(pick(totals, board.ties[0]) + take(totals, board.ties[1]) - totals[-1])
+    blocked = _product(board.signs.astype(reach.dtype), by_cell)
     first, second = (take(blocked.reshape(-1, count), cells) for cells in board.cells)
-    return take(whole, board.strengths) - first - second
+    return take(whole, board.pairs) - first - second
 
 
 def _by_cell(board: BoardArrays, reach: Array) -> Array:
@@ -83,9 +86,10 @@ def _by_cell(board: BoardArrays, reach: Array) -> Array:
 
 
 def _running_total(table: Array) -> Array:
-    """The cumulative sum over the rows, in two steps. XLA's own takes several times as long."""
-    step, rows = math.isqrt(len(table)) + 1, np.arange(len(table))
-    for shifts in (range(step), range(0, len(table), step)):
+    """The cumulative sum over the rows, in three steps. XLA's own takes several times as long."""
+    base, rows = math.ceil(len(table) ** (1 / 3)), np.arange(len(table))
+    for step in (1, base, base**2):
+        shifts = range(0, min(base * step, len(table)), step)
         table = barrier(sum_rows([pick(table, rows - shift) for shift in shifts]))
     return table
 
@@ -97,11 +101,6 @@ def _product(a: Array, b: Array) -> Array:
 def padded(size: int) -> int:
     """Returns a size rounded up to whole vectors."""
     return -(-size // _VECTOR) * _VECTOR
-
-
-def _most_strengths(kinds: int) -> int:
-    """There is one for each two ranks, and a flush for each set of up to two cards of its suit."""
-    return math.comb(NUM_RANKS + 1, 2) + math.comb(kinds - NUM_RANKS + 1, 2) + 1
 
 
 def board_shapes(boards: Boards) -> dict[BoardShape, Ints]:
@@ -119,40 +118,67 @@ def board_shapes(boards: Boards) -> dict[BoardShape, Ints]:
 
 def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     """Returns the arrays of these [B] boards, in NumPy."""
-    hands, classes, padding = starting_hands.hands(), boards.classes[rows], shape.hands - 1
+    classes, padding, each = (
+        boards.classes[rows],
+        shape.hands - 1,
+        np.arange(len(rows))[:, None, None],
+    )
     sizes, first = _tallies(classes, shape.hands)
-    holes, each = hands[first], np.arange(len(rows))[:, None, None]
-    board = np.broadcast_to(boards.cards[rows, None], (*sizes.shape, boards.cards.shape[1]))
-    values = hand_ranking.strength(np.concatenate([holes, board], axis=2))
-    strengths = np.array([np.unique(own, return_inverse=True)[1] for own in values])
+    holes, (card_classes, kinds) = starting_hands.hands()[first], _card_classes(boards, rows)
+    card_sizes, card = _tallies(card_classes, shape.cards)
+    cards, hole_kinds = card_classes[each, holes], kinds[each, holes]
 
-    card_classes, kinds = _card_classes(boards, rows)
-    cards = card_classes[each, holes]
-    cells = cards * shape.kinds + kinds[each, holes[..., ::-1]]
-    # Each class of cards is its first card. It is joined by each free card, which a suit and a
-    # kind name.
+    # Each class of cards is its first card. It is joined by each other free card, which a suit
+    # and a kind name.
+    is_joined = (card_sizes > 0)[..., None] & (kinds >= 0)[:, None] & (card[..., None] != _DECK)
+    b, c, other = np.nonzero(is_joined)
+    joined = starting_hands.hand_numbers(np.stack([card[b, c], other], axis=1))
     members = np.full((len(rows), NUM_SUITS, shape.cards, shape.kinds), padding)
-    counts, own = _tallies(card_classes, shape.cards)
-    b, c, other = np.nonzero(
-        (counts > 0)[..., None] & (kinds >= 0)[:, None] & (own[..., None] != _DECK)
-    )
-    joined = starting_hands.hand_numbers(np.stack([own[b, c], other], axis=1))
     members[b, other % NUM_SUITS, c, kinds[b, other]] = classes[b, joined]
-    cell_strengths = np.where(members == padding, 0, strengths[each[..., None], members]).max(
-        axis=1
+
+    board = np.broadcast_to(boards.cards[rows, None], (*sizes.shape, boards.cards.shape[1]))
+    pair = _pair(hole_kinds[..., 0], hole_kinds[..., 1])
+    strengths = np.zeros((len(rows), math.comb(shape.kinds + 1, 2)), int)
+    strengths[each[..., 0], pair] = hand_ranking.strength(np.concatenate([holes, board], axis=2))
+    order = strengths.argsort(axis=1, kind="stable")
+    place, ordered = order.argsort(axis=1), np.take_along_axis(strengths, order, axis=1)
+    ties = [[own.searchsorted(own, side) - 1 for side in ("left", "right")] for own in ordered]
+
+    # A pair of kinds is summed over the cells of its higher kind's cards.
+    own_kind, other_kind = (
+        np.take_along_axis(kinds, card, axis=1)[..., None],
+        np.arange(shape.kinds),
     )
-    arrays = (
-        sizes,
-        holes,
-        boards.parent_classes[first],
-        cards.swapaxes(1, 2),
-        cells.swapaxes(1, 2),
-        members.reshape(len(rows), NUM_SUITS, -1),
-        strengths,
-        counts,
+    cell_pairs = _pair(own_kind, other_kind)
+    b, c, kind = np.nonzero((card_sizes > 0)[..., None] & (own_kind >= other_kind))
+    where = b, card[b, c] % NUM_SUITS, place[b, cell_pairs[b, c, kind]]
+    pair_cells, pair_counts = np.zeros((2, len(rows), NUM_SUITS, strengths.shape[1]), int)
+    pair_cells[where] = c * shape.kinds + kind
+    pair_counts[where] = card_sizes[b, c] * (1 + (own_kind[b, c, 0] > kind))
+
+    in_cell = strengths[each, cell_pairs]
+    arrays = BoardArrays(
+        sizes=sizes,
+        holes=holes,
+        parents=boards.parent_classes[first],
+        cards=cards.swapaxes(1, 2),
+        cells=(cards * shape.kinds + hole_kinds[..., ::-1]).swapaxes(1, 2),
+        members=members.reshape(len(rows), NUM_SUITS, -1),
+        pairs=np.take_along_axis(place, pair, axis=1),
+        pair_cells=pair_cells,
+        pair_counts=pair_counts,
+        ties=ties,
+        card_sizes=card_sizes,
+        signs=np.sign(in_cell[..., None] - in_cell[..., None, :]),
     )
-    signs = np.sign(cell_strengths[..., None] - cell_strengths[..., None, :]).astype(np.int8)
-    return BoardArrays._make([*(np.ascontiguousarray(own, np.int32) for own in arrays), signs])
+    arrays = BoardArrays._make(np.ascontiguousarray(own, np.int32) for own in arrays)
+    return arrays._replace(signs=arrays.signs.astype(np.int8))
+
+
+def _pair(a: Ints, b: Ints) -> Ints:
+    """A number for each two kinds, in either order."""
+    high = np.maximum(a, b)
+    return high * (high + 1) // 2 + np.minimum(a, b)
 
 
 def _tallies(classes: Ints, width: int) -> tuple[Ints, Ints]:

@@ -17,18 +17,18 @@ _counted = functools.lru_cache(64)(rounds.count_actions)
 
 def node_counts(game: Holdem) -> tuple[float, float]:
     """Returns the betting's nodes times the hands at each: before the flop, and on one board."""
-    (first, *later), is_whole = _counted(game.rules)
+    (first, *later), _ = _counted(game.rules)
     hands = math.comb(len(game.deck) - deal_sizes(game)[0], 2)
-    return (first * NUM_CLASSES, sum(later) * hands) if is_whole else (math.inf, math.inf)
+    return first * NUM_CLASSES, sum(later) * hands
 
 
 def num_nodes(game: Holdem) -> float:
-    """Returns what `max_nodes` limits."""
-    return sum(node_counts(game))
+    """Returns what `max_nodes` limits; infinity if there is too much to count."""
+    return sum(node_counts(game)) if _counted(game.rules)[1] else math.inf
 
 
 def num_entries(game: Holdem) -> float:
-    """Returns the pairs of an action and a class of hands on all boards; or fewer, if countless."""
+    """Returns the pairs of an action and a class of hands, on all boards."""
     (_, *later), _ = _counted(game.rules)
     boards = boards_by_round(game.cards, deal_sizes(game))
     classes = (sum(int(own.num_classes.sum()) for own in each) for each in boards)
@@ -38,12 +38,12 @@ def num_entries(game: Holdem) -> float:
 def check_nodes(game: Holdem, max_nodes: int) -> None:
     """Refuses a game whose betting is too large to score."""
     if num_nodes(game) > max_nodes:
-        size = _count(game, f"{num_nodes(game):,.0f}", "countless")
+        size = sum(node_counts(game))
         remedy = _what_fits(game, lambda other: num_nodes(other) <= max_nodes)
         raise errors.GameTooLargeError(
-            f"On one flop {game} has {size} pairs of a betting node and a hand, and the limit is "
-            f"max_nodes={max_nodes:,}. {remedy}Otherwise raise max_nodes, or judge the policy by "
-            "`match` or `exploitability_bound`."
+            f"On one flop {game} has {_about(game)} {size:,.0f} pairs of a betting "
+            f"node and a hand, and the limit is max_nodes={max_nodes:,}. {remedy}Otherwise raise "
+            "max_nodes, or judge the policy by `match` or `exploitability_bound`."
         )
 
 
@@ -55,16 +55,16 @@ def check_tables(game: Holdem, bytes_per_entry: int, hint: str) -> None:
         return _counted(other.rules)[1] and bytes_per_entry * num_entries(other) <= limit
 
     if not fits(game):
-        size = f"about {bytes_per_entry * num_entries(game) / 1e9:,.1f} GB"
+        size = f"{_about(game)} {max(bytes_per_entry * num_entries(game), limit) / 1e9:,.1f} GB"
         raise errors.GameTooLargeError(
-            f"The tables for {game} would take {_count(game, size, 'too much to count')}, and the "
+            f"The tables for {game} would take {size}, and the "
             f"limit is {limit / 1e9:,.1f} GB, half of the memory. {_what_fits(game, fits)}{hint}"
             "deep_cfr, dncfr and nfsp need no tables."
         )
 
 
-def _count(game: Holdem, if_whole: str, otherwise: str) -> str:
-    return if_whole if _counted(game.rules)[1] else otherwise
+def _about(game: Holdem) -> str:
+    return "about" if _counted(game.rules)[1] else "over"
 
 
 def _what_fits(game: Holdem, fits: Callable[[Holdem], bool]) -> str:

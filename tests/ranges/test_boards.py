@@ -76,5 +76,13 @@ def test_folds_and_showdowns_equal_sums_over_all_pairs_of_hands(text):
 )
 def test_actions_on_the_flop_are_counted_without_listing_them(parameters, count):
     rules = pyspiel.load_game(f"python_flop_nlhe({parameters})").rules
-    (_, after), is_whole = rounds.count_actions(rules)
-    assert (after, is_whole) == (count, True)
+    assert rounds.count_actions(rules)[0][1] == count
+
+
+def test_wide_betting_is_counted_in_part_and_says_so(monkeypatch):
+    rules = pyspiel.load_game("python_flop_nlhe(stack=20)").rules
+    (_, exact), is_whole = rounds.count_actions(rules)
+    monkeypatch.setattr(rounds, "_MOST_COUNTED", 2000)
+    (_, least), is_also_whole = rounds.count_actions(rules)
+    assert (is_whole, is_also_whole) == (True, False)
+    assert exact / 10 < least < exact

@@ -89,7 +89,9 @@ def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp
 
 def test_an_accelerators_update_lowers_for_it_in_float32(monkeypatch):
     monkeypatch.setattr(kernels, "is_cpu", lambda: False)
-    export = jax.export.export(jax.jit(board_tables._update.__wrapped__), platforms=["cuda", "tpu"])
+    export = jax.export.export(
+        jax.jit(board_tables.update_chunk.__wrapped__), platforms=["cuda", "tpu"]
+    )
 
     class Lowered(Exception):
         pass
@@ -97,7 +99,7 @@ def test_an_accelerators_update_lowers_for_it_in_float32(monkeypatch):
     def lower(*arguments):
         raise Lowered(re.sub(r"loc\(.*", "", export(*arguments).mlir_module()))
 
-    monkeypatch.setattr(board_tables, "_update", lower)
+    monkeypatch.setattr(board_tables, "update_chunk", lower)
     with pytest.raises(Lowered) as raised:
         ospiel_ext.make_solver("dcfr", load(GAME)).run(1)
     assert not re.search("f64>|callback|stablehlo.while", str(raised.value))
@@ -135,7 +137,10 @@ def test_a_damaged_table_is_refused(damage, tmp_path):
 
 
 @pytest.mark.parametrize("presses", [1, 2])
-def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses):
+def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses, request):
+    # A process in the background starts with the signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     solver = solved.__wrapped__(GAME, 2)
 
     def press(task, share_done):
@@ -165,7 +170,7 @@ def test_progress_shows_within_an_iteration(capsys, monkeypatch):
             "dcfr",
             r"about 27\.2 GB.* 8\.0 GB.* abstraction=1;allin or with stack=30",
         ),
-        ("python_flop_nlhe(stack=1000)", "pcfr_plus", "too much to count.* not predictive"),
+        ("python_flop_nlhe", "pcfr_plus", r"over [\d,]{9,}\.\d GB.* not predictive"),
         ("python_flop_limit_holdem(flop_raises=40)", "cfr", "preflop_raises=3,flop_raises=12"),
         ("python_flop_limit_holdem", "mccfr", "full-width solver such as dcfr"),
     ],
