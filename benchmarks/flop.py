@@ -154,7 +154,7 @@ def interval():
     ospiel_ext.exploitability_interval(policy.game, policy, 0)
     jobs = [("`num_flops=16`", 40, {"num_flops": 16}), ("`num_flops=150`", 20, {"num_flops": 150})]
     jobs += [("The default, 45 s", 10, {})]
-    title = f"Intervals for that policy on `small`, whose exact score is {_MBB * exact:.0f} mbb/g"
+    title = f"Intervals for Deep CFR on `small`, where the exact score is {_MBB * exact:.0f} mbb/g"
     header = ["Budget", "Flops", "Time", "Seeds that hold it", "Widest, as a share of it"]
     harness.print_table(title, header, (row(a, b, **c) for a, b, c in jobs))
 

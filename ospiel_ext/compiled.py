@@ -45,7 +45,7 @@ class CompiledGame:
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
     enumerated_tree: Tree | None  # None where the form was built without enumerating the deals
     betting_tree: PublicTree | None = None  # what it was built from instead
-    later_rounds: RangeForm | None = None  # those after the flop, which the fields above leave out
+    later_rounds: RangeForm | None = None  # from the flop on; the fields above leave them out
 
     @property
     def tree(self) -> Tree:

@@ -2,7 +2,7 @@
 
 Several run at once, from `workers`. On a CPU, XLA would split each loop among all cores, and fuse
 gathers and transposes into loops that it then cannot vectorise. Without `barrier`, `transpose` and
-the options here, an iteration on the flop takes three times as long.
+the options here, an iteration on the flop takes about twice as long.
 """
 
 import functools

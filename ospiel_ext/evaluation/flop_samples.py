@@ -99,7 +99,7 @@ class FlopSample(NamedTuple):
         return Estimate(self.low, self.stderr, ends, 0, self.big_blind, True, self.num_flops)
 
     def _margin(self) -> float:
-        # A few flops weigh far more than the rest, so the 95% of a normal error would hold less.
+        # It is the margin of 99%, so that the interval holds in 95% though errors are not normal.
         return self.stderr * float(special.stdtrit(max(self.num_flops - 1, 1), 0.995))
 
 

@@ -69,7 +69,7 @@ def plot_bet_sizes(
     """Draws how the raises of the whole range are sized.
 
     Args:
-        policy: any policy for hold'em.
+        policy: any policy for no-limit hold'em.
         betting: the actions so far, as numbers or as in "r6 c".
         flop: as in "As Kd 2c", once the betting is past the first round.
         game: by default the policy's own.
@@ -78,7 +78,9 @@ def plot_bet_sizes(
     Returns:
         The axes.
     """
-    picture, title = _look(Viewer(policy, game), betting, flop)
+    if not isinstance((viewer := Viewer(policy, game)).game.rules, bets.NoLimit):
+        raise errors.UnsupportedGameError(f"{viewer.game} has one bet size. Use plot_hand_grid.")
+    picture, title = _look(viewer, betting, flop)
     sizes = {action: share for action, share in picture.frequencies.items() if action > bets.CALL}
     ax, total = axes_or_new(ax, (7, 3.5)), sum(sizes.values())
     ax.bar(list(sizes), np.array(list(sizes.values())) / (total or 1), color="#e86a3a")

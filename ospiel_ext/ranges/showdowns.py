@@ -86,7 +86,7 @@ def _by_cell(board: BoardArrays, reach: Array) -> Array:
 
 
 def _running_total(table: Array) -> Array:
-    """The cumulative sum over the rows, in three steps. XLA's own takes several times as long."""
+    """The cumulative sum over the rows, in three steps. XLA's own is slower on a CPU."""
     base, rows = math.ceil(len(table) ** (1 / 3)), np.arange(len(table))
     for step in (1, base, base**2):
         shifts = range(0, min(base * step, len(table)), step)

@@ -98,3 +98,10 @@ def test_a_run_spends_at_most_a_tenth_of_its_time_on_estimates(
         scores.after(2, min(clock[0] / length, 1) * is_known, 1, lambda: "random")
     assert least <= len(spent) <= 40
     assert sum(spent) <= clock[0] / 10
+
+
+def test_in_limit_holdem_a_local_best_response_comes_near_the_best_one():
+    game = pyspiel.load_game("python_flop_limit_holdem(preflop_raises=2,flop_raises=2)")
+    low, high = ospiel_ext.exploitability_interval(game, "always_call", 0).interval
+    local = local_best_response(game, players.AlwaysCall(game), 4000, 0)
+    assert 0.8 * low - 4 * local.stderr < local.mean < high + 4 * local.stderr

@@ -124,6 +124,8 @@ def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
     assert "Raise to 4: 25%" in suited
     assert "Raise to 4: 0%" in offsuit
     assert "r4" in plotting.plot_hand_grid(policy, "r", ax=axes()).get_title()
+    with pytest.raises(ospiel_ext.Error, match="one bet size"):
+        plotting.plot_bet_sizes(policy)
 
 
 @needs_browser
