@@ -51,7 +51,7 @@ def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
         ("negotiation", "cannot be enumerated"),
         ("chess", "max_nodes=20,000,000.*deep_cfr"),
         ("python_preflop_nlhe", "max_nodes=20,000,000"),
-        ("python_flop_nlhe", "max_nodes=20,000,000"),
+        ("python_flop_nlhe", "would fit with"),
         ("dark_hex", "max_nodes=20,000,000"),
         ("python_no_limit_leduc(stack=1000)", "max_nodes=20,000,000"),
     ],
