@@ -21,6 +21,6 @@ nav:
   - Home: index.md
   - Using it: [usage.md, policies.md, games.md, flop.md, devices.md, files.md]
   - Methods:
-      [algorithms.md, cfr.md, mccfr.md, deep_cfr.md, dncfr.md, nfsp.md, vcfr.md, rlccfr.md]
+      [algorithms.md, cfr.md, mccfr.md, deep_cfr.md, deep_cfr_ranges.md, dncfr.md, nfsp.md, vcfr.md, rlccfr.md]
   - Measurements: [results.md, performance.md]
   - Reference: [glossary.md, api.md, architecture.md]

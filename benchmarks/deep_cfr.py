@@ -1,10 +1,9 @@
-"""Deep CFR and its continuous form: the targets, and the thesis's figures 4.3 and 4.4.
+"""Deep CFR by traversals, and its continuous form: the targets, and the thesis's figures.
 
-python benchmarks/deep_cfr.py --parts=small,speed,preflop,flop,rollouts,leduc,stack20,stack100
+python benchmarks/deep_cfr.py --parts=small,speed,preflop,rollouts,leduc,stack20,stack100
 """
 
 import statistics
-import time
 
 import harness
 import numpy as np
@@ -12,7 +11,6 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.evaluation.local_best_response import local_best_response
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = (1, 2, 3)
@@ -21,7 +19,6 @@ _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
 # The training time of every run in a comparison, by game.
 _SECONDS = {"stack20": 75, _PREFLOP: 180, _FLOP: 360}
 _ROLLOUT_SECONDS = 100
-_FLOP_TARGET_SECONDS = 1740  # With setting up and compiling, the run ends within 30 minutes.
 
 
 def small():
@@ -90,7 +87,8 @@ def speed():
 
 
 def baseline(game, abstraction):
-    return harness.trained("deep_cfr", f"{game}(abstraction={abstraction})", _SECONDS[game], seed=1)
+    name = f"{game}(abstraction={abstraction})"
+    return harness.trained("deep_cfr", name, _SECONDS[game], seed=1, ranges=False)
 
 
 def preflop():
@@ -103,30 +101,6 @@ def preflop():
         f"{run.points[-1].wall:.0f} s",
     ]
     harness.print_table("Preflop, large", ["First under 100 mbb/g", "Last, mbb/g", "After"], [row])
-
-
-def flop():
-    """Matches and the bound in the large abstraction."""
-    run = harness.trained("deep_cfr", f"{_FLOP}(abstraction=large)", _FLOP_TARGET_SECONDS, seed=3)
-    other = baseline(_FLOP, "small")
-    policy, game = run.policies[-1], run.policies[-1].game
-    full, start = pyspiel.load_game(_FLOP), time.perf_counter()
-    ospiel_ext.match(full, policy, other.policies[-1], _HANDS)
-    rows = [["A million hands between two policy networks", f"{time.perf_counter() - start:.0f} s"]]
-    rows += [
-        ["First progress", f"{run.points[0].wall:.0f} s"],
-        ["Peak memory", f"{run.gigabytes:.1f} GB"],
-    ]
-    for name in ("random", "always_call"):
-        rows.append([f"Against {name}", _mbb(ospiel_ext.match(game, policy, name, _HANDS // 5))])
-    for iteration, each, count in zip(
-        run.iterations, run.policies, (10_000, 10_000, 10_000, 40_000), strict=True
-    ):
-        bound = local_best_response(game, each, count, 0)
-        rows.append([f"Local best response, after {iteration} iterations", _mbb(bound)])
-    rows.append(["Exploitability", f"{500 * ospiel_ext.exploitability(game, policy):.0f} mbb/g"])
-    rows.append(["The whole run", f"{run.points[-1].wall:.0f} s"])
-    harness.print_table(f"Flop, large, {_FLOP_TARGET_SECONDS} s", ["", "Result"], rows)
 
 
 def rollouts():
@@ -200,7 +174,7 @@ def stack100():
     figure, rows = Figure(figsize=(11, 3.8), layout="constrained"), []
     for name, axes in zip((_PREFLOP, _FLOP), figure.subplots(1, 2), strict=True):
         game = pyspiel.load_game(name)
-        run = harness.trained("continuous_deep_cfr", name, _SECONDS[name], seed=1)
+        run = harness.trained("continuous_deep_cfr", name, _SECONDS[name], seed=1, ranges=False)
         for abstraction in ("small", "large"):
             other, counts = baseline(name, abstraction).policies[-1], [_HANDS // 10] * 3 + [_HANDS]
             results = [
@@ -237,9 +211,7 @@ def _mbb(estimate):
 
 
 def main(_):
-    harness.run_parts(
-        [small, speed, preflop, flop, rollouts, leduc, stack20, stack100], _PARTS.value
-    )
+    harness.run_parts([small, speed, preflop, rollouts, leduc, stack20, stack100], _PARTS.value)
 
 
 if __name__ == "__main__":

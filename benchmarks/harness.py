@@ -1,5 +1,6 @@
 """Timing, tables and figures for the benchmarks."""
 
+import copy
 import functools
 import hashlib
 import json
@@ -148,16 +149,43 @@ def trained(algorithm: str, game: str, seconds: float, also_at: int = 0, **optio
     `policies` and their `iterations` at each quarter, and `also`, the policy at `also_at`.
     """
     job = json.dumps([algorithm, game, seconds, also_at, options], sort_keys=True)
-    folder = _kept(job)
-    if not (folder / "run.json").exists():
-        worker = multiprocessing.get_context("spawn").Process(target=_train, args=(job,))
-        worker.start()
-        worker.join()
-    run = json.loads((folder / "run.json").read_text())
+    folder, run = _kept(job), _in_new_process(_train, job)
     run["points"] = [types.SimpleNamespace(**point) for point in run["points"]]
     run["policies"] = [ospiel_ext.load_policy(folder / f"{i}.npz") for i in run["iterations"]]
     run["also"] = also_at and ospiel_ext.load_policy(folder / f"{also_at}.npz")
     return types.SimpleNamespace(**run)
+
+
+def policies_after(
+    algorithm: str, game: str, seconds: Sequence[float], **options: Any
+) -> list[Any]:
+    """Returns the last iteration that ends by each of these times, and its average policy.
+
+    The run is a new process, and its time includes setting up and compiling. It is kept.
+    """
+    job = json.dumps([algorithm, game, list(seconds), options], sort_keys=True)
+    iterations = _in_new_process(_train_until, job)
+    return [(i, ospiel_ext.load_policy(_kept(job) / f"{i}.npz")) for i in iterations]
+
+
+def _in_new_process(work: Callable[[str], None], job: str) -> Any:
+    if not (_kept(job) / "run.json").exists():
+        worker = multiprocessing.get_context("spawn").Process(target=work, args=(job,))
+        worker.start()
+        worker.join()
+    return json.loads((_kept(job) / "run.json").read_text())
+
+
+def _train_until(job: str) -> None:
+    (algorithm, game, seconds, options), start, iterations = json.loads(job), time.monotonic(), []
+    solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
+    for limit in seconds:
+        while time.monotonic() - start < limit:
+            before = copy.copy(solver)  # An iteration replaces a solver's state whole.
+            solver.evaluate_and_update_policy()
+        iterations.append(before.iteration)
+        ospiel_ext.save_policy(before.average_policy(), _kept(job) / f"{before.iteration}.npz")
+    (_kept(job) / "run.json").write_text(json.dumps(iterations))
 
 
 def _train(job: str) -> None:

@@ -107,7 +107,7 @@ def flops():
     options = {"num_traversals": 2000, "train_steps": 1, "bootstrap": False}
     solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
-    regression, network = solver._parts.regrets, solver._run.state.regrets[0]
+    regression, network = solver._inner._parts.regrets, solver._run.state.regrets[0]
     weights = sum(x.size for x in jax.tree.leaves(network.train_state.params) if x.ndim == 2)
     square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
     times = harness.race(

@@ -21,7 +21,7 @@ _JOBS = {
         "--game=leduc_poker --algorithm=mccfr --batch_size=100000",
         15,
     ),
-    "`deep_cfr`, flop `large`": (
+    "`deep_cfr` by traversals, flop `large`": (
         10_000,
         "--game=python_flop_nlhe(abstraction=large) --algorithm=deep_cfr --memory_size=500000",
         3,

@@ -36,6 +36,13 @@ class OneSuit(FlopHoldem):
     cards = deck(7, 1)
 
 
+class EightCards(OneSuit):
+    """The flop does not give the opponent's hand away."""
+
+    short_name = "test_eight_cards"
+    cards = deck(8, 1)
+
+
 class OneSuitLimit(FlopLimitHoldem):
     short_name = "test_one_suit_limit"
     defaults: ClassVar = {**FlopLimitHoldem.defaults, "preflop_raises": 1, "flop_raises": 2}
@@ -48,7 +55,7 @@ class ThreeRounds(TwoSuits):
     num_board_cards = (2, 1, 0)
 
 
-for _game in (TwoSuits, OneSuit, OneSuitLimit, ThreeRounds):
+for _game in (TwoSuits, OneSuit, EightCards, OneSuitLimit, ThreeRounds):
     pyspiel.register_game(_game.game_type(), _game)
 
 

@@ -108,6 +108,13 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
                 if page == "deep_cfr.md" and "python_flop" in flags["game"]
                 else {}
             )
+            if page == "deep_cfr_ranges.md":
+                more = {"iterations": 1, "width": 32, "train_steps": 2}
+        if page == "deep_cfr_ranges.md":  # As in the tests of that method, to share their programs.
+            words = [
+                word.replace("python_flop_nlhe(", "test_two_suits(stack=7,max_actions=2,")
+                for word in words
+            ]
         if page == "flop.md":  # With few cards.
             words = [word.replace("python_flop_nlhe", OneSuit.short_name) for word in words]
         words = [word for word in words if not word.startswith("--iterations=")]

@@ -7,7 +7,7 @@ the options here, an iteration on the flop takes about twice as long.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jax import Array
 from jax.experimental.layout import Layout, with_layout_constraint
 
 from ospiel_ext.aliases import PyTree
+
+_Arrays = TypeVar("_Arrays")
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
@@ -43,9 +45,9 @@ def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., P
     return functools.wraps(function)(lambda *args, **named: jitted(is_cpu())(*args, **named))
 
 
-def barrier(array: Array) -> Array:
-    """Returns the array, computed by a loop of its own."""
-    return jax.lax.optimization_barrier(array) if is_cpu() else array
+def barrier(arrays: _Arrays) -> _Arrays:
+    """Returns an array, or a pytree of them, each computed by a loop of its own."""
+    return jax.lax.optimization_barrier(arrays) if is_cpu() else arrays
 
 
 def transpose(matrix: Array) -> Array:

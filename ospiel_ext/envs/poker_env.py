@@ -11,7 +11,7 @@ from jax import Array
 
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import materialize, random, record, static, take, where_all
+from ospiel_ext.core import materialize, random, record, static, take
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Observation
@@ -159,19 +159,12 @@ class PokerEnvironment:
 
     def _apply(self, states: PokerStates, actions: Array) -> PokerStates:
         """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
-        before, node, actions = states.betting, states.node, materialize(actions.astype(jnp.int32))
-        after = self.rules.apply(before, actions, jnp)
-        share = bets.pot_share(before, self.rules.commitment(before, actions, jnp), jnp)
-        turn = before.round * self.rules.max_round_length + before.num_actions
-        here = jnp.where(actions < 0, -1, turn)[:, None] == jnp.arange(self.max_decisions)
+        node, actions = states.node, materialize(actions.astype(jnp.int32))
+        betting, shares = poker_observation.after(self.rules, states.betting, states.bets, actions)
         if self.tables:
             cell = node * self.children.shape[1] + jnp.maximum(actions, 0)
             node = jnp.where(actions < 0, node, take(self.children.ravel(), cell))
-        return states._replace(
-            betting=where_all(actions < 0, before, after),
-            bets=jnp.where(here, share.astype(jnp.float32)[:, None], states.bets),
-            node=node,
-        )
+        return states._replace(betting=betting, bets=shares, node=node)
 
     def _legal(self, betting: bets.Betting, actions: Array) -> Array:
         return self.rules.legal_mask(betting, actions, jnp) & ~self.rules.is_over(betting)[:, None]

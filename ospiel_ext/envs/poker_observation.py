@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Namespace, Numeric
-from ospiel_ext.core import take
+from ospiel_ext.core import take, where_all
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
@@ -81,6 +81,17 @@ def relabelled(cards: Array) -> Array:
     indices: list[Numeric] = [sum(jnp.int32(other > key) for other in keys) for key in keys]
     suits = sum(jnp.where(cards & 3 == suit, new[:, None], 0) for suit, new in enumerate(indices))
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
+
+
+def after(
+    rules: bets.Rules, before: bets.Betting, shares: Array, actions: Array
+) -> tuple[bets.Betting, Array]:
+    """Returns the betting and its `bets` after [B] actions; a negative one changes nothing."""
+    share = bets.pot_share(before, rules.commitment(before, actions, jnp), jnp)
+    turn = before.round * rules.max_round_length + before.num_actions
+    here = jnp.where(actions < 0, -1, turn)[:, None] == jnp.arange(shares.shape[1])
+    betting = where_all(actions < 0, before, rules.apply(before, actions, jnp))
+    return betting, jnp.where(here, share.astype(jnp.float32)[:, None], shares)
 
 
 def inputs(rules: bets.Rules, observation: PokerObservation, betting: bets.Betting) -> Array:

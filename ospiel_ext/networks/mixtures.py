@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy import special, stats
 
+from ospiel_ext.aliases import Namespace
 from ospiel_ext.core import draw_one, materialize, sum_columns
 from ospiel_ext.core.regret_matching import positive_or_best
 
@@ -21,6 +22,7 @@ _CELLS = 3  # The advantage has a value for this many cells in each inner compon
 _NARROWING = 0.7  # of a fitted Gaussian, which then stays within the cells that it was fitted to
 _LEAST_REACH = 2  # cells that learn from a size, where amounts are narrower than cells
 _MIN_DEVIATION = 0.01
+_SPREAD = 0.35  # of a Gaussian `around` an amount, as a share of the distance to the next
 
 
 class Mixture(NamedTuple):
@@ -96,6 +98,22 @@ def from_advantages(advantages: Array) -> Mixture:
     )
 
 
+def spread_amounts(low: Array, high: Array, count: int, xp: Namespace = jnp) -> Array:
+    """Returns [B, count] ascending amounts: both ends, and the middles of equal parts between."""
+    points = xp.array([LEAST, *(np.arange(count - 2) + 0.5) / (count - 2), GREATEST], xp.float32)
+    return amounts(points, low[:, None], high[:, None], xp)
+
+
+def around(amounts: Array, low: Array, high: Array) -> Mixture:
+    """Returns a Gaussian of weight 1 around each of [B, K] `spread_amounts`."""
+    low, high = low[:, None], high[:, None]
+    start, span = _scale(low, high)
+    inner = jnp.log(amounts / start) / span
+    means = jnp.where(amounts <= low, LEAST, jnp.where(amounts >= high, GREATEST, inner))
+    ones = jnp.ones_like(means)
+    return Mixture(ones, means, ones * _SPREAD / max(amounts.shape[1] - 2, 2))
+
+
 def cell_weights(points: Array, low: Array, high: Array, num_cells: int) -> Array:
     """Returns [..., B, C] how much each cell learns from the amount at each of [..., B] points.
 
@@ -116,12 +134,12 @@ def cell_weights(points: Array, low: Array, high: Array, num_cells: int) -> Arra
     return jnp.where(points <= 0, cells < 0, jnp.where(points > 1, cells == count, inner))
 
 
-def amounts(points: Array, low: Array, high: Array) -> Array:
+def amounts(points: Array, low: Array, high: Array, xp: Namespace = jnp) -> Array:
     """Returns the whole amounts at [B] points, given the [B] legal range."""
-    start, span = _scale(low, high)
-    inner = jnp.ceil(start * jnp.exp(jnp.clip(points, 0, 1) * span) - 0.5).astype(jnp.int32)
-    inner = jnp.where(high - low > 1, jnp.clip(inner, low + 1, high - 1), low + (points > 0.5))
-    return jnp.where(points <= 0, low, jnp.where(points > 1, high, jnp.minimum(inner, high)))
+    start, span = _scale(low, high, xp)
+    inner = xp.ceil(start * xp.exp(xp.clip(points, 0, 1) * span) - 0.5).astype(xp.int32)
+    inner = xp.where(high - low > 1, xp.clip(inner, low + 1, high - 1), low + (points > 0.5))
+    return xp.where(points <= 0, low, xp.where(points > 1, high, xp.minimum(inner, high)))
 
 
 def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) -> Array:
@@ -133,6 +151,6 @@ def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) 
     return jnp.maximum(jnp.diff(totals, axis=1, prepend=0), 0)
 
 
-def _scale(low: Array, high: Array) -> tuple[Array, Array]:
+def _scale(low: Array, high: Array, xp: Namespace = jnp) -> tuple[Array, Array]:
     """The amount at u = 0, and the logarithm of the ratio to that at u = 1."""
-    return low + 0.5, jnp.log(jnp.maximum(high - 0.5, low + 1.5) / (low + 0.5))
+    return low + 0.5, xp.log(xp.maximum(high - 0.5, low + 1.5) / (low + 0.5))

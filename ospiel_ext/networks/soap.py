@@ -13,7 +13,6 @@ from jax import Array
 
 from ospiel_ext.aliases import Params, PyTree
 
-_MAX_SIDE = 512  # A longer side of a matrix is left as it is.
 _REFRESH_STEPS = 20
 _STATISTICS_DECAY = 0.99
 
@@ -31,15 +30,20 @@ class SoapState(NamedTuple):
     inner: optax.OptState
 
 
-def in_eigenbasis(inner: optax.GradientTransformation) -> optax.GradientTransformation:
-    """Returns `inner` applied to gradients in a basis that follows their principal axes."""
+def in_eigenbasis(
+    inner: optax.GradientTransformation, max_side: int = 512
+) -> optax.GradientTransformation:
+    """Returns `inner` applied to gradients in a basis that follows their principal axes.
+
+    A side of a matrix that is longer than `max_side` is left as it is.
+    """
 
     def init(params: Params) -> SoapState:
         sides = [
             {
                 a: Side(jnp.zeros((n, n)), jnp.eye(n))
                 for a, n in enumerate(p.shape)
-                if 1 < n <= _MAX_SIDE
+                if 1 < n <= max_side
             }
             if p.ndim == 2
             else {}

@@ -28,6 +28,7 @@ class BatchedPolicy(policy.Policy, abc.ABC):
 
     weights: np.ndarray = np.ones(1)  # [members] summing to 1
     is_native = True  # False for one that asks another policy state by state, and promises nothing
+    is_network = False  # whether a file holds its parameters, and not a table of its play
     # About how long one core of 2 GHz takes in `on_boards` for a member, a decision and a hand.
     decision_seconds = 2e-6
 

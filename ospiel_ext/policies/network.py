@@ -46,6 +46,8 @@ class NetworkPolicy(BatchedPolicy):
     That equals drawing one member for a whole game; a plain mean would not.
     """
 
+    is_network = True
+
     def __init__(
         self, game: pyspiel.Game, config: NetworkConfig, members: Sequence[Params], weights: Any
     ) -> None:

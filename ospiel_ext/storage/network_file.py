@@ -5,16 +5,27 @@ from typing import Any
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.core import single
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.networks.model import NetworkConfig
+from ospiel_ext.networks.towers import TowerConfig, Towers
 from ospiel_ext.policies.network import NetworkPolicy
+from ospiel_ext.policies.towers import TowerPolicy
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, plain
 
 _FILE_KEYS = {"head": "readout"}  # of the header's "design", where they are not the fields' names
 
 
-def encode(policy: NetworkPolicy) -> Archive:
-    """Returns the contents for a `NetworkPolicy`."""
+def encode(policy: NetworkPolicy | TowerPolicy) -> Archive:
+    """Returns the contents."""
+    if isinstance(policy, TowerPolicy):
+        header = {
+            "game": str(policy.game),
+            "representation": "towers",
+            "design": vars(policy.config),
+        }
+        return Archive(header, parameters.encode({"towers": policy.params}))
     design = {_FILE_KEYS.get(name, name): plain(x) for name, x in vars(policy.config).items()}
     header = {"game": str(policy.game), "representation": "networks", "design": design}
     arrays = {"weights": policy.weights, "members": parameters.stacked(policy.members)}
@@ -41,3 +52,13 @@ def decode(saved: Archive, game: pyspiel.Game, network: Any) -> NetworkPolicy:
     policy.members = parameters.unstacked(saved, "members", like, len(weights))
     policy.weights = weights
     return policy
+
+
+def decode_towers(saved: Archive, game: pyspiel.Game) -> TowerPolicy:
+    """Returns the policy of a two-tower network."""
+    config = TowerConfig.from_values(saved.header["design"], "a policy's design")
+    if not has_ranges(game):
+        raise ValueError("its game is not hold'em")
+    with single():
+        like = Towers(config, game.rules).shapes(game)
+        return TowerPolicy(game, config, parameters.decode_at(saved, "towers", like))

@@ -32,7 +32,7 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
         path: the file to write. It is replaced if it exists.
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
-    is_network = isinstance(policy, BatchedPolicy) and hasattr(policy, "members")
+    is_network = isinstance(policy, BatchedPolicy) and policy.is_network
     is_own_game = game is None or str(turn_based(game)) == str(getattr(policy, "game", None))
     if isinstance(policy, RangePolicy) and is_own_game:
         return archive.write(path, "policy", range_file.encode(policy))
@@ -66,7 +66,11 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
         if saved.header["representation"] == "networks":
             return importlib.import_module(_NETWORK_FILE).decode(saved, game, network)
         if network is not None:
-            raise errors.InvalidArgumentError(f"{path} holds a table; leave network out.")
+            raise errors.InvalidArgumentError(
+                f"{path} holds no module of your own; leave network out."
+            )
+        if saved.header["representation"] == "towers":
+            return importlib.import_module(_NETWORK_FILE).decode_towers(saved, game)
         if saved.header["representation"] not in ("table", "ranges"):
             raise ValueError(f"its representation is {saved.header['representation']!r}")
         players = range(game.num_players())

@@ -1,19 +1,23 @@
 """The options of Deep CFR, with a menu of actions or with continuous sizes."""
 
+import dataclasses
 from typing import ClassVar, Self
 
+import jax
 import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.envs.environment import Environment
-from ospiel_ext.games.capabilities import is_abstraction
+from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
+from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.trees.probing import traversal_sizes
 
 _THESIS = {
+    "ranges": False,
     "num_traversals": 4000,
     "sampling": "external",
     "merge": False,
@@ -32,6 +36,19 @@ _THESIS = {
     "reinitialize": True,
     "anneal": False,
 }
+_OF_RANGES = ("num_trees", "num_flops", "tree_width")
+_OF_BOTH: tuple[str, ...] = (
+    "preset",
+    "ranges",
+    "width",
+    "num_layers",
+    "leak",
+    "max_nodes",
+    "gamma",
+    "train_steps",
+)
+_OF_BOTH += ("learning_rate", "num_components")
+_LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
 # On the host, external sampling is the default while a traversal has up to this many decisions.
 _HOST_TRAVERSAL = 300
 _HOST_DECISIONS = 20_000  # for each player in an iteration
@@ -42,9 +59,25 @@ class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     presets: ClassVar[dict[str, Values]] = {"cpu": {}, "thesis": _THESIS}
-    unrecorded: ClassVar[Values] = {"bootstrap": False}
+    unrecorded: ClassVar[Values] = {"bootstrap": False, "ranges": False}
 
     preset: str = preset_option(presets)
+    ranges: bool | None = option(
+        None,
+        "In hold'em, score every hand against the opponent's whole range, in place of traversals. "
+        "It is the default unless the game is enumerated or an option of traversals is given.",
+    )
+    num_trees: int | None = option(
+        None,
+        "With ranges, the samples of the betting in a gradient step, which run side by side. By "
+        "default 2, or one for each device.",
+        low=1,
+        high=4096,
+    )
+    num_flops: int = option(8, "With ranges, the flops in each sample.", low=1, high=4096)
+    tree_width: int = option(
+        64, "With ranges, the most decisions at one depth of a sample.", low=4, high=4096
+    )
     num_traversals: int | None = option(
         None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
     )
@@ -89,15 +122,46 @@ class DeepCFRConfig(NeuralSolverConfig):
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
 
+    def uses_ranges(self, game: pyspiel.Game) -> bool:
+        """Returns whether the game is solved on ranges."""
+        is_possible = has_ranges(game) and game.num_board_cards[1:] in ((), (0,))
+        if self.ranges and not is_possible:
+            raise errors.InvalidArgumentError(
+                f"ranges=True is for the hold'em games of ospiel_ext, not {game}. Leave it out."
+            )
+        if self.ranges is not None or not is_possible:
+            return bool(self.ranges)
+        if any(getattr(self, name) != getattr(type(self), name) for name in self._of_traversals()):
+            return False
+        is_short = game.rules.max_round_length <= _LONGEST_ROUND
+        return is_short and compile_if_small(game, self.max_nodes) is None
+
+    def on_ranges(self, game: Holdem) -> Self:
+        """Returns the options with the defaults for ranges filled in."""
+        for name in self._of_traversals():
+            self.only_for(name, False, "ranges=False")
+        if self.preset != "cpu":
+            raise errors.InvalidArgumentError(
+                f"preset={self.preset} makes traversals. Leave out the preset, or ranges."
+            )
+        self.only_for("num_flops", plays_on_boards(game), "betting on the flop")
+        values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
+        values["num_trees"] = max(2, jax.device_count())
+        return dataclasses.replace(
+            self, **{n: v for n, v in values.items() if getattr(self, n) is None}
+        )
+
     def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None, env: Environment) -> Self:
-        """Returns the options with every default filled in."""
+        """Returns the options with the defaults for traversals filled in."""
+        for name in _OF_RANGES:
+            self.only_for(name, False, "ranges=True")
         enumerated, is_holdem = compiled is not None, env.card_groups > 0
         if self.merge and not (enumerated and self._can_merge()):
             raise errors.InvalidArgumentError(
                 f"merge=True needs a game of up to max_nodes={self.max_nodes:,} histories, and the "
                 "default objective. Raise max_nodes, or leave merge out."
             )
-        values: Values = {"width": 64, "num_layers": 2, "memory_size": 2_000_000}
+        values: Values = {"ranges": False, "width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
         if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
@@ -128,6 +192,9 @@ class DeepCFRConfig(NeuralSolverConfig):
             if not applies:
                 values.pop(name, None)
         return self.filled(env, **values)
+
+    def _of_traversals(self) -> list[str]:
+        return [name for name in vars(self) if name not in _OF_RANGES + _OF_BOTH]
 
     def _can_merge(self) -> bool:
         return True

@@ -18,8 +18,8 @@ from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
 from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
 from ospiel_ext.algorithms.deep_cfr.regressions import Regression
-from ospiel_ext.algorithms.deep_cfr.solver import DeepCFR, add_samples
 from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState
+from ospiel_ext.algorithms.deep_cfr.traversal_solver import TraversalDeepCFR, add_samples
 from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import REPLICATED, SHARDED, all_devices, limits
 from ospiel_ext.envs.environment import Environment
@@ -31,7 +31,7 @@ _APPLY |= {"train_batch_size", "max_epochs", "average_max_epochs"}
 _EPISODE_KEYS, _BUFFER_KEYS = 6, 8  # each the first of two uses of a key, as in `KeyUse`
 
 
-class SampledDNCFR(DeepCFR):
+class SampledDNCFR(TraversalDeepCFR):
     """Deep CFR's loop, with DNCFR's targets. Its gradient steps are counted in epochs."""
 
     def _regret_targets(

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 import pyspiel
 from jax import Array
-from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import iteration, sampling
@@ -29,6 +28,7 @@ from ospiel_ext.algorithms.dncfr.stores import (
 )
 from ospiel_ext.algorithms.registry import load_solver
 from ospiel_ext.algorithms.solver import Solver, check_loss, repeat_iteration
+from ospiel_ext.algorithms.variants import VariantSolver
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.compiled import CompiledGame, compile_game, compile_if_small
 from ospiel_ext.core import all_devices, random, single
@@ -36,7 +36,7 @@ from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.envs.tree_env import tree_environment
 from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
 from ospiel_ext.storage import parameters, state_tables
-from ospiel_ext.storage.archive import Archive, Contents
+from ospiel_ext.storage.archive import Archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.trees.tree import Floats
 from ospiel_ext.trees.treeplex import Treeplex
@@ -201,43 +201,16 @@ def fit_targets(
     return sums, (table.from_sequences(reach) > 0).any(axis=1) | hold
 
 
-class DNCFR(Solver):
+class DNCFR(VariantSolver):
     """Double Neural CFR: robust-sampling MCCFR+ with its sums in networks (Li et al.)."""
 
     name = "dncfr"
     Config = DNCFRConfig
-    _is_sharded = True
 
-    def average_policy(self) -> Policy:
-        return self._variant().average_policy()
-
-    def current_policy(self) -> Policy:
-        return self._variant().current_policy()
-
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, PyTree]:
+    def _choose(self, game: pyspiel.Game) -> type[Solver]:
         compiled = compile_if_small(game, self.config.max_nodes)
         is_sampled = compiled is None or compiled.enumerated_tree is None
-        kind: type[Solver] = SampledDNCFR if is_sampled else EnumeratedDNCFR
-        self._inner = kind._begun(game, self.config, self.seed)
-        self._compiled = self._inner._compiled
-        return self._inner.game, self._inner._run.state
-
-    def _variant(self) -> Solver:
-        """Returns the form of the algorithm that suits the game, at this solver's state."""
-        self._inner._run = self._run
-        return self._inner
-
-    def _iterate(self, state: PyTree, done: int, count: int) -> tuple[PyTree, int]:
-        return self._variant()._iterate(state, done, count)
-
-    def _loss(self) -> float | None:
-        return self._variant()._loss()
-
-    def _encode(self, state: PyTree) -> Contents:
-        return self._variant()._encode(state)
-
-    def _decode(self, saved: Archive) -> PyTree:
-        return self._variant()._decode(saved)
+        return SampledDNCFR if is_sampled else EnumeratedDNCFR
 
     def _start_from(self, source: Solver | PathLike) -> None:
         solver = source if isinstance(source, Solver) else load_solver(source, game=self.game)

@@ -119,7 +119,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
     """One state, whose regrets are 1 and -1 on odd iterations, 2 and -1 on even ones, and noise."""
     options = SMALL_DEEP_CFR | {"merge": False, "memory_size": 50_000, "train_batch_size": 64}
     solver, count, errors = DeepCFR(KUHN, **options), 2000, {}
-    fields = vars(solver._parts.regrets)
+    fields = vars(solver._inner._parts.regrets)
     decision = fields["env"].decision(np.zeros(1, np.int32), 0)
     for kind in (regressions.Reservoir, regressions.Bootstrapped):
         regression, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
@@ -131,7 +131,9 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
             samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
             read = buffer = regressions.add(regression, buffer, samples, key, 0)
             if kind is regressions.Bootstrapped:
-                latest = regressions.add(regression, solver._latest_buffer(), samples, key, 0)
+                latest = regressions.add(
+                    regression, solver._inner._latest_buffer(), samples, key, 0
+                )
                 read = regressions.Sources(buffer, latest, train_state.params)
             train_state, _ = regressions.fit(regression, train_state, read, key, t, 125, 0)
             outputs = regression.model.outputs(train_state.params, decision.inputs)

@@ -1,0 +1,275 @@
+"""Deep CFR on ranges."""
+
+import functools
+import itertools
+import json
+import os
+import pathlib
+import re
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import phevaluator
+import pyspiel
+import pytest
+
+import ospiel_ext
+from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
+from ospiel_ext.algorithms.deep_cfr_ranges import betting_sample, flop_sample
+from ospiel_ext.core import kernels, single
+from ospiel_ext.games import betting, starting_hands
+from ospiel_ext.games.holdem import FULL_DECK
+from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.towers import TowerPolicy
+from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.holdings import flop_holdings
+from tests.small_decks import load
+from tests.toy_games import after
+
+SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "towers_v1"
+SMALL = {"width": 32, "train_steps": 25, "learning_rate": 0.01}
+ANY_SIZE = "test_eight_cards(stack=9,abstraction=none,max_actions=2)"
+
+
+@pytest.fixture(scope="module")
+def any_size():
+    """A solver whose trees leave most of the betting out."""
+    return ContinuousDeepCFR(load(ANY_SIZE), **SMALL, num_components=5, tree_width=4, num_flops=4)
+
+
+def exact_values(game, policy):
+    """Returns a function from a history to player 0's value in every deal, and the deals."""
+    deals = np.array(
+        [
+            (*first, *second, *flop)
+            for first in itertools.combinations(game.cards, 2)
+            for second in itertools.combinations(set(game.cards) - {*first}, 2)
+            for flop in itertools.combinations(set(game.cards) - {*first, *second}, 3)
+        ]
+    )
+    ranks = [
+        [phevaluator.evaluate_cards(*d[i : i + 2], *d[4:]) for i in (0, 2)] for d in deals.tolist()
+    ]
+
+    @functools.cache
+    def play(history, player):
+        batch = spots.same_betting(game, deals[:, 2 * player :][:, :2], deals[:, 4:], history)
+        return policy.probabilities(batch, player)
+
+    @functools.cache
+    def value(history):
+        now = functools.reduce(game.rules.apply, history, game.rules.start())
+        if game.rules.is_over(now):
+            return betting.winnings(now, np.sign(np.diff(ranks)[:, 0]), np)
+        chances = play(history, now.player)
+        return sum(chances[:, a] * value((*history, a)) for a in game.rules.legal_actions(now))
+
+    return value, play, deals
+
+
+def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
+    game, traversal, rng = any_size.game, any_size._inner._traversal, np.random.default_rng(0)
+    params = jax.tree.map(
+        lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size._run.state.params
+    )
+    policy, count = TowerPolicy(game, traversal.model.config, params), 6000
+
+    def first_two_layers(sample):
+        tree = traversal.tree(params, *sample)
+        regrets = traversal.regrets(
+            traversal.embed(params, tree, sample[0]), sample[0], lambda own, _: own
+        )
+        return tree[0], [own.sampled for own in regrets[0][:2]]
+
+    flops = flop_sample.draw_flops(flop_holdings(game.cards), rng, (count, 4))
+    samples = flops, rng.integers(2**32, size=(count, 2), dtype=np.uint32)
+    layers, (first, second) = jax.device_get(
+        kernels.kernel(functools.partial(jax.lax.map, first_two_layers))(samples)
+    )
+    value, play, deals = exact_values(game, policy)
+
+    def assert_mean(sampled, player, by_deal):
+        classes = starting_hands.hand_classes(deals[:, 2 * player :][:, :2])
+        present = np.unique(classes)
+        exact = np.bincount(classes, by_deal)[present] / np.bincount(classes)[present]
+        errors = sampled[:, present].std(axis=0, dtype=float) / len(sampled) ** 0.5
+        assert (
+            abs(sampled[:, present].mean(axis=0, dtype=float) - exact) < 4.5 * errors + 1e-4
+        ).all()
+        assert errors.mean() < 0.2 * exact.std()
+
+    def weighted(rows, choice):
+        return np.einsum("snh,sn->sh", rows, weights * (choices == choice))
+
+    assert layers.weight.max() > 2
+    assert_mean(first[:, 0], 0, value((0,)) - value(()))
+    choices, weights = layers.choice[:, 1:5], layers.weight[:, 1:5]
+    amounts = policy._embedded(np.full((1, game.max_game_length()), -1, np.int32)).amounts[0]
+    assert len(np.unique(choices[weights > 0])) >= 5
+    for choice in np.unique(choices[weights > 0]):
+        chosen = sum(
+            amounts[choice, a] * value((a,)) for a in game.rules.legal_actions(game.rules.start())
+        )
+        assert_mean(weighted(first[:, 2:6], choice), 0, chosen - value(()))
+    # After a call, the big blind's first row is for a fold, which is valued though it is illegal.
+    assert_mean(weighted(second[:, :4], 1), 1, play((), 0)[:, 1] * (value((1,)) - 2))
+
+
+def test_priority_sampling_is_unbiased_for_items_and_for_pairs():
+    importance, count = np.float32([5, 1, 0, 0.5, 2, 0.5, 1]), 100_000
+    uniform = 1 - np.random.default_rng(0).random((count, 7), np.float32)
+    draw = jax.jit(
+        jax.vmap(lambda own: betting_sample.priority_sample(jnp.array(importance), own, 4, 9))
+    )
+    chosen, weights = draw(uniform)
+    table = np.zeros((count, 7))
+    np.add.at(table, (np.arange(count)[:, None], chosen), weights)
+    assert ((table > 0).sum(axis=1) == 4).all()
+    np.testing.assert_allclose(table.mean(axis=0), importance > 0, atol=0.02)
+    np.testing.assert_allclose((table[:, [1]] * table[:, 3:]).mean(axis=0), 1, atol=0.04)
+
+
+def test_sampled_flops_and_holdings_give_each_hand_its_chance_and_a_whole_range():
+    holdings = flop_holdings(FULL_DECK)
+    flops = flop_sample.draw_flops(holdings, np.random.default_rng(0), (3000,))
+
+    @jax.jit
+    @jax.vmap
+    def masses(own, flop):
+        hands = flop_sample.on_flop(own, *flop[1:], holdings.num_opponents)
+        return flop_sample.class_shares(own) @ hands.shares, hands.shares @ hands.folds.sum(axis=0)
+
+    by_class, faced = map(np.asarray, masses(holdings.at(flops.numbers), flops))
+    deals = starting_hands.matchups().sum(axis=1)
+    np.testing.assert_allclose(by_class.mean(axis=0), deals / deals.sum(), rtol=0.06)
+    is_drawn = flops.other_weights > 1
+    np.testing.assert_allclose(faced[~is_drawn], 1, rtol=1e-5)
+    assert faced[is_drawn].mean() == pytest.approx(1, abs=0.03)
+
+
+def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, tmp_path):
+    game, uniform = any_size.game, any_size.exploitability()
+    any_size.run(24)
+    any_size.save(tmp_path / "c")
+    resumed = ospiel_ext.load_solver(tmp_path / "c")
+    any_size.run(1)
+    resumed.run(1)
+    ospiel_ext.save_policy(resumed.average_policy(), tmp_path / "p")
+    policy = ospiel_ext.load_policy(tmp_path / "p")
+    assert ospiel_ext.exploitability(game, policy) == any_size.exploitability() < 0.05 * uniform
+    value, _, _ = exact_values(game, policy)
+    assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value(()).mean(), abs=1e-5)
+
+
+def test_a_menu_converges_and_plays_the_game_with_every_size():
+    solver = DeepCFR(load("test_two_suits(stack=7,abstraction=small,max_actions=2)"), **SMALL)
+    assert solver._inner._whole_tree is not None
+    solver.run(20)
+    policy, full = solver.average_policy(), load("test_two_suits(stack=7,max_actions=2)")
+    uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
+    assert solver.exploitability() < 0.06 * uniform
+    _, form = ospiel_ext.compiled.compile_ranges(full)
+    round_, chunk = form.rounds[0], form.chunks(form.rounds[0])[0]
+    quick, slow = (kind.on_boards(policy, round_, chunk) for kind in (TowerPolicy, BatchedPolicy))
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), quick, slow)
+
+
+def test_a_kept_policy_plays_as_it_did_and_a_large_batch_as_single_states():
+    policy, kept = (
+        ospiel_ext.load_policy(SAMPLES / "policy.npz"),
+        (SAMPLES / "play.json").read_text(),
+    )
+    histories, expected = zip(*json.loads(kept), strict=True)
+    states = [after(policy.game, *history) for history in histories]
+    for state, row in zip(states, expected, strict=True):
+        np.testing.assert_allclose(
+            list(policy.action_probabilities(state).values()), row, atol=2e-3
+        )
+    batch, order = spots.of_states(policy.game, states), np.arange(20_000) % len(states)
+    found = policy.probabilities(batch.at(order), 0)
+    np.testing.assert_allclose(found, policy.probabilities(batch, 0)[order], atol=1e-5)
+    solver = ospiel_ext.load_solver(SAMPLES / "checkpoint.npz")
+    assert (solver.iteration, solver.config.ranges) == (4, True)
+    jax.tree.map(np.testing.assert_array_equal, solver.average_policy().params, policy.params)
+
+
+def test_three_devices_make_the_same_steps_as_one(tmp_path):
+    game = "python_preflop_nlhe(stack=6,max_actions=2)"
+    options = {"ranges": True, "width": 8, "train_steps": 3, "num_trees": 4, "tree_width": 4}
+    program = f"""
+import jax, ospiel_ext, pyspiel
+assert jax.device_count() == 3
+solver = ospiel_ext.make_solver("continuous_deep_cfr", pyspiel.load_game("{game}"), **{options})
+solver.run(1)
+print(solver._loss(), solver.exploitability())
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    )
+    solver = ContinuousDeepCFR(pyspiel.load_game(game), **options)
+    solver.run(1)
+    np.testing.assert_allclose(
+        [solver._loss(), solver.exploitability()], np.float64(printed.split()), 1e-3
+    )
+
+
+def test_a_step_lowers_for_accelerators_in_float32(any_size, monkeypatch):
+    monkeypatch.setattr(kernels, "is_cpu", lambda: False)
+    flops = flop_sample.draw_flops(
+        flop_holdings(any_size.game.cards), np.random.default_rng(0), (4,)
+    )
+    step = jax.jit(
+        lambda own, params, *sample: own.gradient(params, own.tree(params, *sample), sample[0])
+    )
+    with single():
+        export = jax.export.export(step, platforms=["cuda", "tpu"])
+        text = export(
+            any_size._inner._traversal, any_size._run.state.params, flops, np.uint32([0, 1])
+        ).mlir_module()
+    assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", text))
+    assert all("HIGHEST" in product for product in re.findall(r"stablehlo.dot_general.*", text))
+
+
+@pytest.mark.parametrize(
+    ("game", "options", "expected"),
+    [
+        ("python_flop_nlhe(abstraction=large)", {"width": 8, "gamma": 1.0}, True),
+        ("python_flop_limit_holdem", {}, True),
+        ("python_flop_limit_holdem", {"num_rollouts": 1}, False),
+        ("python_flop_limit_holdem", {"network": "cards"}, False),
+        ("python_flop_limit_holdem", {"preset": "thesis"}, False),
+        ("python_flop_nlhe(max_actions=0)", {}, False),
+        ("python_preflop_nlhe(stack=4)", {}, False),
+        ("python_preflop_nlhe(stack=4)", {"max_nodes": 1}, True),
+        ("test_three_rounds", {}, False),
+        ("kuhn_poker", {"max_nodes": 1}, False),
+    ],
+)
+def test_ranges_are_the_default_in_holdem_that_is_not_enumerated(game, options, expected):
+    assert DeepCFR.Config(**options).uses_ranges(load(game)) == expected
+
+
+@pytest.mark.parametrize(
+    ("game", "options", "message"),
+    [
+        ("kuhn_poker", {"ranges": True}, "hold'em games"),
+        ("kuhn_poker", {"num_flops": 3}, "ranges=True"),
+        ("test_one_suit", {"ranges": True, "memory_size": 9}, "ranges=False"),
+        ("test_one_suit", {"ranges": True, "preset": "thesis"}, "Leave out the preset"),
+        ("python_preflop_nlhe(stack=4)", {"ranges": True, "num_flops": 3}, "on the flop"),
+        ("test_one_suit", {"train_steps": 10**8}, "Lower num_flops"),
+    ],
+)
+def test_what_cannot_work_is_refused(game, options, message):
+    with pytest.raises(ospiel_ext.Error, match=message):
+        DeepCFR(load(game), **options)
+
+
+def test_divergence_is_an_error_that_leaves_the_solver_whole(any_size):
+    solver = ContinuousDeepCFR(any_size.game, any_size.config, learning_rate=1e30)
+    with pytest.raises(ospiel_ext.Error, match="not finite"):
+        solver.run(2)
+    assert np.isfinite(solver.exploitability())
