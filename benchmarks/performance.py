@@ -18,6 +18,7 @@ _SECTIONS = {
     "cfr": "tabular_speed.py --parts=cfr",
     "sampling": "tabular_speed.py --parts=exploitability,sampling",
     "deep_cfr": "deep_cfr.py --parts=speed",
+    "deep_cfr_ranges": "deep_cfr_ranges.py --parts=speed",
     "nfsp": "nfsp.py --parts=speed",
     "start": "tabular_speed.py --parts=start",
     "cold": "limits.py --parts=cold,second_run",

@@ -105,6 +105,12 @@ class Towers:
     config: TowerConfig
     rules: bets.Rules
 
+    @property
+    def num_choices(self) -> int:
+        """C: a fold, a call, and the sizes or components."""
+        count = self.config.num_components
+        return self.rules.num_candidates if count is None else bets.RAISE + count
+
     def shapes(self, game: Holdem) -> Params:
         """Returns the shapes of the parameters."""
 

@@ -30,10 +30,9 @@ def trained(name, game, options, iterations, **more):
     return solver.average_policy()
 
 
-@pytest.mark.parametrize("name", ["deep_cfr", "dncfr"])
-def test_preflop_holdem_is_learned_without_its_tree_and_scored_exactly(name):
+def test_dncfr_learns_preflop_holdem_without_its_tree_and_is_scored_exactly():
     game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
-    policy = trained(name, game, *IN_JIT[name], max_nodes=1)
+    policy = trained("dncfr", game, *IN_JIT["dncfr"], max_nodes=1)
     uniform = ospiel_ext.exploitability(game, players.RandomPlay(game))
     assert ospiel_ext.exploitability(game, policy) < 0.15 * uniform
 

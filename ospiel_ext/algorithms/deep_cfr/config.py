@@ -36,18 +36,10 @@ _THESIS = {
     "reinitialize": True,
     "anneal": False,
 }
-_OF_RANGES = ("num_trees", "num_flops", "tree_width")
-_OF_BOTH: tuple[str, ...] = (
-    "preset",
-    "ranges",
-    "width",
-    "num_layers",
-    "leak",
-    "max_nodes",
-    "gamma",
-    "train_steps",
-)
-_OF_BOTH += ("learning_rate", "num_components")
+# The options that ranges have. All others are those of traversals.
+_OF_RANGES = ["num_trees", "num_flops", "tree_width"]
+_OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
+_OF_BOTH += ["gamma", "train_steps", "learning_rate"]
 _LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
 # On the host, external sampling is the default while a traversal has up to this many decisions.
 _HOST_TRAVERSAL = 300
@@ -118,7 +110,12 @@ class DeepCFRConfig(NeuralSolverConfig):
         None, "As train_steps, for the policy network; half by default.", low=1, high=10**8
     )
     train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
-    learning_rate: float = option(0.004, "Adam's rate at the start of a fit.", low=0, high=1e30)
+    learning_rate: float = option(
+        0.004,
+        "Adam's rate at the start of a fit; with ranges, the highest rate of the run.",
+        low=0,
+        high=1e30,
+    )
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
 
@@ -147,9 +144,8 @@ class DeepCFRConfig(NeuralSolverConfig):
         self.only_for("num_flops", plays_on_boards(game), "betting on the flop")
         values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
         values["num_trees"] = max(2, jax.device_count())
-        return dataclasses.replace(
-            self, **{n: v for n, v in values.items() if getattr(self, n) is None}
-        )
+        missing = {name: value for name, value in values.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **missing)
 
     def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None, env: Environment) -> Self:
         """Returns the options with the defaults for traversals filled in."""

@@ -33,6 +33,7 @@ _EXPLORATION = 0.1  # the share of uniform play in the reach that guides the sam
 class Layer(NamedTuple):
     """The n decisions at one depth of a round, which are all one player's.
 
+    It also holds all the layers of a round, end to end.
     The parents of the flop's first layer are numbered through all the layers before the flop.
     """
 
@@ -59,16 +60,13 @@ def plan_widths(model: Towers, most: int) -> tuple[Widths, bool]:
         own: list[int] = []
         later = [fields[:, :0]]
         while fields.size:
-            depth = len(own)
-            room = max(
-                int(most / _NARROWING ** max(depth - 2, 0) if depth else most / 2), _LEAST_WIDTH
-            )
+            divisor = _NARROWING ** max(len(own) - 2, 0) if own else 2
+            room = max(int(most / divisor), _LEAST_WIDTH)
             own.append(min(fields.shape[1], room))
             is_whole &= fields.shape[1] <= room
             # The smallest pots have the most betting after them.
-            fields = fields[
-                :, bets.highest(bets.Betting(*fields), np).argsort(kind="stable")[:most]
-            ]
+            order = bets.highest(bets.Betting(*fields), np).argsort(kind="stable")
+            fields = fields[:, order[:most]]
             betting = bets.Betting(*fields)
             actions = model.candidates(betting, np)
             legal = rules.legal_mask(betting, actions)
@@ -97,17 +95,15 @@ def sample_tree(
     calls = _Frontier(Layer(model.start(1), zero, zero, one, one), reach)
     importance, rounds = one, []
     for number, own in enumerate(widths):
-        probe, keys = (
-            probes[number] if probes else None,
-            [random.derive(key, number, i) for i in (0, 1)],
-        )
+        probe = probes[number] if probes else None
+        keys = [random.derive(key, number, i) for i in (0, 1)]
         uniform = 1 - random.uniform(keys[0], importance.shape)
         chosen, weight = priority_sample(importance, uniform, own[0], max(own))
         layer, reach = take_all(calls, chosen)
         if probe is not None and probe.inherit is not None:
             reach = reach @ probe.inherit
         layer = layer._replace(parent=chosen, weight=weight, path_weight=layer.path_weight * weight)
-        shape = len(own), 2, model.candidates(layer.lines.betting).shape[1], max(own)
+        shape = len(own), 2, model.num_choices, max(own)
         each = np.array([*own[1:], 0], np.int32), 1 - random.uniform(keys[1], shape)
         step = functools.partial(_next_layer, model, params, number, probe)
         _, stacked = jax.lax.scan(step, _Frontier(layer, reach), each)
@@ -192,6 +188,7 @@ def _actions(model: Towers, betting: bets.Betting, choices: Choices, uniform: Ar
     if model.config.num_components is None:
         return choices.actions
     _, means, deviations = model.components(betting)
+    # The factor keeps the ends of the uniform numbers' range finite.
     normal = 2**0.5 * jax.lax.erf_inv((2 * uniform[bets.RAISE :] - 1) * 0.9999)
     amounts = mixtures.amounts(barrier(means.T + deviations.T * normal), *model.ends(betting))
     return barrier(jnp.vstack([choices.actions[: bets.RAISE], amounts]))

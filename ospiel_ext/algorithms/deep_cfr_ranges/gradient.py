@@ -62,9 +62,7 @@ class RangeTraversal:
 
         # A probe before the flop stands for its own class, and the next two.
         classes = np.arange(0, NUM_CLASSES, _PROBE_STRIDE)
-        members = np.float32(
-            classes[:, None] == np.arange(NUM_CLASSES) // _PROBE_STRIDE * _PROBE_STRIDE
-        )
+        members = np.eye(len(classes), dtype=np.float32).repeat(_PROBE_STRIDE, 1)[:, :NUM_CLASSES]
         probes = [probe(0, jnp.asarray(classes), members @ self.classes.shares, None)]
         if flops is not None:
             holding = np.arange(0, flops.numbers.shape[1], _PROBE_STRIDE)
@@ -139,29 +137,16 @@ class RangeTraversal:
             rounds, pairs = self.embed(params, tree, flops), []
             for number, own in enumerate(rounds):
                 rows = round_pass.row_choices(own.layers, _after(rounds, number))
-                each = zip(own.bets, rows, strict=True)
-                pairs.append(
-                    (jnp.vstack([take(x.reshape(-1, x.shape[2]), i) for x, i in each]), own.cards)
-                )
+                flat = (x.reshape(-1, x.shape[2]) for x in own.bets)
+                pairs.append((jnp.vstack(list(map(take, flat, rows))), own.cards))
             return pairs, rounds
 
         pairs, pull_back, rounds = jax.vjp(factors, params, has_aux=True)
-        found = []
-        for (bets, cards), (errors, loss), layers in zip(
-            pairs, self.regrets(rounds, flops, _errors), tree, strict=True
-        ):
-            count = errors.size // errors.shape[-1] // len(bets)  # of boards
-            errors = barrier(
-                errors.reshape(count, len(bets), -1).swapaxes(0, 1).reshape(len(bets), -1) / -count
-            )
-            of_bets, of_cards = (
-                errors @ cards.reshape(errors.shape[1], -1),
-                transpose(transpose(bets) @ errors),
-            )
-            touched = errors.shape[1] * (layers.weight > 0).sum()
-            found.append(((of_bets, of_cards.reshape(cards.shape)), loss.mean(), touched))
-        cotangents, losses, touched = zip(*found, strict=True)
-        return pull_back(list(cotangents))[0], sum_rows(losses), sum_rows(touched)
+        errors, losses = zip(*self.regrets(rounds, flops, _errors), strict=True)
+        (gradient,) = pull_back(list(map(_factor_gradients, pairs, errors)))
+        each = zip(rounds, tree, strict=True)
+        touched = [own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each]
+        return gradient, sum_rows([own.mean() for own in losses]), sum_rows(touched)
 
 
 def _errors(layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
@@ -183,6 +168,15 @@ def _errors(layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
 
     errors, losses = zip(*map(error, layers), strict=True)
     return jnp.vstack(errors), sum_rows(losses)
+
+
+def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Array, Array]:
+    """The gradients for a round's two factors, given the [..., R, G] `_errors` on its boards."""
+    bets, cards = factors
+    by_board = errors.reshape(-1, *errors.shape[-2:])
+    slopes = barrier(by_board.swapaxes(0, 1).reshape(len(bets), -1) / -len(by_board))
+    of_cards = transpose(transpose(bets) @ slopes)
+    return slopes @ cards.reshape(of_cards.shape), of_cards.reshape(cards.shape)
 
 
 def _after(rounds: Sequence[EmbeddedRound], number: int) -> Decisions | None:

@@ -29,7 +29,6 @@ from ospiel_ext.core import (
     single,
     workers,
 )
-from ospiel_ext.games.betting import Betting
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.networks import soap, towers
@@ -135,30 +134,26 @@ class RangeDeepCFR(Solver[RangeState]):
         shape = {name: getattr(config, name) for name in ("width", "num_layers", "leak")}
         model = towers.Towers(towers.TowerConfig(**shape, num_components=sizes), game.rules)
         widths, is_whole = betting_sample.plan_widths(model, config.tree_width)
+        self._check_memory(game, model, sum(map(sum, widths)))
         holdings = self._holdings = flop_holdings(game.cards) if len(widths) > 1 else None
         arrays = towers.card_inputs(game), flop_sample.before_flop(game), holdings and holdings.all
-        (inputs, classes, every), count = (
-            jax.device_put(arrays),
-            holdings.num_opponents if holdings else 0,
-        )
-        self._traversal = RangeTraversal(model, inputs, classes, every, count, widths)
-        self._check_memory(game)
+        inputs, classes, every = jax.device_put(arrays)
+        num_opponents = holdings.num_opponents if holdings else 0
+        self._traversal = RangeTraversal(model, inputs, classes, every, num_opponents, widths)
         self._whole_tree = _whole_tree(model, widths) if is_whole else None
         params = jax.device_put(model.initial_params(game, random.host_key(self.seed, _WEIGHTS)))
         return game, RangeState([Trained(own, _init(own), own) for own in params], np.float32(0))
 
-    def _check_memory(self, game: Holdem) -> None:
-        config, model = self.config, self._traversal.model
-        decisions = sum(map(sum, self._traversal.widths))
-        choices = model.candidates(Betting(*np.array(game.rules.start())[:, None]), np).size
-        hands = NUM_CLASSES * (config.num_flops if self._holdings else 1)
-        floats = 10 * hands * (
-            decisions + config.width * config.num_layers
-        ) + 10 * decisions * choices * (config.width + NUM_CLASSES)
-        needed = (10 + config.num_trees) * limits.size_of(
-            model.shapes(game)
-        ) + 4 * floats * workers.count()
-        needed += 40 * hands * config.num_trees * config.train_steps
+    def _check_memory(self, game: Holdem, model: towers.Towers, decisions: int) -> None:
+        """Refuses by a rough count: ten float32 copies of each of the large arrays."""
+        config = self.config
+        choices = decisions * model.num_choices
+        hands = NUM_CLASSES * (config.num_flops if game.rules.num_rounds > 1 else 1)
+        of_hands = hands * (decisions + config.width * config.num_layers)
+        of_choices = choices * (config.width + NUM_CLASSES)
+        drawn = hands * config.num_trees * config.train_steps
+        needed = 40 * (workers.count() * (of_hands + of_choices) + drawn)
+        needed += (10 + config.num_trees) * limits.size_of(model.shapes(game))
         remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
         limits.check_memory(needed, "An iteration on ranges", remedy)
 

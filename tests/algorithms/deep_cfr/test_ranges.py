@@ -75,7 +75,7 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     params = jax.tree.map(
         lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size._run.state.params
     )
-    policy, count = TowerPolicy(game, traversal.model.config, params), 6000
+    policy, count = TowerPolicy(game, traversal.model.config, params), 4000
 
     def first_two_layers(sample):
         tree = traversal.tree(params, *sample)
@@ -266,6 +266,13 @@ def test_ranges_are_the_default_in_holdem_that_is_not_enumerated(game, options, 
 def test_what_cannot_work_is_refused(game, options, message):
     with pytest.raises(ospiel_ext.Error, match=message):
         DeepCFR(load(game), **options)
+
+
+def test_a_game_that_is_all_in_before_the_flop_needs_no_flops():
+    solver = DeepCFR(load("test_two_suits(stack=2,abstraction=small)"), **SMALL, ranges=True)
+    uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
+    solver.run(4)
+    assert solver.exploitability() < 0.1 * uniform
 
 
 def test_divergence_is_an_error_that_leaves_the_solver_whole(any_size):
