@@ -62,7 +62,7 @@ class RangeTraversal:
 
         # A probe before the flop stands for its own class, and the next two.
         classes = np.arange(0, NUM_CLASSES, _PROBE_STRIDE)
-        members = np.eye(len(classes), dtype=np.float32).repeat(_PROBE_STRIDE, 1)[:, :NUM_CLASSES]
+        members = jnp.eye(len(classes)).repeat(_PROBE_STRIDE, 1)[:, :NUM_CLASSES]
         probes = [probe(0, jnp.asarray(classes), members @ self.classes.shares, None)]
         if flops is not None:
             holding = np.arange(0, flops.numbers.shape[1], _PROBE_STRIDE)

@@ -75,7 +75,7 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     params = jax.tree.map(
         lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size._run.state.params
     )
-    policy, count = TowerPolicy(game, traversal.model.config, params), 4000
+    policy, count = TowerPolicy(game, traversal.model.config, params), 6000
 
     def first_two_layers(sample):
         tree = traversal.tree(params, *sample)
