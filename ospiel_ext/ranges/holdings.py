@@ -19,7 +19,7 @@ from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
 from ospiel_ext.ranges.boards import boards_by_round
 from ospiel_ext.ranges.spots import FLOP_SIZE
-from ospiel_ext.trees.tree import Floats, Ints
+from ospiel_ext.trees.tree import Floats, Ints, starts
 
 _NUM_KINDS = 2 * NUM_RANKS
 
@@ -87,7 +87,7 @@ class FlopHoldings:
         example[cells] = np.arange(len(cells))
         self._numbers = np.cumsum(deals > 0, dtype=np.int32) - 1
         self.counts: Ints = np.bincount(found // _NUM_KINDS**2)
-        self.starts: Ints = np.cumsum(self.counts) - self.counts
+        self.starts: Ints = starts(self.counts)
 
         board, holes = board[example[found]], holes[example[found]]
         own = np.sort(kinds[board[:, None], holes])
