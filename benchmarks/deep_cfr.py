@@ -1,6 +1,6 @@
 """Deep CFR by traversals, and its continuous form: the targets, and the thesis's figures.
 
-python benchmarks/deep_cfr.py --parts=small,speed,preflop,rollouts,leduc,stack20,stack100
+python benchmarks/deep_cfr.py --parts=small,speed,preflop,rollouts,leduc,stack20,thesis
 """
 
 import statistics
@@ -14,11 +14,12 @@ import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = (1, 2, 3)
-_HANDS = 1_000_000
+_HANDS = 400_000
 _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
-# The training time of every run in a comparison, by game.
-_SECONDS = {"stack20": 75, _PREFLOP: 180, _FLOP: 360}
-_ROLLOUT_SECONDS = 100
+# The training time of every run in a comparison.
+_SECONDS = {"stack20": 75, "preflop": 180, _PREFLOP: 120, _FLOP: 240}
+# As in the thesis, there is no table, and every showdown has a sampled board.
+_SAMPLED = {"merge": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
 
 
 def small():
@@ -26,15 +27,21 @@ def small():
     rows = []
     for label, game, budget, options in [
         (
-            "Leduc, 1,500 traversals, 150 iterations",
+            "Leduc, 1,500 traversals, 148 iterations",
             "leduc_poker",
-            {"iterations": 150},
+            {"iterations": 148},
             {"num_traversals": 1500},
         ),
         (
-            "The same with reservoirs and a policy network, so with no table",
+            "The same with no regret table",
             "leduc_poker",
-            {"iterations": 150},
+            {"iterations": 148},
+            {"num_traversals": 1500, "merge": False},
+        ),
+        (
+            "The same with a policy network too, so with no table",
+            "leduc_poker",
+            {"iterations": 148},
             {"num_traversals": 1500, "merge": False, "average": "policy_network"},
         ),
         (
@@ -52,8 +59,10 @@ def small():
     ]:
         ends = [harness.curve("deep_cfr", game, budget, seed=s, **options)[-1] for s in _SEEDS]
         scores = ", ".join(f"{end.exploitability:.4f}" for end in ends)
-        rows.append([label, scores, f"{statistics.median(end.wall for end in ends):.0f} s"])
-    harness.print_table("Seeds 1 to 3", ["Run", "Exploitability", "Median time"], rows)
+        nodes = f"{max(end.touched_nodes for end in ends):.3g}"
+        rows.append([label, scores, nodes, f"{statistics.median(end.wall for end in ends):.0f} s"])
+    header = ["Run", "Exploitability", "Most touched nodes", "Median time"]
+    harness.print_table("Seeds 1 to 3", header, rows)
 
 
 def speed():
@@ -86,14 +95,9 @@ def speed():
     harness.print_table("Deep CFR on Leduc", header, rows)
 
 
-def baseline(game, abstraction):
-    name = f"{game}(abstraction={abstraction})"
-    return harness.trained("deep_cfr", name, _SECONDS[game], seed=1, ranges=False)
-
-
 def preflop():
     """Exact exploitability in the large abstraction."""
-    run = baseline(_PREFLOP, "large")
+    run = harness.trained("deep_cfr", f"{_PREFLOP}(abstraction=large)", _SECONDS["preflop"], seed=1)
     first = next(point for point in run.points if point.exploitability <= 0.2)
     row = [
         f"{first.wall:.0f} s",
@@ -103,35 +107,26 @@ def preflop():
     harness.print_table("Preflop, large", ["First under 100 mbb/g", "Last, mbb/g", "After"], [row])
 
 
+def _sampled(name, abstraction, num_rollouts):
+    """Returns a run's iteration and policy at four times. The times include compiling."""
+    algorithm = "continuous_deep_cfr" if abstraction == "none" else "deep_cfr"
+    times = [_SECONDS[name] * fifths / 5 for fifths in (2, 3, 4, 5)]
+    game = f"{name}(abstraction={abstraction})"
+    return harness.policies_after(algorithm, game, times, num_rollouts=num_rollouts, **_SAMPLED)
+
+
 def rollouts():
-    """Two roll-outs against none, with sampled boards as in the thesis."""
-    rows = []
-    for name in (_PREFLOP, _FLOP):
-        game, options = f"{name}(abstraction=large)", {"seed": 1, "all_in_equity": False}
-        rolled = harness.trained("deep_cfr", game, _ROLLOUT_SECONDS, num_rollouts=2, **options)
-        count = rolled.points[-1].iteration
-        plain = harness.trained("deep_cfr", game, _ROLLOUT_SECONDS, also_at=count, **options)
-        for label, other in [("iterations", plain.also), ("time", plain.policies[-1])]:
-            result = ospiel_ext.match(other.game, rolled.policies[-1], other, _HANDS // 2)
-            counts = f"{count} and {count if label == 'iterations' else plain.points[-1].iteration}"
-            scores = "not exact"
-            if name == _PREFLOP:
-                by_iteration = {point.iteration: point.exploitability for point in plain.points}
-                theirs = (
-                    by_iteration[count]
-                    if label == "iterations"
-                    else plain.points[-1].exploitability
-                )
-                scores = f"{500 * rolled.points[-1].exploitability:.0f} and {500 * theirs:.0f}"
-            rows.append([name, label, counts, scores, _mbb(result)])
-    header = [
-        "Game",
-        "Equal",
-        "Iterations, with and without",
-        "Exploitability, mbb/g",
-        "With against without",
-    ]
-    harness.print_table("Roll-outs", header, rows)
+    """Two roll-outs against none, at equal time."""
+
+    def rows():
+        for name, abstraction in [(_PREFLOP, "large"), (_FLOP, "small")]:
+            for count in (0, 2):
+                iteration, policy = _sampled(name, abstraction, count)[-1]
+                score = 500 * ospiel_ext.exploitability(policy.game, policy)
+                yield [name, abstraction, _SECONDS[name], count, iteration, f"{score:.0f}"]
+
+    header = ["Game", "Menu", "Seconds", "Roll-outs", "Iterations", "Exploitability, mbb/g"]
+    harness.print_table("Roll-outs", header, rows())
 
 
 def leduc():
@@ -167,35 +162,30 @@ def stack20():
     harness.print_table(f"Preflop, stack 20, {_SECONDS['stack20']} s", header, rows)
 
 
-def stack100():
-    """Figures 4.3 and 4.4: the continuous form along its run, against the finished baselines."""
+def thesis():
+    """Figures 4.3 and 4.4: runs with roll-outs, against finished runs without them."""
     from matplotlib.figure import Figure
 
     figure, rows = Figure(figsize=(11, 3.8), layout="constrained"), []
     for name, axes in zip((_PREFLOP, _FLOP), figure.subplots(1, 2), strict=True):
-        game = pyspiel.load_game(name)
-        run = harness.trained("continuous_deep_cfr", name, _SECONDS[name], seed=1, ranges=False)
-        for abstraction in ("small", "large"):
-            other, counts = baseline(name, abstraction).policies[-1], [_HANDS // 10] * 3 + [_HANDS]
+        pairs = [("none", "large"), ("large", "large")] + [("none", "small")] * (name == _PREFLOP)
+        for own, other in pairs:
+            iterations, policies = zip(*_sampled(name, own, 2), strict=True)
+            count, baseline = _sampled(name, other, 0)[-1]
             results = [
-                ospiel_ext.match(game, p, other, n)
-                for p, n in zip(run.policies, counts, strict=True)
+                ospiel_ext.match(pyspiel.load_game(name), p, baseline, _HANDS) for p in policies
             ]
             means, errors = 500 * np.array([(r.mean, 2 * r.stderr) for r in results]).T
-            axes.errorbar(run.iterations, means, errors, marker="o", label=f"against {abstraction}")
-            rows.append([name, abstraction, run.iterations[-1], _mbb(results[-1])])
+            label = f"{'continuous' if own == 'none' else own} against {other}"
+            axes.errorbar(iterations, means, errors, marker="o", label=label)
+            rows.append([name, label, f"{iterations[-1]} and {count}", _mbb(results[-1])])
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(title=name, xlabel="iterations", ylabel="mbb/g won, with two standard errors")
         axes.legend()
-        if name == _PREFLOP:
-            exact = ospiel_ext.make_solver(
-                "dcfr_plus", pyspiel.load_game(f"{name}(abstraction=large)")
-            )
-            exact.run(3000)
-            shares = [_all_in_share(game, p) for p in (run.policies[-1], exact.average_policy())]
     figure.savefig(harness.FIGURES / "continuous_deep_cfr.png", dpi=80)
-    harness.print_table("Stack 100", ["Game", "Baseline", "Iterations", "Continuous wins"], rows)
-    print("\nAll-in share of raises after a pot-sized raise: {} (exact, large: {})".format(*shares))
+    harness.print_table(
+        "With roll-outs against without", ["Game", "Match", "Iterations", "Won"], rows
+    )
 
 
 def _all_in_share(game, policy):
@@ -211,7 +201,7 @@ def _mbb(estimate):
 
 
 def main(_):
-    harness.run_parts([small, speed, preflop, rollouts, leduc, stack20, stack100], _PARTS.value)
+    harness.run_parts([small, speed, preflop, rollouts, leduc, stack20, thesis], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,matches,stack10,s
 """
 
 import math
+from functools import partial
 
 import harness
 import jax
@@ -14,6 +15,10 @@ from absl import app, flags
 
 import ospiel_ext
 from ospiel_ext.algorithms.deep_cfr_ranges import flop_sample
+from ospiel_ext.algorithms.deep_cfr_ranges import solver as ranges
+from ospiel_ext.algorithms.deep_cfr_ranges.gradient import RangeTraversal, _errors
+from ospiel_ext.core import record, workers
+from ospiel_ext.core.records import fields_of
 from ospiel_ext.evaluation import host_games
 from ospiel_ext.policies.batched import draw_actions
 from ospiel_ext.ranges import spots
@@ -48,7 +53,7 @@ def _score(game, policy):
 
 
 def small():
-    _curves(f"{_FLOP}(abstraction=small)", [(2, 10, 20, 30), (10,), (10,)])
+    _curves(f"{_FLOP}(abstraction=small)", [(2, 5, 10, 20, 30), (10,), (10,)])
 
 
 def limit():
@@ -101,26 +106,25 @@ def speed():
             solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(name), train_steps=20)
             solver.run(20)
             policy = solver.average_policy()
-            batch = _decisions(policy)
+            batch, (fit, counts) = _decisions(policy), _fit_alone(solver)
             times = harness.race(
                 {
                     "steps": solver.run,
+                    "fit": harness.repeat(fit),
                     "matmul": harness.repeat(lambda: product(square).block_until_ready()),
                     "policy": harness.repeat(lambda p=policy, b=batch: p.probabilities(b, 0)),
                 }
             )
-            step, limit = times["steps"] / 20, 2 * 1024**3 / times["matmul"]
-            ours = solver.config.num_trees * _gradient_flops(solver) / step
-            shares = f"{ours / 1e9:.0f} of {limit / 1e9:.0f} ({ours / limit:.0%})"
-            yield [
-                f"`{name}`",
-                harness.duration(step),
-                shares,
-                f"{len(batch.hole) / times['policy']:,.0f}",
+            limit, steps = 2 * 1024**3 / times["matmul"], (times["steps"] / 20, times["fit"])
+            shares = [
+                f"{harness.duration(own)}, {count / own / limit:.0%}"
+                for own, count in zip(steps, counts, strict=True)
             ]
+            answers = len(batch.hole) / times["policy"]
+            yield [f"`{name}`", f"{limit / 1e9:.0f}", *shares, f"{answers:,.0f}"]
 
-    header = ["Game", "A step", "GFLOP/s, of a plain matmul's", "A policy's decisions a second"]
-    harness.print_table("Deep CFR on ranges", header, rows())
+    header = ["Game", "A matmul's GFLOP/s", "A whole step, and its share of that", "Its fit alone"]
+    harness.print_table("Deep CFR on ranges", [*header, "A policy's decisions a second"], rows())
 
 
 def _decisions(policy):
@@ -133,29 +137,58 @@ def _decisions(policy):
     return spots.Spots(*map(np.vstack, zip(*batches, strict=True)))
 
 
-def _gradient_flops(solver):
-    inner, params = solver._inner, solver._run.state.params
+@record
+class _KnownErrors(RangeTraversal):
+    """Fits the towers to errors that are given, so it makes no pass over the tree."""
+
+    errors: list
+
+    def regrets(self, rounds, flops, use):
+        return self.errors
+
+
+def _fit_alone(solver):
+    """Returns a step without its sampling and regrets; and the operations of both kinds of step."""
+    inner, state, count = solver._inner, solver._run.state, solver.config.num_trees
+    traversal, params, step = inner._traversal, state.params, np.float32(1)
     flops = flop_sample.draw_flops(
         inner._holdings, np.random.default_rng(0), (solver.config.num_flops,)
     )
-    traversal = inner._traversal
-    tree = inner._whole_tree or jax.eval_shape(traversal.tree, params, flops, np.uint32([0, 0]))
+    tree = inner._whole_tree or ranges._tree(traversal, params, flops, np.uint32([0, 0]))
+    errors = jax.jit(
+        lambda own: own.regrets(own.embed(params, tree, flops), flops, partial(_errors, 1.0))
+    )(traversal)
+    known = _KnownErrors(**fields_of(traversal), errors=errors)
 
-    def count(program):
-        total = 0
-        for step in program.eqns:
-            if step.primitive.name == "dot_general":
-                (axes, _), _ = step.params["dimension_numbers"]
-                total += (
-                    2
-                    * step.outvars[0].aval.size
-                    * math.prod(step.invars[0].aval.shape[i] for i in axes)
-                )
-            inside = [own for own in step.params.values() if hasattr(own, "eqns")]
-            total += step.params.get("length", 1) * sum(map(count, inside))
-        return total
+    def gradient(_):
+        return jax.block_until_ready(ranges._gradient(known, params, tree, flops, step))[0]
 
-    return count(jax.make_jaxpr(traversal.gradient)(params, tree, flops))
+    def operations(function, *inputs):
+        return _operations(jax.make_jaxpr(function)(*inputs))
+
+    updates = sum(
+        operations(ranges._OPTIMIZER.update, own.params, own.optimizer) for own in state.towers
+    )
+    rounds = list(state.towers)
+
+    def fit():
+        rounds[:] = inner._stepped(rounds, list(workers.in_parallel(gradient, range(count))), step)
+
+    each = (operations(own.gradient, params, tree, flops, step) for own in (traversal, known))
+    return fit, [updates + count * own for own in each]
+
+
+def _operations(program):
+    """Counts those of matrix products, leaving out the ones that are only sometimes made."""
+    total = 0
+    for step in program.eqns:
+        if step.primitive.name == "dot_general":
+            (axes, _), _ = step.params["dimension_numbers"]
+            summed = math.prod(step.invars[0].aval.shape[i] for i in axes)
+            total += 2 * step.outvars[0].aval.size * summed
+        inside = [own for own in step.params.values() if hasattr(own, "eqns")]
+        total += step.params.get("length", 1) * sum(map(_operations, inside))
+    return total
 
 
 if __name__ == "__main__":

@@ -142,17 +142,16 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
     return [types.SimpleNamespace(**point) for point in json.loads(path.read_text())["points"]]
 
 
-def trained(algorithm: str, game: str, seconds: float, also_at: int = 0, **options: Any) -> Any:
+def trained(algorithm: str, game: str, seconds: float, **options: Any) -> Any:
     """Trains for a time in a new process, and keeps the result as `curve` does.
 
     The time is that of iterations, without compiling. The result has `points`, peak `gigabytes`,
-    `policies` and their `iterations` at each quarter, and `also`, the policy at `also_at`.
+    and `policies` with their `iterations` at each quarter.
     """
-    job = json.dumps([algorithm, game, seconds, also_at, options], sort_keys=True)
+    job = json.dumps([algorithm, game, seconds, options], sort_keys=True)
     folder, run = _kept(job), _in_new_process(_train, job)
     run["points"] = [types.SimpleNamespace(**point) for point in run["points"]]
     run["policies"] = [ospiel_ext.load_policy(folder / f"{i}.npz") for i in run["iterations"]]
-    run["also"] = also_at and ospiel_ext.load_policy(folder / f"{also_at}.npz")
     return types.SimpleNamespace(**run)
 
 
@@ -179,6 +178,7 @@ def _in_new_process(work: Callable[[str], None], job: str) -> Any:
 def _train_until(job: str) -> None:
     (algorithm, game, seconds, options), start, iterations = json.loads(job), time.monotonic(), []
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
+    before = copy.copy(solver)
     for limit in seconds:
         while time.monotonic() - start < limit:
             before = copy.copy(solver)  # An iteration replaces a solver's state whole.
@@ -189,19 +189,16 @@ def _train_until(job: str) -> None:
 
 
 def _train(job: str) -> None:
-    algorithm, game, seconds, also_at, options = json.loads(job)
+    algorithm, game, seconds, options = json.loads(job)
     start, points, quarters = time.perf_counter(), [], []
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
-    while len(quarters) < 4 or solver.iteration < also_at:
+    while len(quarters) < 4:
         solver.evaluate_and_update_policy()
-        is_due = (
-            len(quarters) < 4
-            and measure(solver, False).seconds >= seconds * (len(quarters) + 1) / 4
-        )
-        if is_due or solver.iteration == also_at:
-            quarters += [solver.iteration] * is_due
+        is_due = measure(solver, False).seconds >= seconds * (len(quarters) + 1) / 4
+        if is_due:
+            quarters.append(solver.iteration)
             ospiel_ext.save_policy(solver.average_policy(), _kept(job) / f"{solver.iteration}.npz")
-        if is_due or solver.iteration in (also_at, 1, 2, 5, 10, 15, 20, 30, 50):
+        if is_due or solver.iteration in (1, 2, 5, 10, 15, 20, 30, 50):
             points.append(vars(measure(solver, True)) | {"wall": time.perf_counter() - start})
     status = pathlib.Path("/proc/self/status")
     peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]

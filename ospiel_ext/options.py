@@ -110,8 +110,6 @@ class Options:
 
     # Named sets of defaults, for a configuration with a `preset` option.
     presets: ClassVar[dict[str, Values]] = {}
-    # For options that an earlier release lacked, the values that its checkpoints ran with.
-    unrecorded: ClassVar[Values] = {}
     # From the name that other algorithms have for an option to its name here.
     synonyms: ClassVar[dict[str, str]] = {}
 
@@ -126,6 +124,11 @@ class Options:
             raise errors.InvalidArgumentError(
                 f"{name} has an effect only with {setting}. Set that, or leave {name} out."
             )
+
+    @classmethod
+    def unrecorded(cls, recorded: Values) -> Values:
+        """Returns what a checkpoint of an earlier release ran with, for options that it lacks."""
+        return {}
 
     @classmethod
     def declared(cls) -> list[Option]:

@@ -298,7 +298,8 @@ def restore(
     solver_class: type[Solver], game: pyspiel.Game, saved: archive.Archive, objects: Values
 ) -> Solver:
     """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
-    options = solver_class.Config.unrecorded | dict(saved.header["options"])
+    options = dict(saved.header["options"])
+    options = solver_class.Config.unrecorded(options) | options
     if isinstance(options.get("warm_start"), dict):
         options["warm_start"] = f"a {options['warm_start']['object']} solver"
     needed = sorted(name for name, value in options.items() if isinstance(value, dict))

@@ -7,6 +7,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.aliases import PyTree
+from ospiel_ext.evaluation.range_scores import Score
 from ospiel_ext.storage.archive import Archive, Contents
 
 
@@ -37,6 +38,9 @@ class VariantSolver(Solver):
 
     def _iterate(self, state: PyTree, done: int, count: int) -> tuple[PyTree, int]:
         return self._variant()._iterate(state, done, count)
+
+    def _score(self) -> Score:
+        return self._variant()._score()
 
     def _loss(self) -> float | None:
         return self._variant()._loss()

@@ -150,11 +150,12 @@ class PokerEnvironment:
         return materialize((uniform * (52 - number)).astype(jnp.int32))
 
     def _start(self, cards: Array) -> PokerStates:
+        betting, shares = poker_observation.start(self.rules, len(cards))
         return PokerStates(
             cards=cards.astype(jnp.int8),
             showdown=hand_ranking.showdown(cards, jnp).astype(jnp.int8),
-            betting=bets.Betting(*(jnp.full(len(cards), x, jnp.int32) for x in self.rules.start())),
-            bets=jnp.full((len(cards), self.max_decisions), -1, jnp.float32),
+            betting=betting,
+            bets=shares,
         )
 
     def _apply(self, states: PokerStates, actions: Array) -> PokerStates:

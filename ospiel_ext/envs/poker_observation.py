@@ -83,6 +83,12 @@ def relabelled(cards: Array) -> Array:
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
 
 
+def start(rules: bets.Rules, count: int) -> tuple[bets.Betting, Array]:
+    """Returns the betting and its `bets` at the first decision, so many times."""
+    betting = bets.Betting(*(jnp.full(count, x, jnp.int32) for x in rules.start()))
+    return betting, jnp.full((count, rules.num_rounds * rules.max_round_length), -1, jnp.float32)
+
+
 def after(
     rules: bets.Rules, before: bets.Betting, shares: Array, actions: Array
 ) -> tuple[bets.Betting, Array]:

@@ -1,5 +1,7 @@
 """The networks' bodies. A linear head on top gives each algorithm the outputs that it needs."""
 
+from collections.abc import Sequence
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -19,11 +21,13 @@ class MLP(nn.Module):
     tapered: bool = False  # whether every other layer is half as wide
 
     @nn.compact
-    def __call__(self, inputs: Array) -> Array:
+    def __call__(self, inputs: Array, biases: Sequence[Array] = ()) -> Array:
+        """`biases` has none, or for each layer a further one for each input."""
         for i in range(self.num_layers):
             name = ("first", "second", f"layer{i}")[min(i, 2)]
             width = -(-self.width // 2) if self.tapered and i % 2 else self.width
-            inputs = _dense_relu(inputs, width, name, self.leak)
+            inputs = nn.Dense(width, name=name)(inputs)
+            inputs = _relu(inputs + biases[i] if biases else inputs, self.leak)
         return inputs
 
 
@@ -175,8 +179,8 @@ def body(
     }[network]
 
 
-def _dense_relu(inputs: Array, width: int, name: str, leak: float = 0.0) -> Array:
-    return _relu(nn.Dense(width, name=name)(inputs), leak)
+def _dense_relu(inputs: Array, width: int, name: str) -> Array:
+    return nn.relu(nn.Dense(width, name=name)(inputs))
 
 
 def _relu(values: Array, leak: float) -> Array:

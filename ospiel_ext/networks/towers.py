@@ -7,6 +7,7 @@ the regrets of all hands at all decisions are one product of matrices.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -15,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ospiel_ext.aliases import Namespace, Params, PyTree
-from ospiel_ext.core import max_rows, sum_rows
+from ospiel_ext.aliases import Namespace, Numeric, Params, PyTree
+from ospiel_ext.core import max_rows, sum_rows, take
 from ospiel_ext.core.kernels import barrier
 from ospiel_ext.envs import poker_observation, tower_inputs
 from ospiel_ext.games import betting as bets
@@ -25,8 +26,10 @@ from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.mixtures import Mixture
 from ospiel_ext.networks.modules import MLP
 from ospiel_ext.options import Options, option, options
+from ospiel_ext.ranges.holdings import flop_holdings
 
 FIRST_REGRET = 0.1  # It is added to every output, so that a new network plays uniformly.
+_FLOP_GAIN = 8  # of a flop's embedding, which learns only in the few steps that draw the flop
 
 
 @options
@@ -39,11 +42,19 @@ class TowerConfig(Options):
     num_components: int | None = option(
         None, "The Gaussians in the mixture of sizes, if there is one.", low=3, high=100
     )
+    flop_embedding: bool = option(False, "Whether each flop has its own biases in the card tower.")
 
     @property
     def embedding_width(self) -> int:
         """W, which is also the width of the layers over the betting."""
         return -(-3 * self.width // 5)
+
+
+class CardInputs(NamedTuple):
+    """What the card tower reads of some hands."""
+
+    features: Numeric  # [..., F]
+    flops: Numeric  # [...] as `FlopHoldings` numbers them; 0 before the flop
 
 
 class Bettings(NamedTuple):
@@ -67,15 +78,15 @@ class Choices(NamedTuple):
 
 
 class CardTower(nn.Module):
-    """From [..., F] inputs to [..., W] embeddings."""
+    """From [..., F] features to [..., W] embeddings."""
 
     config: TowerConfig
     num_layers: int
 
     @nn.compact
-    def __call__(self, inputs: Array) -> Array:
+    def __call__(self, features: Array, biases: Sequence[Array] = ()) -> Array:
         config = self.config
-        hidden = MLP(config.width, self.num_layers, config.leak, name="body")(inputs)
+        hidden = MLP(config.width, self.num_layers, config.leak, name="body")(features, biases)
         embeddings = nn.Dense(config.embedding_width, name="head")(hidden)
         return embeddings + 2.0 * (np.arange(config.embedding_width) == 0)  # a bias for the choices
 
@@ -122,7 +133,12 @@ class Towers:
                 for i, table in enumerate(tables)
             ]
 
-        return jax.eval_shape(initialized, [x[:1].astype(np.float32) for x in card_inputs(game)])
+        config, inputs = self.config, card_inputs(game)
+        shapes = jax.eval_shape(initialized, [x.features[:1].astype(np.float32) for x in inputs])
+        if config.flop_embedding and len(shapes) > 1:
+            shape = config.num_layers, int(inputs[1].flops[-1]) + 1, config.width
+            shapes[1]["flops"] = {"embedding": jax.ShapeDtypeStruct(shape, np.float32)}
+        return shapes
 
     def initial_params(self, game: Holdem, key: np.ndarray) -> Params:
         """Returns random parameters in NumPy, whose outputs are near 0."""
@@ -135,10 +151,12 @@ class Towers:
 
         return jax.tree.map_with_path(drawn, self.shapes(game))
 
-    def embed_cards(self, params: Params, round_: int, inputs: Array) -> Array:
-        """Returns [..., W] embeddings of rows of the round's `card_inputs`."""
-        own = {"params": params[round_]["cards"]}
-        return self._card_tower(round_).apply(own, inputs.astype(jnp.float32))  # type: ignore[return-value]
+    def embed_cards(self, params: Params, round_: int, inputs: CardInputs) -> Array:
+        """Returns [n, W] embeddings of rows of the round's `card_inputs`."""
+        own, features = params[round_], barrier(inputs.features.astype(jnp.float32))
+        tables = own["flops"]["embedding"] if "flops" in own else ()
+        biases = [_FLOP_GAIN * barrier(take(table, inputs.flops)) for table in tables]
+        return self._card_tower(round_).apply({"params": own["cards"]}, features, biases)  # type: ignore[return-value]
 
     def embed_choices(self, params: Params, round_: int, choices: Choices) -> Array:
         """Returns the [C, n, W] embeddings of choices."""
@@ -146,9 +164,7 @@ class Towers:
 
     def start(self, count: int) -> Bettings:
         """Returns the first decision, so many times."""
-        betting = bets.Betting(*(jnp.full(count, x, jnp.int32) for x in self.rules.start()))
-        turns = self.rules.num_rounds * self.rules.max_round_length
-        return Bettings(betting, jnp.full((count, turns), -1, jnp.float32))
+        return Bettings(*poker_observation.start(self.rules, count))
 
     def choices(self, lines: Bettings) -> Choices:
         """Returns the choices: to fold, to call, and each size of the menu or of the mixture."""
@@ -171,9 +187,11 @@ class Towers:
             [xp.tile(np.array([bets.FOLD, bets.CALL], np.int32), (len(amounts), 1)), amounts]
         )
 
-    def components(self, betting: bets.Betting) -> Mixture:
-        """Returns the Gaussians of the choices that raise, each with weight 1."""
-        return mixtures.around(self.candidates(betting)[:, bets.RAISE :], *self.ends(betting))
+    def components(self, least: Array) -> Mixture:
+        """Returns the Gaussians of the choices that raise, each of weight 1, by [n] least raise."""
+        assert self.config.num_components is not None
+        ends = least, jnp.full_like(least, self.rules.stack)
+        return mixtures.around(mixtures.spread_amounts(*ends, self.config.num_components), *ends)
 
     def ends(self, betting: bets.Betting, xp: Namespace = jnp) -> tuple[Array, Array]:
         """Returns [n] the least raise and the greatest."""
@@ -185,12 +203,15 @@ class Towers:
         return CardTower(self.config, self.config.num_layers if round_ else 0)
 
 
-def card_inputs(game: Holdem) -> list[np.ndarray]:
+def card_inputs(game: Holdem) -> list[CardInputs]:
     """Returns each round's table: a row for each class of hands, or on the flop each holding."""
     first = tower_inputs.class_inputs(game.cards, sum(game.num_board_cards))
-    return (
-        [first, tower_inputs.holding_inputs(game.cards)] if game.rules.num_rounds > 1 else [first]
-    )
+    rounds = [CardInputs(first, np.zeros(len(first), np.int32))]
+    if game.rules.num_rounds > 1:
+        counts = flop_holdings(game.cards).counts
+        flops = np.arange(len(counts), dtype=np.int32).repeat(counts)
+        rounds.append(CardInputs(tower_inputs.holding_inputs(game.cards), flops))
+    return rounds
 
 
 def regrets(bets: Array, cards: Array) -> Array:

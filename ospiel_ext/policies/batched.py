@@ -1,7 +1,7 @@
 """Policies that answer for many decisions at once."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,6 +98,16 @@ def batch_size(batch: Batch) -> int:
 def batch_rows(batch: Batch, rows: np.ndarray) -> Batch:
     """Returns some of the decisions."""
     return batch.at(rows) if isinstance(batch, spots.Spots) else [batch[row] for row in rows]
+
+
+def padded_blocks(count: int, sizes: Sequence[int]) -> Iterator[np.ndarray]:
+    """Cuts rows into blocks of a few sizes, so that few programs are compiled.
+
+    The last row is repeated as padding.
+    """
+    for start in range(0, count, sizes[-1]):
+        size = next((n for n in sizes if start + n >= count), sizes[-1])
+        yield np.minimum(np.arange(start, start + size), count - 1)
 
 
 def draw_actions(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from ospiel_ext.envs.poker_env import spot_decisions
 from ospiel_ext.games.capabilities import is_abstraction
 from ospiel_ext.networks.model import Model, NetworkConfig, make_model
 from ospiel_ext.policies import flop_networks
-from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
+from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size, padded_blocks
 from ospiel_ext.policies.flop_networks import FlopDecisions
 from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.ranges import spots
@@ -31,7 +31,7 @@ from ospiel_ext.ranges.passes import Levels
 from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
 
-_BLOCKS = (32, 512)  # A batch is cut to these sizes, so that few programs are compiled.
+_BLOCKS = (32, 512)
 _LEAST_PROBABILITY = 1e-9  # After a move that no member makes, the nearest members play on.
 # They depend on no parameters, so all the policies of a run share them.
 _FLOP_DECISIONS: weakref.WeakKeyDictionary[Round, dict[object, FlopDecisions]] = (
@@ -117,9 +117,7 @@ class NetworkPolicy(BatchedPolicy):
         """The batch's decisions, in padded blocks, and their number."""
         env, count, blocks = self._env, batch_size(batch), []
         arrays = env.host.tensors(batch) if env.on_host else batch
-        for start in range(0, count, _BLOCKS[-1]):
-            size = next((n for n in sizes if start + n >= count), _BLOCKS[-1])
-            rows = np.minimum(np.arange(start, start + size), count - 1)
+        for rows in padded_blocks(count, sizes):
             block = type(arrays)(*(field[rows] for field in arrays))
             blocks.append(env.decision(block, 0) if env.on_host else spot_decisions(env, block))
         return blocks, count

@@ -1,9 +1,9 @@
 """An OpenSpiel policy that a two-tower network plays."""
 
-import collections
 import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import hand_classes
 from ospiel_ext.networks import mixtures, towers
 from ospiel_ext.networks.towers import Bettings, TowerConfig, Towers
-from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.batched import BatchedPolicy, padded_blocks
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.holdings import flop_holdings
@@ -27,8 +27,9 @@ from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
 from ospiel_ext.trees.tree import Ints
 
-_BLOCKS = (16, 512)  # Rows are cut to these sizes, so that few programs are compiled.
-_BLOCKS_A_JOB = 16
+_BLOCKS = (16, 256)
+_ROWS_A_JOB = 8192
+_ROWS_A_PRODUCT = 128  # With more, NumPy's BLAS starts threads, which then displace ours.
 
 
 class Embedded(NamedTuple):
@@ -38,7 +39,6 @@ class Embedded(NamedTuple):
     legal: Numeric  # [n, C]
     actions: Numeric  # [n, C] as in `Choices`
     round: Numeric  # [n]
-    amounts: Numeric  # in a mixture, [n, C, distinct actions] each choice's probabilities
 
 
 class _RoundArrays(NamedTuple):
@@ -62,26 +62,27 @@ class TowerPolicy(BatchedPolicy):
         self._rounds: dict[Round, _RoundArrays] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
-        first, line = _distinct_rows(batch.history)
-        embedded = self._embedded(batch.history[first])
-        table = np.zeros((len(line), self.game.num_distinct_actions()))
+        table = np.zeros((len(batch.hole), self.game.num_distinct_actions()))
+        if not len(table):
+            return table
+        order, is_first = _sorted_rows(batch.history)
+        embedded, lines = self._embedded(batch.history[order[is_first]]), is_first.cumsum() - 1
 
         def fill(start: int) -> None:
-            part = slice(start, start + _BLOCKS_A_JOB * _BLOCKS[-1])
-            own, rows = line[part], table[part]
-            cards = self._cards(batch.hole[part], batch.board[part], embedded.round[own])
-            play = np.einsum("ncw,nw->nc", embedded.bets[own], cards)
-            play = _in_blocks(_strategy, play, embedded.legal[own]).astype(float)
-            if embedded.amounts is None:
-                decision, choice = np.nonzero(play)
-                play /= play.sum(axis=1, keepdims=True)
-                rows[decision, embedded.actions[own[decision], choice]] = play[decision, choice]
-            else:
-                rows[:] = np.einsum("nc,nca->na", play.astype(np.float32), embedded.amounts[own])
-                rows /= rows.sum(axis=1, keepdims=True)
+            rows, line = (own[start : start + _ROWS_A_JOB] for own in (order, lines))
+            play = self._play(embedded, line, batch.hole.take(rows, 0), batch.board.take(rows, 0))
+            if self.config.num_components is None:
+                cells = embedded.actions.take(line, 0) + table.shape[1] * rows[:, None]
+                played = np.flatnonzero(play > 0)
+                table.ravel()[cells.take(played)] = play.take(played)
+                return
+            least = embedded.actions[line, bets.RAISE]
+            by_least = least.argsort()
+            rows, play = rows[by_least], play.take(by_least, 0)
+            for own, part in _runs(least[by_least]):
+                table[rows[part]] = np.dot(play[part], _amounts(self._model, own))
 
-        starts = range(0, len(line), _BLOCKS_A_JOB * _BLOCKS[-1])
-        collections.deque((workers.in_parallel if len(starts) > 1 else map)(fill, starts), 0)
+        _each(fill, range(0, len(table), _ROWS_A_JOB))
         return table
 
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
@@ -106,16 +107,36 @@ class TowerPolicy(BatchedPolicy):
         embed = functools.partial(_embed_cards, self._model, self.params, round_)
         return _in_blocks(embed, towers.card_inputs(self.game)[round_])
 
-    def _cards(self, holes: Ints, boards: Ints, rounds: Ints) -> np.ndarray:
-        cards = np.empty((len(holes), self.config.embedding_width), np.float32)
-        cards[rounds == 0] = self._before_flop[hand_classes(holes[rounds == 0])]
-        if (later := rounds > 0).any():
-            holdings = flop_holdings(self.game.cards).find(holes[later], boards[later])
-            cards[later] = self._on_flop[holdings]
-        return cards
+    def _play(self, embedded: Embedded, line: Ints, holes: Ints, boards: Ints) -> np.ndarray:
+        """[m, C] each choice's probability, given [m] the sorted decisions and their cards."""
+        hands, later = hand_classes(holes).astype(int), np.flatnonzero(embedded.round[line])
+        if len(later):
+            own = holes.take(later, 0), boards.take(later, 0)
+            hands[later] = flop_holdings(self.game.cards).find(*own)
+        size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
+        products = np.zeros((size, self._model.num_choices), np.float32)
+        for i, part in _runs(line):
+            cards = self._on_flop if embedded.round[i] else self._before_flop
+            np.dot(cards.take(hands[part], 0), embedded.bets[i].T, out=products[part])
+        legal = embedded.legal.take(np.resize(line, size), 0)
+        with single():
+            play = np.asarray(_strategy(products, legal))[: len(line)].astype(float)
+        return play / np.einsum("mc->m", play)[:, None]
 
     def _embedded(self, histories: Ints) -> Embedded:
-        return _in_blocks(functools.partial(_embed_bets, self._model, self.params), histories)
+        """Each round's tower reads its own decisions, and they are then put back in order."""
+        model = self._model
+        lines = _in_blocks(functools.partial(_lines, model), histories)
+        rounds, shape = lines.betting.round, (len(histories), model.num_choices)
+        embeddings = np.empty((*shape, self.config.embedding_width), np.float32)
+        embedded = Embedded(embeddings, np.empty(shape, bool), np.empty(shape, np.int32), rounds)
+        for number in np.unique(rounds).tolist():
+            own = np.flatnonzero(rounds == number)
+            embed = functools.partial(_embed_choices, model, [self.params[number]])
+            parts = _in_blocks(embed, jax.tree.map(operator.itemgetter(own), lines))
+            for whole, part in zip(embedded, parts, strict=False):
+                whole[own] = part
+        return embedded
 
     def _arrays(self, round_: Round) -> _RoundArrays:
         turns = list(round_.turn_at.values())
@@ -128,12 +149,12 @@ class TowerPolicy(BatchedPolicy):
         rows = [np.zeros((width, size), np.int32) for size in round_.sizes]
         for i, turn in enumerate(turns):
             own = embedded.actions[i, :, None] == np.array(turn.actions)
-            if embedded.amounts is not None:
-                own = embedded.amounts[i][:, turn.actions]
+            if self.config.num_components is not None:
+                own = _amounts(self._model, int(embedded.actions[i, bets.RAISE]))[:, turn.actions]
             player = turn.node.betting.player
             shares[player][:, turn.span] = own * embedded.legal[i, :, None]
             rows[player][:, turn.span] = count * np.arange(width)[:, None] + i
-        if embedded.amounts is None:  # One choice at most leads to an action.
+        if self.config.num_components is None:  # One choice at most leads to an action.
             best = [own.argmax(axis=0)[None] for own in shares]
             rows, shares = (
                 [np.take_along_axis(x[p], best[p], 0) for p in (0, 1)] for x in (rows, shares)
@@ -146,57 +167,86 @@ class TowerPolicy(BatchedPolicy):
         )
 
 
-def _distinct_rows(table: Ints) -> tuple[Ints, Ints]:
-    """The first of each distinct row of numbers from -1 up, and each row's place among them."""
+def _sorted_rows(table: Ints) -> tuple[Ints, np.ndarray]:
+    """An order of rows of actions that brings equal ones together, and where a new one begins."""
     codes, base, most = np.zeros(len(table), np.int64), int(table.max(initial=0)) + 2, 1
+    going = np.arange(len(table))
     for column in table.T:
-        if column.max(initial=-1) < 0:
+        if not len(going := going[column[going] >= 0]):
             break
         if most * base >= 2**63:
             codes, most = np.unique(codes, return_inverse=True)[1], len(table)
-        codes, most = codes * base + column + 1, most * base
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return first, inverse
+        codes, most = codes * base, most * base
+        codes[going] += column[going] + 1
+    order = codes.argsort()
+    return order, np.diff(codes[order], prepend=-1) != 0
 
 
-def _in_blocks(function: Callable[..., PyTree], *arrays: np.ndarray) -> PyTree:
+def _runs(keys: Ints) -> Iterator[tuple[int, slice]]:
+    """Cuts sorted keys into short runs of one key."""
+    is_start = np.diff(keys, prepend=-1) != 0
+    is_start[::_ROWS_A_PRODUCT] = True
+    starts = np.flatnonzero(is_start).tolist()
+    return zip(keys[starts].tolist(), map(slice, starts, [*starts[1:], len(keys)]), strict=True)
+
+
+def _each(work: Callable[[Any], PyTree], jobs: Sequence[Any]) -> list[PyTree]:
+    return list((workers.in_parallel if len(jobs) > 1 else map)(work, jobs))
+
+
+@functools.lru_cache(maxsize=128)
+def _amounts(model: Towers, least: int) -> np.ndarray:
+    """[C, distinct actions] what each choice of a mixture plays, given the least raise."""
+    with single():
+        table = np.array(_amount_probabilities(model, np.array([least], np.int32)), np.float64)
+    table = np.vstack([np.eye(bets.RAISE, table.shape[1]), table])
+    return table / table.sum(axis=1, keepdims=True)
+
+
+def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
     """Applies a compiled function to the arrays' rows, and returns the results in NumPy."""
-    count, results = len(arrays[0]), []
-    for start in range(0, max(count, 1), _BLOCKS[-1]):
-        size = next((n for n in _BLOCKS if start + n >= count), _BLOCKS[-1])
-        parts = [own[start : start + size] for own in arrays]
-        if missing := size - len(parts[0]):
-            parts = [np.concatenate([x, np.zeros((missing, *x.shape[1:]), x.dtype)]) for x in parts]
+
+    def job(rows: Ints) -> PyTree:
         with single():
-            results.append(function(*parts))
+            result = function(jax.tree.map(lambda own: own.take(rows, 0), arrays))
+        return jax.tree.map(np.asarray, result)
+
+    count = len(jax.tree.leaves(arrays)[0])
+    results = _each(job, list(padded_blocks(count, _BLOCKS)))
     return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
 
 
 @kernel
-def _embed_bets(model: Towers, params: Params, histories: Array) -> Embedded:
-    def act(lines: Bettings, actions: Array) -> tuple[Bettings, None]:
-        return lines.after(model.rules, actions), None
+def _lines(model: Towers, histories: Array) -> Bettings:
+    def act(i: Array, lines: Bettings) -> Bettings:
+        return lines.after(model.rules, histories[:, i])
 
-    lines, _ = jax.lax.scan(act, model.start(len(histories)), histories.T)
-    choices, betting, amounts = model.choices(lines), lines.betting, None
-    embeddings = model.embed_choices(params, 0, choices)
-    if len(params) > 1:
-        embeddings = jnp.where(
-            betting.round[:, None] > 0, model.embed_choices(params, 1, choices), embeddings
-        )
-    if model.config.num_components is not None:
-        width, ends = model.rules.num_distinct_actions, model.ends(betting)
-        each = jax.tree.map(lambda x: x[..., None], model.components(betting))
-        raises = jax.vmap(lambda own: mixtures.amount_probabilities(own, *ends, width), 1, 1)(each)
-        amounts = jnp.hstack([jnp.tile(jnp.eye(bets.RAISE, width), (len(raises), 1, 1)), raises])
-    return Embedded(
-        embeddings.swapaxes(0, 1), choices.legal.T, choices.actions.T, betting.round, amounts
+    longest = (histories >= 0).any(axis=0).sum()
+    return jax.lax.fori_loop(0, longest, act, model.start(len(histories)))
+
+
+@kernel
+def _embed_choices(model: Towers, params: Params, lines: Bettings) -> tuple[Array, Array, Array]:
+    """The first fields of `Embedded`, given one round's parameters."""
+    choices = kernels.barrier(model.choices(lines))
+    return (
+        model.embed_choices(params, 0, choices).swapaxes(0, 1),
+        choices.legal.T,
+        choices.actions.T,
     )
 
 
 @kernel
+def _amount_probabilities(model: Towers, least: Array) -> Array:
+    each = jax.tree.map(jnp.transpose, model.components(least))
+    ends = least, jnp.full_like(least, model.rules.stack)
+    return mixtures.amount_probabilities(each, *ends, model.rules.num_distinct_actions)
+
+
+@kernel
 def _strategy(products: Array, legal: Array) -> Array:
-    return towers.strategy(products.T[..., None] + towers.FIRST_REGRET, legal.T)[..., 0].T
+    regrets = kernels.transpose(jnp.where(legal, products + towers.FIRST_REGRET, -1e9))
+    return towers.strategy(regrets[:, None], jnp.ones((len(regrets), 1), bool))[:, 0].T
 
 
 @kernel

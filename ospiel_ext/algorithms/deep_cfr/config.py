@@ -37,7 +37,7 @@ _THESIS = {
     "anneal": False,
 }
 # The options that ranges have. All others are those of traversals.
-_OF_RANGES = ["num_trees", "num_flops", "tree_width"]
+_OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
 _OF_BOTH += ["gamma", "train_steps", "learning_rate"]
 _LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
@@ -51,7 +51,6 @@ class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     presets: ClassVar[dict[str, Values]] = {"cpu": {}, "thesis": _THESIS}
-    unrecorded: ClassVar[Values] = {"bootstrap": False, "ranges": False}
 
     preset: str = preset_option(presets)
     ranges: bool | None = option(
@@ -69,6 +68,9 @@ class DeepCFRConfig(NeuralSolverConfig):
     num_flops: int = option(8, "With ranges, the flops in each sample.", low=1, high=4096)
     tree_width: int = option(
         64, "With ranges, the most decisions at one depth of a sample.", low=4, high=4096
+    )
+    flop_embedding: bool = option(
+        True, "With ranges, give each flop its own biases in the layers over the cards."
     )
     num_traversals: int | None = option(
         None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
@@ -89,6 +91,12 @@ class DeepCFRConfig(NeuralSolverConfig):
         None,
         "Read a reservoir's earlier regrets from the previous network, which has far less noise "
         "than the samples. It is the default unless networks are reinitialized.",
+    )
+    rule: str | None = option(
+        None,
+        "With bootstrap, clip regrets at 0 as CFR+ does, which is the default; or weight iteration "
+        "t by t, as linear CFR does.",
+        choices=("cfr_plus", "lcfr"),
     )
     memory_size: int | None = option(
         None, "The samples in each reservoir, on all devices." + BY_GAME, low=1, high=2**30 - 1
@@ -118,6 +126,13 @@ class DeepCFRConfig(NeuralSolverConfig):
     )
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
+
+    @classmethod
+    def unrecorded(cls, recorded: Values) -> Values:
+        if recorded.get("ranges"):
+            return {"flop_embedding": False}
+        rule = "lcfr" if recorded.get("bootstrap") else None
+        return {"bootstrap": False, "ranges": False, "rule": rule}
 
     def uses_ranges(self, game: pyspiel.Game) -> bool:
         """Returns whether the game is solved on ranges."""
@@ -169,6 +184,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
+        values["rule"] = "cfr_plus"
         values["average"] = "networks" if enumerated or game.num_players() < 2 else "policy_network"
         values["policy_train_steps"] = -(-(self.train_steps or values["train_steps"]) // 2)
         chosen = values | {name: v for name, v in vars(self).items() if v is not None}
@@ -180,6 +196,7 @@ class DeepCFRConfig(NeuralSolverConfig):
             )
         for name, applies, setting in [
             ("k", chosen["sampling"] == "robust", "sampling=robust"),
+            ("rule", chosen["bootstrap"], "bootstrap=True"),
             ("policy_train_steps", by_network, "average=policy_network"),
             ("memory_size", by_network or not chosen["merge"], "merge=False or a policy network"),
             ("max_networks", not by_network and (not enumerated or is_abstraction(game)), _KEPT),

@@ -10,7 +10,13 @@ from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
 from ospiel_ext.algorithms.deep_cfr.config import ContinuousConfig, DeepCFRConfig
 from ospiel_ext.algorithms.deep_cfr.continuous import Advantages, Density
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete
-from ospiel_ext.algorithms.deep_cfr.regressions import Bootstrapped, Merged, Regression, Reservoir
+from ospiel_ext.algorithms.deep_cfr.regressions import (
+    Bootstrapped,
+    BootstrappedPlus,
+    Merged,
+    Regression,
+    Reservoir,
+)
 from ospiel_ext.core import all_devices
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.networks import mixtures
@@ -58,7 +64,9 @@ def make_parts(
     rate, batch_size = config.learning_rate, config.train_batch_size
     trainer = Trainer(rate, batch_size, annealed=config.anneal, mesh=mesh)
     regrets: Regression = Merged(env, model, objective, trainer)
-    if not config.merge:
+    if config.rule == "cfr_plus":
+        regrets = BootstrappedPlus(env, model, objective, trainer, 0.0, config.memory_size)
+    elif not config.merge:
         kind = Bootstrapped if config.bootstrap else Reservoir
         regrets = kind(env, model, objective, trainer, 1.0, config.memory_size)
     if config.average == "policy_network":

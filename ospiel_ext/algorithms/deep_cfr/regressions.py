@@ -106,13 +106,12 @@ class Bootstrapped(Reservoir):
     growth_start = 100
 
     def trainer_at(self, t: Array) -> Trainer:
-        return self.trainer.slowed(self._output_scale(t))
+        return self.trainer.slowed(self._growth(t))
 
     def loss(self, buffer: Sources, key: Array, t: Array, player: int) -> Loss:
         visits, latest, previous = buffer
         half = -(-self.trainer.own_batch_size // 2)
         share = latest.num_added / jnp.maximum(visits.num_added, 1)
-        kept = jnp.maximum(1 - self.fading / t, 0)
 
         def loss(params: Params, step: Array) -> Array:
             old = buffers.draw(visits, random.fold_in(key, step), half)
@@ -120,7 +119,7 @@ class Bootstrapped(Reservoir):
             sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
             decision = self.env.decision(sample.observation, player)
             targets = self.model.outputs(previous, decision.inputs[:half])
-            targets *= jnp.where(targets < 0, kept, 1) / self._output_scale(t - 1)
+            targets *= jnp.where(targets < 0, self._kept(t), 1) / self._output_scale(t - 1)
             outputs = self.model.outputs(params, decision.inputs)
             each = self._losses(outputs, decision, sample, targets, self._output_scale(t))
             of_old, of_new = jnp.split(each, 2)
@@ -129,8 +128,30 @@ class Bootstrapped(Reservoir):
 
         return loss
 
+    def _kept(self, t: Array) -> Numeric:
+        """The share of a negative regret that is carried into iteration t."""
+        return jnp.maximum(1 - self.fading / t, 0)
+
     def _output_scale(self, t: Array) -> Array:
+        return self._growth(t)
+
+    def _growth(self, t: Array) -> Array:
         return jnp.sqrt(jnp.maximum(t / self.growth_start, 1))
+
+
+@record
+class BootstrappedPlus(Bootstrapped):
+    """The bootstrap of CFR+: no negative regret is carried on. Its `exponent` is 0.
+
+    What is left is small, and shrinks with the root of t. So the outputs can be scaled up from the
+    start, which makes a fit's errors small beside them.
+    """
+
+    def _kept(self, t: Array) -> Numeric:
+        return 0.0
+
+    def _output_scale(self, t: Array) -> Array:
+        return 2 * jnp.sqrt(jnp.maximum(t, 1))
 
 
 class Totals(NamedTuple):

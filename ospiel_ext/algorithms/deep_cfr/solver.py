@@ -10,7 +10,6 @@ from ospiel_ext.algorithms.deep_cfr_ranges.solver import RangeDeepCFR
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.algorithms.variants import VariantSolver
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.evaluation.range_scores import Score
 from ospiel_ext.games.capabilities import first_sized_action
 from ospiel_ext.trees.loading import turn_based
 
@@ -28,9 +27,6 @@ class DeepCFR(VariantSolver):
         begun = super()._set_up(game)
         self._config = self._inner.config  # with the defaults filled in
         return begun
-
-    def _score(self) -> Score:
-        return self._variant()._score()
 
 
 class ContinuousDeepCFR(DeepCFR):

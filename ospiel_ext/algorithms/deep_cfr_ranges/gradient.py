@@ -1,5 +1,6 @@
 """The gradient of the two towers' loss, on one sampled betting tree and a few flops."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -18,12 +19,12 @@ from ospiel_ext.algorithms.deep_cfr_ranges.round_pass import (
     Regrets,
     RoundPass,
 )
-from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import kernels, record, static, sum_rows, take, take_all
 from ospiel_ext.core.kernels import barrier, transpose
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.networks import towers
-from ospiel_ext.networks.towers import Towers
+from ospiel_ext.networks.towers import CardInputs, Towers
 from ospiel_ext.ranges.holdings import Holdings
 
 _PROBE_STRIDE = 3  # Every third hand is a probe.
@@ -31,6 +32,8 @@ _LEAST_REACH = 1e-4
 # A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
 _FLOOR = towers.FIRST_REGRET / 2
 _DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
+# Both keep some bad play alive. So after this many steps they fall with the root of the number.
+_FULL_DAMPING = 2000
 _UNREACHED = 0.15  # the weight of a hand at a decision that it never comes to
 
 
@@ -47,7 +50,7 @@ class RangeTraversal:
     """A game's arrays, and what is computed from them."""
 
     model: Towers
-    inputs: list[Array]  # each round's `card_inputs`
+    inputs: list[CardInputs]  # each round's `card_inputs`
     classes: Hands
     holdings: Holdings | None  # all, if there is betting on the flop
     num_opponents: int = static()  # as in `FlopHoldings`
@@ -57,7 +60,7 @@ class RangeTraversal:
         """Returns a sample of the betting. The probes on the flop come from all flops in turn."""
 
         def probe(number: int, rows: Array, shares: Array, inherit: Array | None) -> Probe:
-            cards = self.model.embed_cards(params, number, take(self.inputs[number], rows))
+            cards = self.model.embed_cards(params, number, take_all(self.inputs[number], rows))
             return Probe(transpose(cards), shares / shares.sum(), inherit)
 
         # A probe before the flop stands for its own class, and the next two.
@@ -117,7 +120,7 @@ class RangeTraversal:
         rounds = []
         for number, (layers, widths) in enumerate(zip(tree, self.widths, strict=True)):
             rows = flops.numbers if flops is not None and number else jnp.arange(NUM_CLASSES)
-            inputs = barrier(take(self.inputs[number], rows.ravel()).astype(jnp.float32))
+            inputs = take_all(self.inputs[number], rows.ravel())
             cards = self.model.embed_cards(params, number, inputs).reshape(*rows.shape, -1)
             choices = barrier(self.model.choices(layers.lines))
             bets = self.model.embed_choices(params, number, choices)
@@ -128,9 +131,9 @@ class RangeTraversal:
         return rounds
 
     def gradient(
-        self, params: Params, tree: Sequence[Layer], flops: Flops | None
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None, step: Numeric
     ) -> tuple[Params, Array, Array]:
-        """Returns the gradient, the loss, and the number of decisions times their hands."""
+        """Returns a step's gradient, its loss, and the number of decisions times their hands."""
 
         def factors(params: Params) -> PyTree:
             """For each round, [R, W] and [..., G, W], whose product is the predicted regrets."""
@@ -142,14 +145,16 @@ class RangeTraversal:
             return pairs, rounds
 
         pairs, pull_back, rounds = jax.vjp(factors, params, has_aux=True)
-        errors, losses = zip(*self.regrets(rounds, flops, _errors), strict=True)
+        damping = jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
+        use = functools.partial(_errors, damping)
+        errors, losses = zip(*self.regrets(rounds, flops, use), strict=True)
         (gradient,) = pull_back(list(map(_factor_gradients, pairs, errors)))
         each = zip(rounds, tree, strict=True)
         touched = [own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each]
         return gradient, sum_rows([own.mean() for own in losses]), sum_rows(touched)
 
 
-def _errors(layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
+def _errors(damping: Array, layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
     """[R, G] each regret's target less its prediction, times its weight; and the loss.
 
     The target is that of CFR+ with a short step: the prediction plus the new regret, unless both
@@ -160,8 +165,8 @@ def _errors(layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
     def error(own: Regrets) -> tuple[Array, Array]:
         reach = own.other_reach + _LEAST_REACH
         step = jnp.clip(own.sampled * barrier(1 / (reach * own.stakes)), -1, 1)
-        step = jnp.where((own.predicted > _FLOOR) | (step > 0), step, 0)
-        step -= _DISCOUNT * (own.predicted - towers.FIRST_REGRET)
+        step = jnp.where((own.predicted > damping * _FLOOR) | (step > 0), step, 0)
+        step -= damping * _DISCOUNT * (own.predicted - damping * towers.FIRST_REGRET)
         weight = barrier(own.is_real * jnp.sqrt(reach)) * hands.shares
         weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * own.own_reach))
         return weighted, jnp.vdot(weighted, step)

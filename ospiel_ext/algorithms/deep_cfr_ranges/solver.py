@@ -81,21 +81,21 @@ class RangeDeepCFR(Solver[RangeState]):
             )
         for i in range(steps):
             samples = jax.tree.map(operator.itemgetter(i), (flops, keys))
-            gradients, loss, nodes = zip(*self._gradients(state.params, samples), strict=True)
             step = np.float32((t - 1) * config.train_steps + i + 1)
+            gradients, loss, nodes = zip(*self._gradients(state.params, samples, step), strict=True)
             state = state._replace(towers=self._stepped(state.towers, gradients, step))
             losses, touched = losses + float(np.mean(loss)), touched + sum(map(int, nodes))
         check_loss(losses + float(_spoilt(state.average)), "the network", t)
         return state._replace(loss=np.float32(losses / steps)), touched
 
-    def _gradients(self, params: Params, samples: PyTree) -> Iterable[PyTree]:
+    def _gradients(self, params: Params, samples: PyTree, step: Numeric) -> Iterable[PyTree]:
         """Returns what `RangeTraversal.gradient` gives on each tree, from all cores or devices."""
         mesh, count = all_devices(), self.config.num_trees
         if mesh.size > 1:
             padded = np.arange(mesh.size * mesh.share(count)) % count
             samples = mesh.scatter(jax.tree.map(operator.itemgetter(padded), samples))
             each = mesh.gather(
-                _on_devices(mesh, self._traversal, params, self._whole_tree, samples)
+                _on_devices(mesh, self._traversal, params, self._whole_tree, step, samples)
             )
             return [jax.tree.map(operator.itemgetter(i), each) for i in range(count)]
 
@@ -103,7 +103,7 @@ class RangeDeepCFR(Solver[RangeState]):
             flops, key = jax.tree.map(operator.itemgetter(number), samples)
             with single():
                 tree = self._whole_tree or _tree(self._traversal, params, flops, key)
-                return jax.block_until_ready(_gradient(self._traversal, params, tree, flops))
+                return jax.block_until_ready(_gradient(self._traversal, params, tree, flops, step))
 
         return workers.in_parallel(job, range(count))
 
@@ -131,7 +131,8 @@ class RangeDeepCFR(Solver[RangeState]):
         config = self._config = self.config.on_ranges(game)
         self._compiled = compile_if_small(game, config.max_nodes)
         sizes = getattr(config, "num_components", None)  # Only continuous bets have the option.
-        shape = {name: getattr(config, name) for name in ("width", "num_layers", "leak")}
+        names = "width", "num_layers", "leak", "flop_embedding"
+        shape = {name: getattr(config, name) for name in names}
         model = towers.Towers(towers.TowerConfig(**shape, num_components=sizes), game.rules)
         widths, is_whole = betting_sample.plan_widths(model, config.tree_width)
         self._check_memory(game, model, sum(map(sum, widths)))
@@ -185,13 +186,16 @@ def _step(
 
 @functools.partial(kernels.kernel, static_argnums=0)
 def _on_devices(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
-    def run(traversal: RangeTraversal, params: Params, whole: PyTree, samples: PyTree) -> PyTree:
+    def run(
+        traversal: RangeTraversal, params: Params, whole: PyTree, step: Array, samples: PyTree
+    ) -> PyTree:
         def on_tree(sample: PyTree) -> PyTree:
-            return traversal.gradient(params, whole or traversal.tree(params, *sample), sample[0])
+            tree = whole or traversal.tree(params, *sample)
+            return traversal.gradient(params, tree, sample[0], step)
 
         return jax.lax.map(on_tree, samples)
 
-    return mesh.shard_map(run, (*[REPLICATED] * 3, SHARDED), SHARDED)(*inputs)
+    return mesh.shard_map(run, (*[REPLICATED] * 4, SHARDED), SHARDED)(*inputs)
 
 
 @functools.partial(kernels.kernel, static_argnums=1)

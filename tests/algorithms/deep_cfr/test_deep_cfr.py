@@ -1,6 +1,7 @@
 import pathlib
 
 import flax.linen as nn
+import jax
 import numpy as np
 import pyspiel
 import pytest
@@ -12,12 +13,14 @@ from ospiel_ext.algorithms.deep_cfr import regressions
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.core import random
+from ospiel_ext.core.records import fields_of
 from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.policies import players
 from ospiel_ext.trees import treeplex
 from tests import toy_games
 from tests.toy_games import SMALL_DEEP_CFR, after
 
+SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples"
 KUHN = pyspiel.load_game("kuhn_poker")
 PREFLOP = "python_preflop_nlhe(stack=10,abstraction={})"
 
@@ -115,40 +118,58 @@ def test_a_match_and_the_bound_agree_with_the_exact_score_of_a_mixture(preflop):
     assert -preflop.exploitability() - 4 * result.stderr < result.mean < 4 * result.stderr
 
 
-def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noise():
-    """One state, whose regrets are 1 and -1 on odd iterations, 2 and -1 on even ones, and noise."""
+def fitted_regrets(kind, exponent, means, noise):
+    """[iterations, 2] a network's regrets at one state, as it is fitted to samples of each mean."""
     options = SMALL_DEEP_CFR | {"merge": False, "memory_size": 50_000, "train_batch_size": 64}
-    solver, count, errors = DeepCFR(KUHN, **options), 2000, {}
-    fields = vars(solver._inner._parts.regrets)
-    decision = fields["env"].decision(np.zeros(1, np.int32), 0)
-    for kind in (regressions.Reservoir, regressions.Bootstrapped):
-        regression, rng, errors[kind] = kind(**fields), np.random.default_rng(0), []
-        train_state, buffer = solver._run.state.copied().regrets[0]
-        total = 0.0
-        for t in range(1, 141):
-            values = rng.normal([2 - t % 2, -1], 5, (count, 2)).astype(np.float32)
-            sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
-            samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
-            read = buffer = regressions.add(regression, buffer, samples, key, 0)
-            if kind is regressions.Bootstrapped:
-                latest = regressions.add(
-                    regression, solver._inner._latest_buffer(), samples, key, 0
-                )
-                read = regressions.Sources(buffer, latest, train_state.params)
-            train_state, _ = regressions.fit(regression, train_state, read, key, t, 125, 0)
-            outputs = regression.model.outputs(train_state.params, decision.inputs)
-            found = np.asarray(outputs * decision.regret_scale)[0]
-            found = found / (max(1, t / 100) ** 0.5 if kind is regressions.Bootstrapped else 1)
-            total += t * (2 - t % 2)
-            errors[kind].append(found[0] - total / (t * (t + 1) / 2))
-    plain, bootstrapped = (np.sqrt(np.mean(np.square(e[20:]))) for e in errors.values())
-    assert bootstrapped < min(0.05, plain / 2)
-    assert -0.6 < found[1] < -0.2  # It has faded, to about 2 / (2 + 3) of -1.
+    solver, count, rng, found = DeepCFR(KUHN, **options), 2000, np.random.default_rng(0), []
+    regression = kind(**fields_of(solver._inner._parts.regrets) | {"exponent": exponent})
+    decision = regression.env.decision(np.zeros(1, np.int32), 0)
+    train_state, buffer = solver._run.state.copied().regrets[0]
+    outputs = jax.jit(regression.model.outputs)
+    for t, mean in enumerate(means, start=1):
+        values = rng.normal(mean, noise, (count, 2)).astype(np.float32)
+        sample = Sample(np.zeros(count, np.int32), values, None, np.full(count, t, np.int32))
+        samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
+        read = buffer = regressions.add(regression, buffer, samples, key, 0)
+        if kind is not regressions.Reservoir:
+            latest = regressions.add(regression, solver._inner._latest_buffer(), samples, key, 0)
+            read = regressions.Sources(buffer, latest, train_state.params)
+        train_state, _ = regressions.fit(regression, train_state, read, key, t, 125, 0)
+        found.append(outputs(train_state.params, decision.inputs)[0] * decision.regret_scale[0])
+    return np.array(found)
+
+
+def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noise():
+    t = np.arange(1, 141)
+    means = np.stack([2 - t % 2, -np.ones(len(t))], axis=1)
+    expected = (t * means[:, 0]).cumsum() / t.cumsum()
+    plain = fitted_regrets(regressions.Reservoir, 1.0, means, 5)
+    found = fitted_regrets(regressions.Bootstrapped, 1.0, means, 5)
+    found /= np.sqrt(np.maximum(t / 100, 1))[:, None]
+    errors = [np.sqrt(np.mean(np.square(own[:, 0] - expected)[20:])) for own in (found, plain)]
+    assert errors[0] < min(0.05, errors[1] / 2)
+    assert -0.6 < found[-1, 1] < -0.2  # It has faded, to about 2 / (2 + 3) of -1.
+
+
+def test_the_bootstrap_of_cfr_plus_follows_the_clipped_sums():
+    """The first action is bad for ten iterations, which must leave no debt."""
+    means, sums = np.array([[-1, 0.5]] * 10 + [[0.5, -0.2]] * 10), [np.zeros(2)]
+    for mean in means:
+        sums.append(np.maximum(sums[-1], 0) + mean)
+    found = fitted_regrets(regressions.BootstrappedPlus, 0.0, means, 0.5)
+    t = np.arange(1, 21)[:, None]
+    np.testing.assert_allclose((found * np.sqrt(t) / 2)[5:], sums[6:], atol=0.4)
+
+
+def test_a_checkpoint_from_before_the_rule_goes_on_as_its_release_did():
+    solver = ospiel_ext.load_solver(SAMPLES / "bootstrap_v1" / "checkpoint.npz")
+    solver.run(3)
+    assert solver.config.rule == "lcfr"
+    assert solver.exploitability() == pytest.approx(0.25298, abs=1e-3)
 
 
 def test_a_checkpoint_from_before_bootstrapping_goes_on_without_it():
-    sample = pathlib.Path(__file__).parents[2] / "storage/samples/checkpoints_v1/deep_cfr.npz"
-    config = ospiel_ext.load_solver(sample).config
+    config = ospiel_ext.load_solver(SAMPLES / "checkpoints_v1" / "deep_cfr.npz").config
     assert (config.merge, config.reinitialize, config.bootstrap) == (False, False, False)
 
 
@@ -180,6 +201,7 @@ def test_the_thesis_preset_runs_at_a_small_size():
         ("deep_cfr", {"merge": True, "max_nodes": 1}, "Raise max_nodes"),
         ("deep_cfr", {"memory_size": 10}, "merge=False"),
         ("deep_cfr", {"bootstrap": True}, "merge=False"),
+        ("deep_cfr", {"rule": "lcfr"}, "bootstrap=True"),
         ("deep_cfr", {"sampling": "external", "k": 2}, "sampling=robust"),
         ("deep_cfr", {"max_nodes": 1, "memory_size": 2**30 - 1}, r"would take about .* GB"),
         ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be enumerated"),

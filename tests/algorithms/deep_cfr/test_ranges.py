@@ -22,8 +22,9 @@ from ospiel_ext.algorithms.deep_cfr_ranges import betting_sample, flop_sample
 from ospiel_ext.core import kernels, single
 from ospiel_ext.games import betting, starting_hands
 from ospiel_ext.games.holdem import FULL_DECK
+from ospiel_ext.networks import towers
 from ospiel_ext.policies.batched import BatchedPolicy
-from ospiel_ext.policies.towers import TowerPolicy
+from ospiel_ext.policies.towers import TowerPolicy, _amounts
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.holdings import flop_holdings
 from tests.small_decks import load
@@ -107,7 +108,7 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     assert layers.weight.max() > 2
     assert_mean(first[:, 0], 0, value((0,)) - value(()))
     choices, weights = layers.choice[:, 1:5], layers.weight[:, 1:5]
-    amounts = policy._embedded(np.full((1, game.max_game_length()), -1, np.int32)).amounts[0]
+    amounts = _amounts(traversal.model, game.rules.least_raise(game.rules.start()))
     assert len(np.unique(choices[weights > 0])) >= 5
     for choice in np.unique(choices[weights > 0]):
         chosen = sum(
@@ -171,6 +172,7 @@ def test_a_menu_converges_and_plays_the_game_with_every_size():
     policy, full = solver.average_policy(), load("test_two_suits(stack=7,max_actions=2)")
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
     assert solver.exploitability() < 0.06 * uniform
+    assert (policy.params[1]["flops"]["embedding"] != 0).any(axis=2).all()
     _, form = ospiel_ext.compiled.compile_ranges(full)
     round_, chunk = form.rounds[0], form.chunks(form.rounds[0])[0]
     quick, slow = (kind.on_boards(policy, round_, chunk) for kind in (TowerPolicy, BatchedPolicy))
@@ -192,8 +194,32 @@ def test_a_kept_policy_plays_as_it_did_and_a_large_batch_as_single_states():
     found = policy.probabilities(batch.at(order), 0)
     np.testing.assert_allclose(found, policy.probabilities(batch, 0)[order], atol=1e-5)
     solver = ospiel_ext.load_solver(SAMPLES / "checkpoint.npz")
-    assert (solver.iteration, solver.config.ranges) == (4, True)
+    assert (solver.iteration, solver.config.ranges, solver.config.flop_embedding) == (
+        4,
+        True,
+        False,
+    )
     jax.tree.map(np.testing.assert_array_equal, solver.average_policy().params, policy.params)
+
+
+def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is():
+    game, rng = pyspiel.load_game("python_preflop_nlhe(stack=500)"), np.random.default_rng(0)
+    model = towers.Towers(towers.TowerConfig(width=8, num_components=5), game.rules)
+    params = jax.tree.map(lambda x: rng.normal(0, 0.3, x.shape).astype("f"), model.shapes(game))
+    policy, holes = TowerPolicy(game, model.config, params), starting_hands.hands()[::50]
+    raises = [(a,) for a in range(4, 501)]
+    batch = spots.at_histories(game, holes, [(), (1,), *raises])
+    batch = batch.at(rng.permutation(len(batch.hole)))
+    found = policy.probabilities(batch, 0)
+    np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-12)
+    for row in range(0, len(found), 400):
+        np.testing.assert_allclose(
+            found[[row]], policy.probabilities(batch.at([row]), 0), atol=1e-5
+        )
+        history = batch.history[row][batch.history[row] >= 0].tolist()
+        now = functools.reduce(game.rules.apply, history, game.rules.start())
+        assert {*np.flatnonzero(found[row])} <= {*game.rules.legal_actions(now)}
+    assert policy.probabilities(batch.at(slice(0)), 0).shape == (0, 501)
 
 
 def test_three_devices_make_the_same_steps_as_one(tmp_path):
@@ -222,7 +248,7 @@ def test_a_step_lowers_for_accelerators_in_float32(any_size, monkeypatch):
         flop_holdings(any_size.game.cards), np.random.default_rng(0), (4,)
     )
     step = jax.jit(
-        lambda own, params, *sample: own.gradient(params, own.tree(params, *sample), sample[0])
+        lambda own, params, *sample: own.gradient(params, own.tree(params, *sample), sample[0], 1.0)
     )
     with single():
         export = jax.export.export(step, platforms=["cuda", "tpu"])

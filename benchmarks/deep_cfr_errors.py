@@ -1,0 +1,189 @@
+"""Where Deep CFR's error on the flop comes from: capacity, noise or memory. The game is `small`.
+
+python benchmarks/deep_cfr_errors.py --parts=capacity,noise,memory
+"""
+
+import functools
+
+import harness
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pyspiel
+from absl import app, flags
+
+import ospiel_ext
+from ospiel_ext.games import starting_hands
+from ospiel_ext.networks import soap, towers
+from ospiel_ext.networks.towers import CardInputs
+from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.policies.towers import TowerPolicy
+from ospiel_ext.ranges.holdings import flop_holdings
+from ospiel_ext.ranges.rounds import Node, make_round
+
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_SOLUTION = flags.DEFINE_string("solution", None, "A table for the game; by default one is made.")
+_GAME = "python_flop_nlhe(abstraction=small)"
+_SECONDS, _SEED = 120, 11
+_FIT_STEPS, _FIT_HOLDINGS = 4000, 1024
+
+
+def capacity():
+    """The solution, its mean over the hands that the network cannot tell apart, and a fit."""
+    game = pyspiel.load_game(_GAME)
+    if _SOLUTION.value:
+        solution = ospiel_ext.load_policy(_SOLUTION.value)
+    else:
+        solver = ospiel_ext.make_solver("dcfr", game)
+        solver.run(150)
+        solution = solver.average_policy()
+
+    def rows():
+        yield ["The table", _score(solution)]
+        rounds = _plans(solution)
+        yield ["The table, by holding", _score(_by_holding(solution, *rounds[1]))]
+        for label, embeds in [("The towers, fitted to it", False), ("With flop_embedding", True)]:
+            yield [label, _score(_fitted(game, rounds, embeds))]
+
+    harness.print_table("Capacity", ["Policy", "Exploitability, mbb/g"], rows())
+
+
+def noise():
+    _compare(
+        "Noise",
+        {
+            "One hand against one, by traversals": {"ranges": False},
+            "Every hand against a range, on 16 flops a step": {},
+        },
+    )
+
+
+def memory():
+    _compare(
+        "Memory, by traversals",
+        {
+            "The reservoir, and a policy network": {"bootstrap": False},
+            "The bootstrap of linear CFR": {"rule": "lcfr"},
+            "The bootstrap of CFR+": {"ranges": False},
+            "The same, with 8 stored networks as the average": {
+                "average": "networks",
+                "max_networks": 8,
+            },
+        },
+    )
+
+
+def _compare(title, methods):
+    def rows():
+        for label, options in methods.items():
+            run = harness.policies_after("deep_cfr", _GAME, [_SECONDS], seed=_SEED, **options)
+            yield [label, run[0][0], _score(run[0][1])]
+
+    header = ["Method", "Iterations", "Exploitability, mbb/g"]
+    harness.print_table(f"{title}, {_SECONDS} s each", header, rows())
+
+
+def _score(policy):
+    return f"{500 * ospiel_ext.exploitability(policy.game, policy):.1f}"
+
+
+@functools.cache
+def _classes(boards):
+    """For each class of hands on each flop: its holding, its class before the flop, its chance."""
+    board, hand = np.nonzero(boards.classes >= 0)
+    holes, cards = starting_hands.hands()[hand], boards.cards[board]
+    _, first, inverse = np.unique(boards.find(holes, cards), True, True)
+    chances = np.bincount(inverse, boards.copies[board])
+    holes, cards = holes[first], cards[first]
+    holdings = flop_holdings(boards.deck).find(holes, cards)
+    return holdings, starting_hands.hand_classes(holes), chances / chances.sum()
+
+
+def _plans(solution):
+    """For each round its decisions, and for each the [actions, hands] realisation plan.
+
+    On the flop a hand is a holding, and its plan is the mean over its classes.
+    """
+    game, form = solution.game, solution._form
+    holding, parent, chances = _classes(form.flops)
+    shares = chances / np.bincount(holding, chances)[holding]
+    first = make_round(game.rules, 0, [Node((), game.rules.start())], 1.0, True)
+    turns = first.turn_at | form.rounds[0].turn_at
+    rounds = [([], []), ([], [])]
+
+    def walk(node, reach):
+        if (turn := turns.get(node.history)) is None:
+            return
+        player, number = node.betting.player, node.betting.round
+        if number and len(reach[0]) < len(parent):
+            reach = [own[parent] for own in reach]
+        rows = solution.later[0][player][turn.span] if number else solution._class_rows(node)
+        plan = (rows.astype(np.float32) + 1e-6) * reach[player]
+        rounds[number][0].append(turn)
+        rounds[number][1].append(
+            np.float32([np.bincount(holding, shares * own) for own in plan]) if number else plan
+        )
+        for action, own in zip(turn.actions, plan, strict=True):
+            walk(node.child(game.rules, action), [reach[0], own] if player else [own, reach[1]])
+
+    walk(first.lines[0], np.ones((2, starting_hands.NUM_CLASSES), np.float32))
+    return rounds
+
+
+def _by_holding(solution, turns, plans):
+    holding, _, _ = _classes(solution._form.flops)
+    tables = [np.empty_like(own) for own in solution.later[0]]
+    for turn, plan in zip(turns, plans, strict=True):
+        tables[turn.node.betting.player][turn.span] = (plan / plan.sum(axis=0))[:, holding]
+    return RangePolicy(solution.game, solution.states, solution.tables, [tables])
+
+
+def _fitted(game, rounds, flop_embedding):
+    """Fits regret matching to the solution's play, which counts by the root of its reach."""
+    model = towers.Towers(towers.TowerConfig(flop_embedding=flop_embedding), game.rules)
+    rng = np.random.default_rng(0)
+    params, holdings = model.initial_params(game, np.uint32([0, 0])), flop_holdings(game.cards)
+    chances = holdings.all.share * holdings.chances.repeat(holdings.counts)
+    optimizer = optax.chain(
+        soap.in_eigenbasis(optax.scale_by_adam(b2=0.99, eps=1e-12), max_side=192),
+        optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.003, _FIT_STEPS)),
+    )
+
+    def loss(own, number, choices, inputs, plan):
+        reach, cards = plan.sum(axis=0) + 1e-30, model.embed_cards([own, own], number, inputs)
+        errors = towers.regrets(model.embed_choices([own], 0, choices), cards.T) - plan / reach
+        # Any regret below 0 is right for an action that is not played.
+        errors = jnp.where(plan < 1e-3 * reach, jax.nn.relu(errors + 0.02), errors)
+        return (choices.legal[..., None] * (jnp.sqrt(reach) + 0.03) * errors**2).mean()
+
+    @functools.partial(jax.jit, static_argnums=2)
+    def step(own, state, *batch):
+        changes, state = optimizer.update(jax.grad(loss)(own, *batch), state)
+        return optax.apply_updates(own, changes), state
+
+    for number, (turns, plans) in enumerate(rounds):
+        lines = model.start(len(turns))
+        for i in range(max(len(turn.node.history) for turn in turns)):
+            actions = [(*turn.node.history[i:], -1)[0] for turn in turns]
+            lines = lines.after(game.rules, jnp.array(actions))
+        choices, inputs = model.choices(lines), towers.card_inputs(game)[number]
+        table = np.zeros((len(inputs.flops), *choices.legal.shape), np.float32)
+        for i, plan in enumerate(plans):
+            table[:, np.asarray(choices.legal[:, i]), i] = plan.T
+        state, rows = optimizer.init(params[number]), np.arange(len(table))
+        drawn = rng.choice(len(chances), (_FIT_STEPS, _FIT_HOLDINGS), p=chances / chances.sum())
+        for own in drawn:
+            own = own if number else rows
+            batch = (
+                number,
+                choices,
+                CardInputs(*(field[own] for field in inputs)),
+                table[own].transpose(1, 2, 0),
+            )
+            params[number], state = step(params[number], state, *batch)
+    return TowerPolicy(game, model.config, params)
+
+
+if __name__ == "__main__":
+    app.run(lambda _: harness.run_parts([capacity, noise, memory], _PARTS.value))
