@@ -39,10 +39,15 @@ def small():
             {"num_traversals": 1500, "merge": False},
         ),
         (
-            "The same with a policy network too, so with no table",
+            "The same with a policy network too, so with no table, and 100 steps",
             "leduc_poker",
             {"iterations": 148},
-            {"num_traversals": 1500, "merge": False, "average": "policy_network"},
+            {
+                "num_traversals": 1500,
+                "merge": False,
+                "average": "policy_network",
+                "train_steps": 100,
+            },
         ),
         (
             "Leduc, defaults, to 0.04",

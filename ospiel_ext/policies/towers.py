@@ -63,8 +63,6 @@ class TowerPolicy(BatchedPolicy):
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
         table = np.zeros((len(batch.hole), self.game.num_distinct_actions()))
-        if not len(table):
-            return table
         order, is_first = _sorted_rows(batch.history)
         embedded, lines = self._embedded(batch.history[order[is_first]]), is_first.cumsum() - 1
 
@@ -211,7 +209,8 @@ def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
             result = function(jax.tree.map(lambda own: own.take(rows, 0), arrays))
         return jax.tree.map(np.asarray, result)
 
-    count = len(jax.tree.leaves(arrays)[0])
+    if not (count := len(jax.tree.leaves(arrays)[0])):
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(function, arrays))
     results = _each(job, list(padded_blocks(count, _BLOCKS)))
     return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
 

@@ -14,7 +14,7 @@ from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.games import starting_hands
 from ospiel_ext.networks.model import NetworkConfig
 from ospiel_ext.policies import players
-from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.batched import BatchedPolicy, batch_of
 from ospiel_ext.policies.network import NetworkPolicy
 from ospiel_ext.ranges.chunks import sample_chunks
 from tests import toy_games
@@ -26,7 +26,7 @@ RICHER = "test_one_suit(abstraction=large)"
 
 def for_universal_poker(policy, theirs):
     """The policy as a C++ table, asked at one state of each information state."""
-    table, cards = {}, range(len(policy.game.deck))
+    decisions, cards = ({}, {}), range(len(policy.game.deck))
 
     def walk(ours, state, player, flops):
         if state.is_chance_node():
@@ -34,9 +34,7 @@ def for_universal_poker(policy, theirs):
                 walk(*(after_cards(own, flop) for own in (ours, state)), player, ())
         elif not state.is_terminal():
             if state.current_player() == player:
-                table[state.information_state_string()] = [
-                    *policy.action_probabilities(ours).items()
-                ]
+                decisions[player][state.information_state_string()] = ours
             for action in state.legal_actions():
                 walk(ours.child(action), state.child(action), player, flops)
 
@@ -50,6 +48,11 @@ def for_universal_poker(policy, theirs):
             other = tuple({*cards} - {*hole, *flop})[:2]
             deal = other + hole if player else hole + other
             walk(after(policy.game, *deal), after(theirs, *deal), player, [flop])
+    table = {}
+    for player, own in enumerate(decisions):
+        rows = policy.probabilities(batch_of(policy.game, list(own.values())), player)
+        for (key, state), row in zip(own.items(), rows, strict=True):
+            table[key] = [(action, row[action]) for action in state.legal_actions()]
     return pyspiel.TabularPolicy(table)
 
 

@@ -156,7 +156,8 @@ class DeepCFRConfig(NeuralSolverConfig):
             raise errors.InvalidArgumentError(
                 f"preset={self.preset} makes traversals. Leave out the preset, or ranges."
             )
-        self.only_for("num_flops", plays_on_boards(game), "betting on the flop")
+        for name in ("num_flops", "flop_embedding"):
+            self.only_for(name, plays_on_boards(game), "betting on the flop")
         values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
         values["num_trees"] = max(2, jax.device_count())
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
@@ -175,13 +176,13 @@ class DeepCFRConfig(NeuralSolverConfig):
         values: Values = {"ranges": False, "width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
+        values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
         if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
-            values |= {"num_traversals": 2000, "train_steps": 100}
+            values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
         elif enumerated and not is_holdem:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif env.on_host:
             values |= self._on_the_host(game)
-        values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
         values["rule"] = "cfr_plus"
