@@ -8,7 +8,6 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
-from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
@@ -110,7 +109,13 @@ class DeepCFRConfig(NeuralSolverConfig):
     max_networks: int = option(
         500, "The most sets of networks kept; past it, neighbours are merged at random.", low=1
     )
-    gamma: float = gamma_option(2.0)
+    gamma: float | None = option(
+        None,
+        "Iteration t has weight t**gamma in the average. By default 2, or 1 where a small game's "
+        "networks follow CFR+ and are mixed.",
+        low=0,
+        high=100,
+    )
     train_steps: int | None = option(
         None, "Gradient steps for each regret network per iteration." + BY_GAME, low=1, high=10**8
     )
@@ -159,7 +164,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         for name in ("num_flops", "flop_embedding"):
             self.only_for(name, plays_on_boards(game), "betting on the flop")
         values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
-        values["num_trees"] = max(2, jax.device_count())
+        values |= {"num_trees": max(2, jax.device_count()), "gamma": 2.0}
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **missing)
 
@@ -177,7 +182,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
         values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
-        if compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
+        if is_small := compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
         elif enumerated and not is_holdem:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
@@ -195,6 +200,8 @@ class DeepCFRConfig(NeuralSolverConfig):
                 "A policy network learns from the other players' traversals, and this game has "
                 "one player. Use average=networks."
             )
+        is_plus = chosen["bootstrap"] and chosen["rule"] == "cfr_plus"
+        values["gamma"] = 1.0 if is_small and is_plus and not by_network else 2.0
         for name, applies, setting in [
             ("k", chosen["sampling"] == "robust", "sampling=robust"),
             ("rule", chosen["bootstrap"], "bootstrap=True"),
