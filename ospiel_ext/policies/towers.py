@@ -210,7 +210,8 @@ def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
         return jax.tree.map(np.asarray, result)
 
     if not (count := len(jax.tree.leaves(arrays)[0])):
-        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(function, arrays))
+        one = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), arrays)
+        return jax.tree.map(lambda own: own[:0], _in_blocks(function, one))
     results = _each(job, list(padded_blocks(count, _BLOCKS)))
     return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
 
