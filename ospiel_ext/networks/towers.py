@@ -187,11 +187,10 @@ class Towers:
             [xp.tile(np.array([bets.FOLD, bets.CALL], np.int32), (len(amounts), 1)), amounts]
         )
 
-    def components(self, least: Array) -> Mixture:
-        """Returns the Gaussians of the choices that raise, each of weight 1, by [n] least raise."""
-        assert self.config.num_components is not None
-        ends = least, jnp.full_like(least, self.rules.stack)
-        return mixtures.around(mixtures.spread_amounts(*ends, self.config.num_components), *ends)
+    def components(self, low: Array, high: Array) -> Mixture:
+        """Returns the Gaussians of the choices that raise, each of weight 1, given the `ends`."""
+        amounts = mixtures.spread_amounts(low, high, self.num_choices - bets.RAISE)
+        return mixtures.around(amounts, low, high)
 
     def ends(self, betting: bets.Betting, xp: Namespace = jnp) -> tuple[Array, Array]:
         """Returns [n] the least raise and the greatest."""

@@ -238,8 +238,8 @@ def _embed_choices(model: Towers, params: Params, lines: Bettings) -> tuple[Arra
 
 @kernel
 def _amount_probabilities(model: Towers, least: Array) -> Array:
-    each = jax.tree.map(jnp.transpose, model.components(least))
     ends = least, jnp.full_like(least, model.rules.stack)
+    each = jax.tree.map(jnp.transpose, model.components(*ends))
     return mixtures.amount_probabilities(each, *ends, model.rules.num_distinct_actions)
 
 

@@ -187,8 +187,9 @@ def _actions(model: Towers, betting: bets.Betting, choices: Choices, uniform: Ar
     """[C, n] each choice's action. In a mixture it is drawn from the choice's Gaussian."""
     if model.config.num_components is None:
         return choices.actions
-    _, means, deviations = model.components(choices.actions[bets.RAISE])
+    ends = model.ends(betting)
+    _, means, deviations = model.components(*ends)
     # The factor keeps the ends of the uniform numbers' range finite.
     normal = 2**0.5 * jax.lax.erf_inv((2 * uniform[bets.RAISE :] - 1) * 0.9999)
-    amounts = mixtures.amounts(barrier(means.T + deviations.T * normal), *model.ends(betting))
+    amounts = mixtures.amounts(barrier(means.T + deviations.T * normal), *ends)
     return barrier(jnp.vstack([choices.actions[: bets.RAISE], amounts]))
