@@ -17,7 +17,8 @@ _SEEDS = (1, 2, 3)
 _HANDS = 400_000
 _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
 # The training time of every run in a comparison.
-_SECONDS = {"stack20": 75, "preflop": 180, _PREFLOP: 120, _FLOP: 240}
+_STACK20_SECONDS, _PREFLOP_SECONDS = 75, 180
+_SAMPLED_SECONDS = {_PREFLOP: 120, _FLOP: 240}
 # As in the thesis, there is no table, and every showdown has a sampled board.
 _SAMPLED = {"merge": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
 
@@ -102,12 +103,12 @@ def speed():
 
 def preflop():
     """Exact exploitability in the large abstraction."""
-    run = harness.trained("deep_cfr", f"{_PREFLOP}(abstraction=large)", _SECONDS["preflop"], seed=1)
-    first = next(point for point in run.points if point.exploitability <= 0.2)
+    points, _ = harness.trained("deep_cfr", f"{_PREFLOP}(abstraction=large)", _PREFLOP_SECONDS, seed=1)
+    first = next(point for point in points if point.exploitability <= 0.2)
     row = [
         f"{first.wall:.0f} s",
-        f"{500 * run.points[-1].exploitability:.1f}",
-        f"{run.points[-1].wall:.0f} s",
+        f"{500 * points[-1].exploitability:.1f}",
+        f"{points[-1].wall:.0f} s",
     ]
     harness.print_table("Preflop, large", ["First under 100 mbb/g", "Last, mbb/g", "After"], [row])
 
@@ -115,7 +116,7 @@ def preflop():
 def _sampled(name, abstraction, num_rollouts):
     """Returns a run's iteration and policy at four times. The times include compiling."""
     algorithm = "continuous_deep_cfr" if abstraction == "none" else "deep_cfr"
-    times = [_SECONDS[name] * fifths / 5 for fifths in (2, 3, 4, 5)]
+    times = [_SAMPLED_SECONDS[name] * fifths / 5 for fifths in (2, 3, 4, 5)]
     game = f"{name}(abstraction={abstraction})"
     return harness.policies_after(algorithm, game, times, num_rollouts=num_rollouts, **_SAMPLED)
 
@@ -128,7 +129,7 @@ def rollouts():
             for count in (0, 2):
                 iteration, policy = _sampled(name, abstraction, count)[-1]
                 score = 500 * ospiel_ext.exploitability(policy.game, policy)
-                yield [name, abstraction, _SECONDS[name], count, iteration, f"{score:.0f}"]
+                yield [name, abstraction, _SAMPLED_SECONDS[name], count, iteration, f"{score:.0f}"]
 
     header = ["Game", "Menu", "Seconds", "Roll-outs", "Iterations", "Exploitability, mbb/g"]
     harness.print_table("Roll-outs", header, rows())
@@ -159,12 +160,11 @@ def stack20():
             plain | {"objective": "thesis_text"},
         ),
     ]:
-        run = harness.trained(name, game, _SECONDS["stack20"], seed=1, **options)
-        policy = run.policies[-1]
+        points, policy = harness.trained(name, game, _STACK20_SECONDS, seed=1, **options)
         score, share = 500 * ospiel_ext.exploitability(full, policy), _all_in_share(full, policy)
-        rows.append([label, run.points[-1].iteration, f"{score:.1f}", share])
+        rows.append([label, points[-1].iteration, f"{score:.1f}", share])
     header = ["Method", "Iterations", "Exploitability, mbb/g", "All-in share of re-raises"]
-    harness.print_table(f"Preflop, stack 20, {_SECONDS['stack20']} s", header, rows)
+    harness.print_table(f"Preflop, stack 20, {_STACK20_SECONDS} s", header, rows)
 
 
 def thesis():

@@ -8,7 +8,6 @@ import multiprocessing
 import os
 import pathlib
 import platform
-import re
 import statistics
 import subprocess
 import sys
@@ -142,17 +141,15 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
     return [types.SimpleNamespace(**point) for point in json.loads(path.read_text())["points"]]
 
 
-def trained(algorithm: str, game: str, seconds: float, **options: Any) -> Any:
-    """Trains for a time in a new process, and keeps the result as `curve` does.
+def trained(algorithm: str, game: str, seconds: float, **options: Any) -> tuple[list[Any], Any]:
+    """Returns a run's evaluations, as `curve` does, and its last average policy.
 
-    The time is that of iterations, without compiling. The result has `points`, peak `gigabytes`,
-    and `policies` with their `iterations` at each quarter.
+    The run is a new process, and its time is that of iterations, without compiling. It is kept.
     """
     job = json.dumps([algorithm, game, seconds, options], sort_keys=True)
-    folder, run = _kept(job), _in_new_process(_train, job)
-    run["points"] = [types.SimpleNamespace(**point) for point in run["points"]]
-    run["policies"] = [ospiel_ext.load_policy(folder / f"{i}.npz") for i in run["iterations"]]
-    return types.SimpleNamespace(**run)
+    points = [types.SimpleNamespace(**point) for point in _in_new_process(_train, job)]
+    return points, ospiel_ext.load_policy(_kept(job) / "policy.npz")
+
 
 
 def policies_after(
@@ -190,25 +187,16 @@ def _train_until(job: str) -> None:
 
 def _train(job: str) -> None:
     algorithm, game, seconds, options = json.loads(job)
-    start, points, quarters = time.perf_counter(), [], []
+    start, points, is_over = time.perf_counter(), [], False
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
-    while len(quarters) < 4:
+    while not is_over:
         solver.evaluate_and_update_policy()
-        is_due = measure(solver, False).seconds >= seconds * (len(quarters) + 1) / 4
-        if is_due:
-            quarters.append(solver.iteration)
-            ospiel_ext.save_policy(solver.average_policy(), _kept(job) / f"{solver.iteration}.npz")
-        if is_due or solver.iteration in (1, 2, 5, 10, 15, 20, 30, 50):
+        is_over = measure(solver, False).seconds >= seconds
+        if is_over or solver.iteration in (1, 2, 5, 10, 15, 20, 30, 50):
             points.append(vars(measure(solver, True)) | {"wall": time.perf_counter() - start})
-    status = pathlib.Path("/proc/self/status")
-    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]
-    run = {
-        "job": job,
-        "points": points,
-        "iterations": quarters,
-        "gigabytes": float(peak[0]) * 1024 / 1e9,
-    }
-    (_kept(job) / "run.json").write_text(json.dumps(run))
+    ospiel_ext.save_policy(solver.average_policy(), _kept(job) / "policy.npz")
+    (_kept(job) / "run.json").write_text(json.dumps(points))
+
 
 
 @functools.cache

@@ -10,16 +10,18 @@ DEFAULT_K = 3  # as in the DNCFR paper
 _Default = TypeVar("_Default")
 
 
-def gamma_option(default: _Default) -> _Default:
+def gamma_option(default: _Default, note: str = "") -> _Default:
     """Declares `gamma`, the weighting of the average.
 
     Args:
         default: the exponent of iteration t's weight, t**gamma.
+        note: a further sentence for the option's description.
 
     Returns:
         The dataclass field.
     """
-    return option(default, "Iteration t has weight t**gamma in the average.", low=0, high=100)
+    text = f"Iteration t has weight t**gamma in the average. {note}"
+    return option(default, text.strip(), low=0, high=100)
 
 
 def batch_size_option(default: int) -> int:

@@ -8,6 +8,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
+from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
@@ -109,12 +110,8 @@ class DeepCFRConfig(NeuralSolverConfig):
     max_networks: int = option(
         500, "The most sets of networks kept; past it, neighbours are merged at random.", low=1
     )
-    gamma: float | None = option(
-        None,
-        "Iteration t has weight t**gamma in the average. By default 2, or 1 where a small game's "
-        "networks follow CFR+ and are mixed.",
-        low=0,
-        high=100,
+    gamma: float | None = gamma_option(
+        None, "By default 2, or 1 where a small game's networks follow CFR+ and are mixed."
     )
     train_steps: int | None = option(
         None, "Gradient steps for each regret network per iteration." + BY_GAME, low=1, high=10**8
