@@ -103,7 +103,9 @@ def speed():
 
 def preflop():
     """Exact exploitability in the large abstraction."""
-    points, _ = harness.trained("deep_cfr", f"{_PREFLOP}(abstraction=large)", _PREFLOP_SECONDS, seed=1)
+    points, _ = harness.trained(
+        "deep_cfr", f"{_PREFLOP}(abstraction=large)", _PREFLOP_SECONDS, seed=1
+    )
     first = next(point for point in points if point.exploitability <= 0.2)
     row = [
         f"{first.wall:.0f} s",

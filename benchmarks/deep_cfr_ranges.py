@@ -1,6 +1,6 @@
 """Deep CFR on ranges: exact exploitability against time, matches with any size, and speed.
 
-python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,matches,stack10,speed
+python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,flop,preflop,stack10,speed
 """
 
 import math
@@ -72,17 +72,23 @@ def _pair(full, menu, seed):
     return any_size, with_menu
 
 
-def matches():
-    """Before the flop, `large` is enumerated, so its default has a regret table."""
-
+def _matches(name):
     def rows():
-        for name in (_FLOP, _PREFLOP):
-            for seed in _SEEDS.value:
-                pair = _pair(name, f"{name}(abstraction=large)", seed)
-                won = ospiel_ext.match(pyspiel.load_game(name), *pair, _HANDS)
-                yield [name, seed, f"{won.mbb_per_game:.1f} ± {500 * won.stderr:.1f}"]
+        for seed in _SEEDS.value:
+            pair = _pair(name, f"{name}(abstraction=large)", seed)
+            won = ospiel_ext.match(pyspiel.load_game(name), *pair, _HANDS)
+            yield [seed, f"{won.mbb_per_game:.1f} ± {500 * won.stderr:.1f}"]
 
-    harness.print_table("Any size against `large`", ["Game", "Seed", "It wins, mbb/g"], rows())
+    harness.print_table(f"Any size against `large` in {name}", ["Seed", "It wins, mbb/g"], rows())
+
+
+def flop():
+    _matches(_FLOP)
+
+
+def preflop():
+    """Here `large` is enumerated, so its default has a regret table."""
+    _matches(_PREFLOP)
 
 
 def stack10():
@@ -172,7 +178,7 @@ def _fit_alone(solver):
     rounds = list(state.towers)
 
     def fit():
-        rounds[:] = inner._stepped(rounds, list(workers.in_parallel(gradient, range(count))), step)
+        rounds[:] = inner._stepped(rounds, workers.map_all(gradient, range(count)), step)
 
     each = (operations(own.gradient, params, tree, flops, step) for own in (traversal, known))
     return fit, [updates + count * own for own in each]
@@ -192,6 +198,5 @@ def _operations(program):
 
 
 if __name__ == "__main__":
-    app.run(
-        lambda _: harness.run_parts([small, limit, large, matches, stack10, speed], _PARTS.value)
-    )
+    parts = [small, limit, large, flop, preflop, stack10, speed]
+    app.run(lambda _: harness.run_parts(parts, _PARTS.value))

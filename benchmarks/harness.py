@@ -151,7 +151,6 @@ def trained(algorithm: str, game: str, seconds: float, **options: Any) -> tuple[
     return points, ospiel_ext.load_policy(_kept(job) / "policy.npz")
 
 
-
 def policies_after(
     algorithm: str, game: str, seconds: Sequence[float], **options: Any
 ) -> list[Any]:
@@ -196,7 +195,6 @@ def _train(job: str) -> None:
             points.append(vars(measure(solver, True)) | {"wall": time.perf_counter() - start})
     ospiel_ext.save_policy(solver.average_policy(), _kept(job) / "policy.npz")
     (_kept(job) / "run.json").write_text(json.dumps(points))
-
 
 
 @functools.cache

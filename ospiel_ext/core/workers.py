@@ -3,8 +3,9 @@
 import collections
 import contextlib
 import contextvars
+import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import TypeVar
 
@@ -45,6 +46,39 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterat
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Result]:
+    """As `in_parallel`, for jobs of milliseconds: no thread is started, and the caller works too.
+
+    It does what no other thread takes up, so it is safe inside a job and after a fork.
+    """
+    waiting, results = collections.deque(enumerate(jobs)), {}
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    number, job = waiting.popleft()
+                except IndexError:
+                    return
+                results[number] = work(job)
+        finally:
+            waiting.clear()
+
+    others = [_kept_threads().submit(drain) for _ in range(min(count(), len(jobs)) - 1)]
+    try:
+        drain()
+    finally:
+        started = futures.wait([own for own in others if not own.cancel()]).done
+    for own in started:
+        own.result()
+    return [results[number] for number in range(len(jobs))]
+
+
+@functools.cache
+def _kept_threads() -> futures.ThreadPoolExecutor:
+    return futures.ThreadPoolExecutor(count())
 
 
 @contextlib.contextmanager

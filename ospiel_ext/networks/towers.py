@@ -53,8 +53,9 @@ class TowerConfig(Options):
 class CardInputs(NamedTuple):
     """What the card tower reads of some hands."""
 
-    features: Numeric  # [..., F]
-    flops: Numeric  # [...] as `FlopHoldings` numbers them; 0 before the flop
+    features: Numeric  # [n, F]
+    # As `FlopHoldings` numbers them; 0 before the flop. [n], or [k] if each serves n / k hands.
+    flops: Numeric
 
 
 class Bettings(NamedTuple):
@@ -105,7 +106,24 @@ class BettingTower(nn.Module):
         hidden = MLP(width, config.num_layers, config.leak, name="body")(choices.decision_inputs)
         shares = choices.choice_inputs
         heads = nn.Dense(shares.shape[2] * width, name="head")(hidden) / width**0.5
-        return jnp.einsum("cnf,nfw->cnw", shares, heads.reshape(len(heads), -1, width))
+        return _mixed(shares, heads.reshape(len(heads), -1, width))
+
+
+@jax.custom_vjp
+def _mixed(shares: Array, heads: Array) -> Array:
+    """The einsum "cnf,nfw->cnw", for fixed shares. As n products it is far slower on a CPU."""
+    shares, heads = barrier((shares, heads))
+    return barrier(sum_rows([shares[..., i, None] * heads[:, i] for i in range(heads.shape[1])]))
+
+
+def _mixed_back(shares: Array, slopes: Array) -> tuple[None, Array]:
+    shares, slopes = barrier((shares, slopes))
+    return None, barrier(
+        sum_rows([shares[i, ..., None] * slopes[i, :, None] for i in range(len(shares))])
+    )
+
+
+_mixed.defvjp(lambda shares, heads: (_mixed(shares, heads), shares), _mixed_back)
 
 
 @jax.tree_util.register_static
@@ -155,7 +173,8 @@ class Towers:
         """Returns [n, W] embeddings of rows of the round's `card_inputs`."""
         own, features = params[round_], barrier(inputs.features.astype(jnp.float32))
         tables = own["flops"]["embedding"] if "flops" in own else ()
-        biases = [_FLOP_GAIN * barrier(take(table, inputs.flops)) for table in tables]
+        rows = (_FLOP_GAIN * barrier(take(table, inputs.flops)) for table in tables)
+        biases = [own.repeat(len(features) // len(own), axis=0) for own in rows]
         return self._card_tower(round_).apply({"params": own["cards"]}, features, biases)  # type: ignore[return-value]
 
     def embed_choices(self, params: Params, round_: int, choices: Choices) -> Array:

@@ -87,20 +87,21 @@ class Trainer:
         parameters and optimiser states after each stretch of steps (local SGD).
         """
         (params, unravel), length = self._flattened(state.params), self.mesh.local_steps
-        Carry = tuple[TrainState, Array]
+        # The step's share of the rate is carried, or XLA would take a cosine for each parameter.
+        Carry = tuple[TrainState, Array, Numeric]
 
         def step(i: Array, carry: Carry) -> Carry:
-            share = rate_share * _COSINE(i / num_steps) if self.annealed else rate_share
-            state, value = self.step(carry[0], lambda own: loss(unravel(own), i), share)
-            return state, carry[1] + value
+            state, total, share = carry
+            state, value = self.step(state, lambda own: loss(unravel(own), i), rate_share * share)
+            return state, total + value, _COSINE((i + 1) / num_steps) if self.annealed else share
 
         def stretch(i: Array, carry: Carry) -> Carry:
             end = jnp.minimum((i + 1) * length, num_steps)
             return self.mesh.pmean(jax.lax.fori_loop(i * length, end, step, carry))
 
-        start = (state._replace(params=params), jnp.zeros(()))
+        start = (state._replace(params=params), jnp.zeros(()), jnp.ones(()))
         work = stretch if length > 1 else step
-        (params, optimizer), total = jax.lax.fori_loop(0, -(-num_steps // length), work, start)
+        (params, optimizer), total, _ = jax.lax.fori_loop(0, -(-num_steps // length), work, start)
         # Parameters that the last step spoiled must spoil the loss too.
         mean = total / jnp.maximum(num_steps, 1) + 0 * optax.tree_utils.tree_sum(params)
         return TrainState(unravel(params), optimizer), mean

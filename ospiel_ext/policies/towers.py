@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from ospiel_ext.ranges.holdings import flop_holdings
 from ospiel_ext.ranges.passes import Levels
 from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
-from ospiel_ext.trees.tree import Ints
+from ospiel_ext.trees.tree import Floats, Ints
 
 _BLOCKS = (16, 256)
 _ROWS_A_JOB = 8192
@@ -62,25 +62,15 @@ class TowerPolicy(BatchedPolicy):
         self._rounds: dict[Round, _RoundArrays] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
-        table = np.zeros((len(batch.hole), self.game.num_distinct_actions()))
-        order, is_first = _sorted_rows(batch.history)
-        embedded, lines = self._embedded(batch.history[order[is_first]]), is_first.cumsum() - 1
-
-        def fill(start: int) -> None:
-            rows, line = (own[start : start + _ROWS_A_JOB] for own in (order, lines))
-            play = self._play(embedded, line, batch.hole.take(rows, 0), batch.board.take(rows, 0))
-            if self.config.num_components is None:
-                cells = embedded.actions.take(line, 0) + table.shape[1] * rows[:, None]
-                played = np.flatnonzero(play > 0)
-                table.ravel()[cells.take(played)] = play.take(played)
-                return
-            least = embedded.actions[line, bets.RAISE]
-            by_least = least.argsort()
-            rows, play = rows[by_least], play.take(by_least, 0)
-            for own, part in _runs(least[by_least]):
-                table[rows[part]] = np.dot(play[part], _amounts(self._model, own))
-
-        _each(fill, range(0, len(table), _ROWS_A_JOB))
+        """Equal betting is embedded once, and equal hands after it are answered once."""
+        first, line = _distinct(_history_codes(batch.history))
+        embedded, hands = self._embedded(batch.history.take(first, 0)), np.empty_like(line)
+        _by_parts(self._find_hands, batch.hole, batch.board, embedded.round[line], hands)
+        first, answer = _distinct(line * (hands.max(initial=0) + 1) + hands)
+        play = np.empty((len(first), self._model.num_choices))
+        _by_parts(functools.partial(self._play, embedded), line[first], hands[first], play)
+        table = np.zeros((len(line), self.game.num_distinct_actions()))
+        _by_parts(functools.partial(self._fill, embedded.actions, play), line, answer, table)
         return table
 
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
@@ -100,26 +90,47 @@ class TowerPolicy(BatchedPolicy):
     def _on_flop(self) -> np.ndarray:
         return self._card_table(1)
 
+    @functools.cached_property
+    def _on_device(self) -> Params:
+        return jax.device_put(self.params)
+
     def _card_table(self, round_: int) -> np.ndarray:
         """[hands, W] the embedding of every row of the round's `card_inputs`."""
-        embed = functools.partial(_embed_cards, self._model, self.params, round_)
+        embed = functools.partial(_embed_cards, self._model, self._on_device, round_)
         return _in_blocks(embed, towers.card_inputs(self.game)[round_])
 
-    def _play(self, embedded: Embedded, line: Ints, holes: Ints, boards: Ints) -> np.ndarray:
-        """[m, C] each choice's probability, given [m] the sorted decisions and their cards."""
-        hands, later = hand_classes(holes).astype(int), np.flatnonzero(embedded.round[line])
-        if len(later):
+    def _find_hands(self, holes: Ints, boards: Ints, rounds: Ints, out: Ints) -> None:
+        """Writes [m] each hand's row of its round's `card_inputs`."""
+        out[:] = hand_classes(holes)
+        if len(later := np.flatnonzero(rounds)):
             own = holes.take(later, 0), boards.take(later, 0)
-            hands[later] = flop_holdings(self.game.cards).find(*own)
+            out[later] = flop_holdings(self.game.cards).find(*own)
+
+    def _play(self, embedded: Embedded, line: Ints, hands: Ints, out: Floats) -> None:
+        """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands."""
         size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
         products = np.zeros((size, self._model.num_choices), np.float32)
-        for i, part in _runs(line):
-            cards = self._on_flop if embedded.round[i] else self._before_flop
-            np.dot(cards.take(hands[part], 0), embedded.bets[i].T, out=products[part])
+        for number, runs in _padded_runs(line, embedded.round):
+            cards, own = self._on_flop if number else self._before_flop, line[runs[:, 0]]
+            products[runs] = cards.take(hands[runs], 0) @ embedded.bets.take(own, 0).swapaxes(1, 2)
         legal = embedded.legal.take(np.resize(line, size), 0)
         with single():
-            play = np.asarray(_strategy(products, legal))[: len(line)].astype(float)
-        return play / np.einsum("mc->m", play)[:, None]
+            out[:] = np.asarray(_strategy(products, legal))[: len(line)]
+        out /= np.einsum("mc->m", out)[:, None]
+
+    def _fill(self, actions: Ints, plays: Floats, line: Ints, answer: Ints, out: Floats) -> None:
+        """Writes [m, distinct actions] over zeros, given [m] rows of `actions` and of `plays`."""
+        if self.config.num_components is None:
+            play = plays.take(answer, 0)
+            cells = actions.take(line, 0) + out.shape[1] * np.arange(len(out))[:, None]
+            played = np.flatnonzero(play > 0)
+            out.ravel()[cells.take(played)] = play.take(played)
+            return
+        least = actions[line, bets.RAISE]
+        order = least.argsort()
+        starts, play = _run_starts(least[order]).tolist(), plays.take(answer[order], 0)
+        for run in map(slice, starts, [*starts[1:], len(out)]):
+            out[order[run]] = np.dot(play[run], _amounts(self._model, int(least[order[run.start]])))
 
     def _embedded(self, histories: Ints) -> Embedded:
         """Each round's tower reads its own decisions, and they are then put back in order."""
@@ -130,7 +141,9 @@ class TowerPolicy(BatchedPolicy):
         embedded = Embedded(embeddings, np.empty(shape, bool), np.empty(shape, np.int32), rounds)
         for number in np.unique(rounds).tolist():
             own = np.flatnonzero(rounds == number)
-            embed = functools.partial(_embed_choices, model, [self.params[number]])
+            embed = functools.partial(
+                _embed_choices, model, [{"bets": self._on_device[number]["bets"]}]
+            )
             parts = _in_blocks(embed, jax.tree.map(operator.itemgetter(own), lines))
             for whole, part in zip(embedded, parts, strict=False):
                 whole[own] = part
@@ -165,31 +178,51 @@ class TowerPolicy(BatchedPolicy):
         )
 
 
-def _sorted_rows(table: Ints) -> tuple[Ints, np.ndarray]:
-    """An order of rows of actions that brings equal ones together, and where a new one begins."""
+def _history_codes(table: Ints) -> Ints:
+    """Numbers that tell rows of actions apart."""
     codes, base, most = np.zeros(len(table), np.int64), int(table.max(initial=0)) + 2, 1
     going = np.arange(len(table))
     for column in table.T:
         if not len(going := going[column[going] >= 0]):
             break
         if most * base >= 2**63:
-            codes, most = np.unique(codes, return_inverse=True)[1], len(table)
+            codes[:], most = _distinct(codes)[1], len(table)
         codes, most = codes * base, most * base
         codes[going] += column[going] + 1
-    order = codes.argsort()
-    return order, np.diff(codes[order], prepend=-1) != 0
+    return codes
 
 
-def _runs(keys: Ints) -> Iterator[tuple[int, slice]]:
+def _distinct(codes: Ints) -> tuple[Ints, Ints]:
+    """An index of each distinct code, and each code's number. `np.unique` sorts more slowly."""
+    order, numbers = codes.argsort(), np.empty(len(codes), int)
+    is_first = np.diff(codes[order], prepend=-1) != 0
+    numbers[order] = is_first.cumsum() - 1
+    return order[is_first], numbers
+
+
+def _run_starts(keys: Ints) -> Ints:
     """Cuts sorted keys into short runs of one key."""
     is_start = np.diff(keys, prepend=-1) != 0
     is_start[::_ROWS_A_PRODUCT] = True
-    starts = np.flatnonzero(is_start).tolist()
-    return zip(keys[starts].tolist(), map(slice, starts, [*starts[1:], len(keys)]), strict=True)
+    return np.flatnonzero(is_start)
 
 
-def _each(work: Callable[[Any], PyTree], jobs: Sequence[Any]) -> list[PyTree]:
-    return list((workers.in_parallel if len(jobs) > 1 else map)(work, jobs))
+def _padded_runs(line: Ints, rounds: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yields a round, and [runs, a power of 2] indices of one decision each; the last repeats."""
+    starts = _run_starts(line)
+    lasts = np.append(starts[1:], len(line)) - 1
+    kinds = 2 * np.frexp(lasts - starts)[1] + rounds[line[starts]]
+    for kind in np.unique(kinds).tolist():
+        own, (power, number) = np.flatnonzero(kinds == kind)[:, None], divmod(kind, 2)
+        yield number, np.minimum(starts[own] + np.arange(2**power), lasts[own])
+
+
+def _by_parts(work: Callable[..., object], *arrays: Numeric) -> None:
+    """Calls `work` on stretches of the arrays' rows."""
+    starts = range(0, len(arrays[0]), _ROWS_A_JOB)
+    workers.map_all(
+        lambda start: work(*(own[start : start + _ROWS_A_JOB] for own in arrays)), starts
+    )
 
 
 @functools.lru_cache(maxsize=128)
@@ -212,7 +245,7 @@ def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
     if not (count := len(jax.tree.leaves(arrays)[0])):
         one = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), arrays)
         return jax.tree.map(lambda own: own[:0], _in_blocks(function, one))
-    results = _each(job, list(padded_blocks(count, _BLOCKS)))
+    results = workers.map_all(job, list(padded_blocks(count, _BLOCKS)))
     return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
 
 

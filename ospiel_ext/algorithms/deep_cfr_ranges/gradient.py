@@ -120,7 +120,8 @@ class RangeTraversal:
         rounds = []
         for number, (layers, widths) in enumerate(zip(tree, self.widths, strict=True)):
             rows = flops.numbers if flops is not None and number else jnp.arange(NUM_CLASSES)
-            inputs = take_all(self.inputs[number], rows.ravel())
+            features, on_flops = self.inputs[number]
+            inputs = CardInputs(take(features, rows.ravel()), take(on_flops, rows[..., 0].ravel()))
             cards = self.model.embed_cards(params, number, inputs).reshape(*rows.shape, -1)
             choices = barrier(self.model.choices(layers.lines))
             bets = self.model.embed_choices(params, number, choices)
@@ -139,9 +140,8 @@ class RangeTraversal:
             """For each round, [R, W] and [..., G, W], whose product is the predicted regrets."""
             rounds, pairs = self.embed(params, tree, flops), []
             for number, own in enumerate(rounds):
-                rows = round_pass.row_choices(own.layers, _after(rounds, number))
-                flat = (x.reshape(-1, x.shape[2]) for x in own.bets)
-                pairs.append((jnp.vstack(list(map(take, flat, rows))), own.cards))
+                rows = round_pass.in_rows(own.bets, own.layers, _after(rounds, number))
+                pairs.append((rows, own.cards))
             return pairs, rounds
 
         pairs, pull_back, rounds = jax.vjp(factors, params, has_aux=True)
@@ -178,10 +178,16 @@ def _errors(damping: Array, layers: list[Regrets], hands: Hands) -> tuple[Array,
 def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Array, Array]:
     """The gradients for a round's two factors, given the [..., R, G] `_errors` on its boards."""
     bets, cards = factors
-    by_board = errors.reshape(-1, *errors.shape[-2:])
-    slopes = barrier(by_board.swapaxes(0, 1).reshape(len(bets), -1) / -len(by_board))
-    of_cards = transpose(transpose(bets) @ slopes)
-    return slopes @ cards.reshape(of_cards.shape), of_cards.reshape(cards.shape)
+    by_width = transpose(bets)
+
+    def on_board(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        errors, cards = barrier(inputs)
+        return errors @ cards, transpose(by_width @ errors)
+
+    by_board = tuple(own.reshape(-1, *own.shape[-2:]) for own in (errors, cards))
+    of_bets, of_cards = kernels.map_batch(on_board, by_board)
+    scale = -1 / len(of_bets)
+    return barrier((scale * sum_rows(of_bets), scale * of_cards.reshape(cards.shape)))
 
 
 def _after(rounds: Sequence[EmbeddedRound], number: int) -> Decisions | None:

@@ -153,12 +153,11 @@ class RoundPass:
             self._children[depth],
             self._reach[depth],
         )
-        flat = _row_choices(layer, children)
-        decision = flat % len(layer.low)
+        decision = jnp.hstack([np.tile(np.arange(len(layer.low)), 2), children.parent])
         is_real = jnp.hstack([layer.legal[bets.FOLD], layer.call_ends, children.weight > 0])
         return Regrets(
             sampled,
-            take(_flat(self._regrets[depth]), flat),
+            _rows_of(self._regrets[depth], children),
             take(own, decision),
             take(other @ hands.shares, decision)[:, None],
             take(layer.high, decision)[:, None],
@@ -183,13 +182,16 @@ def _followed(layers: Sequence[Decisions], next_round: Decisions | None) -> list
     return found
 
 
-def row_choices(layers: Sequence[Decisions], next_round: Decisions | None) -> list[Array]:
-    """Returns for each layer [R] the index of each of its rows among its [C, n] choices."""
-    return list(map(_row_choices, layers, _followed(layers, next_round)))
+def in_rows(
+    blocks: Sequence[Array], layers: Sequence[Decisions], next_round: Decisions | None
+) -> Array:
+    """Returns all layers' [R, W] rows end to end, given each one's [C, n, W] choices."""
+    each = zip(blocks, _followed(layers, next_round), strict=True)
+    return jnp.vstack([_rows_of(block, children) for block, children in each])
 
 
-def _row_choices(layer: Decisions, children: _Children) -> Array:
-    return jnp.hstack([jnp.arange(2 * len(layer.low)), children.flat])
+def _rows_of(block: Array, children: _Children) -> Array:
+    return jnp.vstack([_flat(block[: bets.RAISE]), take(_flat(block), children.flat)])
 
 
 def _seated(pair: ByPlayer, player: int) -> ByPlayer:

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -88,7 +88,7 @@ class RangeDeepCFR(Solver[RangeState]):
         check_loss(losses + float(_spoilt(state.average)), "the network", t)
         return state._replace(loss=np.float32(losses / steps)), touched
 
-    def _gradients(self, params: Params, samples: PyTree, step: Numeric) -> Iterable[PyTree]:
+    def _gradients(self, params: Params, samples: PyTree, step: Numeric) -> list[PyTree]:
         """Returns what `RangeTraversal.gradient` gives on each tree, from all cores or devices."""
         mesh, count = all_devices(), self.config.num_trees
         if mesh.size > 1:
@@ -105,7 +105,7 @@ class RangeDeepCFR(Solver[RangeState]):
                 tree = self._whole_tree or _tree(self._traversal, params, flops, key)
                 return jax.block_until_ready(_gradient(self._traversal, params, tree, flops, step))
 
-        return workers.in_parallel(job, range(count))
+        return workers.map_all(job, range(count))
 
     def _stepped(
         self, rounds: list[Trained], gradients: Sequence[Params], step: Numeric
@@ -119,7 +119,7 @@ class RangeDeepCFR(Solver[RangeState]):
                     _step(rounds[i], own, step, config.learning_rate, config.gamma)
                 )
 
-        return list(workers.in_parallel(job, range(len(rounds))))
+        return workers.map_all(job, range(len(rounds)))
 
     def average_policy(self) -> Policy:
         return TowerPolicy(self.game, self._traversal.model.config, self._run.state.average)
