@@ -177,6 +177,7 @@ def _fit_alone(solver):
     )
     rounds = list(state.towers)
 
+    @workers.one_blas_thread()
     def fit():
         rounds[:] = inner._stepped(rounds, workers.map_all(gradient, range(count)), step)
 

@@ -4,12 +4,15 @@ import collections
 import contextlib
 import contextvars
 import functools
+import importlib
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
+import threadpoolctl
 
 from ospiel_ext.core import kernels
 
@@ -21,6 +24,8 @@ Reporter = Callable[[str, float], None]  # is given a task's name, and the share
 _reporter: contextvars.ContextVar[Reporter | None] = contextvars.ContextVar(
     "reporter", default=None
 )
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def count() -> int:
@@ -79,6 +84,27 @@ def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Resu
 @functools.cache
 def _kept_threads() -> futures.ThreadPoolExecutor:
     return futures.ThreadPoolExecutor(count())
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A context in which the process's BLAS starts no threads, which would spin and displace ours.
+
+    JAX's matrix decompositions call SciPy's. Contexts in several threads may end in any order.
+    """
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # Only a library that is loaded can be limited.
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager

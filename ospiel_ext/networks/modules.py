@@ -1,5 +1,6 @@
 """The networks' bodies. A linear head on top gives each algorithm the outputs that it needs."""
 
+import functools
 from collections.abc import Sequence
 
 import flax.linen as nn
@@ -72,7 +73,7 @@ class CardBackbone(nn.Module):
         """Returns the features, given the first layer that sees both cards and bets."""
         both = _relu(joined, self.leak)
         for i in range(1, self.num_layers):
-            both = nn.leaky_relu(getattr(self, f"trunk{i}")(both) + both, self.leak)
+            both = _leaky_relu(getattr(self, f"trunk{i}")(both) + both, self.leak)
         return self.norm(both)
 
     def _cards(self, inputs: Array) -> Array:
@@ -184,9 +185,20 @@ def _dense_relu(inputs: Array, width: int, name: str) -> Array:
 
 
 def _relu(values: Array, leak: float) -> Array:
-    return nn.leaky_relu(values, leak) if leak else nn.relu(values)
+    return _leaky_relu(values, leak) if leak else nn.relu(values)
 
 
 def _sigmoid(x: Array) -> Array:
     """Through tanh, which is the faster kernel on a CPU."""
     return 0.5 + 0.5 * jnp.tanh(0.5 * x)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _leaky_relu(values: Array, leak: float) -> Array:
+    """As Flax's, whose gradient XLA makes into a branch for each number."""
+    return nn.leaky_relu(values, leak)
+
+
+@_leaky_relu.defjvp
+def _leaky_change(leak: float, values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    return _leaky_relu(values[0], leak), changes[0] * jnp.where(values[0] >= 0, 1, leak)

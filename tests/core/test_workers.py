@@ -3,6 +3,8 @@
 import threading
 
 import pytest
+import scipy.linalg  # noqa: F401
+import threadpoolctl
 
 from ospiel_ext.core import workers
 
@@ -31,3 +33,19 @@ def test_jobs_run_side_by_side_and_an_error_in_either_thread_is_raised(in_caller
 
     with pytest.raises(IndexError, match="from the job"):
         workers.map_all(job, range(2))
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_two_overlapping_contexts_ends():
+    def threads():
+        found = threadpoolctl.threadpool_info()
+        return {own["num_threads"] for own in found if own["user_api"] == "blas"}
+
+    if not threads():
+        pytest.skip("This BLAS cannot be limited.")
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        first, second = workers.one_blas_thread(), workers.one_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert threads() == {1}
+        assert threads() == {2}

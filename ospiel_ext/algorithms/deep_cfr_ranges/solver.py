@@ -159,7 +159,8 @@ class RangeDeepCFR(Solver[RangeState]):
         limits.check_memory(needed, "An iteration on ranges", remedy)
 
     def _iterate(self, state: RangeState, done: int, count: int) -> tuple[RangeState, int]:
-        return repeat_iteration(self._iteration, state, done, count)
+        with workers.one_blas_thread():
+            return repeat_iteration(self._iteration, state, done, count)
 
     def _loss(self) -> float:
         return float(self._run.state.loss)
