@@ -24,6 +24,10 @@ class DivergedError(Error):
     """Training gave a loss that is not finite."""
 
 
+class OutOfMemoryError(Error):
+    """A device or the machine has run out of memory."""
+
+
 class FileError(Error):
     """A file or folder cannot be read or written."""
 

@@ -1,5 +1,6 @@
 """Several devices, several processes, and programs for accelerators."""
 
+import importlib
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import jax
 import numpy as np
@@ -17,10 +19,11 @@ import pytest
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
 from ospiel_ext.cli.cluster import Cluster
+from ospiel_ext.core import sharding
 from tests import small_decks, toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
-RESERVOIRS = toy_games.SMALL_DEEP_CFR | {"merge": False, "memory_size": 5000}
+RESERVOIRS = toy_games.SMALL_DEEP_CFR | toy_games.RESERVOIRS
 SHARDED = {  # options, iterations
     "rs_mccfr_plus": ({"batch_size": 100}, 30),
     "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
@@ -29,11 +32,17 @@ SHARDED = {  # options, iterations
 }
 
 
-def solve(folder, *flags, devices=1):
-    command = [sys.executable, "-m", "ospiel_ext", "solve", f"--out={folder}", *flags]
+ON_LOOPBACK = {"coordinator": "localhost:1", "num_processes": 1, "process_id": 0}
+
+
+def start(*arguments, devices=1):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env=environment, **pipes)
+    return subprocess.Popen([sys.executable, *arguments], env=environment, **pipes)
+
+
+def solve(folder, *flags, devices=1):
+    return start("-m", "ospiel_ext", "solve", f"--out={folder}", *flags, devices=devices)
 
 
 def finished(process, status=0):
@@ -49,10 +58,14 @@ def flags_of(name, options):
     return ["--game=kuhn_poker", f"--algorithm={name}", *(f"--{k}={v}" for k, v in options.items())]
 
 
-def pair(folder, *flags):
+def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        common = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"]
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def pair(folder, *flags):
+    common = [f"--coordinator={free_address()}", "--num_processes=2"]
     return [solve(folder, *flags, *common, f"--process_id={i}") for i in (0, 1)]
 
 
@@ -95,24 +108,49 @@ def test_flops_are_shared_among_devices_with_the_same_result(tmp_path):
     assert f"Player 0 value: {value:.6g} chips" in printed
 
 
-def test_only_the_distributed_flag_lets_jax_detect_a_cluster(monkeypatch):
-    calls = []
+@pytest.fixture
+def initialize(monkeypatch):
+    """Stands in for joining a cluster, and undoes what keeps one on loopback."""
+    private = importlib.import_module("jax._src.lib")._jax
+    monkeypatch.setattr(private, "make_gloo_tcp_collectives", private.make_gloo_tcp_collectives)
+    monkeypatch.setattr(jax.distributed, "initialize", mock.Mock(side_effect=ValueError("None.")))
+    return jax.distributed.initialize
 
-    def initialize(*given, cluster_detection_method, **_):
-        calls.append((*given, cluster_detection_method))
-        raise ValueError("No cluster.")
 
-    monkeypatch.setattr(jax.distributed, "initialize", initialize)
-    for values in [
-        {"distributed": True},
-        {"coordinator": "localhost:1", "num_processes": 1, "process_id": 0},
-    ]:
+def test_only_the_distributed_flag_lets_jax_detect_a_cluster(initialize):
+    for values in [{"distributed": True}, ON_LOOPBACK | {"local_device_ids": "2,3"}]:
         with (
             pytest.raises(ospiel_ext.Error, match="its own --process_id"),
             Cluster(**values).joined(),
         ):
             pass
-    assert calls == [(None, None, None, None), ("localhost:1", 1, 0, "deactivate")]
+    calls = [
+        (*given, named["cluster_detection_method"], named["local_device_ids"])
+        for given, named in initialize.call_args_list
+    ]
+    assert calls == [(None,) * 5, ("localhost:1", 1, 0, "deactivate", [2, 3])]
+
+
+def test_a_cluster_that_cannot_be_kept_on_loopback_is_not_started(initialize, monkeypatch):
+    monkeypatch.delattr(importlib.import_module("jax._src.lib")._jax, "make_gloo_tcp_collectives")
+    with pytest.raises(ospiel_ext.Error, match="loopback"), Cluster(**ON_LOOPBACK).joined():
+        pass
+    initialize.assert_not_called()
+
+
+def test_a_lack_of_memory_is_not_called_a_lost_process(monkeypatch, capsys):
+    monkeypatch.setattr(Cluster, "_connect", lambda self: None)
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    with pytest.raises(SystemExit), Cluster(**ON_LOOPBACK).joined():
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+    assert re.fullmatch("Error: There is not enough memory.*networks.\n", capsys.readouterr().err)
+
+
+def test_processes_agree_on_a_target_that_only_one_has_met(monkeypatch):
+    solver = ospiel_ext.make_solver("cfr", KUHN)
+    monkeypatch.setattr(sharding, "in_any_process", lambda own: own or solver.iteration == 4)
+    solver.run(100, target_exploitability=1e-9, eval_every=2)
+    assert solver.iteration == 4
 
 
 def test_two_processes_converge_and_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):
@@ -129,6 +167,37 @@ def test_two_processes_converge_and_end_when_one_dies_and_the_run_goes_on_in_one
     assert solver.exploitability() < 0.04
     solver.run(10)
     assert solver.exploitability() < 0.04
+
+
+EXCHANGES = """
+import sys, jax, numpy as np
+from ospiel_ext.cli.cluster import Cluster
+from ospiel_ext.core import sharding
+with Cluster(coordinator=sys.argv[1], num_processes=2, process_id=int(sys.argv[2])).joined():
+    mesh, own = sharding.all_devices(), jax.process_index()
+    found = mesh.local([np.full(3, own + 0.1, np.float32), np.array(own == 0)])
+    assert [x.tolist() for x in found] == [[np.float32(0.1)] * 3, True], found
+    sharding._EXCHANGE_BYTES, gather, sizes = 100, sharding.multihost_utils.process_allgather, []
+    sharding.multihost_utils.process_allgather = lambda x: sizes.append(x.nbytes) or gather(x)
+    whole = np.arange(120, dtype=np.int32).reshape(40, 3)
+    assert (mesh.gather(mesh.scatter(whole)) == whole).all() and max(sizes) <= 50, sizes
+"""
+
+
+def test_processes_take_the_first_ones_results_and_gather_in_pieces():
+    address = free_address()
+    for process in [start("-c", EXCHANGES, address, str(i), devices=2) for i in (0, 1)]:
+        finished(process)
+
+
+def test_nfsp_runs_and_resumes_in_two_processes(tmp_path):
+    options, iterations = SHARDED["nfsp"]
+    for flags in [*flags_of("nfsp", options), "--iterations=100"], ["--resume", "--iterations=300"]:
+        for process in pair(tmp_path, *flags):
+            finished(process)
+    solver = ospiel_ext.load_solver(tmp_path)
+    assert solver.iteration == iterations
+    assert solver.exploitability() < 0.1
 
 
 def test_two_processes_give_one_result_and_it_is_that_of_one(tmp_path):

@@ -36,6 +36,7 @@ c "" 1 "" { "high" 0.9 "low" 0.1 "never" 0 } 0
 
 # Options that keep a test short. Tests that use the same ones share compiled programs.
 SMALL_DEEP_CFR = {"width": 16, "num_traversals": 300, "train_steps": 30, "train_batch_size": 128}
+RESERVOIRS = {"merge": False, "memory_size": 5000}
 SMALL_NFSP = {"width": 16, "replay_size": 20_000, "memory_size": 100_000}
 
 LIMIT_HOLDEM = (

@@ -104,9 +104,11 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
     Returns:
         The solver, at the iteration at which it was saved.
     """
-    with archive.reading(checkpoint_in(path), "checkpoint") as saved:
+    path = checkpoint_in(path)
+    with archive.reading(path, "checkpoint") as saved:
         algorithm = solver_class(saved.header["algorithm"])
-        return restore(algorithm, named_game(saved.header["game"], game), saved, objects)
+        game = named_game(saved.header["game"], game)
+    return restore(algorithm, game, saved, objects, path)
 
 
 def _paths(name: str) -> list[str]:

@@ -54,7 +54,7 @@ class Solver(abc.ABC, Generic[_State]):
     _is_sharded: ClassVar[bool] = False  # whether it shares its work among all devices
     _compiled: CompiledGame | None  # None if the game is only sampled, and so not scored
     _run: _Run[_State]
-    _changes_in_place = False  # whether an iteration must not be interrupted
+    _changes_in_place = False  # whether a chunk of iterations must not be interrupted
 
     def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
         """Sets the solver up.
@@ -189,6 +189,7 @@ class Solver(abc.ABC, Generic[_State]):
         Args:
             path: the file to write. It is replaced if it exists.
         """
+        self._check_whole()
         state, iteration, touched_nodes, seconds, _ = self._run
         header = {
             **describe(self),
@@ -196,7 +197,7 @@ class Solver(abc.ABC, Generic[_State]):
             "touched_nodes": touched_nodes,
             "seconds": seconds,
         }
-        with self._precision():
+        with self._precision(), limits.reporting_exhaustion():
             arrays = self._encode(state)
         if sharding.is_first_process():
             archive.write(path, "checkpoint", archive.Archive(header, arrays))
@@ -210,7 +211,10 @@ class Solver(abc.ABC, Generic[_State]):
 
     @abc.abstractmethod
     def _iterate(self, state: _State, done: int, count: int) -> tuple[_State, int]:
-        """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
+        """Returns the state `count` iterations later, and the nodes touched. 0 only compiles.
+
+        If it uses up the state's memories, it puts their successors into that state too.
+        """
 
     @abc.abstractmethod
     def _encode(self, state: _State) -> archive.Contents:
@@ -223,6 +227,18 @@ class Solver(abc.ABC, Generic[_State]):
     def _precision(self) -> contextlib.AbstractContextManager[None]:
         """Returns the context in which the methods above are called."""
         return mode_of(getattr(self.config, "dtype", "float32"))
+
+    def _is_whole(self) -> bool:
+        """Returns whether the run can go on, which a failure within an update in place prevents."""
+        leaves = jax.tree.leaves(self._run.state) if self._changes_in_place else []
+        return not any(isinstance(x, jax.Array) and x.is_deleted() for x in leaves)
+
+    def _check_whole(self) -> None:
+        if not self._is_whole():
+            raise errors.Error(
+                "The solver was stopped within an iteration, so it is part old and part new. "
+                "Continue from a checkpoint with load_solver, or start again."
+            )
 
     def _is_exact(self) -> bool:
         """Returns whether a run is scored as it goes."""
@@ -263,7 +279,7 @@ class Solver(abc.ABC, Generic[_State]):
                 f"{self.name} runs on one device, so further processes would add nothing. Run it "
                 "in one, or use mccfr, rs_mccfr_plus, dncfr, deep_cfr or nfsp."
             )
-        with self._precision():
+        with self._precision(), limits.reporting_exhaustion():
             self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
@@ -271,8 +287,9 @@ class Solver(abc.ABC, Generic[_State]):
         self._samples = SampledScores(self._game) if is_sampled else None
 
     def _advance(self, count: int) -> None:
+        self._check_whole()
         state, iteration, touched_nodes, seconds, _ = self._run
-        with self._precision(), contextlib.ExitStack() as stack:
+        with self._precision(), limits.reporting_exhaustion(), contextlib.ExitStack() as stack:
             if self._changes_in_place:
                 stack.enter_context(signals.uninterrupted())
             if self._iteration_seconds == math.inf:
@@ -295,9 +312,28 @@ def describe(solver: Solver) -> archive.Json:
 
 
 def restore(
-    solver_class: type[Solver], game: pyspiel.Game, saved: archive.Archive, objects: Values
+    solver_class: type[Solver],
+    game: pyspiel.Game,
+    saved: archive.Archive,
+    objects: Values,
+    path: PathLike,
 ) -> Solver:
     """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
+    with archive.reporting_damage(path, "checkpoint"):
+        config, seed = _recorded_config(solver_class, saved, objects), saved.header["seed"]
+        counters = [
+            check_number(name, saved.header[name], kind, low=0)
+            for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
+        ]
+    solver = solver_class._begun(game, config, seed)  # What fails here is not the file's fault.
+    with archive.reporting_damage(path, "checkpoint"), solver._precision():
+        solver._run = _Run(solver._decode(saved), *counters)
+    return solver
+
+
+def _recorded_config(
+    solver_class: type[Solver], saved: archive.Archive, objects: Values
+) -> Options:
     options = dict(saved.header["options"])
     options = solver_class.Config.unrecorded(options) | options
     if isinstance(options.get("warm_start"), dict):
@@ -308,16 +344,7 @@ def restore(
             f"The objects of your own that this solver was given are {needed}, not "
             f"{sorted(objects)}. Files hold no code, so pass just those to load_solver, by keyword."
         )
-    options |= objects
-    config = solver_class.Config.from_values(options, solver_class.name)
-    solver = solver_class._begun(game, config, saved.header["seed"])
-    counters = [
-        check_number(name, saved.header[name], kind, low=0)
-        for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
-    ]
-    with solver._precision():
-        solver._run = _Run(solver._decode(saved), *counters)
-    return solver
+    return solver_class.Config.from_values(options | objects, solver_class.name)
 
 
 def latest_score(solver: Solver) -> Score:
@@ -354,7 +381,9 @@ def drive(
             f"target_exploitability needs an enumerated game, and {solver.game} has more than "
             f"max_nodes={solver.config.max_nodes:,} histories. Give iterations or seconds instead."
         )
-    if first == end or seconds == 0 or (first and target and solver.exploitability() <= target):
+    if first == end or seconds == 0:
+        return
+    if first and target and sharding.in_any_process(solver.exploitability() <= target):
         return
     with contextlib.ExitStack() as stack:
         if progress or (progress is None and display.is_interactive()):
@@ -373,8 +402,9 @@ def drive(
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
             if evaluating and solver._samples is not None:
                 metrics = _with_estimate(solver, metrics, spent, min(share, 1))
-            value = metrics.exploitability
-            last = share >= 1 or (target is not None and value is not None and value <= target)
+            value, last = metrics.exploitability, share >= 1
+            if target is not None and value is not None:  # Rounding can differ between processes.
+                last |= sharding.in_any_process(value <= target)
             for listener in listeners:
                 listener(metrics, min(share, 1) or None, last)
 

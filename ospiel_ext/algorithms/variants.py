@@ -29,6 +29,7 @@ class VariantSolver(Solver):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, PyTree]:
         self._inner = self._choose(game)._begun(game, self.config, self.seed)
         self._compiled = self._inner._compiled
+        self._changes_in_place = self._inner._changes_in_place
         return self._inner.game, self._inner._run.state
 
     def _variant(self) -> Solver:

@@ -4,6 +4,7 @@ import gc
 import importlib
 import os
 import sys
+import warnings
 
 import ospiel_ext
 from ospiel_ext import errors
@@ -26,6 +27,7 @@ def main() -> None:
     """Runs the command line, and exits with its status."""
     # Importing JAX and tracing make many objects that last, which Python would keep searching.
     gc.set_threshold(100_000)
+    warnings.formatwarning = lambda message, *where, **more: f"Warning: {message}\n"
     sys.exit(run(sys.argv[1:]))
 
 

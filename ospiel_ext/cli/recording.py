@@ -1,7 +1,11 @@
 """Keeps a run's folder up to date while it runs."""
 
+import functools
 import time
+import warnings
+from collections.abc import Callable
 
+from ospiel_ext import errors
 from ospiel_ext.algorithms.progress import Metrics
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.core import sharding
@@ -24,24 +28,37 @@ class RunWriter:
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         if metrics.is_evaluation:
             self._rows.append({k: v for k, v in vars(metrics).items() if v is not None})
-        if (
-            not last
-            and sharding.all_reduce_max(time.monotonic() - self._saved >= self._interval)[0]
-        ):
-            self.save()
-        elif time.monotonic() - self._written >= _METRICS_SECONDS:
-            self._folder.write_metrics(self._rows)
-            self._written = time.monotonic()
+        is_due = time.monotonic() - self._saved >= self._interval
+        try:
+            if not last and sharding.in_any_process(is_due):
+                self.save()
+            elif time.monotonic() - self._written >= _METRICS_SECONDS:
+                self._written = time.monotonic()
+                self._folder.write_metrics(self._rows)
+        except errors.FileError as error:  # To stop would lose more than to try again later.
+            warnings.warn(f"{error} The run goes on, and will try again.", stacklevel=1)
 
     def save(self) -> None:
-        """Writes everything. Metrics go first: a resumed run drops rows past its checkpoint."""
-        start = time.monotonic()
-        self._folder.write_metrics(self._rows)
-        for name, rows in self._solver._csv_tables().items():
-            self._folder.write_table(self._folder.path / f"{name}.csv", rows)
-        self._solver.save(self._folder.checkpoint)
-        if self._folder.writes:
-            save_policy(self._solver.average_policy(), self._folder.policy)
+        """Writes every file that it can, and then raises the first failure.
+
+        Metrics go first: a resumed run drops the rows past its checkpoint.
+        """
+        folder, solver, start, failures = self._folder, self._solver, time.monotonic(), []
+        tables = {"metrics": self._rows} | solver._csv_tables()
+        writes: list[Callable[[], None]] = [
+            functools.partial(folder.write_table, folder.path / f"{name}.csv", rows)
+            for name, rows in tables.items()
+        ]
+        writes.append(lambda: solver.save(folder.checkpoint))
+        if folder.writes:
+            writes.append(lambda: save_policy(solver.average_policy(), folder.policy))
+        for write in writes:
+            try:
+                write()
+            except errors.FileError as error:
+                failures.append(error)
         self._saved = self._written = time.monotonic()
         if not self._is_fixed:
             self._interval = max(_CHECKPOINT_SECONDS, 10 * (self._saved - start))
+        if failures:
+            raise failures[0]

@@ -1,10 +1,14 @@
 """The limits on the size of a compiled game, and of any other arrays."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
 import pathlib
+import re
+import sys
+from collections.abc import Iterator
 
 import jax
 import pyspiel
@@ -15,6 +19,7 @@ from ospiel_ext.aliases import PyTree
 DEFAULT_MAX_NODES = 20_000_000
 # A method that can do without the list makes it only for games up to this size.
 OPTIONAL_MAX_NODES = 2_000_000
+_EXHAUSTED = "RESOURCE_EXHAUSTED|[Oo]ut of memory"  # in XLA's messages
 
 
 def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
@@ -29,12 +34,12 @@ def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
 
 def check_memory(num_bytes: float, what: str, remedy: str) -> None:
     """Refuses arrays that need more than half of one device's memory."""
-    available = _device_memory()
-    if num_bytes > available / 2:
-        raise errors.InvalidArgumentError(
-            f"{what} would take about {num_bytes / 1e9:,.1f} GB, and the limit is half of this "
-            f"device's {available / 1e9:,.1f} GB. {remedy}"
-        )
+    _check(num_bytes, _device_memory(), "device", what, remedy)
+
+
+def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
+    """Refuses NumPy arrays that need over half of the machine's memory. It starts no device."""
+    _check(num_bytes, host_memory(), "machine", what, remedy)
 
 
 def table_memory() -> float:
@@ -49,12 +54,57 @@ def size_of(tree: PyTree) -> int:
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
+@contextlib.contextmanager
+def reporting_exhaustion() -> Iterator[None]:
+    """A context in which a lack of memory becomes an error with a remedy."""
+    try:
+        yield
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        text = str(error).strip().partition("\n")[0]
+        if not isinstance(error, MemoryError) and not re.search(_EXHAUSTED, text):
+            raise
+        raise errors.OutOfMemoryError(
+            f"There is not enough memory ({text or 'on this machine'}). Close other programs that "
+            "use the device, or choose smaller batches, memories or networks."
+        ) from error
+
+
 @functools.cache
+def host_memory() -> float:
+    """Returns the bytes that this process may use: the machine's, or its control group's."""
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_ulonglong()
+        is_known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(
+            ctypes.pointer(kilobytes)
+        )
+        return 1024 * kilobytes.value if is_known else math.inf
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *control_group_limits(pathlib.Path("/"))])
+
+
+def control_group_limits(root: pathlib.Path) -> Iterator[int]:
+    """Yields the limits of this process's groups and of all above them, in cgroup v1 and v2."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = pathlib.PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):  # A container sees its own group as the top one.
+            with contextlib.suppress(OSError, ValueError):  # Absent, or "max".
+                yield int((root / "sys/fs/cgroup" / top / folder / name).read_text())
+
+
+def _check(num_bytes: float, available: float, whose: str, what: str, remedy: str) -> None:
+    if num_bytes > available / 2:
+        raise errors.InvalidArgumentError(
+            f"{what} would take about {num_bytes / 1e9:,.1f} GB, and the limit is half of this "
+            f"{whose}'s {available / 1e9:,.1f} GB. {remedy}"
+        )
+
+
 def _device_memory() -> float:
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    sizes = [math.inf]
-    with contextlib.suppress(AttributeError, OSError, ValueError):  # Not on every system.
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        sizes.append(int(pathlib.Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()

@@ -19,6 +19,7 @@ _Tree = TypeVar("_Tree")
 
 _AXIS = "devices"
 _LOCAL_STEPS = 25
+_EXCHANGE_BYTES = 2**26
 REPLICATED = PartitionSpec()  # Every device has all of the array.
 SHARDED = PartitionSpec(_AXIS)  # Each has a part of its first axis.
 
@@ -33,7 +34,7 @@ class DeviceMesh:
     def shard_map(
         self, work: Callable[..., PyTree], inputs: PyTree, outputs: PyTree
     ) -> Callable[..., PyTree]:
-        """Returns `work` as run by every device. `inputs` and `outputs` are WHOLE or SPLIT."""
+        """Returns `work` as run by every device. `inputs` and `outputs` give the layouts."""
         if self.size == 1:
             return work
         return jax.shard_map(
@@ -69,8 +70,11 @@ class DeviceMesh:
         return jax.lax.with_sharding_constraint(array, self._sharding(REPLICATED))
 
     def local(self, tree: _Tree) -> _Tree:
-        """Returns whole results as ordinary arrays on this process's first device."""
-        return tree if self.size == 1 else jax.device_put(jax.tree.map(np.asarray, tree))
+        """Returns the first device's whole results, as ordinary arrays. Every process must call it.
+
+        A GPU sums in no fixed order, so the devices' own copies would drift apart.
+        """
+        return tree if self.size == 1 else jax.device_put(of_first_process(tree))
 
     def scatter(self, tree: _Tree) -> _Tree:
         """Returns the split form of NumPy arrays that every process has."""
@@ -83,7 +87,7 @@ class DeviceMesh:
         """Returns split arrays whole, in NumPy. Every process must call it."""
         if self.size == 1 or jax.process_count() == 1:
             return jax.device_get(tree)
-        return multihost_utils.process_allgather(tree, tiled=True)
+        return jax.tree.map(_gathered, tree)
 
     def _sharding(self, layout: PartitionSpec) -> NamedSharding:
         return NamedSharding(_jax_mesh(self.size), layout)
@@ -110,6 +114,44 @@ def all_reduce_max(*numbers: float) -> list[float]:
         return list(numbers)
     gathered = multihost_utils.process_allgather(np.array(numbers, np.float32))
     return np.asarray(gathered).max(axis=0).tolist()
+
+
+def in_any_process(condition: bool) -> bool:
+    """Returns whether the condition holds in some process, so that they all act alike."""
+    return bool(all_reduce_max(condition)[0])
+
+
+def of_first_process(tree: _Tree) -> _Tree:
+    """Returns the first process's arrays, in NumPy. They travel as one string of bytes."""
+    leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, tree))
+    if jax.process_count() > 1:
+        own = np.frombuffer(b"".join(x.tobytes() for x in leaves), np.uint8)
+        first = np.asarray(multihost_utils.broadcast_one_to_all(own), np.uint8)
+        parts = np.split(first, np.cumsum([x.nbytes for x in leaves]))
+        leaves = [
+            np.frombuffer(part.tobytes(), x.dtype).reshape(x.shape)
+            for part, x in zip(parts, leaves, strict=False)
+        ]
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _gathered(array: Array) -> np.ndarray:
+    """The parts travel in pieces, since each exchange puts its whole result on every device."""
+    where: PyTree = array.sharding.devices_indices_map(array.shape)
+    own = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start)
+    whole, length = np.empty(array.shape, array.dtype), len(own[0].data)
+    starts = [
+        sorted(rows.start for device, (rows, *_) in where.items() if device.process_index == p)
+        for p in range(jax.process_count())
+    ]
+    step = max(1, _EXCHANGE_BYTES // (len(starts) * max(1, whole[:1].nbytes)))
+    for shard, offsets in zip(own, zip(*starts, strict=True), strict=True):
+        part = np.asarray(shard.data)
+        for first in range(0, length, step):
+            pieces = multihost_utils.process_allgather(part[first : first + step])
+            for offset, piece in zip(offsets, pieces, strict=True):
+                whole[offset + first :][: len(piece)] = piece
+    return whole
 
 
 @functools.cache

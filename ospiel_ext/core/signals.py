@@ -5,29 +5,34 @@ import signal
 import threading
 from collections.abc import Iterator
 
+# A closing terminal and its shell both send this. Windows does not have it.
+HANG_UP = (signal.SIGHUP,) if hasattr(signal, "SIGHUP") else ()
+
 
 @contextlib.contextmanager
 def deferred_signals(*numbers: signal.Signals) -> Iterator[list[int]]:
-    """Collects the first of these signals in a list instead of acting on it. A second acts."""
+    """Collects the first of these signals in a list instead of acting on it.
+
+    A second one acts, unless it is a hang-up. One that is ignored, as under `nohup`, stays so.
+    """
     received: list[int] = []
     previous = {number: signal.getsignal(number) for number in numbers}
+    previous = {n: h for n, h in previous.items() if h not in (signal.SIG_IGN, None)}
     if threading.current_thread() is not threading.main_thread():
         previous = {}
 
-    def restore() -> None:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
     def note(number: int, frame: object) -> None:
         received.append(number)
-        restore()
+        for own in previous.keys() - HANG_UP:
+            signal.signal(own, previous[own])
 
     for number in previous:
         signal.signal(number, note)
     try:
         yield received
     finally:
-        restore()
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 @contextlib.contextmanager

@@ -50,9 +50,10 @@ def empty(mesh: DeviceMesh, example: PyTree, capacity: int) -> Buffer:
 def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[PyTree, int]], copies: int) -> None:
     """Refuses memories that are too large. `examples` has an item and a capacity by option."""
     total = sum((limits.size_of(item) + 4) * mesh.share(n) for item, n in examples.values())
-    # Each is held twice while an iteration replaces it.
-    remedy = f"Lower {' or '.join(examples)}, or use more devices."
-    limits.check_memory(2 * copies * total, "The memories", remedy)
+    lower = f"Lower {' or '.join(examples)}"
+    limits.check_memory(copies * total, "The memories", f"{lower}, or use more devices.")
+    # Writing or reading a checkpoint holds every device's part on the host, twice.
+    limits.check_host_memory(2 * copies * total * mesh.size, "Saving the memories", f"{lower}.")
 
 
 def add(

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from jax.errors import JaxRuntimeError
 
 from ospiel_ext import errors
 from ospiel_ext.core import limits
@@ -112,28 +113,36 @@ def write(path: PathLike, kind: str, archive: Archive) -> None:
 @contextlib.contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[Archive]:
     """Yields a file's contents. Whatever fails to fit while they are used is reported as damage."""
+    saved = read(path, kind)
     with reporting_damage(path, kind):
-        with zipfile.ZipFile(as_path(path)) as bundle:
-            sizes = {info.filename: info.file_size for info in bundle.infolist()}
-            limits.check_memory(sum(sizes.values()), f"The contents of {path}", "Is it damaged?")
+        yield saved
 
-            def read(name: str) -> bytes:
-                with bundle.open(name) as entry:  # No more is unpacked than the index declares.
-                    return entry.read(sizes[name] + 1)
 
-            header = json.loads(read(_HEADER))
-            check_stamp(header, kind, path)
-            names = [name for name in bundle.namelist() if name != _HEADER]
-            arrays = {name.removesuffix(".npy"): _parse(read(name)) for name in names}
-        yield Archive(header, arrays)
+def read(path: PathLike, kind: str) -> Archive:
+    """Returns a file's contents."""
+    with reporting_damage(path, kind), zipfile.ZipFile(as_path(path)) as bundle:
+        sizes = {info.filename: info.file_size for info in bundle.infolist()}
+        remedy = "Open it on a larger machine; if a smaller one wrote it, it is damaged."
+        limits.check_host_memory(sum(sizes.values()), f"The contents of {path}", remedy)
+
+        def unpacked(name: str) -> bytes:
+            with bundle.open(name) as entry:  # No more is unpacked than the index declares.
+                return entry.read(sizes[name] + 1)
+
+        header = json.loads(unpacked(_HEADER))
+        check_stamp(header, kind, path)
+        names = [name for name in bundle.namelist() if name != _HEADER]
+        arrays = {name.removesuffix(".npy"): _parse(unpacked(name)) for name in names}
+    return Archive(header, arrays)
 
 
 @contextlib.contextmanager
 def reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
     """Turns what goes wrong with reading a file into an error that names it."""
     try:
-        yield
-    except errors.Error:
+        with limits.reporting_exhaustion():
+            yield
+    except (errors.Error, JaxRuntimeError):  # The device's trouble is not the file's.
         raise
     except OSError as error:
         reason = error.strerror or error

@@ -1,15 +1,15 @@
 """A run's folder: its configuration, metrics, policy and checkpoint."""
 
+import contextlib
 import csv
 import io
 import json
-import os
 import pathlib
-import sys
+import warnings
 from typing import Any, Self
 
 from ospiel_ext import errors
-from ospiel_ext.storage import archive, policy_file
+from ospiel_ext.storage import archive, locks, policy_file
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
 
@@ -34,7 +34,7 @@ class RunFolder:
         self.metrics = self.path / "metrics.csv"
         self.policy = self.path / policy_file.FILE_NAME
         self.checkpoint = self.path / CHECKPOINT_NAME
-        self._lock: int | None = None
+        self._lock = contextlib.ExitStack()
         self._created = False
 
     def __enter__(self) -> Self:
@@ -43,27 +43,24 @@ class RunFolder:
         self._created = not self.path.exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._acquire()
+            self._lock.enter_context(locks.locked(self.path / ".lock"))
             for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
         except BlockingIOError:
-            self._created = False
-            self.__exit__()
             raise errors.FileError(
                 f"Another run is writing {self.path}. Wait for it, or choose another --out."
             ) from None
         except OSError as error:
+            self._lock.close()
             raise errors.FileError(
                 f"Cannot use the folder {self.path}: {error.strerror}. Choose another --out."
             ) from error
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._lock.close()
         if self._created and not any(self.path.iterdir()):
             self.path.rmdir()
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
 
     def holds_run(self) -> bool:
         """Returns whether a new run would replace any file."""
@@ -82,20 +79,32 @@ class RunFolder:
         self.write_table(self.metrics, rows)
 
     def write_table(self, path: pathlib.Path, rows: list[CsvRow]) -> None:
-        """Replaces a CSV file. A row's missing values are left blank."""
+        """Replaces a CSV file. A row's missing values are left blank.
+
+        If that fails, as when a spreadsheet has it open, the rows go to a second file meanwhile.
+        """
         columns = dict.fromkeys(name for row in rows for name in row) or {"iteration": None}
         text = io.StringIO()
         writer = csv.DictWriter(text, [*columns, "format_version"], lineterminator="\n")
         writer.writeheader()
         writer.writerows(row | {"format_version": archive.VERSIONS["run"]} for row in rows)
-        self._write(path, text.getvalue())
+        try:
+            self._write(path, text.getvalue())
+        except errors.FileError as error:
+            self._write(_spare(path), text.getvalue())
+            warnings.warn(f"{error} Meanwhile its rows go to {_spare(path)}.", stacklevel=1)
+        else:
+            if self.writes:
+                with contextlib.suppress(OSError):
+                    _spare(path).unlink()
 
     def read_metrics(self, last_iteration: int) -> list[CsvRow]:
         """Returns the rows up to an iteration; later ones are past the checkpoint."""
-        if not self.metrics.exists():
+        path = _spare(self.metrics) if _spare(self.metrics).exists() else self.metrics
+        if not path.exists():
             return []
-        with archive.reporting_damage(self.metrics, "metrics"):
-            rows = list(csv.DictReader(io.StringIO(self.metrics.read_text("utf-8-sig"))))
+        with archive.reporting_damage(path, "metrics"):
+            rows = list(csv.DictReader(io.StringIO(path.read_text("utf-8-sig"))))
             for row in rows:
                 if None in row or None in row.values():
                     raise ValueError(f"a row does not fit the header: {row}")
@@ -107,10 +116,7 @@ class RunFolder:
             with replacing(path) as file:
                 file.write(text.encode())
 
-    def _acquire(self) -> None:
-        # The system drops the lock however the process ends, so it is never stale.
-        if sys.platform != "win32":
-            import fcntl
 
-            self._lock = os.open(self.path, os.O_RDONLY)
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _spare(path: pathlib.Path) -> pathlib.Path:
+    """Where a table's rows are while its own file cannot be replaced."""
+    return path.with_suffix(".latest.csv")

@@ -1,9 +1,12 @@
 """The `Solver` interface, for every algorithm."""
 
 import dataclasses
+import signal
 import subprocess
 import sys
+from unittest import mock
 
+import jax
 import numpy as np
 import pyspiel
 import pytest
@@ -13,6 +16,8 @@ from open_spiel.python.algorithms import exploitability as reference
 import ospiel_ext
 from ospiel_ext.algorithms import DCFR
 from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.core import DeviceMesh
+from ospiel_ext.networks.buffers import Buffer
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -131,6 +136,59 @@ def test_an_interrupted_run_can_go_on():
     broken.run(6)
     whole.run(10)
     assert broken.exploitability() == whole.exploitability()
+
+
+WITH_MEMORIES = {"nfsp": SMALL["nfsp"], "deep_cfr": SMALL["deep_cfr"] | toy_games.RESERVOIRS}
+
+
+def memories(solver):
+    found = jax.tree.leaves(solver._run.state, is_leaf=lambda x: isinstance(x, Buffer))
+    return jax.tree.leaves([own.items for own in found if isinstance(own, Buffer)])
+
+
+@pytest.mark.parametrize("name", WITH_MEMORIES)
+def test_memories_are_updated_in_place(name):
+    solver, places = ospiel_ext.make_solver(name, KUHN, **WITH_MEMORIES[name]), []
+    for _ in range(2):
+        solver.run(1)
+        places.append(sorted(x.unsafe_buffer_pointer() for x in memories(solver)))
+    before = memories(solver)
+    solver.run(1)
+    assert places[0] == places[1] != []
+    assert all(x.is_deleted() for x in before)
+
+
+@pytest.mark.parametrize("name", WITH_MEMORIES)
+def test_ctrl_c_waits_for_the_end_of_a_chunk(name, monkeypatch, request):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+    broken, whole = (ospiel_ext.make_solver(name, KUHN, **WITH_MEMORIES[name]) for _ in range(2))
+    broken.run(1)
+
+    def press(mesh, results):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return results
+
+    monkeypatch.setattr(DeviceMesh, "local", press)
+    with pytest.raises(KeyboardInterrupt):
+        broken.run(1000)
+    assert 1 < broken.iteration < 1001
+    broken.run(2)
+    whole.run(broken.iteration)
+    assert broken.exploitability() == whole.exploitability()
+
+
+def test_a_solver_that_lost_its_memories_says_so(tmp_path):
+    solver = make("nfsp")
+    solver.run(1)
+    failing = mock.patch.object(DeviceMesh, "local", side_effect=MemoryError)
+    with failing, pytest.raises(ospiel_ext.Error, match="enough memory"):
+        solver.run(1)
+    for use in (lambda: solver.run(1), lambda: solver.save(tmp_path / "a")):
+        with pytest.raises(ospiel_ext.Error, match="from a checkpoint"):
+            use()
+    assert 0 < solver.exploitability() < 1
 
 
 def test_progress_is_silent_by_default_plain_in_a_log_and_a_bar_in_a_terminal(capsys, monkeypatch):

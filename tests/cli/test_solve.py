@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import pathlib
 import re
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 from typing import Any
+from unittest import mock
 
 import pyspiel
 import pytest
@@ -103,7 +105,7 @@ def test_a_run_is_never_overwritten_or_changed_by_accident(command):
     assert contents("run") == before
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_stopped_run_resumes_to_the_same_result(command, stop):
     start = f"{KUHN} --algorithm=cfr --checkpoint_seconds=0"
     line = [*COMMAND, *start.split(), "--seconds=100", "--out=stopped"]
@@ -119,6 +121,25 @@ def test_a_stopped_run_resumes_to_the_same_result(command, stop):
     assert metrics("stopped") == metrics("whole")
 
 
+@pytest.mark.parametrize("name", ["metrics.csv", "checkpoint.npz"])
+def test_a_file_that_another_program_has_open_loses_nothing(command, name):
+    refusals = iter(range(100 if name == "metrics.csv" else 2))
+
+    def replace(source, target, replace=os.replace):
+        if target.name == name and next(refusals, None) is not None:
+            raise PermissionError(13, "Permission denied")
+        replace(source, target)
+
+    start = f"{KUHN} --algorithm=cfr --checkpoint_seconds=0 --eval_every=1"
+    with mock.patch("os.replace", replace), pytest.warns(UserWarning, match="has it open"):
+        assert command(f"{start} --iterations=5 --out=run")[0] == 0
+    assert ospiel_ext.load_solver("run").iteration == 5
+    command("solve --resume --iterations=7 --out=run")
+    command(f"{start} --iterations=7 --out=whole")
+    assert metrics("run") == metrics("whole")
+    assert contents("run").keys() == contents("whole").keys()
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -131,6 +152,7 @@ def test_a_stopped_run_resumes_to_the_same_result(command, stop):
         ("solve --game=python_no_limit_leduc(stack=a)", "Cannot load"),
         ("solve --game=python_no_limit_leduc(stack=5", "parentheses"),
         ("solve --game=chess", "max_nodes"),
+        (f"{KUHN} --distributed --local_device_ids=a", "as in 0,1"),
         (f"{KUHN} --algorithm=dcfr_plsu", "Did you mean 'dcfr_plus'"),
         (f"{KUHN} --iteration=5", "Did you mean '--iterations'"),
         (f"{KUHN} --iterations=many", "iterations"),

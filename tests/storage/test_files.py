@@ -3,15 +3,18 @@ import json
 import os
 import pathlib
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pyspiel
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jax.errors import JaxRuntimeError
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
+from ospiel_ext.algorithms.cfr.solver import TabularSolver
 from ospiel_ext.core import limits
 from tests import toy_games
 
@@ -114,10 +117,31 @@ def test_a_file_with_a_changed_header_or_array_is_refused_or_opens(tmp_path_fact
 
 
 def test_a_file_that_unpacks_to_more_than_fits_is_refused_unread(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_device_memory", lambda: 10**6)
+    monkeypatch.setattr(limits, "host_memory", lambda: 10**6)
     bomb = rewritten(RUN / "policy.npz", tmp_path / "bomb", probabilities=bytes(10**6))
     with pytest.raises(ospiel_ext.Error, match="would take about"):
         ospiel_ext.load_policy(bomb)
+
+
+def test_a_file_need_not_fit_on_one_device(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "_device_memory", lambda: 10**6)
+    large = rewritten(RUN / "checkpoint.npz", tmp_path / "large", more=npy(np.zeros(10**6)))
+    assert ospiel_ext.load_solver(large).iteration == ospiel_ext.load_solver(RUN).iteration
+
+
+@pytest.mark.parametrize("method", ["_set_up", "_decode"])
+@pytest.mark.parametrize(
+    ("failure", "reported", "message"),
+    [
+        (MemoryError(), ospiel_ext.Error, "not enough memory"),
+        (JaxRuntimeError("RESOURCE_EXHAUSTED: 9 GB"), ospiel_ext.Error, "not enough memory.*9 GB"),
+        (JaxRuntimeError("INTERNAL: no driver"), JaxRuntimeError, "no driver"),
+    ],
+)
+def test_a_devices_trouble_is_not_called_damage(method, failure, reported, message, monkeypatch):
+    monkeypatch.setattr(TabularSolver, method, mock.Mock(side_effect=failure))
+    with pytest.raises(reported, match=message):
+        ospiel_ext.load_solver(RUN)
 
 
 def test_openspiels_own_policies_can_be_saved(tmp_path):

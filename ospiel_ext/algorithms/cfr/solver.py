@@ -9,7 +9,6 @@ import pyspiel
 from jax import Array
 from open_spiel.python.policy import Policy
 
-from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import board_tables, columns, estimators, iteration
 from ospiel_ext.algorithms.cfr.board_tables import BoardTables
 from ospiel_ext.algorithms.cfr.iteration import Tables
@@ -152,12 +151,11 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         )
         return state, len(state) * (self._compiled.num_nodes + boards.form.num_entries())
 
+    def _is_whole(self) -> bool:
+        return self._boards is None or self._boards.iteration == self.iteration
+
     def _board_tables(self) -> BoardTables | None:
-        if self._boards is not None and self._boards.iteration != self.iteration:
-            raise errors.Error(
-                "The solver was stopped within an iteration, so its tables are part old and part "
-                "new. Continue from a checkpoint with load_solver, or start again."
-            )
+        self._check_whole()
         return self._boards
 
     def _score(self) -> Score:

@@ -1,10 +1,9 @@
 """What a Deep CFR run holds, and its form in a checkpoint."""
 
-import functools
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ospiel_ext.algorithms.deep_cfr.average import Average
@@ -33,16 +32,18 @@ class DeepCFRState(NamedTuple):
     average: Average  # empty with them
     loss: float = 0.0
 
-    def copied(self) -> "DeepCFRState":
-        """Returns a state to update in place. An interruption must find the old one whole."""
-        regrets, policies = (
-            [own._replace(buffer=_copy(own.buffer)) for own in networks]
-            for networks in (self.regrets, self.policies)
-        )
-        return self._replace(regrets=regrets, policies=policies, snapshots=list(self.snapshots))
+    @contextlib.contextmanager
+    def draft(self) -> Iterator["DeepCFRState"]:
+        """Yields a state whose lists may be changed, while this one keeps its networks.
 
-
-_copy = jax.jit(functools.partial(jax.tree.map, jnp.copy))
+        The buffers are too large to copy, so this one gets the draft's.
+        """
+        regrets, snapshots, policies = list(self.regrets), list(self.snapshots), list(self.policies)
+        try:
+            yield self._replace(regrets=regrets, snapshots=snapshots, policies=policies)
+        finally:
+            for old, new in (self.regrets, regrets), (self.policies, policies):
+                old[:] = [a._replace(buffer=b.buffer) for a, b in zip(old, new, strict=True)]
 
 
 def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:

@@ -53,11 +53,11 @@ class KeyUse(enum.IntEnum):
 class TraversalDeepCFR(Solver[DeepCFRState]):
     """Deep CFR in any game: a traversal samples one deal, and the other players' actions."""
 
-    _is_sharded = True
+    _is_sharded = _changes_in_place = True
 
     def _iteration(self, state: DeepCFRState, t: int, warm_up: bool) -> tuple[DeepCFRState, int]:
         """Runs iteration t. A warm-up makes no traversals and no steps, and only compiles."""
-        state, touched, losses = state.copied(), 0, []
+        touched, losses = 0, []
         for player in range(len(state.regrets)):
             latest, nodes = self._traverse(state, player, t, warm_up)
             losses.append(self._fit_regrets(state, latest, player, t, warm_up))
@@ -176,7 +176,8 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         return make_parts(self.config, game, env)
 
     def _iterate(self, state: DeepCFRState, done: int, count: int) -> tuple[DeepCFRState, int]:
-        return repeat_iteration(self._iteration, state, done, count)
+        with state.draft() as draft:
+            return repeat_iteration(self._iteration, draft, done, count)
 
     def _loss(self) -> float:
         return float(self._run.state.loss)

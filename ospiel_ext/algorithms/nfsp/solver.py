@@ -24,7 +24,7 @@ from ospiel_ext.algorithms.nfsp.agent import (
 )
 from ospiel_ext.algorithms.nfsp.config import NFSPConfig
 from ospiel_ext.algorithms.solver import Solver, check_loss
-from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import REPLICATED, SHARDED, random, where_all
 from ospiel_ext.envs import episodes
@@ -99,9 +99,9 @@ def self_play(
     return kept, steps, (playing * (env.depth(states) + 1)).sum()
 
 
-@jax.jit
+@functools.partial(jax.jit, donate_argnums=2)
 def _iterate(
-    agent: Agent, state: NFSPState, key: Array, done: int, count: int
+    agent: Agent, agents: list[AgentState], kept: list[AgentBuffers], *numbers: Numeric
 ) -> tuple[NFSPState, Array]:
     def run(state: NFSPState, agent: Agent, key: Array, done: int, count: int) -> PyTree:
         def one(before: Array, carry: PyTree) -> PyTree:
@@ -110,9 +110,9 @@ def _iterate(
 
         return jax.lax.fori_loop(done, done + count, one, (state, jnp.int32(0)))
 
-    layout = type(state)._make([REPLICATED, SHARDED])
+    layout = NFSPState._make([REPLICATED, SHARDED])
     sharded = agent.trainer.mesh.shard_map(run, (layout, *[REPLICATED] * 4), (layout, REPLICATED))
-    return sharded(state, agent, key, done, count)
+    return sharded(NFSPState(agents, kept), agent, *numbers)
 
 
 class NFSP(Solver[NFSPState]):
@@ -123,7 +123,7 @@ class NFSP(Solver[NFSPState]):
 
     name = "nfsp"
     Config = NFSPConfig
-    _is_sharded = True
+    _is_sharded = _changes_in_place = True
 
     @property
     def episodes(self) -> int:
@@ -178,9 +178,10 @@ class NFSP(Solver[NFSPState]):
         most = max(1, (_HOST_EPISODES if agent.env.on_host else 10**6) // agent.num_games)
         for first in range(0, max(count, 1), most):
             with agent.env.running():
-                state, nodes = _iterate(agent, state, key, done + first, min(most, count - first))
-                agents, nodes = agent.trainer.mesh.local((state.agents, nodes))
+                new, nodes = _iterate(agent, *state, key, done + first, min(most, count - first))
+                agents, nodes = agent.trainer.mesh.local((new.agents, nodes))
                 state, touched = state._replace(agents=agents), touched + int(nodes)
+            state.buffers[:] = new.buffers
         for player, own in enumerate(state.agents):
             check_loss(float(own.loss), f"one of player {player}'s networks", done + count)
         return state, touched

@@ -17,7 +17,7 @@ from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
-from ospiel_ext.core.signals import deferred_signals
+from ospiel_ext.core.signals import HANG_UP, deferred_signals
 from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Option, Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
@@ -121,7 +121,7 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
             )
         remaining = max(0, budget.iterations - solver.iteration)
         budget = dataclasses.replace(budget, iterations=remaining)
-    with deferred_signals(signal.SIGINT, signal.SIGTERM) as signals:
+    with deferred_signals(signal.SIGINT, signal.SIGTERM, *HANG_UP) as signals:
 
         def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
             if number := int(sharding.all_reduce_max(signals[0] if signals else 0)[0]):
@@ -133,12 +133,14 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
         try:
             with contextlib.suppress(_Signalled):
                 drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
-        except errors.DivergedError:
-            if writer:
-                writer.save()  # The solver is still at its last good iteration.
+        except (errors.DivergedError, OSError):  # The second is from a terminal that has closed.
+            if writer and solver._is_whole():
+                writer.save()
             raise
         if writer:
             writer.save()
+    if signals and signals[0] in HANG_UP:  # Nobody is left to read.
+        sys.exit(128 + signals[0])
     if signals:
         remedy = " Continue with --resume." if writer else ""
         print(f"Interrupted at iteration {solver.iteration}.{remedy}", file=sys.stderr)

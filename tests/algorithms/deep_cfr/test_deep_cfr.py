@@ -124,7 +124,7 @@ def fitted_regrets(kind, exponent, means, noise):
     solver, count, rng, found = DeepCFR(KUHN, **options), 2000, np.random.default_rng(0), []
     regression = kind(**fields_of(solver._inner._parts.regrets) | {"exponent": exponent})
     decision = regression.env.decision(np.zeros(1, np.int32), 0)
-    train_state, buffer = solver._run.state.copied().regrets[0]
+    train_state, buffer = solver._run.state.regrets[0]
     outputs = jax.jit(regression.model.outputs)
     for t, mean in enumerate(means, start=1):
         values = rng.normal(mean, noise, (count, 2)).astype(np.float32)
@@ -214,11 +214,12 @@ def test_what_cannot_work_is_refused(name, options, message):
         ospiel_ext.make_solver(name, KUHN, **options)
 
 
-def test_divergence_is_an_error_that_leaves_the_solver_whole():
+def test_divergence_is_an_error_that_leaves_the_solver_whole(tmp_path):
     solver = DeepCFR(KUHN, **SMALL_DEEP_CFR, learning_rate=1e30)
     with pytest.raises(ospiel_ext.Error, match="not finite"):
         solver.run(5)
-    assert np.isfinite(solver.exploitability())
+    solver.save(tmp_path / "a")
+    assert ospiel_ext.load_solver(tmp_path / "a").exploitability() == solver.exploitability() < 1
 
 
 def test_a_game_without_tensors_is_refused():
