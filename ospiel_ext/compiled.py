@@ -6,12 +6,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
+import jax
 import numpy as np
 import pyspiel
 from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.core import limits, x64
+from ospiel_ext.core import exact, limits
 from ospiel_ext.games import units
 from ospiel_ext.games.base import Game
 from ospiel_ext.games.capabilities import plays_by_class, plays_on_boards
@@ -38,7 +39,7 @@ class CompiledGame:
 
     game: pyspiel.Game
     information_states: tuple[InformationStates, ...]  # [P]
-    form: SequenceForm
+    host_form: SequenceForm  # in NumPy, so that making it starts no device
     sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's index in Q
     num_nodes: int
     # Yields (player, index in I, state), at least once for every information state.
@@ -46,6 +47,12 @@ class CompiledGame:
     enumerated_tree: Tree | None  # None where the form was built without enumerating the deals
     betting_tree: PublicTree | None = None  # what it was built from instead
     later_rounds: RangeForm | None = None  # from the flop on; the fields above leave them out
+
+    @functools.cached_property
+    def form(self) -> SequenceForm:
+        """The sequence form on the CPU device."""
+        with exact():
+            return jax.device_put(self.host_form)
 
     @property
     def tree(self) -> Tree:
@@ -77,7 +84,7 @@ class CompiledGame:
         """Turns each player's [S] values into [Q] ones, with zeros elsewhere."""
         results = []
         for table, indices, treeplex in zip(
-            tables, self.sequence_indices, self.form.treeplexes, strict=True
+            tables, self.sequence_indices, self.host_form.treeplexes, strict=True
         ):
             results.append(np.zeros(treeplex.legal.shape, table.dtype))
             results[-1][indices] = table
@@ -90,7 +97,7 @@ class CompiledGame:
     def level_orders(self) -> list[Ints]:
         """Returns each player's `level_order`."""
         counts = (states.num_actions for states in self.information_states)
-        return list(map(level_order, self.form.treeplexes, counts, self.sequence_indices))
+        return list(map(level_order, self.host_form.treeplexes, counts, self.sequence_indices))
 
 
 # The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
@@ -168,8 +175,7 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
             "`exploitability_bound`."
         )
     tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
-    with x64():
-        form, indices = sequence_form.from_tree(tree)
+    form, indices = sequence_form.from_tree(tree)
     representatives = functools.partial(tree.representatives, game)
     return CompiledGame(
         game, tree.information_states, form, indices, len(tree.player), representatives, tree
@@ -179,8 +185,7 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
 def _compile_preflop(game: Holdem, max_nodes: int) -> CompiledGame:
     # The work and memory of a betting node are those of one history for each class of hands.
     public = public_tree(game, max_nodes, lambda dealt: NUM_CLASSES, first_round=True)
-    with x64():
-        states, form, indices, later = preflop.class_form(game, public)
+    states, form, indices, later = preflop.class_form(game, public)
     representatives = functools.partial(preflop.representatives, game, public)
     num_nodes = NUM_CLASSES * len(public.player)
     return CompiledGame(

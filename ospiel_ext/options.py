@@ -47,6 +47,7 @@ def option(
 def preset_option(presets: Mapping[str, Values]) -> str:
     """Declares the choice among sets of defaults; by default, the first."""
     text = "A set of defaults. Other options override it."
+    text += " On a GPU or TPU the default is accelerator." * ("accelerator" in presets)
     return option(next(iter(presets)), text, choices=tuple(presets))
 
 
@@ -117,10 +118,14 @@ class Options:
         for declared in self.declared():
             object.__setattr__(self, declared.name, declared.check(getattr(self, declared.name)))
 
+    def is_changed(self, name: str) -> bool:
+        """Returns whether an option differs from its default, or its preset's."""
+        preset = self.presets.get(getattr(self, "preset", ""), {})
+        return getattr(self, name) != preset.get(name, getattr(type(self), name))
+
     def only_for(self, name: str, applies: bool, setting: str) -> None:
         """Raises if an option was changed from its default where it would have no effect."""
-        preset = self.presets.get(getattr(self, "preset", ""), {})
-        if not applies and getattr(self, name) != preset.get(name, getattr(type(self), name)):
+        if not applies and self.is_changed(name):
             raise errors.InvalidArgumentError(
                 f"{name} has an effect only with {setting}. Set that, or leave {name} out."
             )
@@ -139,6 +144,11 @@ class Options:
             details = (kinds[0], types.NoneType in kinds, Any in kinds, field.default)
             found.append(Option(field.name, *details, **field.metadata))
         return found
+
+    @classmethod
+    def defaults_among(cls, offered: Values) -> Values:
+        """Returns those of some named choices that this configuration has."""
+        return {o.name: offered[o.name] for o in cls.declared() if offered.get(o.name) in o.choices}
 
     @classmethod
     def under_own_names(cls, values: Values) -> Values:

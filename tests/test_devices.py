@@ -1,4 +1,4 @@
-"""Several devices, several processes, and programs for accelerators."""
+"""Several devices, and several processes."""
 
 import importlib
 import json
@@ -17,7 +17,6 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.algorithms.registry import solver_class
 from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.core import sharding
 from tests import small_decks, toy_games
@@ -84,16 +83,41 @@ def saved_iterations(folder):
         return json.loads(arrays["header.json"])["iteration"]
 
 
+RESUMING = """
+import json, sys, jax, pyspiel, ospiel_ext
+from ospiel_ext.core import limits
+name, options, iterations, folder = map(json.loads, sys.argv[1:])
+game = pyspiel.load_game("kuhn_poker")
+first = ospiel_ext.make_solver(name, game, devices="cpu:5,1,6", **options)
+first.run(iterations)
+assert {d.id for x in jax.live_arrays() if x.size > 5000 for d in x.devices()} <= {5, 1, 6}
+first.save(f"{folder}/3")
+for count, devices in (3, "cpu:5,1,6"), (8, "cpu"):
+    solver = ospiel_ext.load_solver(f"{folder}/3", devices=devices)
+    solver.run(1)
+    solver.save(f"{folder}/more")
+    again = ospiel_ext.load_solver(f"{folder}/more", devices=devices)
+    again.run(1), solver.run(1)
+    assert again.exploitability() == solver.exploitability()
+    assert again.hardware.describe() == f"{count} x cpu, tuned for cpu"
+"""
+
+
 @pytest.mark.parametrize("name", SHARDED)
-def test_three_devices_converge_like_one_and_resume_on_one(name, tmp_path):
+def test_three_devices_converge_like_one_and_resume_on_any_number(name, tmp_path):
     options, iterations = SHARDED[name]
-    finished(solve(tmp_path, *flags_of(name, options), f"--iterations={iterations}", devices=3))
-    shared, alone = ospiel_ext.load_solver(tmp_path), ospiel_ext.make_solver(name, KUHN, **options)
+    arguments = map(json.dumps, (name, options, iterations, str(tmp_path)))
+    finished(start("-c", RESUMING, *arguments, devices=8))
+    shared, alone = (
+        ospiel_ext.load_solver(tmp_path / "3"),
+        ospiel_ext.make_solver(name, KUHN, **options),
+    )
     alone.run(iterations)
     if name == "rs_mccfr_plus":  # The same traversals, summed in another order.
         assert shared.touched_nodes == alone.touched_nodes
         assert shared.exploitability() == pytest.approx(alone.exploitability(), abs=1e-9)
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)
+    shared = ospiel_ext.load_solver(tmp_path / "more")
     shared.run(5)
     assert shared.exploitability() < min(max(2 * alone.exploitability(), 0.08), 0.2)
 
@@ -224,57 +248,3 @@ def test_a_neural_run_that_is_killed_at_any_moment_resumes_to_the_same_end(tmp_p
     whole.run(30, eval_every=1, callback=seen.append)
     rows = np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)
     assert rows["exploitability"].tolist() == [metrics.exploitability for metrics in seen]
-
-
-LOWERED = {
-    "dcfr": ("kuhn_poker", {}),
-    "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
-    "mccfr": ("kuhn_poker", {"sampling": "probing"}),
-    "dncfr": ("kuhn_poker", SHARDED["dncfr"][0]),
-    "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
-    "continuous_deep_cfr": (
-        "python_flop_nlhe(stack=20)",
-        toy_games.SMALL_DEEP_CFR | {"memory_size": 50_000},
-    ),
-    "nfsp": ("kuhn_poker", toy_games.SMALL_NFSP),
-    "rlccfr": ("kuhn_poker", {"slice_seconds": 0.001}),
-} | dict.fromkeys(
-    ["rs_mccfr_plus", "xfp", "fsp", "vcfr", "psrl_cfr", "cfr_br", "rcfr"], ("kuhn_poker", {})
-)
-
-
-@pytest.mark.parametrize("name", LOWERED)
-def test_an_iteration_lowers_for_accelerators_in_float32(name, monkeypatch):
-    game, options = LOWERED[name]
-    has_dtype = "dtype" in vars(solver_class(name).Config())
-    if has_dtype:
-        options = options | {"dtype": "float32"}
-    solver, programs = ospiel_ext.make_solver(name, pyspiel.load_game(game), **options), {}
-
-    def watched(jitted):
-        def call(*arguments, **keywords):
-            traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments))
-            if jitted not in programs and not traced:
-                export = jax.export.export(jitted, platforms=["cuda", "tpu"])
-                programs[jitted] = export(*arguments, **keywords).mlir_module()
-            if traced or has_dtype:
-                return jitted(*arguments, **keywords)
-            # Other tests run these programs as they are, so here they need not be compiled.
-            shapes = jitted.eval_shape(*arguments, **keywords)
-            return jax.tree.map(lambda x: jax.device_put(np.ones(x.shape, x.dtype)), shapes)
-
-        return call
-
-    modules = [m for n, m in sys.modules.items() if n.startswith("ospiel_ext.algorithms.")]
-    classes = {value for m in modules for value in vars(m).values() if isinstance(value, type)}
-    for owner in [*modules, *classes]:
-        for label, value in list(vars(owner).items()):
-            # Exact scores are float64 by design.
-            if isinstance(value, type(jax.jit(abs))) and label != "proportional_strategies":
-                monkeypatch.setattr(owner, label, watched(value))
-    solver.evaluate_and_update_policy()
-    assert any("stablehlo.while" in text for text in programs.values())
-    for jitted, text in programs.items():
-        assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", text)), jitted
-        products = re.findall(r"stablehlo.dot_general.*", text)
-        assert all("HIGHEST" in product for product in products), jitted

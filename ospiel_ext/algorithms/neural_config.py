@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, Self
 
 from ospiel_ext.algorithms.shared_options import enumeration_option
-from ospiel_ext.core import limits
+from ospiel_ext.core import hardware, limits
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.options import Options, Values, option, options, share_option
@@ -43,6 +43,14 @@ class NeuralSolverConfig(Options):
         for name in ("width", "num_layers", "leak"):
             named = isinstance(self.network, str | None)
             self.only_for(name, named, "one of the named networks")
+
+    def widened(self, defaults: Values, on_host: bool = False) -> Values:
+        """Returns a CPU's defaults as the preset has them. The host is no faster for more games."""
+        if getattr(self, "preset", None) != "accelerator":
+            return defaults
+        batches = () if on_host else ("num_traversals", "num_trees")
+        factors = dict.fromkeys(batches, hardware.BATCH_FACTOR) | {"width": hardware.WIDTH_FACTOR}
+        return defaults | {n: defaults[n] * factors[n] for n in factors.keys() & defaults.keys()}
 
     def filled(self, env: Environment, **defaults: Any) -> Self:
         """Returns the options with these values in place of None."""

@@ -77,7 +77,8 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
         name: one of `algorithm_names()`.
         game: the game. A simultaneous one is converted; `solver.game` is the result.
         seed: the same seed gives the same run.
-        **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`.
+        **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`; and options of
+            the hardware, such as `devices`.
 
     Returns:
         The solver, at iteration 0 unless it has a warm start.
@@ -99,7 +100,8 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
     Args:
         path: the file or folder.
         game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
-        **objects: any `network` or `episode` of your own that the solver was given.
+        **objects: any `network` or `episode` of your own that the solver was given; and any
+            options of the hardware that are to change, such as `devices`.
 
     Returns:
         The solver, at the iteration at which it was saved.

@@ -42,7 +42,7 @@ def alternating_option() -> bool:
 
 def dtype_option() -> str:
     """Declares the precision of the tables."""
-    text = "The precision of the tables. Exploitability is always in float64."
+    text = "The precision of the tables; on a TPU, float32 by default. Scores are always float64."
     return option("float64", text, choices=("float64", "float32"))
 
 

@@ -3,9 +3,11 @@
 import abc
 import contextlib
 import dataclasses
+import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+import types
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
@@ -20,6 +22,7 @@ from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import limits, sharding, signals
+from ospiel_ext.core.hardware import Hardware, using
 from ospiel_ext.core.precision import mode_of
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.evaluation.range_scores import Score
@@ -63,7 +66,8 @@ class Solver(abc.ABC, Generic[_State]):
             game: the game. A simultaneous one is converted to turn-based.
             config: an instance of the class's `Config`; by default, its defaults.
             seed: the same seed gives the same run.
-            **options: values that replace those of `config`.
+            **options: values that replace those of `config`; and those of the hardware, such as
+                `devices`.
         """
         if config is not None and type(config) is not self.Config:
             raise errors.InvalidArgumentError(
@@ -72,11 +76,20 @@ class Solver(abc.ABC, Generic[_State]):
             )
         if config is not None and "preset" in options:
             raise errors.InvalidArgumentError("Choose the preset in the config, or pass no config.")
-        given = ({} if config is None else vars(config)) | self.Config.under_own_names(options)
-        self._begin(game, self.Config.from_values(given, self.name), seed)
+        hardware = Hardware(**_take_hardware(options, self.Config)).filled()
+        given = self.Config.defaults_among(hardware.tuning.defaults) if config is None else {}
+        given |= ({} if config is None else vars(config)) | self.Config.under_own_names(options)
+        self._begin(game, self.Config.from_values(given, self.name), seed, hardware)
         if (source := getattr(self.config, "warm_start", None)) is not None:
-            with self._precision():
+            with self._context():
                 self._start_from(source)
+
+    def __init_subclass__(cls, **named: Any) -> None:
+        """Makes the methods that take a snapshot of a policy run on the solver's hardware."""
+        super().__init_subclass__(**named)
+        for name, method in list(vars(cls).items()):
+            if name.endswith("_policy") and isinstance(method, types.FunctionType):
+                setattr(cls, name, _on_own_hardware(method))
 
     @property
     def game(self) -> pyspiel.Game:
@@ -87,6 +100,11 @@ class Solver(abc.ABC, Generic[_State]):
     def config(self) -> Any:
         """The options, frozen."""
         return self._config
+
+    @property
+    def hardware(self) -> Hardware:
+        """The choice of devices, and the settings for them, frozen."""
+        return self._hardware
 
     @property
     def seed(self) -> int:
@@ -197,10 +215,10 @@ class Solver(abc.ABC, Generic[_State]):
             "touched_nodes": touched_nodes,
             "seconds": seconds,
         }
-        with self._precision(), limits.reporting_exhaustion():
+        with self._context():
             arrays = self._encode(state)
-        if sharding.is_first_process():
-            archive.write(path, "checkpoint", archive.Archive(header, arrays))
+            if sharding.is_first_process():
+                archive.write(path, "checkpoint", archive.Archive(header, arrays))
 
     def __repr__(self) -> str:
         return f"<{self.name} solver for {self.game} at iteration {self.iteration}>"
@@ -225,8 +243,13 @@ class Solver(abc.ABC, Generic[_State]):
         """Returns the state in a checkpoint. The solver is at its first state, for the shapes."""
 
     def _precision(self) -> contextlib.AbstractContextManager[None]:
-        """Returns the context in which the methods above are called."""
+        """Returns the precision in which the methods above are called."""
         return mode_of(getattr(self.config, "dtype", "float32"))
+
+    @contextlib.contextmanager
+    def _context(self) -> Iterator[None]:
+        with using(self.hardware), self._precision(), limits.reporting_exhaustion():
+            yield
 
     def _is_whole(self) -> bool:
         """Returns whether the run can go on, which a failure within an update in place prevents."""
@@ -266,20 +289,22 @@ class Solver(abc.ABC, Generic[_State]):
         raise NotImplementedError
 
     @classmethod
-    def _begun(cls, game: pyspiel.Game, config: Options, seed: int) -> Self:
+    def _begun(cls, game: pyspiel.Game, config: Options, seed: int, hardware: Hardware) -> Self:
         """Returns a solver at iteration 0, without the warm start that `__init__` would make."""
         solver = cls.__new__(cls)
-        solver._begin(game, config, seed)
+        solver._begin(game, config, seed, hardware)
         return solver
 
-    def _begin(self, game: pyspiel.Game, config: Options, seed: int) -> None:
+    def _begin(self, game: pyspiel.Game, config: Options, seed: int, hardware: Hardware) -> None:
         self._config, self._seed = config, check_number("seed", seed, int, 0, 2**64 - 1)
+        is_double = getattr(config, "dtype", None) == "float64"
+        self._hardware = hardware.for_float64() if is_double else hardware
         if jax.process_count() > 1 and not self._is_sharded:
             raise errors.InvalidArgumentError(
                 f"{self.name} runs on one device, so further processes would add nothing. Run it "
                 "in one, or use mccfr, rs_mccfr_plus, dncfr, deep_cfr or nfsp."
             )
-        with self._precision(), limits.reporting_exhaustion():
+        with self._context():
             self._game, state = self._set_up(game)
         self._run = _Run(state)
         self._iteration_seconds = math.inf
@@ -289,7 +314,7 @@ class Solver(abc.ABC, Generic[_State]):
     def _advance(self, count: int) -> None:
         self._check_whole()
         state, iteration, touched_nodes, seconds, _ = self._run
-        with self._precision(), limits.reporting_exhaustion(), contextlib.ExitStack() as stack:
+        with self._context(), contextlib.ExitStack() as stack:
             if self._changes_in_place:
                 stack.enter_context(signals.uninterrupted())
             if self._iteration_seconds == math.inf:
@@ -308,6 +333,7 @@ def describe(solver: Solver) -> archive.Json:
         "algorithm": solver.name,
         "seed": solver.seed,
         "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
+        "hardware": solver.hardware.settings(),
     }
 
 
@@ -318,17 +344,44 @@ def restore(
     objects: Values,
     path: PathLike,
 ) -> Solver:
-    """Returns the solver in a checkpoint. `objects` are the options that no file can hold."""
+    """Returns the solver in a checkpoint.
+
+    `objects` are the options that no file can hold, and any of the hardware that are to change.
+    """
+    changes = _take_hardware(objects, solver_class.Config)
     with archive.reporting_damage(path, "checkpoint"):
+        hardware = resumed_hardware(saved.header, changes)
         config, seed = _recorded_config(solver_class, saved, objects), saved.header["seed"]
         counters = [
             check_number(name, saved.header[name], kind, low=0)
             for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
         ]
-    solver = solver_class._begun(game, config, seed)  # What fails here is not the file's fault.
-    with archive.reporting_damage(path, "checkpoint"), solver._precision():
+    # What fails here is not the file's fault.
+    solver = solver_class._begun(game, config, seed, hardware.filled())
+    with archive.reporting_damage(path, "checkpoint"), solver._context():
         solver._run = _Run(solver._decode(saved), *counters)
     return solver
+
+
+def resumed_hardware(description: archive.Json, changes: Values) -> Hardware:
+    """Returns a run's settings with some changes. A new `tuned_for` replaces them all."""
+    recorded = {} if "tuned_for" in changes else description.get("hardware", {})
+    return Hardware.from_values(recorded | changes, "the hardware")
+
+
+def _take_hardware(given: Values, config: type[Options]) -> Values:
+    """Moves the hardware's options out of those given, unless the algorithm has their names."""
+    names = {o.name for o in Hardware.declared()} - {o.name for o in config.declared()}
+    return {name: given.pop(name) for name in names & given.keys()}
+
+
+def _on_own_hardware(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def call(solver: Solver, *args: Any, **named: Any) -> Any:
+        with using(solver.hardware):
+            return method(solver, *args, **named)
+
+    return call
 
 
 def _recorded_config(
@@ -349,7 +402,8 @@ def _recorded_config(
 
 def latest_score(solver: Solver) -> Score:
     """Returns the exact score of the average policy, which is computed once an iteration."""
-    known = solver._run.score or solver._score()
+    with using(solver.hardware):
+        known = solver._run.score or solver._score()
     solver._run = solver._run._replace(score=known)
     return known
 
@@ -414,7 +468,8 @@ def _with_estimate(solver: Solver, metrics: Metrics, spent: float, share: float)
     assert solver._samples is not None
     if not sharding.is_first_process():
         return metrics
-    found = solver._samples.after(spent, share, solver.iteration, solver.average_policy)
+    with using(solver.hardware):
+        found = solver._samples.after(spent, share, solver.iteration, solver.average_policy)
     if found is None:
         return metrics
     return dataclasses.replace(

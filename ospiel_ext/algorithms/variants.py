@@ -27,7 +27,7 @@ class VariantSolver(Solver):
         return self._variant().current_policy()
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, PyTree]:
-        self._inner = self._choose(game)._begun(game, self.config, self.seed)
+        self._inner = self._choose(game)._begun(game, self.config, self.seed, self.hardware)
         self._compiled = self._inner._compiled
         self._changes_in_place = self._inner._changes_in_place
         return self._inner.game, self._inner._run.state

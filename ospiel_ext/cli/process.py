@@ -7,6 +7,11 @@ import pathlib
 import jax
 
 
+def share_accelerators() -> None:
+    """Takes a GPU's memory only as it is needed, since a run may be training there."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def cache_compilations() -> None:
     """Keeps compiled programs between runs, unless the user has chosen a cache of their own."""
     if jax.config.values["jax_compilation_cache_dir"] is not None:

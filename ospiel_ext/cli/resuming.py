@@ -5,7 +5,8 @@ import dataclasses
 from ospiel_ext import errors
 from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
-from ospiel_ext.algorithms.solver import Solver, describe
+from ospiel_ext.algorithms.solver import Solver, describe, resumed_hardware
+from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.options import Options, Values
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
@@ -20,19 +21,21 @@ def resume(
         raise errors.FileError(
             f"{folder.path} holds no run to resume. Check --out, or leave out --resume."
         )
-    config = folder.read_config()
+    config, movable = folder.read_config(), {o.name for o in Hardware.declared()}
+    changes = {name: chosen.pop(name) for name in movable & chosen.keys()}
     with reporting_damage(folder.config, "run"):
         planned = Budget.from_values(config["budget"], "the run's budget")
         name, seed, values = config["algorithm"], config["seed"], config["options"]
         if folder.checkpoint.exists():
-            solver = registry.load_solver(folder.checkpoint)
+            solver = registry.load_solver(folder.checkpoint, **changes)
         elif folder.policy.exists():
             raise errors.FileError(
                 f"{folder.checkpoint} is missing, so the run cannot continue. Restore it, or "
                 "start again in another --out."
             )
         else:  # It was stopped before its first checkpoint.
-            solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **values)
+            given = values | vars(resumed_hardware(config, changes))
+            solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **given)
         recorded = {"game": config["game"], "algorithm": name, "seed": seed, **values}
     actual = describe(solver) | describe(solver)["options"]
     asked: Values = {key: general[key] for key in ("game", "algorithm", "seed") if key in general}

@@ -23,6 +23,7 @@ from ospiel_ext.core.arrays import (
     take_all,
     where_all,
 )
-from ospiel_ext.core.precision import single, x64
+from ospiel_ext.core.precision import exact, single, x64
+from ospiel_ext.core.programs import jit
 from ospiel_ext.core.records import record, static
 from ospiel_ext.core.sharding import REPLICATED, SHARDED, SINGLE_DEVICE, DeviceMesh, all_devices

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import hardware
 
 LONGEST_SPELLED_SUM = 64
 
@@ -22,9 +23,13 @@ def pick(table: Array, rows: Numeric) -> Array:
     return take(table, jnp.maximum(rows, 0)) * (rows >= 0).astype(table.dtype)[:, None]
 
 
-def add_at(table: Array, indices: Array, values: Array) -> Array:
-    """Returns `table` with `values` added at indices known to be in range."""
-    return table.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+def add_at(table: Array, indices: Array, values: Array, where: Array | None = None) -> Array:
+    """Returns `table` with `values` added at the indices, except past its end and outside `where`.
+
+    Padding must be left out in one of these ways: on a GPU, additions at one index take turns.
+    """
+    indices = indices if where is None else jnp.where(where, indices, len(table))
+    return table.at[indices].add(values, mode="drop", wrap_negative_indices=False)
 
 
 def materialize(array: Array) -> Array:
@@ -32,6 +37,8 @@ def materialize(array: Array) -> Array:
 
     Unlike a barrier, a scatter is still there when XLA decides what to fuse.
     """
+    if not hardware.current().cpu_fusion:
+        return array
     return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
 
 
@@ -40,7 +47,7 @@ def materialize_inline(array: Array) -> Array:
 
     XLA never repeats a division, unless it can tell that the divisor is the same throughout.
     """
-    return array / jnp.where(jnp.isnan(array), array, 1)
+    return array / jnp.where(jnp.isnan(array), array, 1) if hardware.current().cpu_fusion else array
 
 
 def sum_rows(block: Numeric) -> Array:
@@ -96,9 +103,8 @@ def compact(chosen: Array, size: int) -> tuple[Array, Array]:
     ends = jnp.cumsum(within[-1], dtype=jnp.int32)
     target = jnp.where(chosen, ends - within, size).ravel()
     indices = jnp.arange(chosen.size, dtype=jnp.int32)
-    source = jnp.zeros(size + 1, jnp.int32)
-    source = source.at[target].set(indices, mode="promise_in_bounds", wrap_negative_indices=False)
-    return source[:size], ends[-1]
+    source = jnp.zeros(size, jnp.int32)
+    return source.at[target].set(indices, mode="drop", wrap_negative_indices=False), ends[-1]
 
 
 def take_all(tree: PyTree, indices: Array) -> PyTree:

@@ -16,6 +16,8 @@ from jax import Array
 from jax.experimental.layout import Layout, with_layout_constraint
 
 from ospiel_ext.aliases import PyTree
+from ospiel_ext.core import hardware
+from ospiel_ext.core.programs import jit
 
 _Arrays = TypeVar("_Arrays")
 
@@ -29,39 +31,28 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def is_cpu() -> bool:
-    """Returns whether programs are shaped for a CPU."""
-    return jax.default_backend() == "cpu"
-
-
 def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., PyTree]:
-    """As `jax.jit`, for a program of this kind."""
-
-    @functools.cache
-    def jitted(for_cpu: bool) -> Callable[..., PyTree]:
-        options = _accepted_options() if for_cpu else None
-        return jax.jit(functools.partial(function), compiler_options=options, **arguments)
-
-    return functools.wraps(function)(lambda *args, **named: jitted(is_cpu())(*args, **named))
+    """As `jit`, for a program of this kind."""
+    return jit(function, _accepted_options, **arguments)
 
 
 def barrier(arrays: _Arrays) -> _Arrays:
     """Returns an array, or a pytree of them, each computed by a loop of its own."""
-    return jax.lax.optimization_barrier(arrays) if is_cpu() else arrays
+    return jax.lax.optimization_barrier(arrays) if hardware.current().cpu_fusion else arrays
 
 
 def transpose(matrix: Array) -> Array:
     """Returns the transpose, with its rows contiguous in memory."""
-    return (
-        barrier(with_layout_constraint(barrier(matrix).T, Layout((0, 1)))) if is_cpu() else matrix.T
-    )
+    if not hardware.current().cpu_fusion:
+        return matrix.T
+    return barrier(with_layout_constraint(barrier(matrix).T, Layout((0, 1))))
 
 
 def map_in_place(
     function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], state: PyTree, inputs: PyTree
 ) -> tuple[PyTree, PyTree]:
     """Maps (state, inputs) to (state, outputs) along the first axis: in turn, or all at once."""
-    if not is_cpu():
+    if not hardware.current().cpu_fusion:
         return jax.vmap(function)(state, inputs)
 
     def step(carry: tuple[Array, PyTree], own: PyTree) -> tuple[PyTree, PyTree]:

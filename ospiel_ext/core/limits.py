@@ -15,6 +15,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import PyTree
+from ospiel_ext.core import hardware
 
 DEFAULT_MAX_NODES = 20_000_000
 # A method that can do without the list makes it only for games up to this size.
@@ -44,9 +45,8 @@ def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
 
 def table_memory() -> float:
     """Returns the bytes for tables that the local devices share: half of their memory."""
-    return (
-        _device_memory() / 2 * (1 if jax.default_backend() == "cpu" else jax.local_device_count())
-    )
+    chosen = hardware.current()
+    return _device_memory() / 2 * (1 if chosen.platform == "cpu" else len(chosen.local_devices()))
 
 
 def size_of(tree: PyTree) -> int:
@@ -107,4 +107,7 @@ def _check(num_bytes: float, available: float, whose: str, what: str, remedy: st
 
 
 def _device_memory() -> float:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()
+    if hardware.current() is hardware.CPU_SETTINGS:
+        return host_memory()
+    statistics = hardware.current().local_devices()[0].memory_stats() or {}
+    return statistics.get("bytes_limit") or host_memory()

@@ -1,4 +1,4 @@
-"""JAX's precision, chosen for one call so that the user's own setting is left alone."""
+"""JAX's precision, chosen for one call so that the user's own settings are left alone."""
 
 import contextlib
 import importlib
@@ -6,20 +6,42 @@ from collections.abc import Iterator
 
 import jax
 
+from ospiel_ext.core import hardware
 
-def x64(enabled: bool = True) -> contextlib.AbstractContextManager[None]:
-    """Returns a context in which 64-bit types are on, or off."""
+
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """A context in which arrays broadcast and mix their types, even if the user forbids it."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextlib.contextmanager
+def x64(enabled: bool = True) -> Iterator[None]:
+    """A context in which 64-bit types are on, or off."""
     home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
-    return home.enable_x64(enabled)
+    with home.enable_x64(enabled), usual_promotion():
+        yield
 
 
 @contextlib.contextmanager
 def single() -> Iterator[None]:
-    """A context for networks: 32-bit types, with all their bits in matrix products.
+    """A context for networks: 32-bit types, by default with all their bits in matrix products."""
+    with x64(False), jax.default_matmul_precision(hardware.current().matmul_precision):
+        yield
 
-    By default accelerators round the factors to 8 or 11 bits, which swamps small regrets.
-    """
-    with x64(False), jax.default_matmul_precision("float32"):
+
+@contextlib.contextmanager
+def exact() -> Iterator[None]:
+    """A context for a game's sequence form and its exact scores: float64, on the CPU."""
+    with hardware.using(hardware.host()), x64(), jax.default_matmul_precision(None):
+        yield
+
+
+@contextlib.contextmanager
+def where_float64_works() -> Iterator[None]:
+    """A context for exact scores on the flop, which are long enough to want an accelerator."""
+    with hardware.using(hardware.current().for_float64()):
         yield
 
 

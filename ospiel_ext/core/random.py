@@ -16,6 +16,7 @@ from jax import Array
 
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.core.arrays import materialize
+from ospiel_ext.core.programs import jit
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
@@ -53,7 +54,7 @@ def integers(key: Array, shape: tuple[int, ...], bound: Array | int) -> Array:
     return materialize(jax.lax.rem(bits, jnp.asarray(bound).astype(jnp.uint32)).astype(jnp.int32))
 
 
-@functools.partial(jax.jit, inline=True)
+@functools.partial(jit, inline=True)
 def derive(key: Array, *numbers: Array | int) -> Array:
     """Returns an independent key for each list of numbers."""
     for number in numbers:

@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import hardware
 
 _Tree = TypeVar("_Tree")
 
@@ -30,6 +31,7 @@ class DeviceMesh:
 
     size: int = 1
     local_steps: int = 1  # the gradient steps that each device makes between exchanges
+    devices: tuple[hardware.Device, ...] = ()  # if there are several
 
     def shard_map(
         self, work: Callable[..., PyTree], inputs: PyTree, outputs: PyTree
@@ -38,7 +40,7 @@ class DeviceMesh:
         if self.size == 1:
             return work
         return jax.shard_map(
-            work, mesh=_jax_mesh(self.size), in_specs=inputs, out_specs=outputs, check_vma=False
+            work, mesh=_jax_mesh(self.devices), in_specs=inputs, out_specs=outputs, check_vma=False
         )
 
     def index(self) -> Array | int:
@@ -90,17 +92,19 @@ class DeviceMesh:
         return jax.tree.map(_gathered, tree)
 
     def _sharding(self, layout: PartitionSpec) -> NamedSharding:
-        return NamedSharding(_jax_mesh(self.size), layout)
+        return NamedSharding(_jax_mesh(self.devices), layout)
 
 
 SINGLE_DEVICE = DeviceMesh()
 
 
 def all_devices() -> DeviceMesh:
-    """Returns the mesh of all devices."""
+    """Returns the mesh of all chosen devices."""
+    if len(devices := tuple(hardware.current().all_devices())) == 1:
+        return SINGLE_DEVICE
     # An exchange between processes on CPUs takes as long as several steps of a small network.
-    is_slow = jax.process_count() > 1 and jax.default_backend() == "cpu"
-    return DeviceMesh(jax.device_count(), _LOCAL_STEPS if is_slow else 1)
+    is_slow = jax.process_count() > 1 and hardware.current().platform == "cpu"
+    return DeviceMesh(len(devices), _LOCAL_STEPS if is_slow else 1, devices)
 
 
 def is_first_process() -> bool:
@@ -155,5 +159,5 @@ def _gathered(array: Array) -> np.ndarray:
 
 
 @functools.cache
-def _jax_mesh(size: int) -> Mesh:
-    return Mesh(np.array(jax.devices()[:size]), (_AXIS,))
+def _jax_mesh(devices: tuple[hardware.Device, ...]) -> Mesh:
+    return Mesh(np.array(devices), (_AXIS,))

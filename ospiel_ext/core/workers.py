@@ -11,10 +11,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import Any, TypeVar
 
-import jax
 import threadpoolctl
 
-from ospiel_ext.core import kernels
+from ospiel_ext.core import hardware
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -30,8 +29,8 @@ _blas_limits: list[Any] = []
 
 def count() -> int:
     """Returns the number of threads: one for each core, or two for each accelerator."""
-    if not kernels.is_cpu():
-        return 2 * jax.local_device_count()
+    if hardware.current().tuned_for != "cpu":
+        return 2 * len(hardware.current().local_devices())
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -41,7 +40,7 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterat
     JAX's precision is set for each thread, so `work` must choose its own.
     """
     pending: collections.deque[futures.Future[_Result]] = collections.deque()
-    pool = futures.ThreadPoolExecutor(count())
+    pool, work = futures.ThreadPoolExecutor(count()), _on_same_hardware(work)
     try:
         for job in jobs:
             pending.append(pool.submit(work, job))
@@ -71,7 +70,8 @@ def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Resu
         finally:
             waiting.clear()
 
-    others = [_kept_threads().submit(drain) for _ in range(min(count(), len(jobs)) - 1)]
+    pool, helper = _kept_threads(count()), _on_same_hardware(drain)
+    others = [pool.submit(helper) for _ in range(min(count(), len(jobs)) - 1)]
     try:
         drain()
     finally:
@@ -81,9 +81,11 @@ def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Resu
     return [results[number] for number in range(len(jobs))]
 
 
-@functools.cache
-def _kept_threads() -> futures.ThreadPoolExecutor:
-    return futures.ThreadPoolExecutor(count())
+def _on_same_hardware(work: Callable[..., _Result]) -> Callable[..., _Result]:
+    return hardware.using(hardware.current())(work)
+
+
+_kept_threads = functools.cache(futures.ThreadPoolExecutor)
 
 
 @contextlib.contextmanager

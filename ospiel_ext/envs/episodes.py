@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core import draw_one, materialize, random, take
+from ospiel_ext.core import draw_one, loops, materialize, random, take
 from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
 
@@ -30,6 +29,7 @@ def play(
         key: the key that `states` were reset with.
         states: a batch.
         act: from states, [B] current players and the carry to [B] action indices and the carry.
+            It may be called a few more times after all games have ended.
         carry: whatever `act` keeps between moves.
         playing: [B] which of the games to play. The others look finished to `act`.
     """
@@ -42,7 +42,7 @@ def play(
         action_indices, carry = act(states, player, both[1])
         return env.step(key, states, jnp.where(player >= 0, action_indices, -1)), carry
 
-    return jax.lax.while_loop(lambda x: (current_player(x[0]) >= 0).any(), step, (states, carry))
+    return loops.drain(lambda x: (current_player(x[0]) >= 0).any(), step, (states, carry))
 
 
 def sample_actions(

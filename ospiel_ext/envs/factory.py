@@ -1,5 +1,6 @@
 """Chooses a game's environment: its enumerated tree, native hold'em, or states on the host."""
 
+import jax
 import pyspiel
 
 from ospiel_ext.compiled import CompiledGame
@@ -19,6 +20,7 @@ def make_environment(
     encoding: str = "game",
     hand_strength: bool = True,
     all_in_equity: bool = False,
+    on_device: bool = True,
 ) -> Environment:
     """Returns the environment of a turn-based game.
 
@@ -29,11 +31,13 @@ def make_environment(
         encoding: one of `encodings.NAMES`; hold'em has inputs of its own.
         hand_strength: whether hold'em's inputs include the hand's percentile.
         all_in_equity: whether a showdown in hold'em with no board seen pays its expectation.
+        on_device: whether its arrays go there at once. If not, and not enumerated, none starts.
     """
     first_sized = first_sized_action(game) if sized else None
     code = encodings.encoding(game, encoding)
     if has_ranges(game):
-        return poker_environment(game, compiled, sized, hand_strength, all_in_equity)
+        env = poker_environment(game, compiled, sized, hand_strength, all_in_equity)
+        return jax.device_put(env) if on_device else env
     if compiled is None:
         return HostEnvironment(Host(game, code, first_sized))
     return observed_tree_environment(compiled, code, first_sized)

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import pyspiel
 from jax import Array
+from jax.experimental import io_callback
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import record, static
+from ospiel_ext.core import hardware, record, static
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
 from ospiel_ext.envs.encodings import Encoding
 from ospiel_ext.games.base import TERMINAL
@@ -52,6 +53,11 @@ class Host:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
+        if not hardware.has_cpu():
+            raise errors.UnsupportedGameError(
+                f"{self.game} is stepped on the host, for which JAX needs its CPU device. Add cpu "
+                "to JAX_PLATFORMS, as in JAX_PLATFORMS=cuda,cpu."
+            )
         try:
             yield
             if self._failure is not None:
@@ -72,7 +78,9 @@ class Host:
                 return blank
 
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), blank)
-        return jax.pure_callback(guarded, shapes, *arguments)
+        # The others add states, so XLA must neither repeat nor merge them.
+        callback = jax.pure_callback if work == self.observe else io_callback
+        return callback(guarded, shapes, *arguments)
 
     def ended(self, count: int) -> HostStates:
         """Returns games that are over."""

@@ -55,7 +55,7 @@ def information_table(
         decisions, row = jax.tree.map(lambda x: x[order], decisions), np.argsort(order)[row]
     if not states.keys:  # A player who never moves still needs a row to look up.
         decisions = jax.tree.map(lambda x: np.ones((1, *x.shape[1:]), x.dtype), decisions)
-    size = compiled.form.treeplexes[player].legal.size
+    size = compiled.host_form.treeplexes[player].legal.size
     cells = np.full(size, len(decisions.legal) * width, np.int32)
     cells[compiled.sequence_indices[player]] = row * width + states.actions
     return InformationTable(*jax.device_put((decisions, cells)))

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ospiel_ext.aliases import Numeric
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import materialize, random, record, static, take
+from ospiel_ext.core import jit, materialize, random, record, static, take
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Observation
@@ -206,7 +206,7 @@ def poker_environment(
         percentiles = poker_observation.percentiles(board_size, game.rules.num_rounds > 1)
     if all_in_equity:
         shares = starting_hands.all_in_shares(board_size).astype(np.float32)
-    known = jax.device_put((percentiles, shares))
+    known: PyTree = percentiles, shares
     env = PokerEnvironment(game.rules, game.num_cards, sized, *known)
     if compiled is None or (public := compiled.betting_tree) is None:
         return env
@@ -223,7 +223,7 @@ def poker_environment(
     return dataclasses.replace(env, tables=tuple(tables), **links)
 
 
-@jax.jit
+@jit
 def spot_decisions(env: PokerEnvironment, batch: Spots) -> Decision:
     """Returns the decisions at spots, whose bets may be any that the full game allows."""
     start = env._start(jnp.zeros((len(batch.hole), env.num_cards[-1]), jnp.int32))

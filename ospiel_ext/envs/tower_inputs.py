@@ -62,6 +62,12 @@ def holding_inputs(deck: tuple[int, ...]) -> Floats:
     )
 
 
+def num_holding_inputs(deck: tuple[int, ...]) -> int:
+    """Returns the F of `holding_inputs`, from one flop."""
+    ranges = np.ones((NUM_CLASSES, 4), np.float32)
+    return _on_flops(flop_holdings(deck), ranges, np.arange(1)).shape[1]
+
+
 def decision_inputs(rules: bets.Rules, betting: bets.Betting, shares: Array) -> Array:
     """Returns [n, F], given the [n, turns] shares of the pot that were bet; -1 where none came."""
     high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)

@@ -197,7 +197,7 @@ def _sequence_links(compiled: CompiledGame) -> list[Array]:
         indices = compiled.sequence_indices[player]
         first.append(offset + indices[states.offsets])
         stride.append(indices[states.offsets + (states.num_actions > 1)] - indices[states.offsets])
-        offset += compiled.form.treeplexes[player].legal.size
+        offset += compiled.host_form.treeplexes[player].legal.size
     # The extra row keeps look-ups in range in a game with no decisions.
     return [jax.device_put(np.concatenate([*x, [0]]).astype(np.int32)) for x in (first, stride)]
 

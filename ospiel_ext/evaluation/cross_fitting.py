@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ospiel_ext.core import x64
+from ospiel_ext.core import exact, jit
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.evaluation.range_scores import Responder
 from ospiel_ext.games import starting_hands
@@ -54,7 +54,7 @@ def flop_sums(chunk: Chunk, values: Floats) -> Iterator[FlopSums]:
 def warm_up(responder: Responder) -> None:
     """Does the work of `cross_fitted` that only its first call has, so that it is quick."""
     _counts(responder.later.flops)
-    with x64():
+    with exact():
         _responses(responder.first, [np.zeros((_FOLDS + 1, len(u))) for u in responder.utilities])
 
 
@@ -75,7 +75,7 @@ def cross_fitted(responder: Responder, sums: Sequence[FlopSums]) -> tuple[float,
     def utilities(values: Floats) -> list[Floats]:
         return [np.array([responder.with_flop(p, own[p]) for own in values]) for p in (0, 1)]
 
-    with x64():
+    with exact():
         plans = jax.device_get(_responses(responder.first, utilities(chosen_on)))
     each = zip(plans, utilities(scored_on), strict=True)
     won = np.mean([(plan * own).sum(axis=1) for plan, own in each], axis=0)
@@ -125,7 +125,7 @@ def _counts(flops: Boards) -> Floats:
     return counts
 
 
-@jax.jit
+@jit
 def _responses(form: SequenceForm, utilities: list[Array]) -> list[Array]:
     """Each player's [n, Q] plans that make the most of their [n, Q] utilities."""
 

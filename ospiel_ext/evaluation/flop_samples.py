@@ -16,6 +16,7 @@ from scipy import special
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.core import workers
+from ospiel_ext.core.precision import where_float64_works
 from ospiel_ext.evaluation import cross_fitting
 from ospiel_ext.evaluation.cross_fitting import FlopSums
 from ospiel_ext.evaluation.estimates import Estimate
@@ -121,6 +122,7 @@ def nominal_cost(game: Holdem, policy: BatchedPolicy) -> Cost:
     return Cost(members * before * _PREFLOP_SECONDS, after * (_NODE_SECONDS + asking))
 
 
+@where_float64_works()
 def sample(
     game: Holdem,
     policy: BatchedPolicy,

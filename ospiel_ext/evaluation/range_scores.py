@@ -14,7 +14,7 @@ from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import kernels, x64
+from ospiel_ext.core import exact, jit, kernels
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.ranges.chunks import Chunk
@@ -73,7 +73,7 @@ class Responder:
 
     def __init__(self, first: SequenceForm, later: RangeForm, members: Sequence[Member]) -> None:
         self.first, self.later, self._members = first, later, members
-        with x64():
+        with exact():
             plans = [jax.device_get(_plans(first, m.before_flop, m.weight)) for m in members]
             self.plans = [np.sum(own, axis=0) for own in zip(*plans, strict=True)]
             self.utilities = jax.device_get(_utilities(first, self.plans))
@@ -86,7 +86,7 @@ class Responder:
             values = self.later.sweep(self, self.reach, "scoring")
             utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
             earned += float(values.earned.sum())
-        with x64():
+        with exact():
             # The game is zero-sum, so the policy's own values cancel.
             return Score(float(_best_sum(self.first, utilities)), [earned, -earned])
 
@@ -149,17 +149,17 @@ def _respond(players: Sequence[PlayerRound], reach: Array, *inputs: PyTree) -> H
     return kernels.map_batch(on_board, inputs)
 
 
-@jax.jit
+@jit
 def _plans(form: SequenceForm, strategies: Sequence[Array], weight: float) -> list[Array]:
     return [weight * plan for plan in form.plans_of(strategies)]
 
 
-@jax.jit
+@jit
 def _utilities(form: SequenceForm, plans: Sequence[Array]) -> list[Array]:
     return [payoffs(plans) for payoffs in form.payoffs]
 
 
-@jax.jit
+@jit
 def _best_sum(form: SequenceForm, utilities: Sequence[Array]) -> Array:
     return jnp.array(
         [best_values(*own)[0] for own in zip(form.treeplexes, utilities, strict=True)]

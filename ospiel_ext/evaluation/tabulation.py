@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import x64
+from ospiel_ext.core import exact, jit
 from ospiel_ext.games.capabilities import check_playable
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_rows
@@ -74,7 +73,7 @@ def _batched(compiled: CompiledGame, policy: BatchedPolicy) -> list[Floats]:
         return tables(policy)
     sums: list[Any] = [0.0] * len(all_states)
     for i, weight in enumerate(policy.weights):
-        with x64():
+        with exact():
             plans = _plans(compiled.form, compiled.to_sequences(tables(policy.restricted([i]))))
         sums = [sums[p] + weight * own for p, own in enumerate(compiled.to_pairs(plans))]
     return [states.normalize(own) for states, own in zip(all_states, sums, strict=True)]
@@ -90,4 +89,4 @@ def _batches(compiled: CompiledGame) -> list[Batch]:
     return batches
 
 
-_plans = jax.jit(SequenceForm.plans_of)
+_plans = jit(SequenceForm.plans_of)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import random, record, static, where_all
+from ospiel_ext.core import loops, random, record, static, where_all
 from ospiel_ext.networks import soap
 from ospiel_ext.networks.training import Loss, Trainer, TrainState
 
@@ -45,7 +44,7 @@ class TableLoss:
     def shuffled(self, key: Array, size: int) -> tuple[Loss, Array]:
         """Returns the loss on the batches of one pass over the weighted rows, and their number."""
         weights, size = self._weights, min(size, len(self._weights))
-        order = jnp.argsort(jnp.where(weights > 0, jax.random.uniform(key, weights.shape), 2))
+        order = jnp.argsort(jnp.where(weights > 0, random.uniform(key, weights.shape), 2))
         padding = -len(order) % size
         rows, shares = (jnp.pad(x, (0, padding)).reshape(-1, size) for x in (order, weights[order]))
         count = -(-(weights > 0).sum() // size)
@@ -105,7 +104,7 @@ class Fitter:
                 state, value = trainer.step(fit.state, loss.whole, fit.plateau.scale)
                 scored = fit.state.params
             else:
-                batches = loss.shuffled(jax.random.fold_in(key, fit.epoch), self.batch_size)
+                batches = loss.shuffled(random.fold_in(key, fit.epoch), self.batch_size)
                 state, value = trainer.train(fit.state, *batches, fit.plateau.scale)
                 scored = state.params
             better = value < fit.best_loss
@@ -128,5 +127,5 @@ class Fitter:
         state, zero = state if self.relative else trainer.init(state.params), jnp.int32(0)
         plateau = schedule.init(first_loss)
         start = _Fit(state, plateau, state.params, first_loss, zero, first_loss, zero)
-        end = jax.lax.while_loop(unfinished, epoch, start)
+        end = loops.while_loop(unfinished, epoch, start)
         return TrainState(end.best_params, end.state.optimizer), jnp.isfinite(end.last_loss)

@@ -13,18 +13,16 @@ from jax import Array
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import limits, random
+from ospiel_ext.core import hardware, jit, limits
 from ospiel_ext.core.arrays import compact, materialize, max_columns, sum_columns, take, take_all
 from ospiel_ext.core.regret_matching import positive_or_best
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Environment, Observation, example_observation
 from ospiel_ext.envs.information_table import InformationTable
-from ospiel_ext.networks import mixtures, modules
+from ospiel_ext.networks import initialization, mixtures, modules
 from ospiel_ext.networks.mixtures import Mixture
 from ospiel_ext.options import Options, option, options
-
-_BLOCK = 128  # the decisions that one player's network reads at a time
 
 
 @options
@@ -70,19 +68,11 @@ class Model:
 
     def shapes(self) -> Params:
         """Returns the shapes of the parameters."""
-        return jax.eval_shape(_initialized, self, random.key(0))
+        return initialization.shapes(self.network, self.num_inputs)
 
     def initial_params(self, key: np.ndarray) -> Params:
         """Returns random parameters, whose outputs are all 0."""
-        if not isinstance(self.network.body, modules.MLP | modules.CardBackbone):
-            return _initialized(self, key)
-        rng = np.random.default_rng(key)  # Flax's take 1.1 s with compiling, and this 0.06 s.
-
-        def drawn(path: PyTree, like: PyTree) -> np.ndarray:
-            is_random = like.ndim == 2 and path[-2].key != "head"
-            return is_random * rng.standard_normal(like.shape, np.float32) / len(like) ** 0.5
-
-        return jax.device_put(jax.tree.map_with_path(drawn, self.shapes()))
+        return jax.device_put(initialization.initial_params(self.network, self.num_inputs, key))
 
     def outputs(self, params: Params, inputs: Array) -> Array:
         """Returns [B, outputs]: one for each choice, then those for the sizes."""
@@ -137,7 +127,8 @@ class Model:
         if decision.actions is None:
             return choices
         zeros = jnp.zeros((len(choices), self.num_actions), choices.dtype)
-        return zeros.at[jnp.arange(len(choices))[:, None], decision.actions].add(choices)
+        actions = jnp.where(decision.legal, decision.actions, self.num_actions)
+        return zeros.at[jnp.arange(len(choices))[:, None], actions].add(choices, mode="drop")
 
     def with_head(self, head: str) -> "Model":
         """Returns the same network with another head."""
@@ -164,7 +155,7 @@ def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> M
     return model
 
 
-@jax.jit
+@jit
 def table_policy(model: Model, table: InformationTable, params: Params) -> PolicyOutput:
     """Returns the play at all of a player's information states."""
     return model.policy(params, table.decisions)
@@ -179,12 +170,16 @@ def outputs_by_player(
 ) -> Array:
     """Returns [B, outputs] from each player's own network; 0 where `player` is negative.
 
-    Each network reads only its own lanes, in blocks, so ended games cost nothing.
+    Each network reads only its own lanes, in blocks, so ended games cost nothing. Where one block
+    holds all lanes, each reads them all.
     """
     size = len(acting)
-    block = min(_BLOCK, size)
+    block = min(hardware.current().block_size or size, size)
 
     def fill(results: Array, player: int) -> Array:
+        if block == size:
+            outputs = model.outputs(params[player], env.decision(observation, player).inputs)
+            return jnp.where(acting[:, None] == player, outputs, results)
         lanes, count = compact(acting[None] == player, size + block)
 
         def read(i: Array, results: Array) -> Array:
@@ -198,12 +193,3 @@ def outputs_by_player(
 
     zeros = jnp.zeros((size, model.network.num_outputs))
     return functools.reduce(fill, range(len(params)), zeros)
-
-
-@jax.jit
-def _initialized(model: Model, key: Array) -> Params:
-    inputs = jnp.zeros((1, model.num_inputs))
-    return model.network.init(random.flax_key(key), model.network.first_carry(inputs), inputs)
-
-
-Design, Play = NetworkConfig, PolicyOutput  # their names in an earlier release

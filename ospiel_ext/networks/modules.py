@@ -104,8 +104,7 @@ class AttentionLSTM(nn.RNNCellBase):
         forget, admit, candidate, emit = jnp.split(gates, 4, axis=-1)
         cell = _sigmoid(forget) * cell + _sigmoid(admit) * jnp.tanh(candidate)
         hidden = _sigmoid(emit) * jnp.tanh(cell)
-        # The weights start near 1: one that starts below 0 would never get a gradient.
-        weight = nn.Dense(1, bias_init=nn.initializers.ones, name="attention")(hidden)
+        weight = nn.Dense(1, name="attention")(hidden)
         attended = attended + nn.relu(weight) * hidden
         if self.dense_width:
             both = jnp.concatenate([inputs, attended], axis=-1)

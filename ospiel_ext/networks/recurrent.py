@@ -10,12 +10,6 @@ from ospiel_ext.envs.information_table import InformationTable
 from ospiel_ext.networks.modules import Headed
 
 
-def initialize(network: Headed, table: InformationTable, key: Array) -> Params:
-    """Returns random parameters."""
-    inputs = jnp.zeros((1, table.decisions.inputs.shape[1]))
-    return network.init(key, network.first_carry(inputs), inputs)
-
-
 def outputs(
     network: Headed, params: Params, table: InformationTable, chosen: Array | None
 ) -> Array:

@@ -151,10 +151,16 @@ class Towers:
                 for i, table in enumerate(tables)
             ]
 
-        config, inputs = self.config, card_inputs(game)
-        shapes = jax.eval_shape(initialized, [x.features[:1].astype(np.float32) for x in inputs])
+        config, first = (
+            self.config,
+            tower_inputs.class_inputs(game.cards, sum(game.num_board_cards)),
+        )
+        counts = [first.shape[1]]
+        if game.rules.num_rounds > 1:
+            counts.append(tower_inputs.num_holding_inputs(game.cards))
+        shapes = jax.eval_shape(initialized, [np.zeros((1, n), np.float32) for n in counts])
         if config.flop_embedding and len(shapes) > 1:
-            shape = config.num_layers, int(inputs[1].flops[-1]) + 1, config.width
+            shape = config.num_layers, len(flop_holdings(game.cards).counts), config.width
             shapes[1]["flops"] = {"embedding": jax.ShapeDtypeStruct(shape, np.float32)}
         return shapes
 

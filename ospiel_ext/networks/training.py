@@ -11,7 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, record, static
+from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, hardware, loops, record, static
 
 # From the parameters and the step's number to a batch's loss.
 Loss = Callable[[Params, Array], Array]
@@ -45,6 +45,7 @@ class Trainer:
     # Whether the optimiser sees all parameters as one vector, which takes few kernels.
     flat: bool = static(default=True)
     mesh: DeviceMesh = static(default=SINGLE_DEVICE)
+    usual_steps: int | None = static(default=None)  # see `for_steps`
 
     @property
     def own_batch_size(self) -> int:
@@ -54,6 +55,11 @@ class Trainer:
     def init(self, params: Params) -> TrainState:
         """Returns the state that starts from these parameters."""
         return TrainState(params, self.optimizer.init(self._flattened(params)[0]))
+
+    def for_steps(self, count: int) -> "Trainer":
+        """Returns the trainer for fits of this many steps. On a CPU one program serves them all."""
+        is_blocked = hardware.current().steps_per_check != 1
+        return dataclasses.replace(self, usual_steps=count if is_blocked else None)
 
     def slowed(self, divisor: Numeric) -> "Trainer":
         """Returns the trainer with its learning rate divided."""
@@ -100,8 +106,11 @@ class Trainer:
             return self.mesh.pmean(jax.lax.fori_loop(i * length, end, step, carry))
 
         start = (state._replace(params=params), jnp.zeros(()), jnp.ones(()))
-        work = stretch if length > 1 else step
-        (params, optimizer), total, _ = jax.lax.fori_loop(0, -(-num_steps // length), work, start)
+        if length > 1:
+            end = jax.lax.fori_loop(0, -(-num_steps // length), stretch, start)
+        else:
+            end = loops.repeat(num_steps, step, start, self.usual_steps)
+        (params, optimizer), total, _ = end
         # Parameters that the last step spoiled must spoil the loss too.
         mean = total / jnp.maximum(num_steps, 1) + 0 * optax.tree_utils.tree_sum(params)
         return TrainState(unravel(params), optimizer), mean

@@ -13,7 +13,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext.aliases import Params
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import single
+from ospiel_ext.core import jit, single
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.factory import make_environment
@@ -46,7 +46,7 @@ class NetworkPolicy(BatchedPolicy):
     That equals drawing one member for a whole game; a plain mean would not.
     """
 
-    is_network = True
+    is_network, _is_on_device = True, False
 
     def __init__(
         self, game: pyspiel.Game, config: NetworkConfig, members: Sequence[Params], weights: Any
@@ -61,6 +61,7 @@ class NetworkPolicy(BatchedPolicy):
                 sized=config.sizes is not None,
                 encoding=config.encoding,
                 hand_strength=config.hand_strength,
+                on_device=False,
             )
             self._model = make_model(config, game, self._env)
             self.shapes = self._model.shapes()
@@ -74,6 +75,7 @@ class NetworkPolicy(BatchedPolicy):
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
         with single():
+            self._move_to_device()
             now = self._blocks(batch)
             if len(self.members) == 1:
                 total = self._answer(self.members[0][player], now)
@@ -84,9 +86,15 @@ class NetworkPolicy(BatchedPolicy):
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
         ((params,), cards) = self.members, (chunk.arrays.holes, chunk.boards.cards[chunk.rows])
         with single():
+            self._move_to_device()
             at = self._flop_decisions(round_)
             own = jax.device_put((self._env, params), chunk.device)
             return flop_networks.play(self._model, *own, at, *cards)
+
+    def _move_to_device(self) -> None:
+        if not self._is_on_device:
+            self._env, self.members = jax.device_put((self._env, self.members))
+            self._is_on_device = True
 
     def _flop_decisions(self, round_: Round) -> FlopDecisions:
         known = _FLOP_DECISIONS.setdefault(round_, {})
@@ -169,11 +177,11 @@ def policy_of(
     return proportional_policy(compiled, compiled.to_pairs(tables))
 
 
-@jax.jit
+@jit
 def _table(model: Model, table: InformationTable, params: Params) -> Array:
     return table.to_sequences(_probabilities(model, params, table.decisions))
 
 
-@jax.jit
+@jit
 def _probabilities(model: Model, params: Params, decision: Decision) -> Array:
     return model.probabilities(model.policy(params, decision), decision)

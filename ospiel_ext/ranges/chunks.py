@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import hardware
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.ranges import showdowns
 from ospiel_ext.ranges.boards import Boards
@@ -23,7 +24,8 @@ class Chunk:
         """`number` is the chunk's among its neighbours, which chooses its device."""
         self.boards, self.real, self.shape = boards, real, shape
         self.rows = np.pad(real, (0, size - len(real)), "edge")
-        self.device = jax.local_devices()[number % jax.local_device_count()]
+        devices = hardware.current().local_devices()
+        self.device = devices[number % len(devices)]
 
     @functools.cached_property
     def arrays(self) -> BoardArrays:
@@ -72,12 +74,16 @@ class Chunk:
         return sparse.csc_array(entries, shape=(count, weights.size))
 
 
-@functools.cache
 def all_chunks(boards: Boards, most: int) -> list[Chunk]:
     """Returns every board, in chunks of up to this many.
 
     The shapes take turns, so that their programs are compiled side by side.
     """
+    return _all_chunks(boards, most, *hardware.current().local_devices())
+
+
+@functools.cache
+def _all_chunks(boards: Boards, most: int, *devices: hardware.Device) -> list[Chunk]:
     parts = []
     for shape, rows in _shapes(boards).items():
         size = math.ceil(len(rows) / math.ceil(len(rows) / most))

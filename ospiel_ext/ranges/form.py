@@ -17,17 +17,13 @@ import jax
 import numpy as np
 
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import kernels, workers, x64
+from ospiel_ext.core import hardware, workers, x64
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.ranges.boards import Boards, boards_by_round
 from ospiel_ext.ranges.chunks import Chunk, all_chunks
 from ospiel_ext.ranges.passes import PlayerRound
 from ospiel_ext.ranges.rounds import Node, Round, make_round
 from ospiel_ext.trees.tree import Floats, Ints
-
-# A chunk's tables have about this many entries, on a CPU and elsewhere.
-_CPU_ENTRIES, _ACCELERATOR_ENTRIES = 6_000_000, 50_000_000
-_MOST_CPU_BOARDS = 26
 
 
 class Sweep(Protocol):
@@ -70,9 +66,8 @@ class RangeForm:
     def chunk_size(self, round_: Round) -> int:
         """Returns the most boards in a chunk."""
         entries = max(sum(round_.sizes), 1) * int(self.flops.num_classes.max())
-        if kernels.is_cpu():
-            return min(max(_CPU_ENTRIES // entries, 1), _MOST_CPU_BOARDS)
-        return max(_ACCELERATOR_ENTRIES // entries, 1)
+        tuning = hardware.current().tuning
+        return min(max(tuning.chunk_entries // entries, 1), tuning.chunk_boards)
 
     def chunks(self, round_: Round) -> list[Chunk]:
         """Returns all of a round's chunks."""

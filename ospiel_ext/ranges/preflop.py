@@ -10,7 +10,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pyspiel
@@ -90,7 +89,7 @@ def class_form(
         own, other = last_sequences[player], last_sequences[1 - player]
         kinds = [(folded, winnings * (1 - 2 * player), chances), (~folded, winnings, margins)]
         terminals = [Terminals(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
-        return ClassPayoffs(jax.device_put(tuple(terminals)), player)
+        return ClassPayoffs(tuple(terminals), player)
 
     form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
     later = None

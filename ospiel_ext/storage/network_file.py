@@ -61,4 +61,6 @@ def decode_towers(saved: Archive, game: pyspiel.Game) -> TowerPolicy:
         raise ValueError("its game is not hold'em")
     with single():
         like = Towers(config, game.rules).shapes(game)
-        return TowerPolicy(game, config, parameters.decode_at(saved, "towers", like))
+        return TowerPolicy(
+            game, config, parameters.decode_at(saved, "towers", like, on_device=False)
+        )

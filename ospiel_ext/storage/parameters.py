@@ -66,11 +66,11 @@ def stacked(trees: Sequence[PyTree]) -> PyTree:
 
 
 def unstacked(archive: Archive, path: str, like: PyTree, count: int) -> list[PyTree]:
-    """Returns the `count` trees that were `stacked` at a path."""
+    """Returns the `count` trees that were `stacked` at a path, in NumPy."""
     if count == 0:
         return []
     whole = decode_at(archive, path, _with_length(like, count, drop=0), on_device=False)
-    return jax.device_put([jax.tree.map(operator.itemgetter(i), whole) for i in range(count)])
+    return [jax.tree.map(operator.itemgetter(i), whole) for i in range(count)]
 
 
 def _with_length(tree: PyTree, length: int, drop: int) -> PyTree:

@@ -10,6 +10,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_game
+from ospiel_ext.core import hardware
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
@@ -47,8 +48,11 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
     archive.write(path, "policy", archive.Archive(header, arrays))
 
 
+@hardware.using(hardware.CPU_SETTINGS)
 def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: Any = None) -> Policy:
     """Reads a policy file, an exported .csv or .json file, or the policy of a run folder.
+
+    It takes no memory from an accelerator.
 
     Args:
         path: the file or folder.

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext.core import max_rows
+from ospiel_ext.core import jit, max_rows
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
@@ -33,7 +32,7 @@ def best_response_to(treeplex: Treeplex, utilities: Array) -> Blocks:
     return best_strategy(treeplex, best_values(treeplex, utilities))
 
 
-@jax.jit
+@jit
 def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> list[Array]:
     """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
     return [
@@ -42,7 +41,7 @@ def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> lis
     ]
 
 
-@jax.jit
+@jit
 def improvements(form: SequenceForm, strategies: Sequence[Array]) -> tuple[Array, Array]:
     """Returns [P] the players' gains by a best response to [Q] strategies, and [P] their values.
 

@@ -11,13 +11,13 @@ import operator
 from collections.abc import Sequence
 from typing import Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import record, static
 from ospiel_ext.core.arrays import LONGEST_SPELLED_SUM, add_at, take
 from ospiel_ext.trees.grouping import round_up
@@ -57,7 +57,7 @@ class TiledPayoffs:
     """A sparse payoff operator, as groups of tiles of one shape."""
 
     groups: tuple[Tiles, ...]
-    indices: Array  # the index in Q of each row, group after group; 0 at padding
+    indices: Array  # the index in Q of each row, group after group; past it at padding
     size: int = static()  # Q
     player: int = static()
 
@@ -72,7 +72,7 @@ class TiledPayoffs:
 def tile(
     player: int, sequences: Sequence[Ints], sizes: Sequence[int], utilities: Floats
 ) -> TiledPayoffs:
-    """Builds a player's operator.
+    """Builds a player's operator, in NumPy.
 
     Args:
         player: whose operator it is.
@@ -115,12 +115,11 @@ def tile(
             matrix.data[chosen]
         )
         own = used_rows[members[row_tile[used_rows]]]
-        indices.append(np.zeros(height * count, np.int32))
+        indices.append(np.full(height * count, sizes[player], np.int32))
         indices[-1][row_slot[own] * count + lane[row_tile[own]]] = own
-        groups.append(
-            Tiles(*jax.device_put((tuple(s[columns] for s in column_sequences), entries)))
-        )
-    all_indices = jax.device_put(np.concatenate(indices))
+        arrays: PyTree = tuple(s[columns] for s in column_sequences), entries
+        groups.append(Tiles(*arrays))
+    all_indices: PyTree = np.concatenate(indices)
     return TiledPayoffs(tuple(groups), all_indices, sizes[player], player)
 
 

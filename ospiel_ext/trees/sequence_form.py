@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
@@ -33,11 +34,13 @@ class SequenceForm:
         return self.plans(blocks, strategies[0].dtype)
 
     def astype(self, dtype: DTypeLike) -> "SequenceForm":
-        """Returns the form with its payoffs in another precision."""
+        """Returns the form on the default device, with its payoffs in this precision."""
+
+        def typed(array: np.ndarray) -> np.ndarray:
+            return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
+
         with x64():
-            return jax.tree.map(
-                lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, self
-            )
+            return jax.device_put(jax.tree.map(lambda x: typed(np.asarray(x)), self))
 
 
 def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import record, static
 from ospiel_ext.core.arrays import add_at, materialize_inline, normalize, sum_rows, take
 from ospiel_ext.trees.grouping import round_up
@@ -136,7 +137,7 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
         by_level: whether even a very deep treeplex gets blocks for each level.
 
     Returns:
-        The treeplex, and [S] each pair's index in Q.
+        The treeplex, in NumPy, and [S] each pair's index in Q.
     """
     state, action_index = expand(num_actions)
     above = np.append(state, -1)[parents]
@@ -156,7 +157,7 @@ def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[T
     legal = np.zeros(1 + sizes.sum(), bool)
     legal[0] = legal[indices] = True
     in_order = sequence_indices(indices, parents[order]).astype(np.int32)
-    arrays = jax.device_put((tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal))
+    arrays: PyTree = tuple(np.split(in_order, np.cumsum(shapes[:, 1]))[:-1]), legal
     fields = arrays[0], arrays[1], tuple(map(tuple, shapes.tolist()))
     treeplex = DeepTreeplex(*fields, num_levels) if is_deep else Treeplex(*fields)
     return treeplex, indices.astype(np.int32)

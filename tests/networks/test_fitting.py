@@ -1,4 +1,3 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -34,7 +33,7 @@ def fit(targets, epochs, weights=None, **settings):
 
     weights = jnp.ones(60) if weights is None else weights
     start = fitter.trainer.init(jnp.zeros((8, 2)))
-    train_state, finite = fitter.fit(start, TableLoss(losses, weights), epochs, jax.random.key(0))
+    train_state, finite = fitter.fit(start, TableLoss(losses, weights), epochs, np.uint32([0, 0]))
     return train_state.params, float(losses(train_state.params, None).mean()), bool(finite)
 
 

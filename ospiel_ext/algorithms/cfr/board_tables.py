@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,7 +13,7 @@ from ospiel_ext.algorithms.cfr.board_update import ChunkTables, matched, table_n
 from ospiel_ext.algorithms.cfr.estimators import Extras, Profile, UtilityEstimate
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import kernels
+from ospiel_ext.core import jit, kernels
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.ranges import sizes
 from ospiel_ext.ranges.chunks import Chunk
@@ -158,4 +157,4 @@ def _strategy(player: PlayerRound, weights: Levels) -> Levels:
     return kernels.map_batch(player.strategy, weights) if weights else ()
 
 
-_payoffs = jax.jit(lambda payoffs, plans: payoffs(plans))
+_payoffs = jit(lambda payoffs, plans: payoffs(plans))

@@ -57,7 +57,7 @@ def _tables(
 ) -> list[Tables]:
     to_sequences = {name: compiled.to_sequences(column) for name, column in columns.items()}
     state = []
-    for player, treeplex in enumerate(compiled.form.treeplexes):
+    for player, treeplex in enumerate(compiled.host_form.treeplexes):
         own: dict[str, PyTree] = {
             name: column[player].astype(dtype) for name, column in to_sequences.items()
         }

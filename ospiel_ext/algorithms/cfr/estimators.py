@@ -143,10 +143,10 @@ class MonteCarlo:
             def note(sums: _BatchTotals, visit: Visit) -> tuple[_BatchTotals, Array]:
                 utilities, visited, followed = sums
                 sequences = self.env.sequence_indices(visit.states) - offset
-                utilities = add_at(utilities, visit.sequence, visit.weight * visit.utility)
-                visited = add_at(visited, sequences[0] * visit.own, visit.weight * visit.own)
+                utilities = visit.add_utilities(utilities)
+                visited = add_at(visited, sequences[0], visit.weight, where=visit.own)
                 if self.baseline:
-                    followed = add_at(followed, visit.sequence, visit.weight * visit.after_own)
+                    followed = add_at(followed, visit.sequence, visit.weight, where=visit.after_own)
                 return _BatchTotals(utilities, visited, followed), sequences
 
             log = _BatchTotals(*jnp.zeros((3, len(zeros)), table.dtype))
@@ -184,8 +184,8 @@ class Probing:
             seen = visits.log_traversals(self.env, sampling, chooser, capacity, **batch)
             indices = seen.own.notes
             valid = (indices > 0) & (jnp.arange(len(indices)) < seen.own.size)[:, None]
-            regrets = jnp.where(valid, seen.regrets * seen.importance[:, None], 0)
-            sums = add_at(jnp.zeros(len(like), table.dtype), valid * (indices - offset), regrets)
+            regrets = seen.regrets * seen.importance[:, None]
+            sums = add_at(jnp.zeros(len(like), table.dtype), indices - offset, regrets, where=valid)
             return self.mesh.psum((sums, seen.touched_nodes))
 
         sums, touched = self.mesh.shard_map(run, REPLICATED, REPLICATED)(self, table, batch_key)

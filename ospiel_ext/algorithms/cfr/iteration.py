@@ -22,13 +22,13 @@ from ospiel_ext.algorithms.cfr.estimators import (
 )
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import random
+from ospiel_ext.core import jit, random
 from ospiel_ext.core.regret_matching import regret_matching
 from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
-_part = functools.partial(jax.jit, inline=True)
+_part = functools.partial(jit, inline=True)
 
 
 class Tables(NamedTuple):
@@ -99,7 +99,7 @@ def update(
     )
 
 
-@functools.partial(jax.jit, static_argnames=("alternating", "responds"))
+@functools.partial(jit, static_argnames=("alternating", "responds"))
 def iterate(
     form: SequenceForm,
     estimator: Estimator,
@@ -169,7 +169,7 @@ def _against_best_response(form: SequenceForm, profile: Profile, responder: int)
     return profile._replace(strategies=strategies, plans=plans)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jit, static_argnums=2)
 def _estimate(estimator: Estimator, *arguments: PyTree) -> UtilityEstimate:
     return estimator(*arguments)
 

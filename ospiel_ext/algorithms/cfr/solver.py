@@ -16,7 +16,8 @@ from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.shared_options import alternating_option, max_nodes_option
 from ospiel_ext.algorithms.solver import Solver, repeat_iteration
 from ospiel_ext.compiled import CompiledGame, compile_game, compile_ranges
-from ospiel_ext.core import random, x64
+from ospiel_ext.core import exact, random
+from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.evaluation.exploitability import score_of
 from ospiel_ext.evaluation.range_scores import Member, Responder, Score
 from ospiel_ext.games.capabilities import plays_on_boards
@@ -44,8 +45,8 @@ class TabularConfig(Options):
     alternating: bool = alternating_option()
     dtype: str | None = option(
         None,
-        "The precision of the tables: by default float64, and float32 in hold'em on the flop. "
-        "Exploitability is always in float64.",
+        "The precision of the tables: by default float64, and float32 on a TPU or in hold'em on "
+        "the flop. Exploitability is always in float64.",
         choices=("float64", "float32"),
     )
     max_nodes: int = max_nodes_option()
@@ -113,9 +114,9 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
 
     _boards: BoardTables | None = None
 
-    def _begin(self, game: pyspiel.Game, config: Any, seed: int) -> None:
+    def _begin(self, game: pyspiel.Game, config: Any, seed: int, hardware: Hardware) -> None:
         dtype = config.dtype or ("float32" if plays_on_boards(game) else "float64")
-        super()._begin(game, dataclasses.replace(config, dtype=dtype), seed)
+        super()._begin(game, dataclasses.replace(config, dtype=dtype), seed, hardware)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         config, dtype = self.config, np.dtype(self.config.dtype)
@@ -161,6 +162,8 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
     def _score(self) -> Score:
         if (boards := self._board_tables()) is None:
             return super()._score()
+        if self.hardware.for_float64() != self.hardware:  # The tables must first come to the host.
+            return Solver._score(self)
         member = Member(1.0, average_of(self._compiled, self._tables()), boards.weights("average"))
         return Responder(self._compiled.form, boards.form, [member]).score()
 
@@ -187,7 +190,7 @@ def average_score(compiled: CompiledGame, tables: list[Tables]) -> Score:
 
 def average_of(compiled: CompiledGame, tables: list[Tables]) -> list[Array]:
     """Returns each player's [Q] average strategy, in float64."""
-    with x64():
+    with exact():
         return proportional_strategies(compiled.form, [own.average for own in tables])
 
 

@@ -15,12 +15,21 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import compact, limits, materialize, random, take, take_all
+from ospiel_ext.core import (
+    add_at,
+    compact,
+    hardware,
+    limits,
+    loops,
+    materialize,
+    random,
+    take,
+    take_all,
+)
 from ospiel_ext.envs.environment import Environment, States
 
 _Log = TypeVar("_Log")
 
-_MAX_LANES = 1024
 _SPARE_STEPS = 8  # Room on the stack for this many steps in which every edge branches fully.
 _FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart from the others.
 
@@ -65,6 +74,10 @@ class Visit(NamedTuple):
     branches: Branches
     followed: Array  # [A, B] the scheme's weights
 
+    def add_utilities(self, sums: Array) -> Array:
+        """Adds the weighted return of each game that ends to the sum of its last sequence."""
+        return add_at(sums, self.sequence, self.weight * self.utility, where=self.utility != 0)
+
 
 class Recorder(Protocol[_Log]):
     """Keeps what an algorithm wants of the traversals."""
@@ -85,7 +98,9 @@ class _Edges(NamedTuple):
 def num_lanes(sampling: Sampling, num_traversals: int) -> int:
     """Returns the number of edges in a step."""
     forks = any(s.max_followed(2) > 1 for s in (sampling.own, sampling.others))
-    return min(_MAX_LANES, max(8, num_traversals // 2 if forks else num_traversals))
+    chosen = hardware.current()
+    wanted = int(num_traversals * chosen.tuning.lanes_per_traversal) if forks else num_traversals
+    return min(chosen.lanes or wanted, max(8, wanted))
 
 
 def traverse(
@@ -152,7 +167,7 @@ def traverse(
     top = jnp.asarray(num_traversals if count is None else count, jnp.int32)
     touched = jnp.where(jnp.arange(num_traversals) < top, env.depth(roots) + 1, 0).sum()
     start = (*pop(stack, top), stack, log, touched)
-    *_, log, touched = jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)
+    *_, log, touched = loops.drain(lambda carry: carry[1] > 0, step, start)
     return log, touched
 
 

@@ -9,7 +9,7 @@ from jax import Array
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, branches_like, num_lanes, traverse
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import add_at, compact, limits, materialize, sum_rows, take, take_all
+from ospiel_ext.core import add_at, compact, limits, loops, materialize, sum_rows, take, take_all
 from ospiel_ext.envs.environment import Environment
 
 
@@ -92,7 +92,7 @@ def log_traversals(
         )
         if watched is not None:
             others = append(others, visit.branches.notes, visit.other == watched)
-        values = add_at(values, visit.sequence, visit.weight * visit.utility)
+        values = visit.add_utilities(values)
         sequences = 1 + row * width + jnp.arange(width, dtype=jnp.int32)[:, None]
         return (append(own, new, visit.own), values, others), sequences
 
@@ -125,7 +125,7 @@ def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int
 
     def back_up(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, end = carry
-        start = decisions.step_start[end - 1]
+        start = decisions.step_start[jnp.maximum(end - 1, 0)]
         strategy, above = (
             jax.lax.dynamic_slice_in_dim(x, start, lanes)
             for x in (decisions.strategy, decisions.sequence)
@@ -133,9 +133,9 @@ def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int
         own = jax.lax.dynamic_slice_in_dim(values, 1 + start * width, lanes * width)
         expected = sum_rows((own.reshape(lanes, width) * strategy).T)
         in_step = start + jnp.arange(lanes) < end
-        return add_at(values, above * in_step, materialize(expected * in_step)), start
+        return add_at(values, above, materialize(expected), where=in_step & (above > 0)), start
 
-    values, _ = jax.lax.while_loop(lambda carry: carry[1] > 0, back_up, (values, count))
+    values, _ = loops.drain(lambda carry: carry[1] > 0, back_up, (values, count))
     return values[1:].reshape(-1, width)
 
 

@@ -15,13 +15,11 @@ from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Branches, Chooser, branches_like
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Draw, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, DeviceMesh, random, record, static
+from ospiel_ext.core import REPLICATED, SHARDED, DeviceMesh, hardware, jit, random, record, static
 from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.information_table import by_player
 from ospiel_ext.networks.model import Model, outputs_by_player, table_policy
 from ospiel_ext.trees.probing import traversal_sizes
-
-_BATCH_DECISIONS = 400_000  # Traversals are run in batches of about this many decisions a device.
 
 
 class MaskedSamples(NamedTuple):
@@ -51,7 +49,7 @@ class Traversals:
     batch_size: int = static()
     capacity: int = static(default=0)  # the room for a device's decisions; a `Collector` sets it
 
-    @jax.jit
+    @jit
     def run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
         """Returns the samples, and [devices, 2] the room that was needed and the nodes touched.
 
@@ -130,7 +128,7 @@ class Collector:
         width = traversals.sampling.own.max_followed(traversals.objective.width(model.num_choices))
         first_sized = model.num_choices - 1 if model.config.sizes else None
         (size,) = traversal_sizes(game, [width], first_sized)
-        most = mesh.size * max(1, int(_BATCH_DECISIONS / (1 + size)))
+        most = mesh.size * max(1, int(hardware.current().tuning.batch_decisions / (1 + size)))
         batch_size, self._total = -(-total // -(-total // most)), total
         # The estimate is rough, and a batch that outgrows its room costs a compilation.
         capacity = int(1.3 * size * mesh.share(batch_size)) + 64

@@ -3,19 +3,20 @@
 import dataclasses
 from typing import ClassVar, Self
 
-import jax
 import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
+from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.trees.probing import traversal_sizes
 
+_WIDE = {"train_batch_size": 512 * hardware.BATCH_FACTOR}
 _THESIS = {
     "ranges": False,
     "num_traversals": 4000,
@@ -50,7 +51,7 @@ _HOST_DECISIONS = 20_000  # for each player in an iteration
 class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
-    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "thesis": _THESIS}
+    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": _WIDE, "thesis": _THESIS}
 
     preset: str = preset_option(presets)
     ranges: bool | None = option(
@@ -61,7 +62,7 @@ class DeepCFRConfig(NeuralSolverConfig):
     num_trees: int | None = option(
         None,
         "With ranges, the samples of the betting in a gradient step, which run side by side. By "
-        "default 2, or one for each device.",
+        "default 2, or one for each device; four times that on accelerators.",
         low=1,
         high=4096,
     )
@@ -145,7 +146,7 @@ class DeepCFRConfig(NeuralSolverConfig):
             )
         if self.ranges is not None or not is_possible:
             return bool(self.ranges)
-        if any(getattr(self, name) != getattr(type(self), name) for name in self._of_traversals()):
+        if self.preset == "thesis" or any(map(self.is_changed, self._of_traversals())):
             return False
         is_short = game.rules.max_round_length <= _LONGEST_ROUND
         return is_short and compile_if_small(game, self.max_nodes) is None
@@ -154,14 +155,15 @@ class DeepCFRConfig(NeuralSolverConfig):
         """Returns the options with the defaults for ranges filled in."""
         for name in self._of_traversals():
             self.only_for(name, False, "ranges=False")
-        if self.preset != "cpu":
+        if self.preset == "thesis":
             raise errors.InvalidArgumentError(
                 f"preset={self.preset} makes traversals. Leave out the preset, or ranges."
             )
         for name in ("num_flops", "flop_embedding"):
             self.only_for(name, plays_on_boards(game), "betting on the flop")
         values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
-        values |= {"num_trees": max(2, jax.device_count()), "gamma": 2.0}
+        num_trees = max(2, len(hardware.current().all_devices()))
+        values |= self.widened({"num_trees": num_trees, "gamma": 2.0})
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **missing)
 
@@ -185,6 +187,7 @@ class DeepCFRConfig(NeuralSolverConfig):
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif env.on_host:
             values |= self._on_the_host(game)
+        values = self.widened(values, env.on_host)
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
         values["rule"] = "cfr_plus"
@@ -237,6 +240,7 @@ class ContinuousConfig(DeepCFRConfig):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
+        "accelerator": _WIDE,
         "thesis": _THESIS | {"objective": "thesis", "num_rollouts": 2},
     }
 

@@ -63,6 +63,7 @@ def make_parts(
     model, policies = make_model(network, game, env), None
     rate, batch_size = config.learning_rate, config.train_batch_size
     trainer = Trainer(rate, batch_size, annealed=config.anneal, mesh=mesh)
+    trainer = trainer.for_steps(config.train_steps)
     regrets: Regression = Merged(env, model, objective, trainer)
     if config.rule == "cfr_plus":
         regrets = BootstrappedPlus(env, model, objective, trainer, 0.0, config.memory_size)
@@ -72,6 +73,7 @@ def make_parts(
     if config.average == "policy_network":
         network = dataclasses.replace(network, head="softmax", sizes=network.sizes and "density")
         average = make_model(network, game, env)
+        trainer = trainer.for_steps(config.policy_train_steps)
         policies = Reservoir(env, average, None, trainer, config.gamma, config.memory_size)
     own = sampling.ExternalSampling() if config.k is None else sampling.RobustSampling(config.k)
     scheme = sampling.Sampling(own, num_rollouts=config.num_rollouts)

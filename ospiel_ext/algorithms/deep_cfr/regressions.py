@@ -11,7 +11,7 @@ from ospiel_ext.algorithms.deep_cfr import losses
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, random, record, static
+from ospiel_ext.core import REPLICATED, SHARDED, jit, random, record, static
 from ospiel_ext.core.arrays import add_at, max_columns, take_all
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Environment
@@ -190,8 +190,8 @@ class Merged:
         sample, valid = samples
         rows = jnp.where(valid, sample.observation, 0)
         columns = self.objective.columns(sample, self.env.decision(rows, player))
-        weighted = jnp.where(valid[:, None], jnp.hstack(columns) * sample.iteration[:, None], 0)
-        new = add_at(jnp.zeros((len(buffer.regrets), weighted.shape[1])), rows, weighted)
+        weighted = jnp.hstack(columns) * sample.iteration[:, None]
+        new = add_at(jnp.zeros((len(buffer.regrets), weighted.shape[1])), rows, weighted, valid)
         regrets, weights = jnp.split(self.trainer.mesh.psum(new), 2, axis=1)
         return Totals(buffer.regrets + regrets, buffer.weights + weights)
 
@@ -258,7 +258,7 @@ def program(kind: Regression, player: int) -> int:
     return player if kind.env.tables else 0
 
 
-@functools.partial(jax.jit, static_argnums=4, donate_argnums=1)
+@functools.partial(jit, static_argnums=4, donate_argnums=1)
 def _add(
     kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array, player: int
 ) -> PyTree:
@@ -271,7 +271,7 @@ def _add(
     return mesh.shard_map(run, inputs, layout)(kind, buffer, samples, key)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jit, static_argnums=0)
 def _fit(player: int, kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
     mesh = kind.trainer.mesh
 

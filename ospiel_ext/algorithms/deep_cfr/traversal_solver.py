@@ -25,7 +25,7 @@ from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState, PlayerNetwork
 from ospiel_ext.algorithms.solver import Solver, check_loss, repeat_iteration
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import compile_if_small
-from ospiel_ext.core import random
+from ospiel_ext.core import jit, random
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.envs.information_table import InformationTable
@@ -167,7 +167,8 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         buffers.check_fits(mesh, {"memory_size": (kept, config.memory_size or 0)}, len(players))
         self._regret_example, plans = regret, []
         if compiled is not None and of_policies is None:
-            plans = [np.zeros(treeplex.legal.shape) for treeplex in compiled.form.treeplexes]
+            self._treeplexes = jax.device_put(compiled.host_form.treeplexes)
+            plans = [np.zeros(treeplex.legal.shape) for treeplex in self._treeplexes]
         regrets = networks(of_regrets, regret)
         policies = networks(of_policies, strategy) if of_policies else []
         return game, DeepCFRState(regrets, snapshots, policies, Average(plans, []))
@@ -233,7 +234,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         if self._compiled is None:
             return []
         model, tables = self._parts.regrets.model, self._parts.regrets.env.tables
-        each = zip(tables, self._compiled.form.treeplexes, snapshots, strict=True)
+        each = zip(tables, self._treeplexes, snapshots, strict=True)
         return [np.asarray(_plan(model, *own), np.float64) for own in each]
 
     def _exact_average(self) -> Policy:
@@ -257,10 +258,10 @@ def _params(networks: list[PlayerNetwork]) -> list[Params]:
     return [own.train_state.params for own in networks]
 
 
-@jax.jit
+@jit
 def _plan(model: Model, table: InformationTable, treeplex: Treeplex, play: PolicyOutput) -> Array:
     strategy = table.to_sequences(model.probabilities(play, table.decisions))
     return treeplex.realization_plan(treeplex.split(strategy), strategy.dtype)
 
 
-_init = jax.jit(Trainer.init)
+_init = jit(Trainer.init)

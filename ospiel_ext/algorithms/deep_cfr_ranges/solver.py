@@ -23,8 +23,10 @@ from ospiel_ext.core import (
     SHARDED,
     DeviceMesh,
     all_devices,
+    jit,
     kernels,
     limits,
+    loops,
     random,
     single,
     workers,
@@ -71,33 +73,46 @@ class RangeDeepCFR(Solver[RangeState]):
     _is_sharded = True
 
     def _iteration(self, state: RangeState, t: int, warm_up: bool) -> tuple[RangeState, int]:
-        config, touched, losses = self.config, 0, 0.0
-        steps = 1 if warm_up else config.train_steps
+        config, mesh = self.config, all_devices()
         rng, flops = np.random.default_rng(random.host_key(self.seed, _SAMPLES, t)), None
-        keys = rng.integers(2**32, size=(steps, config.num_trees, 2), dtype=np.uint32)
+        shape = config.train_steps, config.num_trees
+        keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)
         if self._holdings is not None:
-            flops = flop_sample.draw_flops(
-                self._holdings, rng, (steps, config.num_trees, config.num_flops)
-            )
-        for i in range(steps):
-            samples = jax.tree.map(operator.itemgetter(i), (flops, keys))
-            step = np.float32((t - 1) * config.train_steps + i + 1)
-            gradients, loss, nodes = zip(*self._gradients(state.params, samples, step), strict=True)
-            state = state._replace(towers=self._stepped(state.towers, gradients, step))
-            losses, touched = losses + float(np.mean(loss)), touched + sum(map(int, nodes))
+            flops = flop_sample.draw_flops(self._holdings, rng, (*shape, config.num_flops))
+        steps = np.float32((t - 1) * config.train_steps + 1 + np.arange(config.train_steps))
+        train = self._on_cores if mesh.size == 1 and self.hardware.cpu_fusion else self._on_devices
+        rounds, losses, touched = train(state.towers, (flops, keys), steps, warm_up)
+        state = RangeState(rounds, np.float32(losses / config.train_steps))
         check_loss(losses + float(_spoilt(state.average)), "the network", t)
-        return state._replace(loss=np.float32(losses / steps)), touched
+        return state, touched
+
+    def _on_cores(
+        self, rounds: list[Trained], samples: PyTree, steps: Numeric, warm_up: bool
+    ) -> tuple[list[Trained], float, int]:
+        """Makes the steps on [steps, trees] samples. Returns their total loss and nodes too."""
+        losses, touched = 0.0, 0
+        for i, step in enumerate(steps[:1] if warm_up else steps):
+            params, own = [x.params for x in rounds], jax.tree.map(operator.itemgetter(i), samples)
+            gradients, loss, nodes = zip(*self._gradients(params, own, step), strict=True)
+            rounds = self._stepped(rounds, gradients, step)
+            losses, touched = losses + float(np.mean(loss)), touched + sum(map(int, nodes))
+        return rounds, losses, touched
+
+    def _on_devices(
+        self, rounds: list[Trained], samples: PyTree, steps: Numeric, warm_up: bool
+    ) -> tuple[list[Trained], float, int]:
+        """As `_on_cores`, in one program."""
+        config, mesh = self.config, all_devices()
+        trees = np.arange(mesh.size * mesh.share(config.num_trees))
+        samples = jax.tree.map(lambda x: x.swapaxes(0, 1)[trees % config.num_trees], samples)
+        samples = mesh.scatter((samples, trees < config.num_trees))
+        numbers = steps, 0 if warm_up else len(steps), config.learning_rate, config.gamma
+        result = _train(mesh, self._traversal, self._whole_tree, rounds, numbers, samples)
+        rounds, losses, touched = mesh.local(result)
+        return rounds, float(losses), int(np.asarray(touched).sum(dtype=np.int64))
 
     def _gradients(self, params: Params, samples: PyTree, step: Numeric) -> list[PyTree]:
-        """Returns what `RangeTraversal.gradient` gives on each tree, from all cores or devices."""
-        mesh, count = all_devices(), self.config.num_trees
-        if mesh.size > 1:
-            padded = np.arange(mesh.size * mesh.share(count)) % count
-            samples = mesh.scatter(jax.tree.map(operator.itemgetter(padded), samples))
-            each = mesh.gather(
-                _on_devices(mesh, self._traversal, params, self._whole_tree, step, samples)
-            )
-            return [jax.tree.map(operator.itemgetter(i), each) for i in range(count)]
+        """Returns what `RangeTraversal.gradient` gives on each tree, from all cores."""
 
         def job(number: int) -> PyTree:
             flops, key = jax.tree.map(operator.itemgetter(number), samples)
@@ -105,7 +120,7 @@ class RangeDeepCFR(Solver[RangeState]):
                 tree = self._whole_tree or _tree(self._traversal, params, flops, key)
                 return jax.block_until_ready(_gradient(self._traversal, params, tree, flops, step))
 
-        return workers.map_all(job, range(count))
+        return workers.map_all(job, range(self.config.num_trees))
 
     def _stepped(
         self, rounds: list[Trained], gradients: Sequence[Params], step: Numeric
@@ -153,7 +168,8 @@ class RangeDeepCFR(Solver[RangeState]):
         of_hands = hands * (decisions + config.width * config.num_layers)
         of_choices = choices * (config.width + NUM_CLASSES)
         drawn = hands * config.num_trees * config.train_steps
-        needed = 40 * (workers.count() * (of_hands + of_choices) + drawn)
+        at_once = workers.count() if self.hardware.cpu_fusion else config.num_trees
+        needed = 40 * (at_once * (of_hands + of_choices) + drawn)
         needed += (10 + config.num_trees) * limits.size_of(model.shapes(game))
         remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
         limits.check_memory(needed, "An iteration on ranges", remedy)
@@ -172,8 +188,7 @@ class RangeDeepCFR(Solver[RangeState]):
         return parameters.decode_at(saved, "ranges", self._run.state)
 
 
-@kernels.kernel
-def _step(
+def _updated(
     state: Trained, gradients: Sequence[Params], step: Array, rate: Array, gamma: Array
 ) -> Trained:
     """The rate rises for a few steps, and then falls with the root of their number."""
@@ -186,17 +201,31 @@ def _step(
 
 
 @functools.partial(kernels.kernel, static_argnums=0)
-def _on_devices(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
+def _train(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
     def run(
-        traversal: RangeTraversal, params: Params, whole: PyTree, step: Array, samples: PyTree
+        traversal: RangeTraversal, whole: PyTree, rounds: PyTree, numbers: PyTree, trees: PyTree
     ) -> PyTree:
-        def on_tree(sample: PyTree) -> PyTree:
-            tree = whole or traversal.tree(params, *sample)
-            return traversal.gradient(params, tree, sample[0], step)
+        (steps, count, rate, gamma), (samples, is_real) = numbers, trees
+        shares = is_real / mesh.psum(is_real.sum())
 
-        return jax.lax.map(on_tree, samples)
+        def step(i: Array, carry: PyTree) -> PyTree:
+            rounds, losses, touched = carry
+            params = [own.params for own in rounds]
 
-    return mesh.shard_map(run, (*[REPLICATED] * 4, SHARDED), SHARDED)(*inputs)
+            def on_tree(sample: PyTree) -> PyTree:
+                tree = whole or traversal.tree(params, *sample)
+                return traversal.gradient(params, tree, sample[0], steps[i])
+
+            *each, nodes = kernels.map_batch(on_tree, jax.tree.map(lambda x: x[:, i], samples))
+            gradients, loss = mesh.psum(jax.tree.map(lambda x: jnp.tensordot(shares, x, 1), each))
+            pairs = zip(rounds, gradients, strict=True)
+            rounds = [_updated(own, [g], steps[i], rate, gamma) for own, g in pairs]
+            return rounds, losses + loss, touched.at[i].set(mesh.psum((nodes * is_real).sum()))
+
+        start = rounds, jnp.zeros(()), jnp.zeros(len(steps), jnp.int32)
+        return loops.repeat(count, step, start, len(steps))
+
+    return mesh.shard_map(run, (*[REPLICATED] * 4, SHARDED), REPLICATED)(*inputs)
 
 
 @functools.partial(kernels.kernel, static_argnums=1)
@@ -205,5 +234,6 @@ def _whole_tree(model: towers.Towers, widths: betting_sample.Widths) -> list[bet
 
 
 _tree, _gradient = kernels.kernel(RangeTraversal.tree), kernels.kernel(RangeTraversal.gradient)
-_init = jax.jit(_OPTIMIZER.init)
-_spoilt = jax.jit(lambda params: 0 * optax.tree_utils.tree_sum(params))
+_step = kernels.kernel(_updated)
+_init = jit(_OPTIMIZER.init)
+_spoilt = jit(lambda params: 0 * optax.tree_utils.tree_sum(params))

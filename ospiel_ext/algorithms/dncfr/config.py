@@ -3,9 +3,10 @@
 from typing import Any, ClassVar
 
 from ospiel_ext.algorithms import shared_options
-from ospiel_ext.core import limits
+from ospiel_ext.core import hardware, limits
 from ospiel_ext.options import Options, Values, option, options, preset_option
 
+_BATCH_SIZE = 5000
 _STORES = ("network", "table")
 
 
@@ -15,6 +16,7 @@ class DNCFRConfig(Options):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
+        "accelerator": {"batch_size": hardware.BATCH_FACTOR * _BATCH_SIZE},
         "paper": {
             "gamma": 0.0,
             "network": "paper_lstm",
@@ -39,7 +41,7 @@ class DNCFRConfig(Options):
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
 
     preset: str = preset_option(presets)
-    batch_size: int = shared_options.batch_size_option(5000)
+    batch_size: int = shared_options.batch_size_option(_BATCH_SIZE)
     k: int = shared_options.k_option(3)
     gamma: float = shared_options.gamma_option(8.0)
     alternating: bool = shared_options.alternating_option()

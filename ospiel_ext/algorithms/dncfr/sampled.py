@@ -21,7 +21,7 @@ from ospiel_ext.algorithms.deep_cfr.regressions import Regression
 from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState
 from ospiel_ext.algorithms.deep_cfr.traversal_solver import TraversalDeepCFR, add_samples
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, all_devices, limits
+from ospiel_ext.core import REPLICATED, SHARDED, all_devices, jit, limits
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.networks import buffers
 
@@ -112,7 +112,7 @@ class SampledDNCFR(TraversalDeepCFR):
         return parts
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(jit, static_argnums=4)
 def accumulated_regrets(
     regression: Regression, params: Params, sample: Sample, t: Array, player: int
 ) -> Array:
@@ -131,4 +131,4 @@ def accumulated_regrets(
     return regression.trainer.mesh.shard_map(run, inputs, SHARDED)(regression, params, sample, t)
 
 
-_cleared = jax.jit(buffers.cleared, donate_argnums=0)
+_cleared = jit(buffers.cleared, donate_argnums=0)

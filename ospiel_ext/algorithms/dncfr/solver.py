@@ -6,7 +6,6 @@ From "Double Neural Counterfactual Regret Minimization" (Li, Hu, Ge, Jiang, Qi a
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pyspiel
@@ -31,7 +30,7 @@ from ospiel_ext.algorithms.solver import Solver, check_loss, repeat_iteration
 from ospiel_ext.algorithms.variants import VariantSolver
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.compiled import CompiledGame, compile_game, compile_if_small
-from ospiel_ext.core import all_devices, random, single
+from ospiel_ext.core import all_devices, jit, random, single
 from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.envs.tree_env import tree_environment
 from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
@@ -189,7 +188,7 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
         return [own._replace(**dict.fromkeys(self._table_names())) for own in self._run.state]
 
 
-@jax.jit
+@jit
 def fit_targets(
     table: InformationTable, treeplex: Treeplex, own: Tables, reach: Array, hold: bool
 ) -> tuple[Sums, Array]:
@@ -218,7 +217,7 @@ class DNCFR(VariantSolver):
         self._run = solver._run._replace(state=self._inner.clone(solver), score=None)
 
 
-@jax.jit
+@jit
 def _as_tables(
     table: InformationTable, treeplex: Treeplex, sums: Sums, past_weight: float | None
 ) -> Tables:

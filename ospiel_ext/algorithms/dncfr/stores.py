@@ -1,6 +1,5 @@
 """Where one player's non-negative sums are kept: in a table, or in a bootstrapped network."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,11 +9,20 @@ from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
 from ospiel_ext.algorithms.dncfr.targets import ShareAndTotalTargets, ShareTargets, SumTargets
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import REPLICATED, SHARDED, SINGLE_DEVICE, DeviceMesh, random, record, static
+from ospiel_ext.core import (
+    REPLICATED,
+    SHARDED,
+    SINGLE_DEVICE,
+    DeviceMesh,
+    jit,
+    record,
+    static,
+)
 from ospiel_ext.core.regret_matching import regret_matching
 from ospiel_ext.envs.information_table import InformationTable
 from ospiel_ext.networks import modules, recurrent
 from ospiel_ext.networks.fitting import Fitter, TableLoss
+from ospiel_ext.networks.initialization import initial_params
 from ospiel_ext.networks.modules import Headed
 from ospiel_ext.networks.training import TrainState
 from ospiel_ext.trees.treeplex import Treeplex
@@ -26,7 +34,7 @@ FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many
 class TableStore:
     """Holds [I, A] sums exactly. They are 0 at first."""
 
-    @jax.jit
+    @jit
     def init(self, table: InformationTable, key: Array) -> Array:
         return jnp.zeros(table.decisions.legal.shape)
 
@@ -49,17 +57,19 @@ class NetworkStore:
     network: Headed = static()  # with one output for each action, and one more
     mesh: DeviceMesh = static(default=SINGLE_DEVICE)
 
-    @jax.jit
-    def init(self, table: InformationTable, key: Array) -> TrainState:
-        params = recurrent.initialize(self.network, table, random.flax_key(key))
+    def init(self, table: InformationTable, key: Numeric) -> TrainState:
+        return self._begun(initial_params(self.network, table.decisions.inputs.shape[1], key))
+
+    @jit
+    def _begun(self, params: Params) -> TrainState:
         return self.fitter.trainer.init(params)
 
-    @jax.jit
+    @jit
     def read(self, table: InformationTable, state: TrainState) -> Array:
         outputs = recurrent.outputs(self.network, state.params, table, None)
         return self.targets.decode(outputs, table.decisions.legal)
 
-    @jax.jit
+    @jit
     def write(
         self,
         table: InformationTable,
@@ -89,7 +99,7 @@ class NetworkStore:
             return self.mesh.replicated(shared(params, table, sums, padded))[: len(rows)]
 
         loss = TableLoss(row_losses, needed * self.targets.weights(sums, table.decisions.legal))
-        return self.fitter.fit(state, loss, epochs, random.flax_key(key))
+        return self.fitter.fit(state, loss, epochs, key)
 
 
 def network_store(
@@ -123,7 +133,7 @@ def network_store(
     return NetworkStore(fitter, targets, network, mesh)
 
 
-@jax.jit
+@jit
 def playing_by(table: InformationTable, treeplex: Treeplex, own: Tables, regrets: Array) -> Tables:
     """Returns a player's tables with the [I, A] regrets that a store gave, and their strategy."""
     blocks = treeplex.split(table.to_sequences(regrets))

@@ -13,7 +13,7 @@ from jax import Array
 
 from ospiel_ext.algorithms.nfsp.config import NFSPConfig
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import all_devices, materialize, max_columns, random, record, static, take
+from ospiel_ext.core import all_devices, jit, materialize, max_columns, random, record, static, take
 from ospiel_ext.envs.environment import Environment, Observation
 from ospiel_ext.envs.information_table import by_player
 from ospiel_ext.games.units import typical_return
@@ -94,7 +94,7 @@ class Agent:
     remembers_exploration: bool = static()
     sliding_window: bool = static()
 
-    @jax.jit
+    @jit
     def init(self, values: Params, average: Params) -> AgentState:
         """Returns the state that starts from these two networks."""
         networks = (self.dqn.init(values), self.trainer.init(average))

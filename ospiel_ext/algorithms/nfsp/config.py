@@ -4,9 +4,19 @@ from typing import ClassVar, Self
 
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
+from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
+# The defaults that count steps or episodes. Scaled together, they give the same updates with less
+# noise.
+_IN_STEPS = {
+    "batch_size": 512,
+    "train_batch_size": 256,
+    "steps_per_update": 192,
+    "rate_decay_steps": 300_000,
+    "exploration_steps": 1_000_000,
+}
 _PAPER = {
     "encoding": "paper",
     "leak": 0.0,
@@ -28,6 +38,7 @@ class NFSPConfig(NeuralSolverConfig):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
+        "accelerator": {name: BATCH_FACTOR * value for name, value in _IN_STEPS.items()},
         "paper_leduc": _PAPER
         | {
             "width": 64,
@@ -60,14 +71,16 @@ class NFSPConfig(NeuralSolverConfig):
 
     preset: str = preset_option(presets)
     batch_size: int = option(
-        512, "Episodes in an iteration, played side by side.", low=1, high=10**6
+        _IN_STEPS["batch_size"], "Episodes in an iteration, played side by side.", low=1, high=10**6
     )
     anticipatory: float = share_option(
         0.1, "The chance of playing an episode by the best response; 1 is DQN."
     )
     exploration: float = share_option(0.05, "The response's chance of a random action.")
     exploration_steps: int = option(
-        1_000_000, "That chance is divided by the root of 1 + steps / this.", low=1
+        _IN_STEPS["exploration_steps"],
+        "That chance is divided by the root of 1 + steps / this.",
+        low=1,
     )
     scouting: float = option(
         0.5,
@@ -104,11 +117,18 @@ class NFSPConfig(NeuralSolverConfig):
     learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
     policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
     rate_decay_steps: int = option(
-        300_000, "Both rates are divided by the root of 1 + steps / this; 0 for no decay.", low=0
+        _IN_STEPS["rate_decay_steps"],
+        "Both rates are divided by the root of 1 + steps / this; 0 for no decay.",
+        low=0,
     )
-    train_batch_size: int = option(256, "Samples in a gradient step.", low=1, high=10**6)
+    train_batch_size: int = option(
+        _IN_STEPS["train_batch_size"], "Samples in a gradient step.", low=1, high=10**6
+    )
     steps_per_update: int = option(
-        192, "A player updates each network once for this many of their steps.", low=1, high=10**9
+        _IN_STEPS["steps_per_update"],
+        "A player updates each network once for this many of their steps.",
+        low=1,
+        high=10**9,
     )
     target_every: int = option(30, "Updates between refits of the target.", low=1, high=10**9)
 
@@ -121,4 +141,4 @@ class NFSPConfig(NeuralSolverConfig):
         sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
         if env.on_host:
             sizes = {"replay_size": 100_000, "memory_size": 300_000, "width": 128}
-        return self.filled(env, **sizes, num_layers=2)
+        return self.filled(env, **self.widened(sizes), num_layers=2)

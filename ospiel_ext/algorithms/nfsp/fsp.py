@@ -17,7 +17,7 @@ from ospiel_ext.algorithms.cfr.iteration import Tables, average_strategies
 from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
 from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.core import add_at, max_rows, random, record, static, sum_rows, take
+from ospiel_ext.core import add_at, jit, max_rows, random, record, static, sum_rows, take
 from ospiel_ext.envs import episodes
 from ospiel_ext.envs.tree_env import TreeEnvironment, tree_environment
 from ospiel_ext.options import Options, option, options, share_option
@@ -58,7 +58,11 @@ class FSP(SequenceFormSolver[list[Tables]]):
             jax.device_put(sequence_indices(indices, compiled.tree.sequences(player)[1]))
             for player, indices in enumerate(compiled.sequence_indices)
         ]
-        parts = compiled.form.treeplexes, tree_environment(compiled, config.dtype), last
+        parts = (
+            jax.device_put(compiled.host_form.treeplexes),
+            tree_environment(compiled, config.dtype),
+            last,
+        )
         decay, self._compiled = float(np.exp(-config.batch_size / config.memory_size)), compiled
         self._play = _SelfPlay(*parts, decay, config.exploration, config.batch_size)
         return compiled.game, columns.initial(compiled, ("endings", "returns"), config.dtype)
@@ -77,7 +81,7 @@ class _SelfPlay:
     exploration: float
     batch_size: int = static()
 
-    @jax.jit
+    @jit
     def iterate(self, state: list[Tables], key: Array, done: int, count: int) -> Carry:
         iteration = functools.partial(self._iteration, key)
         return jax.lax.fori_loop(done, done + count, iteration, (state, jnp.zeros((), int)))

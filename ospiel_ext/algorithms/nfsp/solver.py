@@ -26,7 +26,7 @@ from ospiel_ext.algorithms.nfsp.config import NFSPConfig
 from ospiel_ext.algorithms.solver import Solver, check_loss
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import compile_if_small
-from ospiel_ext.core import REPLICATED, SHARDED, random, where_all
+from ospiel_ext.core import REPLICATED, SHARDED, jit, random, where_all
 from ospiel_ext.envs import episodes
 from ospiel_ext.envs.environment import States, example_observation
 from ospiel_ext.envs.episodes import sample_actions
@@ -99,7 +99,7 @@ def self_play(
     return kept, steps, (playing * (env.depth(states) + 1)).sum()
 
 
-@functools.partial(jax.jit, donate_argnums=2)
+@functools.partial(jit, donate_argnums=2)
 def _iterate(
     agent: Agent, agents: list[AgentState], kept: list[AgentBuffers], *numbers: Numeric
 ) -> tuple[NFSPState, Array]:

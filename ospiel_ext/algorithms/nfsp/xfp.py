@@ -15,7 +15,7 @@ from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
 from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.core import draw_one, max_rows, random, sum_rows
+from ospiel_ext.core import draw_one, jit, max_rows, random, sum_rows
 from ospiel_ext.options import Options, options, share_option
 from ospiel_ext.trees.best_response import best_strategy, best_values
 from ospiel_ext.trees.sequence_form import SequenceForm
@@ -49,7 +49,7 @@ class XFP(SequenceFormSolver[list[Tables]]):
         return state, count * len(state) * self._compiled.num_nodes
 
 
-@jax.jit
+@jit
 def _xfp(
     form: SequenceForm, state: list[Tables], settings: PyTree, key: Array, done: int, count: int
 ) -> list[Tables]:

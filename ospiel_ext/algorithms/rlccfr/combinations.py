@@ -28,7 +28,7 @@ from ospiel_ext.algorithms.rlccfr.config import PartsConfig
 from ospiel_ext.algorithms.rlccfr.menus import Combination
 from ospiel_ext.algorithms.solver import check_loss, repeat_iteration
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import random
+from ospiel_ext.core import jit, random
 from ospiel_ext.core.precision import mode_of, single
 from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.networks import modules
@@ -159,7 +159,7 @@ class Factory:
         return dataclasses.replace(store, network=network)
 
 
-@jax.jit
+@jit
 def _scaled_strategy(table: InformationTable, treeplex: Treeplex, own: Tables) -> Array:
     """[I, A] the strategy, at the scale of the positive regrets."""
     regrets = jax.nn.relu(table.from_sequences(treeplex.join(own.regrets)))

@@ -11,7 +11,7 @@ from jax import Array
 from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, MENUS, SAMPLINGS, Combination
 from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import random, take_all
+from ospiel_ext.core import jit, random, take_all
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
 from ospiel_ext.networks.model import Model, NetworkConfig
@@ -85,18 +85,18 @@ class Selector:
         return inputs
 
 
-@jax.jit
+@jit
 def _init(dqn: DQN, params: Sequence[Params]) -> QState:
     return jax.vmap(dqn.init)(jax.tree.map(lambda *parts: jnp.stack(parts), *params))
 
 
-@jax.jit
+@jit
 def _chances(dqn: DQN, state: QState, inputs: Numeric, legal: Numeric, epsilon: Numeric) -> Array:
     values = jax.vmap(dqn.model.outputs)(state.train_state.params, inputs)
     return epsilon_greedy(values, legal, epsilon)
 
 
-@jax.jit
+@jit
 def _learn(dqn: DQN, state: QState, replay: Transitions, size: int, key: Array) -> QState:
     def one(state: QState, replay: Transitions) -> QState:
         def draw(number: Array) -> Transitions:

@@ -88,6 +88,10 @@ def shape_of(compiled: CompiledGame) -> tuple[Shape, Ints]:
         )
     )
     shape = Shape(
-        compiled.form.treeplexes, tuple(last), chance, last_chance, jax.device_put(chance_indices)
+        jax.device_put(compiled.host_form.treeplexes),
+        tuple(last),
+        jax.device_put(chance),
+        last_chance,
+        jax.device_put(chance_indices),
     )
     return shape, merged

@@ -25,12 +25,12 @@ from ospiel_ext.algorithms.vcfr.shape import Shape, shape_of
 from ospiel_ext.algorithms.vcfr.true_game import SimulatedGame, UsersGame, simulated_game
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.core import random
+from ospiel_ext.core import jit, random
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 
 
-@jax.jit
+@jit
 def rounds(
     explorer: Explorer,
     shape: Shape,
@@ -51,7 +51,7 @@ def rounds(
     return jax.lax.fori_loop(done, done + count, one, (state, jnp.zeros((), int)))
 
 
-@jax.jit
+@jit
 def plan(
     explorer: Explorer, shape: Shape, state: VCFRState, key: Array, done: Array
 ) -> tuple[VCFRState, list[Array]]:
@@ -63,13 +63,13 @@ def plan(
     ]
 
 
-@jax.jit
+@jit
 def observe(shape: Shape, state: VCFRState, terminals: Numeric, rewards: Numeric) -> VCFRState:
     """Lines 21 to 23: adds the episodes' outcomes to the posterior."""
     return state._replace(belief=posterior.observe(shape, state.belief, terminals, rewards))
 
 
-@jax.jit
+@jit
 def final_solve(
     shape: Shape, belief: Belief, player: int, caution: float, start: list[Tables], count: int
 ) -> list[Tables]:
@@ -104,7 +104,7 @@ class _ExploringSolver(SequenceFormSolver[VCFRState]):
         key = random.fold_in(random.key(self.seed), 2)
         gain = explorer.gain and explorer.gain.init(shape, key)
         tables = columns.initial(compiled, explorer.extra_names, self.config.dtype)
-        return compiled.game, VCFRState(jax.jit(posterior.prior)(shape), tables, gain)
+        return compiled.game, VCFRState(jit(posterior.prior)(shape), tables, gain)
 
     def _iterate(self, state: VCFRState, done: int, count: int) -> tuple[VCFRState, int]:
         explorer, shape, key, touched = self._explorer, self._shape, random.key(self.seed), 0

@@ -17,6 +17,7 @@ from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
+from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.core.signals import HANG_UP, deferred_signals
 from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Option, Options, Values, option, options
@@ -53,9 +54,7 @@ class _Signalled(Exception):
 def run(arguments: list[str]) -> int:
     """Solves a game as the flags say, and returns the exit status."""
     per_algorithm = [o for name in registry.algorithm_names() for o in _options_of(name)]
-    given, _ = parsing.parse(
-        [*SolveFlags.declared(), *Budget.declared(), *Cluster.declared(), *per_algorithm], arguments
-    )
+    given, _ = parsing.parse([*_general_options(), *per_algorithm], arguments)
     if given.pop("help", False):
         _print_help(given.get("algorithm"))
         return 0
@@ -88,7 +87,9 @@ def _run(flags: SolveFlags, budget: Budget, general: Values, given: Values) -> i
             solver, budget = _start(flags, given), _or_default(budget)
         writer = RunWriter(folder, solver, flags.checkpoint_seconds)
         sharding.all_reduce_max(0)  # Every process has read the folder before it changes.
-        folder.write_config(describe(solver) | {"budget": vars(budget)})
+        folder.write_config(
+            describe(solver) | {"devices": solver.hardware.describe(), "budget": vars(budget)}
+        )
         status = _solve(solver, budget, flags, writer)
         print(f"Policy:         {folder.policy}")
         return status
@@ -105,10 +106,9 @@ def _start(flags: SolveFlags, chosen: Values) -> Solver:
     game = load_game(flags.game)
     name = registry.best_algorithm(game) if flags.algorithm is None else flags.algorithm
     solver_class = registry.solver_class(name)
-    config = solver_class.Config.from_values(solver_class.Config.under_own_names(chosen), name)
     if flags.progress:
         print(f"Solving {game} with {name}.", file=sys.stderr, flush=True)
-    return solver_class(game, config, seed=flags.seed)
+    return solver_class(game, seed=flags.seed, **chosen)
 
 
 def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter | None) -> int:
@@ -152,6 +152,7 @@ def _print_result(solver: Solver, budget: Budget) -> None:
     metrics = measure(solver, evaluate=True)
     print(f"Game:           {solver.game}")
     print(f"Algorithm:      {solver.name}")
+    print(f"Hardware:       {solver.hardware.describe()}")
     print(f"Iterations:     {metrics.iteration} in {metrics.seconds:.3g} s")
     print(f"Touched nodes:  {metrics.touched_nodes}")
     if metrics.episodes is not None:
@@ -177,13 +178,16 @@ def _print_result(solver: Solver, budget: Budget) -> None:
         print("Convergence to an equilibrium is promised only in two-player constant-sum games.")
 
 
+def _general_options() -> list[Option]:
+    return [o for kind in (SolveFlags, Budget, Hardware, Cluster) for o in kind.declared()]
+
+
 def _options_of(algorithm: str) -> list[Option]:
     return [o for o in registry.config_class(algorithm).declared() if o.kind is not Any]
 
 
 def _print_help(algorithm: str | None) -> None:
-    general = SolveFlags.declared() + Budget.declared() + Cluster.declared()
-    print(_USAGE, "", *map(parsing.describe, general), sep="\n")
+    print(_USAGE, "", *map(parsing.describe, _general_options()), sep="\n")
     if algorithm is not None:
         print(f"\nOptions of {algorithm}:")
         print(*map(parsing.describe, _options_of(algorithm)), sep="\n")

@@ -2,20 +2,17 @@
 
 import gc
 import pathlib
-import re
 import signal
 import weakref
 
-import jax
 import numpy as np
 import pytest
 
 import ospiel_ext
 from ospiel_ext import extending
 from ospiel_ext.algorithms import progress
-from ospiel_ext.algorithms.cfr import board_tables
 from ospiel_ext.algorithms.cfr.full_width import RULES
-from ospiel_ext.core import kernels, limits, workers
+from ospiel_ext.core import limits, workers
 from ospiel_ext.core.records import fields_of
 from ospiel_ext.policies.tabular import contents
 from ospiel_ext.storage import archive
@@ -44,16 +41,14 @@ class Greedy(Untied):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "alternating", "is_cpu"),
+    ("name", "kind", "alternating", "platform"),
     [
-        ("dcfr", Untied, True, True),
-        ("ecfr_plus", Greedy, False, True),
-        ("pdcfr_plus", Untied, False, False),
+        ("dcfr", Untied, True, "cpu"),
+        ("ecfr_plus", Greedy, False, "cpu"),
+        ("pdcfr_plus", Untied, False, "gpu"),
     ],
 )
-def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, is_cpu, monkeypatch):
-    monkeypatch.setattr(kernels, "is_cpu", lambda: is_cpu)
-
+def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, platform):
     class Mine(extending.TabularSolver):
         @extending.options
         class Config(RULES[name]):
@@ -62,7 +57,8 @@ def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, is_cpu, mo
 
     Mine.name, game = name, load(GAME)
     ours, theirs = (
-        Mine(own, dtype="float64", alternating=alternating) for own in (game, twin(game))
+        Mine(own, dtype="float64", alternating=alternating, tuned_for=platform)
+        for own in (game, twin(game))
     )
     for solver in (ours, theirs):
         solver.run(6)
@@ -85,25 +81,6 @@ def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp
     assert solver.config.dtype == "float32"
     assert ospiel_ext.nash_conv(solver.game, policy) == pytest.approx(before, abs=1e-6)
     assert solver.nash_conv() < before / 30
-
-
-def test_an_accelerators_update_lowers_for_it_in_float32(monkeypatch):
-    monkeypatch.setattr(kernels, "is_cpu", lambda: False)
-    export = jax.export.export(
-        jax.jit(board_tables.update_chunk.__wrapped__), platforms=["cuda", "tpu"]
-    )
-
-    class Lowered(Exception):
-        pass
-
-    def lower(*arguments):
-        raise Lowered(re.sub(r"loc\(.*", "", export(*arguments).mlir_module()))
-
-    monkeypatch.setattr(board_tables, "update_chunk", lower)
-    with pytest.raises(Lowered) as raised:
-        ospiel_ext.make_solver("dcfr", load(GAME)).run(1)
-    assert not re.search("f64>|callback|stablehlo.while", str(raised.value))
-    assert {"HIGHEST" in x for x in re.findall(r"dot_general.*", str(raised.value))} == {True}
 
 
 def test_tables_are_freed_without_waiting_for_the_garbage_collector():

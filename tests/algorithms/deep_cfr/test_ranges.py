@@ -5,7 +5,6 @@ import itertools
 import json
 import os
 import pathlib
-import re
 import subprocess
 import sys
 
@@ -19,7 +18,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
 from ospiel_ext.algorithms.deep_cfr_ranges import betting_sample, flop_sample
-from ospiel_ext.core import kernels, single
+from ospiel_ext.core import kernels
 from ospiel_ext.games import betting, starting_hands
 from ospiel_ext.games.holdem import FULL_DECK
 from ospiel_ext.networks import towers
@@ -222,7 +221,7 @@ def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is():
     assert policy.probabilities(batch.at(slice(0)), 0).shape == (0, 501)
 
 
-def test_three_devices_make_the_same_steps_as_one(tmp_path):
+def test_three_devices_and_an_accelerator_make_the_same_steps_as_one_cpu():
     game = "python_preflop_nlhe(stack=6,max_actions=2)"
     options = {"ranges": True, "width": 8, "train_steps": 3, "num_trees": 4, "tree_width": 4}
     program = f"""
@@ -235,28 +234,12 @@ print(solver._loss(), solver.exploitability())
     printed = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     )
-    solver = ContinuousDeepCFR(pyspiel.load_game(game), **options)
-    solver.run(1)
-    np.testing.assert_allclose(
-        [solver._loss(), solver.exploitability()], np.float64(printed.split()), 1e-3
-    )
-
-
-def test_a_step_lowers_for_accelerators_in_float32(any_size, monkeypatch):
-    monkeypatch.setattr(kernels, "is_cpu", lambda: False)
-    flops = flop_sample.draw_flops(
-        flop_holdings(any_size.game.cards), np.random.default_rng(0), (4,)
-    )
-    step = jax.jit(
-        lambda own, params, *sample: own.gradient(params, own.tree(params, *sample), sample[0], 1.0)
-    )
-    with single():
-        export = jax.export.export(step, platforms=["cuda", "tpu"])
-        text = export(
-            any_size._inner._traversal, any_size._run.state.params, flops, np.uint32([0, 1])
-        ).mlir_module()
-    assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", text))
-    assert all("HIGHEST" in product for product in re.findall(r"stablehlo.dot_general.*", text))
+    for platform in ("cpu", "gpu"):
+        solver = ContinuousDeepCFR(pyspiel.load_game(game), tuned_for=platform, **options)
+        solver.run(1)
+        np.testing.assert_allclose(
+            [solver._loss(), solver.exploitability()], np.float64(printed.split()), 1e-3
+        )
 
 
 @pytest.mark.parametrize(

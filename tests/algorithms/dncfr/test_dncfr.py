@@ -9,7 +9,7 @@ import ospiel_ext
 from ospiel_ext.cli import main, process
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.envs.information_table import recurrent_tables
-from ospiel_ext.networks import modules, recurrent
+from ospiel_ext.networks import initialization, modules, recurrent
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -113,7 +113,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence():
     game = pyspiel.load_game("python_no_limit_leduc(stack=4)")
     rows = recurrent_tables(compile_game(game))[0]
     network = modules.Headed(modules.body("paper_lstm", 8), 3)
-    params = recurrent.initialize(network, rows, jax.random.key(0))
+    params = initialization.initial_params(network, rows.decisions.inputs.shape[1], [0, 0])
     params = jax.tree.map(
         lambda x: x + 0.3 * jax.random.normal(jax.random.key(x.size), x.shape), params
     )

@@ -1,0 +1,289 @@
+"""An accelerator's settings, forced on a CPU, and the programs that they give."""
+
+import collections
+import functools
+import os
+import pathlib
+import re
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyspiel
+import pytest
+from jax._src.lax import slicing
+from jax._src.lax.control_flow import loops as jax_loops
+
+import ospiel_ext
+from ospiel_ext.algorithms import DeepCFR
+from ospiel_ext.core import hardware, loops, programs
+from tests import small_decks, toy_games
+
+KUHN, LEDUC = map(pyspiel.load_game, ["kuhn_poker", "leduc_poker"])
+SAMPLES = pathlib.Path(__file__).parent / "storage" / "samples"
+SMALL_DNCFR = {"width": 16, "batch_size": 500}
+
+
+@pytest.mark.parametrize(
+    "options", [{"sampling": "external"}, {"sampling": "probing"}, {"sampling": "outcome"}]
+)
+def test_traversals_give_the_same_tables_with_any_settings(options):
+    solvers = [
+        ospiel_ext.make_solver("mccfr", LEDUC, batch_size=300, **options, **own)
+        for own in [{}, {"tuned_for": "gpu"}]
+    ]
+    for solver in solvers:
+        solver.run(3)
+    assert solvers[1].touched_nodes == solvers[0].touched_nodes
+    assert solvers[1].nash_conv() == pytest.approx(solvers[0].nash_conv(), abs=1e-9)
+
+
+def test_traversals_by_networks_give_the_same_samples_with_any_settings():
+    def samples(platform):
+        game = pyspiel.load_game("python_flop_nlhe(abstraction=small)")
+        options = {"num_traversals": 400, "width": 8, "memory_size": 1000}
+        solver, rng = DeepCFR(game, tuned_for=platform, **options), np.random.default_rng(0)
+        networks = jax.tree.map(
+            lambda x: rng.normal(0, 0.3, x.shape).astype(np.float32), solver._run.state.snapshots
+        )
+        with solver._context():
+            ((batch, nodes),) = solver._inner._parts.collector.collect(
+                networks, np.uint32([1, 2]), 0, 1
+            )
+        return nodes, *(np.sort(own.items.values[own.valid], axis=0) for own in batch)
+
+    for narrow, wide in zip(samples("cpu"), samples("gpu"), strict=True):
+        np.testing.assert_allclose(wide, narrow, atol=0.01)
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 7])
+def test_a_loop_in_blocks_makes_just_its_steps(count):
+    with hardware.using(hardware.Hardware(tuned_for="gpu").filled()):
+        found = loops.repeat(jnp.int32(count), lambda i, x: 2 * x + i, jnp.int32(1))
+    assert found == functools.reduce(lambda x, i: 2 * x + i, range(count), 1)
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize(
+    ("name", "options", "iterations"),
+    [("dncfr", {"width": 16}, 30), ("deep_cfr", {"merge": False}, 20), ("nfsp", {}, 500)],
+)
+def test_the_accelerators_defaults_converge(name, options, iterations):
+    solver = ospiel_ext.make_solver(name, KUHN, seed=3, tuned_for="tpu", **options)
+    solver.run(iterations)
+    assert solver.config.preset == "accelerator"
+    assert solver.exploitability() < 0.03
+
+
+def test_a_run_keeps_its_settings_unless_they_are_changed(tmp_path):
+    whole, first = (ospiel_ext.make_solver("mccfr", KUHN, tuned_for="tpu", lanes=16) for _ in "12")
+    whole.run(4), first.run(2), first.save(tmp_path / "half")
+    resumed = ospiel_ext.load_solver(tmp_path / "half", devices="cpu:0")
+    resumed.run(2)
+    assert (resumed.config.dtype, resumed.hardware.lanes) == ("float32", 16)
+    assert resumed.hardware.settings() == whole.hardware.settings()
+    assert resumed.nash_conv() == whole.nash_conv()
+    assert ospiel_ext.load_solver(tmp_path / "half", tuned_for="cpu").hardware == hardware.current()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"devices": "abacus"}, "no abacus devices"),
+        ({"devices": "cpu:1"}, "from 0 to 0"),
+        ({"devices": "cpu:0,0"}, "distinct"),
+        ({"devices": [0]}, "such as cpu"),
+        ({"tuned_for": "gup"}, "Did you mean 'gpu'"),
+        ({"lanes": 0}, "from 8"),
+    ],
+)
+def test_bad_hardware_is_refused(options, message):
+    with pytest.raises(ospiel_ext.Error, match=message):
+        ospiel_ext.make_solver("cfr", KUHN, **options)
+
+
+@pytest.fixture
+def fresh_programs():
+    """For a test that changes how JAX traces: it shares no program with another test."""
+    return {"tuned_for": "gpu", "block_size": 2**20 + next(_numbers)}
+
+
+_numbers = iter(range(1000))
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("deep_cfr", {"ranges": False, "train_batch_size": 16, "memory_size": 1000, "width": 8}),
+        ("deep_cfr", {"width": 8, "num_trees": 1, "num_flops": 1}),
+        ("nfsp", {"width": 8}),
+    ],
+)
+def test_an_iteration_on_the_flop_makes_few_trips_of_unknown_loops(
+    name, options, monkeypatch, fresh_programs
+):
+    """The options make the steps cheap, and leave their number as it is."""
+    trips = []
+
+    def counted(condition, body, carry, plain=jax.lax.while_loop):
+        def step(carry):
+            jax.debug.callback(lambda: trips.append(1))
+            return body(carry)
+
+        is_known = "scan" in sys._getframe(1).f_code.co_name  # It is lowered to such a loop.
+        return plain(condition, body if is_known else step, carry)
+
+    for home in (jax.lax, jax_loops):  # The second is for `fori_loop`.
+        monkeypatch.setattr(home, "while_loop", counted)
+    game = pyspiel.load_game("python_flop_nlhe(abstraction=small)")
+    solver = ospiel_ext.make_solver(name, game, **options, **fresh_programs)
+    solver.run(1)
+    jax.effects_barrier()
+    print(len(trips))
+    assert 0 < len(trips) <= 100
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("cfr", {}),
+        ("rs_mccfr_plus", {"batch_size": 300}),
+        ("mccfr", {"batch_size": 300, "sampling": "probing"}),
+        ("deep_cfr", toy_games.SMALL_DEEP_CFR),
+        ("nfsp", toy_games.SMALL_NFSP | {"batch_size": 300}),
+    ],
+)
+def test_no_scatter_takes_padding(name, options, monkeypatch, fresh_programs):
+    """Padding would be many rows at one index, which add 0 or overwrite each other."""
+    worst = []
+
+    def note(adds, size, indices, updates):
+        indices, updates = np.reshape(np.array(indices), (-1, indices.shape[-1])), np.array(updates)
+        is_idle = ~updates.reshape(len(indices), -1).any(axis=1) if adds else True
+        rows = indices[is_idle & (indices[:, 0] < size)]
+        worst.append(max(collections.Counter(map(tuple, rows)).values(), default=0))
+
+    def watched(primitive, bind, table, indices, updates, **named):
+        axis = named["dimension_numbers"].scatter_dims_to_operand_dims[:1]
+        if axis and updates.size:
+            adds = primitive is not slicing.scatter_p
+            jax.debug.callback(
+                functools.partial(note, adds, table.shape[axis[0]]), indices, updates
+            )
+        return bind(table, indices, updates, **named)
+
+    for primitive in (slicing.scatter_p, slicing.scatter_add_p):
+        monkeypatch.setattr(
+            primitive, "bind", functools.partial(watched, primitive, primitive.bind)
+        )
+    ospiel_ext.make_solver(name, LEDUC, **options, **fresh_programs).run(1)
+    jax.effects_barrier()
+    assert max(worst) <= 10  # Some real values are 0 too.
+
+
+LOWERED = {
+    "dcfr": ("kuhn_poker", {}),
+    "dcfr_plus": ("test_one_suit_limit", {}),
+    "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
+    "mccfr": ("kuhn_poker", {"sampling": "probing"}),
+    "dncfr": ("kuhn_poker", SMALL_DNCFR),
+    "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
+    "continuous_deep_cfr": (
+        "python_flop_nlhe(stack=20)",
+        toy_games.SMALL_DEEP_CFR | {"memory_size": 50_000},
+    ),
+    "continuous_deep_cfr on ranges": (
+        "python_flop_nlhe(stack=6,max_actions=2)",
+        {"width": 8, "num_trees": 2, "tree_width": 4, "train_steps": 2},
+    ),
+    "nfsp": ("kuhn_poker", toy_games.SMALL_NFSP),
+    "rlccfr": ("kuhn_poker", {"slice_seconds": 0.001}),
+} | dict.fromkeys(
+    ["rs_mccfr_plus", "xfp", "fsp", "vcfr", "psrl_cfr", "cfr_br", "rcfr"], ("kuhn_poker", {})
+)
+
+
+@pytest.mark.parametrize("name", LOWERED)
+def test_no_program_for_a_tpu_holds_a_64_bit_array(name, monkeypatch):
+    """Set-up, an iteration and its score; but not what runs on the CPU device."""
+    (game, options), lowered = LOWERED[name], {}
+    is_cheap = not re.search("deep_cfr|dncfr|nfsp", name)
+
+    def run(jitted, *args, **named):
+        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(args))
+        if traced or hardware.current().devices == "cpu":
+            return jitted(*args, **named)
+        if jitted not in lowered:
+            export = jax.export.export(jitted, platforms=["cuda", "tpu"])
+            lowered[jitted] = re.sub(r"loc\(.*", "", export(*args, **named).mlir_module())
+        if is_cheap:
+            return jitted(*args, **named)
+        shapes = jitted.eval_shape(*args, **named)  # Compiling would take long, and show nothing.
+        return jax.tree.map(lambda x: jax.device_put(np.ones(x.shape, x.dtype)), shapes)
+
+    monkeypatch.setattr(programs, "run", run)
+    game = small_decks.load(game) if game.startswith("test") else pyspiel.load_game(game)
+    solver = ospiel_ext.make_solver(name.split()[0], game, tuned_for="tpu", **options)
+    solver.evaluate_and_update_policy()
+    if is_cheap:
+        assert solver.nash_conv() > 0
+    assert lowered
+    for jitted, text in lowered.items():
+        types = re.sub(r"dense<[^>]*> : tensor<[^>]*i64>", "", text)  # Those are attributes.
+        assert not re.search(r"tensor<[^>]*64>|callback", types), jitted
+        products = re.findall(r"stablehlo.dot_general.*", text)
+        assert all("HIGHEST" in product for product in products), jitted
+
+
+def test_float64_tables_go_to_the_cpu_from_a_tpu():
+    assert (
+        ospiel_ext.make_solver("cfr", KUHN, tuned_for="tpu", dtype="float64").hardware.devices
+        == "cpu"
+    )
+    assert ospiel_ext.make_solver("cfr", KUHN, tuned_for="gpu").hardware.devices is None
+
+
+def test_reading_a_policy_starts_no_device():
+    names = "run_v1 ranges_v1 towers_v1 networks_v1/flop.npz networks_v1/host.npz"
+    paths = [str(SAMPLES / name) for name in [*names.split(), "exports_v1/policy.csv"]]
+    program = f"""
+import ospiel_ext, tests.small_decks
+for path in {paths}:
+    ospiel_ext.load_policy(path)
+"""
+    # Starting any device would fail.
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, env=os.environ | {"JAX_PLATFORMS": "absent"}
+    )
+
+
+def test_a_game_on_the_host_says_that_it_needs_the_cpu_device(monkeypatch):
+    solver = ospiel_ext.make_solver("nfsp", KUHN, max_nodes=1, **toy_games.SMALL_NFSP)
+    monkeypatch.setattr(hardware, "has_cpu", lambda: False)
+    with pytest.raises(ospiel_ext.Error, match="JAX_PLATFORMS=cuda,cpu"):
+        solver.run(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("dcfr", {}),
+        ("rs_mccfr_plus", {}),
+        ("vcfr", {}),
+        ("dncfr", SMALL_DNCFR),
+        ("deep_cfr", toy_games.SMALL_DEEP_CFR),
+        ("nfsp", toy_games.SMALL_NFSP),
+    ],
+)
+def test_the_users_strict_promotion_changes_nothing(name, options):
+    def result():
+        solver = ospiel_ext.make_solver(name, KUHN, **options)
+        solver.run(2)
+        return solver.nash_conv(), ospiel_ext.nash_conv(KUHN, solver.current_policy())
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        strict = result()
+    assert strict == result()
