@@ -4,6 +4,7 @@ import pathlib
 import re
 
 from ospiel_ext.algorithms.registry import config_class
+from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.options import Option
 from ospiel_ext.storage.atomic import replacing
 
@@ -14,7 +15,7 @@ def table(algorithms: list[str]) -> str:
     """Returns a row for each option that any of the algorithms has."""
     declared: dict[str, dict[str, Option]] = {}
     for algorithm in algorithms:
-        for option in config_class(algorithm).declared():
+        for option in (Hardware if algorithm == "hardware" else config_class(algorithm)).declared():
             declared.setdefault(option.name, {})[algorithm] = option
     rows = ["| Option | Default | Meaning |", "|---|---|---|"]
     for name, options in declared.items():

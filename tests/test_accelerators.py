@@ -142,7 +142,6 @@ def test_an_iteration_on_the_flop_makes_few_trips_of_unknown_loops(
     solver = ospiel_ext.make_solver(name, game, **options, **fresh_programs)
     solver.run(1)
     jax.effects_barrier()
-    print(len(trips))
     assert 0 < len(trips) <= 100
 
 
