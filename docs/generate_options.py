@@ -1,9 +1,11 @@
-"""Writes the tables of options in these pages, from each algorithm's `Config`."""
+"""Writes the tables of options in these pages, and the command's catalog, from the declarations."""
 
 import pathlib
 import re
+from typing import Any
 
-from ospiel_ext.algorithms.registry import config_class
+from ospiel_ext.algorithms.registry import algorithm_names, solver_class
+from ospiel_ext.cli import catalog, main
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.options import Option
 from ospiel_ext.storage.atomic import replacing
@@ -15,7 +17,8 @@ def table(algorithms: list[str]) -> str:
     """Returns a row for each option that any of the algorithms has."""
     declared: dict[str, dict[str, Option]] = {}
     for algorithm in algorithms:
-        for option in (Hardware if algorithm == "hardware" else config_class(algorithm)).declared():
+        kind = Hardware if algorithm == "hardware" else solver_class(algorithm).Config
+        for option in kind.declared():
             declared.setdefault(option.name, {})[algorithm] = option
     rows = ["| Option | Default | Meaning |", "|---|---|---|"]
     for name, options in declared.items():
@@ -38,7 +41,21 @@ def updated(page: str) -> str:
     return _TABLE.sub(lambda match: f"{match[1]}\n{table(match[2].split())}\n\n{match[3]}", page)
 
 
+def catalog_text() -> str:
+    """Returns the text of `catalog.json`."""
+    algorithms = {
+        name: catalog.Algorithm(
+            catalog.summary(solver_class(name)),
+            [option for option in solver_class(name).Config.declared() if option.kind is not Any],
+        )
+        for name in algorithm_names()
+    }
+    return catalog.as_text({n: main.module_of(n).COMMAND for n in main.COMMANDS}, algorithms)
+
+
 if __name__ == "__main__":
+    with replacing(catalog.PATH) as file:
+        file.write(catalog_text().encode())
     for path in pathlib.Path(__file__).parent.glob("*.md"):
         text = updated(path.read_text(encoding="utf-8"))
         with replacing(path) as file:

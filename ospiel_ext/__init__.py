@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ospiel_ext.evaluation.flop_samples import exploitability_interval
     from ospiel_ext.evaluation.matches import match
     from ospiel_ext.policies.bots import make_bot
+    from ospiel_ext.storage.cache import enable_cache
     from ospiel_ext.storage.exports import export_policy
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Error",
     "algorithm_names",
+    "enable_cache",
     "expected_returns",
     "exploitability",
     "exploitability_bound",
@@ -42,6 +44,7 @@ __all__ = [
 
 _HOMES = {
     "algorithm_names": "algorithms.registry",
+    "enable_cache": "storage.cache",
     "expected_returns": "evaluation.exploitability",
     "exploitability": "evaluation.exploitability",
     "exploitability_bound": "evaluation.bounds",

@@ -9,7 +9,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-import ospiel_ext  # noqa: F401  (registers the games)
+from ospiel_ext.cli import process
+from ospiel_ext.core import programs
 
 # Most tests compile for longer than they run, and these settings make compiling much quicker.
 # `XLA_FLAGS= pytest` tests with XLA's own settings instead.
@@ -63,6 +64,13 @@ def private_cache(tmp_path_factory):
         patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
         patch.setenv("XDG_CACHE_HOME", folder)
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_kept_traces(monkeypatch):
+    """Tests patch the code, which a kept trace would hide. Only a new process's command has any."""
+    monkeypatch.setattr(process, "cache_compilations", lambda: None)
+    monkeypatch.setattr(programs, "store", None)
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ospiel_ext
-from ospiel_ext.cli import main
+from ospiel_ext.cli import catalog, main
 from ospiel_ext.cli.cluster import Cluster
 from tests import toy_games
 from tests.small_decks import OneSuit
@@ -128,7 +128,14 @@ def test_the_tables_of_options_are_current_and_cover_every_algorithm():
     for page, text in PAGES.items():
         assert updated(text) == text, f"Run docs/generate_options.py to update {page}."
     covered = " ".join(re.findall(r"<!-- options: (.*) -->", "".join(PAGES.values()))).split()
-    assert sorted(covered) == sorted(ospiel_ext.algorithm_names())
+    assert sorted(covered) == sorted([*ospiel_ext.algorithm_names(), "hardware"])
+
+
+def test_the_commands_catalog_is_current():
+    text = runpy.run_path(str(ROOT / "docs" / "generate_options.py"))["catalog_text"]()
+    assert catalog.PATH.read_text() == text, "Run docs/generate_options.py."
+    for name in main.COMMANDS:
+        assert catalog.command(name) == main.module_of(name).COMMAND
 
 
 def test_each_equations_function_is_in_its_file():

@@ -71,6 +71,22 @@ assert "flax" not in sys.modules
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+def test_help_and_misspelt_names_do_not_import_jax():
+    program = """
+import sys
+from ospiel_ext.cli import main
+for line in ["--help", "list", "solve --algorithm=nfsp -h", *(f"{c} -h" for c in main.COMMANDS)]:
+    assert main.run(line.split()) == 0, line
+for flag in "gme=x game=kun algorithm=cfrr tuned_for=gup game=kuhn_poker(player=2)".split():
+    assert main.run(["solve", f"--{flag}"]) == 1, flag
+for line in ["slove", "solve --algorithm=mccfr --sampling=extrnal", "evaluate random --game=kun"]:
+    assert main.run(line.split()) == 1, line
+assert "jax" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("Did you mean")) == (0, 8), done.stderr
+
+
 def test_the_version_is_the_installed_one(capsys):
     assert main.run(["--version"]) == 0
     assert capsys.readouterr().out.split() == ["ospiel-ext", ospiel_ext.__version__]

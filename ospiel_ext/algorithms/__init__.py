@@ -70,7 +70,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         return _moved.submodule(__name__, name)
     solvers = importlib.import_module(f"{__name__}.registry").SOLVER_PATHS.values()
-    paths = [*" ".join(solvers).split(), "progress:Metrics", "solver:Solver"]
+    paths = [*solvers, "progress:Metrics", "solver:Solver"]
     return pkgutil.resolve_name(f"{__name__}.{next(p for p in paths if p.endswith(f':{name}'))}")
 
 

@@ -62,7 +62,7 @@ def is_interactive() -> bool:
 
 
 class Bar:
-    """A progress bar, which appears once a run has lasted half a second."""
+    """A progress bar, which appears once a run has lasted half a second, or compiles."""
 
     def __init__(self, name: str, is_one_task: bool = False) -> None:
         self._is_one_task, self._is_scored = is_one_task, False
@@ -87,11 +87,14 @@ class Bar:
         self._bar.n = 1.0 if last else share_done or 0.0
         self._bar.update(0)
 
-    def within(self, task: str, share_done: float) -> None:
-        """Shows the progress of a long task."""
-        parts = filter(None, [self._status, f"{task} {share_done:.0%}"])
+    def within(self, task: str, share_done: float | None) -> None:
+        """Shows the progress of a long task; one that will not report again, at once."""
+        parts = filter(None, [self._status, _task(task, share_done, " ")])
         self._bar.set_postfix_str(", ".join(parts), refresh=False)
-        if self._is_one_task:
+        if share_done is None:
+            self._bar.delay = 0
+            self._bar.refresh()
+        elif self._is_one_task:
             self._bar.n = share_done
         self._bar.update(0)
 
@@ -104,6 +107,7 @@ class Lines:
 
     def __init__(self, name: str) -> None:
         self._name, self._printed, self._heard = name, -float("inf"), time.monotonic()
+        self._told: set[str] = set()
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
         evaluated, now = metrics.is_evaluation, time.monotonic()
@@ -113,11 +117,14 @@ class Lines:
             line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
             print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)
 
-    def within(self, task: str, share_done: float) -> None:
-        """Shows the progress of a long task, after a silence."""
-        if (now := time.monotonic()) - max(self._printed, self._heard) >= _TASK_SECONDS:
+    def within(self, task: str, share_done: float | None) -> None:
+        """Shows a long task after a silence; one that will not report again, at once, and once."""
+        now = time.monotonic()
+        is_due = now - max(self._printed, self._heard) >= _TASK_SECONDS
+        if task not in self._told if share_done is None else is_due:
             self._heard = now
-            print(f"{self._name}: {task}, {share_done:.0%}", file=sys.stderr, flush=True)
+            self._told.add(task)
+            print(f"{self._name}: {_task(task, share_done, ', ')}", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         pass
@@ -132,6 +139,10 @@ def showing(name: str, is_one_task: bool = False) -> Iterator[Listener]:
             yield shown
     finally:
         shown.close()
+
+
+def _task(name: str, share_done: float | None, separator: str) -> str:
+    return name if share_done is None else f"{name}{separator}{share_done:.0%}"
 
 
 def _score(metrics: Metrics, digits: int) -> str:

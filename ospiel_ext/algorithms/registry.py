@@ -8,14 +8,12 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.games.units import big_blind
-from ospiel_ext.options import Options
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
 from ospiel_ext.trees.loading import named_game
 
-# Each solver's class as "module:name", within this package. Where that module imports Flax, which
-# takes a second or two, the path of its `Config` follows.
+# Each solver's class as "module:name", within this package.
 SOLVER_PATHS = {
     "cfr": "cfr.full_width:CFR",
     "cfr_plus": "cfr.full_width:CFRPlus",
@@ -30,18 +28,18 @@ SOLVER_PATHS = {
     "mccfr": "cfr.monte_carlo:MCCFR",
     "rs_mccfr": "cfr.monte_carlo:RSMCCFR",
     "rs_mccfr_plus": "cfr.monte_carlo:RSMCCFRPlus",
-    "dncfr": "dncfr.solver:DNCFR dncfr.config:DNCFRConfig",
-    "deep_cfr": "deep_cfr.solver:DeepCFR deep_cfr.config:DeepCFRConfig",
-    "continuous_deep_cfr": "deep_cfr.solver:ContinuousDeepCFR deep_cfr.config:ContinuousConfig",
+    "dncfr": "dncfr.solver:DNCFR",
+    "deep_cfr": "deep_cfr.solver:DeepCFR",
+    "continuous_deep_cfr": "deep_cfr.solver:ContinuousDeepCFR",
     "xfp": "nfsp.xfp:XFP",
     "fsp": "nfsp.fsp:FSP",
-    "nfsp": "nfsp.solver:NFSP nfsp.config:NFSPConfig",
-    "vcfr": "vcfr.solver:VCFR vcfr.config:VCFRConfig",
-    "psrl_cfr": "vcfr.solver:PSRLCFR vcfr.config:PSRLConfig",
-    "cfr_br": "rlccfr.fixed:CFRBR rlccfr.config:CFRBRConfig",
-    "rcfr": "rlccfr.fixed:RCFR rlccfr.config:RCFRConfig",
-    "composed_cfr": "rlccfr.fixed:ComposedCFR rlccfr.config:ComposedConfig",
-    "rlccfr": "rlccfr.solver:RLCCFR rlccfr.config:RLCCFRConfig",
+    "nfsp": "nfsp.solver:NFSP",
+    "vcfr": "vcfr.solver:VCFR",
+    "psrl_cfr": "vcfr.solver:PSRLCFR",
+    "cfr_br": "rlccfr.fixed:CFRBR",
+    "rcfr": "rlccfr.fixed:RCFR",
+    "composed_cfr": "rlccfr.fixed:ComposedCFR",
+    "rlccfr": "rlccfr.solver:RLCCFR",
 }
 
 
@@ -56,13 +54,9 @@ def algorithm_names() -> list[str]:
 
 def solver_class(name: str) -> type[Solver]:
     """Returns the class of the algorithm with this name."""
-    return pkgutil.resolve_name(_paths(name)[0])
-
-
-def config_class(name: str) -> type[Options]:
-    """Returns an algorithm's `Config`, without waiting for Flax."""
-    solver, *config = _paths(name)
-    return pkgutil.resolve_name(config[0] if config else f"{solver}.Config")
+    if name not in algorithm_names():
+        raise errors.unknown_name("algorithm", name, SOLVER_PATHS)
+    return pkgutil.resolve_name(f"{__package__}.{SOLVER_PATHS[name]}")
 
 
 def best_algorithm(game: pyspiel.Game) -> str:
@@ -111,9 +105,3 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
         algorithm = solver_class(saved.header["algorithm"])
         game = named_game(saved.header["game"], game)
     return restore(algorithm, game, saved, objects, path)
-
-
-def _paths(name: str) -> list[str]:
-    if name not in algorithm_names():
-        raise errors.unknown_name("algorithm", name, SOLVER_PATHS)
-    return [f"{__package__}.{path}" for path in SOLVER_PATHS[name].split()]

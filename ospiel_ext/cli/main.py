@@ -4,14 +4,17 @@ import gc
 import importlib
 import os
 import sys
+import types
 import warnings
 
 import ospiel_ext
 from ospiel_ext import errors
-from ospiel_ext.cli import parsing
+from ospiel_ext.cli import catalog, parsing
+from ospiel_ext.options import Values
+from ospiel_ext.trees.loading import load_game
 
-# Each is a module of this package with a function `run(arguments)`.
-_COMMANDS = {
+# Each is a module of this package with a `COMMAND`, and a function `run(flags, arguments)`.
+COMMANDS = {
     "solve": ("solve", "Run an algorithm on a game."),
     "evaluate": ("evaluate", "Score a policy: exactly, or by a lower bound."),
     "match": ("match", "Play two policies against each other."),
@@ -19,6 +22,7 @@ _COMMANDS = {
     "plot": ("plot", "Draw the exploitability of runs."),
     "show": ("show", "Write a strategy as a page to click through."),
     "export": ("export", "Write a policy as CSV or JSON, to read or edit."),
+    "check": ("check", "Test the solvers on this machine's GPU, TPU or CPU."),
     "list": ("listing", "Show the games and the algorithms."),
 }
 
@@ -38,18 +42,13 @@ def run(arguments: list[str]) -> int:
         return 0
     if not arguments or arguments[0] in ("-h", "--help", "help"):
         print("Usage: ospiel-ext COMMAND [--flag=value ...]\n")
-        for name, (_, summary) in _COMMANDS.items():
+        for name, (_, summary) in COMMANDS.items():
             print(f"  {name:10}{summary}")
         print("\n`ospiel-ext COMMAND --help` shows a command's flags, and `--version` the release.")
         return 0 if arguments else 2
     try:
-        if arguments[0] not in _COMMANDS:
-            raise errors.unknown_name("command", arguments[0], _COMMANDS)
-        module = importlib.import_module(f"ospiel_ext.cli.commands.{_COMMANDS[arguments[0]][0]}")
-        status = module.run(arguments[1:])
+        status = _run_command(arguments[0], arguments[1:])
         sys.stdout.flush()
-    except parsing.HelpShown:
-        return 0
     except errors.Error as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
@@ -60,3 +59,33 @@ def run(arguments: list[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def module_of(command: str) -> types.ModuleType:
+    """Returns a command's module. Most of them import JAX."""
+    return importlib.import_module(f"ospiel_ext.cli.commands.{COMMANDS[command][0]}")
+
+
+def _run_command(name: str, arguments: list[str]) -> int:
+    if name not in COMMANDS:
+        raise errors.unknown_name("command", name, COMMANDS)
+    command, solves = catalog.command(name), name == "solve"
+    more = [flag for own in catalog.algorithms().values() for flag in own.flags] if solves else []
+    given, rest = parsing.parse(command._replace(flags=command.flags + more), arguments)
+    if given.pop("help", False):
+        lines = [f"Usage: ospiel-ext {command.usage}\n", *map(parsing.describe, command.flags)]
+        print(*lines, *catalog.algorithms_help(given.get("algorithm")) if solves else [], sep="\n")
+        return 0
+    parsing.import_modules(given.get("import_module"))
+    _check_names(command, given)
+    return module_of(name).run(given, rest)
+
+
+def _check_names(command: parsing.Command, given: Values) -> None:
+    """Refuses a misspelt name before anybody waits for JAX."""
+    if "game" in given:
+        load_game(given["game"])
+    more = catalog.algorithm(given["algorithm"]).flags if "algorithm" in given else []
+    for flag in command.flags + more:
+        if flag.choices and flag.name in given:
+            flag.check(given[flag.name])

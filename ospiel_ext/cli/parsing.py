@@ -7,15 +7,12 @@ import os
 import pathlib
 import sys
 import textwrap
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 from absl import flags
 
 from ospiel_ext import errors
-from ospiel_ext.options import Option, Options, Values, describe_range, option
-
-_Flags = TypeVar("_Flags", bound=Options)
+from ospiel_ext.options import Option, Values, describe_range, option
 
 _DEFINERS: dict[Any, Any] = {
     bool: flags.DEFINE_bool,
@@ -25,8 +22,12 @@ _DEFINERS: dict[Any, Any] = {
 }
 
 
-class HelpShown(Exception):
-    """Ends a command that was only asked for its help."""
+class Command(NamedTuple):
+    """What a command takes."""
+
+    usage: str
+    num_arguments: int | None  # besides flags; None for one or more
+    flags: list[Option]
 
 
 def import_option() -> str | None:
@@ -34,28 +35,11 @@ def import_option() -> str | None:
     return option(None, "Modules or .py files, separated by commas, that register your own games.")
 
 
-def parse_command(
-    kind: type[_Flags], usage: str, arguments: list[str], count: int | None
-) -> tuple[_Flags, list[str]]:
-    """Returns a command's flags, and its other arguments: `count` of them, or with None any."""
-    given, rest = parse(kind.declared(), arguments, count)
-    if given.pop("help", False):
-        print(f"Usage: ospiel-ext {usage}\n", *map(describe, kind.declared()), sep="\n")
-        raise HelpShown
-    if len(rest) < (1 if count is None else count):
-        raise errors.InvalidArgumentError(
-            f"An argument is missing. Usage: ospiel-ext {usage.splitlines()[0]}"
-        )
-    return kind(**given), rest
-
-
-def parse(
-    declared: Iterable[Option], arguments: list[str], most: int | None = 0
-) -> tuple[Values, list[str]]:
-    """Returns the flags that were given, with `help` if it was, and up to `most` others."""
+def parse(command: Command, arguments: list[str]) -> tuple[Values, list[str]]:
+    """Returns the flags that were given, with `help` if it was, and the other arguments."""
     values = flags.FlagValues()
     flags.DEFINE_bool("help", False, "Show the flags.", short_name="h", flag_values=values)
-    for flag in declared:
+    for flag in command.flags:
         if flag.name not in values:
             _DEFINERS[flag.kind](flag.name, None, flag.help, flag_values=values)
     try:
@@ -65,9 +49,13 @@ def parse(
         raise errors.unknown_name("flag", f"--{error.flagname}", known) from None
     except (flags.Error, ValueError) as error:
         raise errors.InvalidArgumentError(f"{error}. --help shows the flags.") from None
-    if most is not None and len(rest) > most:
+    if (most := command.num_arguments) is not None and len(rest) > most:
         raise errors.InvalidArgumentError(
             f"Unexpected argument {rest[most]!r}. Write flags as --name=value."
+        )
+    if len(rest) < (1 if most is None else most) and not values["help"].value:
+        raise errors.InvalidArgumentError(
+            f"An argument is missing. Usage: ospiel-ext {command.usage.splitlines()[0]}"
         )
     present = [name for name in values if values[name].present and name != "h"]
     return {name: values[name].value for name in present}, rest

@@ -35,7 +35,6 @@ class PolicyFlags(Options):
 
     def load(self, names: list[str]) -> tuple[pyspiel.Game, list[PolicyLike]]:
         """Returns the game, and the policies with these names or paths."""
-        parsing.import_modules(self.import_module)
         process.share_accelerators()
         process.cache_compilations()
         game = None if self.game is None else turn_based(load_game(self.game))

@@ -2,9 +2,9 @@
 
 import contextlib
 import os
-import pathlib
 
-import jax
+from ospiel_ext import errors
+from ospiel_ext.storage.cache import enable_cache
 
 
 def share_accelerators() -> None:
@@ -13,13 +13,6 @@ def share_accelerators() -> None:
 
 
 def cache_compilations() -> None:
-    """Keeps compiled programs between runs, unless the user has chosen a cache of their own."""
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    with contextlib.suppress(OSError, RuntimeError):  # Without a cache, runs only start slower.
-        home = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
-        folder = pathlib.Path(home) / "ospiel-ext" / "jax"
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    """Keeps programs between runs. Where it cannot, they only start more slowly."""
+    with contextlib.suppress(errors.FileError):
+        enable_cache()

@@ -35,7 +35,7 @@ def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
 
 def check_memory(num_bytes: float, what: str, remedy: str) -> None:
     """Refuses arrays that need more than half of one device's memory."""
-    _check(num_bytes, _device_memory(), "device", what, remedy)
+    _check(num_bytes, device_memory(), "device", what, remedy)
 
 
 def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
@@ -46,7 +46,7 @@ def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
 def table_memory() -> float:
     """Returns the bytes for tables that the local devices share: half of their memory."""
     chosen = hardware.current()
-    return _device_memory() / 2 * (1 if chosen.platform == "cpu" else len(chosen.local_devices()))
+    return device_memory() / 2 * (1 if chosen.platform == "cpu" else len(chosen.local_devices()))
 
 
 def size_of(tree: PyTree) -> int:
@@ -106,7 +106,8 @@ def _check(num_bytes: float, available: float, whose: str, what: str, remedy: st
         )
 
 
-def _device_memory() -> float:
+def device_memory() -> float:
+    """Returns the bytes of one device."""
     if hardware.current() is hardware.CPU_SETTINGS:
         return host_memory()
     statistics = hardware.current().local_devices()[0].memory_stats() or {}

@@ -18,7 +18,8 @@ from ospiel_ext.core import hardware
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
-Reporter = Callable[[str, float], None]  # is given a task's name, and the share that is done
+# It is given a task's name, and the share that is done if that is known.
+Reporter = Callable[[str, float | None], None]
 
 _reporter: contextvars.ContextVar[Reporter | None] = contextvars.ContextVar(
     "reporter", default=None
@@ -119,7 +120,7 @@ def reporting(reporter: Reporter) -> Iterator[None]:
         _reporter.reset(token)
 
 
-def report(task: str, share_done: float) -> None:
+def report(task: str, share_done: float | None) -> None:
     """Tells any reporter of a task's progress."""
     if (reporter := _reporter.get()) is not None:
         reporter(task, share_done)

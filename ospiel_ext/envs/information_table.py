@@ -1,6 +1,7 @@
 """What a network sees of an enumerated game: a row for each information state."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -14,7 +15,11 @@ from ospiel_ext.core import limits, record, static, take, take_all
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision, plain_decision
 from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Ints, expand, starts
+
+# More levels are padded to a few sizes, for loops: those run more slowly, but compile sooner.
+_MOST_UNROLLED = 12
 
 
 @record
@@ -25,7 +30,8 @@ class InformationTable:
     cells: Array  # [Q] each sequence's index in [I, actions], flattened; past it for the rest
     # For a recurrent network, rows are ordered by the number of the player's earlier decisions.
     parents: Numeric = None  # [I] the row of the previous decision, or -1
-    level_sizes: tuple[int, ...] = static(default=())
+    level_starts: Numeric = None  # [levels] the first row with each number
+    level_sizes: tuple[int, ...] = static(default=())  # at least as many as have that number
 
     @property
     def size(self) -> int:
@@ -67,7 +73,7 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
     The inputs are the information-state tensor. In a game without one they are the observation
     tensor and the player's previous action, which leaves the past to a recurrent network.
     """
-    game, results = compiled.game, []
+    game, results, counts = compiled.game, [], []
     for player, inputs in enumerate(tensors(compiled, encodings.encoding(game))):
         states, last_pairs = compiled.information_states[player], compiled.tree.sequences(player)[0]
         above = np.append(expand(states.num_actions)[0], -1)[last_pairs]
@@ -81,14 +87,22 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
         order = np.argsort(depth, kind="stable")
         decisions = plain_decision(game, standardized(inputs), legal)
         parents = np.append(np.argsort(order), -1)[above[order]].astype(np.int32)
-        results.append(
-            dataclasses.replace(
-                information_table(compiled, player, decisions, order),
-                parents=jax.device_put(parents),
-                level_sizes=tuple(np.bincount(depth).tolist()),
-            )
-        )
-    return tuple(results)
+        table = information_table(compiled, player, decisions, order)
+        results.append(dataclasses.replace(table, parents=parents))
+        counts.append(np.bincount(depth))
+    return jax.device_put(
+        tuple(_with_levels(table, own, counts) for table, own in zip(results, counts, strict=True))
+    )
+
+
+def _with_levels(table: InformationTable, own: Ints, counts: Sequence[Ints]) -> InformationTable:
+    """Players with equally many states get the same sizes, and so share their programs."""
+    alike = (other for other in counts if other.sum() == own.sum())
+    sizes = np.array([*map(max, itertools.zip_longest(*alike, fillvalue=0))], int)
+    if len(sizes) > _MOST_UNROLLED:
+        sizes = round_up(sizes, sizes.sum() / _MOST_UNROLLED)
+    first = starts(np.pad(own, (0, len(sizes) - len(own)))).astype(np.int32)
+    return dataclasses.replace(table, level_starts=first, level_sizes=tuple(sizes.tolist()))
 
 
 def action_ranks(compiled: CompiledGame, player: int) -> Ints:

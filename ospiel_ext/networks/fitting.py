@@ -57,6 +57,7 @@ class _Fit(NamedTuple):
     best_params: Params
     best_loss: Array
     stale_epochs: Array  # since the best loss, or the last reset
+    first_loss: Array
     last_loss: Array
     epoch: Array
 
@@ -96,8 +97,9 @@ class Fitter:
         schedule = optax.contrib.reduce_on_plateau(
             self.plateau_factor, self.plateau_epochs, min_scale=_MIN_RATE_SHARE
         )
-        trainer, first_loss = self.trainer, loss.whole(state.params)
-        goal = self.stop_loss * (first_loss if self.relative else 1.0)
+        # A step on all rows gives the loss before it, which spares compiling a pass of its own.
+        unknown, is_whole = jnp.float32(jnp.finfo(jnp.float32).max), self.batch_size is None
+        trainer, first_loss = self.trainer, unknown if is_whole else loss.whole(state.params)
 
         def epoch(fit: _Fit) -> _Fit:
             if self.batch_size is None:
@@ -107,6 +109,9 @@ class Fitter:
                 batches = loss.shuffled(random.fold_in(key, fit.epoch), self.batch_size)
                 state, value = trainer.train(fit.state, *batches, fit.plateau.scale)
                 scored = state.params
+            if is_whole:
+                first = jnp.where(fit.epoch == 0, value, fit.first_loss)
+                fit = fit._replace(first_loss=first, best_loss=jnp.minimum(first, fit.best_loss))
             better = value < fit.best_loss
             stale = jnp.where(better, 0, fit.stale_epochs + 1)
             reset = stale > self.reset_epochs
@@ -117,15 +122,18 @@ class Fitter:
                 best_params=where_all(better, scored, fit.best_params),
                 best_loss=jnp.where(better, value, fit.best_loss),
                 stale_epochs=jnp.where(reset, 0, stale),
+                first_loss=fit.first_loss,
                 last_loss=value,
                 epoch=fit.epoch + 1,
             )
 
         def unfinished(fit: _Fit) -> Array:
-            return (fit.epoch < max_epochs) & jnp.isfinite(fit.last_loss) & (fit.best_loss > goal)
+            goal = self.stop_loss * (fit.first_loss if self.relative else 1.0)
+            is_far = (fit.best_loss > goal) | (is_whole & (fit.epoch == 0))
+            return (fit.epoch < max_epochs) & jnp.isfinite(fit.last_loss) & is_far
 
         state, zero = state if self.relative else trainer.init(state.params), jnp.int32(0)
         plateau = schedule.init(first_loss)
-        start = _Fit(state, plateau, state.params, first_loss, zero, first_loss, zero)
+        start = _Fit(state, plateau, state.params, first_loss, zero, first_loss, first_loss, zero)
         end = loops.while_loop(unfinished, epoch, start)
         return TrainState(end.best_params, end.state.optimizer), jnp.isfinite(end.last_loss)

@@ -92,7 +92,7 @@ class Model:
         if not isinstance(body, modules.CardBackbone):
             return self.outputs(params, jnp.hstack([cards, jnp.tile(bets, (len(cards), 1))]))
         features: PyTree = body.apply({"params": own["body"]}, cards + bets, method=body.trunk)
-        return features @ own["head"]["kernel"] + own["head"]["bias"]
+        return modules.affine(own["head"], features)
 
     def policy_output(self, outputs: Array, decision: Decision) -> PolicyOutput:
         """Returns the play that [B, outputs] stand for."""
@@ -193,3 +193,6 @@ def outputs_by_player(
 
     zeros = jnp.zeros((size, model.network.num_outputs))
     return functools.reduce(fill, range(len(params)), zeros)
+
+
+Design, Play = NetworkConfig, PolicyOutput  # their names in an earlier release

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.aliases import PyTree
+from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.envs.poker_observation import CARD_GROUP_SIZE, STRENGTH_SIZE
 
 
@@ -83,6 +83,17 @@ class CardBackbone(nn.Module):
         return self.cards(jnp.concatenate([*embedded, strength], axis=-1))
 
 
+class _Weights(nn.Module):
+    """A dense layer's parameters."""
+
+    shape: tuple[int, int]
+
+    @nn.compact
+    def __call__(self) -> Params:
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), self.shape)
+        return {"kernel": kernel, "bias": self.param("bias", nn.initializers.zeros, self.shape[1:])}
+
+
 class AttentionLSTM(nn.RNNCellBase):
     """One step of the DNCFR paper's LSTM with attention (equation 8, before the head).
 
@@ -96,22 +107,39 @@ class AttentionLSTM(nn.RNNCellBase):
 
     @nn.compact
     def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
-        cell, hidden, attended = carry
-        if self.dense_width:
-            inputs = _dense_relu(inputs, self.dense_width, "embedding")
+        width, dense, count = self.width, self.dense_width, inputs.shape[-1]
         # One matrix for all gates, unlike Flax's cell, so that they are preconditioned together.
-        gates = nn.Dense(4 * self.width, name="gates")(jnp.concatenate([inputs, hidden], axis=-1))
+        shapes = {"gates": ((dense or count) + width, 4 * width), "attention": (width, 1)}
+        shapes |= {"embedding": (count, dense), "value": (dense + width, dense)} if dense else {}
+        params = {name: _Weights(shape, name=name)() for name, shape in shapes.items()}
+        embedded, gates = self.before(params, inputs)
+        carry, attended = self.step(params, carry, gates)
+        return carry, self.after(params, embedded, attended)
+
+    @nn.nowrap
+    def before(self, params: Params, inputs: Array) -> tuple[Array, Array]:
+        """Returns what needs no past: the cell's inputs, and their terms of the gates."""
+        if self.dense_width:
+            inputs = nn.relu(affine(params["embedding"], inputs))
+        return inputs, inputs @ params["gates"]["kernel"][: -self.width] + params["gates"]["bias"]
+
+    @nn.nowrap
+    def step(self, params: Params, carry: PyTree, gates: Array) -> tuple[PyTree, Array]:
+        """Returns the next carry, and the attention embedding."""
+        cell, hidden, attended = carry
+        gates += hidden @ params["gates"]["kernel"][-self.width :]
         forget, admit, candidate, emit = jnp.split(gates, 4, axis=-1)
         cell = _sigmoid(forget) * cell + _sigmoid(admit) * jnp.tanh(candidate)
         hidden = _sigmoid(emit) * jnp.tanh(cell)
-        weight = nn.Dense(1, name="attention")(hidden)
-        attended = attended + nn.relu(weight) * hidden
+        attended = attended + nn.relu(affine(params["attention"], hidden)) * hidden
+        return (cell, hidden, attended), attended
+
+    @nn.nowrap
+    def after(self, params: Params, embedded: Array, attended: Array) -> Array:
+        """Returns the features."""
         if self.dense_width:
-            both = jnp.concatenate([inputs, attended], axis=-1)
-            outputs = _dense_relu(both, self.dense_width, "value")
-        else:
-            outputs = nn.relu(attended)
-        return (cell, hidden, attended), outputs
+            attended = affine(params["value"], jnp.concatenate([embedded, attended], axis=-1))
+        return nn.relu(attended)
 
     @nn.nowrap
     def initialize_carry(self, rng: Array, input_shape: tuple[int, ...]) -> PyTree:
@@ -179,8 +207,9 @@ def body(
     }[network]
 
 
-def _dense_relu(inputs: Array, width: int, name: str) -> Array:
-    return nn.relu(nn.Dense(width, name=name)(inputs))
+def affine(layer: Params, inputs: Array) -> Array:
+    """Applies a dense layer's parameters."""
+    return inputs @ layer["kernel"] + layer["bias"]
 
 
 def _relu(values: Array, leak: float) -> Array:

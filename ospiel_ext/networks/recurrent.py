@@ -1,60 +1,78 @@
 """Runs a network over each information state's own past."""
 
+import functools
+import itertools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import take, where_all
 from ospiel_ext.envs.information_table import InformationTable
-from ospiel_ext.networks.modules import Headed
+from ospiel_ext.networks.modules import AttentionLSTM, Headed, affine
+
+Step = Callable[[PyTree, Array], PyTree]  # from a carry and inputs to the next carry and outputs
 
 
 def outputs(
     network: Headed, params: Params, table: InformationTable, chosen: Array | None
 ) -> Array:
     """Returns the network's outputs at the [n] chosen rows, or at all of them."""
-    if network.first_carry(table.decisions.inputs) is None or not table.level_sizes:
-        inputs = table.decisions.inputs if chosen is None else take(table.decisions.inputs, chosen)
-        return _step(network, params, network.first_carry(inputs), inputs)[1]
-    return (
-        _by_level(network, params, table)
-        if chosen is None
-        else _by_line(network, params, table, chosen)
-    )
+    inputs, body = table.decisions.inputs, network.body
+    step: Step = functools.partial(network.apply, params)
+    if network.first_carry(inputs) is None or not table.level_sizes:
+        inputs = inputs if chosen is None else take(inputs, chosen)
+        return step(network.first_carry(inputs), inputs)[1]
+    if chosen is not None:
+        return _by_line(step, network.first_carry(inputs[chosen]), table, chosen)
+    first = network.first_carry(inputs[:1])
+    if type(body) is not AttentionLSTM:
+        return _by_level(step, first, table, inputs, network.num_outputs)
+    own = params["params"]["body"]  # Only its cell goes level by level.
+    embedded, gates = body.before(own, inputs)
+    attended = _by_level(functools.partial(body.step, own), first, table, gates, body.width)
+    return affine(params["params"]["head"], body.after(own, embedded, attended))
 
 
-def _step(network: Headed, params: Params, carry: PyTree, inputs: Array) -> PyTree:
-    return network.apply(params, carry, inputs)
+def _by_level(
+    step: Step, carry: PyTree, table: InformationTable, inputs: Array, num_outputs: int
+) -> Array:
+    """States share their pasts, so each one costs a single step from its parent's carry.
+
+    A level may take in rows past its end. The next level overwrites their results.
+    """
+    spare, firsts = max(table.level_sizes), table.level_starts
+    inputs = jnp.pad(inputs, [(0, spare), (0, 0)])
+    parents = jnp.pad(jnp.maximum(table.parents, 0), (0, spare), constant_values=len(inputs))
+
+    def level(size: int, both: PyTree, number: Numeric) -> PyTree:
+        (carry, results), first = both, firsts[number]
+        above, own = (jax.lax.dynamic_slice_in_dim(x, first, size) for x in (parents, inputs))
+        above -= firsts[jnp.maximum(number - 1, 0)]
+        read = {"mode": "fill", "fill_value": 0, "wrap_negative_indices": False}
+        carry, new = step(jax.tree.map(lambda x: x.at[above].get(**read), carry), own)
+        return (carry, jax.lax.dynamic_update_slice_in_dim(results, new, first, 0)), None
+
+    both = carry, jnp.zeros((len(inputs), num_outputs))
+    for size, run in itertools.groupby(range(len(firsts)), table.level_sizes.__getitem__):
+        number, *rest = run
+        both, _ = level(size, both, number)
+        if rest:
+            both, _ = jax.lax.scan(functools.partial(level, size), both, jnp.array(rest))
+    return both[1][: table.size]
 
 
-def _by_level(network: Headed, params: Params, table: InformationTable) -> Array:
-    """States share their pasts, so each one costs a single step from its parent's carry."""
-    results, carry, start, previous_start = [], None, 0, 0
-    for size in table.level_sizes:
-        inputs = table.decisions.inputs[start : start + size]
-        if carry is None:
-            carry = network.first_carry(inputs)
-        else:
-            parents = table.parents[start : start + size] - previous_start
-            carry = jax.tree.map(lambda x, parents=parents: take(x, parents), carry)
-        carry, result = _step(network, params, carry, inputs)
-        results.append(result)
-        start, previous_start = start + size, start
-    return jnp.concatenate(results)
-
-
-def _by_line(network: Headed, params: Params, table: InformationTable, chosen: Array) -> Array:
+def _by_line(step: Step, carry: PyTree, table: InformationTable, chosen: Array) -> Array:
     """Each chosen row's past, from its beginning. Shorter ones start later, so all end together."""
-    line = [chosen]
-    for _ in table.level_sizes[1:]:
-        line.append(jnp.where(line[-1] < 0, -1, table.parents[line[-1]]))
 
-    def step(carry: PyTree, row: Array) -> tuple[PyTree, Array]:
-        after, result = _step(network, params, carry, table.decisions.inputs[row])
-        return where_all(row >= 0, after, carry), result
+    def back(rows: Array, _: None) -> tuple[Array, Array]:
+        return jnp.where(rows < 0, -1, table.parents[rows]), rows
 
-    _, results = jax.lax.scan(
-        step, network.first_carry(table.decisions.inputs[chosen]), jnp.stack(line[::-1])
-    )
-    return results[-1]
+    def forth(carry: PyTree, rows: Array) -> tuple[PyTree, Array]:
+        after, result = step(carry, table.decisions.inputs[rows])
+        return where_all(rows >= 0, after, carry), result
+
+    _, line = jax.lax.scan(back, chosen, length=len(table.level_sizes), reverse=True)
+    return jax.lax.scan(forth, carry, line)[1][-1]

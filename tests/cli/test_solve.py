@@ -18,7 +18,6 @@ from open_spiel.python.algorithms import exploitability as reference
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
 from ospiel_ext.cli import main
-from ospiel_ext.cli import process as settings
 from ospiel_ext.storage.run_folder import RunFolder
 
 COMMAND = [sys.executable, "-m", "ospiel_ext"]
@@ -30,7 +29,6 @@ KUHN = "solve --game=kuhn_poker"
 def command(capsys, tmp_path, monkeypatch):
     """Runs the command in this process, and returns its status and all that it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(settings, "cache_compilations", lambda: None)
 
     def run(line):
         status = main.run(line.split())

@@ -124,7 +124,7 @@ def test_a_file_that_unpacks_to_more_than_fits_is_refused_unread(tmp_path, monke
 
 
 def test_a_file_need_not_fit_on_one_device(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_device_memory", lambda: 10**6)
+    monkeypatch.setattr(limits, "device_memory", lambda: 10**6)
     large = rewritten(RUN / "checkpoint.npz", tmp_path / "large", more=npy(np.zeros(10**6)))
     assert ospiel_ext.load_solver(large).iteration == ospiel_ext.load_solver(RUN).iteration
 

@@ -68,7 +68,7 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
             return playing_by(table, treeplex, own, self._read(state, player, "regrets"))
 
         tables = [self._read_tables(state, player, t) for player in players]
-        keys = [random.derive(random.key(self.seed), t, player) for player in players]
+        keys = [self._key(t, player) for player in players]
         *_, touched = iteration.iteration(
             self._form,
             iteration.separate_estimates(self._estimator, self._form, keys),
@@ -157,7 +157,7 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
         return Sums(*fitted)
 
     def _key(self, *numbers: int) -> Array:
-        return random.derive(random.key(self.seed), *numbers)
+        return random.host_key(self.seed, *numbers)  # type: ignore[return-value]
 
     def _sums(self, which: str) -> list[Floats]:
         """Each player's [S] sums."""

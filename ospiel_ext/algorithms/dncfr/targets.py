@@ -1,5 +1,7 @@
 """What DNCFR's networks output for a state's [I, A] sums, and the loss of each row."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -34,30 +36,26 @@ class ShareTargets:
 
     floor: float  # a total this small counts as nothing
     emphasis: float  # a state's weight in the loss is its total to this power
+    has_total: bool = False  # It is traced, so that both of a player's networks share programs.
 
     def decode(self, outputs: Array, legal: Array) -> Array:
-        return _shares(jnp.where(legal, jax.nn.relu(outputs[:, :-1] + _uniform(legal)), 0), legal)
+        total = self.floor * jnp.exp(jnp.minimum(outputs[:, -1:] / _LOG_SCALE, 40))
+        weights = jnp.where(legal, jax.nn.relu(outputs[:, :-1] + _uniform(legal)), 0)
+        return jnp.where(self.has_total, total, 1) * _shares(weights, legal)
 
     def losses(self, outputs: Array, sums: Array, legal: Array) -> Array:
         error = outputs[:, :-1] + _uniform(legal) - _shares(sums, legal)
         # Where the share is 0, any output at or below it is right.
-        return (jnp.where(legal & ((sums > 0) | (error > 0)), error, 0) ** 2).sum(axis=1)
+        of_shares = (jnp.where(legal & ((sums > 0) | (error > 0)), error, 0) ** 2).sum(axis=1)
+        log_total = jnp.log(jnp.maximum(sums.sum(axis=1) / self.floor, 1))
+        return of_shares + self.has_total * (outputs[:, -1] - _LOG_SCALE * log_total) ** 2
 
     def weights(self, sums: Array, legal: Array) -> Array:
         return (sums.sum(axis=1) + self.floor) ** self.emphasis * (legal.sum(axis=1) > 1)
 
 
-@record
-class ShareAndTotalTargets(ShareTargets):
-    """The shares, and in the last output the total's logarithm."""
-
-    def decode(self, outputs: Array, legal: Array) -> Array:
-        total = self.floor * jnp.exp(jnp.minimum(outputs[:, -1:] / _LOG_SCALE, 40))
-        return total * super().decode(outputs, legal)
-
-    def losses(self, outputs: Array, sums: Array, legal: Array) -> Array:
-        log_total = jnp.log(jnp.maximum(sums.sum(axis=1) / self.floor, 1))
-        return super().losses(outputs, sums, legal) + (outputs[:, -1] - _LOG_SCALE * log_total) ** 2
+# The shares, and in the last output the total's logarithm.
+ShareAndTotalTargets = functools.partial(ShareTargets, has_total=True)
 
 
 def _uniform(legal: Array) -> Array:

@@ -14,7 +14,7 @@ from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
 from ospiel_ext.games.units import big_blind, describe_interval, describe_returns, describe_value
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.ranges import sizes
@@ -39,9 +39,12 @@ class EvaluateFlags(policies.PolicyFlags):
     seed: int = policies.seed_option()
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, 1, EvaluateFlags.declared())
+
+
+def run(given: Values, names: list[str]) -> int:
     """Scores a policy."""
-    flags, names = parsing.parse_command(EvaluateFlags, USAGE, arguments, 1)
+    flags = EvaluateFlags(**given)
     game, (policy,) = flags.load(names)
     with progress.showing("evaluate", is_one_task=True):
         try:

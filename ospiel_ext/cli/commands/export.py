@@ -2,7 +2,7 @@
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options
 from ospiel_ext.storage.atomic import as_path
 from ospiel_ext.storage.exports import export_policy
 
@@ -18,9 +18,12 @@ class ExportFlags(policies.PolicyFlags):
     overwrite: bool = option(False, "Replace --out if it exists, with any edits that it has.")
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, 1, ExportFlags.declared())
+
+
+def run(given: Values, names: list[str]) -> int:
     """Exports a policy."""
-    flags, names = parsing.parse_command(ExportFlags, USAGE, arguments, 1)
+    flags = ExportFlags(**given)
     if as_path(flags.out).exists() and not flags.overwrite:
         raise errors.FileError(f"{flags.out} exists. Choose another --out, or pass --overwrite.")
     game, (policy,) = flags.load(names)

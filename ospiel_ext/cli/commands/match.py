@@ -2,7 +2,7 @@
 
 from ospiel_ext.cli import parsing, policies
 from ospiel_ext.evaluation.matches import match
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options
 
 USAGE = f"""match A B
 
@@ -17,9 +17,12 @@ class MatchFlags(policies.PolicyFlags):
     seed: int = policies.seed_option()
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, 2, MatchFlags.declared())
+
+
+def run(given: Values, names: list[str]) -> int:
     """Plays a match."""
-    flags, names = parsing.parse_command(MatchFlags, USAGE, arguments, 2)
+    flags = MatchFlags(**given)
     game, (a, b) = flags.load(names)
     result = match(game, a, b, flags.num_games, flags.seed)
     if flags.json:

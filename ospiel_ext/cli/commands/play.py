@@ -7,7 +7,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies, tabletop
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies.bots import make_bot
 from ospiel_ext.trees.loading import chance_action
 
@@ -24,9 +24,12 @@ class PlayFlags(policies.PolicyFlags):
     seed: int | None = option(None, "The same seed gives the same deals.", low=0)
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, 1, PlayFlags.declared())
+
+
+def run(given: Values, names: list[str]) -> int:
     """Plays until the person leaves."""
-    flags, names = parsing.parse_command(PlayFlags, USAGE, arguments, 1)
+    flags = PlayFlags(**given)
     game, (policy,) = flags.load(names)
     if flags.seat is not None and flags.seat >= game.num_players():
         raise errors.InvalidArgumentError(f"--seat must be from 0 to {game.num_players() - 1}.")

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing
-from ospiel_ext.options import Options, option, options
+from ospiel_ext.options import Options, Values, option, options
 from ospiel_ext.plotting import curves
 from ospiel_ext.storage.atomic import as_path, replacing
 
@@ -21,9 +21,12 @@ class PlotFlags(Options):
     out: str = option("exploitability.png", "The picture to write: .png, .svg or .pdf.")
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, None, PlotFlags.declared())
+
+
+def run(given: Values, folders: list[str]) -> int:
     """Draws the runs."""
-    flags, folders = parsing.parse_command(PlotFlags, USAGE, arguments, None)
+    flags = PlotFlags(**given)
     if (kind := as_path(flags.out).suffix.lower()[1:]) not in _FORMATS:
         raise errors.InvalidArgumentError(
             f"--out must end in .png, .svg or .pdf, not {flags.out!r}."

@@ -2,7 +2,7 @@
 
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, policies
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options
 from ospiel_ext.plotting import page
 
 USAGE = f"""show POLICY [--out=FILE]
@@ -21,9 +21,12 @@ class ShowFlags(policies.PolicyFlags):
     )
 
 
-def run(arguments: list[str]) -> int:
+COMMAND = parsing.Command(USAGE, 1, ShowFlags.declared())
+
+
+def run(given: Values, names: list[str]) -> int:
     """Writes the page."""
-    flags, names = parsing.parse_command(ShowFlags, USAGE, arguments, 1)
+    flags = ShowFlags(**given)
     if not flags.out.lower().endswith((".html", ".htm")):
         raise errors.InvalidArgumentError(f"--out must end in .html, not {flags.out!r}.")
     game, (policy,) = flags.load(names)

@@ -1,11 +1,9 @@
 """`ospiel-ext solve`."""
 
-import collections
 import contextlib
 import dataclasses
 import signal
 import sys
-from typing import Any
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms import registry
@@ -20,13 +18,13 @@ from ospiel_ext.core import sharding
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.core.signals import HANG_UP, deferred_signals
 from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
-from ospiel_ext.options import Option, Options, Values, option, options
+from ospiel_ext.options import Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
 from ospiel_ext.trees.loading import load_game
 
 _DEFAULT_ITERATIONS = 1000
 
-_USAGE = f"""Usage: ospiel-ext solve --game=GAME [--algorithm=NAME] [--out=FOLDER] ...
+USAGE = f"""solve --game=GAME [--algorithm=NAME] [--out=FOLDER] ...
        ospiel-ext solve --out=FOLDER --resume ...
 
 The run stops at the first of its limits; with none, at {_DEFAULT_ITERATIONS} iterations.
@@ -51,20 +49,18 @@ class _Signalled(Exception):
     """Ends the run between two chunks of iterations."""
 
 
-def run(arguments: list[str]) -> int:
-    """Solves a game as the flags say, and returns the exit status."""
-    per_algorithm = [o for name in registry.algorithm_names() for o in _options_of(name)]
-    given, _ = parsing.parse([*_general_options(), *per_algorithm], arguments)
-    if given.pop("help", False):
-        _print_help(given.get("algorithm"))
-        return 0
+_KINDS = SolveFlags, Budget, Hardware, Cluster
+COMMAND = parsing.Command(USAGE, 0, [o for kind in _KINDS for o in kind.declared()])
+
+
+def run(given: Values, _: list[str]) -> int:
+    """Solves a game as the flags say, an algorithm's among them, and returns the exit status."""
     limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
     general = {o.name: given.pop(o.name) for o in SolveFlags.declared() if o.name in given}
     cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
     flags, budget = SolveFlags(**general), Budget(**limits)
     if flags.out is None and (needs_out := general.keys() & {"resume", "checkpoint_seconds"}):
         raise errors.InvalidArgumentError(f"--{min(needs_out)} needs --out, the run's folder.")
-    parsing.import_modules(flags.import_module)
     process.cache_compilations()
     with cluster.joined():
         return _run(flags, budget, general, given)
@@ -176,28 +172,3 @@ def _print_result(solver: Solver, budget: Budget) -> None:
         print(f"{label + ':':16}{text}")
     if solver.game.num_players() > 2 or solver.game.utility_sum() is None:
         print("Convergence to an equilibrium is promised only in two-player constant-sum games.")
-
-
-def _general_options() -> list[Option]:
-    return [o for kind in (SolveFlags, Budget, Hardware, Cluster) for o in kind.declared()]
-
-
-def _options_of(algorithm: str) -> list[Option]:
-    return [o for o in registry.config_class(algorithm).declared() if o.kind is not Any]
-
-
-def _print_help(algorithm: str | None) -> None:
-    print(_USAGE, "", *map(parsing.describe, _general_options()), sep="\n")
-    if algorithm is not None:
-        print(f"\nOptions of {algorithm}:")
-        print(*map(parsing.describe, _options_of(algorithm)), sep="\n")
-        return
-    print("\nOptions of the algorithms (--algorithm=NAME --help shows one's, with defaults):")
-    users: dict[str, list[str]] = collections.defaultdict(list)
-    first: dict[str, Option] = {}
-    for name in registry.algorithm_names():
-        for declared in _options_of(name):
-            first.setdefault(declared.name, declared)
-            users[declared.name].append(name)
-    for declared in first.values():
-        print(parsing.describe(declared, "for " + ", ".join(users[declared.name])))

@@ -153,6 +153,6 @@ def test_progress_shows_within_an_iteration(capsys, monkeypatch):
     ],
 )
 def test_what_does_not_fit_is_refused_with_what_would(name, algorithm, message, monkeypatch):
-    monkeypatch.setattr(limits, "_device_memory", lambda: 16e9)
+    monkeypatch.setattr(limits, "device_memory", lambda: 16e9)
     with pytest.raises(ospiel_ext.Error, match=message):
         ospiel_ext.make_solver(algorithm, load(name))

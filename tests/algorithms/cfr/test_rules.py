@@ -7,7 +7,7 @@ from open_spiel.python import policy as policies
 from open_spiel.python.algorithms import cfr, discounted_cfr, expected_game_score
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr import iteration
+from ospiel_ext.core import workers
 from tests import toy_games
 
 
@@ -135,6 +135,9 @@ def test_reaches_the_value_of_kuhn_poker(dtype):
 def test_a_new_hyperparameter_compiles_nothing():
     game = pyspiel.load_game("kuhn_poker")
     ospiel_ext.make_solver("dcfr", game).run(3)
-    compiled = iteration.iterate._cache_size()
-    ospiel_ext.make_solver("dcfr", game, seed=5, alpha=3, beta=0.5, gamma=1).run(7)
-    assert iteration.iterate._cache_size() == compiled
+    tasks = []
+    with workers.reporting(lambda task, share: tasks.append(task)):
+        ospiel_ext.make_solver("dcfr", game, seed=5, alpha=3, beta=0.5, gamma=1).run(7)
+        assert not tasks
+        ospiel_ext.make_solver("dcfr", game, lanes=99).run(1)
+        assert "compiling" in tasks

@@ -6,7 +6,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.cli import main, process
+from ospiel_ext.cli import main
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.envs.information_table import recurrent_tables
 from ospiel_ext.networks import initialization, modules, recurrent
@@ -161,10 +161,7 @@ def test_a_warm_start_clones_and_then_improves(name, tmp_path):
     np.testing.assert_array_equal(table(ospiel_ext.load_solver(tmp_path / "c")), table(solver))
 
 
-def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_checkpoint(
-    tmp_path, capsys, monkeypatch
-):
-    monkeypatch.setattr(process, "cache_compilations", lambda: None)
+def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_checkpoint(tmp_path, capsys):
     flags = "--game=kuhn_poker --algorithm=dncfr --network=mlp --width=4 --optimizer=adam"
     line = f"solve {flags} --norelative --learning_rate=1e30 --out={tmp_path / 'run'}"
     assert main.run(line.split()) == 1

@@ -1,0 +1,55 @@
+"""The wait for the first iteration, in a first run and in later ones. Run it on an idle machine."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import harness
+from absl import app, flags
+
+_ALGORITHMS = flags.DEFINE_list(
+    "algorithms", "cfr_plus,dcfr_plus,rs_mccfr_plus,deep_cfr,nfsp,dncfr", "What to start."
+)
+_REPEATS = flags.DEFINE_integer("repeats", 3, "The runs of which each figure is the median.")
+_FLOOR = "import jax, pyspiel; print(flush=True)"
+_PROGRAM = """
+import ospiel_ext, pyspiel
+ospiel_ext.enable_cache({folder!r})
+ospiel_ext.make_solver({algorithm!r}, pyspiel.load_game("leduc_poker")).run(1)
+print(flush=True)
+"""
+
+
+def until_it_prints(program: str) -> float:
+    """Returns the seconds from the start of a process to its first line."""
+    # An installed package has its bytecode, so a clone must be allowed to write its own.
+    ignored = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    environment = {name: value for name, value in os.environ.items() if name not in ignored}
+    start, command = time.perf_counter(), [sys.executable, "-c", program]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        next(process.stdout)
+        return time.perf_counter() - start
+
+
+def row(algorithm: str) -> list[str]:
+    rounds = []
+    for _ in range(_REPEATS.value):
+        with tempfile.TemporaryDirectory() as folder:
+            program = _PROGRAM.format(folder=folder, algorithm=algorithm)
+            rounds.append([until_it_prints(x) for x in (_FLOOR, program, program)])
+    floor, *waits = map(statistics.median, zip(*rounds, strict=True))
+    cells = (f"{harness.duration(wait)}, {wait / floor:.1f}x" for wait in waits)
+    return [f"`{algorithm}`", harness.duration(floor), *cells]
+
+
+def main(_):
+    header = ["Algorithm", "`import jax, pyspiel`", "First run", "Second run"]
+    title = "To the end of the first iteration on Leduc"
+    harness.print_table(title, header, map(row, _ALGORITHMS.value))
+
+
+if __name__ == "__main__":
+    app.run(main)
