@@ -1,6 +1,7 @@
 """Timing, tables and figures for the benchmarks."""
 
 import copy
+import ctypes
 import functools
 import hashlib
 import json
@@ -11,6 +12,7 @@ import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -88,6 +90,17 @@ def repeat(work: Callable[[], object]) -> Callable[[int], None]:
             work()
 
     return run
+
+
+def c_library(source: str, *flags: str) -> ctypes.CDLL:
+    """Compiles a C file of this folder for this machine, and loads it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, compiled = pathlib.Path(__file__).with_name(source), f"{folder}/peer.o"
+        flags = ("-O3", "-march=native", *flags, "-c", "-fPIC")
+        # Linking with -ffast-math would change this whole process's arithmetic.
+        subprocess.run(["cc", *flags, path, "-o", compiled], check=True)
+        subprocess.run(["cc", "-shared", compiled, "-o", f"{folder}/peer.so"], check=True)
+        return ctypes.CDLL(f"{folder}/peer.so")
 
 
 def cold_process(program: str) -> tuple[float, float, str]:

@@ -16,11 +16,13 @@ _FOLDER = pathlib.Path(__file__).parent
 _PAGE = _FOLDER.parent / "docs" / "performance.md"
 _SECTIONS = {
     "cfr": "tabular_speed.py --parts=cfr",
+    "plain": "tabular_speed.py --parts=plain",
     "sampling": "tabular_speed.py --parts=exploitability,sampling",
     "deep_cfr": "deep_cfr.py --parts=speed",
     "deep_cfr_ranges": "deep_cfr_ranges.py --parts=speed",
     "nfsp": "nfsp.py --parts=speed",
     "start": "tabular_speed.py --parts=start",
+    "first_iteration": "start.py",
     "cold": "limits.py --parts=cold,second_run",
     "large": "tabular_speed.py --parts=large",
     "holdem": "holdem.py",

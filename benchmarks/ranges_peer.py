@@ -2,10 +2,8 @@
 
 import ctypes
 import math
-import pathlib
-import subprocess
-import tempfile
 
+import harness
 import numpy as np
 
 from ospiel_ext.games import betting as bets
@@ -21,13 +19,7 @@ class PlainC:
     """DCFR's tables on the flop, for 1,176 hands on each of the 1,755 flops."""
 
     def __init__(self, game: Holdem, form: RangeForm) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            source, library = pathlib.Path(__file__).with_name("ranges.c"), f"{folder}/ranges.so"
-            flags = ["-O3", "-march=native", "-ffast-math", "-c", "-fPIC"]
-            # Linking with -ffast-math would change this whole process's arithmetic.
-            subprocess.run(["cc", *flags, source, "-o", f"{folder}/ranges.o"], check=True)
-            subprocess.run(["cc", "-shared", f"{folder}/ranges.o", "-o", library], check=True)
-            self._flop = ctypes.CDLL(library).flop
+        self._flop = harness.c_library("ranges.c", "-ffast-math").flop
         pointer, whole, real = ctypes.c_void_p, ctypes.c_int, ctypes.c_float
         self._flop.argtypes = [pointer, whole, *[pointer] * 6, whole, whole, real, real, real]
 

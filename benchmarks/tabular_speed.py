@@ -1,9 +1,11 @@
 """The tabular solvers against OpenSpiel and LiteEFG. Run it on an idle machine."""
 
 import contextlib
+import math
 import pathlib
 import statistics
 import subprocess
+import sys
 from collections.abc import Callable, Iterator
 
 import harness
@@ -12,10 +14,11 @@ import pyspiel
 from absl import app, flags
 from harness import duration, race, repeat, seconds
 from open_spiel.python.jax.cfr.jax_cfr import JaxCFR
+from sequence_form_peer import PlainCFRPlus
 
 import ospiel_ext
 
-_PARTS = flags.DEFINE_list("parts", "cfr,exploitability,sampling,start,large", "What to run.")
+_PARTS = flags.DEFINE_list("parts", "cfr,plain,exploitability,sampling,start,large", "What to run.")
 _LITEEFG = flags.DEFINE_string(
     "liteefg_python", None, "The Python of an environment with LiteEFG, which pins its own JAX."
 )
@@ -34,15 +37,30 @@ print(f"{{solver.exploitability():.3g}} at iteration {{solver.iteration}}")
 """
 
 
+_ON_ONE_CORE = """
+import os, sys
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import ospiel_ext, pyspiel
+solver = ospiel_ext.make_solver("cfr_plus", pyspiel.load_game(sys.argv[1]))
+for line in sys.stdin:
+    solver.run(int(line))
+    print("done", flush=True)
+"""
+
+
+def _liteefg(game: str) -> contextlib.AbstractContextManager[Callable[[int], None]]:
+    return _worker(_LITEEFG.value, str(pathlib.Path(__file__).with_name("liteefg_worker.py")), game)
+
+
 @contextlib.contextmanager
-def _liteefg(game: str) -> Iterator[Callable[[int], None]]:
-    line = [_LITEEFG.value, str(pathlib.Path(__file__).with_name("liteefg_worker.py")), game]
+def _worker(*line: str) -> Iterator[Callable[[int], None]]:
+    """Yields the runner of a process that reads counts of iterations."""
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as worker:
 
         def run(count: int) -> None:
             print(count, file=worker.stdin, flush=True)
             if not any(answer == "done\n" for answer in worker.stdout):
-                raise RuntimeError("LiteEFG's worker stopped.")
+                raise RuntimeError("A worker stopped.")
 
         yield run
 
@@ -69,6 +87,20 @@ def _cfr_row(label: str) -> list[str]:
         f"{other / times['float64']:.0f}x",
         duration(compile_time),
     ]
+
+
+def _plain_row(label: str, name: str) -> list[str]:
+    game = pyspiel.load_game(name)
+    ours, plain = ospiel_ext.make_solver("cfr_plus", game), PlainCFRPlus(game)
+    compile_time = seconds(lambda: ours.run(5))
+    plain.run(5)
+    # Rounding decides ties between regrets, so the two runs are only close.
+    found = ospiel_ext.exploitability(game, plain.average_policy())
+    assert math.isclose(found, ours.exploitability(), rel_tol=0.2), "The peer is wrong."
+    with _worker(sys.executable, "-c", _ON_ONE_CORE, name) as on_one_core:
+        times = race({"plain": plain.run, "one": on_one_core, "all": ours.run}, rounds=9)
+    ratios = (f"{times[other] / times['all']:.2f}x" for other in ("plain", "one"))
+    return [label, *map(duration, times.values()), *ratios, duration(compile_time)]
 
 
 def _exploitability_row(name: str) -> list[str]:
@@ -113,6 +145,12 @@ def main(_: list[str]) -> None:
         header = ["Game", "float64", "float32", "OpenSpiel C++", "JaxCFR", "LiteEFG"]
         header += ["float64 against C++", "against the faster other", "Compiling"]
         harness.print_table("CFR+, per iteration", header, map(_cfr_row, _GAMES))
+    if "plain" in _PARTS.value:
+        header = ["Game", "Plain C, one core", "Ours, one core", "Ours, all cores"]
+        header += ["Against C", "Against one core", "Compiling"]
+        games = _GAMES | {"No-limit Leduc, stack 10": "python_no_limit_leduc(stack=10)"}
+        rows = map(_plain_row, games, games.values())
+        harness.print_table("CFR+ in float64, per iteration", header, rows)
     header = ["Ours", "OpenSpiel C++", "Ratio", "Compiling"]
     if "exploitability" in _PARTS.value:
         rows = map(_exploitability_row, ["leduc_poker", "liars_dice"])

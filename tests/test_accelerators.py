@@ -286,3 +286,8 @@ def test_the_users_strict_promotion_changes_nothing(name, options):
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         strict = result()
     assert strict == result()
+
+
+def test_an_option_that_xla_lacks_is_left_out():
+    double = programs.jit(lambda x: 2 * x, lambda x: {"xla_cpu_no_such_option": True})
+    assert double(np.float32(3)) == 6

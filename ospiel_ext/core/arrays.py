@@ -5,6 +5,7 @@ import itertools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
@@ -40,6 +41,17 @@ def materialize(array: Array) -> Array:
     if not hardware.current().cpu_fusion:
         return array
     return array.at[(jnp.zeros(1, jnp.int32),) * array.ndim].add(0)
+
+
+def materialize_apart(array: Array) -> Array:
+    """As `materialize`, also for a single user: XLA sees through a scatter at just one index."""
+    if not hardware.current().cpu_fusion:
+        return array
+    # A constant whose numbers are all the same would be filled in by a kernel of its own.
+    indices = np.array([np.zeros(array.ndim), np.subtract(array.shape, 1)], np.int32)
+    axes, zeros = tuple(range(array.ndim)), np.array([0.0, -0.0], array.dtype)
+    numbers = jax.lax.ScatterDimensionNumbers((), axes, axes)
+    return jax.lax.scatter_add(array, indices, zeros, numbers, mode="promise_in_bounds")
 
 
 def materialize_inline(array: Array) -> Array:

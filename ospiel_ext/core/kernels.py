@@ -11,29 +11,30 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.experimental.layout import Layout, with_layout_constraint
 
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import hardware
 from ospiel_ext.core.programs import jit
+from ospiel_ext.options import Values
 
 _Arrays = TypeVar("_Arrays")
 
-_CPU_OPTIONS: dict[str, Any] = {
+_VECTORS: Values = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_fast_min_max": True}
+# XLA's options for a loop that updates its arrays in place, and for not sharing each part of it.
+LOOPS = _VECTORS | {"xla_cpu_copy_insertion_use_region_analysis": True}
+ONE_CORE: Values = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_enable_fast_min_max": True,
 }
+_CPU_OPTIONS = _VECTORS | ONE_CORE | {"xla_cpu_use_fusion_emitters": False}
 
 
 def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., PyTree]:
     """As `jit`, for a program of this kind."""
-    return jit(function, _accepted_options, **arguments)
+    return jit(function, lambda *_: _CPU_OPTIONS, **arguments)
 
 
 def barrier(arrays: _Arrays) -> _Arrays:
@@ -68,19 +69,3 @@ def map_in_place(
 def map_batch(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
     """As `map_in_place`, without a state."""
     return map_in_place(lambda _, own: (None, function(own)), None, inputs)[1]
-
-
-@functools.cache
-def _accepted_options() -> dict[str, Any]:
-    """Another release of XLA may not know every option. Programs are then only slower."""
-
-    def accepts(options: dict[str, Any]) -> bool:
-        try:
-            jax.jit(transpose, compiler_options=options)(np.zeros((2, 2), np.float32))
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    if accepts(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if accepts({name: value})}

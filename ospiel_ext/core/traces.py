@@ -73,6 +73,12 @@ def call(store: Store, trace: Callable[..., PyTree], function: object, arguments
             store.put(key, kept := _exported(of_arrays, tracers))
         header, _, program = kept.partition(b"\n")
         (layout, is_weak), exported = json.loads(header), jax.export.deserialize(bytearray(program))
+        if exported.platforms == ("cpu",) and b"lapack" not in program:
+            # For a program that names the CPU, JAX would import SciPy's LAPACK, which is slow.
+            unchecked = (jax.export.DisabledSafetyCheck.platform(),)
+            exported = dataclasses.replace(
+                exported, platforms=("any",), disabled_safety_checks=unchecked
+            )
         return _rebuilt(layout, _CALL.bind(*tracers, exported=exported, is_weak=tuple(is_weak)))
     except Exception:  # Any fault of the function's own comes again.
         return trace(*arguments)

@@ -4,7 +4,6 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import special
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,5 +37,12 @@ def of_samples(samples: np.ndarray, num_games: int, big_blind: float | None) -> 
     """Returns the estimate from independent samples. One alone has an infinite error."""
     mean, count = float(samples.mean()), len(samples)
     stderr = float(samples.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf
-    reach = stderr * float(special.stdtrit(max(count - 1, 1), 0.975))
+    reach = stderr * student_quantile(count, 0.975)
     return Estimate(mean, stderr, (mean - reach, mean + reach), num_games, big_blind)
+
+
+def student_quantile(num_samples: int, level: float) -> float:
+    """Returns a quantile of Student's t for a sample's mean."""
+    from scipy import special  # Importing it would slow every start.
+
+    return float(special.stdtrit(max(num_samples - 1, 1), level))

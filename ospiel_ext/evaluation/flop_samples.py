@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyspiel
-from scipy import special
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import compile_ranges
@@ -19,7 +18,7 @@ from ospiel_ext.core import workers
 from ospiel_ext.core.precision import where_float64_works
 from ospiel_ext.evaluation import cross_fitting
 from ospiel_ext.evaluation.cross_fitting import FlopSums
-from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.evaluation.estimates import Estimate, student_quantile
 from ospiel_ext.evaluation.range_scores import Responder, members_of
 from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.games.holdem import Holdem
@@ -101,7 +100,7 @@ class FlopSample(NamedTuple):
 
     def _margin(self) -> float:
         # It is the margin of 99%, so that the interval holds in 95% though errors are not normal.
-        return self.stderr * float(special.stdtrit(max(self.num_flops - 1, 1), 0.995))
+        return self.stderr * student_quantile(self.num_flops, 0.995)
 
 
 class Cost(NamedTuple):

@@ -3,10 +3,10 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
-from scipy import sparse
 
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import hardware
@@ -63,7 +63,9 @@ class Chunk:
             table[rows, self.boards.span(board)] = own[:, : self.boards.num_classes[board]]
 
     @functools.cached_property
-    def _lifting(self) -> sparse.csc_array:
+    def _lifting(self) -> Any:
+        from scipy import sparse  # Importing it would slow every start.
+
         boards, count = self.boards, NUM_CLASSES
         copies = boards.copies[self.rows] * (np.arange(len(self.rows)) < len(self.real))
         weights = copies[:, None] * self.sizes.astype(float)

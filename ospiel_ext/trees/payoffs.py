@@ -14,18 +14,18 @@ from typing import Protocol
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import record, static
-from ospiel_ext.core.arrays import LONGEST_SPELLED_SUM, add_at, take
+from ospiel_ext.core.arrays import LONGEST_SPELLED_SUM, materialize_apart, take
 from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Floats, Ints, expand
 
 _MIN_DENSITY = 0.5
+_MOST_HOPS = 4  # A component that is wider than this is taken not to be dense.
 # A group of tiles costs about as much time as this many more entries in another one.
 _GROUP_COST = 500
+_LARGE_GROUP = 10_000  # From this many entries on, their time outweighs that of a further kernel.
 
 
 class Payoffs(Protocol):
@@ -39,17 +39,18 @@ class Payoffs(Protocol):
 class Tiles:
     """n tiles of R rows and C columns."""
 
-    columns: tuple[Array, ...]  # for each other player, [C, n] indices in their Q
-    entries: Array  # [C, R, n] utility times chance reach
+    entries: Array  # [C, R, n] utility times chance reach, in units of `unit`
+    unit: Array | None = None  # With one, the entries are bytes, which are quicker to read.
 
-    def times(self, plans: Sequence[Array]) -> Array:
-        """Returns [R, n] each row's product with the other players' plans."""
-        reaches = [reach[:, None] for reach in map(take, plans, self.columns)]
+    def times(self, reaches: Sequence[Array]) -> Array:
+        """Returns [R, n] each row's product with the other players' [C * n] plans."""
+        factors = [*(reach.reshape(len(self.entries), 1, -1) for reach in reaches), self.entries]
         if len(self.entries) > LONGEST_SPELLED_SUM:
-            return functools.reduce(operator.mul, reaches, self.entries).sum(axis=0)
-        # A column at a time, or XLA would store the products before it added them.
-        columns = zip(self.entries, *reaches, strict=True)
-        return functools.reduce(operator.add, (functools.reduce(operator.mul, c) for c in columns))
+            rows = functools.reduce(operator.mul, factors).sum(axis=0)
+        else:  # A column at a time, or XLA would store the products before it added them.
+            columns = (functools.reduce(operator.mul, c) for c in zip(*factors, strict=True))
+            rows = functools.reduce(operator.add, columns)
+        return rows if self.unit is None else rows * self.unit
 
 
 @record
@@ -57,16 +58,25 @@ class TiledPayoffs:
     """A sparse payoff operator, as groups of tiles of one shape."""
 
     groups: tuple[Tiles, ...]
-    indices: Array  # the index in Q of each row, group after group; past it at padding
-    size: int = static()  # Q
+    # For each other player, each column's index in their Q, group after group. Gathers of their own
+    # would give XLA enough kernels at once to wake a second core, which costs more than it saves.
+    columns: tuple[Array, ...]
+    sources: Array  # [Q] each sequence's row, group after group; past them if it has none
     player: int = static()
 
     def __call__(self, plans: Sequence[Array]) -> Array:
         others = [plan for player, plan in enumerate(plans) if player != self.player]
-        rows = [tiles.times(others).ravel() for tiles in self.groups]
-        zeros = jnp.zeros(self.size, plans[0].dtype)
-        # Not a gather: XLA would move the products inside it, and work them out one by one.
-        return add_at(zeros, self.indices, jnp.concatenate(rows)) if rows else zeros
+        reaches, first, rows = list(map(take, others, self.columns)), 0, []
+        for tiles in self.groups:
+            own = slice(first, first := first + tiles.entries.size // tiles.entries.shape[1])
+            rows.append(tiles.times([reach[own] for reach in reaches]))
+        if any(tiles.entries.size > _LARGE_GROUP for tiles in self.groups):
+            # XLA does not vectorise a loop that also flattens its result.
+            rows = list(map(materialize_apart, rows))
+        rows = [own.ravel() for own in rows]
+        # XLA would move the products inside the gather, and work them out one by one.
+        joined = materialize_apart(jnp.concatenate([*rows, jnp.zeros(1, plans[0].dtype)]))
+        return take(joined, self.sources)
 
 
 def tile(
@@ -83,44 +93,56 @@ def tile(
     paying = utilities != 0
     others = [last[paying] for p, last in enumerate(sequences) if p != player]
     column, column_sequences = _number_columns(others, int(paying.sum()))
-    matrix = sparse.csr_array(  # This adds up terminals that differ by chance alone.
-        (utilities[paying], (sequences[player][paying], column)),
-        shape=(sizes[player], int(column.max(initial=0)) + 1),
-    )
-    del others, column, paying
-    row, _ = expand(np.diff(matrix.indptr))
-    used_rows = np.flatnonzero(np.diff(matrix.indptr))
-    row_tile = np.zeros(sizes[player], np.int32)
-    row_tile[used_rows] = np.unique(_tiles(matrix, row)[used_rows], return_inverse=True)[1]
+    num_columns = int(column.max(initial=0)) + 1
+    del others
+    row, column, data = _summed(sequences[player][paying], column, num_columns, utilities[paying])
+    used_rows = row[np.flatnonzero(np.diff(row, prepend=-1))]
+    row_tile, labels = np.zeros(sizes[player], np.int32), _tiles(row, column, sizes[player])
+    row_tile[used_rows] = np.unique(labels[used_rows], return_inverse=True)[1]
     heights = np.bincount(row_tile[used_rows])
     row_slot = np.zeros_like(row_tile)
     row_slot[used_rows[np.argsort(row_tile[used_rows], kind="stable")]] = expand(heights)[1]
 
     entry_tile = row_tile[row]
-    pairs = entry_tile.astype(np.int64) * matrix.shape[1] + matrix.indices
+    pairs = entry_tile.astype(np.int64) * num_columns + column
     distinct = np.unique(pairs)
     entry_pair = np.searchsorted(distinct, pairs)
     del pairs
-    pair_tile, pair_column = np.divmod(distinct, matrix.shape[1])
+    pair_tile, pair_column = np.divmod(distinct, num_columns)
     widths = np.bincount(pair_tile)
     pair_slot = expand(widths)[1]
 
-    groups, indices = [], [np.zeros(0, np.int32)]
+    groups, sources, first = [], np.full(sizes[player], -1, np.int32), 0
+    all_columns = [np.zeros(0, np.int32)]
     for members, height, width in _group(heights, widths):
         count, lane = int(members.sum()), (np.cumsum(members) - 1).astype(np.int32)
         columns, chosen = np.zeros((width, count), np.int32), members[pair_tile]
         columns[pair_slot[chosen], lane[pair_tile[chosen]]] = pair_column[chosen]
         entries, chosen = np.zeros((width, height, count)), members[entry_tile]
         entries[pair_slot[entry_pair[chosen]], row_slot[row[chosen]], lane[entry_tile[chosen]]] = (
-            matrix.data[chosen]
+            data[chosen]
         )
         own = used_rows[members[row_tile[used_rows]]]
-        indices.append(np.full(height * count, sizes[player], np.int32))
-        indices[-1][row_slot[own] * count + lane[row_tile[own]]] = own
-        arrays: PyTree = tuple(s[columns] for s in column_sequences), entries
+        sources[own] = first + row_slot[own] * count + lane[row_tile[own]]
+        first += height * count
+        arrays: PyTree = _in_bytes(entries)
         groups.append(Tiles(*arrays))
-    all_indices: PyTree = np.concatenate(indices)
-    return TiledPayoffs(tuple(groups), all_indices, sizes[player], player)
+        all_columns.append(columns.ravel())
+    indices = tuple(own[np.concatenate(all_columns)] for own in column_sequences)
+    arrays = indices, np.where(sources < 0, first, sources)
+    return TiledPayoffs(tuple(groups), arrays[0], arrays[1], player)
+
+
+def _in_bytes(entries: Floats) -> tuple[Floats | Ints, Floats | None]:
+    """Returns many entries as bytes and their unit, if they are small multiples of one number."""
+    if entries.size <= _LARGE_GROUP:
+        return entries, None
+    sizes = np.unique(np.abs(entries[entries != 0]))
+    for parts in range(1, int(127 * sizes[0] / sizes[-1]) + 1):
+        unit = np.asarray(sizes[0] / parts)
+        if np.allclose(np.round(sizes / unit) * unit, sizes, rtol=1e-15, atol=0):
+            return np.round(entries / unit).astype(np.int8), unit
+    return entries, None
 
 
 def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:
@@ -133,18 +155,32 @@ def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:
     return column.ravel(), list(combinations.T)
 
 
-def _tiles(matrix: sparse.csr_array, row: Ints) -> Ints:
+def _summed(row: Ints, column: Ints, num_columns: int, data: Floats) -> tuple[Ints, Ints, Floats]:
+    """Sorts entries, and adds up those of terminals that differ by chance alone.
+
+    SciPy could, but importing it takes longer than the rest of a start from the cache.
+    """
+    order = np.argsort(row.astype(np.int64) * num_columns + column, kind="stable")
+    row, column = row[order], column[order]
+    firsts = np.flatnonzero(np.diff(row, prepend=-1) | np.diff(column, prepend=-1))
+    return row[firsts], column[firsts], np.add.reduceat(data[order], firsts)
+
+
+def _tiles(row: Ints, column: Ints, num_rows: int) -> Ints:
     """Labels each row with its connected component if that is dense enough, else on its own."""
-    num_rows, size = matrix.shape[0], sum(matrix.shape)
-    indptr = np.pad(matrix.indptr, (0, matrix.shape[1]), mode="edge")
-    graph = sparse.csr_array((matrix.data, matrix.indices + num_rows, indptr), shape=(size, size))
-    count, labels = csgraph.connected_components(graph, directed=False)
+    labels = np.arange(num_rows, dtype=np.int32)
+    of_columns = np.full(column.max(initial=0) + 1, num_rows, np.int32)
+    for _ in range(_MOST_HOPS):  # Each takes the least label among its neighbours.
+        np.minimum.at(of_columns, column, labels[row])
+        np.minimum.at(labels, row, of_columns[column])
+        if not (is_open := labels[row] != of_columns[column]).any():
+            break
     heights, widths, entries = (
-        np.bincount(part, minlength=count)
-        for part in (labels[:num_rows], labels[num_rows:], labels[row])
+        np.bincount(part, minlength=num_rows + 1) for part in (labels, of_columns, labels[row])
     )
     dense = entries >= _MIN_DENSITY * heights * widths
-    return np.where(dense[labels[:num_rows]], labels[:num_rows], count + np.arange(num_rows))
+    dense[labels[row[is_open]]] = dense[of_columns[column[is_open]]] = False
+    return np.where(dense[labels], labels, num_rows + np.arange(num_rows))
 
 
 def _group(heights: Ints, widths: Ints) -> list[tuple[np.ndarray, int, int]]:

@@ -22,11 +22,14 @@ from ospiel_ext.algorithms.cfr.estimators import (
 )
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import jit, random
+from ospiel_ext.core import jit, kernels, random
 from ospiel_ext.core.regret_matching import regret_matching
+from ospiel_ext.options import Values
 from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
+
+_SHARED_SEQUENCES = 50_000  # A shorter loop loses more than it gains by being shared among cores.
 
 _part = functools.partial(jit, inline=True)
 
@@ -99,7 +102,14 @@ def update(
     )
 
 
-@functools.partial(jit, static_argnames=("alternating", "responds"))
+def _cpu_options(form: SequenceForm, estimator: Estimator, *_: object) -> Values:
+    if not isinstance(estimator, FullWidth):
+        return {}
+    is_small = all(treeplex.legal.size < _SHARED_SEQUENCES for treeplex in form.treeplexes)
+    return kernels.LOOPS | (kernels.ONE_CORE if is_small else {})
+
+
+@functools.partial(jit, cpu_options=_cpu_options, static_argnames=("alternating", "responds"))
 def iterate(
     form: SequenceForm,
     estimator: Estimator,
