@@ -32,6 +32,7 @@ _SECTIONS = {
     "limits": "limits.py --parts=bandwidth,flops",
     "processes": "scaling.py --parts=processes",
     "sizes": "scaling.py --parts=sizes,long_run",
+    "memories": "scaling.py --parts=memories",
 }
 
 _ONLY = flags.DEFINE_multi_enum("only", list(_SECTIONS), list(_SECTIONS), "Sections to measure.")

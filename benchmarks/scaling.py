@@ -1,6 +1,6 @@
 """Two processes against one, and time and memory at ten times the size. It needs Linux.
 
-python benchmarks/scaling.py --parts=processes,sizes,long_run
+python benchmarks/scaling.py --parts=processes,sizes,long_run,memories
 """
 
 import csv
@@ -12,7 +12,12 @@ import sys
 import tempfile
 
 import harness
+import numpy as np
+import pyspiel
 from absl import app, flags
+
+import ospiel_ext
+from ospiel_ext.networks import buffers
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _JOBS = {
@@ -109,8 +114,26 @@ for total in (30, 100, 300):
     harness.print_table("Deep CFR's memory", ["30 iterations", "100", "300"], [row])
 
 
+def memories():
+    """Filling the large memory would take long, so for the second row it is only marked as full."""
+    game, sizes = pyspiel.load_game("leduc_poker"), (2_000_000, 30_000_000)
+    solvers = [ospiel_ext.make_solver("nfsp", game, memory_size=size) for size in sizes]
+
+    def row(label):
+        runners = {size: solver.run for size, solver in zip(sizes, solvers, strict=True)}
+        small, large = harness.race(runners, rounds=9).values()
+        return [label, harness.duration(small), harness.duration(large), f"{large / small:.2f}x"]
+
+    rows = [row("Filling")]
+    for size, solver in zip(sizes, solvers, strict=True):
+        kept, count = solver._run.state.buffers, np.int32([divmod(size, buffers._BASE)])
+        kept[:] = [x._replace(reservoir=x.reservoir._replace(num_seen=count)) for x in kept]
+    header = ["The reservoir", "Of 2 million", "Of 30 million", "Ratio"]
+    harness.print_table("An NFSP iteration on Leduc", header, [*rows, row("Full")])
+
+
 def main(_):
-    harness.run_parts([processes, sizes, long_run], _PARTS.value)
+    harness.run_parts([processes, sizes, long_run, memories], _PARTS.value)
 
 
 if __name__ == "__main__":

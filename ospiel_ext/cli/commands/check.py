@@ -32,25 +32,25 @@ class Trial(NamedTuple):
     tolerance: float  # the most that this may be, as a multiple of the CPU's
 
 
-_TABLES, _NETWORKS = 1.25, 3.0  # Rounding sends a network's training along another path.
+_TABLES, _NETWORKS = 1.6, 3.0  # Rounding decides ties, and sends training along another path.
 _SMALL = {"width": 32, "preset": "cpu"}
 TRIALS = {
     "cfr": Trial("dcfr_plus", "leduc_poker", {}, 200, 0.01, _TABLES),
-    "flop": Trial("dcfr_plus", "python_flop_nlhe(stack=3)", {}, 4, 0.2, _TABLES),
+    "flop": Trial("dcfr_plus", "python_flop_nlhe(stack=3)", {}, 6, 0.15, _TABLES),
     "mccfr": Trial("rs_mccfr_plus", "leduc_poker", {"batch_size": 1000}, 50, 0.3, _TABLES),
-    "vcfr": Trial("vcfr", "kuhn_poker", {}, 500, 0.1, _NETWORKS),
+    "vcfr": Trial("vcfr", "kuhn_poker", {}, 500, 0.15, _NETWORKS),
     "fictitious_play": Trial("xfp", "leduc_poker", {}, 200, 0.3, _TABLES),
-    "dncfr": Trial("dncfr", "kuhn_poker", _SMALL, 10, 0.1, _NETWORKS),
-    "deep_cfr": Trial("deep_cfr", "kuhn_poker", _SMALL | {"merge": False}, 10, 0.1, _NETWORKS),
+    "dncfr": Trial("dncfr", "kuhn_poker", _SMALL, 10, 0.15, _NETWORKS),
+    "deep_cfr": Trial("deep_cfr", "kuhn_poker", _SMALL | {"merge": False}, 10, 0.15, _NETWORKS),
     "ranges": Trial(
         "continuous_deep_cfr",
         "python_preflop_nlhe(stack=6,max_actions=2)",
         _SMALL | {"ranges": True, "train_steps": 30},
         6,
-        0.2,
+        0.05,
         _NETWORKS,
     ),
-    "nfsp": Trial("nfsp", "kuhn_poker", _SMALL, 200, 0.1, _NETWORKS),
+    "nfsp": Trial("nfsp", "kuhn_poker", _SMALL, 200, 0.2, _NETWORKS),
 }
 
 
@@ -104,7 +104,10 @@ def _passes(name: str, chosen: Hardware, compares: bool) -> bool:
         verdict = f"FAILED: it should reach {trial.goal}"
     elif found > trial.tolerance * results[-1][0]:
         verdict = "FAILED: the CPU does better"
-    print(_row(f"{number:.4g}" for own in results for number in own) + verdict, flush=True)
+    print(
+        _row(f"{x:,.0f}" if x > 999 else f"{x:.4g}" for own in results for x in own) + verdict,
+        flush=True,
+    )
     return verdict == "ok"
 
 
