@@ -11,6 +11,7 @@ import operator
 from collections.abc import Sequence
 from typing import Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -73,10 +74,13 @@ class TiledPayoffs:
         if any(tiles.entries.size > _LARGE_GROUP for tiles in self.groups):
             # XLA does not vectorise a loop that also flattens its result.
             rows = list(map(materialize_apart, rows))
-        rows = [own.ravel() for own in rows]
+        # A concatenation that XLA shares among cores is many times slower than this.
+        joined, first = jnp.zeros(sum(own.size for own in rows) + 1, plans[0].dtype), 0
+        for own in rows:
+            joined = jax.lax.dynamic_update_slice(joined, own.ravel(), (first,))
+            first += own.size
         # XLA would move the products inside the gather, and work them out one by one.
-        joined = materialize_apart(jnp.concatenate([*rows, jnp.zeros(1, plans[0].dtype)]))
-        return take(joined, self.sources)
+        return take(materialize_apart(joined), self.sources)
 
 
 def tile(
