@@ -69,8 +69,8 @@ class TiledPayoffs:
         others = [plan for player, plan in enumerate(plans) if player != self.player]
         reaches, first, rows = list(map(take, others, self.columns)), 0, []
         for tiles in self.groups:
-            own = slice(first, first := first + tiles.entries.size // tiles.entries.shape[1])
-            rows.append(tiles.times([reach[own] for reach in reaches]))
+            part = slice(first, first := first + tiles.entries.size // tiles.entries.shape[1])
+            rows.append(tiles.times([reach[part] for reach in reaches]))
         if any(tiles.entries.size > _LARGE_GROUP for tiles in self.groups):
             # XLA does not vectorise a loop that also flattens its result.
             rows = list(map(materialize_apart, rows))

@@ -3,6 +3,7 @@
 import jax
 import jax.extend.random
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -31,6 +32,22 @@ def test_tiles_equal_a_sum_over_terminals(seed, num_players, num_terminals):
         operator = tile(0, sequences, [320] * num_players, utilities)
         actual = jax.jit(lambda operator, plans: operator(plans))(operator, plans)
     np.testing.assert_allclose(actual, np.bincount(sequences[0], weights, 320), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("amounts", "dtype"), [([-3, 2, 50], np.int8), ([1, 2**0.5], float), ([1, 128], float)]
+)
+def test_many_payoffs_are_bytes_only_if_that_loses_nothing(amounts, dtype):
+    rng = np.random.default_rng(0)
+    first, row, column = np.indices((500, 5, 5)).reshape(3, -1)
+    sequences, plan = [5 * first + row, 5 * first + column], rng.random(2500)
+    utilities = rng.choice(amounts, len(row)) / 30
+    with x64():
+        operator = tile(0, sequences, [2500] * 2, utilities)
+        actual = jax.jit(lambda operator, plans: operator(plans))(operator, [plan, plan])
+    assert [tiles.entries.dtype for tiles in operator.groups] == [dtype]
+    expected = np.bincount(sequences[0], utilities * plan[sequences[1]])
+    np.testing.assert_allclose(actual, expected, atol=1e-14)
 
 
 @settings(max_examples=10)

@@ -1,5 +1,6 @@
 """Where Deep CFR keeps its samples, and how it fits a network to them."""
 
+import dataclasses
 import functools
 from typing import ClassVar, NamedTuple
 
@@ -38,16 +39,16 @@ class Reservoir:
     def empty(self, example: Sample, player: int) -> Buffer:
         return buffers.empty(self.trainer.mesh, example, self.capacity)
 
-    def add(self, buffer: Buffer, samples: MaskedSamples, key: Array, player: int) -> Buffer:
+    def add(self, buffer: Buffer, samples: MaskedSamples, key: Array) -> Buffer:
         return buffers.add(buffer, samples.items, samples.valid, key)
 
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer
 
-    def loss(self, buffer: PyTree, key: Array, t: Array, player: int) -> Loss:
+    def loss(self, buffer: PyTree, key: Array, t: Array) -> Loss:
         def loss(params: Params, step: Array) -> Array:
             sample = buffers.draw(buffer, random.fold_in(key, step), self.trainer.own_batch_size)
-            decision = self.env.decision(sample.observation, player)
+            decision = self.env.decision(sample.observation, 0)
             each = self._losses(self.model.outputs(params, decision.inputs), decision, sample)
             weights = iteration_weights(sample.iteration, t, self.exponent)
             return losses.iteration_weighted_mean(weights * each, self.exponent)
@@ -108,7 +109,7 @@ class Bootstrapped(Reservoir):
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer.slowed(self._growth(t))
 
-    def loss(self, buffer: Sources, key: Array, t: Array, player: int) -> Loss:
+    def loss(self, buffer: Sources, key: Array, t: Array) -> Loss:
         visits, latest, previous = buffer
         half = -(-self.trainer.own_batch_size // 2)
         share = latest.num_added / jnp.maximum(visits.num_added, 1)
@@ -117,7 +118,7 @@ class Bootstrapped(Reservoir):
             old = buffers.draw(visits, random.fold_in(key, step), half)
             new = buffers.draw_in_turn(latest, key, step, half)
             sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
-            decision = self.env.decision(sample.observation, player)
+            decision = self.env.decision(sample.observation, 0)
             targets = self.model.outputs(previous, decision.inputs[:half])
             targets *= jnp.where(targets < 0, self._kept(t), 1) / self._output_scale(t - 1)
             outputs = self.model.outputs(params, decision.inputs)
@@ -186,10 +187,10 @@ class Merged:
         shape = self.env.tables[player].size, self.model.network.num_outputs
         return Totals(jnp.zeros(shape), jnp.zeros(shape))
 
-    def add(self, buffer: Totals, samples: MaskedSamples, key: Array, player: int) -> Totals:
+    def add(self, buffer: Totals, samples: MaskedSamples, key: Array) -> Totals:
         sample, valid = samples
         rows = jnp.where(valid, sample.observation, 0)
-        columns = self.objective.columns(sample, self.env.decision(rows, player))
+        columns = self.objective.columns(sample, self.env.decision(rows, 0))
         weighted = jnp.hstack(columns) * sample.iteration[:, None]
         new = add_at(jnp.zeros((len(buffer.regrets), weighted.shape[1])), rows, weighted, valid)
         regrets, weights = jnp.split(self.trainer.mesh.psum(new), 2, axis=1)
@@ -198,8 +199,8 @@ class Merged:
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer
 
-    def loss(self, buffer: Totals, key: Array, t: Array, player: int) -> Loss:
-        decisions = self.env.tables[player].decisions
+    def loss(self, buffer: Totals, key: Array, t: Array) -> Loss:
+        decisions = self.env.tables[0].decisions
         targets, weights = self._targets(buffer, decisions, t)
         importance = weights.sum(axis=1)
         table = decisions.inputs, targets, weights / jnp.maximum(importance, 1e-30)[:, None]
@@ -227,14 +228,14 @@ class Merged:
         return jnp.hstack(targets), jnp.hstack(weights)
 
 
-Regression = Reservoir | Merged
+Regression = Reservoir | Merged  # Their `add` and `loss` are for the result of `for_player`.
 
 
 def add(
     kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Numeric, player: int
 ) -> PyTree:
     """Returns the buffer with the samples added. The old one is used up."""
-    buffer = _add(kind, buffer, samples, key, program(kind, player))
+    buffer = _add(for_player(kind, player), buffer, samples, key)
     return buffer if kind.layout == SHARDED else kind.trainer.mesh.local(buffer)
 
 
@@ -248,36 +249,36 @@ def fit(
     player: int,
 ) -> tuple[TrainState, float]:
     """Returns the state after some gradient steps on the buffer, and their mean loss."""
-    result = _fit(program(kind, player), kind, state, buffer, key, float(t), steps)
+    result = _fit(for_player(kind, player), state, buffer, key, float(t), steps)
     state, loss = kind.trainer.mesh.local(result)
     return state, float(loss)
 
 
-def program(kind: Regression, player: int) -> int:
-    """Returns the number of a player's program. They share one, unless each has a table."""
-    return player if kind.env.tables else 0
+def for_player(kind: Regression, player: int) -> Regression:
+    """Returns it with this player's table alone, so that players of one shape share programs."""
+    if not (tables := kind.env.tables):
+        return kind
+    return dataclasses.replace(kind, env=dataclasses.replace(kind.env, tables=(tables[player],)))  # type: ignore[type-var]
 
 
-@functools.partial(jit, static_argnums=4, donate_argnums=1)
-def _add(
-    kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array, player: int
-) -> PyTree:
+@functools.partial(jit, donate_argnums=1)
+def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
     mesh, layout = kind.trainer.mesh, kind.layout
 
     def run(own: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
-        return own.add(buffer, samples, random.fold_in(key, mesh.index()), player)
+        return own.add(buffer, samples, random.fold_in(key, mesh.index()))
 
     inputs = REPLICATED, layout, SHARDED, REPLICATED
     return mesh.shard_map(run, inputs, layout)(kind, buffer, samples, key)
 
 
-@functools.partial(jit, static_argnums=0)
-def _fit(player: int, kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
+@jit
+def _fit(kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
     mesh = kind.trainer.mesh
 
     def run(own: Regression, state: TrainState, buffer: PyTree, *numbers: Array) -> PyTree:
         key, t, steps = numbers
-        loss = own.loss(buffer, random.derive(key, mesh.index()), t, player)
+        loss = own.loss(buffer, random.derive(key, mesh.index()), t)
         return own.trainer_at(t).train(state, loss, steps)
 
     inputs = REPLICATED, REPLICATED, kind.fit_layout, *[REPLICATED] * 3

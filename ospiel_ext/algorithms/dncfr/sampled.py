@@ -4,8 +4,6 @@ Each iteration still fits a network to its own old output plus one mini-batch, a
 carries over. But a state is now seldom visited twice, so each visit is a sample.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import pyspiel
@@ -38,8 +36,8 @@ class SampledDNCFR(TraversalDeepCFR):
         self, state: DeepCFRState, samples: MaskedSamples, player: int, t: int
     ) -> MaskedSamples:
         regression, old = self._parts.regrets, state.regrets[player].train_state.params
-        program = regressions.program(regression, player)
-        values = accumulated_regrets(regression, old, samples.items, float(t), program)
+        own = regressions.for_player(regression, player)
+        values = accumulated_regrets(own, old, samples.items, float(t))
         return samples._replace(items=samples.items._replace(values=values))
 
     def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
@@ -112,10 +110,8 @@ class SampledDNCFR(TraversalDeepCFR):
         return parts
 
 
-@functools.partial(jit, static_argnums=4)
-def accumulated_regrets(
-    regression: Regression, params: Params, sample: Sample, t: Array, player: int
-) -> Array:
+@jit
+def accumulated_regrets(regression: Regression, params: Params, sample: Sample, t: Array) -> Array:
     """The target of equation 6 for each visit, divided by the root of t.
 
     Its mean is the regret given a visit, which leaves out the opponent's reach. Sums are clipped
@@ -123,7 +119,7 @@ def accumulated_regrets(
     """
 
     def run(own: Regression, params: Params, sample: Sample, t: Array) -> Array:
-        decision = own.env.decision(sample.observation, player)
+        decision = own.env.decision(sample.observation, 0)
         old = jax.nn.relu(own.model.outputs(params, decision.inputs)) * decision.regret_scale
         return (jnp.sqrt(t - 1) * old + sample.values) / jnp.sqrt(t)
 

@@ -104,10 +104,8 @@ def _passes(name: str, chosen: Hardware, compares: bool) -> bool:
         verdict = f"FAILED: it should reach {trial.goal}"
     elif found > trial.tolerance * results[-1][0]:
         verdict = "FAILED: the CPU does better"
-    print(
-        _row(f"{x:,.0f}" if x > 999 else f"{x:.4g}" for own in results for x in own) + verdict,
-        flush=True,
-    )
+    figures = (f"{x:,.0f}" if x > 999 else f"{x:.4g}" for own in results for x in own)
+    print(_row(figures) + verdict, flush=True)
     return verdict == "ok"
 
 

@@ -8,7 +8,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.cli import main
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.envs.information_table import recurrent_tables
+from ospiel_ext.envs import information_table
 from ospiel_ext.networks import initialization, modules, recurrent
 from tests import toy_games
 
@@ -109,9 +109,11 @@ def test_a_game_with_only_observations():
     assert solver.nash_conv() < uniform / 10
 
 
-def test_sharing_prefixes_equals_running_each_states_own_sequence():
+@pytest.mark.parametrize(("player", "unrolled"), [(0, 12), (1, 12), (1, 1)])
+def test_sharing_prefixes_equals_running_each_states_own_sequence(player, unrolled, monkeypatch):
+    monkeypatch.setattr(information_table, "_MOST_UNROLLED", unrolled)
     game = pyspiel.load_game("python_no_limit_leduc(stack=4)")
-    rows = recurrent_tables(compile_game(game))[0]
+    rows = information_table.recurrent_tables(compile_game(game))[player]
     network = modules.Headed(modules.body("paper_lstm", 8), 3)
     params = initialization.initial_params(network, rows.decisions.inputs.shape[1], [0, 0])
     params = jax.tree.map(
