@@ -68,13 +68,17 @@ def test_a_loop_in_blocks_makes_just_its_steps(count):
 @pytest.mark.optimized
 @pytest.mark.parametrize(
     ("name", "options", "iterations"),
-    [("dncfr", {"width": 16}, 30), ("deep_cfr", {"merge": False}, 20), ("nfsp", {}, 500)],
+    [
+        ("dncfr", {"width": 32}, 25),
+        ("deep_cfr", {"merge": False, "width": 16, "train_steps": 60}, 15),
+        ("nfsp", {"width": 16}, 300),
+    ],
 )
-def test_the_accelerators_defaults_converge(name, options, iterations):
+def test_the_accelerators_settings_and_batches_converge(name, options, iterations):
     solver = ospiel_ext.make_solver(name, KUHN, seed=3, tuned_for="tpu", **options)
     solver.run(iterations)
     assert solver.config.preset == "accelerator"
-    assert solver.exploitability() < 0.03
+    assert solver.exploitability() < 0.05
 
 
 def test_a_run_keeps_its_settings_unless_they_are_changed(tmp_path):

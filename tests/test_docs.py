@@ -13,6 +13,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.cli import catalog, main
 from ospiel_ext.cli.cluster import Cluster
+from ospiel_ext.core import programs
 from tests import toy_games
 from tests.small_decks import OneSuit
 
@@ -70,6 +71,8 @@ def test_the_examples_for_contributors_work():
 
 CHECKS = {
     "deep_cfr.md": lambda found: found["MyGame"].first_sized_action(None) == 2,
+    "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
+    "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (
         found["pyspiel"].exploitability(found["game"], found["table"])
         == pytest.approx(found["solver"].exploitability())

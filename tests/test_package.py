@@ -77,9 +77,9 @@ import sys
 from ospiel_ext.cli import main
 for line in ["--help", "list", "solve --algorithm=nfsp -h", *(f"{c} -h" for c in main.COMMANDS)]:
     assert main.run(line.split()) == 0, line
-for flag in "gme=x game=kun algorithm=cfrr tuned_for=gup game=kuhn_poker(player=2)".split():
+for flag in "gme=x game=kuhn algorithm=cfrr tuned_for=gup game=kuhn_poker(player=2)".split():
     assert main.run(["solve", f"--{flag}"]) == 1, flag
-for line in ["slove", "solve --algorithm=mccfr --sampling=extrnal", "evaluate random --game=kun"]:
+for line in ["slove", "solve --algorithm=mccfr --sampling=extrnal", "evaluate random --game=kuhn"]:
     assert main.run(line.split()) == 1, line
 assert "jax" not in sys.modules
 """

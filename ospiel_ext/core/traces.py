@@ -13,6 +13,7 @@ import importlib.metadata
 import json
 import pathlib
 import sys
+import time
 import types
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -28,6 +29,7 @@ from ospiel_ext.core import hardware, limits
 # Their versions are in the key. Other code can change unseen, so its programs are not kept.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax")
 _KNOWN_CODE = ("ospiel_ext", *_LIBRARIES)
+_IMPORTED = time.time()
 
 
 class Store(Protocol):
@@ -130,7 +132,8 @@ def _key(function: object, arguments: PyTree) -> str:
 def _code_digest() -> str:
     digest, package = hashlib.sha256(), pathlib.Path(__file__).parents[1]
     paths = sorted([*package.rglob("*.py"), *package.rglob("*.npz")])
-    if not paths:  # It was imported from an archive.
+    # It may have been imported from an archive, or edited since.
+    if not paths or any(path.stat().st_mtime > _IMPORTED for path in paths):
         raise _CannotKeep
     for path in paths:
         digest.update(path.read_bytes())

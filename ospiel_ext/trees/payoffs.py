@@ -59,9 +59,7 @@ class TiledPayoffs:
     """A sparse payoff operator, as groups of tiles of one shape."""
 
     groups: tuple[Tiles, ...]
-    # For each other player, each column's index in their Q, group after group. Gathers of their own
-    # would give XLA enough kernels at once to wake a second core, which costs more than it saves.
-    columns: tuple[Array, ...]
+    columns: tuple[Array, ...]  # for each other player, indices in their Q, group after group
     sources: Array  # [Q] each sequence's row, group after group; past them if it has none
     player: int = static()
 

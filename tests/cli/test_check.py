@@ -8,7 +8,7 @@ from ospiel_ext.core import hardware
 
 
 @pytest.mark.optimized
-@pytest.mark.parametrize("family", check.TRIALS)
+@pytest.mark.parametrize("family", check.CHECKUPS)
 def test_every_family_passes(family, capsys):
     assert main.run(["check", f"--only={family}"]) == 0
     printed = capsys.readouterr().out
@@ -33,7 +33,7 @@ def test_a_device_that_does_worse_than_the_cpu_fails(capsys, monkeypatch):
     ("change", "message"), [({"iterations": 1}, "should reach"), ({"game": "absent"}, "SpielError")]
 )
 def test_a_solver_that_fails_is_reported(change, message, capsys, monkeypatch):
-    monkeypatch.setitem(check.TRIALS, "cfr", check.TRIALS["cfr"]._replace(**change))
+    monkeypatch.setitem(check.CHECKUPS, "cfr", check.CHECKUPS["cfr"]._replace(**change))
     assert main.run(["check", "--only=cfr"]) == 1
     assert message in capsys.readouterr().out
 

@@ -109,7 +109,7 @@ def test_mistakes_name_their_remedy(command, line, message):
     assert message in command(line, status=1)
 
 
-@pytest.mark.parametrize("name", main._COMMANDS)
+@pytest.mark.parametrize("name", main.COMMANDS)
 def test_help(command, name):
     assert f"ospiel-ext {name}" in command(f"{name} --help")
 

@@ -20,7 +20,7 @@ from tests import toy_games
 KUHN = pyspiel.load_game("kuhn_poker")
 RUNS = [
     ("dcfr", {}),
-    ("dncfr", {"width": 8, "batch_size": 100}),
+    ("dncfr", {"network": "mlp", "width": 8, "batch_size": 100}),
     ("deep_cfr", toy_games.SMALL_DEEP_CFR),
     ("nfsp", toy_games.SMALL_NFSP),
 ]
@@ -120,6 +120,13 @@ def test_a_program_with_a_users_code_is_not_kept(cache):
     assert not os.listdir(cache.traces)
     solver.run(5)
     np.testing.assert_allclose(tables[0].average, solver._run.state[0].average)
+
+
+def test_nothing_is_kept_if_the_source_is_newer_than_what_was_imported(cache, monkeypatch):
+    monkeypatch.setattr(traces, "_IMPORTED", 0)
+    monkeypatch.setattr(traces, "_code_digest", traces._code_digest.__wrapped__)
+    assert score(*RUNS[0]) < 1
+    assert not os.listdir(cache.traces)
 
 
 def test_a_trace_beside_an_accelerator_also_runs_on_the_cpu(cache, monkeypatch):

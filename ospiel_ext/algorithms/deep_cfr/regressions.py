@@ -39,16 +39,16 @@ class Reservoir:
     def empty(self, example: Sample, player: int) -> Buffer:
         return buffers.empty(self.trainer.mesh, example, self.capacity)
 
-    def add(self, buffer: Buffer, samples: MaskedSamples, key: Array) -> Buffer:
+    def add(self, buffer: Buffer, samples: MaskedSamples, key: Array, player: int) -> Buffer:
         return buffers.add(buffer, samples.items, samples.valid, key)
 
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer
 
-    def loss(self, buffer: PyTree, key: Array, t: Array) -> Loss:
+    def loss(self, buffer: PyTree, key: Array, t: Array, player: int) -> Loss:
         def loss(params: Params, step: Array) -> Array:
             sample = buffers.draw(buffer, random.fold_in(key, step), self.trainer.own_batch_size)
-            decision = self.env.decision(sample.observation, 0)
+            decision = self.env.decision(sample.observation, player)
             each = self._losses(self.model.outputs(params, decision.inputs), decision, sample)
             weights = iteration_weights(sample.iteration, t, self.exponent)
             return losses.iteration_weighted_mean(weights * each, self.exponent)
@@ -109,7 +109,7 @@ class Bootstrapped(Reservoir):
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer.slowed(self._growth(t))
 
-    def loss(self, buffer: Sources, key: Array, t: Array) -> Loss:
+    def loss(self, buffer: Sources, key: Array, t: Array, player: int) -> Loss:
         visits, latest, previous = buffer
         half = -(-self.trainer.own_batch_size // 2)
         share = latest.num_added / jnp.maximum(visits.num_added, 1)
@@ -118,7 +118,7 @@ class Bootstrapped(Reservoir):
             old = buffers.draw(visits, random.fold_in(key, step), half)
             new = buffers.draw_in_turn(latest, key, step, half)
             sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
-            decision = self.env.decision(sample.observation, 0)
+            decision = self.env.decision(sample.observation, player)
             targets = self.model.outputs(previous, decision.inputs[:half])
             targets *= jnp.where(targets < 0, self._kept(t), 1) / self._output_scale(t - 1)
             outputs = self.model.outputs(params, decision.inputs)
@@ -187,10 +187,10 @@ class Merged:
         shape = self.env.tables[player].size, self.model.network.num_outputs
         return Totals(jnp.zeros(shape), jnp.zeros(shape))
 
-    def add(self, buffer: Totals, samples: MaskedSamples, key: Array) -> Totals:
+    def add(self, buffer: Totals, samples: MaskedSamples, key: Array, player: int) -> Totals:
         sample, valid = samples
         rows = jnp.where(valid, sample.observation, 0)
-        columns = self.objective.columns(sample, self.env.decision(rows, 0))
+        columns = self.objective.columns(sample, self.env.decision(rows, player))
         weighted = jnp.hstack(columns) * sample.iteration[:, None]
         new = add_at(jnp.zeros((len(buffer.regrets), weighted.shape[1])), rows, weighted, valid)
         regrets, weights = jnp.split(self.trainer.mesh.psum(new), 2, axis=1)
@@ -199,8 +199,8 @@ class Merged:
     def trainer_at(self, t: Array) -> Trainer:
         return self.trainer
 
-    def loss(self, buffer: Totals, key: Array, t: Array) -> Loss:
-        decisions = self.env.tables[0].decisions
+    def loss(self, buffer: Totals, key: Array, t: Array, player: int) -> Loss:
+        decisions = self.env.tables[player].decisions
         targets, weights = self._targets(buffer, decisions, t)
         importance = weights.sum(axis=1)
         table = decisions.inputs, targets, weights / jnp.maximum(importance, 1e-30)[:, None]
@@ -228,7 +228,7 @@ class Merged:
         return jnp.hstack(targets), jnp.hstack(weights)
 
 
-Regression = Reservoir | Merged  # Their `add` and `loss` are for the result of `for_player`.
+Regression = Reservoir | Merged
 
 
 def add(
@@ -255,10 +255,15 @@ def fit(
 
 
 def for_player(kind: Regression, player: int) -> Regression:
-    """Returns it with this player's table alone, so that players of one shape share programs."""
+    """Returns it with this player as player 0, so that players of one shape share programs."""
     if not (tables := kind.env.tables):
         return kind
     return dataclasses.replace(kind, env=dataclasses.replace(kind.env, tables=(tables[player],)))  # type: ignore[type-var]
+
+
+def program(kind: Regression, player: int) -> int:
+    """Returns the player whose decisions are read without `for_player`. It is a released name."""
+    return player if kind.env.tables else 0
 
 
 @functools.partial(jit, donate_argnums=1)
@@ -266,7 +271,7 @@ def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -
     mesh, layout = kind.trainer.mesh, kind.layout
 
     def run(own: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
-        return own.add(buffer, samples, random.fold_in(key, mesh.index()))
+        return own.add(buffer, samples, random.fold_in(key, mesh.index()), 0)
 
     inputs = REPLICATED, layout, SHARDED, REPLICATED
     return mesh.shard_map(run, inputs, layout)(kind, buffer, samples, key)
@@ -278,7 +283,7 @@ def _fit(kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
 
     def run(own: Regression, state: TrainState, buffer: PyTree, *numbers: Array) -> PyTree:
         key, t, steps = numbers
-        loss = own.loss(buffer, random.derive(key, mesh.index()), t)
+        loss = own.loss(buffer, random.derive(key, mesh.index()), t, 0)
         return own.trainer_at(t).train(state, loss, steps)
 
     inputs = REPLICATED, REPLICATED, kind.fit_layout, *[REPLICATED] * 3

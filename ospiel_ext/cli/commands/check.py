@@ -21,7 +21,7 @@ Runs each family of solver briefly on the default device and on the CPU, and com
 exit status is 1 if a solver fails, does not learn, or does clearly worse than on the CPU."""
 
 
-class Trial(NamedTuple):
+class Checkup(NamedTuple):
     """A short run, and what it must reach."""
 
     algorithm: str
@@ -34,15 +34,15 @@ class Trial(NamedTuple):
 
 _TABLES, _NETWORKS = 1.6, 3.0  # Rounding decides ties, and sends training along another path.
 _SMALL = {"width": 32, "preset": "cpu"}
-TRIALS = {
-    "cfr": Trial("dcfr_plus", "leduc_poker", {}, 200, 0.01, _TABLES),
-    "flop": Trial("dcfr_plus", "python_flop_nlhe(stack=3)", {}, 6, 0.15, _TABLES),
-    "mccfr": Trial("rs_mccfr_plus", "leduc_poker", {"batch_size": 1000}, 50, 0.3, _TABLES),
-    "vcfr": Trial("vcfr", "kuhn_poker", {}, 500, 0.15, _NETWORKS),
-    "fictitious_play": Trial("xfp", "leduc_poker", {}, 200, 0.3, _TABLES),
-    "dncfr": Trial("dncfr", "kuhn_poker", _SMALL, 10, 0.15, _NETWORKS),
-    "deep_cfr": Trial("deep_cfr", "kuhn_poker", _SMALL | {"merge": False}, 10, 0.15, _NETWORKS),
-    "ranges": Trial(
+CHECKUPS = {
+    "cfr": Checkup("dcfr_plus", "leduc_poker", {}, 200, 0.01, _TABLES),
+    "flop": Checkup("dcfr_plus", "python_flop_nlhe(stack=3)", {}, 6, 0.15, _TABLES),
+    "mccfr": Checkup("rs_mccfr_plus", "leduc_poker", {"batch_size": 1000}, 50, 0.3, _TABLES),
+    "vcfr": Checkup("vcfr", "kuhn_poker", {}, 500, 0.15, _NETWORKS),
+    "fictitious_play": Checkup("xfp", "leduc_poker", {}, 200, 0.3, _TABLES),
+    "dncfr": Checkup("dncfr", "kuhn_poker", _SMALL, 10, 0.15, _NETWORKS),
+    "deep_cfr": Checkup("deep_cfr", "kuhn_poker", _SMALL | {"merge": False}, 10, 0.15, _NETWORKS),
+    "ranges": Checkup(
         "continuous_deep_cfr",
         "python_preflop_nlhe(stack=6,max_actions=2)",
         _SMALL | {"ranges": True, "train_steps": 30},
@@ -50,13 +50,13 @@ TRIALS = {
         0.05,
         _NETWORKS,
     ),
-    "nfsp": Trial("nfsp", "kuhn_poker", _SMALL, 200, 0.2, _NETWORKS),
+    "nfsp": Checkup("nfsp", "kuhn_poker", _SMALL, 200, 0.2, _NETWORKS),
 }
 
 
 @options
 class CheckFlags(Options):
-    only: str | None = option(None, "The one family to check.", choices=tuple(TRIALS))
+    only: str | None = option(None, "The one family to check.", choices=tuple(CHECKUPS))
 
 
 COMMAND = parsing.Command(USAGE, 0, CheckFlags.declared() + Hardware.declared())
@@ -79,30 +79,30 @@ def run(given: Values, _: list[str]) -> int:
         print("There is no other device to compare with, so each solver only has to learn.")
     titles = ["Family", "Exploitability", "Iterations/s", *["On the CPU", "Its speed"] * compares]
     print("\n" + _row(titles), flush=True)
-    names = [flags.only] if flags.only else TRIALS
+    names = [flags.only] if flags.only else CHECKUPS
     failed = [name for name in names if not _passes(name, chosen, compares)]
     print(f"\nFailed: {', '.join(failed)}." if failed else "\nAll is well.")
     return int(bool(failed))
 
 
 def _passes(name: str, chosen: Hardware, compares: bool) -> bool:
-    trial, cells = TRIALS[name], [name]
+    checkup, cells = CHECKUPS[name], [name]
     print(_row(cells), end="", flush=True)  # Compiling takes a while.
     try:
-        game = pyspiel.load_game(trial.game)
-        solvers = [make_solver(trial.algorithm, game, **trial.options, **vars(chosen))]
+        game = pyspiel.load_game(checkup.game)
+        solvers = [make_solver(checkup.algorithm, game, **checkup.options, **vars(chosen))]
         if compares:
             config = solvers[0].config
-            solvers.append(solver_class(trial.algorithm)(game, config, **vars(hardware.host())))
-        results = [_result(solver, trial.iterations) for solver in solvers]
+            solvers.append(solver_class(checkup.algorithm)(game, config, **vars(hardware.host())))
+        results = [_result(solver, checkup.iterations) for solver in solvers]
     except Exception as error:  # The other families may still work.
         kind = "" if isinstance(error, errors.Error) else f"{type(error).__name__}: "
         print(f"FAILED: {kind}{error}")
         return False
     found, verdict = results[0][0], "ok"
-    if not 0 <= found <= trial.goal:
-        verdict = f"FAILED: it should reach {trial.goal}"
-    elif found > trial.tolerance * results[-1][0]:
+    if not 0 <= found <= checkup.goal:
+        verdict = f"FAILED: it should reach {checkup.goal}"
+    elif found > checkup.tolerance * results[-1][0]:
         verdict = "FAILED: the CPU does better"
     figures = (f"{x:,.0f}" if x > 999 else f"{x:.4g}" for own in results for x in own)
     print(_row(figures) + verdict, flush=True)
