@@ -13,7 +13,7 @@ from absl import app, flags
 _ALGORITHMS = flags.DEFINE_list(
     "algorithms", "cfr_plus,dcfr_plus,rs_mccfr_plus,deep_cfr,nfsp,dncfr", "What to start."
 )
-_REPEATS = flags.DEFINE_integer("repeats", 3, "The runs of which each figure is the median.")
+_REPEATS = flags.DEFINE_integer("repeats", 5, "The runs of which each figure is the median.")
 _FLOOR = "import jax, pyspiel; print(flush=True)"
 _PROGRAM = """
 import ospiel_ext, pyspiel

@@ -7,6 +7,7 @@ the package's source, the libraries' versions, and the settings of JAX and of th
 
 import dataclasses
 import enum
+import fractions
 import functools
 import hashlib
 import importlib.metadata
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jax.export import Exported
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
@@ -75,12 +77,7 @@ def call(store: Store, trace: Callable[..., PyTree], function: object, arguments
             store.put(key, kept := _exported(of_arrays, tracers))
         header, _, program = kept.partition(b"\n")
         (layout, is_weak), exported = json.loads(header), jax.export.deserialize(bytearray(program))
-        if exported.platforms == ("cpu",) and b"lapack" not in program:
-            # For a program that names the CPU, JAX would import SciPy's LAPACK, which is slow.
-            unchecked = (jax.export.DisabledSafetyCheck.platform(),)
-            exported = dataclasses.replace(
-                exported, platforms=("any",), disabled_safety_checks=unchecked
-            )
+        exported = _with_lapack_if_needed(exported, program)
         return _rebuilt(layout, _CALL.bind(*tracers, exported=exported, is_weak=tuple(is_weak)))
     except Exception:  # Any fault of the function's own comes again.
         return trace(*arguments)
@@ -97,9 +94,22 @@ def _exported(function: Callable[..., PyTree], tracers: list[PyTree]) -> bytes:
 
     types_ = map(jax.typeof, tracers)
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types_]
-    exported = jax.export.export(jax.jit(flat), platforms=_platforms())(*shapes)
+    # No other release of JAX reads the trace, so this call need not be a stable one.
+    allowed = [jax.export.DisabledSafetyCheck.custom_call("LayoutConstraint")]
+    export = jax.export.export(jax.jit(flat), platforms=_platforms(), disabled_checks=allowed)
+    exported = export(*shapes)
     header = layouts[0], [x.weak_type for x in exported.out_avals]
     return json.dumps(header).encode() + b"\n" + exported.serialize()
+
+
+def _with_lapack_if_needed(exported: Exported, program: bytes) -> Exported:
+    """Old releases of JAX crash for want of LAPACK. New ones always import it, which is slow."""
+    if b"lapack" in program:
+        jax.jit(jax.numpy.linalg.qr).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
+    elif exported.platforms == ("cpu",):
+        unchecked = (jax.export.DisabledSafetyCheck.platform(),)
+        return dataclasses.replace(exported, platforms=("any",), disabled_safety_checks=unchecked)
+    return exported
 
 
 # `Exported.call` itself would commit the results to their device and forget weak types, so the
@@ -157,6 +167,8 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(kind):
         fields = ((f.name, getattr(value, f.name)) for f in dataclasses.fields(kind))
         return [_name(kind), *map(_plain, fields)]
+    if kind is fractions.Fraction:
+        return ["fraction", str(value)]
     if isinstance(value, np.dtype | np.generic | enum.Enum):
         return ["constant", _name(kind), repr(value)]
     if isinstance(value, type):

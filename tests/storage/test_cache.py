@@ -13,9 +13,9 @@ import pytest
 import ospiel_ext
 from ospiel_ext import extending
 from ospiel_ext.algorithms.cfr import iteration
-from ospiel_ext.core import programs, traces
+from ospiel_ext.core import programs, traces, workers
 from ospiel_ext.storage.cache import Cache
-from tests import toy_games
+from tests import small_decks, toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
 RUNS = [
@@ -63,6 +63,22 @@ def test_a_second_run_traces_and_compiles_nothing_and_gives_the_same_results(tmp
     assert min(traced, compiled) > 10
     assert in_new_process(tmp_path, RUNS) == [scores, 0, 0]
     assert scores == pytest.approx([score(*run) for run in RUNS], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "game", "options"),
+    [
+        ("dcfr", "test_one_suit_limit", {}),
+        ("deep_cfr", "python_preflop_nlhe(abstraction=small)", {"ranges": True, "train_steps": 1}),
+    ],
+)
+def test_the_programs_of_holdem_are_kept(name, game, options, cache, monkeypatch):
+    game = small_decks.load(game) if game.startswith("test") else pyspiel.load_game(game)
+    ospiel_ext.make_solver(name, game, **options).run(1)
+    programs.store, tasks = Cache(cache.traces, cache.traces, 10**9), []
+    monkeypatch.setattr(workers, "report", lambda *task: tasks.append(task))
+    ospiel_ext.make_solver(name, game, **options).run(1)
+    assert ("compiling", None) not in tasks
 
 
 def test_damaged_files_are_replaced(tmp_path):
