@@ -34,21 +34,21 @@ def until_it_prints(program: str) -> float:
         return time.perf_counter() - start
 
 
-def row(algorithm: str) -> list[str]:
-    rounds = []
-    for _ in range(_REPEATS.value):
+def main(_):
+    """The algorithms take turns, so that a noisy machine slows them alike."""
+    floors, waits = [], {algorithm: [] for algorithm in _ALGORITHMS.value}
+    for algorithm in _ALGORITHMS.value * _REPEATS.value:
         with tempfile.TemporaryDirectory() as folder:
             program = _PROGRAM.format(folder=folder, algorithm=algorithm)
-            rounds.append([until_it_prints(x) for x in (_FLOOR, program, program)])
-    floor, *waits = map(statistics.median, zip(*rounds, strict=True))
-    cells = (f"{harness.duration(wait)}, {wait / floor:.1f}x" for wait in waits)
-    return [f"`{algorithm}`", harness.duration(floor), *cells]
-
-
-def main(_):
-    header = ["Algorithm", "`import jax, pyspiel`", "First run", "Second run"]
+            floors.append(until_it_prints(_FLOOR))
+            waits[algorithm].append([until_it_prints(program) for _ in range(2)])
+    floor = statistics.median(floors)
+    rows = [["`import jax, pyspiel` alone", *[harness.duration(floor)] * 2]]
+    for algorithm, runs in waits.items():
+        medians = map(statistics.median, zip(*runs, strict=True))
+        rows.append([f"`{algorithm}`", *(f"{x:.3g} s, {x / floor:.2f}x" for x in medians)])
     title = "To the end of the first iteration on Leduc"
-    harness.print_table(title, header, map(row, _ALGORITHMS.value))
+    harness.print_table(title, ["", "First run", "Second run"], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Where one player's non-negative sums are kept: in a table, or in a bootstrapped network."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,6 +30,9 @@ from ospiel_ext.networks.training import TrainState
 from ospiel_ext.trees.treeplex import Treeplex
 
 FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
+
+# For programs that take little of an iteration: XLA's older emitters compile sooner.
+_brief = functools.partial(jit, cpu_options=lambda *_: {"xla_cpu_use_fusion_emitters": False})
 
 
 @record
@@ -60,11 +65,11 @@ class NetworkStore:
     def init(self, table: InformationTable, key: Numeric) -> TrainState:
         return self._begun(initial_params(self.network, table.decisions.inputs.shape[1], key))
 
-    @jit
+    @_brief
     def _begun(self, params: Params) -> TrainState:
         return self.fitter.trainer.init(params)
 
-    @jit
+    @_brief
     def read(self, table: InformationTable, state: TrainState) -> Array:
         outputs = recurrent.outputs(self.network, state.params, table, None)
         return self.targets.decode(outputs, table.decisions.legal)
