@@ -246,3 +246,13 @@ def test_an_option_goes_by_the_name_that_other_algorithms_have_for_it():
         declared = {o.name for o in solver_class(name).Config.declared()}
         synonyms = solver_class(name).Config.synonyms
         assert set(synonyms.values()) <= declared - set(synonyms)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_whoever_waits_for_compiling_is_told_so(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr("ospiel_ext.algorithms.progress.is_interactive", lambda: is_terminal)
+    lanes = 500 + is_terminal  # No other test has compiled this program.
+    solver = ospiel_ext.make_solver("cfr", pyspiel.load_game("kuhn_poker"), lanes=lanes)
+    for is_first in (True, False):
+        solver.run(1, progress=True)
+        assert ("compiling" in capsys.readouterr().err) == is_first

@@ -1,5 +1,6 @@
 """`ospiel-ext match`."""
 
+from ospiel_ext.algorithms import progress
 from ospiel_ext.cli import parsing, policies
 from ospiel_ext.evaluation.matches import match
 from ospiel_ext.options import Values, option, options
@@ -24,7 +25,8 @@ def run(given: Values, names: list[str]) -> int:
     """Plays a match."""
     flags = MatchFlags(**given)
     game, (a, b) = flags.load(names)
-    result = match(game, a, b, flags.num_games, flags.seed)
+    with progress.showing("match", is_one_task=True):
+        result = match(game, a, b, flags.num_games, flags.seed)
     if flags.json:
         print(policies.as_json({"game": str(game), "a": names[0], "b": names[1]}, result))
     else:
