@@ -342,7 +342,7 @@ def restore(
     game: pyspiel.Game,
     saved: archive.Archive,
     objects: Values,
-    path: PathLike,
+    path: PathLike = "the checkpoint",
 ) -> Solver:
     """Returns the solver in a checkpoint.
 

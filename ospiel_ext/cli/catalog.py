@@ -34,6 +34,7 @@ def command(name: str) -> Command:
     return Command(usage, count, _options(labels))
 
 
+@functools.cache
 def algorithms() -> dict[str, Algorithm]:
     """Returns the algorithms by name."""
     listed = _contents()["algorithms"].items()

@@ -29,7 +29,8 @@ ONE_CORE: Values = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-_CPU_OPTIONS = _VECTORS | ONE_CORE | {"xla_cpu_use_fusion_emitters": False}
+OLD_EMITTERS: Values = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS = _VECTORS | ONE_CORE | OLD_EMITTERS
 
 
 def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., PyTree]:

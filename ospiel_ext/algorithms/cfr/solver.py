@@ -129,7 +129,7 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
             compiled = compile_game(game, config.max_nodes)
             rule = config.make_rule(compiled.utility_range)
         self._compiled, estimator = compiled, config.make_estimator(compiled)
-        self._parts = (compiled.form.astype(dtype), estimator, rule)
+        self._parts = (compiled.host_form.astype(dtype), estimator, rule)
         return compiled.game, columns.initial(compiled, estimator.extra_names, dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:

@@ -113,7 +113,7 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Sums]]:
         config, mesh = self.config, all_devices()
         compiled = self._compiled = compile_game(game, config.max_nodes)
-        self._form, self._tables = compiled.form.astype(np.float32), recurrent_tables(compiled)
+        self._form, self._tables = compiled.host_form.astype(np.float32), recurrent_tables(compiled)
         scheme = sampling.Sampling(sampling.RobustSampling(config.k))
         env = tree_environment(compiled, np.float32)
         self._estimator = MonteCarlo(env, scheme, config.batch_size, baseline=False, mesh=mesh)

@@ -8,7 +8,7 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
-from ospiel_ext.algorithms.dncfr.targets import ShareAndTotalTargets, ShareTargets, SumTargets
+from ospiel_ext.algorithms.dncfr.targets import ShareTargets, SumTargets
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import (
@@ -17,6 +17,7 @@ from ospiel_ext.core import (
     SINGLE_DEVICE,
     DeviceMesh,
     jit,
+    kernels,
     record,
     static,
 )
@@ -32,7 +33,7 @@ from ospiel_ext.trees.treeplex import Treeplex
 FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
 
 # For programs that take little of an iteration: XLA's older emitters compile sooner.
-_brief = functools.partial(jit, cpu_options=lambda *_: {"xla_cpu_use_fusion_emitters": False})
+_brief = functools.partial(jit, cpu_options=lambda *_: kernels.OLD_EMITTERS)
 
 
 @record
@@ -133,7 +134,7 @@ def network_store(
     if config.relative and average:
         targets = ShareTargets(floor=1e-4, emphasis=0.75)
     elif config.relative:
-        targets = ShareAndTotalTargets(floor=1e-6 * compiled.utility_range, emphasis=0.6)
+        targets = ShareTargets(floor=1e-6 * compiled.utility_range, emphasis=0.6, has_total=True)
     network = Headed(body, compiled.game.num_distinct_actions() + 1)
     return NetworkStore(fitter, targets, network, mesh)
 

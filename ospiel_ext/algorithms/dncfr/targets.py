@@ -1,7 +1,5 @@
 """What DNCFR's networks output for a state's [I, A] sums, and the loss of each row."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -36,7 +34,8 @@ class ShareTargets:
 
     floor: float  # a total this small counts as nothing
     emphasis: float  # a state's weight in the loss is its total to this power
-    has_total: bool = False  # It is traced, so that both of a player's networks share programs.
+    # Whether the last output is the total's logarithm. It is traced, so networks share programs.
+    has_total: bool = False
 
     def decode(self, outputs: Array, legal: Array) -> Array:
         total = self.floor * jnp.exp(jnp.minimum(outputs[:, -1:] / _LOG_SCALE, 40))
@@ -54,8 +53,11 @@ class ShareTargets:
         return (sums.sum(axis=1) + self.floor) ** self.emphasis * (legal.sum(axis=1) > 1)
 
 
-# The shares, and in the last output the total's logarithm.
-ShareAndTotalTargets = functools.partial(ShareTargets, has_total=True)
+@record
+class ShareAndTotalTargets(ShareTargets):
+    """The released name for `has_total`. As a class of its own, it shares no programs."""
+
+    has_total: bool = True
 
 
 def _uniform(legal: Array) -> Array:

@@ -40,7 +40,7 @@ class XFP(SequenceFormSolver[list[Tables]]):
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         compiled = self._compiled = compile_game(game, self.config.max_nodes)
-        self._form = compiled.form.astype(self.config.dtype)
+        self._form = compiled.host_form.astype(self.config.dtype)
         return compiled.game, columns.initial(compiled, (), self.config.dtype)
 
     def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:

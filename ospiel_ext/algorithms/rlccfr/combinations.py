@@ -52,7 +52,7 @@ class Factory:
 
     def __init__(self, compiled: CompiledGame, config: PartsConfig) -> None:
         self._compiled, self._config = compiled, config
-        self._form = functools.cache(compiled.form.astype)
+        self._form = functools.cache(compiled.host_form.astype)
         self._estimator = functools.cache(self._make_estimator)
         self._store = functools.cache(self._make_store)
         self._rule = functools.cache(self._make_rule)
