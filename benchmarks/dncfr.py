@@ -1,19 +1,28 @@
-"""Double Neural CFR: its convergence with the defaults, and the paper's figures 4 and 5."""
+"""Double Neural CFR: its convergence with our defaults and the paper's, and figures 4 and 5."""
 
 import statistics
+from collections.abc import Iterator
 from typing import Any
 
 import harness
 from absl import app, flags
 from harness import curve
 
-_PARTS = flags.DEFINE_list("parts", "no_limit,others,figure4,figure5", "What to run.")
+import ospiel_ext
+from ospiel_ext.games import units
+
+_PARTS = flags.DEFINE_list(
+    "parts", "no_limit,small_batch,paper,others,flop,figure4,figure5", "What to run."
+)
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the tables. The figures use the first.")
 _ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For figure 4's middle.")
+_PAPER_EPOCHS = flags.DEFINE_integer("paper_epochs", 20, "The most of a fit; the paper has 2,000.")
+_MINUTES = flags.DEFINE_float("minutes", 10, "The training on the flop.")
 
 _NO_LIMIT, _ONE_CARD = "python_no_limit_leduc(stack=5)", "python_one_card_poker"
 _FULL = {"iterations": 1000}
-_AS_IN_DNCFR = {"baseline": False, "spread_iterations": 1}  # the same estimator
+_AS_IN_DNCFR = {"baseline": False, "batch_size": 20_000}  # the same estimator
+_FLOP = "python_flop_nlhe(abstraction=small)"
 # Each game's target, and the seconds that it has to reach it.
 _OTHERS = {_ONE_CARD: (0.005, 120), "leduc_poker": (0.05, 600)}
 
@@ -28,6 +37,29 @@ def _row(label: str, points: list[Any]) -> list[str]:
         f"{max(point.iteration for point in points)}",
         f"{max(point.wall for point in points):.0f} s",
     ]
+
+
+def _paper(seeds: list[int]) -> Iterator[list[str]]:
+    epochs = dict.fromkeys(("max_epochs", "average_max_epochs"), _PAPER_EPOCHS.value)
+    tables = dict.fromkeys(("regret_store", "average_store"), "table")
+    for label, game, iterations, options in [
+        ("No-limit Leduc, two tables", _NO_LIMIT, 200, tables),
+        ("No-limit Leduc, two tables", _NO_LIMIT, 1000, tables),
+        ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
+        ("One-Card Poker", _ONE_CARD, 100, {}),
+        ("No-limit Leduc", _NO_LIMIT, 200, epochs),
+    ]:
+        budget = {"iterations": iterations}
+        ends = [curve("dncfr", game, budget, seed=s, preset="paper", **options)[-1] for s in seeds]
+        yield _row(label, ends)
+
+
+def _flop(seeds: list[int]) -> Iterator[list[Any]]:
+    for seed in seeds:
+        seconds = [60 * _MINUTES.value]
+        ((iterations, policy),) = harness.policies_after("dncfr", _FLOP, seconds, seed=seed)
+        score = ospiel_ext.exploitability(policy.game, policy)
+        yield [seed, iterations, f"{1000 * score / units.big_blind(policy.game):.1f}"]
 
 
 def _figure4(seed: int) -> None:
@@ -77,7 +109,7 @@ def _figure4(seed: int) -> None:
 
 def _figure5(seed: int) -> None:
     def tabular(**options: Any) -> list[Any]:
-        return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, **_AS_IN_DNCFR, **options)
+        return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, **_AS_IN_DNCFR | options)
 
     batches = {f"batch {size}": tabular(batch_size=size) for size in (1, 100, 1000)}
     widths = {
@@ -104,6 +136,14 @@ def main(_: list[str]) -> None:
         runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed) for seed in seeds]
         marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
         harness.print_table("Exploitability", header, [_row("No-limit Leduc", m) for m in marks])
+    if "small_batch" in _PARTS.value:
+        runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed, batch_size=5000) for seed in seeds]
+        marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
+        harness.print_table("The paper's batch", header, [_row("No-limit Leduc", m) for m in marks])
+    if "paper" in _PARTS.value:
+        harness.print_table("preset=paper", header, _paper(seeds))
+    if "flop" in _PARTS.value:
+        harness.print_table(_FLOP, ["Seed", "Iterations", "Exploitability, mbb/g"], _flop(seeds))
     if "others" in _PARTS.value:
         rows = (
             _row(

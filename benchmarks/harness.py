@@ -131,9 +131,8 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
     Finished runs are kept under runs/benchmarks, so a long benchmark can be done in parts. A run
     is used again only by the same code on the same kind of machine.
     """
-    job = json.dumps([algorithm, game, budget, options], sort_keys=True)
-    path = _kept(job).with_suffix(".json")
-    if not path.exists():
+
+    def run() -> list[dict[str, Any]]:
         start, points = time.perf_counter(), []
 
         def note(metrics: Any) -> None:
@@ -149,6 +148,17 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
         if solver.iteration:
             note(measure(solver, evaluate=True))
         solver.run(**budget, callback=note, progress=False)
+        return points
+
+    return kept_points([algorithm, game, budget, options], run)
+
+
+def kept_points(description: Any, run: Callable[[], list[dict[str, Any]]]) -> list[Any]:
+    """Returns the points that a run gives, or that one of this description gave before."""
+    job = json.dumps(description, sort_keys=True)
+    path = _kept(job).with_suffix(".json")
+    if not path.exists():
+        points = run()
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({"job": job, "points": points}))
     return [types.SimpleNamespace(**point) for point in json.loads(path.read_text())["points"]]

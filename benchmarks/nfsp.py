@@ -14,6 +14,7 @@ import ospiel_ext
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
 _HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 90, "The training on limit hold'em.")
+_PAPER_MINUTES = flags.DEFINE_float("paper_minutes", 60, "The training of `paper_leduc`.")
 _LEDUC = "leduc_poker"
 
 
@@ -27,6 +28,13 @@ def targets():
         rows.append([game, scores, ", ".join(f"{end.wall:.0f}" for end in ends), f"{episodes:.2g}"])
     header = ["Game", "Exploitability", "Seconds", "Median episodes"]
     harness.print_table("NFSP's defaults, seeds 1 to 3", header, rows)
+
+
+def paper():
+    budget = {"seconds": 60 * _PAPER_MINUTES.value}
+    points = harness.curve("nfsp", _LEDUC, budget, seed=1, preset="paper_leduc")
+    rows = [[f"{p.episodes:,}", f"{p.wall:.0f}", f"{p.exploitability:.4f}"] for p in points]
+    harness.print_table("`paper_leduc`", ["Episodes", "Seconds", "Exploitability"], rows)
 
 
 def speed():
@@ -134,7 +142,7 @@ def holdem():
 
 
 def main(_):
-    harness.run_parts([targets, speed, figures, holdem], _PARTS.value)
+    harness.run_parts([targets, paper, speed, figures, holdem], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -1,75 +1,149 @@
-"""Figures 3 and 4 of the VCFR paper: NashConv in the true game, by episodes played."""
+"""Figures 3 and 4 of the VCFR paper: NashConv in the true game, by episodes played.
 
+Each run is scored twice: by its own average, and after the default's final solve on what it saw.
+"""
+
+import copy
+import dataclasses
+import functools
+import math
 import types
-from typing import Any
 
 import harness
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pyspiel
 from absl import app, flags
 
+import ospiel_ext
+from ospiel_ext.algorithms.cfr.iteration import average_strategies
+from ospiel_ext.algorithms.vcfr import posterior
+from ospiel_ext.algorithms.vcfr.config import VCFRConfig
+from ospiel_ext.core import random
+from ospiel_ext.core.precision import x64
+
 _MAX_BIDS = flags.DEFINE_list("max_bids", "4,5", "The sizes of uncertain-reward Leduc.")
-_SEEDS = flags.DEFINE_list("seeds", "0,1,2,3,4", "Seeds of the environments, and of the learners.")
+_SEEDS = flags.DEFINE_list(
+    "seeds", [str(seed) for seed in range(20)], "Of the environments, and of the learners."
+)
 _ROUNDS = flags.DEFINE_integer("rounds", 20_000, "Rounds, of two episodes each.")
 
-_METHODS: dict[str, tuple[str, dict[str, Any]]] = {
-    "VCFR, default": ("vcfr", {}),
+_DEFAULT, _PAPER, _NAIVE = "VCFR, default", "VCFR, paper", "Naive"
+_EXPLORATION = 0.1  # of FSP and of MCCFR
+_METHODS = {
+    _DEFAULT: ("vcfr", {}),
     "VCFR, network": ("vcfr", {"preset": "network"}),
     "VCFR, bonus": ("vcfr", {"preset": "bonus"}),
-    "VCFR, paper": ("vcfr", {"preset": "paper"}),
+    _PAPER: ("vcfr", {"preset": "paper"}),
     "PSRL-CFR": ("psrl_cfr", {}),
-    "Naive": ("vcfr", {"preset": "naive"}),
+    _NAIVE: ("vcfr", {"preset": "naive"}),
     "Random": ("vcfr", {"preset": "random"}),
-    "Random, then solve": ("vcfr", {"preset": "random_then_solve"}),
-    "MCCFR-OS": ("mccfr", {"sampling": "outcome", "exploration": 0.1, "batch_size": 1}),
-    "VDCFR": ("vcfr", {"preset": "bonus", "rule": "dcfr", "solve_iterations": 0}),
+    "MCCFR-OS": ("mccfr", {"sampling": "outcome", "exploration": _EXPLORATION, "batch_size": 1}),
+    "FSP": ("fsp", {"batch_size": 1, "memory_size": 40_000, "exploration": _EXPLORATION}),
+    "VDCFR": ("vcfr", {"preset": "paper", "rule": "dcfr"}),
     "Naive-DCFR": ("vcfr", {"preset": "naive_dcfr"}),
-    "VFSP": ("vcfr", {"preset": "bonus", "rule": "fictitious_play", "solve_iterations": 0}),
-    "FSP": ("fsp", {"batch_size": 1, "memory_size": 40_000, "exploration": 0.1}),
+    "VFSP": ("vcfr", {"preset": "paper", "rule": "fictitious_play"}),
 }
-_FIGURE_4 = ("VDCFR", "Naive-DCFR", "VFSP", "FSP")
+_FIGURE_3, _FIGURE_4 = list(_METHODS)[:9], list(_METHODS)[8:]
+_MARKS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1)  # shares of the rounds
+_STRIDE = 10  # rounds between two looks at the strategies of a method that has no posterior
 
 
-def _runs(max_bid: str) -> dict[str, list[list[Any]]]:
-    runs: dict[str, list[list[Any]]] = {label: [] for label in _METHODS}
-    budget = {"iterations": _ROUNDS.value, "eval_every": _ROUNDS.value // 8}
+@functools.partial(jax.jit, static_argnames="meets_average")
+def _replayed(shape, true_game, belief, tables, key, meets_average):
+    """Returns the belief after `_STRIDE` rounds that are played as a method now plays them."""
+    others = [own.strategy for own in tables]
+    others = average_strategies(shape.treeplexes, tables) if meets_average else others
+    strategies = []
+    for player, (treeplex, own) in enumerate(zip(shape.treeplexes, tables, strict=True)):
+        uniform = treeplex.join(treeplex.normalize(treeplex.split(0 * own.average)))
+        exploring = (1 - _EXPLORATION) * treeplex.join(own.strategy) + _EXPLORATION * uniform
+        pair = [exploring, treeplex.join(others[player])][:: 1 - 2 * player]
+        strategies.append(jnp.stack(pair * _STRIDE))
+    return posterior.observe(shape, belief, *true_game(strategies, key)[:2])
+
+
+def _score(solver, solve_iterations, belief=None):
+    other, state = copy.copy(solver), solver._run.state
+    other._config = dataclasses.replace(solver.config, solve_iterations=solve_iterations)
+    state = state._replace(belief=belief or state.belief)
+    other._run = solver._run._replace(state=state, score=None)
+    return other.nash_conv()
+
+
+def _run(algorithm, options, name, seed):
+    game, points, iterations = pyspiel.load_game(name), [], VCFRConfig.solve_iterations
+    solver = ospiel_ext.make_solver(algorithm, game, seed=seed, **options)
+    has_belief = algorithm in ("vcfr", "psrl_cfr")
+    watcher = solver if has_belief else ospiel_ext.make_solver("vcfr", game)
+    belief = None if has_belief else watcher._run.state.belief
+    for rounds in (round(share * _ROUNDS.value) for share in _MARKS):
+        while not has_belief and solver.iteration < rounds:
+            with x64():
+                parts = watcher._shape, watcher._simulated, belief, solver._tables()
+                key = random.host_key(seed, solver.iteration)
+                belief = _replayed(*parts, key, meets_average=algorithm == "fsp")
+            solver.run(_STRIDE, progress=False)
+        solver.run(max(0, rounds - solver.iteration), progress=False)
+        average = _score(solver, 0) if has_belief else solver.nash_conv()
+        solved = _score(watcher, iterations, belief)
+        points.append({"episodes": 2 * solver.iteration, "average": average, "solved": solved})
+    return points
+
+
+def _runs(max_bid):
+    """For each method, each environment's points."""
+    runs = {label: [] for label in _METHODS}
     for seed in map(int, _SEEDS.value):
-        game = f"python_uncertain_leduc(max_bid={max_bid},seed={seed})"
-        for label, (algorithm, options) in _METHODS.items():
-            runs[label].append(harness.curve(algorithm, game, budget, seed=seed, **options))
+        for label, method in _METHODS.items():
+            job = *method, f"python_uncertain_leduc(max_bid={max_bid},seed={seed})", seed
+            points = harness.kept_points([*job, _ROUNDS.value], functools.partial(_run, *job))
+            runs[label].append(points)
     return runs
 
 
-def _summary(seeds: list[list[Any]]) -> list[Any]:
-    """The median over seeds at each evaluation, and the quartiles as a band."""
-    return [
-        types.SimpleNamespace(
-            episodes=2 * points[0].iteration,
-            nash_conv=np.median([p.nash_conv for p in points]),
-            band=np.percentile([p.nash_conv for p in points], [25, 75]),
-        )
-        for points in zip(*seeds, strict=True)
-    ]
+def _median(values):
+    """The median, and the order statistics that hold it with a chance of at least 95%."""
+    values, count = sorted(values), len(values)
+    tails = np.cumsum([math.comb(count, i) for i in range(count)]) / 2**count
+    low = max(0, (tails <= 0.025).sum() - 1)
+    return np.median(values), values[low], values[-1 - low]
 
 
-def _cells(seeds: list[list[Any]]) -> list[str]:
-    finals = [run[-1].nash_conv for run in seeds]
-    spread = f"{np.median(finals):.4f} ({min(finals):.4f} to {max(finals):.4f})"
-    return [spread, f"{max(run[-1].wall for run in seeds):.0f} s"]
+def _curve(runs, field):
+    points = []
+    for same in zip(*runs, strict=True):
+        median, *band = _median([getattr(point, field) for point in same])
+        points.append(types.SimpleNamespace(episodes=same[0].episodes, nash_conv=median, band=band))
+    return points
 
 
-def main(_: list[str]) -> None:
+def _row(label, runs):
+    def finals(label, field):
+        return np.array([getattr(run[-1], field) for run in runs[label]])
+
+    cells = [label]
+    for field, rival in [("average", _NAIVE), ("solved", _DEFAULT)]:
+        own = finals(label, field)
+        wins = "" if label == rival else (own < finals(rival, field)).sum()
+        cells += ["{:.3f} ({:.3f} to {:.3f})".format(*_median(own)), wins]
+    return cells
+
+
+def main(_):
     results = {max_bid: _runs(max_bid) for max_bid in _MAX_BIDS.value}
-    harness.print_table(
-        "Final NashConv: median (least to most)",
-        ["Method", *(c for size in results for c in (f"`max_bid={size}`", "Longest run"))],
-        [[m, *(c for runs in results.values() for c in _cells(runs[m]))] for m in _METHODS],
-    )
-    for name, labels in [
-        ("vcfr_baselines", [label for label in _METHODS if label not in _FIGURE_4]),
-        ("vcfr_inner_solvers", _FIGURE_4),
-    ]:
+    header = ["Method", "Its average", "Beats Naive", "With the final solve", "Beats the default"]
+    for size, runs in results.items():
+        rows = [_row(label, runs) for label in _METHODS]
+        harness.print_table(f"NashConv at max_bid={size}: median (95% interval)", header, rows)
+        curves = {label: _curve(runs[label], "average") for label in (_PAPER, _NAIVE)}
+        rows = [[label, *(f"{p.nash_conv:.3f}" for p in own)] for label, own in curves.items()]
+        episodes = [f"{point.episodes:,}" for point in curves[_PAPER]]
+        harness.print_table("The median along the run", ["Episodes", *episodes], rows)
+    for name, labels in [("vcfr_baselines", _FIGURE_3), ("vcfr_inner_solvers", _FIGURE_4)]:
         panels = [
-            (f"max_bid = {size}", "episodes", {label: _summary(runs[label]) for label in labels})
+            (f"max_bid = {size}", "episodes", {x: _curve(runs[x], "average") for x in labels})
             for size, runs in results.items()
         ]
         harness.plot(name, panels, y="nash_conv")

@@ -60,3 +60,12 @@ def enumeration_option(default: int) -> int:
 
 
 listing_option = enumeration_option  # its name in an earlier release
+
+
+def spread_option(default: int) -> int:
+    """Declares how many iterations share one sequence of random numbers."""
+    text = (
+        "Spread the random numbers evenly over this many iterations in a row, so that their errors "
+        "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
+    )
+    return option(default, text, low=1, high=200)

@@ -15,11 +15,13 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core.arrays import materialize
+from ospiel_ext.core import loops
+from ospiel_ext.core.arrays import materialize, max_rows
 from ospiel_ext.core.programs import jit
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
+_PASS_ROWS = 16
 _PRIMES = [n for n in range(2, 1620) if all(n % d for d in range(2, math.isqrt(n) + 1))]
 # The fractional parts of the primes' square roots, which no rational relation links.
 _STRIDES = np.array([math.isqrt(prime << 64) % 2**32 | 1 for prime in _PRIMES], np.uint32)
@@ -69,7 +71,7 @@ def flax_key(key: Array) -> Array:
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Returns independent float32 standard normal numbers."""
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - np.float32(1 - 2**-24))
+    return _normal(uniform(key, shape))
 
 
 def nearly_normal(key: Array, shape: tuple[int, ...]) -> Array:
@@ -79,6 +81,27 @@ def nearly_normal(key: Array, shape: tuple[int, ...]) -> Array:
     pairs = (bits & 0xFF00FF) + ((bits >> 8) & 0xFF00FF)
     total = materialize(((pairs & 0xFFFF) + (pairs >> 16)).astype(jnp.int32))
     return (total - 510).astype(jnp.float32) / math.sqrt(4 * (256**2 - 1) / 12)
+
+
+def gamma(key: Array, shapes: Array) -> Array:
+    """Returns float32 gamma variates of shapes of at least 1, by Marsaglia and Tsang's rejection.
+
+    Under 5% of the first proposals are rejected, so each further pass proposes for only one in
+    `_PASS_ROWS`. JAX's own sampler is a loop for each number.
+    """
+    flat = shapes.astype(jnp.float32).ravel()
+    table = jnp.pad(flat, (0, -len(flat) % _PASS_ROWS), constant_values=1).reshape(_PASS_ROWS, -1)
+    rows = jnp.arange(_PASS_ROWS)[:, None]
+
+    def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, values = carry
+        chosen = rows == materialize(max_rows(jnp.where(values > 0, -1, rows)))
+        own = materialize(jnp.maximum(max_rows(chosen * table), 1))
+        return number + 1, jnp.where(chosen, _propose_gamma(fold_in(key, number), own), values)
+
+    start = jnp.int32(1), _propose_gamma(fold_in(key, 0), table)
+    _, values = loops.drain(lambda carry: (carry[1] <= 0).any(), again, start)
+    return values.ravel()[: len(flat)].reshape(shapes.shape)
 
 
 def quasi_uniform(key: Array, game: Array, draw: Array) -> Array:
@@ -102,6 +125,23 @@ def chance_draw(event: Array) -> Array:
 def player_draw(number: Array) -> Array:
     """Returns the n-th of the draw numbers that chance does not use."""
     return 2 * number + 1
+
+
+def _normal(uniform: Array) -> Array:
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - np.float32(1 - 2**-24))
+
+
+def _propose_gamma(key: Array, shapes: Array) -> Array:
+    """One try for each shape; 0 where it is rejected."""
+    counter = jnp.arange(shapes.size, dtype=jnp.uint32).reshape(shapes.shape)
+    first, second = threefry(materialize(key), counter, jnp.uint32(0))
+    x, d = materialize(_normal(_unit(first))), shapes - 1 / 3
+    y = x * jax.lax.rsqrt(9 * d)
+    # x**2 / 2 + d * (1 - v + log v) for v = (1 + y)**3. Near 0 its terms cancel; so a series.
+    series = y**4 * (-1 / 4 + y * (1 / 5 + y * (-1 / 6 + y / 7)))
+    rest = jnp.where(abs(y) < 0.05, series, jnp.log1p(y) - y * (1 - y * (1 / 2 - y / 3)))
+    accepted = (y > -1) & (_unit(second) < jnp.exp(3 * d * rest))
+    return materialize(jnp.where(accepted, d * (1 + y) ** 3, 0))
 
 
 def _scramble(bits: Array) -> Array:

@@ -48,6 +48,15 @@ def test_reaches_the_least_squares_solution_of_the_weighted_rows(batch_size):
     np.testing.assert_allclose(INPUTS @ matrix, INPUTS @ expected, atol=0.04)
 
 
+@pytest.mark.parametrize("batch_size", [None, 16])
+def test_every_epoch_counts_and_the_last_one_too(batch_size):
+    losses = [
+        fit(EXACT, epochs, batch_size=batch_size, learning_rate=0.01)[1] for epochs in range(4)
+    ]
+    assert losses[0] == pytest.approx(float((EXACT**2).sum(axis=1).mean()))
+    assert (np.diff(losses) < 0).all()
+
+
 def test_preconditioning_fits_far_more_closely():
     assert fit(EXACT, 100)[1] < fit(EXACT, 100, preconditioned=False)[1] / 10
 

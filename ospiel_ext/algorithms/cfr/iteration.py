@@ -143,12 +143,15 @@ def iterate(
 
 
 def separate_estimates(
-    estimator: Estimator, form: SequenceForm, keys: Sequence[Array]
+    estimator: Estimator, form: SequenceForm, keys: Sequence[Array], batch: int = 0
 ) -> Callable[[int, Profile, Extras], UtilityEstimate]:
-    """Returns the `estimate` of an iteration outside `jit`, with a key for each player."""
+    """Returns the `estimate` of an iteration outside `jit`, with a key for each player.
+
+    `batch` is the number of earlier iterations that have used these keys.
+    """
 
     def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
-        found = _estimate(estimator, form, player, profile, extras, BatchKey(keys[player]))
+        found = _estimate(estimator, form, player, profile, extras, BatchKey(keys[player], batch))
         found = estimator.mesh.local(found)
         return found._replace(touched_nodes=int(found.touched_nodes))
 

@@ -15,6 +15,7 @@ from ospiel_ext.algorithms.shared_options import (
     batch_size_option,
     gamma_option,
     k_option,
+    spread_option,
 )
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import sharding
@@ -33,19 +34,11 @@ def _baseline_option(default: bool) -> bool:
     return option(default, text)
 
 
-def _spread_option(default: int) -> int:
-    text = (
-        "Spread the random numbers evenly over this many iterations in a row, so that their errors "
-        "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
-    )
-    return option(default, text, low=1, high=200)
-
-
 @options
 class _SampledConfig(TabularConfig):
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
 
-    spread_iterations: int = _spread_option(1)
+    spread_iterations: int = spread_option(1)
     baseline: bool = _baseline_option(False)
     batch_size: int = batch_size_option(5000)
     exploration: float | None = option(
@@ -141,7 +134,7 @@ class MCCFR(TabularSolver):
 @options
 class _RobustConfig(_SampledConfig):
     baseline: bool = _baseline_option(True)
-    spread_iterations: int = _spread_option(50)
+    spread_iterations: int = spread_option(50)
     k: int = k_option(DEFAULT_K)
     on_policy: bool = option(
         False, "With k=1, choose by the strategy, not uniformly. That is outcome sampling."

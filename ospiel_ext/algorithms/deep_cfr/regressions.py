@@ -112,7 +112,6 @@ class Bootstrapped(Reservoir):
     def loss(self, buffer: Sources, key: Array, t: Array, player: int) -> Loss:
         visits, latest, previous = buffer
         half = -(-self.trainer.own_batch_size // 2)
-        share = latest.num_added / jnp.maximum(visits.num_added, 1)
 
         def loss(params: Params, step: Array) -> Array:
             old = buffers.draw(visits, random.fold_in(key, step), half)
@@ -124,10 +123,15 @@ class Bootstrapped(Reservoir):
             outputs = self.model.outputs(params, decision.inputs)
             each = self._losses(outputs, decision, sample, targets, self._output_scale(t))
             of_old, of_new = jnp.split(each, 2)
-            weights = iteration_weights(old.iteration, t, self.exponent) * (old.iteration < t)
+            weights, share = self._weights(buffer, old, t)
             return losses.iteration_weighted_mean(weights * of_old + share * of_new, self.exponent)
 
         return loss
+
+    def _weights(self, sources: Sources, old: Sample, t: Array) -> tuple[Array, Array]:
+        """The weights of these earlier visits, and of a new one."""
+        weights = iteration_weights(old.iteration, t, self.exponent) * (old.iteration < t)
+        return weights, sources.latest.num_added / jnp.maximum(sources.visits.num_added, 1)
 
     def _kept(self, t: Array) -> Numeric:
         """The share of a negative regret that is carried into iteration t."""

@@ -16,7 +16,7 @@ from open_spiel.python.policy import Policy
 from ospiel_ext.algorithms.deep_cfr import regressions
 from ospiel_ext.algorithms.deep_cfr import state as checkpoints
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples, Traversals
+from ospiel_ext.algorithms.deep_cfr.collection import Traversals
 from ospiel_ext.algorithms.deep_cfr.config import ContinuousConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
@@ -79,19 +79,13 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         count = 0 if warm_up else None
         batches = collector.collect(state.snapshots, key(KeyUse.TRAVERSALS), player, t, count)
         for i, ((own, others), nodes) in enumerate(batches):
-            own, touched = self._regret_targets(state, own, player, t), touched + nodes
+            touched += nodes
             add_samples(regrets, state.regrets, player, own, key(KeyUse.REGRET_BUFFER, i))
             if latest is not None:
                 latest = regressions.add(regrets, latest, own, key(KeyUse.LATEST_BUFFER, i), player)
             if policies is not None and others is not None:
                 add_samples(policies, state.policies, after, others, key(KeyUse.POLICY_BUFFER, i))
         return latest, touched
-
-    def _regret_targets(
-        self, state: DeepCFRState, samples: MaskedSamples, player: int, t: int
-    ) -> MaskedSamples:
-        """Returns what the regret network is fitted to: here, the sampled regrets themselves."""
-        return samples
 
     def _fit_regrets(
         self, state: DeepCFRState, latest: Buffer | None, player: int, t: int, warm_up: bool

@@ -28,7 +28,7 @@ from ospiel_ext.networks.towers import CardInputs, Towers
 from ospiel_ext.ranges.holdings import Holdings
 
 _PROBE_STRIDE = 3  # Every third hand is a probe.
-_LEAST_REACH = 1e-4
+LEAST_REACH = 1e-4
 # A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
 _FLOOR = towers.FIRST_REGRET / 2
 _DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
@@ -87,7 +87,7 @@ class RangeTraversal:
         def go_down(number: int, cards: Array, reach: ByPlayer) -> RoundPass:
             cards, first = transpose(cards), self.model.rules.first_players[number]
             regrets = [barrier(towers.regrets(own, cards)) for own in rounds[number].bets]
-            return RoundPass(rounds[number].layers, first, regrets, reach, _after(rounds, number))
+            return RoundPass(rounds[number].layers, first, regrets, reach, after(rounds, number))
 
         ones = jnp.ones((1, NUM_CLASSES))
         before = go_down(0, rounds[0].cards, (ones, ones))
@@ -135,23 +135,48 @@ class RangeTraversal:
         self, params: Params, tree: Sequence[Layer], flops: Flops | None, step: Numeric
     ) -> tuple[Params, Array, Array]:
         """Returns a step's gradient, its loss, and the number of decisions times their hands."""
+        rounds, pull_back = self.factors(params, tree, flops)
+        use = functools.partial(_errors, damping_at(step))
+        errors, losses = zip(*self.regrets(rounds, flops, use), strict=True)
+        return pull_back(errors), mean_loss(losses), touched_nodes(rounds, tree)
 
-        def factors(params: Params) -> PyTree:
+    def factors(
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None
+    ) -> tuple[list[EmbeddedRound], Callable[[Sequence[Array]], Params]]:
+        """Runs the towers, and returns the way from each round's errors to the gradient too."""
+
+        def run(params: Params) -> PyTree:
             """For each round, [R, W] and [..., G, W], whose product is the predicted regrets."""
             rounds, pairs = self.embed(params, tree, flops), []
             for number, own in enumerate(rounds):
-                rows = round_pass.in_rows(own.bets, own.layers, _after(rounds, number))
+                rows = round_pass.in_rows(own.bets, own.layers, after(rounds, number))
                 pairs.append((rows, own.cards))
             return pairs, rounds
 
-        pairs, pull_back, rounds = jax.vjp(factors, params, has_aux=True)
-        damping = jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
-        use = functools.partial(_errors, damping)
-        errors, losses = zip(*self.regrets(rounds, flops, use), strict=True)
-        (gradient,) = pull_back(list(map(_factor_gradients, pairs, errors)))
-        each = zip(rounds, tree, strict=True)
-        touched = [own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each]
-        return gradient, sum_rows([own.mean() for own in losses]), sum_rows(touched)
+        pairs, pull_back, rounds = jax.vjp(run, params, has_aux=True)
+        return rounds, lambda errors: pull_back(list(map(_factor_gradients, pairs, errors)))[0]
+
+
+def damping_at(step: Numeric) -> Array:
+    """Returns the share of the floor and of the discount that is left at this step."""
+    return jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
+
+
+def plus_step(regret: Array, predicted: Array, damping: Array) -> Array:
+    """Returns what CFR+ adds to a prediction: the regret unless both are low, less a discount."""
+    step = jnp.where((predicted > damping * _FLOOR) | (regret > 0), regret, 0)
+    return step - damping * _DISCOUNT * (predicted - damping * towers.FIRST_REGRET)
+
+
+def mean_loss(losses: Sequence[Array]) -> Array:
+    """Returns the sum over the rounds of the mean over their boards."""
+    return sum_rows([own.mean() for own in losses])
+
+
+def touched_nodes(rounds: Sequence[EmbeddedRound], tree: Sequence[Layer]) -> Array:
+    """Returns the number of decisions times their hands."""
+    each = zip(rounds, tree, strict=True)
+    return sum_rows([own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each])
 
 
 def _errors(damping: Array, layers: list[Regrets], hands: Hands) -> tuple[Array, Array]:
@@ -163,10 +188,9 @@ def _errors(damping: Array, layers: list[Regrets], hands: Hands) -> tuple[Array,
     """
 
     def error(own: Regrets) -> tuple[Array, Array]:
-        reach = own.other_reach + _LEAST_REACH
+        reach = own.other_reach + LEAST_REACH
         step = jnp.clip(own.sampled * barrier(1 / (reach * own.stakes)), -1, 1)
-        step = jnp.where((own.predicted > damping * _FLOOR) | (step > 0), step, 0)
-        step -= damping * _DISCOUNT * (own.predicted - damping * towers.FIRST_REGRET)
+        step = plus_step(step, own.predicted, damping)
         weight = barrier(own.is_real * jnp.sqrt(reach)) * hands.shares
         weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * own.own_reach))
         return weighted, jnp.vdot(weighted, step)
@@ -190,8 +214,8 @@ def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Arra
     return barrier((scale * sum_rows(of_bets), scale * of_cards.reshape(cards.shape)))
 
 
-def _after(rounds: Sequence[EmbeddedRound], number: int) -> Decisions | None:
-    """The first layer of the next round, if there is one."""
+def after(rounds: Sequence[EmbeddedRound], number: int) -> Decisions | None:
+    """Returns the first layer of the next round, if there is one."""
     return rounds[number + 1].layers[0] if number + 1 < len(rounds) else None
 
 

@@ -36,6 +36,7 @@ class Regrets(NamedTuple):
 
     sampled: Array  # counterfactual, given the hand
     predicted: Array  # the network's
+    played: Array  # the strategy that matches those
     own_reach: Array
     other_reach: Array  # the mean over the opponent's hands
     stakes: Array
@@ -158,6 +159,7 @@ class RoundPass:
         return Regrets(
             sampled,
             _rows_of(self._regrets[depth], children),
+            _rows_of(self._plays[depth], children),
             take(own, decision),
             take(other @ hands.shares, decision)[:, None],
             take(layer.high, decision)[:, None],

@@ -71,6 +71,8 @@ class RangeDeepCFR(Solver[RangeState]):
     """Each gradient step is one round of CFR+ for both players, on a sample of the game."""
 
     _is_sharded = True
+    _traversal_kind = RangeTraversal
+    _num_networks = 1  # The towers of the regrets come first.
 
     def _iteration(self, state: RangeState, t: int, warm_up: bool) -> tuple[RangeState, int]:
         config, mesh = self.config, all_devices()
@@ -140,7 +142,8 @@ class RangeDeepCFR(Solver[RangeState]):
         return TowerPolicy(self.game, self._traversal.model.config, self._run.state.average)
 
     def current_policy(self) -> Policy:
-        return TowerPolicy(self.game, self._traversal.model.config, self._run.state.params)
+        params = self._run.state.params[: self.game.rules.num_rounds]
+        return TowerPolicy(self.game, self._traversal.model.config, params)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, RangeState]:
         config = self._config = self.config.on_ranges(game)
@@ -155,9 +158,10 @@ class RangeDeepCFR(Solver[RangeState]):
         arrays = towers.card_inputs(game), flop_sample.before_flop(game), holdings and holdings.all
         inputs, classes, every = jax.device_put(arrays)
         num_opponents = holdings.num_opponents if holdings else 0
-        self._traversal = RangeTraversal(model, inputs, classes, every, num_opponents, widths)
+        self._traversal = self._traversal_kind(model, inputs, classes, every, num_opponents, widths)
         self._whole_tree = _whole_tree(model, widths) if is_whole else None
-        params = jax.device_put(model.initial_params(game, random.host_key(self.seed, _WEIGHTS)))
+        first = model.initial_params(game, random.host_key(self.seed, _WEIGHTS))
+        params = jax.device_put(first * self._num_networks)
         return game, RangeState([Trained(own, _init(own), own) for own in params], np.float32(0))
 
     def _check_memory(self, game: Holdem, model: towers.Towers, decisions: int) -> None:
@@ -172,7 +176,7 @@ class RangeDeepCFR(Solver[RangeState]):
         needed = 40 * (at_once * (of_hands + of_choices) + drawn)
         needed += (10 + config.num_trees) * limits.size_of(model.shapes(game))
         remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
-        limits.check_memory(needed, "An iteration on ranges", remedy)
+        limits.check_memory(self._num_networks * needed, "An iteration on ranges", remedy)
 
     def _iterate(self, state: RangeState, done: int, count: int) -> tuple[RangeState, int]:
         with workers.one_blas_thread():
@@ -233,7 +237,12 @@ def _whole_tree(model: towers.Towers, widths: betting_sample.Widths) -> list[bet
     return betting_sample.sample_tree(model, widths, None, None, random.key(0))
 
 
-_tree, _gradient = kernels.kernel(RangeTraversal.tree), kernels.kernel(RangeTraversal.gradient)
+@kernels.kernel
+def _gradient(traversal: RangeTraversal, *inputs: PyTree) -> PyTree:
+    return traversal.gradient(*inputs)
+
+
+_tree = kernels.kernel(RangeTraversal.tree)
 _step = kernels.kernel(_updated)
 _init = jit(_OPTIMIZER.init)
 _spoilt = jit(lambda params: 0 * optax.tree_utils.tree_sum(params))

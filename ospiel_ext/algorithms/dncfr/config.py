@@ -1,13 +1,22 @@
 """The options of Double Neural CFR."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
+import pyspiel
+
+from ospiel_ext import errors
 from ospiel_ext.algorithms import shared_options
+from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.core import hardware, limits
 from ospiel_ext.options import Options, Values, option, options, preset_option
 
 _BATCH_SIZE = 5000
 _STORES = ("network", "table")
+# The options that apply where the histories are not enumerated: on ranges, and by traversals.
+_OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"}
+_OF_TRAVERSALS = {"batch_size", "k", "network", "train_batch_size", "max_epochs"}
+_OF_TRAVERSALS |= {"average_max_epochs"}
 
 
 @options
@@ -18,7 +27,10 @@ class DNCFRConfig(Options):
         "cpu": {},
         "accelerator": {"batch_size": hardware.BATCH_FACTOR * _BATCH_SIZE},
         "paper": {
+            "ranges": False,
+            "batch_size": _BATCH_SIZE,
             "gamma": 0.0,
+            "spread_iterations": 1,
             "network": "paper_lstm",
             "width": 128,
             "average_width": 256,
@@ -41,9 +53,23 @@ class DNCFRConfig(Options):
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
 
     preset: str = preset_option(presets)
-    batch_size: int = shared_options.batch_size_option(_BATCH_SIZE)
+    ranges: bool | None = option(
+        None,
+        "In hold'em, score every hand against the opponent's whole range, in place of traversals. "
+        "It is the default unless the game is enumerated or an option of traversals is given.",
+    )
+    batch_size: int | None = option(
+        None,
+        "Traversals per player per iteration. By default 20,000, or the paper's 5,000 where the "
+        "histories are not enumerated.",
+        low=1,
+        high=10_000_000,
+    )
     k: int = shared_options.k_option(3)
-    gamma: float = shared_options.gamma_option(8.0)
+    spread_iterations: int = shared_options.spread_option(50)
+    gamma: float | None = shared_options.gamma_option(
+        None, "By default 8, or 2 where the histories are not enumerated."
+    )
     alternating: bool = shared_options.alternating_option()
     regret_store: str = option("network", "Where the regret sums are kept.", choices=_STORES)
     average_store: str = option("network", "Where the average's sums are kept.", choices=_STORES)
@@ -91,3 +117,30 @@ class DNCFRConfig(Options):
         self.only_for("clone_epochs", self.warm_start is not None, "a warm_start")
         for name in ("width", "average_width"):
             self.only_for(name, isinstance(self.network, str), "one of the named networks")
+
+    @classmethod
+    def unrecorded(cls, recorded: Values) -> Values:
+        return {"ranges": False, "spread_iterations": 1}
+
+    def for_game(self, game: pyspiel.Game, is_enumerated: bool) -> Self:
+        """Returns the options with the game's defaults filled in, unless one cannot apply."""
+        others = [name for name in vars(self) if name not in _OF_RANGES and self.is_changed(name)]
+        if self.spread_iterations == 1:  # Where no histories are enumerated, it always is.
+            others = [name for name in others if name != "spread_iterations"]
+        wanted = False if self.ranges is None and (others or is_enumerated) else self.ranges
+        ranges = DeepCFRConfig(ranges=wanted, max_nodes=self.max_nodes).uses_ranges(game)
+        if ranges and self.preset == "paper":
+            raise errors.InvalidArgumentError(
+                "preset=paper makes traversals. Leave out the preset, or ranges."
+            )
+        is_sampled = ranges or not is_enumerated
+        for name in others:
+            self.only_for(name, not ranges, "ranges=False")
+            applies = name in _OF_TRAVERSALS or not is_sampled
+            self.only_for(name, applies, "a game whose histories can be enumerated")
+        values: Values = {"gamma": 8.0, "batch_size": 4 * _BATCH_SIZE}
+        if is_sampled:
+            values = {"gamma": 2.0} | ({} if ranges else {"batch_size": _BATCH_SIZE})
+        missing = {name: value for name, value in values.items() if getattr(self, name) is None}
+        spread = 1 if is_sampled else self.spread_iterations
+        return dataclasses.replace(self, ranges=ranges, spread_iterations=spread, **missing)

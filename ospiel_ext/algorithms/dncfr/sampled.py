@@ -1,61 +1,104 @@
-"""Double Neural CFR where the histories are not enumerated: hold'em, and games on the host.
+"""Double Neural CFR by traversals, where the histories are not enumerated.
 
-Each iteration still fits a network to its own old output plus one mini-batch, and nothing else
-carries over. But a state is now seldom visited twice, so each visit is a sample.
+A state is now seldom visited twice, so each visit is a sample, and how often it comes stands for
+the opponent's reach. Only the networks carry over between iterations.
 """
 
-import jax
+import dataclasses
+
 import jax.numpy as jnp
 import pyspiel
 from jax import Array
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import regressions
-from ospiel_ext.algorithms.deep_cfr.collection import Collector, MaskedSamples, Traversals
+from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
 from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
-from ospiel_ext.algorithms.deep_cfr.regressions import Regression
+from ospiel_ext.algorithms.deep_cfr.regressions import BootstrappedPlus, Sources
 from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState
 from ospiel_ext.algorithms.deep_cfr.traversal_solver import TraversalDeepCFR, add_samples
-from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, all_devices, jit, limits
+from ospiel_ext.aliases import Numeric, PyTree
+from ospiel_ext.core import all_devices, jit, limits, record
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.networks import buffers
+from ospiel_ext.networks.buffers import Buffer
 
 _SAMPLES = 100_000  # the most of a mini-batch's visits that a fit reads; a uniform sample of them
-_APPLY = {"preset", "batch_size", "k", "gamma", "network", "width", "learning_rate", "max_nodes"}
-_APPLY |= {"train_batch_size", "max_epochs", "average_max_epochs"}
-_EPISODE_KEYS, _BUFFER_KEYS = 6, 8  # each the first of two uses of a key, as in `KeyUse`
+# What a random key is for, as in `KeyUse`. Each is the first of two uses.
+_EPISODES, _EPISODE_BUFFER, _TRAVERSALS, _EARLIER = 6, 8, 10, 12
+
+
+@record
+class RegretSums(BootstrappedPlus):
+    """Equation 6, for a network that holds each sum R divided by the opponent's summed reach.
+
+    Visits against the opponent's average come in proportion to that sum, and their target is the
+    old output. Visits against the current strategy come in proportion to its reach, and their
+    target is the sampled regret. So the best fit is R plus the counterfactual regret, divided by
+    the new sum of reaches. The divisor changes no play, and keeps rare states in scale.
+    """
+
+    gamma: float = 0.0  # Iteration t has weight t**gamma, as in the average.
+
+    def _weights(self, sources: Sources, old: Sample, t: Array) -> tuple[Array, Array]:
+        share = latest_share(t, self.gamma)
+        earlier = (1 - share) * sources.visits.num_added
+        latest = share * sources.latest.num_added
+        total = jnp.maximum(earlier + latest, 1e-30)
+        return earlier / total, latest / total
 
 
 class SampledDNCFR(TraversalDeepCFR):
     """Deep CFR's loop, with DNCFR's targets. Its gradient steps are counted in epochs."""
 
-    def _regret_targets(
-        self, state: DeepCFRState, samples: MaskedSamples, player: int, t: int
-    ) -> MaskedSamples:
-        regression, old = self._parts.regrets, state.regrets[player].train_state.params
-        own = regressions.for_player(regression, player)
-        values = accumulated_regrets(own, old, samples.items, float(t))
-        return samples._replace(items=samples.items._replace(values=values))
+    def _traverse(
+        self, state: DeepCFRState, player: int, t: int, warm_up: bool
+    ) -> tuple[Buffer, int]:
+        """Returns the visits against the current strategy; buffers those against the average."""
+
+        def visits(
+            collector: Collector, snapshots: PyTree, buffer: Buffer, use: int
+        ) -> tuple[Buffer, int]:
+            count, touched = 0 if warm_up else None, 0
+            batches = collector.collect(snapshots, self._key(t, player, use), player, t, count)
+            for i, (batch, nodes) in enumerate(batches):
+                key, touched = self._key(t, player, use + 1, i), touched + nodes
+                buffer = regressions.add(self._parts.regrets, buffer, batch.regrets, key, player)
+            return buffer, touched
+
+        own, empty = (
+            state.regrets[player],
+            buffers.empty(self._mesh, self._regret_example, _SAMPLES),
+        )
+        latest, touched = visits(self._parts.collector, state.snapshots, empty, _TRAVERSALS)
+        earlier, nodes = visits(self._of_averages, self._averages(state), own.buffer, _EARLIER)
+        state.regrets[player] = own._replace(buffer=earlier)
+        return latest, touched + nodes
 
     def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
-        """Equation 7, by sampling: most episodes are the old average's, and the rest are new."""
+        """Equation 7, by sampling, for the next player, whose strategy this one has just met.
+
+        Most episodes are the old average's, and the rest are the current strategy's.
+        """
         policies, size = self._parts.policies, 0 if warm_up else self.config.num_traversals
         assert policies is not None
-        recent = round(size * (1 - ((t - 1) / t) ** (self._options.gamma + 1)))
-        snapshot = self._watchers[1].snapshot
-        old = [snapshot(own.train_state.params, p) for p, own in enumerate(state.policies)]
-        before, touched = (player - 1) % len(old), 0
-        for i, (snapshots, count) in enumerate([(state.snapshots, recent), (old, size - recent)]):
-            key = self._key(t, player, _EPISODE_KEYS + i)
-            batches = self._watchers[i].collect(snapshots, key, before, t, count)
+        recent = round(size * latest_share(t, self.config.gamma))
+        sources = [(state.snapshots, recent), (self._averages(state), size - recent)]
+        after, touched = (player + 1) % len(state.policies), 0
+        for i, (snapshots, count) in enumerate(sources):
+            key = self._key(t, player, _EPISODES + i)
+            batches = self._watchers[i].collect(snapshots, key, player, t, count)
             for number, ((_, strategies), nodes) in enumerate(batches):
-                key, touched = self._key(t, player, _BUFFER_KEYS + i, number), touched + nodes
-                add_samples(policies, state.policies, player, strategies, key)
-        self._fit("policies", state, player, t, self.config.policy_train_steps)
+                key, touched = self._key(t, player, _EPISODE_BUFFER + i, number), touched + nodes
+                add_samples(policies, state.policies, after, strategies, key)
+        self._fit("policies", state, after, t, self.config.policy_train_steps)
         return touched
+
+    def _averages(self, state: DeepCFRState) -> list[PyTree]:
+        snapshot = self._of_averages.snapshot
+        return [snapshot(own.train_state.params, p) for p, own in enumerate(state.policies)]
 
     def _fit(
         self,
@@ -76,8 +119,6 @@ class SampledDNCFR(TraversalDeepCFR):
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
         options = self._options = self.config
-        for name in sorted(vars(options).keys() - _APPLY):
-            options.only_for(name, False, "a game whose histories can be enumerated")
         named = isinstance(options.network, str)
         self._config = DeepCFRConfig(
             network=None if named else options.network,
@@ -85,7 +126,8 @@ class SampledDNCFR(TraversalDeepCFR):
             num_traversals=options.batch_size,
             k=options.k,
             merge=False,
-            bootstrap=False,
+            bootstrap=True,
+            gamma=options.gamma,
             memory_size=_SAMPLES,
             average="policy_network",
             train_steps=options.max_epochs,
@@ -100,31 +142,25 @@ class SampledDNCFR(TraversalDeepCFR):
         network = self._options.network
         changes = {} if env.card_groups and network == "lstm" else {"network": network}
         parts, mesh = make_parts(self.config, game, env, False, **changes), all_devices()
+        regrets, policies = parts.regrets, parts.policies
+        assert isinstance(regrets, BootstrappedPlus)
+        assert policies is not None
         # Against uniform play a player's states come in proportion to their own reach.
         uniform, size = sampling.Sampling(sampling.OutcomeSampling(1.0)), self.config.num_traversals
         self._watchers = [
             Collector(game, Traversals(env, own.model, Discrete(), uniform, mesh, True, size))
-            for own in (parts.regrets, parts.policies)
-            if own is not None
+            for own in (regrets, policies)
         ]
-        return parts
+        alike = dataclasses.replace(
+            parts.collector.traversals, model=policies.model, batch_size=size
+        )
+        self._of_averages = Collector(game, alike)
+        return parts._replace(regrets=RegretSums(**vars(regrets), gamma=self.config.gamma))
 
 
-@jit
-def accumulated_regrets(regression: Regression, params: Params, sample: Sample, t: Array) -> Array:
-    """The target of equation 6 for each visit, divided by the root of t.
-
-    Its mean is the regret given a visit, which leaves out the opponent's reach. Sums are clipped
-    when they are read, after that mean.
-    """
-
-    def run(own: Regression, params: Params, sample: Sample, t: Array) -> Array:
-        decision = own.env.decision(sample.observation, 0)
-        old = jax.nn.relu(own.model.outputs(params, decision.inputs)) * decision.regret_scale
-        return (jnp.sqrt(t - 1) * old + sample.values) / jnp.sqrt(t)
-
-    inputs = REPLICATED, REPLICATED, SHARDED, REPLICATED
-    return regression.trainer.mesh.shard_map(run, inputs, SHARDED)(regression, params, sample, t)
+def latest_share(t: Numeric, gamma: float) -> Numeric:
+    """Returns iteration t's share of the weights so far, which grow as t**gamma does."""
+    return 1 - ((t - 1) / t) ** (gamma + 1)
 
 
 _cleared = jit(buffers.cleared, donate_argnums=0)

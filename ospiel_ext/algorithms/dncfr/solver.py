@@ -18,6 +18,7 @@ from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.solver import TabularSolver, sums_of
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
+from ospiel_ext.algorithms.dncfr.ranges import RangeDNCFR
 from ospiel_ext.algorithms.dncfr.sampled import SampledDNCFR
 from ospiel_ext.algorithms.dncfr.stores import (
     FIRST_FIT_FACTOR,
@@ -68,10 +69,11 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
             return playing_by(table, treeplex, own, self._read(state, player, "regrets"))
 
         tables = [self._read_tables(state, player, t) for player in players]
-        keys = [self._key(t, player) for player in players]
+        block, batch = divmod(t - 1, config.spread_iterations)
+        keys = [self._key(block + 1, player) for player in players]
         *_, touched = iteration.iteration(
             self._form,
-            iteration.separate_estimates(self._estimator, self._form, keys),
+            iteration.separate_estimates(self._estimator, self._form, keys, batch),
             Rule(config.gamma, plus=True),
             tables,
             iteration.current_plans(self._form, tables),
@@ -208,8 +210,11 @@ class DNCFR(VariantSolver):
 
     def _choose(self, game: pyspiel.Game) -> type[Solver]:
         compiled = compile_if_small(game, self.config.max_nodes)
-        is_sampled = compiled is None or compiled.enumerated_tree is None
-        return SampledDNCFR if is_sampled else EnumeratedDNCFR
+        is_enumerated = compiled is not None and compiled.enumerated_tree is not None
+        self._config = self.config.for_game(game, is_enumerated)
+        if self.config.ranges:
+            return RangeDNCFR
+        return EnumeratedDNCFR if is_enumerated else SampledDNCFR
 
     def _start_from(self, source: Solver | PathLike) -> None:
         solver = source if isinstance(source, Solver) else load_solver(source, game=self.game)

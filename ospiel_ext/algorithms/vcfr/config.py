@@ -1,6 +1,7 @@
 """The options of VCFR and PSRL-CFR."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import full_width
@@ -9,13 +10,26 @@ from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
 from ospiel_ext.options import Options, Values, option, options, preset_option
 
 _FICTITIOUS_PLAY = "fictitious_play"
-
+_LARGER_GAME = 10_000  # terminals; the paper's two games have 5,643 and 20,223
 
 _BONUS = {"interaction": "average", "rule": "pdcfr_plus", "eta": 0.4}
-
-
-_AS_IN_THE_PAPER = {"interaction": "average", "rule": "cfr", "solve_iterations": 0}
-_NAIVE = _AS_IN_THE_PAPER | {"information_gain": "none"}
+_NAIVE = {
+    "interaction": "average",
+    "rule": "cfr",
+    "solve_iterations": 0,
+    "posterior_sample": True,
+    "information_gain": "none",
+}
+_THEN_SOLVE = {"solve_iterations": 500, "caution": 0.0, "posterior_sample": False}
+_PAPER = _NAIVE | {
+    "information_gain": "network",
+    "eta": 0.01,
+    "square_root": False,
+    "gain_median": "episodes",
+    "max_gain": 6.0,
+    "width": None,
+    "train_batch_size": None,
+}
 
 
 def _rule_option(default: str) -> str:
@@ -69,12 +83,11 @@ class VCFRConfig(PSRLConfig):
         "default": {},
         "bonus": _BONUS,
         "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
-        "paper": _NAIVE | {"information_gain": "network", "eta": 0.01, "square_root": False},
+        "paper": _PAPER,
         "naive": _NAIVE,
         "naive_dcfr": _NAIVE | {"rule": "dcfr"},
         "random": _NAIVE | {"interaction": "random"},
-        "random_then_solve": _NAIVE
-        | {"interaction": "random", "solve_iterations": 500, "caution": 0.0},
+        "random_then_solve": _NAIVE | _THEN_SOLVE | {"interaction": "random"},
     }
 
     preset: str = preset_option(presets)
@@ -97,17 +110,53 @@ class VCFRConfig(PSRLConfig):
         "average strategies of the game with a bonus, as in the paper; or random players.",
         choices=("challenge", "average", "random"),
     )
+    posterior_sample: bool = option(
+        False,
+        "Plan on a game drawn from the posterior, as in the paper, not on its mean.",
+    )
     least_reach: float = option(1e-5, "Terminals reached less often are pruned.", low=0, high=1)
     gain_threshold: float = option(
         1.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
     )
-    width: int = option(32, "The units in each layer.", low=1, high=4096)
-    train_batch_size: int = option(500, "Examples in a gradient step.", low=1, high=10**7)
+    gain_median: str = option(
+        "terminals",
+        "The network's gains are divided by their median over all terminals; or, as in VIME, over "
+        "the episodes so far.",
+        choices=("terminals", "episodes"),
+    )
+    max_gain: float = option(100.0, "The most that one of them then counts.", low=0)
+    width: int | None = option(
+        32,
+        f"The network's hidden units. With None, as in the paper: 32, or 64 past {_LARGER_GAME:,} "
+        "terminals.",
+        low=1,
+        high=4096,
+    )
+    train_batch_size: int | None = option(
+        500, "Examples in a gradient step. With None, likewise 500 or 1,000.", low=1, high=10**7
+    )
+
+    @classmethod
+    def unrecorded(cls, recorded: Values) -> Values:
+        names = "posterior_sample", "gain_median", "max_gain"
+        return {name: getattr(cls, name) for name in names}
+
+    def for_terminals(self, count: int) -> Self:
+        """Returns the options with the paper's sizes of the network in place of None."""
+        if self.information_gain != "network":
+            return self
+        factor = 1 + (count > _LARGER_GAME)
+        width, size = self.width or 32 * factor, self.train_batch_size or 500 * factor
+        return dataclasses.replace(self, width=width, train_batch_size=size)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("gain_threshold", "width", "train_batch_size"):
-            self.only_for(name, self.information_gain == "network", "information_gain=network")
+        for name in ("gain_threshold", "gain_median", "max_gain", "width", "train_batch_size"):
+            is_default = getattr(self, name) == getattr(VCFRConfig, name)  # as in old checkpoints
+            applies = self.information_gain == "network" or is_default
+            self.only_for(name, applies, "information_gain=network")
+        applies = self.interaction != "challenge" or not self.posterior_sample
+        self.only_for("posterior_sample", applies, "interaction=average or random")
         for name in ("eta", "square_root"):
             explores = self.information_gain != "none" and self.interaction != "random"
             self.only_for(name, explores, "an information_gain and an interaction that uses it")

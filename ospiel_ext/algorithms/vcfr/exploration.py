@@ -85,17 +85,21 @@ class InformationSeeker:
     eta: float
     least_reach: float
     square_root: bool = static()
+    samples: bool = static()  # whether it plans on a posterior sample, or else on the mean
     plays_randomly: bool = static()  # or else by the inner solver's average
     extra_names = ()
 
     def __call__(
         self, shape: Shape, state: VCFRState, done: Array, key: Array
     ) -> tuple[VCFRState, Behaviors]:
+        drawn = posterior.sample(shape, state.belief, random.fold_in(key, 2))
         gain_state, bonus = None, jnp.zeros(())
         if self.gain is not None:
-            gain_state, gains = self.gain.update(shape, state.gain, state.belief, done, key)
+            known = state.gain, state.belief, drawn.rewards
+            gain_state, gains = self.gain.update(shape, *known, done, key)
             bonus = self.eta * (jnp.sqrt(gains) if self.square_root else gains)
-        form = form_of(shape, posterior.mean(shape, state.belief), bonus, self.least_reach)
+        game = drawn if self.samples else posterior.mean(shape, state.belief)
+        form = form_of(shape, game, bonus, self.least_reach)
         tables = _update(form, self.rule, state.tables, done)
         weights = [own.average * (not self.plays_randomly) for own in tables]
         played = [t.normalize(t.split(w)) for t, w in zip(shape.treeplexes, weights, strict=True)]
@@ -121,7 +125,9 @@ class BestResponder:
         self, shape: Shape, state: VCFRState, done: Array, key: Array
     ) -> tuple[VCFRState, Behaviors]:
         gain_key, noise_key = random.fold_in(key, 0), random.fold_in(key, 1)
-        gain_state, gains = self.gain.update(shape, state.gain, state.belief, done, gain_key)
+        drawn = posterior.sample(shape, state.belief, random.fold_in(key, 2))
+        known = state.gain, state.belief, drawn.rewards
+        gain_state, gains = self.gain.update(shape, *known, done, gain_key)
         model = posterior.mean(shape, state.belief)
         shift = self.eta / 2 * jnp.sqrt(gains) * random.nearly_normal(noise_key, gains.shape)
         model = model._replace(rewards=materialize(model.rewards + shift))

@@ -18,7 +18,7 @@ from ospiel_ext.networks.training import Trainer, TrainState
 
 _NUM_INPUTS = 6  # This, the refreshes and the trainer are as in the authors' experiments.
 _REFRESH_ROUNDS = 10
-_CHUNK = 1024  # terminals whose gains are computed at a time
+_MEDIAN_POINTS = 255
 _TRAINER = Trainer(0.01, 0, optax.chain(optax.scale_by_adam()), flat=False)  # plain Adam
 
 
@@ -28,9 +28,9 @@ class InformationGain(Protocol):
     def init(self, shape: Shape, key: Array) -> PyTree: ...
 
     def update(
-        self, shape: Shape, state: PyTree, belief: Belief, done: Array, key: Array
+        self, shape: Shape, state: PyTree, belief: Belief, rewards: Array, done: Array, key: Array
     ) -> tuple[PyTree, Array]:
-        """Returns the new state and [E] gains, after `done` rounds."""
+        """Returns the new state and [E] gains, given [E] rewards drawn from the belief."""
 
 
 @record
@@ -41,7 +41,7 @@ class ClosedFormGain:
         return None
 
     def update(
-        self, shape: Shape, state: None, belief: Belief, done: Array, key: Array
+        self, shape: Shape, state: None, belief: Belief, rewards: Array, done: Array, key: Array
     ) -> tuple[None, Array]:
         return None, posterior.information_gain(shape, belief)
 
@@ -54,17 +54,33 @@ class NetworkGainState(NamedTuple):
     median: Array  # of the raw divergences, over recent refreshes
 
 
+class _Dataset(NamedTuple):
+    """Line 5 of Algorithm 1: each terminal with a reward, scaled to [-1, 1]."""
+
+    codes: Array
+    means: Array
+    rewards: Array
+
+    def examples(self, terminals: Array) -> tuple[Array, Array]:
+        inputs = jnp.concatenate([self.means[terminals, None], self.codes[terminals]], axis=1)
+        return materialize(inputs), materialize(self.rewards[terminals])
+
+
 @record
 class NetworkGain:
     """The paper's estimate: how far rewards drawn from the belief move a Bayesian network.
 
     One of a terminal's six inputs is its believed mean. With arbitrary codes alone the network
     cannot recall thousands of unrelated means, and a known terminal surprises it as a new one does.
+
+    Gains are divided by a running median. That falls as the network learns, so they have a bound.
     """
 
     threshold: float  # lambda: between refreshes, only gains above it are computed again
     width: int = static()
     batch_size: int = static()
+    by_episodes: bool = False  # whether the median is over the episodes so far, or over terminals
+    max_gain: float = 100.0
 
     def init(self, shape: Shape, key: Array) -> NetworkGainState:
         count = len(shape.last_chance)
@@ -75,48 +91,58 @@ class NetworkGain:
         return NetworkGainState(layers, optimizer, codes, gains, jnp.float32(0))
 
     def update(
-        self, shape: Shape, state: NetworkGainState, belief: Belief, done: Array, key: Array
+        self,
+        shape: Shape,
+        state: NetworkGainState,
+        belief: Belief,
+        rewards: Array,
+        done: Array,
+        key: Array,
     ) -> tuple[NetworkGainState, Array]:
-        count = len(state.gains)
-        batch_key, train_key, gain_key = (random.fold_in(key, i) for i in range(3))
-
-        def examples(terminals: Array, key: Array) -> tuple[bayesian.Draws, Array, Array]:
-            """A network, and the terminals' inputs and rewards, scaled to [-1, 1]."""
-            results = belief.results[:, terminals].astype(jnp.float32)
-            means = 2 * results[0] / results.sum(axis=0) - 1
-            rewards = 2 * posterior.sample_rewards(results, random.fold_in(key, 0)) - 1
-            inputs = jnp.concatenate([means[:, None], state.codes[terminals]], axis=1)
-            return (
-                bayesian.draw(state.layers, random.fold_in(key, 1)),
-                materialize(inputs),
-                materialize(rewards),
-            )
-
-        uniform = random.uniform(batch_key, (self.batch_size,))
-        batch = materialize((uniform * count).astype(jnp.int32))
-        seen = self.batch_size * (done + 1).astype(jnp.float32)  # Every batch is drawn anew.
-        drawn, before = examples(batch, train_key), TrainState(state.layers, state.optimizer)
-        layers, optimizer = _TRAINER.step(before, lambda x: free_energy(x, *drawn, seen))[0]
-
+        """Lines 5 to 10 of Algorithm 1."""
+        wins, losses = belief.results.astype(jnp.float32)
+        visits, means = wins + losses - 2, (wins - losses) / (wins + losses)
+        dataset = _Dataset(state.codes, materialize(means), 2 * rewards.astype(jnp.float32) - 1)
         refresh = done % _REFRESH_ROUNDS == 0
         stale = refresh | (state.gains > self.threshold)
-        # Padding repeats an index past the end, whose result is dropped.
-        size = count + -count % _CHUNK
-        indices = jnp.where(stale, jnp.cumsum(stale, dtype=jnp.int32) - 1, size)
-        terminals = jnp.full(size, count).at[indices].set(jnp.arange(count), mode="drop")
+        draws = bayesian.draw(state.layers, random.fold_in(key, 0))
 
-        def recompute(i: Array, raw: Array) -> Array:
-            chunk = terminals.reshape(-1, _CHUNK)[i]
-            gains = bayesian.information_gain(layers, *examples(chunk, random.fold_in(gain_key, i)))
-            return raw.at[chunk].set(gains, mode="drop")
+        def divergences(terminals: Array, _: Array) -> Array:
+            return bayesian.information_gain(state.layers, draws, *dataset.examples(terminals))
 
-        num_chunks = -(-stale.sum() // _CHUNK)
-        raw = jax.lax.fori_loop(0, num_chunks, recompute, jnp.zeros_like(state.gains))
+        raw = posterior.computed_where(stale, divergences, jnp.zeros_like(state.gains))
 
         def running_median() -> Array:
-            latest = jnp.median(raw[:: -(-count // 256)])
+            latest = self._median(raw, visits)
             return jnp.where(done == 0, latest, 0.9 * state.median + 0.1 * latest)
 
         median = jax.lax.cond(refresh, running_median, lambda: state.median)
-        gains = jnp.where(stale, raw / jnp.maximum(median, 1e-20), state.gains)
-        return NetworkGainState(layers, optimizer, state.codes, gains, median), gains.astype(float)
+        gains = jnp.minimum(raw / jnp.maximum(median, 1e-20), self.max_gain)
+        gains = jnp.where(stale, gains, state.gains)
+        trained = self._train(state, dataset, visits, random.fold_in(key, 1))
+        return NetworkGainState(*trained, state.codes, gains, median), gains.astype(float)
+
+    def _train(
+        self, state: NetworkGainState, dataset: _Dataset, visits: Array, key: Array
+    ) -> TrainState:
+        """One step, on data in which a terminal counts once, and once more for each visit.
+
+        Rewards that are drawn again are no new data. If they counted, the posterior would collapse.
+        """
+        points = random.uniform(random.fold_in(key, 0), (self.batch_size,))
+        examples, size = dataset.examples(_in_proportion(visits + 1, points)), (visits + 1).sum()
+        draws = bayesian.draw(state.layers, random.fold_in(key, 1))
+        before = TrainState(state.layers, state.optimizer)
+        return _TRAINER.step(before, lambda x: free_energy(x, draws, *examples, size))[0]
+
+    def _median(self, raw: Array, visits: Array) -> Array:
+        points = (jnp.arange(_MEDIAN_POINTS) + 0.5) / _MEDIAN_POINTS
+        weights = jnp.where(self.by_episodes & visits.any(), visits, 1)
+        return jnp.median(raw[_in_proportion(weights, points)])
+
+
+def _in_proportion(weights: Array, points: Array) -> Array:
+    """For each point from 0 to 1, the index at which that share of the weights is reached."""
+    totals = jnp.cumsum(weights)
+    found = jnp.searchsorted(totals, points * totals[-1], method="scan_unrolled")
+    return materialize(jnp.minimum(found, len(weights) - 1))

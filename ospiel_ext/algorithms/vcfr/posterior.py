@@ -4,15 +4,18 @@ Rewards are player 0's, scaled to [0, 1]. A reward r counts as r of a win and 1 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
 from ospiel_ext.algorithms.vcfr.shape import Shape
-from ospiel_ext.core import add_at, materialize, random, sum_rows, take
+from ospiel_ext.core import add_at, compact, materialize, random, sum_rows, take
 
+_CHUNK = 512  # terminals that are worked on at a time, where most are left out
 _FIRST_VISIT_NATS = math.log(2) - 0.5  # what the first reward at a terminal is expected to teach
 
 
@@ -49,19 +52,40 @@ def observe(shape: Shape, belief: Belief, terminals: Array, rewards: Array) -> B
 
 def mean(shape: Shape, belief: Belief) -> PossibleGame:
     """Returns the posterior-mean game, in which every policy has its expected utility."""
-    return _possible_game(shape, belief.outcomes, belief.results)
+    rewards = belief.results[0] / sum_rows(belief.results)
+    return PossibleGame(_chance_reach(shape, belief.outcomes), rewards)
 
 
 def sample(shape: Shape, belief: Belief, key: Array) -> PossibleGame:
-    """Returns a game drawn from the posterior."""
-    outcomes = _gamma(random.fold_in(key, 0), jnp.maximum(belief.outcomes, 1)) * shape.chance.legal
-    return _possible_game(shape, outcomes, _gamma(random.fold_in(key, 1), belief.results))
+    """Line 2 of Algorithm 1: returns a game drawn from the posterior."""
+    outcomes = random.gamma(random.fold_in(key, 0), jnp.maximum(belief.outcomes, 1))
+    reach = _chance_reach(shape, outcomes.astype(belief.outcomes.dtype) * shape.chance.legal)
+    return PossibleGame(reach, sample_rewards(belief.results, random.fold_in(key, 1)))
 
 
 def sample_rewards(results: Array, key: Array) -> Array:
     """Returns [n] mean rewards drawn from the posteriors with these [2, n] parameters."""
-    wins, losses = _gamma(key, results)
-    return wins / (wins + losses)
+
+    def beta(terminals: Array, number: Array) -> Array:
+        shapes = materialize(results[:, terminals])
+        wins, losses = random.gamma(random.fold_in(key, 1 + number), shapes)
+        return wins / (wins + losses)
+
+    unseen = random.uniform(random.fold_in(key, 0), results.shape[1:])  # The prior is uniform.
+    return computed_where(sum_rows(results) > 2.5, beta, unseen).astype(results.dtype)
+
+
+def computed_where(wanted: Array, compute: Callable[[Array, Array], Array], values: Array) -> Array:
+    """Returns [E] values, with the wanted ones computed from a chunk of indices and its number."""
+    count, size = len(wanted), min(len(wanted), _CHUNK)
+    indices, num_wanted = compact(wanted[None], count + size)
+
+    def fill(i: Array, values: Array) -> Array:
+        chunk = jax.lax.dynamic_slice_in_dim(indices, i * size, size)
+        places = jnp.where(i * size + jnp.arange(size) < num_wanted, chunk, count)
+        return values.at[places].set(compute(chunk, i), mode="drop")
+
+    return jax.lax.fori_loop(0, -(-num_wanted // size), fill, values)
 
 
 def information_gain(shape: Shape, belief: Belief) -> Array:
@@ -92,18 +116,7 @@ def _digamma(x: Array) -> Array:
     return -jnp.log(y) - series - (2 * x + 3) * (1 / (x * (x + 3)) + 1 / ((x + 1) * (x + 2)))
 
 
-def _possible_game(shape: Shape, outcomes: Array, results: Array) -> PossibleGame:
+def _chance_reach(shape: Shape, outcomes: Array) -> Array:
     chance = shape.chance.normalize(shape.chance.split(outcomes))
     reach = shape.chance.realization_plan(chance, outcomes.dtype)
-    return PossibleGame(take(reach, shape.last_chance), results[0] / sum_rows(results))
-
-
-def _gamma(key: Array, shapes: Array) -> Array:
-    """Gamma variates of shape >= 1, by Wilson and Hilferty's cube of a normal.
-
-    The distribution function is off by about 0.01 at shape 1, and by less above. JAX's sampler
-    is exact, and takes 70 times as long on a CPU.
-    """
-    normal = random.normal(key, shapes.shape)
-    variance = 1 / (9 * shapes)
-    return materialize(shapes * jnp.maximum(1 - variance + normal * jnp.sqrt(variance), 1e-3) ** 3)
+    return take(reach, shape.last_chance)

@@ -5,6 +5,7 @@ Games with Imperfect Information" (Qiu, Wang, Ma, Wen and Zhang).
 """
 
 import abc
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -25,12 +26,12 @@ from ospiel_ext.algorithms.vcfr.shape import Shape, shape_of
 from ospiel_ext.algorithms.vcfr.true_game import SimulatedGame, UsersGame, simulated_game
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import compile_game
-from ospiel_ext.core import jit, random
+from ospiel_ext.core import jit, kernels, random
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 
 
-@jit
+@functools.partial(jit, cpu_options=lambda *_: kernels.LOOPS | kernels.ONE_CORE)
 def rounds(
     explorer: Explorer,
     shape: Shape,
@@ -97,8 +98,9 @@ class _ExploringSolver(SequenceFormSolver[VCFRState]):
                 f"{self.name} needs a two-player constant-sum game, and {game} is not one. If its "
                 "chance and rewards are known, use a full-width solver such as pdcfr_plus."
             )
-        explorer, (shape, terminals) = self._make_explorer(), shape_of(compiled)
-        self._explorer, self._shape = explorer, shape
+        shape, terminals = shape_of(compiled)
+        self._shape = shape
+        explorer = self._explorer = self._make_explorer()
         self._simulated = simulated_game(compiled, terminals)
         self._users = self.config.episode and UsersGame(compiled, terminals, self.config.episode)
         key = random.fold_in(random.key(self.seed), 2)
@@ -155,11 +157,12 @@ class VCFR(_ExploringSolver):
     Config = VCFRConfig
 
     def _make_explorer(self) -> Explorer:
-        config, rule = self.config, self.config.make_rule()
-        sizes = config.gain_threshold, config.width, config.train_batch_size
+        config = self._config = self.config.for_terminals(len(self._shape.last_chance))
+        rule, sizes = config.make_rule(), (config.width, config.train_batch_size)
+        scaling = config.gain_median == "episodes", config.max_gain
         gains: dict[str, information_gain.InformationGain] = {
             "closed_form": information_gain.ClosedFormGain(),
-            "network": information_gain.NetworkGain(*sizes),
+            "network": information_gain.NetworkGain(config.gain_threshold, *sizes, *scaling),
         }
         if config.interaction == "challenge":
             gain = gains[config.information_gain]
@@ -170,6 +173,7 @@ class VCFR(_ExploringSolver):
             config.eta,
             config.least_reach,
             config.square_root,
+            config.posterior_sample,
             config.interaction == "random",
         )
 

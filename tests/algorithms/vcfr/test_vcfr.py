@@ -1,3 +1,6 @@
+import json
+import pathlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +16,7 @@ from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.networks import bayesian
 
+SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "vcfr_v1"
 KEY = jnp.asarray(random.key(0))
 
 
@@ -94,10 +98,18 @@ def test_the_closed_form_is_the_expected_kl_divergence(counts):
         )
 
 
-@pytest.mark.parametrize("counts", [(1, 1), (1, 6), (30, 12)])
-def test_posterior_samples_are_close_to_beta(counts):
-    samples = posterior.sample_rewards(jnp.tile(jnp.float32(counts)[:, None], 100_000), KEY)
-    assert stats.kstest(samples, stats.beta(*counts).cdf).statistic < 0.02
+@pytest.mark.parametrize("shape", [1, 1.5, 7, 100_000])
+def test_gamma_variates_are_exact(shape):
+    # The cube of a normal, without rejection, is off by 0.01 at shape 1.
+    samples = jax.jit(random.gamma)(KEY, jnp.full(400_000, shape, jnp.float32))
+    assert stats.kstest(np.float64(samples), stats.gamma(shape).cdf).statistic < 0.003
+
+
+def test_posterior_samples_are_beta_whether_or_not_a_terminal_was_seen():
+    kinds = np.float32([(1, 1), (1, 2), (1.25, 1.75), (30, 12)])
+    samples = jax.jit(posterior.sample_rewards)(jnp.tile(kinds.T, 100_000), KEY)
+    for counts, own in zip(kinds, np.float64(samples).reshape(-1, 4).T, strict=True):
+        assert stats.kstest(own, stats.beta(*counts).cdf).statistic < 0.006
 
 
 def test_the_networks_gain_is_the_second_order_formula_by_autodiff():
@@ -131,7 +143,8 @@ def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
         belief = belief._replace(results=jnp.where(known, jnp.stack([wins, 500 - wins]), 1.0))
 
         def update(state, done):
-            return network.update(shape, state, belief, done, random.fold_in(KEY, done))
+            rewards = posterior.sample_rewards(belief.results, random.derive(KEY, done, 1))
+            return network.update(shape, state, belief, rewards, done, random.fold_in(KEY, done))
 
         gains = np.asarray(jax.lax.scan(update, network.init(shape, KEY), jnp.arange(300))[1])
     assert gains[200:, known].mean() < gains[200:, ~known].mean() / 4
@@ -185,13 +198,38 @@ def test_refusals():
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
 
 
-def test_the_papers_preset_learns_and_its_bonus_steers_it():
-    steered, plain = (
+@pytest.mark.optimized
+def test_the_papers_preset_keeps_improving_and_its_gains_stay_with_unknown_terminals():
+    solver = ospiel_ext.make_solver("vcfr", uncertain(max_bid=2), preset="paper")
+    scores = []
+    for rounds in (200, 1800, 18_000):
+        solver.run(rounds)
+        scores.append(solver.nash_conv())
+    assert scores[2] < scores[1] / 1.5 < scores[0] / 3
+    state = jax.device_get(solver._run.state)
+    visits, gains = state.belief.results.sum(axis=0) - 2, state.gain.gains
+    assert gains.max() <= solver.config.max_gain
+    assert gains[visits > 300].mean() < gains[visits < 3].mean() / 4
+
+
+def test_the_papers_preset_has_its_sizes_and_each_of_its_parts_steers_it():
+    config = ospiel_ext.algorithms.VCFR.Config(preset="paper")
+    sizes = [config.for_terminals(count) for count in (5643, 20_223)]
+    assert [(own.width, own.train_batch_size) for own in sizes] == [(32, 500), (64, 1000)]
+    paper, *others = (
         ospiel_ext.make_solver("vcfr", uncertain(), preset="paper", **options)
-        for options in ({}, {"eta": 0.0})
+        for options in ({}, {"eta": 0.0}, {"gain_median": "terminals"}, {"posterior_sample": False})
     )
-    before = steered.nash_conv()
-    for solver in (steered, plain):
+    for solver in (paper, *others):
         solver.run(400)
-    assert steered.nash_conv() < before / 3
-    assert abs(table(steered) - table(plain)).max() > 0.01
+    assert all(abs(table(paper) - table(other)).max() > 0.01 for other in others)
+
+
+@pytest.mark.parametrize("name", ["paper", "paper_closed_form"])
+def test_a_checkpoint_of_the_first_paper_preset_opens_with_its_own_settings(name):
+    solver = ospiel_ext.load_solver(SAMPLES / f"{name}.npz")
+    recorded = json.loads((SAMPLES / "nash_conv.json").read_text())[name]
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-9)
+    assert (solver.config.posterior_sample, solver.config.gain_median) == (False, "terminals")
+    solver.run(2000)
+    assert solver.nash_conv() < recorded / 2
