@@ -27,6 +27,7 @@ _MAX_BIDS = flags.DEFINE_list("max_bids", "4,5", "The sizes of uncertain-reward 
 _SEEDS = flags.DEFINE_list(
     "seeds", [str(seed) for seed in range(20)], "Of the environments, and of the learners."
 )
+_FIGURES = flags.DEFINE_list("figures", "3,4", "Whose methods to run.")
 _ROUNDS = flags.DEFINE_integer("rounds", 20_000, "Rounds, of two episodes each.")
 
 _DEFAULT, _PAPER, _NAIVE = "VCFR, default", "VCFR, paper", "Naive"
@@ -45,7 +46,10 @@ _METHODS = {
     "Naive-DCFR": ("vcfr", {"preset": "naive_dcfr"}),
     "VFSP": ("vcfr", {"preset": "paper", "rule": "fictitious_play"}),
 }
-_FIGURE_3, _FIGURE_4 = list(_METHODS)[:9], list(_METHODS)[8:]
+_OF_FIGURES = {
+    "3": ("vcfr_baselines", list(_METHODS)[:9]),
+    "4": ("vcfr_inner_solvers", [_DEFAULT, _NAIVE, *list(_METHODS)[8:]]),
+}
 _MARKS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1)  # shares of the rounds
 _STRIDE = 10  # rounds between two looks at the strategies of a method that has no posterior
 
@@ -94,10 +98,11 @@ def _run(algorithm, options, name, seed):
 
 def _runs(max_bid):
     """For each method, each environment's points."""
-    runs = {label: [] for label in _METHODS}
+    wanted = {label for number in _FIGURES.value for label in _OF_FIGURES[number][1]}
+    runs = {label: [] for label in _METHODS if label in wanted}
     for seed in map(int, _SEEDS.value):
-        for label, method in _METHODS.items():
-            job = *method, f"python_uncertain_leduc(max_bid={max_bid},seed={seed})", seed
+        for label in runs:
+            job = *_METHODS[label], f"python_uncertain_leduc(max_bid={max_bid},seed={seed})", seed
             points = harness.kept_points([*job, _ROUNDS.value], functools.partial(_run, *job))
             runs[label].append(points)
     return runs
@@ -135,13 +140,15 @@ def main(_):
     results = {max_bid: _runs(max_bid) for max_bid in _MAX_BIDS.value}
     header = ["Method", "Its average", "Beats Naive", "With the final solve", "Beats the default"]
     for size, runs in results.items():
-        rows = [_row(label, runs) for label in _METHODS]
+        rows = [_row(label, runs) for label in runs]
         harness.print_table(f"NashConv at max_bid={size}: median (95% interval)", header, rows)
-        curves = {label: _curve(runs[label], "average") for label in (_PAPER, _NAIVE)}
+        curves = {
+            label: _curve(runs[label], "average") for label in (_PAPER, _NAIVE) if label in runs
+        }
         rows = [[label, *(f"{p.nash_conv:.3f}" for p in own)] for label, own in curves.items()]
-        episodes = [f"{point.episodes:,}" for point in curves[_PAPER]]
+        episodes = [f"{point.episodes:,}" for point in curves[_NAIVE]]
         harness.print_table("The median along the run", ["Episodes", *episodes], rows)
-    for name, labels in [("vcfr_baselines", _FIGURE_3), ("vcfr_inner_solvers", _FIGURE_4)]:
+    for name, labels in map(_OF_FIGURES.get, _FIGURES.value):
         panels = [
             (f"max_bid = {size}", "episodes", {x: _curve(runs[x], "average") for x in labels})
             for size, runs in results.items()
