@@ -39,16 +39,21 @@ def _row(label: str, points: list[Any]) -> list[str]:
     ]
 
 
-def _paper(seeds: list[int]) -> Iterator[list[str]]:
+def _paper(seeds: list[int], part: str) -> Iterator[list[str]]:
     epochs = dict.fromkeys(("max_epochs", "average_max_epochs"), _PAPER_EPOCHS.value)
     tables = dict.fromkeys(("regret_store", "average_store"), "table")
-    for label, game, iterations, options in [
-        ("No-limit Leduc, two tables", _NO_LIMIT, 200, tables),
-        ("No-limit Leduc, two tables", _NO_LIMIT, 1000, tables),
-        ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
-        ("One-Card Poker", _ONE_CARD, 100, {}),
-        ("No-limit Leduc", _NO_LIMIT, 200, epochs),
-    ]:
+    patient = epochs | dict.fromkeys(("stop_loss", "average_stop_loss"), 0.0)
+    runs = {
+        "paper": [
+            ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
+            ("One-Card Poker", _ONE_CARD, 100, {}),
+            ("No-limit Leduc, two tables", _NO_LIMIT, 200, tables),
+            ("No-limit Leduc, two tables", _NO_LIMIT, 1000, tables),
+        ],
+        "paper_stopping": [("No-limit Leduc", _NO_LIMIT, 100, epochs)],
+        "paper_patient": [("No-limit Leduc, no stopping loss", _NO_LIMIT, 200, patient)],
+    }
+    for label, game, iterations, options in runs[part]:
         budget = {"iterations": iterations}
         ends = [curve("dncfr", game, budget, seed=s, preset="paper", **options)[-1] for s in seeds]
         yield _row(label, ends)
@@ -140,8 +145,8 @@ def main(_: list[str]) -> None:
         runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed, batch_size=5000) for seed in seeds]
         marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
         harness.print_table("The paper's batch", header, [_row("No-limit Leduc", m) for m in marks])
-    if "paper" in _PARTS.value:
-        harness.print_table("preset=paper", header, _paper(seeds))
+    for part in (name for name in _PARTS.value if name.startswith("paper")):
+        harness.print_table("preset=paper", header, _paper(seeds, part))
     if "flop" in _PARTS.value:
         harness.print_table(_FLOP, ["Seed", "Iterations", "Exploitability, mbb/g"], _flop(seeds))
     if "others" in _PARTS.value:

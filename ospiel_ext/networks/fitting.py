@@ -100,7 +100,9 @@ class Fitter:
         # A step on all rows gives the loss before it, which spares compiling a pass of its own.
         # So one more is begun at the end, only to score the last.
         unknown, is_whole = jnp.float32(jnp.finfo(jnp.float32).max), self.batch_size is None
-        trainer, first_loss = self.trainer, unknown if is_whole else loss.whole(state.params)
+        # Algorithm 2 does not score the start. It always makes an epoch, and keeps its best one.
+        first_loss = loss.whole(state.params) if self.relative and not is_whole else unknown
+        trainer = self.trainer
         num_passes = max_epochs + is_whole * (max_epochs > 0)
 
         def epoch(fit: _Fit) -> _Fit:
@@ -131,7 +133,7 @@ class Fitter:
 
         def unfinished(fit: _Fit) -> Array:
             goal = self.stop_loss * (fit.first_loss if self.relative else 1.0)
-            is_far = (fit.best_loss > goal) | (is_whole & (fit.epoch == 0))
+            is_far = (fit.best_loss > goal) | (fit.epoch <= is_whole)
             return (fit.epoch < num_passes) & jnp.isfinite(fit.last_loss) & is_far
 
         state, zero = state if self.relative else trainer.init(state.params), jnp.int32(0)

@@ -57,6 +57,17 @@ def test_every_epoch_counts_and_the_last_one_too(batch_size):
     assert (np.diff(losses) < 0).all()
 
 
+@pytest.mark.parametrize("batch_size", [None, 16])
+def test_a_change_that_is_below_the_stopping_loss_still_gets_one_epoch(batch_size):
+    settings = {
+        "batch_size": batch_size,
+        "relative": False,
+        "learning_rate": 0.01,
+        "stop_loss": 1e9,
+    }
+    assert fit(EXACT, 50, **settings)[1] == fit(EXACT, 1, **settings)[1] < fit(EXACT, 0)[1]
+
+
 def test_preconditioning_fits_far_more_closely():
     assert fit(EXACT, 100)[1] < fit(EXACT, 100, preconditioned=False)[1] / 10
 
