@@ -12,7 +12,9 @@ import ospiel_ext
 from ospiel_ext.games import units
 
 _PARTS = flags.DEFINE_list(
-    "parts", "no_limit,small_batch,paper,others,flop,figure4,figure5", "What to run."
+    "parts",
+    "no_limit,small_batch,paper,paper_stopping,paper_patient,others,flop,figure4,figure5",
+    "What to run.",
 )
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the tables. The figures use the first.")
 _ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For figure 4's middle.")
@@ -47,11 +49,12 @@ def _paper(seeds: list[int], part: str) -> Iterator[list[str]]:
         "paper": [
             ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
             ("One-Card Poker", _ONE_CARD, 100, {}),
+            ("No-limit Leduc, two tables", _NO_LIMIT, 100, tables),
             ("No-limit Leduc, two tables", _NO_LIMIT, 200, tables),
             ("No-limit Leduc, two tables", _NO_LIMIT, 1000, tables),
         ],
         "paper_stopping": [("No-limit Leduc", _NO_LIMIT, 100, epochs)],
-        "paper_patient": [("No-limit Leduc, no stopping loss", _NO_LIMIT, 200, patient)],
+        "paper_patient": [("No-limit Leduc, no stopping loss", _NO_LIMIT, 100, patient)],
     }
     for label, game, iterations, options in runs[part]:
         budget = {"iterations": iterations}

@@ -1,6 +1,6 @@
 """Fictitious play: the targets, and the NFSP paper's figures 1 to 5.
 
-python benchmarks/nfsp.py --parts=targets,speed,figures,holdem
+python benchmarks/nfsp.py --parts=targets,paper,speed,figures,holdem
 """
 
 import statistics
@@ -14,7 +14,7 @@ import ospiel_ext
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
 _HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 90, "The training on limit hold'em.")
-_PAPER_MINUTES = flags.DEFINE_float("paper_minutes", 60, "The training of `paper_leduc`.")
+_PAPER_ITERATIONS = flags.DEFINE_integer("paper_iterations", 600_000, "Of `paper_leduc`.")
 _LEDUC = "leduc_poker"
 
 
@@ -31,7 +31,7 @@ def targets():
 
 
 def paper():
-    budget = {"seconds": 60 * _PAPER_MINUTES.value}
+    budget = {"iterations": _PAPER_ITERATIONS.value}
     points = harness.curve("nfsp", _LEDUC, budget, seed=1, preset="paper_leduc")
     rows = [[f"{p.episodes:,}", f"{p.wall:.0f}", f"{p.exploitability:.4f}"] for p in points]
     harness.print_table("`paper_leduc`", ["Episodes", "Seconds", "Exploitability"], rows)
