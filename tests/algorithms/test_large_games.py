@@ -14,12 +14,12 @@ FLOP = "python_flop_limit_holdem(preflop_raises=2,flop_raises=2)"
 BUFFERS = {"replay_size": 20_000, "memory_size": 20_000}
 IN_JIT = {  # options, iterations
     "deep_cfr": ({"num_traversals": 1000, "memory_size": 50_000, "train_steps": 40}, 10),
-    "dncfr": ({"batch_size": 1000, "k": 2, "max_epochs": 4}, 6),
+    "dncfr": ({"batch_size": 1000, "k": 2, "max_epochs": 4}, 16),
     "nfsp": ({"batch_size": 128, "steps_per_update": 32, "seed": 1, **BUFFERS}, 150),
 }
 ON_HOST = {
     "deep_cfr": (IN_JIT["deep_cfr"][0] | {"num_traversals": 60, "k": 2}, 4),
-    "dncfr": (IN_JIT["dncfr"][0] | {"batch_size": 100}, 5),
+    "dncfr": (IN_JIT["dncfr"][0] | {"batch_size": 100}, 10),
     "nfsp": (IN_JIT["nfsp"][0], 25),
 }
 

@@ -68,10 +68,8 @@ class SampledDNCFR(TraversalDeepCFR):
                 buffer = regressions.add(self._parts.regrets, buffer, batch.regrets, key, player)
             return buffer, touched
 
-        own, empty = (
-            state.regrets[player],
-            buffers.empty(self._mesh, self._regret_example, _SAMPLES),
-        )
+        own = state.regrets[player]
+        empty = buffers.empty(self._mesh, self._regret_example, _SAMPLES)
         latest, touched = visits(self._parts.collector, state.snapshots, empty, _TRAVERSALS)
         earlier, nodes = visits(self._of_averages, self._averages(state), own.buffer, _EARLIER)
         state.regrets[player] = own._replace(buffer=earlier)
@@ -112,6 +110,7 @@ class SampledDNCFR(TraversalDeepCFR):
         """Makes `steps` epochs on this iteration's samples, and forgets them."""
         networks = getattr(state, kind)
         count = min(_SAMPLES, int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum()))
+        count *= 1 if sources is None else 2  # Each set of visits is half of a batch.
         steps *= -(-count // self.config.train_batch_size)
         loss = super()._fit(kind, state, player, t, steps, sources)
         networks[player] = networks[player]._replace(buffer=_cleared(networks[player].buffer))
