@@ -1,27 +1,20 @@
 """Double Neural CFR: its convergence with our defaults and the paper's, and figures 4 and 5."""
 
 import statistics
-from collections.abc import Iterator
 from typing import Any
 
 import harness
 from absl import app, flags
 from harness import curve
 
-import ospiel_ext
-from ospiel_ext.games import units
-
-_PARTS = flags.DEFINE_list(
-    "parts",
-    "no_limit,small_batch,paper,paper_stopping,paper_patient,others,flop,figure4,figure5",
-    "What to run.",
-)
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Seeds of the tables. The figures use the first.")
 _ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For figure 4's middle.")
 _PAPER_EPOCHS = flags.DEFINE_integer("paper_epochs", 20, "The most of a fit; the paper has 2,000.")
 _MINUTES = flags.DEFINE_float("minutes", 10, "The training on the flop.")
 
 _NO_LIMIT, _ONE_CARD = "python_no_limit_leduc(stack=5)", "python_one_card_poker"
+_HEADER = ["Game", "Median", "Each seed", "Median NashConv", "Iterations", "Longest run"]
 _FULL = {"iterations": 1000}
 _AS_IN_DNCFR = {"baseline": False, "batch_size": 20_000}  # the same estimator
 _FLOP = "python_flop_nlhe(abstraction=small)"
@@ -41,36 +34,76 @@ def _row(label: str, points: list[Any]) -> list[str]:
     ]
 
 
-def _paper(seeds: list[int], part: str) -> Iterator[list[str]]:
-    epochs = dict.fromkeys(("max_epochs", "average_max_epochs"), _PAPER_EPOCHS.value)
+def _seeds() -> list[int]:
+    return [int(seed) for seed in _SEEDS.value]
+
+
+def _no_limit(title: str, **options: Any) -> None:
+    runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed, **options) for seed in _seeds()]
+    marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
+    harness.print_table(title, _HEADER, [_row("No-limit Leduc", mark) for mark in marks])
+
+
+def no_limit() -> None:
+    _no_limit("Exploitability")
+
+
+def small_batch() -> None:
+    _no_limit("The paper's batch", batch_size=5000)
+
+
+def _ends(game: str, budget: dict[str, Any], **options: Any) -> list[Any]:
+    return [curve("dncfr", game, budget, seed=seed, **options)[-1] for seed in _seeds()]
+
+
+def _paper(*runs: tuple[str, str, int, dict[str, Any]]) -> None:
+    rows = (
+        _row(label, _ends(game, {"iterations": iterations}, preset="paper", **options))
+        for label, game, iterations, options in runs
+    )
+    harness.print_table("preset=paper", _HEADER, rows)
+
+
+def paper() -> None:
     tables = dict.fromkeys(("regret_store", "average_store"), "table")
-    patient = epochs | dict.fromkeys(("stop_loss", "average_stop_loss"), 0.0)
-    runs = {
-        "paper": [
-            ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
-            ("One-Card Poker", _ONE_CARD, 100, {}),
-            ("No-limit Leduc, two tables", _NO_LIMIT, 100, tables),
-            ("No-limit Leduc, two tables", _NO_LIMIT, 200, tables),
-            ("No-limit Leduc, two tables", _NO_LIMIT, 1000, tables),
-        ],
-        "paper_stopping": [("No-limit Leduc", _NO_LIMIT, 100, epochs)],
-        "paper_patient": [("No-limit Leduc, no stopping loss", _NO_LIMIT, 100, patient)],
-    }
-    for label, game, iterations, options in runs[part]:
-        budget = {"iterations": iterations}
-        ends = [curve("dncfr", game, budget, seed=s, preset="paper", **options)[-1] for s in seeds]
-        yield _row(label, ends)
+    _paper(
+        ("One-Card Poker, two tables", _ONE_CARD, 100, tables),
+        ("One-Card Poker", _ONE_CARD, 100, {}),
+        *(("No-limit Leduc, two tables", _NO_LIMIT, count, tables) for count in (100, 200, 1000)),
+    )
 
 
-def _flop(seeds: list[int]) -> Iterator[list[Any]]:
-    for seed in seeds:
-        seconds = [60 * _MINUTES.value]
-        ((iterations, policy),) = harness.policies_after("dncfr", _FLOP, seconds, seed=seed)
-        score = ospiel_ext.exploitability(policy.game, policy)
-        yield [seed, iterations, f"{1000 * score / units.big_blind(policy.game):.1f}"]
+def _few_epochs() -> dict[str, Any]:
+    return dict.fromkeys(("max_epochs", "average_max_epochs"), _PAPER_EPOCHS.value)
 
 
-def _figure4(seed: int) -> None:
+def paper_stopping() -> None:
+    _paper(("No-limit Leduc", _NO_LIMIT, 100, _few_epochs()))
+
+
+def paper_patient() -> None:
+    options = _few_epochs() | dict.fromkeys(("stop_loss", "average_stop_loss"), 0.0)
+    _paper(("No-limit Leduc, no stopping loss", _NO_LIMIT, 100, options))
+
+
+def others() -> None:
+    rows = (
+        _row(game, _ends(game, {"target_exploitability": target, "seconds": seconds}))
+        for game, (target, seconds) in _OTHERS.items()
+    )
+    harness.print_table("Until the target", _HEADER, rows)
+
+
+def flop() -> None:
+    rows = (
+        [seed, *harness.exact_mbb("dncfr", _FLOP, [_MINUTES.value], seed=seed)[0]]
+        for seed in _seeds()
+    )
+    harness.print_table(_FLOP, ["Seed", "Iterations", "Exploitability, mbb/g"], rows)
+
+
+def figure4() -> None:
+    seed = _seeds()[0]
     neural = curve("dncfr", _NO_LIMIT, _FULL, seed=seed)
     short = {"iterations": _ABLATION_ITERATIONS.value}
     ablations = {
@@ -115,7 +148,9 @@ def _figure4(seed: int) -> None:
     )
 
 
-def _figure5(seed: int) -> None:
+def figure5() -> None:
+    seed = _seeds()[0]
+
     def tabular(**options: Any) -> list[Any]:
         return curve("rs_mccfr_plus", _ONE_CARD, _FULL, seed=seed, **_AS_IN_DNCFR | options)
 
@@ -138,41 +173,8 @@ def _figure5(seed: int) -> None:
 
 
 def main(_: list[str]) -> None:
-    seeds = [int(seed) for seed in _SEEDS.value]
-    header = ["Game", "Median", "Each seed", "Median NashConv", "Iterations", "Longest run"]
-    if "no_limit" in _PARTS.value:
-        runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed) for seed in seeds]
-        marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
-        harness.print_table("Exploitability", header, [_row("No-limit Leduc", m) for m in marks])
-    if "small_batch" in _PARTS.value:
-        runs = [curve("dncfr", _NO_LIMIT, _FULL, seed=seed, batch_size=5000) for seed in seeds]
-        marks = [[p for run in runs for p in run if p.iteration == n] for n in (200, 1000)]
-        harness.print_table("The paper's batch", header, [_row("No-limit Leduc", m) for m in marks])
-    for part in (name for name in _PARTS.value if name.startswith("paper")):
-        harness.print_table("preset=paper", header, _paper(seeds, part))
-    if "flop" in _PARTS.value:
-        harness.print_table(_FLOP, ["Seed", "Iterations", "Exploitability, mbb/g"], _flop(seeds))
-    if "others" in _PARTS.value:
-        rows = (
-            _row(
-                game,
-                [
-                    curve(
-                        "dncfr",
-                        game,
-                        {"target_exploitability": target, "seconds": seconds},
-                        seed=seed,
-                    )[-1]
-                    for seed in seeds
-                ],
-            )
-            for game, (target, seconds) in _OTHERS.items()
-        )
-        harness.print_table("Until the target", header, rows)
-    if "figure4" in _PARTS.value:
-        _figure4(seeds[0])
-    if "figure5" in _PARTS.value:
-        _figure5(seeds[0])
+    parts = [no_limit, small_batch, paper, paper_stopping, paper_patient, others, flop]
+    harness.run_parts([*parts, figure4, figure5], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from absl import logging
 
 import ospiel_ext
 from ospiel_ext.algorithms.solver import measure
+from ospiel_ext.games import units
 
 _ROOT = pathlib.Path(__file__).parents[1]
 FIGURES = _ROOT / "docs" / "figures"
@@ -184,6 +185,15 @@ def policies_after(
     job = json.dumps([algorithm, game, list(seconds), options], sort_keys=True)
     iterations = _in_new_process(_train_until, job)
     return [(i, ospiel_ext.load_policy(_kept(job) / f"{i}.npz")) for i in iterations]
+
+
+def exact_mbb(
+    algorithm: str, game: str, minutes: Sequence[float], **options: Any
+) -> list[tuple[int, str]]:
+    """Returns the iterations of `policies_after`, and their exact exploitability in mbb/g."""
+    ends = policies_after(algorithm, game, [60 * mark for mark in minutes], **options)
+    unit = units.big_blind(pyspiel.load_game(game)) / 1000
+    return [(i, f"{ospiel_ext.exploitability(own.game, own) / unit:.1f}") for i, own in ends]
 
 
 def _in_new_process(work: Callable[[str], None], job: str) -> Any:

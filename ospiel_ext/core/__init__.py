@@ -13,6 +13,7 @@ from ospiel_ext.core.arrays import (
     add_at,
     compact,
     draw_one,
+    fill_where,
     materialize,
     max_columns,
     max_rows,

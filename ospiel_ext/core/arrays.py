@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -117,6 +118,25 @@ def compact(chosen: Array, size: int) -> tuple[Array, Array]:
     indices = jnp.arange(chosen.size, dtype=jnp.int32)
     source = jnp.zeros(size, jnp.int32)
     return source.at[target].set(indices, mode="drop", wrap_negative_indices=False), ends[-1]
+
+
+def fill_where(
+    wanted: Array, compute: Callable[[Array, Array], Array], values: Array, chunk: int
+) -> Array:
+    """Returns [B, ...] values with the wanted ones replaced, at a cost in proportion to those.
+
+    `compute` is given a padded chunk of their indices, and the chunk's number.
+    """
+    size, chunk = len(wanted), min(len(wanted), chunk)
+    indices, count = compact(wanted[None], size + chunk)
+
+    def fill(number: Array, values: Array) -> Array:
+        places = number * chunk + jnp.arange(chunk)
+        chosen = take(indices, places)
+        targets = jnp.where(places < count, chosen, size)
+        return values.at[targets].set(compute(chosen, number), mode="drop")
+
+    return jax.lax.fori_loop(0, -(-count // chunk), fill, values)
 
 
 def take_all(tree: PyTree, indices: Array) -> PyTree:

@@ -13,8 +13,8 @@ from jax import Array
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import hardware, jit, limits
-from ospiel_ext.core.arrays import compact, materialize, max_columns, sum_columns, take, take_all
+from ospiel_ext.core import fill_where, hardware, jit, limits
+from ospiel_ext.core.arrays import materialize, max_columns, sum_columns, take_all
 from ospiel_ext.core.regret_matching import positive_or_best
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision
@@ -180,16 +180,12 @@ def outputs_by_player(
         if block == size:
             outputs = model.outputs(params[player], env.decision(observation, player).inputs)
             return jnp.where(acting[:, None] == player, outputs, results)
-        lanes, count = compact(acting[None] == player, size + block)
 
-        def read(i: Array, results: Array) -> Array:
-            indices = i * block + jnp.arange(block)
-            chosen = take(lanes, indices)
-            inputs = env.decision(take_all(observation, chosen), player).inputs
-            outputs = model.outputs(params[player], inputs)
-            return results.at[jnp.where(indices < count, chosen, size)].set(outputs, mode="drop")
+        def read(lanes: Array, _: Array) -> Array:
+            inputs = env.decision(take_all(observation, lanes), player).inputs
+            return model.outputs(params[player], inputs)
 
-        return jax.lax.fori_loop(0, -(-count // block), read, results)
+        return fill_where(acting == player, read, results, block)
 
     zeros = jnp.zeros((size, model.network.num_outputs))
     return functools.reduce(fill, range(len(params)), zeros)

@@ -55,6 +55,7 @@ class RangeTraversal:
     holdings: Holdings | None  # all, if there is betting on the flop
     num_opponents: int = static()  # as in `FlopHoldings`
     widths: Widths = static()
+    num_networks = 1  # The towers of the regrets come first.
 
     def tree(self, params: Params, flops: Flops | None, key: Array) -> list[Layer]:
         """Returns a sample of the betting. The probes on the flop come from all flops in turn."""

@@ -72,7 +72,7 @@ class RangeDeepCFR(Solver[RangeState]):
 
     _is_sharded = True
     _traversal_kind = RangeTraversal
-    _num_networks = 1  # The towers of the regrets come first.
+    _memory_remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
 
     def _iteration(self, state: RangeState, t: int, warm_up: bool) -> tuple[RangeState, int]:
         config, mesh = self.config, all_devices()
@@ -161,7 +161,7 @@ class RangeDeepCFR(Solver[RangeState]):
         self._traversal = self._traversal_kind(model, inputs, classes, every, num_opponents, widths)
         self._whole_tree = _whole_tree(model, widths) if is_whole else None
         first = model.initial_params(game, random.host_key(self.seed, _WEIGHTS))
-        params = jax.device_put(first * self._num_networks)
+        params = jax.device_put(first * self._traversal.num_networks)
         return game, RangeState([Trained(own, _init(own), own) for own in params], np.float32(0))
 
     def _check_memory(self, game: Holdem, model: towers.Towers, decisions: int) -> None:
@@ -175,8 +175,8 @@ class RangeDeepCFR(Solver[RangeState]):
         at_once = workers.count() if self.hardware.cpu_fusion else config.num_trees
         needed = 40 * (at_once * (of_hands + of_choices) + drawn)
         needed += (10 + config.num_trees) * limits.size_of(model.shapes(game))
-        remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
-        limits.check_memory(self._num_networks * needed, "An iteration on ranges", remedy)
+        needed *= self._traversal_kind.num_networks
+        limits.check_memory(needed, "An iteration on ranges", self._memory_remedy)
 
     def _iterate(self, state: RangeState, done: int, count: int) -> tuple[RangeState, int]:
         with workers.one_blas_thread():

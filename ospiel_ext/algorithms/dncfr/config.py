@@ -14,7 +14,7 @@ from ospiel_ext.options import Options, Values, option, options, preset_option
 _BATCH_SIZE = 5000
 _STORES = ("network", "table")
 # The options that apply where the histories are not enumerated: on ranges, and by traversals.
-_OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"}
+OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"}
 _OF_TRAVERSALS = {"batch_size", "k", "network", "train_batch_size", "max_epochs"}
 _OF_TRAVERSALS |= {"average_max_epochs"}
 
@@ -124,7 +124,7 @@ class DNCFRConfig(Options):
 
     def for_game(self, game: pyspiel.Game, is_enumerated: bool) -> Self:
         """Returns the options with the game's defaults filled in, unless one cannot apply."""
-        others = [name for name in vars(self) if name not in _OF_RANGES and self.is_changed(name)]
+        others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
         if self.spread_iterations == 1:  # Where no histories are enumerated, it always is.
             others = [name for name in others if name != "spread_iterations"]
         wanted = False if self.ranges is None and (others or is_enumerated) else self.ranges

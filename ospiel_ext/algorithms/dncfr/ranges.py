@@ -15,6 +15,7 @@ from ospiel_ext.algorithms.deep_cfr_ranges.flop_sample import Flops
 from ospiel_ext.algorithms.deep_cfr_ranges.gradient import EmbeddedRound, RangeTraversal
 from ospiel_ext.algorithms.deep_cfr_ranges.round_pass import Hands, Regrets
 from ospiel_ext.algorithms.deep_cfr_ranges.solver import RangeDeepCFR, RangeState
+from ospiel_ext.algorithms.dncfr.config import OF_RANGES
 from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.core import kernels, record
 from ospiel_ext.core.kernels import barrier, transpose
@@ -25,6 +26,8 @@ from ospiel_ext.policies.towers import TowerPolicy
 @record
 class DoubleTraversal(RangeTraversal):
     """Its parameters are each round's towers of regrets, and then each round's of the average."""
+
+    num_networks = 2
 
     def gradient(
         self, params: Params, tree: Sequence[Layer], flops: Flops | None, step: Numeric
@@ -75,13 +78,12 @@ class RangeDNCFR(RangeDeepCFR):
     """Each gradient step fits both networks to one mini-batch, for both players."""
 
     _traversal_kind = DoubleTraversal
-    _num_networks = 2
+    _memory_remedy = "Lower width, or use ranges=False."
 
     def average_policy(self) -> Policy:
         params = self._run.state.average[self.game.rules.num_rounds :]
         return TowerPolicy(self.game, self._traversal.model.config, params)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, RangeState]:
-        names = "preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"
-        self._config = DeepCFRConfig(**{name: getattr(self.config, name) for name in names})
+        self._config = DeepCFRConfig(**{name: getattr(self.config, name) for name in OF_RANGES})
         return super()._set_up(game)

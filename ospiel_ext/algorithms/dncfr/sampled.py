@@ -68,12 +68,14 @@ class SampledDNCFR(TraversalDeepCFR):
                 buffer = regressions.add(self._parts.regrets, buffer, batch.regrets, key, player)
             return buffer, touched
 
-        own = state.regrets[player]
-        empty = buffers.empty(self._mesh, self._regret_example, _SAMPLES)
+        own, empty = state.regrets[player], self._latest_buffer()
         latest, touched = visits(self._parts.collector, state.snapshots, empty, _TRAVERSALS)
         earlier, nodes = visits(self._of_averages, self._averages(state), own.buffer, _EARLIER)
         state.regrets[player] = own._replace(buffer=earlier)
         return latest, touched + nodes
+
+    def _latest_buffer(self) -> Buffer:
+        return buffers.empty(self._mesh, self._regret_example, _SAMPLES)
 
     def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
         """Equation 7, by sampling, for the next player, whose strategy this one has just met.

@@ -11,7 +11,7 @@ from ospiel_ext.algorithms.vcfr import posterior
 from ospiel_ext.algorithms.vcfr.posterior import Belief
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import materialize, random, record, static
+from ospiel_ext.core import fill_where, materialize, random, record, static
 from ospiel_ext.networks import bayesian
 from ospiel_ext.networks.bayesian import free_energy
 from ospiel_ext.networks.training import Trainer, TrainState
@@ -110,7 +110,7 @@ class NetworkGain:
         def divergences(terminals: Array, _: Array) -> Array:
             return bayesian.information_gain(state.layers, draws, *dataset.examples(terminals))
 
-        raw = posterior.computed_where(stale, divergences, jnp.zeros_like(state.gains))
+        raw = fill_where(stale, divergences, jnp.zeros_like(state.gains), posterior.CHUNK)
 
         def running_median() -> Array:
             latest = self._median(raw, visits)

@@ -4,18 +4,16 @@ Rewards are player 0's, scaled to [0, 1]. A reward r counts as r of a win and 1 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
 from ospiel_ext.algorithms.vcfr.shape import Shape
-from ospiel_ext.core import add_at, compact, materialize, random, sum_rows, take
+from ospiel_ext.core import add_at, fill_where, materialize, random, sum_rows, take
 
-_CHUNK = 512  # terminals that are worked on at a time, where most are left out
+CHUNK = 512  # terminals that are worked on at a time, where most are left out
 _FIRST_VISIT_NATS = math.log(2) - 0.5  # what the first reward at a terminal is expected to teach
 
 
@@ -72,20 +70,7 @@ def sample_rewards(results: Array, key: Array) -> Array:
         return wins / (wins + losses)
 
     unseen = random.uniform(random.fold_in(key, 0), results.shape[1:])  # The prior is uniform.
-    return computed_where(sum_rows(results) > 2.5, beta, unseen).astype(results.dtype)
-
-
-def computed_where(wanted: Array, compute: Callable[[Array, Array], Array], values: Array) -> Array:
-    """Returns [E] values, with the wanted ones computed from a chunk of indices and its number."""
-    count, size = len(wanted), min(len(wanted), _CHUNK)
-    indices, num_wanted = compact(wanted[None], count + size)
-
-    def fill(i: Array, values: Array) -> Array:
-        chunk = jax.lax.dynamic_slice_in_dim(indices, i * size, size)
-        places = jnp.where(i * size + jnp.arange(size) < num_wanted, chunk, count)
-        return values.at[places].set(compute(chunk, i), mode="drop")
-
-    return jax.lax.fori_loop(0, -(-num_wanted // size), fill, values)
+    return fill_where(sum_rows(results) > 2.5, beta, unseen, CHUNK).astype(results.dtype)
 
 
 def information_gain(shape: Shape, belief: Belief) -> Array:
