@@ -1,8 +1,9 @@
 """Fictitious play: the targets, and the NFSP paper's figures 1 to 5.
 
-python benchmarks/nfsp.py --parts=targets,paper,speed,figures,holdem
+python benchmarks/nfsp.py --parts=targets,leduc,flop,paper,speed,figures,holdem
 """
 
+import itertools
 import statistics
 
 import harness
@@ -15,6 +16,8 @@ _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default 
 _EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
 _HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 90, "The training on limit hold'em.")
 _PAPER_ITERATIONS = flags.DEFINE_integer("paper_iterations", 600_000, "Of `paper_leduc`.")
+_SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Of the runs with the preset `long`.")
+_MINUTES = flags.DEFINE_float("minutes", 10, "Of each of those runs.")
 _LEDUC = "leduc_poker"
 
 
@@ -28,6 +31,29 @@ def targets():
         rows.append([game, scores, ", ".join(f"{end.wall:.0f}" for end in ends), f"{episodes:.2g}"])
     header = ["Game", "Exploitability", "Seconds", "Median episodes"]
     harness.print_table("NFSP's defaults, seeds 1 to 3", header, rows)
+
+
+def leduc():
+    def row(seed):
+        budget = {"seconds": 60 * _MINUTES.value, "eval_every": 200}
+        points = harness.curve("nfsp", _LEDUC, budget, seed=seed, preset="long")
+        under = list(itertools.takewhile(lambda p: p.exploitability < 0.04, reversed(points)))
+        since = f"{under[-1].wall:.0f} s, for {len(under)} evaluations" if under else "never"
+        return [seed, since, f"{points[-1].exploitability:.4f}", f"{points[-1].episodes:,}"]
+
+    header = ["Seed", "Stays under 0.04 from", "At the end", "Episodes"]
+    harness.print_table("Leduc, preset long", header, map(row, map(int, _SEEDS.value)))
+
+
+def flop():
+    def rows():
+        game, marks = "python_flop_limit_holdem", [_MINUTES.value / 2, _MINUTES.value]
+        for seed in map(int, _SEEDS.value):
+            ends = harness.exact_mbb("nfsp", game, marks, seed=seed, preset="long")
+            yield from ([seed, mark, *end] for mark, end in zip(marks, ends, strict=True))
+
+    header = ["Seed", "Minutes", "Iterations", "Exploitability, mbb/g"]
+    harness.print_table("Flop limit hold'em, preset long", header, rows())
 
 
 def paper():
@@ -142,7 +168,7 @@ def holdem():
 
 
 def main(_):
-    harness.run_parts([targets, paper, speed, figures, holdem], _PARTS.value)
+    harness.run_parts([targets, leduc, flop, paper, speed, figures, holdem], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Deep Q-learning with a target network (Mnih et al.), as pure functions."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.core import max_columns, record, static, sum_columns, where_all
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.training import Trainer, TrainState
+
+# From parameters to a function that gives the outputs for a batch.
+Reader = Callable[[Params], Callable[[Array], Array]]
 
 
 class Transitions(NamedTuple):
@@ -42,15 +46,24 @@ class DQN:
         return QState(self.trainer.init(params), params, jnp.zeros((), jnp.int32))
 
     def learn(
-        self, state: QState, draw: Callable[[Array], Transitions], num_updates: Numeric
+        self,
+        state: QState,
+        draw: Callable[[Array], Transitions],
+        num_updates: Numeric,
+        reader: Reader | None = None,
     ) -> tuple[QState, Array]:
-        """Makes updates on the batches that `draw` gives by number; returns the mean loss too."""
+        """Makes updates on the batches that `draw` gives by number; returns the mean loss too.
+
+        A `reader` takes the model's place, for transitions whose inputs are of another kind.
+        """
+        reader = reader or (lambda params: functools.partial(self.model.outputs, params))
+        read_target = reader(state.target)
 
         def loss(params: Params, number: Array) -> Array:
             batch = draw(number)
-            later = self.model.outputs(state.target, batch.next_inputs)
+            later = read_target(batch.next_inputs)
             targets = q_targets(batch.reward, later, batch.next_legal, self.discount)
-            return q_loss(self.model.outputs(params, batch.inputs), batch.action, targets)
+            return q_loss(reader(params)(batch.inputs), batch.action, targets)
 
         train_state, mean_loss = self.trainer.train(state.train_state, loss, num_updates)
         stale = state.stale + num_updates

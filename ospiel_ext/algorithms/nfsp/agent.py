@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -80,6 +81,7 @@ class Agent:
     dqn: DQN
     trainer: Trainer  # of the average
     anticipatory: float
+    anticipatory_decay: float  # for each step
     exploration: float
     exploration_steps: float
     scouting: float
@@ -92,6 +94,7 @@ class Agent:
     reward_scale: float
     num_games: int = static()
     remembers_exploration: bool = static()
+    remembers_scouting: bool = static()
     sliding_window: bool = static()
 
     @jit
@@ -101,15 +104,17 @@ class Agent:
         zero = jnp.zeros((), jnp.int32)
         return AgentState(*networks, average, zero, zero, jnp.zeros(()))
 
-    def sample_roles(self, key: Array, games: Array, num_players: int) -> Roles:
+    def sample_roles(self, key: Array, games: Array, states: Sequence[AgentState]) -> Roles:
         """Algorithm 1's SamplePolicy: the best response, with the anticipatory chance."""
+        num_players, steps = len(states), jnp.stack([self._steps(own) for own in states])
+        chances = self.anticipatory / jnp.sqrt(1 + steps * self.anticipatory_decay)
         # Draw numbers far above any depth are free for this.
         numbers = random.player_draw(2**24 + 100 + jnp.arange(1 + num_players))[:, None]
         point, *draws = materialize(random.quasi_uniform(key, games, numbers))
         scout = jnp.where(point < self.scouting, point / self.scouting * num_players, -1)
         scout = jnp.minimum(scout.astype(int), num_players - 1)
         is_scout = scout == jnp.arange(num_players)[:, None]
-        return Roles((jnp.stack(draws) < self.anticipatory) | is_scout, scout)
+        return Roles((jnp.stack(draws) < chances[:, None]) | is_scout, scout)
 
     def actor(
         self, states: Sequence[AgentState], roles: Roles
@@ -151,25 +156,25 @@ class Agent:
         size, so_far = self.trainer.own_batch_size, self._steps(state)
         recent = _LEAST_WINDOW + self.replay_share * (so_far + state.pending_steps + steps)
         window = jnp.minimum(recent / self.trainer.mesh.size, kept.replay.size).astype(jnp.int32)
+        reader = functools.partial(self._batch_reader, player)
 
         def transitions(number: Array) -> Transitions:
             drawn = buffers.draw_latest(kept.replay, random.fold_in(key, 2 * number), size, window)
-            now = self.env.decision(drawn.observation, player)
-            later = self.env.decision(drawn.next_observation, player)
-            legal = later.legal & ~drawn.ended[:, None]
-            return Transitions(now.inputs, drawn.action_index, drawn.reward, later.inputs, legal)
+            legal = self.env.decision(drawn.next_observation, player).legal & ~drawn.ended[:, None]
+            seen, action, reward, later, _ = drawn
+            return Transitions(seen, action, reward, later, legal)
 
         def supervised_loss(params: Params, number: Array) -> Array:
             drawn = buffers.draw(kept.reservoir, random.fold_in(key, 2 * number + 1), size)
-            decision = self.env.decision(drawn.observation, player)
-            logits = self.dqn.model.outputs(params, decision.inputs)
+            legal = self.env.decision(drawn.observation, player).legal
+            logits = reader(params)(drawn.observation)
             weights = materialize(iteration_weights(drawn.iteration, t, self.gamma))
-            losses = negative_log_likelihood(logits, decision.legal, drawn.action_index)
+            losses = negative_log_likelihood(logits, legal, drawn.action_index)
             return (self.gamma + 1) * (weights * losses).mean()
 
         divisor = jnp.sqrt(1 + so_far * self.rate_decay)
         dqn = dataclasses.replace(self.dqn, trainer=self.dqn.trainer.slowed(divisor))
-        values, loss = dqn.learn(state.values, transitions, count)
+        values, loss = dqn.learn(state.values, transitions, count, reader)
         average, other = self.trainer.slowed(divisor).train(state.average, supervised_loss, count)
         loss = jnp.where(count > 0, loss, state.loss) + 0 * other  # Either may have diverged.
         rate = 1 / (1 + self.smoothing * t)
@@ -178,6 +183,17 @@ class Agent:
 
     def _steps(self, state: AgentState) -> Array:
         return state.updates.astype(jnp.float32) * self.steps_per_update
+
+    def _batch_reader(self, player: int, params: Params) -> Callable[[Observation], Array]:
+        """A function from a batch of one player's observations to their network's outputs.
+
+        Where a batch outnumbers the information states, the network reads each of those once. The
+        outputs and the gradient are the same.
+        """
+        model, tables = self.dqn.model, self.env.tables
+        if tables and tables[player].size <= self.trainer.own_batch_size:
+            return functools.partial(take, model.outputs(params, tables[player].decisions.inputs))
+        return lambda seen: model.outputs(params, self.env.decision(seen, player).inputs)
 
     def _reader(self, params: Sequence[Params]) -> Callable[[Observation, Array], Array]:
         """A function from observations and [B] players to the outputs of each one's network."""
@@ -206,12 +222,14 @@ def make_agent(config: NFSPConfig, game: pyspiel.Game, env: Environment) -> Agen
         dqn=DQN(of_values, 1.0, config.target_every, model),
         trainer=of_average,
         exploration_steps=float(config.exploration_steps),
-        rate_decay=1 / config.rate_decay_steps if config.rate_decay_steps else 0.0,
+        anticipatory_decay=1 / (config.anticipatory_steps or math.inf),
+        rate_decay=1 / (config.rate_decay_steps or math.inf),
         least_chance=config.least_chance * (config.memory == "exponential"),
         steps_per_update=config.steps_per_update,
         reward_scale=1 / typical_return(game),
         num_games=config.batch_size,
         remembers_exploration=config.remember_exploration,
+        remembers_scouting=config.remember_scouting,
         sliding_window=config.memory == "window",
         **{name: getattr(config, name) for name in _AS_CONFIGURED},
     )

@@ -39,6 +39,19 @@ class NFSPConfig(NeuralSolverConfig):
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "accelerator": {name: BATCH_FACTOR * value for name, value in _IN_STEPS.items()},
+        "long": {name: 16 * value for name, value in _IN_STEPS.items()}
+        | {
+            "network": "mlp",
+            "anticipatory": 0.35,
+            "anticipatory_steps": 12_000_000,
+            "remember_scouting": True,
+            "replay_share": 0.003,
+            "replay_size": 2_000_000,
+            "memory_size": 4_000_000,
+            "gamma": 1.0,
+            "rate_decay_steps": 9_000_000,
+            "target_every": 3,
+        },
         "paper_leduc": _PAPER
         | {
             "width": 64,
@@ -76,6 +89,9 @@ class NFSPConfig(NeuralSolverConfig):
     anticipatory: float = share_option(
         0.1, "The chance of playing an episode by the best response; 1 is DQN."
     )
+    anticipatory_steps: int = option(
+        0, "That chance is divided by the root of 1 + steps / this; 0 for no decay.", low=0
+    )
     exploration: float = share_option(0.05, "The response's chance of a random action.")
     exploration_steps: int = option(
         _IN_STEPS["exploration_steps"],
@@ -91,6 +107,9 @@ class NFSPConfig(NeuralSolverConfig):
     )
     remember_exploration: bool = option(
         False, "Fit the average to the random actions too, rather than to the best ones alone."
+    )
+    remember_scouting: bool = option(
+        False, "Fit the average to scouting episodes too, up to a player's first move off the best."
     )
     replay_size: int | None = option(
         None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1

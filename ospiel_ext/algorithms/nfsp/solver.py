@@ -68,11 +68,11 @@ def self_play(
     env, mesh, num_players = agent.env, agent.trainer.mesh, len(state.agents)
     size, (first, count) = mesh.share(agent.num_games), mesh.portion(agent.num_games)
     games, playing = first + jnp.arange(size, dtype=jnp.int32), jnp.arange(size) < count
-    roles = agent.sample_roles(key, games, num_players)
-    policy = agent.actor(state.agents, roles)
+    roles = agent.sample_roles(key, games, state.agents)
+    policy, seats = agent.actor(state.agents, roles), jnp.arange(num_players)[:, None]
 
     def think(states: States, player: Array, carry: PyTree) -> tuple[Array, PyTree]:
-        (last, kept), (steps, number) = map(list, carry[:2]), carry[2:]
+        (last, kept), (teaches, steps, number) = map(list, carry[:2]), carry[2:]
         seen = env.observe(states)
         responding, played, taught = policy(seen, env.legal(states), player)
         action, best = (sample_actions(env, key, games, states, x.T) for x in (played, taught))
@@ -82,16 +82,19 @@ def self_play(
             step = Experience(before, earlier_action, jnp.zeros(size), seen, jnp.zeros(size, bool))
             replay = buffers.push(replay, step, own & (earlier_action >= 0))
             own_key = random.derive(key, mesh.index(), number * num_players + p)
-            move, counts = Response(seen, best, jnp.full(size, t)), responding & (roles.scout < 0)
-            kept[p] = AgentBuffers(replay, agent.remember(reservoir, move, own & counts, own_key))
+            move, counts = Response(seen, best, jnp.full(size, t)), responding & teaches[p]
+            reservoir = agent.remember(reservoir, move, counts & (player == p), own_key)
+            kept[p] = AgentBuffers(replay, reservoir)
             last[p] = where_all(own, (seen, action), last[p])
-        steps += (learning == jnp.arange(num_players)[:, None]).sum(axis=1)
-        return action, (last, kept, steps, number + 1)
+        if agent.remembers_scouting:  # A response's moves count by its own reach.
+            teaches &= (player != seats) | (action == best)
+        return action, (last, kept, teaches, steps + (learning == seats).sum(axis=1), number + 1)
 
     states = env.reset(key, games)
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(env.observe, states)), jnp.full(size, -1)
-    start = [nothing] * num_players, state.buffers, jnp.zeros(num_players, jnp.int32), 0
-    states, (last, kept, steps, _) = episodes.play(env, key, states, think, start, playing)
+    teaches = jnp.tile((roles.scout < 0) | agent.remembers_scouting, (num_players, 1))
+    start = [nothing] * num_players, state.buffers, teaches, jnp.zeros(num_players, jnp.int32), 0
+    states, (last, kept, _, steps, _) = episodes.play(env, key, states, think, start, playing)
     rewards = env.returns(states) * agent.reward_scale
     for p, (seen, action) in enumerate(last):
         final = Experience(seen, action, rewards[:, p], seen, jnp.ones(size, bool))

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import NFSP
+from ospiel_ext.core import random
 from ospiel_ext.envs import encodings
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, Transitions
@@ -41,6 +44,48 @@ def test_against_a_frozen_average_the_response_is_a_best_response():
     uniform, response = solver.average_policy(), solver.best_response_policy()
     won = [toy_games.expected_return(KUHN, [response, uniform][:: 1 - 2 * p], p) for p in (0, 1)]
     assert np.mean(won) == pytest.approx(11 / 24, abs=0.01)
+
+
+def test_reading_each_state_once_gives_the_gradient_of_reading_each_sample():
+    solver = NFSP(KUHN, **toy_games.SMALL_NFSP)
+    solver.run(1)
+    agent, params = solver._agent, solver._run.state.agents[1].average.params
+    seen, weights = jnp.array([5, 0, 5, 2, 5]), jnp.arange(10.0).reshape(5, 2)
+    inputs = agent.env.decision(seen, 1).inputs
+    ours = jax.grad(lambda own: (weights * agent._batch_reader(1, own)(seen)).sum())(params)
+    theirs = jax.grad(lambda own: (weights * agent.dqn.model.outputs(own, inputs)).sum())(params)
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-5), ours, theirs)
+
+
+def test_the_chance_of_responding_falls_with_the_root_of_the_steps():
+    solver = NFSP(
+        KUHN, **toy_games.SMALL_NFSP, scouting=0, anticipatory=0.6, anticipatory_steps=192
+    )
+    first, second = solver._run.state.agents
+    agents = first, second._replace(updates=jnp.int32(8))  # of 192 steps each
+    roles = solver._agent.sample_roles(random.key(0), jnp.arange(20_000), agents)
+    np.testing.assert_allclose(roles.responds.mean(axis=1), [0.6, 0.2], atol=0.01)
+
+
+def test_scouts_remember_only_the_states_that_their_response_reaches():
+    options = {"anticipatory": 0, "learning_rate": 0, "remember_scouting": True}
+    solver = NFSP(KUHN, **toy_games.SMALL_NFSP, **options)
+    first = solver._run.state.agents[0]
+    first.values.train_state.params["params"]["head"]["bias"] = jnp.array([0.0, 1.0])  # It bets.
+    solver.run(10)
+    keys = np.array(solver._compiled.information_states[0].keys)
+    seen = [
+        set(keys[np.asarray(own.items.observation[: int(own.size)])])
+        for own in solver._run.state.buffers[0]
+    ]
+    assert seen == [set(keys), {"0", "1", "2"}]
+
+
+def test_the_long_preset_learns_with_smaller_batches():
+    small = {"batch_size": 512, "train_batch_size": 256, "steps_per_update": 192}
+    solver = NFSP(KUHN, preset="long", **toy_games.SMALL_NFSP, **small, anticipatory_steps=100_000)
+    solver.run(1000)
+    assert solver.exploitability() < 0.03
 
 
 def test_three_players_learn_with_a_sliding_window():
