@@ -3,6 +3,7 @@
 python benchmarks/rlccfr.py --parts=all_336,selection,figures
 """
 
+import functools
 import itertools
 import time
 
@@ -11,9 +12,11 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
+from ospiel_ext.algorithms.cfr.full_width import RULES
 from ospiel_ext.algorithms.rlccfr import menus
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_SEEDS = flags.DEFINE_list("seeds", "1", "Of the selectors, and so of the menus' order.")
 _GAMES = {
     "Kuhn": "kuhn_poker",
     "Leduc": "leduc_poker",
@@ -22,9 +25,18 @@ _GAMES = {
     "Liar's dice 4": "liars_dice(dice_sides=4)",
     "No-limit Leduc": "python_no_limit_leduc",
 }
+# None of these is among the games that the DQNs were trained on.
+_HELD_OUT = _GAMES | {
+    "Liar's dice 5": "liars_dice(dice_sides=5)",
+    "Goofspiel 5": "goofspiel(num_cards=5,imp_info=True,points_order=descending)",
+}
 _SOLVED = 1e-9
-# The full-width rules that lead anywhere. Sampling and networks are orders of magnitude behind.
-_FIXED = ("pdcfr_plus", "dcfr_plus", "dcfr", "pcfr_plus")
+_FROM_CFR = {"start": "cfr", "shuffle": True}
+_SELECTORS = {
+    "Trained DQNs": {},
+    "Bandit": {"selector": "bandit"},
+    "Random": {"selector": "random"},
+}
 
 
 def all_336():
@@ -49,36 +61,63 @@ def all_336():
     )
 
 
-def _selected(game, selector):
-    budget = {"seconds": 60, "target_exploitability": _SOLVED}
-    return harness.curve("rlccfr", game, budget, seed=1, selector=selector)
-
-
 def _fixed_rule(game):
-    scores = {}
-    for rule in _FIXED:
+    """The best score of any full-width rule in 20 s, and that rule. Of equals, the soonest."""
+
+    def run(rule):
         solver = ospiel_ext.make_solver(rule, pyspiel.load_game(game))
         solver.run(1)  # Its compiling is free; the selector's is not.
-        solver.run(seconds=20, target_exploitability=_SOLVED, progress=False)
-        scores[rule] = solver.exploitability()
-        if scores[rule] <= _SOLVED:
-            break
-    best = min(scores, key=scores.get)
-    return f"{scores[best]:.1e} (`{best}`)"
+        solver.exploitability()
+        limits = {"seconds": 20, "target_exploitability": _SOLVED, "progress": False}
+        seconds = harness.seconds(lambda: solver.run(**limits))
+        return [{"score": max(solver.exploitability(), _SOLVED), "seconds": seconds, "rule": rule}]
+
+    ends = [harness.kept_points(["fixed", game, x], functools.partial(run, x))[0] for x in RULES]
+    return min(ends, key=lambda end: (end.score, end.seconds))
+
+
+def _race(game, target, options):
+    """In a new process, so that each selector compiles its own programs."""
+
+    def run():
+        program = f"""
+import time, pyspiel, ospiel_ext
+from ospiel_ext.compiled import compile_game
+game = pyspiel.load_game({game!r})
+compile_game(game)
+start = time.monotonic()
+solver = ospiel_ext.make_solver("rlccfr", game, **{options!r})
+while time.monotonic() - start < 120 and not (solver.iteration and score <= {target}):
+    solver.evaluate_and_update_policy()
+    score = solver.choices()[-1]["exploitability"]
+print(time.monotonic() - start, solver.exploitability())
+"""
+        seconds, score = map(float, harness.cold_process(program)[2].split())
+        return [{"seconds": seconds, "score": score}]
+
+    (end,) = harness.kept_points(["race", game, target, options], run)
+    is_met = end.score <= target and end.seconds <= 120
+    return f"{end.seconds:.1f} s" if is_met else f"no: {end.score:.1e}"
 
 
 def selection():
     def rows():
-        for label, game in _GAMES.items():
-            ends = [_selected(game, selector)[-1] for selector in ("dqn", "bandit", "random")]
+        for label, game in _HELD_OUT.items():
+            best = _fixed_rule(game)
             yield [
                 label,
-                _fixed_rule(game),
-                *(f"{e.exploitability:.1e} ({e.wall:.0f} s)" for e in ends),
+                f"{best.score:.1e} (`{best.rule}`)",
+                *(
+                    ", ".join(
+                        _race(game, best.score, _FROM_CFR | options | {"seed": int(seed)})
+                        for seed in _SEEDS.value
+                    )
+                    for options in _SELECTORS.values()
+                ),
             ]
 
-    header = ["Game", "A fixed rule, 20 s", "DQNs", "Bandit", "Random"]
-    harness.print_table(f"Up to 60 s, or until {_SOLVED:g}", header, rows())
+    header = ["Game", "The best rule in 20 s", *_SELECTORS]
+    harness.print_table("From cfr: the time to reach that, up to 120 s", header, rows())
 
 
 def figures():
@@ -90,7 +129,8 @@ def figures():
             for name in baselines
         }
         speeds = [f"{points[-1].iteration / points[-1].seconds:,.3g}" for points in curves.values()]
-        curves["rlccfr"] = _selected(game, "dqn")
+        budget = {"seconds": 20, "target_exploitability": _SOLVED}
+        curves["rlccfr"] = harness.curve("rlccfr", game, budget, seed=1, **_FROM_CFR)
         curves["rlccfr, paper"] = harness.curve(
             "rlccfr", game, {"seconds": 20}, seed=1, preset="paper"
         )

@@ -6,6 +6,8 @@ Any other calls a compiled program for each part, in float32, so that combinatio
 
 import dataclasses
 import functools
+import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -28,16 +30,17 @@ from ospiel_ext.algorithms.rlccfr.config import PartsConfig
 from ospiel_ext.algorithms.rlccfr.menus import Combination
 from ospiel_ext.algorithms.solver import check_loss, repeat_iteration
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import jit, random
+from ospiel_ext.core import jit, random, sum_rows
 from ospiel_ext.core.precision import mode_of, single
 from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.training import TrainState
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
-from ospiel_ext.trees.treeplex import Treeplex
+from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 EPOCHS = 10  # of each fit, as for DNCFR's regrets
+_LEAST_TOTAL = 1e-12  # so that a state without positive regret keeps its strategy too
 
 
 class ComposedState(NamedTuple):
@@ -74,6 +77,17 @@ class Factory:
                 for kind in chosen.networks
             }
         return ComposedState(columns.initial(self._compiled, names, dtype), networks)
+
+    def carried_over(self, own: ComposedState, source: ComposedState) -> ComposedState:
+        """Returns a full-width rule's state, moved to play the average of another's.
+
+        Each information state keeps its own total of positive regret, which sets the length of the
+        rule's steps. Regret matching's bound holds from any first regrets, plus their size, so this
+        is sound. The average begins anew, or its errors would fade at the pace of the whole run.
+        """
+        with mode_of(self._config.dtype):
+            treeplexes = self._form(self._config.dtype).treeplexes
+            return ComposedState(_playing_the_average(treeplexes, own.tables, source.tables), {})
 
     def iterate(
         self, chosen: Combination, state: ComposedState, key: np.ndarray, done: int, count: int
@@ -157,6 +171,18 @@ class Factory:
         headed = modules.Headed if kind == "deep" else modules.PairRegressor
         network = headed(modules.MLP(self._config.width, leak=0.1), store.network.num_outputs)
         return dataclasses.replace(store, network=network)
+
+
+@jit
+def _playing_the_average(
+    treeplexes: Sequence[Treeplex], tables: list[Tables], source: list[Tables]
+) -> list[Tables]:
+    def moved(treeplex: Treeplex, own: Tables, average: Blocks) -> Tables:
+        totals = [sum_rows(jax.nn.relu(block)) + _LEAST_TOTAL for block in own.regrets]
+        plan = treeplex.realization_plan(average, own.average.dtype)
+        return Tables(tuple(map(operator.mul, average, totals)), average, plan, own.extras)
+
+    return list(map(moved, treeplexes, tables, iteration.average_strategies(treeplexes, source)))
 
 
 @jit

@@ -73,6 +73,7 @@ class RLCCFRConfig(PartsConfig):
         "cpu": {},
         "paper": {  # The weights are those for Kuhn poker.
             "predictive": False,
+            "carry_over": False,
             "reward": "paper",
             "alpha_sampling": 0.8,
             "alpha_abstraction": 0.9,
@@ -86,11 +87,28 @@ class RLCCFRConfig(PartsConfig):
     update: str | None = update_option(None)
     sampling: str | None = sampling_option(None)
     abstraction: str | None = abstraction_option(None)
+    start: str | None = option(
+        None,
+        "The first slice's update; by default the menu's first, or a warm start's choice.",
+        choices=UPDATES,
+    )
+    shuffle: bool = option(
+        False, "Put the menus in a random order. Their own begin with what is usually best."
+    )
+    carry_over: bool = option(
+        True, "On a switch, a full-width rule goes on from another's average if that is far better."
+    )
     predictive: bool = option(True, "Add the two predictive rules to the paper's 16 updates.")
     selector: str = option(
         "dqn",
         "Three DQNs; the combination with the best reward as it now stands; or a random one.",
         choices=("dqn", "bandit", "random"),
+    )
+    pretrained: bool | None = option(
+        None,
+        "Use the DQNs that come trained with the package, as they are; otherwise they learn during "
+        "the run. It is the default unless the reward is changed, sampling or an abstraction is "
+        "asked for, or there is a warm_start.",
     )
     warm_start: str | Any | None = option(
         None, "An rlccfr checkpoint or run folder, for any game, whose trained DQNs to start from."
@@ -127,7 +145,27 @@ class RLCCFRConfig(PartsConfig):
                 )
         self.only_for("warm_start", self.selector == "dqn", "selector=dqn")
         self.only_for("exploration", self.selector != "random", "selector=dqn or bandit")
-        self.only_for("predictive", self.update is None, "update left to the selector")
+        for name in ("predictive", "start"):
+            self.only_for(name, self.update is None, "update left to the selector")
+        if self.pretrained and not self._suits_the_training():
+            raise errors.InvalidArgumentError(
+                "pretrained=True needs selector=dqn, the default reward and its weights, no "
+                "sampling or abstraction, and no warm_start. Leave those out, or pretrained."
+            )
+
+    @classmethod
+    def unrecorded(cls, recorded: Values) -> Values:
+        return {"carry_over": False, "pretrained": False}
+
+    @property
+    def is_pretrained(self) -> bool:
+        """Whether the DQNs are those that come with the package."""
+        return self.pretrained is not False and self._suits_the_training()
+
+    def _suits_the_training(self) -> bool:
+        is_exact = {self.sampling, self.abstraction} <= {None, "none"}
+        is_usual = self.reward == "forecast" and set(self.weights()) == {(1, 0)}
+        return self.selector == "dqn" and self.warm_start is None and is_exact and is_usual
 
     def weights(self) -> list[tuple[float, float]]:
         """Returns each factor's alpha and beta."""

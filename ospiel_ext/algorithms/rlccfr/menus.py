@@ -32,6 +32,11 @@ class Combination(NamedTuple):
         return self.sampling == "none" and not self.networks
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is a full-width rule in self-play."""
+        return self.is_fused and self.abstraction == "none"
+
+    @property
     def numbers(self) -> list[int]:
         """Each name's index in its menu."""
         return list(map(tuple.index, MENUS, self))

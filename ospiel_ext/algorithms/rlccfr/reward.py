@@ -11,9 +11,9 @@ from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS
 from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
 from ospiel_ext.compiled import CompiledGame
 
-_DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
-_STEEPEST = -3.0  # the best slope of log exploitability on log cost that a forecast believes
-_FLOOR = 1e-16
+DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
+STEEPEST = -3.0  # the best slope of log exploitability on log cost that a forecast believes
+FLOOR = 1e-16
 
 
 class Trial(NamedTuple):
@@ -70,7 +70,7 @@ def log_terms(trials: Sequence[Trial]) -> dict[Combination, tuple[float, float]]
         history.append(trial)
     horizon = sum(trial.spent for trial in trials)
     scores = [(_forecast(h, horizon), math.log10(_speed(h[-1]))) for h in histories.values()]
-    terms = np.minimum((scores - np.min(scores, axis=0)) / _DECADES, 1)
+    terms = np.minimum((scores - np.min(scores, axis=0)) / DECADES, 1)
     return dict(zip(histories, map(tuple, terms.tolist()), strict=True))
 
 
@@ -83,15 +83,23 @@ def _speed(trial: Trial) -> float:
     return max(trial.cost / trial.iterations, 1e-12)
 
 
-def _forecast(history: Sequence[Trial], horizon: float) -> float:
-    """log10 of the exploitability, along the power law of the last three quarters of its cost."""
+def trend(history: Sequence[Trial]) -> tuple[float, float]:
+    """Returns one combination's log10 exploitability, and that line's slope on its log10 cost.
+
+    The slope is that of the last three quarters of the cost.
+    """
     costs = np.log10([c for trial in history for c in (trial.midway_cost, trial.cost)])
     seen = [e for trial in history for e in (trial.midway_exploitability, trial.exploitability)]
-    scores = np.log10(np.maximum(np.minimum.accumulate(seen), _FLOOR))
+    scores = np.log10(np.maximum(np.minimum.accumulate(seen), FLOOR))
     start = max(costs[0], costs[-1] - math.log10(4))
     slope = (scores[-1] - np.interp(start, costs, scores)) / max(costs[-1] - start, 1e-9)
-    ahead = math.log10(1 + horizon / history[-1].cost)
-    return max(float(scores[-1] + max(slope, _STEEPEST) * ahead), math.log10(_FLOOR))
+    return float(scores[-1]), max(float(slope), STEEPEST)
+
+
+def _forecast(history: Sequence[Trial], horizon: float) -> float:
+    """log10 of the exploitability, along the power law."""
+    level, slope = trend(history)
+    return max(level + slope * math.log10(1 + horizon / history[-1].cost), math.log10(FLOOR))
 
 
 def _programs(combination: Combination) -> dict[object, float]:

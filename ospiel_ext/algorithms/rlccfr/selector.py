@@ -1,57 +1,101 @@
 """RLCCFR's three DQNs, which choose the abstraction, then the sampling, then the update."""
 
+import importlib.resources
 import math
 from collections.abc import Sequence
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ospiel_ext.algorithms.rlccfr import features
+from ospiel_ext.algorithms.rlccfr.features import WIDTH
 from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, MENUS, SAMPLINGS, Combination
-from ospiel_ext.aliases import Numeric, Params
+from ospiel_ext.algorithms.rlccfr.reward import Trial
+from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import jit, random, take_all
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
 from ospiel_ext.networks.model import Model, NetworkConfig
 from ospiel_ext.networks.training import Trainer
+from ospiel_ext.storage import parameters
+from ospiel_ext.storage.archive import Archive
 
 REPLAY_SIZE = 512  # the latest trials
+WEIGHTS_FILE = "weights.npz"  # in this folder; benchmarks/rlccfr_training.py writes it
 _NUM_UPDATES = 60  # after each trial
-_WIDTH = max(map(len, MENUS))  # All three have as many outputs, so that they run as one.
-_NUM_INPUTS = 3 + len(SAMPLINGS) + len(ABSTRACTIONS)
+_NUM_INPUTS = 3 + len(SAMPLINGS) + len(ABSTRACTIONS)  # without the features
+
+
+class _ByChoice(modules.Headed):
+    """One network values each choice in turn, so that it reads all of their curves alike."""
+
+    @nn.compact
+    def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
+        shared, own = jnp.split(inputs, [inputs.shape[1] - WIDTH * features.OF_CHOICE], axis=1)
+        names = jnp.tile(jnp.eye(WIDTH), (len(inputs), 1))
+        rows = jnp.hstack([shared.repeat(WIDTH, axis=0), own.reshape(len(names), -1), names])
+        head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="choice")
+        return carry, head(self.body(rows)).reshape(-1, WIDTH)
 
 
 class Selector:
     """The networks, stacked. Each sees the game's size, the run's age and the choices above it."""
 
-    def __init__(self, compiled: CompiledGame, menus: Sequence[Sequence[str]], discount: float):
-        """`menus` holds the names that may be chosen."""
-        network = modules.Headed(modules.MLP(32, leak=0.1), _WIDTH)
-        model = Model(NetworkConfig(), network, _WIDTH, _WIDTH, _NUM_INPUTS)
-        self._dqn = DQN(Trainer(0.01, 128, annealed=True), discount, 4 * _NUM_UPDATES, model)
-        rows = sum(len(states.keys) for states in compiled.information_states)
-        self._sizes = [math.log10(1 + size) / 6 for size in (compiled.num_nodes, rows)]
-        self._legal = np.zeros((len(MENUS), _WIDTH), bool)
-        for legal, menu, allowed in zip(self._legal, MENUS, menus, strict=True):
-            legal[[menu.index(name) for name in allowed]] = True
+    def __init__(
+        self,
+        compiled: CompiledGame,
+        menus: Sequence[Sequence[str]],
+        discount: float,
+        has_features: bool = False,
+    ):
+        """`menus` holds the names that may be chosen. The features tell games and runs apart."""
+        network = (_ByChoice if has_features else modules.Headed)(modules.MLP(32, leak=0.1), WIDTH)
+        num_inputs = _NUM_INPUTS + has_features * features.NUM_FEATURES
+        model = Model(NetworkConfig(), network, WIDTH, WIDTH, num_inputs)
+        self.dqn = DQN(Trainer(0.01, 128, annealed=True), discount, 4 * _NUM_UPDATES, model)
+        self._sizes = features.sizes(compiled)
+        self._of_game = features.of_game(compiled) if has_features else None
+        self._orders = [list(map(menu.index, own)) for menu, own in zip(MENUS, menus, strict=True)]
+        self._legal = np.array([np.isin(np.arange(WIDTH), order) for order in self._orders])
 
     def init(self, key: np.ndarray) -> QState:
         """Returns networks that value every choice at 0."""
-        draw = self._dqn.model.initial_params
-        return _init(self._dqn, [draw(np.append(key, i)) for i in range(len(MENUS))])
+        draw = self.dqn.model.initial_params
+        return _init(self.dqn, [draw(np.append(key, i)) for i in range(len(MENUS))])
+
+    def pretrained(self, like: QState) -> QState:
+        """Returns the networks that come with the package, in place of those from `init`."""
+        resource = importlib.resources.files(__package__) / WEIGHTS_FILE
+        with resource.open("rb") as file, np.load(file) as arrays:
+            params = parameters.decode_at(Archive({}, dict(arrays)), "params", like.target)
+        return like._replace(train_state=like.train_state._replace(params=params), target=params)
 
     def choose(
-        self, state: QState, age: int, epsilon: float, rng: np.random.Generator
+        self,
+        state: QState,
+        trials: Sequence[Trial],
+        epsilon: float,
+        rng: np.random.Generator,
+        other_than: str | None = None,
     ) -> Combination:
-        """Returns each network's choice. With `epsilon` 0, the first of equals."""
-        chosen = Combination(*(menu[0] for menu in MENUS))
-        for factor in reversed(range(len(MENUS))):
-            inputs = self._inputs(chosen, age)
-            chances = np.asarray(_chances(self._dqn, state, inputs, self._legal, epsilon), float)
+        """Returns each network's choice. With `epsilon` 0, the first of equals in its menu.
+
+        With `other_than` the update is another one without a network, if the menu has any.
+        """
+        chosen, legal = Combination(*(menu[0] for menu in MENUS)), self._legal.copy()
+        others = legal[0] & [name != other_than and "deep" not in name for name in MENUS[0]]
+        if other_than is not None and others.any():
+            legal[0] = others
+        described = self.describe(trials)
+        for factor, order in reversed(list(enumerate(self._orders))):
+            inputs = self.inputs(chosen, len(trials), described)
+            chances = np.asarray(_chances(self.dqn, state, inputs, legal, epsilon), float)
             row = chances[factor] / chances[factor].sum()
-            index = rng.choice(_WIDTH, p=row) if epsilon else row.argmax()
+            index = rng.choice(WIDTH, p=row) if epsilon else order[row[order].argmax()]
             chosen = chosen._replace(**{chosen._fields[factor]: MENUS[factor][index]})
         return chosen
 
@@ -62,27 +106,39 @@ class Selector:
         ages: Sequence[int],
         rewards: Sequence[Sequence[float]],
         key: np.ndarray,
+        trials: Sequence[Trial] = (),
     ) -> QState:
-        """Returns the networks after some updates on up to `REPLAY_SIZE` trials."""
-        later = [*combinations[1:], combinations[-1]]
+        """Returns the networks after some updates on up to `REPLAY_SIZE` choices of a run."""
+        later, described = [*combinations[1:], combinations[-1]], self.describe(trials)
         fields: list[Numeric] = [
-            [self._inputs(c, age) for c, age in zip(combinations, ages, strict=True)],
+            [self.inputs(c, age, described) for c, age in zip(combinations, ages, strict=True)],
             np.array([c.numbers for c in combinations], np.int32),
             np.array(rewards, np.float32),
-            [self._inputs(c, age + 1) for c, age in zip(later, ages, strict=True)],
+            [self.inputs(c, age + 1, described) for c, age in zip(later, ages, strict=True)],
             [self._legal] * len(ages),
         ]
         rows = np.arange(REPLAY_SIZE) % len(ages)
         replay = Transitions._make(np.asarray(field)[rows].swapaxes(0, 1) for field in fields)
-        return _learn(self._dqn, state, replay, len(ages), key)
+        return updated(self.dqn, state, replay, len(ages), key)
 
-    def _inputs(self, combination: Combination, age: int) -> np.ndarray:
-        """[3, F] each network's inputs."""
-        inputs = np.zeros((len(MENUS), _NUM_INPUTS), np.float32)
+    def describe(self, trials: Sequence[Trial]) -> np.ndarray:
+        """Returns [3, F] the features of the game and of these trials; F is 0 if none are read."""
+        if self._of_game is None:
+            return np.zeros((len(MENUS), 0))
+        return np.hstack([[self._of_game] * len(MENUS), features.of_curves(trials)])
+
+    def inputs(self, combination: Combination, age: int, described: np.ndarray) -> np.ndarray:
+        """Returns [3, F] each network's inputs."""
+        inputs = np.zeros((len(MENUS), _NUM_INPUTS))
         inputs[:, :3] = *self._sizes, math.log10(1 + age) / 3
         inputs[0, 3 + SAMPLINGS.index(combination.sampling)] = 1
         inputs[:2, 3 + len(SAMPLINGS) + ABSTRACTIONS.index(combination.abstraction)] = 1
-        return inputs
+        return np.hstack([inputs, described]).astype(np.float32)
+
+
+def reads_features(saved: Archive) -> bool:
+    """Returns whether the networks in a checkpoint have the features among their inputs."""
+    return "selector/target/params/choice/kernel" in saved.arrays
 
 
 @jit
@@ -92,12 +148,14 @@ def _init(dqn: DQN, params: Sequence[Params]) -> QState:
 
 @jit
 def _chances(dqn: DQN, state: QState, inputs: Numeric, legal: Numeric, epsilon: Numeric) -> Array:
-    values = jax.vmap(dqn.model.outputs)(state.train_state.params, inputs)
+    values = jax.vmap(dqn.model.outputs)(state.train_state.params, jnp.expand_dims(inputs, 1))[:, 0]
     return epsilon_greedy(values, legal, epsilon)
 
 
 @jit
-def _learn(dqn: DQN, state: QState, replay: Transitions, size: int, key: Array) -> QState:
+def updated(dqn: DQN, state: QState, replay: Transitions, size: int, key: Numeric) -> QState:
+    """Returns the networks after some updates on the first `size` of [3, n] transitions."""
+
     def one(state: QState, replay: Transitions) -> QState:
         def draw(number: Array) -> Transitions:
             rows = random.integers(random.fold_in(key, number), (dqn.trainer.batch_size,), size)

@@ -1,11 +1,13 @@
 """RLCCFR: chooses a combination of CFR's parts, works on it for a slice, scores it, and learns.
 
 From "Combining CFR-based algorithms with deep reinforcement learning techniques" (Keshavarzi and
-Navidi). Each combination has its own tables, which wait while others run. Sums from different rules
-and estimators have different scales, and mixing them would void every one's guarantee.
+Navidi). Each combination has its own tables, which wait while others run, since sums from different
+rules and estimators have different scales. A full-width rule takes over a far better average.
 """
 
 import contextlib
+import functools
+import itertools
 import time
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ from ospiel_ext.algorithms.rlccfr.combinations import ComposedState, Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
 from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
 from ospiel_ext.algorithms.rlccfr.reward import Trial
-from ospiel_ext.algorithms.rlccfr.selector import REPLAY_SIZE, Selector
+from ospiel_ext.algorithms.rlccfr.selector import REPLAY_SIZE, Selector, reads_features
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.compiled import CompiledGame, compile_game
 from ospiel_ext.core import random, single
@@ -34,6 +36,7 @@ from ospiel_ext.storage.run_folder import CsvRow, checkpoint_in
 from ospiel_ext.trees.tree import Floats
 
 _MAX_WAITING = 16  # combinations whose tables are kept; another starts again if it is chosen
+_OWN_START = 0.1  # of a slice, in which a rule's regrets find their scale before it takes over
 _PAPER_DISCOUNT = 0.5  # The paper gives none. A choice says little about much later rewards.
 _TRAINED_EXPLORATION = 0.4  # A selector that was trained before explores this much as often.
 _TRIAL_WIDTH = len(Trial._fields) + 4  # in a file, where a combination and rewards are three each
@@ -57,6 +60,8 @@ class RLCCFR(Solver[RLCCFRState]):
     name = "rlccfr"
     Config = RLCCFRConfig
     _compiled: CompiledGame
+    _menus: list[list[str]]
+    _selector: Selector
 
     def _iterate(self, state: RLCCFRState, done: int, count: int) -> tuple[RLCCFRState, int]:
         touched = 0
@@ -70,22 +75,41 @@ class RLCCFR(Solver[RLCCFRState]):
         """The next combination, and whether it is an exploration."""
         config, age = self.config, len(state.trials)
         rng = np.random.default_rng(random.host_key(self.seed, age))
+        if not age and (config.start is not None or config.is_pretrained):
+            return self._first, False
         if config.selector == "random":
             return Combination(*(menu[rng.integers(len(menu))] for menu in self._menus)), True
-        share = config.exploration * (1 if config.warm_start is None else _TRAINED_EXPLORATION)
+        is_trained = config.is_pretrained or config.warm_start is not None
+        share = config.exploration * (_TRAINED_EXPLORATION if is_trained else 1)
+        by_dqns = functools.partial(self._selector.choose, state.selector, state.trials, rng=rng)
         if config.selector == "dqn":
-            best = self._selector.choose(state.selector, age, 0.0, rng)
+            best = by_dqns(epsilon=0.0)
         else:
             tried = [trial.combination for trial in state.trials]
             rewards = dict(zip(tried, map(sum, self._rewards(state.trials)), strict=True))
             best = max(rewards, key=rewards.__getitem__, default=self._first)
+        owed = sum(trial.spent * (share - trial.explored) for trial in state.trials)
+        # Trained DQNs need no exploration to begin, so they wait until it is due a whole slice.
         if config.selector == "dqn" and config.reward == "paper":
-            chosen = self._selector.choose(state.selector, age, share, rng)
-        elif sum(trial.spent * (trial.explored - share) for trial in state.trials) >= 0:
+            chosen = by_dqns(epsilon=share)
+        elif owed <= config.is_pretrained * config.slice_seconds:
             chosen = best
+        elif config.is_pretrained:
+            chosen = by_dqns(epsilon=0.0, other_than=best.update)
         else:
             chosen = reward.cheapest_change(best, self._menus, state.trials)
         return chosen, chosen != best
+
+    def _leader(self, state: RLCCFRState, chosen: Combination) -> Trial | None:
+        """The best trial of another full-width rule since the chosen one last ran, if any."""
+        since = itertools.takewhile(lambda t: t.combination != chosen, reversed(state.trials))
+        latest = {t.combination: t for t in reversed(list(since))}
+        rivals = [t for own, t in latest.items() if own.is_plain and own in state.waiting]
+        is_possible = self.config.carry_over and chosen.is_plain and rivals
+        return min(rivals, key=lambda trial: trial.exploitability) if is_possible else None
+
+    def _scored(self, own: ComposedState) -> float:
+        return average_score(self._compiled, own.tables).nash_conv / len(own.tables)
 
     def _work(
         self, state: RLCCFRState, chosen: Combination, explored: bool
@@ -99,7 +123,9 @@ class RLCCFR(Solver[RLCCFRState]):
         if timed:
             factory.iterate(chosen, own, key, done, 0)
         first_cost, touched, points = cost, 0, []
-        for goal in first_cost + self.config.slice_seconds * np.array([0.25, 1]):
+        leader = self._leader(state, chosen)
+        for share in (_OWN_START, 0.25, 1) if leader else (0.25, 1):
+            goal = first_cost + share * self.config.slice_seconds
             while cost < goal and done < 2**31 - 1:
                 count = (
                     min(int((goal - cost) * done / cost) + 1, 30 * done, 2**31 - 1 - done)
@@ -111,7 +137,10 @@ class RLCCFR(Solver[RLCCFRState]):
                 nominal = reward.nominal_cost(self._compiled, chosen, count, nodes)
                 cost += time.perf_counter() - began if timed else nominal
                 done, touched = done + count, touched + nodes
-            points += [cost, average_score(self._compiled, own.tables).nash_conv / len(own.tables)]
+            if share != _OWN_START:
+                points += [cost, self._scored(own)]
+            elif leader and 2 * leader.exploitability < self._scored(own):
+                own = factory.carried_over(own, waiting[leader.combination])
         spent = cost - first_cost + reward.nominal_compiling(chosen, state.trials)
         spent = time.perf_counter() - start if timed else spent
         trial = Trial(chosen, explored, done, cost, spent, points[0], points[1], points[3])
@@ -127,7 +156,7 @@ class RLCCFR(Solver[RLCCFRState]):
 
     def _learn(self, state: RLCCFRState) -> RLCCFRState:
         """Trains the DQNs on the latest trials."""
-        if self.config.selector != "dqn":
+        if self.config.selector != "dqn" or self.config.is_pretrained:
             return state
         age, recent = len(state.trials), slice(-REPLAY_SIZE, None)
         # A forecast is as of now, so it is learned as a fact about now.
@@ -135,7 +164,8 @@ class RLCCFR(Solver[RLCCFRState]):
         combinations = [trial.combination for trial in state.trials]
         replay = combinations[recent], ages[recent], self._rewards(state.trials)[recent]
         key = random.host_key(self.seed, age, 0)
-        return state._replace(selector=self._selector.learn(state.selector, *replay, key))
+        networks = self._selector.learn(state.selector, *replay, key, state.trials)
+        return state._replace(selector=networks)
 
     def _rewards(self, history: tuple[Trial, ...]) -> list[tuple[float, ...]]:
         """The reward of each trial, for each factor."""
@@ -181,24 +211,30 @@ class RLCCFR(Solver[RLCCFRState]):
             raise errors.GameTooLargeError(
                 f"rlccfr is rewarded by exact exploitability, which is out of reach. {error}"
             ) from None
-        kind = compiled.game.get_type()
-        has_tensors = kind.provides_information_state_tensor or kind.provides_observation_tensor
-        barred = set() if config.predictive else set(menus.PREDICTIVE)
-        barred |= set() if compiled.game.num_players() == 2 else {"cfr_br"}
-        barred |= set() if has_tensors else {"rcfr", *(n for n in menus.UPDATES if "deep" in n)}
-        barred |= set() if compiled.enumerated_tree else set(menus.SAMPLINGS[1:])
-        self._menus = [
-            [fixed] if (fixed := getattr(config, factor)) else [n for n in menu if n not in barred]
-            for factor, menu in zip(FACTORS, menus.MENUS, strict=True)
-        ]
-        first = self._first = Combination(*(menu[0] for menu in self._menus))
-        discount = _PAPER_DISCOUNT * (config.reward == "paper")
+        self._menus = _offered(compiled, config)
+        first = Combination(*(menu[0] for menu in self._menus))
+        if config.shuffle:
+            rng = np.random.default_rng(random.host_key(self.seed))
+            self._menus = [rng.permutation(menu).tolist() for menu in self._menus]
+        if config.start is None:
+            first = Combination(*(menu[0] for menu in self._menus))
+        first = self._first = first._replace(update=config.start or first.update)
         self._factory = Factory(compiled, config)
-        self._selector = Selector(compiled, self._menus, discount)
         start = self._factory.start(first, self._key(first))
-        networks = self._selector.init(random.key(self.seed))
+        networks = self._new_selector(has_features=config.is_pretrained)
+        if config.is_pretrained:
+            networks = self._selector.pretrained(networks)
         zeros = columns.of(compiled, start.tables)["average"]
         return compiled.game, RLCCFRState((), {first: start}, networks, zeros)
+
+    def _new_selector(self, has_features: bool) -> QState:
+        """Makes the selector, and returns its untrained networks."""
+        discount = _PAPER_DISCOUNT * (self.config.reward == "paper")
+        self._selector = Selector(self._compiled, self._menus, discount, has_features)
+        return self._selector.init(random.key(self.seed))
+
+    def _saved_selector(self, saved: Archive) -> QState:
+        return parameters.decode_at(saved, "selector", self._new_selector(reads_features(saved)))
 
     def _precision(self) -> contextlib.AbstractContextManager[None]:
         return single()  # for the DQNs; each combination chooses its own
@@ -216,7 +252,7 @@ class RLCCFR(Solver[RLCCFRState]):
             raise errors.InvalidArgumentError(
                 "warm_start must be an rlccfr solver with selector=dqn, or its checkpoint."
             )
-        networks = parameters.decode_at(saved, "selector", state.selector)
+        networks = self._saved_selector(saved)
         self._run = self._run._replace(state=state._replace(selector=networks))
 
     def _csv_tables(self) -> dict[str, list[CsvRow]]:
@@ -250,8 +286,28 @@ class RLCCFR(Solver[RLCCFRState]):
         if not waiting:
             raise ValueError("it has no tables")
         best = state_tables.decode_columns(saved, self._compiled.information_states, ["best"])
-        networks = parameters.decode_at(saved, "selector", self._run.state.selector)
+        networks = self._saved_selector(saved)
         return RLCCFRState(tuple(history), waiting, networks, best["best"])
 
     def _key(self, combination: Combination) -> np.ndarray:
         return random.host_key(self.seed, *combination.numbers)
+
+
+def _offered(compiled: CompiledGame, config: RLCCFRConfig) -> list[list[str]]:
+    """The menus, without what the game cannot have or the options rule out."""
+    kind = compiled.game.get_type()
+    has_tensors = kind.provides_information_state_tensor or kind.provides_observation_tensor
+    barred = set() if config.predictive else set(menus.PREDICTIVE)
+    barred |= set() if compiled.game.num_players() == 2 else {"cfr_br"}
+    barred |= set() if has_tensors else {"rcfr", *(n for n in menus.UPDATES if "deep" in n)}
+    barred |= set() if compiled.enumerated_tree else set(menus.SAMPLINGS[1:])
+    offered = [
+        [fixed] if (fixed := getattr(config, factor)) else [n for n in menu if n not in barred]
+        for factor, menu in zip(FACTORS, menus.MENUS, strict=True)
+    ]
+    if config.start in barred:
+        raise errors.InvalidArgumentError(
+            f"start={config.start} is not on the menu, for this game or with predictive=False. "
+            f"Choose one of {', '.join(offered[0])}."
+        )
+    return offered

@@ -77,6 +77,7 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkey
     offered = ["lcfr", "lcfr_plus", "cfr", "ecfr"]
     monkeypatch.setattr(menus, "PREDICTIVE", set(menus.UPDATES) - set(offered))
     options = FAST | {"predictive": False, "exploration": 0.5, "slice_seconds": 0.01}
+    options |= {"pretrained": False, "carry_over": False}
     solver = RLCCFR(pyspiel.load_game(toy_games.GOOFSPIEL), selector=selector, **options)
     solver.run(40)
     rows = solver.choices()
@@ -89,7 +90,7 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkey
 
 
 def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_path):
-    solver = RLCCFR(KUHN, slice_seconds=0.002)
+    solver = RLCCFR(KUHN, slice_seconds=0.002, pretrained=False)
     best = Combination("lcfr", "none", "cfr_br")
     tried = [Combination(u, "none", a) for u in PAPERS[:6] for a in ("none", "cfr_br")]
     rewards = [[1.0 if one == best else 0.5] * 3 for one in tried]
@@ -105,6 +106,67 @@ def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_pa
     )
     other.run(1)
     assert Combination(*(other.choices()[0][name] for name in best._fields)) == best
+
+
+def from_cfr(game, **options):
+    return RLCCFR(pyspiel.load_game(game), start="cfr", shuffle=True, slice_seconds=0.02, **options)
+
+
+@pytest.mark.parametrize("game", [toy_games.GOOFSPIEL, "liars_dice(dice_sides=4)"])
+def test_on_unseen_games_the_trained_dqns_leave_cfr_for_far_better_in_any_menu(game):
+    solvers = [from_cfr(game, seed=seed) for seed in (1, 2)]
+    assert solvers[0]._menus != solvers[1]._menus
+    for solver in solvers:
+        solver.run(8)
+    rows, others = (solver.choices() for solver in solvers)
+    assert rows == others
+    assert (rows[0]["update"], rows[0]["sampling"], rows[0]["abstraction"]) == (
+        "cfr",
+        "none",
+        "none",
+    )
+    plain = ospiel_ext.make_solver("cfr", pyspiel.load_game(game))
+    plain.run(8 * rows[0]["inner_iterations"])
+    assert solvers[0].exploitability() < plain.exploitability() / 1000
+
+
+def test_the_trained_dqns_leave_a_rule_whose_curve_is_flat():
+    solver, rng = from_cfr("leduc_poker"), np.random.default_rng(0)
+
+    def choice(scores):
+        trials = [
+            reward.Trial(Combination(rule, "none", "none"), False, 10**4, 2.0, 2.0, 0.5, *pair)
+            for rule, pair in scores.items()
+        ]
+        return solver._selector.choose(solver._run.state.selector, trials, 0.0, rng).update
+
+    flat, steep = (1e-3, 1e-3), (1e-6, 1e-8)
+    assert choice({"pdcfr_plus": steep, "dcfr": flat}) == "pdcfr_plus"
+    assert choice({"pdcfr_plus": flat, "dcfr": steep}) == "dcfr"
+
+
+def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
+    game = pyspiel.load_game("leduc_poker")
+    source, heir, alone = (ComposedCFR(game, update=x) for x in ("dcfr", "cfr_plus", "cfr_plus"))
+    for solver, iterations in [(source, 3000), (heir, 100), (alone, 200)]:
+        solver.run(iterations)
+    carried = RLCCFR(game)._factory.carried_over(heir._run.state, source._run.state)
+    heir._run = heir._run._replace(state=carried, score=None)
+    for policy in heir.current_policy(), heir.average_policy():
+        np.testing.assert_allclose(table(policy), table(source.average_policy()), atol=1e-9)
+    heir.run(100)
+    assert heir.exploitability() < alone.exploitability() / 3
+
+
+def test_a_switch_keeps_the_progress_unless_told_not_to():
+    def after_the_switch(carry_over):
+        solver = RLCCFR(pyspiel.load_game("leduc_poker"), slice_seconds=0.02, carry_over=carry_over)
+        state = solver._run.state
+        for rule in ["cfr_plus", *["dcfr"] * 10, "cfr_plus"]:
+            state, _ = solver._work(state, Combination(rule, "none", "none"), False)
+        return state.trials[-1].exploitability
+
+    assert after_the_switch(True) < after_the_switch(False) / 2
 
 
 def test_the_papers_reward_is_its_formula():
@@ -142,6 +204,9 @@ def test_the_command_writes_the_choices_and_can_time_them(tmp_path, capsys):
     ("game", "options", "message"),
     [
         ("kuhn_poker", {"alpha_sampling": 0}, "both 0"),
+        ("kuhn_poker", {"start": "pcfr_plus", "predictive": False}, "not on the menu"),
+        ("kuhn_poker", {"start": "cfr", "update": "dcfr"}, "left to the selector"),
+        ("kuhn_poker", {"pretrained": True, "preset": "paper"}, "the default reward"),
         ("dark_hex", {}, "out of reach"),
         ("kuhn_poker", {"update": "deepcfr"}, "mean 'deep_cfr'"),
     ],
