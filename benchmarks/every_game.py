@@ -1,20 +1,38 @@
-"""Tries every game that OpenSpiel registers, with its default parameters and under caps.
+"""Tries every game that OpenSpiel registers, with default and with small parameters, under caps.
 
-Each must be solved, with OpenSpiel's NashConv, or refused with an `ospiel_ext.Error`.
+Each must be solved, with OpenSpiel's NashConv, or refused with a short `ospiel_ext.Error`. If
+OpenSpiel's own CFR runs on a refused game that is within the cap, the refusal is printed.
 """
 
 import collections
 import logging
 import multiprocessing
 import resource
+import subprocess
+import sys
 
 import harness
 import pyspiel
 from absl import app, flags
+from small_parameters import SMALL_GAMES
 
 _MAX_NODES = flags.DEFINE_integer("max_nodes", 100_000, "The cap on histories.")
 _SECONDS = flags.DEFINE_integer("seconds", 120, "The cap on time, for each game.")
 _GIGABYTES = flags.DEFINE_integer("gigabytes", 8, "The cap on memory.")
+
+
+def runs_in_openspiel(name):
+    """Whether its C++ CFR makes an iteration within a few seconds."""
+    program = f"""
+import pyspiel, open_spiel.python.games
+pyspiel.CFRSolver(pyspiel.load_game_as_turn_based({name!r})).evaluate_and_update_policy()
+"""
+    try:
+        return not subprocess.run(
+            [sys.executable, "-c", program], capture_output=True, timeout=5
+        ).returncode
+    except subprocess.TimeoutExpired:
+        return False
 
 
 def outcome(name, max_nodes):
@@ -22,13 +40,18 @@ def outcome(name, max_nodes):
     from open_spiel.python.algorithms import exploitability
 
     import ospiel_ext
-    from ospiel_ext.trees.loading import load_game
 
     try:
-        solver = ospiel_ext.make_solver("cfr_plus", load_game(name), max_nodes=max_nodes)
+        solver = ospiel_ext.make_solver("cfr_plus", ospiel_ext.load_game(name), max_nodes=max_nodes)
     except ospiel_ext.Error as error:
+        if len(str(error)) > 700:
+            return "LONG ERROR", str(error)
+        if type(error) is ospiel_ext.errors.UnsupportedGameError and runs_in_openspiel(name):
+            return "refused as unsound, though OpenSpiel's CFR runs", str(error)
         return f"refused: {type(error).__name__}", str(error)
     solver.run(20)
+    if solver._compiled.is_pruned and "prisoners" in name:  # It would enter an endless tree.
+        return "solved; OpenSpiel cannot score it", ""
     try:
         theirs = exploitability.nash_conv(solver.game, solver.average_policy())
     except (pyspiel.SpielError, AttributeError, TypeError) as error:
@@ -57,7 +80,7 @@ def main(_):
         None,
         collections.defaultdict(list),
     )
-    for name in sorted(pyspiel.registered_names()):
+    for name in [*sorted(pyspiel.registered_names()), *SMALL_GAMES]:
         if worker is None:
             ours, theirs = context.Pipe()
             arguments = theirs, _MAX_NODES.value, _GIGABYTES.value
@@ -70,8 +93,9 @@ def main(_):
         except EOFError:
             result, details = "CRASHED", "the process died"
         groups[result].append(name)
-        if result.isupper():
+        if result.isupper() or "unsound" in result:
             print(name, result, details, flush=True)
+        if result.isupper():
             worker.kill()
             worker = None
     if worker is not None:

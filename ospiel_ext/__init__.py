@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ospiel_ext import _moved
 from ospiel_ext import games as games
 from ospiel_ext.errors import Error
+from ospiel_ext.game_files.loading import load_game
 
 if TYPE_CHECKING:
     from ospiel_ext.algorithms.registry import algorithm_names, load_solver, make_solver
@@ -33,6 +34,7 @@ __all__ = [
     "exploitability_bound",
     "exploitability_interval",
     "export_policy",
+    "load_game",
     "load_policy",
     "load_solver",
     "make_bot",

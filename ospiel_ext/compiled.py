@@ -1,5 +1,7 @@
 """Compiles a game into arrays, once."""
 
+import contextlib
+import contextvars
 import dataclasses
 import functools
 import sys
@@ -65,13 +67,19 @@ class CompiledGame:
         return self.enumerated_tree
 
     @property
+    def is_pruned(self) -> bool:
+        """Whether a chance outcome of probability 0 was left out."""
+        return self.enumerated_tree is not None and self.enumerated_tree.is_pruned
+
+    @property
     def utility_range(self) -> float:
         """The scale of the game's returns; never 0."""
         return units.utility_range(self.game)
 
     def find_in(self, game: pyspiel.Game, theirs: Sequence[InformationStates]) -> list[Ints]:
         """Returns, for each player, [S] our pairs' indices in a table that was made for `game`."""
-        indices = [a.find_in(b) for a, b in zip(self.information_states, theirs, strict=False)]
+        pairs = zip(self.information_states, theirs, strict=False)
+        indices = [ours.find_in(other, as_subset=self.is_pruned) for ours, other in pairs]
         found = [own for own in indices if own is not None]
         if not len(found) == len(theirs) == len(self.sequence_indices):
             raise errors.InvalidArgumentError(
@@ -103,6 +111,20 @@ class CompiledGame:
 # The latest games, oldest first. Each entry keeps its game alive, so that its id is not reused.
 _cache: dict[object, tuple[pyspiel.Game, CompiledGame]] = {}
 _lock = threading.Lock()
+_impossible_outcomes = contextvars.ContextVar("impossible_outcomes", default=False)
+
+
+@contextlib.contextmanager
+def impossible_outcomes(are_entered: bool = True) -> Iterator[None]:
+    """A context in which a tree has its chance outcomes of probability 0 too.
+
+    The files of the first release have the states behind them.
+    """
+    token = _impossible_outcomes.set(are_entered or _impossible_outcomes.get())
+    try:
+        yield
+    finally:
+        _impossible_outcomes.reset(token)
 
 
 def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGame:
@@ -115,21 +137,24 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     """
     # Only our own games are known by their string: two games read from files can share one.
     key = (type(game), str(game)) if isinstance(game, Game) else id(game)
+    limit = max_nodes or limits.DEFAULT_MAX_NODES
     if key in _cache:
         compiled = _cache[key][1]
     else:
         try:
-            compiled = _compile(turn_based(game), max_nodes or limits.DEFAULT_MAX_NODES)
+            compiled = _compile(turn_based(game), limit)
         except pyspiel.SpielError as error:
             raise errors.UnsupportedGameError(
-                f"{game} cannot be walked: {str(error).strip()} Use a game whose states list "
-                "their actions and chance outcomes."
+                f"{game} cannot be walked: {errors.cause_of(error)}. Use a game whose states list "
+                "their actions and chance outcomes, or correct this one."
             ) from error
     if max_nodes is not None and compiled.num_nodes > max_nodes:
         raise limits.too_large(game, max_nodes)
     _remember(key, game, compiled)
     if not isinstance(game, Game) and compiled.game is not game:
         _remember(id(compiled.game), compiled.game, compiled)
+    if compiled.is_pruned and _impossible_outcomes.get():
+        return _of_tree(compiled.game, walk(compiled.game, limit, impossible_outcomes=True))
     return compiled
 
 
@@ -174,7 +199,10 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
             "Their policies can be saved, shown and scored; judge any other by `match` or "
             "`exploitability_bound`."
         )
-    tree = poker_tree(game, max_nodes) if isinstance(game, PokerGame) else walk(game, max_nodes)
+    return _of_tree(game, (poker_tree if isinstance(game, PokerGame) else walk)(game, max_nodes))
+
+
+def _of_tree(game: pyspiel.Game, tree: Tree) -> CompiledGame:
     form, indices = sequence_form.from_tree(tree)
     representatives = functools.partial(tree.representatives, game)
     return CompiledGame(

@@ -1,11 +1,19 @@
 """The errors that a user's input can cause."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_MOST_CHARACTERS = 700  # in a line of a message
+# What can be of any length: a word, a list, a game's parameters, or a quoted text.
+_PARTS = (r"[^\s()]+", r"\[[^\[\]]*\]", r"\([^()]*\)", r"(?<!\w)'[^']*'", r'"[^"]*"', r"\{.*\}")
 
 
 class Error(Exception):
     """Base of every error that a user's input can cause. It names the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(_short(x) if isinstance(x, str) else x for x in args))
 
 
 class InvalidArgumentError(Error, ValueError):
@@ -32,6 +40,14 @@ class FileError(Error):
     """A file or folder cannot be read or written."""
 
 
+def cause_of(error: object) -> str:
+    """Returns OpenSpiel's message on one line, without its place in the source or its lists."""
+    text = re.sub(
+        r"\S+\.(cc|h):\d+ |Available (games|parameters) are:.*", "", str(error), flags=re.S
+    )
+    return _elided(" ".join(text.split()).rstrip("."), 300)
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InvalidArgumentError:
     """Returns the error for a name that is not among `known`, suggesting the nearest."""
     names = sorted(known)
@@ -48,3 +64,19 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InvalidArgume
         command = "list" if kind == "game" else "solve --help"
         message += f" `ospiel-ext {command}` shows the choices."
     return InvalidArgumentError(message)
+
+
+def _short(message: str) -> str:
+    """The message with the middle of its longest parts left out, wherever a line is too long."""
+    lines = []
+    for line in message.split("\n"):
+        line = _elided(line, 100 * _MOST_CHARACTERS)
+        for part in _PARTS:
+            if len(line) > _MOST_CHARACTERS:
+                line = re.sub(part, lambda found: _elided(found[0], 160), line)
+        lines.append(_elided(line, _MOST_CHARACTERS))
+    return "\n".join(lines)
+
+
+def _elided(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 2 - 3]} ... {text[2 - most // 2 :]}"

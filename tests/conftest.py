@@ -9,7 +9,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from ospiel_ext.cli import process
+from ospiel_ext.cli import main, process
 from ospiel_ext.core import programs
 
 # Most tests compile for longer than they run, and these settings make compiling much quicker.
@@ -86,3 +86,15 @@ def few_programs():
         jax.clear_caches()
     gc.collect()
     gc.freeze()  # Later collections then skip the programs that are kept.
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, and returns its status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        status = main.run(line.split())
+        return status, "".join(capsys.readouterr())
+
+    return run

@@ -72,6 +72,7 @@ def test_the_examples_for_contributors_work():
 CHECKS = {
     "deep_cfr.md": lambda found: found["MyGame"].first_sized_action(None) == 2,
     "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
+    "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
     "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (
         found["pyspiel"].exploitability(found["game"], found["table"])

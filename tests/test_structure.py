@@ -16,10 +16,11 @@ MODULES = {
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 # A module imports from its own folder and from earlier layers only.
 LAYERS = [
-    "_moved aliases errors",
-    "options",
+    "_moved aliases errors text",
+    "inspection options",
     "core games",
     "trees",
+    "game_files",
     "ranges",
     "compiled",
     "envs",

@@ -48,7 +48,7 @@ class NeuralSolverConfig(Options):
         """Returns a CPU's defaults as the preset has them. The host is no faster for more games."""
         if getattr(self, "preset", None) != "accelerator":
             return defaults
-        batches = () if on_host else ("num_traversals", "num_trees")
+        batches = () if on_host else ("num_traversals", "num_trees", "batch_size")
         factors = dict.fromkeys(batches, hardware.BATCH_FACTOR) | {"width": hardware.WIDTH_FACTOR}
         return defaults | {n: defaults[n] * factors[n] for n in factors.keys() & defaults.keys()}
 

@@ -7,11 +7,12 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver, restore
+from ospiel_ext.game_files.records import recorded_game
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.units import big_blind
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
-from ospiel_ext.trees.loading import named_game
 
 # Each solver's class as "module:name", within this package.
 SOLVER_PATHS = {
@@ -64,6 +65,19 @@ def best_algorithm(game: pyspiel.Game) -> str:
     return "pdcfr_plus" if big_blind(game) is None else "dcfr_plus"
 
 
+def default_algorithms(game: pyspiel.Game) -> list[tuple[str, str]]:
+    """Returns the choice for a game that fits in a table and for one that does not, and why."""
+    table = best_algorithm(game)
+    kind = "poker" if big_blind(game) is not None else "a game that is not poker"
+    if not has_ranges(game):
+        sampler = "nfsp", "it needs only whole episodes, whatever their length"
+    elif game.first_sized_action() is None:
+        sampler = "deep_cfr", "it is the strongest method with networks on a menu of bets"
+    else:
+        sampler = "continuous_deep_cfr", "it learns the sizes of bets, with no menu"
+    return [(table, f"it is the fastest exact method for {kind}"), sampler]
+
+
 def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any) -> Solver:
     """Sets an algorithm up on a game.
 
@@ -93,7 +107,7 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
 
     Args:
         path: the file or folder.
-        game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+        game: needed only for a game that is neither registered nor from a file.
         **objects: any `network` or `episode` of your own that the solver was given; and any
             options of the hardware that are to change, such as `devices`.
 
@@ -103,5 +117,5 @@ def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: 
     path = checkpoint_in(path)
     with archive.reading(path, "checkpoint") as saved:
         algorithm = solver_class(saved.header["algorithm"])
-        game = named_game(saved.header["game"], game)
+        game = recorded_game(saved.header, game)
     return restore(algorithm, game, saved, objects, path)

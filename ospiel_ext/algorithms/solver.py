@@ -20,12 +20,14 @@ from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.compiled import CompiledGame, impossible_outcomes
 from ospiel_ext.core import limits, sharding, signals
 from ospiel_ext.core.hardware import Hardware, using
 from ospiel_ext.core.precision import mode_of
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.evaluation.range_scores import Score
+from ospiel_ext.game_files import records
+from ospiel_ext.game_files.pickling import PickledGame
 from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.options import Options, Values, check_number
 from ospiel_ext.storage import archive
@@ -58,6 +60,7 @@ class Solver(abc.ABC, Generic[_State]):
     _compiled: CompiledGame | None  # None if the game is only sampled, and so not scored
     _run: _Run[_State]
     _changes_in_place = False  # whether a chunk of iterations must not be interrupted
+    _has_impossible_outcomes = False  # whether its tree has them, as in the first release
 
     def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
         """Sets the solver up.
@@ -207,18 +210,26 @@ class Solver(abc.ABC, Generic[_State]):
         Args:
             path: the file to write. It is replaced if it exists.
         """
-        self._check_whole()
-        state, iteration, touched_nodes, seconds, _ = self._run
-        header = {
-            **describe(self),
-            "iteration": iteration,
-            "touched_nodes": touched_nodes,
-            "seconds": seconds,
-        }
+        saved = self._checkpoint()
+        if sharding.is_first_process():
+            with self._context():
+                archive.write(path, "checkpoint", saved)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds a checkpoint, and the user's objects that a file cannot hold."""
+        saved = self._checkpoint()
         with self._context():
-            arrays = self._encode(state)
-            if sharding.is_first_process():
-                archive.write(path, "checkpoint", archive.Archive(header, arrays))
+            arrays = {k: np.asarray(x() if callable(x) else x) for k, x in saved.arrays.items()}
+        names = [k for k, x in saved.header["options"].items() if isinstance(x, dict)]
+        objects = {name: getattr(self.config, name) for name in names if name != "warm_start"}
+        objects["devices"] = self.hardware.devices
+        saved = archive.Archive(saved.header, arrays)
+        return restore, (type(self), PickledGame(self.game), saved, objects)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__ = dict(vars(self))
+        return other
 
     def __repr__(self) -> str:
         return f"<{self.name} solver for {self.game} at iteration {self.iteration}>"
@@ -250,6 +261,13 @@ class Solver(abc.ABC, Generic[_State]):
     def _context(self) -> Iterator[None]:
         with using(self.hardware), self._precision(), limits.reporting_exhaustion():
             yield
+
+    def _checkpoint(self) -> archive.Archive:
+        self._check_whole()
+        state, iteration, touched_nodes, seconds, _ = self._run
+        counters = {"iteration": iteration, "touched_nodes": touched_nodes, "seconds": seconds}
+        with self._context():
+            return archive.Archive(describe(self) | counters, self._encode(state))
 
     def _is_whole(self) -> bool:
         """Returns whether the run can go on, which a failure within an update in place prevents."""
@@ -329,11 +347,12 @@ class Solver(abc.ABC, Generic[_State]):
 def describe(solver: Solver) -> archive.Json:
     """Returns what it takes to make the same solver again."""
     return {
-        "game": str(solver.game),
+        **records.header_of(solver.game),
         "algorithm": solver.name,
         "seed": solver.seed,
         "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
         "hardware": solver.hardware.settings(),
+        **({"impossible_outcomes": True} if solver._has_impossible_outcomes else {}),
     }
 
 
@@ -356,8 +375,10 @@ def restore(
             check_number(name, saved.header[name], kind, low=0)
             for name, kind in [("iteration", int), ("touched_nodes", int), ("seconds", float)]
         ]
-    # What fails here is not the file's fault.
-    solver = solver_class._begun(game, config, seed, hardware.filled())
+    is_whole_tree = bool(saved.header.get("impossible_outcomes", records.KEY not in saved.header))
+    with impossible_outcomes(is_whole_tree):  # What fails here is not the file's fault.
+        solver = solver_class._begun(game, config, seed, hardware.filled())
+    solver._has_impossible_outcomes = is_whole_tree
     with archive.reporting_damage(path, "checkpoint"), solver._context():
         solver._run = _Run(solver._decode(saved), *counters)
     return solver

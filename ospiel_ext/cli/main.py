@@ -10,8 +10,8 @@ import warnings
 import ospiel_ext
 from ospiel_ext import errors
 from ospiel_ext.cli import catalog, parsing
+from ospiel_ext.game_files.loading import load_game
 from ospiel_ext.options import Values
-from ospiel_ext.trees.loading import load_game
 
 # Each is a module of this package with a `COMMAND`, and a function `run(flags, arguments)`.
 COMMANDS = {

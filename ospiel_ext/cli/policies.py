@@ -9,13 +9,14 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, process
 from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.game_files.loading import load_game
 from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.policy_file import load_policy
-from ospiel_ext.trees.loading import load_game, turn_based
+from ospiel_ext.trees.loading import turn_based
 
 POLICY_HELP = """A policy is a policy file, a run folder, an exported .csv or .json file, or a
 built-in player: random or always_call."""

@@ -7,10 +7,13 @@ from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.solver import Solver, describe, resumed_hardware
 from ospiel_ext.core.hardware import Hardware
+from ospiel_ext.game_files.loading import load_game
+from ospiel_ext.game_files.records import is_for, recorded_game
+from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.options import Options, Values
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
-from ospiel_ext.trees.loading import load_game, turn_based
+from ospiel_ext.trees.loading import turn_based
 
 
 def resume(
@@ -35,13 +38,14 @@ def resume(
             )
         else:  # It was stopped before its first checkpoint.
             given = values | vars(resumed_hardware(config, changes))
-            solver = registry.make_solver(name, load_game(config["game"]), seed=seed, **given)
-        recorded = {"game": config["game"], "algorithm": name, "seed": seed, **values}
+            solver = registry.make_solver(name, recorded_game(config, None), seed=seed, **given)
+        recorded = {"algorithm": name, "seed": seed, **values}
+        if not is_for(config, solver.game):
+            recorded["game"] = _another(solver, config["game"])
     actual = describe(solver) | describe(solver)["options"]
-    asked: Values = {key: general[key] for key in ("game", "algorithm", "seed") if key in general}
-    if "game" in asked:
-        asked["game"] = _spelled_out(asked["game"])
-        actual["game"], recorded["game"] = (_spelled_out(d["game"]) for d in (actual, recorded))
+    asked: Values = {key: general[key] for key in ("algorithm", "seed") if key in general}
+    if "game" in general and not is_same_game(turn_based(load_game(general["game"])), solver.game):
+        asked["game"] = _another(solver, general["game"])
     if chosen := solver.Config.under_own_names(chosen):
         asked |= {key: getattr(_changed(solver, chosen), key) for key in chosen}
     for key, value in (recorded | asked).items():
@@ -58,5 +62,6 @@ def _changed(solver: Solver, chosen: Values) -> Options:
     return solver.Config.from_values(vars(solver.config) | chosen, solver.name)
 
 
-def _spelled_out(game: str) -> str:
-    return str(turn_based(load_game(game)))
+def _another(solver: Solver, name: str) -> str:
+    """Names a game that is not the solver's."""
+    return "another game of that name" if name == str(solver.game) else name

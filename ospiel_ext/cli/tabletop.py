@@ -6,7 +6,7 @@ import pyspiel
 
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games.poker import PokerGame, card_names
-from ospiel_ext.trees.information import key_function
+from ospiel_ext.trees.information import has_perfect_information, key_function
 
 _WORDS = {"f": ("fold", "pass"), "c": ("call", "check"), "r": ("raise", "bet", "all-in")}
 _SYNONYMS = {"fold": "f", "call": "c", "check": "c", "k": "c", "raise": "r", "bet": "r", "b": "r"}
@@ -22,8 +22,7 @@ class Tabletop:
         return f"player {self.seat}"
 
     def describe(self, state: pyspiel.State) -> str:
-        kind = self.game.get_type()
-        if kind.information == pyspiel.GameType.Information.PERFECT_INFORMATION:
+        if has_perfect_information(self.game):
             return str(state)
         return key_function(self.game)(state, self.seat)
 
@@ -129,6 +128,8 @@ class _OurPoker(_OpenBetting):
         amounts = self._amounts(state)
         if amounts and text in ("a", "all in", "all-in", "allin"):
             return self.game.rules.stack
+        if len(amounts) == 1 and _SYNONYMS.get(text, text) == "r":
+            return amounts[0]
         if amounts and (found := re.fullmatch(r"(?:r|b|raise|bet)? ?(?:to )?([0-9]{1,9})", text)):
             return int(found[1]) if int(found[1]) in amounts else -1
         return super().understand(state, text)

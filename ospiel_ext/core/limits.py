@@ -16,6 +16,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import hardware
+from ospiel_ext.inspection import TENSORS, provided
 
 DEFAULT_MAX_NODES = 20_000_000
 # A method that can do without the list makes it only for games up to this size.
@@ -25,11 +26,16 @@ _EXHAUSTED = "RESOURCE_EXHAUSTED|[Oo]ut of memory"  # in XLA's messages
 
 def too_large(game: pyspiel.Game, max_nodes: int) -> errors.GameTooLargeError:
     """Returns the refusal of a game whose tree is past the limit."""
+    sampler = (
+        "Or use an algorithm that samples the tree: deep_cfr, dncfr or nfsp. Judge its policy by "
+        "`match` or, in hold'em, by `exploitability_bound`."
+        if provided(game, *TENSORS)
+        else "The algorithms that sample the tree need tensors, which this game lacks."
+    )
+    smaller = ", or choose smaller game parameters" * bool(game.get_type().parameter_specification)
     return errors.GameTooLargeError(
         f"{game} has more than max_nodes={max_nodes:,} histories, the limit for exact and tabular "
-        "methods. Raise max_nodes (allow 200 bytes of memory a history), choose smaller game "
-        "parameters, or use an algorithm that samples the tree instead: deep_cfr, dncfr or nfsp. "
-        "Judge its policy by `match` or, in hold'em, by `exploitability_bound`."
+        f"methods. Raise max_nodes (allow 200 bytes of memory a history){smaller}. {sampler}"
     )
 
 

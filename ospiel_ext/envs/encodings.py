@@ -8,34 +8,53 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.games.base import CHANCE
+from ospiel_ext.inspection import TENSORS, first_decision, provided
 
 NAMES = ("game", "paper")
 
 _CALL, _RAISE = 1, 2
+
+Reader = Callable[[pyspiel.State, int], Sequence[float] | np.ndarray]  # from state and player
 
 
 class Encoding(NamedTuple):
     """A vector for each decision."""
 
     size: int
-    read: Callable[[pyspiel.State, int], Sequence[float] | np.ndarray]  # from state and player
+    read: Reader
 
 
 def encoding(game: pyspiel.Game, name: str = "game") -> Encoding:
     """Returns the game's own tensor, or the NFSP paper's encoding of limit poker."""
     if name == "paper":
         return _limit_poker(game)
-    kind = game.get_type()
-    if kind.provides_information_state_tensor:
-        size = game.information_state_tensor_size()
-        return Encoding(size, lambda state, player: state.information_state_tensor(player))
-    if kind.provides_observation_tensor:
-        size = game.observation_tensor_size()
-        return Encoding(size, lambda state, player: state.observation_tensor(player))
+    if method := provided(game, *TENSORS):
+        read = _by_observer(game, method) or (lambda state, player: getattr(state, method)(player))
+        return Encoding(getattr(game, f"{method}_size")(), read)
     raise errors.UnsupportedGameError(
         f"{game} has neither information-state nor observation tensors, so a network has "
-        "nothing to read. Give the game one of them, or use a tabular algorithm."
+        "nothing to read. Give the game one of them; or make it small enough for a table, and use "
+        "a tabular algorithm."
     )
+
+
+def _by_observer(game: pyspiel.Game, method: str) -> Reader | None:
+    """Reads a Python game's observer. OpenSpiel's method runs it twice, and makes a state too."""
+    example = first_decision(game)
+    if not hasattr(game, "make_py_observer") or example is None:
+        return None
+    if getattr(type(example), method) is not getattr(pyspiel.State, method):
+        return None  # The game has a method of its own.
+    is_whole_past = method == "information_state_tensor"
+    observer = game.make_py_observer(pyspiel.IIGObservationType(perfect_recall=is_whole_past), {})
+
+    def read(state: pyspiel.State, player: int) -> np.ndarray:
+        observer.set_from(state, player)
+        return np.concatenate([np.ravel(piece) for piece in observer.dict.values()])
+
+    player = example.current_player()
+    is_same = np.array_equal(np.float32(read(example, player)), getattr(example, method)(player))
+    return read if is_same else None
 
 
 def _limit_poker(game: pyspiel.Game) -> Encoding:

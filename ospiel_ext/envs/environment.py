@@ -72,8 +72,11 @@ class Environment(Protocol):
     def decision(self, observation: Observation, player: int) -> Decision:
         """Returns the decisions at a player's observations."""
 
-    def running(self) -> contextlib.AbstractContextManager[None]:
-        """Returns the context in which a call that plays games starts and ends."""
+    def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
+        """Returns the context in which a call that plays games starts and ends.
+
+        Within it a state is stepped only once, unless the `traverser` moves there.
+        """
 
 
 def example_observation(env: Environment) -> Observation:

@@ -19,7 +19,7 @@ from ospiel_ext.core import hardware, record, static
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
 from ospiel_ext.envs.encodings import Encoding
 from ospiel_ext.games.base import TERMINAL
-from ospiel_ext.trees.loading import chance_action
+from ospiel_ext.trees.loading import acting_player, chance_action
 
 _MAX_STATES = 4_000_000  # alive in one call
 
@@ -47,18 +47,20 @@ class Host:
 
     def __init__(self, game: pyspiel.Game, encoding: Encoding, first_sized: int | None) -> None:
         self.game, self.encoding, self.first_sized = game, encoding, first_sized
-        self._states: list[pyspiel.State] = []
+        self._states: list[pyspiel.State | None] = []  # None once its only move is made
+        self._traverser: int | None = None
         self._failure: BaseException | None = None
         self._lock = threading.Lock()  # Each device calls from a thread of its own.
 
     @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, traverser: int | None) -> Iterator[None]:
         if not hardware.has_cpu():
             raise errors.UnsupportedGameError(
                 f"{self.game} is stepped on the host, for which JAX needs its CPU device. Add cpu "
                 "to JAX_PLATFORMS, as in JAX_PLATFORMS=cuda,cpu."
             )
         try:
+            self._traverser = traverser
             yield
             if self._failure is not None:
                 raise self._failure
@@ -107,11 +109,20 @@ class Host:
             )
         parents, actions = batch.handle[moving].tolist(), action_indices[moving].tolist()
         for lane, parent, action in zip(moving.tolist(), parents, actions, strict=True):
-            self._settle(self._states[parent].child(action), key, batch, lane)
+            state = self._states[parent]
+            assert state is not None
+            if batch.player[lane] == self._traverser:
+                state = state.child(action)
+            else:  # A copy is most of the cost of a game in Python.
+                state.apply_action(action)
+                self._states[parent] = None
+            self._settle(state, key, batch, lane)
         return batch
 
     def observe(self, handles: np.ndarray) -> HostObservation:
-        return self.tensors([self._states[h] if h >= 0 else None for h in handles.tolist()])
+        distinct, places = np.unique(handles, return_inverse=True)
+        seen = self.tensors([self._states[h] if h >= 0 else None for h in distinct.tolist()])
+        return HostObservation(seen.features[places], seen.legal[places])
 
     def tensors(self, states: Sequence[pyspiel.State | None]) -> HostObservation:
         """Returns the observations of decisions; zeros for None."""
@@ -137,7 +148,7 @@ class Host:
             batch.handle[lane], batch.player[lane] = -1, TERMINAL
             batch.returns[lane] = state.returns()
         else:
-            batch.handle[lane], batch.player[lane] = len(self._states), state.current_player()
+            batch.handle[lane], batch.player[lane] = len(self._states), acting_player(state)
             self._states.append(state)
 
 
@@ -188,8 +199,8 @@ class HostEnvironment:
         inputs = observation.features.astype(jnp.float32)
         return plain_decision(self.host.game, inputs, observation.legal, self.host.first_sized)
 
-    def running(self) -> contextlib.AbstractContextManager[None]:
-        return self.host.running()
+    def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
+        return self.host.running(traverser)
 
 
 def _uniform(*numbers: int) -> float:

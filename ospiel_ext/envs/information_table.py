@@ -15,6 +15,7 @@ from ospiel_ext.core import limits, record, static, take, take_all
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision, plain_decision
 from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.inspection import TENSORS, provided
 from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Ints, expand, starts
 
@@ -78,7 +79,7 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
         states, last_pairs = compiled.information_states[player], compiled.tree.sequences(player)[0]
         above = np.append(expand(states.num_actions)[0], -1)[last_pairs]
         legal = action_ranks(compiled, player) >= 0
-        if not game.get_type().provides_information_state_tensor:
+        if provided(game, *TENSORS) != "information_state_tensor":
             previous = np.append(states.actions, -1)[last_pairs]
             inputs = np.hstack([inputs, previous[:, None] == np.arange(legal.shape[1])])
         depth = np.zeros(len(above), int)

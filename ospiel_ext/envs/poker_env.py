@@ -132,7 +132,7 @@ class PokerEnvironment:
         renumbered = actions if rules.has_menu else None
         return Decision(inputs, self._legal(betting, actions), scale, renumbered)
 
-    def running(self) -> contextlib.AbstractContextManager[None]:
+    def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
     def see_cards(self, hole: Array, flop: Array) -> tuple[Array, Array]:
@@ -189,7 +189,7 @@ class PokerEnvironment:
             return states.showdown.astype(jnp.int32)
         first, second = (hand_classes(states.cards[:, i : i + 2], jnp) for i in (0, 2))
         expected = take(self.all_in_shares.ravel(), first * starting_hands.NUM_CLASSES + second)
-        saw_flop = (states.bets[:, self.rules.max_round_length :] >= 0).any(axis=1)
+        saw_flop = (states.bets[:, self.rules.num_bet_inputs :] >= 0).any(axis=1)
         return jnp.where(saw_flop, states.showdown, expected)
 
 

@@ -86,7 +86,7 @@ def relabelled(cards: Array) -> Array:
 def start(rules: bets.Rules, count: int) -> tuple[bets.Betting, Array]:
     """Returns the betting and its `bets` at the first decision, so many times."""
     betting = bets.Betting(*(jnp.full(count, x, jnp.int32) for x in rules.start()))
-    return betting, jnp.full((count, rules.num_rounds * rules.max_round_length), -1, jnp.float32)
+    return betting, jnp.full((count, rules.num_rounds * rules.num_bet_inputs), -1, jnp.float32)
 
 
 def after(
@@ -94,7 +94,7 @@ def after(
 ) -> tuple[bets.Betting, Array]:
     """Returns the betting and its `bets` after [B] actions; a negative one changes nothing."""
     share = bets.pot_share(before, rules.commitment(before, actions, jnp), jnp)
-    turn = before.round * rules.max_round_length + before.num_actions
+    turn = before.round * rules.num_bet_inputs + before.num_actions
     here = jnp.where(actions < 0, -1, turn)[:, None] == jnp.arange(shares.shape[1])
     betting = where_all(actions < 0, before, rules.apply(before, actions, jnp))
     return betting, jnp.where(here, share.astype(jnp.float32)[:, None], shares)

@@ -108,7 +108,7 @@ class TreeEnvironment:
     def decision(self, observation: Array, player: int) -> Decision:
         return self.tables[player].at(observation)
 
-    def running(self) -> contextlib.AbstractContextManager[None]:
+    def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
     def sequence_indices(self, states: Nodes) -> Array:

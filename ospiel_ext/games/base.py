@@ -241,13 +241,13 @@ class State(pyspiel.State):
     def resample_from_infostate(self, player_id: int, sampler: Callable[[], float]) -> "State":
         """Returns a random state that `player_id` cannot tell from this one."""
         game = self.get_game()
-        return _replay(game, game.redeal(self.history(), self._observer(player_id), sampler))
+        return replay(game, game.redeal(self.history(), self._observer(player_id), sampler))
 
     def __str__(self) -> str:
         return self.get_game().describe(self.position, View(True, True, (0, 1)))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _replay, (self.get_game(), self.history())
+        return replay, (self.get_game(), self.history())
 
     def _tensor(self, player: int, recall: bool) -> list[float]:
         pieces = _encode(self.get_game(), self.position, View(recall, True, (player,)))
@@ -309,7 +309,8 @@ def _encode(game: Game, position: GamePosition, view: View) -> dict[str, np.ndar
     return observer | game.encode(position, view)
 
 
-def _replay(game: Game, history: Sequence[int]) -> State:
+def replay(game: pyspiel.Game, history: Sequence[int]) -> Any:
+    """Returns the state after these actions."""
     state = game.new_initial_state()
     for action in history:
         state.apply_action(action)

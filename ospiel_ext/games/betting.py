@@ -60,6 +60,11 @@ class Rules(abc.ABC):
     def max_round_length(self) -> int:
         """A bound on the number of actions in a round."""
 
+    @property
+    def num_bet_inputs(self) -> int:
+        """How many of a round's actions a network reads. No decision follows a later one."""
+        return self.max_round_length
+
     @abc.abstractmethod
     def legal_actions(self, betting: Betting) -> Sequence[int]:
         """Returns the legal actions of one hand, in ascending order."""
@@ -154,7 +159,12 @@ class NoLimit(Rules):
     def max_round_length(self) -> int:
         # A check, the smallest raises until the stack is in, and a call.
         uncapped = -(-self.stack // max(self.blinds)) + 1
-        return min(uncapped, self.max_actions + 1) if self.max_actions else uncapped
+        # A cap of 1 still allows a check, an all-in and a call.
+        return min(uncapped, max(self.max_actions, 2) + 1) if self.max_actions else uncapped
+
+    @property
+    def num_bet_inputs(self) -> int:
+        return 2 if self.max_actions == 1 else self.max_round_length
 
     @property
     def has_menu(self) -> bool:

@@ -6,6 +6,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.identity import is_same_game
 
 
 def has_ranges(game: pyspiel.Game) -> TypeGuard[Holdem]:
@@ -35,7 +36,7 @@ def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
             return
         if plays_on_boards(played) and _has_richer_menu(played, trained):
             return
-    elif played is trained or str(played) == str(trained):
+    elif is_same_game(played, trained):
         return
     raise errors.InvalidArgumentError(
         f"The policy is for {trained}, not {played}. Use it with its own game or, in hold'em, with "

@@ -8,12 +8,16 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
+from ospiel_ext.inspection import by_game, provided
 from ospiel_ext.trees.information import key_function
+from ospiel_ext.trees.loading import is_simultaneous, turn_based
 
 PolicyLike: TypeAlias = Policy | pyspiel.Policy  # any OpenSpiel policy, Python or C++
 
 # Wide enough for the output of a float32 network.
 TOLERANCE = 1e-5
+
+_converted = by_game(turn_based)
 
 
 def require_policy(policy: object) -> PolicyLike:
@@ -29,7 +33,7 @@ def require_policy(policy: object) -> PolicyLike:
 def checked_row(policy: PolicyLike, state: pyspiel.State, actions: list[int]) -> list[float]:
     """Returns the policy's probabilities for `actions`, checked to be a distribution over them."""
     try:
-        answer = _ask(policy, state)
+        answer = answer_of(policy, state, state.current_player())
     except (LookupError, pyspiel.SpielError) as error:
         raise errors.InvalidArgumentError(
             f"The policy has no answer at the information state {_key(state)!r} ({error!r}). "
@@ -46,19 +50,42 @@ def checked_row(policy: PolicyLike, state: pyspiel.State, actions: list[int]) ->
     return row
 
 
-def _ask(policy: PolicyLike, state: pyspiel.State) -> Mapping[int, float]:
-    if not isinstance(state, pyspiel.TurnBasedSimultaneousState):
+def answer_of(policy: PolicyLike, state: pyspiel.State, player: int) -> Mapping[int, float]:
+    """Returns a player's probabilities.
+
+    In a simultaneous game, the state and the policy may each be of it or of its turn-based form.
+    """
+    is_converted = isinstance(state, pyspiel.TurnBasedSimultaneousState)
+    if not is_converted and not is_simultaneous(state.get_game()):
         return policy.action_probabilities(state)
-    original, player = state.simultaneous_game_state(), state.current_player()
-    # A C++ table does not say which of the two games it is for, but its keys do.
-    if isinstance(policy, pyspiel.TabularPolicy) and (
-        row := policy.get_state_policy(original.information_state_string(player))
-    ):
-        return dict(row)
+    original = state.simultaneous_game_state() if is_converted else state
+    if isinstance(policy, pyspiel.TabularPolicy):
+        # A C++ table does not say which of the two games it is for, but its keys do.
+        has_keys = provided(_converted(original.get_game()), "information_state_string")
+        if has_keys and (row := policy.get_state_policy(original.information_state_string(player))):
+            return dict(row)
+    elif isinstance(policy, pyspiel.Policy) and not is_converted:
+        return dict(pyspiel.Policy.get_state_policy(policy, state, player))
     game = getattr(policy, "game", None)
-    if game is not None and game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+    if isinstance(policy, Policy) and (is_simultaneous(game) if game else not is_converted):
         return policy.action_probabilities(original, player)
-    return policy.action_probabilities(state)
+    return policy.action_probabilities(state if is_converted else as_turn_based(state, player))
+
+
+def as_turn_based(state: pyspiel.State, player: int) -> pyspiel.State:
+    """Returns a player's turn in the converted game. Earlier players' unseen moves are any."""
+    replay, players = _converted(state.get_game()).new_initial_state(), range(state.num_players())
+    moves = (m.action for m in state.full_history() if m.player != pyspiel.PlayerId.SIMULTANEOUS)
+    for first in moves:
+        original, actions = replay.simultaneous_game_state(), [first]
+        if original.is_simultaneous_node():  # A player with no legal action gets no turn.
+            joint = [first, *(next(moves) for _ in players[1:])]
+            actions = [joint[p] for p in players if original.legal_actions(p)]
+        for action in actions:
+            replay.apply_action(action)
+    while state.is_simultaneous_node() and replay.current_player() < player:
+        replay.apply_action(replay.legal_actions()[0])
+    return replay
 
 
 def _key(state: pyspiel.State) -> str:

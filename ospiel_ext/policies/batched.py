@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 import pyspiel
-from open_spiel.python import policy
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.games.capabilities import check_playable, has_ranges
+from ospiel_ext.policies.asking import as_turn_based
+from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.passes import Levels
 from ospiel_ext.ranges.rounds import Round, Turn
+from ospiel_ext.trees.loading import is_simultaneous
 
 # Decisions of one player: `Spots` in hold'em, and a list of states in any other game.
 Batch = Any
 
 
-class BatchedPolicy(policy.Policy, abc.ABC):
+class BatchedPolicy(JointPolicy, abc.ABC):
     """An OpenSpiel policy for all players. In hold'em it treats equivalent suits alike.
 
     It may be a mixture, one of whose members is drawn for a whole game.
@@ -31,9 +33,6 @@ class BatchedPolicy(policy.Policy, abc.ABC):
     is_network = False  # whether a file holds its parameters, and not a table of its play
     # About how long one core of 2 GHz takes in `on_boards` for a member, a decision and a hand.
     decision_seconds = 2e-6
-
-    def __init__(self, game: pyspiel.Game) -> None:
-        super().__init__(game, list(range(game.num_players())))
 
     @abc.abstractmethod
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
@@ -61,16 +60,19 @@ class BatchedPolicy(policy.Policy, abc.ABC):
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
         """Returns each legal action's probability, or nothing for a player who is not to move."""
-        player = state.current_player()
-        if player < 0 or player_id not in (None, player):
-            if not state.is_simultaneous_node():
+        player = state.current_player() if player_id is None else player_id
+        if state.is_simultaneous_node():
+            if player_id is None:
+                raise errors.InvalidArgumentError("Players move at once here; pass player_id.")
+            if not state.legal_actions(player):
                 return {}
-            state, player = _as_turn_based(self.game, state, player_id), player_id
-        elif state.get_game().get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
-            state = _as_turn_based(self.game, state, player)
+        elif player < 0 or player != state.current_player():
+            return {}
+        if is_simultaneous(state.get_game()):
+            state = as_turn_based(state, player)
         check_playable(self.game, state.get_game())
         (row,) = self.probabilities(batch_of(self.game, [state]), player)
-        return {action: float(row[action]) for action in state.legal_actions()}
+        return distribution(actions := state.legal_actions(), row[actions])
 
 
 def turn_by_turn(round_: Round, chunk: Chunk, play: Callable[[Turn], Numeric]) -> list[Levels]:
@@ -114,16 +116,3 @@ def draw_actions(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     """Returns [n] actions drawn from [n, actions] probabilities."""
     totals = probabilities.cumsum(axis=1)
     return (totals <= uniform[:, None] * totals[:, -1:]).sum(axis=1)
-
-
-def _as_turn_based(game: pyspiel.Game, state: pyspiel.State, player: int | None) -> pyspiel.State:
-    """The turn of a player in the converted game; earlier players' unseen moves are any."""
-    if player is None:
-        raise errors.InvalidArgumentError("Players move at once here; pass player_id.")
-    replay = game.new_initial_state()
-    for move in state.full_history():
-        if move.player == replay.current_player():  # A player with no legal action is skipped.
-            replay.apply_action(move.action)
-    while 0 <= replay.current_player() < player:
-        replay.apply_action(replay.legal_actions()[0])
-    return replay

@@ -3,8 +3,9 @@
 import numpy as np
 import pyspiel
 
+from ospiel_ext import errors
 from ospiel_ext.options import check_number
-from ospiel_ext.policies.asking import PolicyLike, require_policy
+from ospiel_ext.policies.asking import PolicyLike, answer_of, require_policy
 
 
 class PolicyBot(pyspiel.Bot):
@@ -21,8 +22,14 @@ class PolicyBot(pyspiel.Bot):
         return True
 
     def get_policy(self, state: pyspiel.State) -> list[tuple[int, float]]:
-        seat = [self._player] if state.is_simultaneous_node() else []
-        return list(self._policy.action_probabilities(state, *seat).items())
+        player = self._player if state.is_simultaneous_node() else state.current_player()
+        if player is None:
+            raise errors.InvalidArgumentError(
+                "Players move at once here; give the bot a player_id."
+            )
+        if player < 0 or not state.legal_actions(player):
+            return []
+        return list(answer_of(self._policy, state, player).items())
 
     def step_with_policy(self, state: pyspiel.State) -> tuple[list[tuple[int, float]], int]:
         if not (moves := self.get_policy(state)):

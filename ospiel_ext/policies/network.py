@@ -67,6 +67,9 @@ class NetworkPolicy(BatchedPolicy):
             self.shapes = self._model.shapes()
         self.decision_seconds = flop_networks.decision_seconds(self._model, self.shapes)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), {"weights": self.weights}  # They are not scaled again.
+
     def restricted(self, members: Sequence[int]) -> "NetworkPolicy":
         other = copy.copy(self)
         other.members = [self.members[i] for i in members]
@@ -90,6 +93,9 @@ class NetworkPolicy(BatchedPolicy):
             at = self._flop_decisions(round_)
             own = jax.device_put((self._env, params), chunk.device)
             return flop_networks.play(self._model, *own, at, *cards)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.config, self.members, self.weights
 
     def _move_to_device(self) -> None:
         if not self._is_on_device:

@@ -80,6 +80,9 @@ class Foreign(BatchedPolicy):
             row[actions] = np.maximum(checked_row(self._policy, state, actions), 0)
         return table
 
+    def _arguments(self) -> tuple[PolicyLike]:
+        return (self._policy,)
+
 
 OPPONENTS = {"random": RandomPlay, "always_call": AlwaysCall}
 

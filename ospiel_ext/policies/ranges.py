@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,9 @@ class RangePolicy(TranslatedPolicy):
             return rows
 
         return turn_by_turn(round_, chunk, play)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.states, self.tables, self.later
 
     @property
     def _form(self) -> RangeForm:

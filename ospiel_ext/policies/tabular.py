@@ -1,20 +1,22 @@
 """A policy that is a table of information states."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pyspiel
-from open_spiel.python import policy
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.games.capabilities import plays_by_class
+from ospiel_ext.policies.asking import as_turn_based
+from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.policies.translated import TranslatedPolicy
-from ospiel_ext.trees.information import key_function
-from ospiel_ext.trees.loading import TURN_BASED_WRAPPER
+from ospiel_ext.trees.information import information_state_key, key_function
+from ospiel_ext.trees.loading import TURN_BASED_WRAPPER, is_impossible, is_simultaneous
 from ospiel_ext.trees.tree import Floats, InformationStates
 
 
-class TablePolicy(policy.Policy):
+class TablePolicy(JointPolicy):
     """An OpenSpiel policy for all players. Unlike `TabularPolicy`, making one walks no tree."""
 
     def __init__(
@@ -24,7 +26,7 @@ class TablePolicy(policy.Policy):
         probabilities: Sequence[Floats],
     ) -> None:
         """`probabilities` holds [S] numbers for each player."""
-        super().__init__(game, list(range(game.num_players())))
+        super().__init__(game)
         self._information_states = tuple(information_states)
         self._probabilities = tuple(probabilities)
         self._converted = game.get_type().short_name == TURN_BASED_WRAPPER
@@ -43,21 +45,33 @@ class TablePolicy(policy.Policy):
         player = state.current_player() if player_id is None else player_id
         if player < 0 or not (simultaneous or player == state.current_player()):
             return {}
+        if simultaneous and not state.legal_actions(player):
+            return {}
         played = state.get_game()
         if plays_by_class(self.game) and getattr(played, "rules", 0) != self.game.rules:
             return translated(self).action_probabilities(state)
-        key = key_function(self.game)(state, player)
-        if self._converted and not isinstance(state, pyspiel.TurnBasedSimultaneousState):
-            key = f"Current player: {player}\n{key}"
         states = self._information_states[player]
+        key_of = key_function(self.game, states.keys)
+        if not self._converted or isinstance(state, pyspiel.TurnBasedSimultaneousState):
+            key = key_of(state, player)
+        elif key_of is information_state_key:  # It needs no replay.
+            key = f"Current player: {player}\n{key_of(state, player)}"
+        else:
+            key = key_of(as_turn_based(state, player), player)
         if key not in states.index:
+            turn = as_turn_based(state, player) if is_simultaneous(played) else state
+            if is_impossible(turn):  # OpenSpiel's own algorithms ask there too.
+                return dict.fromkeys(legal := turn.legal_actions(), 1 / len(legal))
             raise errors.InvalidArgumentError(
                 f"The policy has no information state {key!r} for player {player}. It is for "
                 f"{self.game}; use it on that game's states."
             )
         span = states.span(states.index[key])
         actions, probabilities = states.actions[span], self._probabilities[player][span]
-        return dict(zip(actions.tolist(), probabilities.tolist(), strict=True))
+        return distribution(actions.tolist(), probabilities)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return contents(self)
 
 
 def contents(table: TablePolicy) -> tuple[tuple[InformationStates, ...], tuple[Floats, ...]]:

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -131,6 +131,9 @@ class TowerPolicy(BatchedPolicy):
         starts, play = _run_starts(least[order]).tolist(), plays.take(answer[order], 0)
         for run in map(slice, starts, [*starts[1:], len(out)]):
             out[order[run]] = np.dot(play[run], _amounts(self._model, int(least[order[run.start]])))
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.config, self.params
 
     def _embedded(self, histories: Ints) -> Embedded:
         """Each round's tower reads its own decisions, and they are then put back in order."""

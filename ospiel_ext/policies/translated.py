@@ -6,6 +6,7 @@ The policy is the exact mixture over the readings of a `Translation`, given its 
 import collections
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,9 @@ class TranslatedPolicy(BatchedPolicy):
             for action, weight in play.items():
                 result[same, action] = weight / total
         return result
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.states, self.tables
 
     def _lookup(self, holes: np.ndarray, boards: np.ndarray) -> Lookup:
         """The table's rows for [n, 2] hands on their boards."""

@@ -39,9 +39,6 @@ class Translation:
         self.readings = functools.lru_cache(_CACHE_SIZE)(self._follow)
         self.moves = functools.lru_cache(_CACHE_SIZE)(self._real_moves)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return Translation, (self._rules, self._by_menu)
-
     def _follow(self, history: History, player: int) -> tuple[bets.Betting, list[Reading]]:
         """The real betting, and its readings by a player."""
         rules = self._rules

@@ -11,17 +11,20 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import CompiledGame, compile_game
+from ospiel_ext.compiled import CompiledGame, compile_game, impossible_outcomes
 from ospiel_ext.evaluation import readable
+from ospiel_ext.game_files import records
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
 from ospiel_ext.storage import archive, sheets
+from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
-from ospiel_ext.trees.loading import named_game
+from ospiel_ext.text import decoded
 
 SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # of the files that are read as text
 
 _REQUIRED = ("player", "state", "action", "probability")
+_PIECE = 10_000  # characters of a game's record in one cell, well within a spreadsheet's limit
 _MAX_PROBLEMS = 10  # shown in one message
 
 
@@ -47,8 +50,10 @@ def export_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | No
     if suffix not in (".csv", ".json"):
         raise errors.InvalidArgumentError(f"The name {path} must end in .csv or .json.")
     compiled = compile_game(game_of(policy, game))
-    rows, name = readable.all_rows(compiled, policy), str(compiled.game)
-    text = _as_csv(name, rows) if suffix == ".csv" else _as_json(name, rows)
+    rows, header = readable.all_rows(compiled, policy), {"game": str(compiled.game)}
+    if compiled.is_pruned or records.needs_record(compiled.game):
+        header = records.header_of(compiled.game)
+    text = _as_csv(header, rows) if suffix == ".csv" else _as_json(header, rows)
     with replacing(path) as file:
         file.write(text.encode())
 
@@ -56,20 +61,24 @@ def export_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | No
 def read(path: PathLike, game: pyspiel.Game | None) -> TablePolicy:
     """Returns the policy in an exported file, or names every line that is wrong."""
     with archive.reporting_damage(path, "policy"):
-        text = sheets.decoded(as_path(path).read_bytes())
+        text = decoded(as_path(path).read_bytes())
         try:
             is_json = as_path(path).suffix.lower() == ".json"
-            name, entries = _from_json(text, path) if is_json else _from_csv(text, path)
+            header, entries = _from_json(text, path) if is_json else _from_csv(text, path)
         except errors.Error:
             raise
         except ValueError as error:
             raise errors.FileError(
                 f"Cannot read {path}: {error}. Correct it, or export the policy again."
             ) from None
-        if name is None and game is None:
+        if not header and game is None:
             raise errors.FileError(f"{path} names no game. Add a game column, or give the game.")
-        compiled = compile_game(game if name is None else named_game(name, game))
+        compiled = compile_game(records.recorded_game(header, game) if header else game)
         tables, problems = _tables(compiled, entries)
+        if problems and compiled.is_pruned and records.KEY not in header:  # It is an older file.
+            with impossible_outcomes():
+                compiled = compile_game(compiled.game)
+            tables, problems = _tables(compiled, entries)
     if problems:
         shown, more = problems[:_MAX_PROBLEMS], len(problems) - _MAX_PROBLEMS
         shown += [f"and {more} more"] * (more > 0)
@@ -79,21 +88,26 @@ def read(path: PathLike, game: pyspiel.Game | None) -> TablePolicy:
     return proportional_policy(compiled, tables)
 
 
-def _as_csv(game: str, rows: Iterable[readable.Row]) -> str:
-    text, version = io.StringIO(), archive.VERSIONS["export"]
+def _as_csv(header: Json, rows: Iterable[readable.Row]) -> str:
+    text, game, version = io.StringIO(), header["game"], archive.VERSIONS["export"]
     game = game if re.fullmatch(r"[A-Za-z][ -~]*", game) else sheets.guarded(game)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["player", "state", "action", "action_name", "probability", "game", "format_version"]
+    record = json.dumps(header[records.KEY]) if records.KEY in header else ""
+    pieces = (
+        [sheets.guarded(f"{number}:{record[start : start + _PIECE]}")]
+        for number, start in enumerate(range(0, len(record), _PIECE))
     )
+    writer, blank = csv.writer(text, lineterminator="\n"), [""] * bool(record)
+    names = ["player", "state", "action", "action_name", "probability", "game", "format_version"]
+    writer.writerow(names + [records.KEY] * bool(record))
     for player, state, *columns in rows:
         for action, name, probability in zip(*columns, strict=True):
             cells = sheets.guarded(state), action, sheets.guarded(name), probability
-            writer.writerow([player, *cells, game, version])
+            writer.writerow([player, *cells, game, version, *next(pieces, blank)])
+    writer.writerows([*[""] * 5, game, version, *piece] for piece in pieces)
     return text.getvalue()
 
 
-def _as_json(game: str, rows: Iterable[readable.Row]) -> str:
+def _as_json(header: Json, rows: Iterable[readable.Row]) -> str:
     lines = [
         json.dumps(
             {
@@ -105,12 +119,13 @@ def _as_json(game: str, rows: Iterable[readable.Row]) -> str:
         )
         for row in rows
     ]
-    head = json.dumps(archive.stamp("export") | {"game": game}).removesuffix("}")
+    head = json.dumps(archive.stamp("export") | header).removesuffix("}")
     return head + ', "states": [\n' + ",\n".join(lines) + "\n]}\n"
 
 
-def _from_csv(text: str, path: PathLike) -> tuple[str | None, list[_Entry]]:
+def _from_csv(text: str, path: PathLike) -> tuple[Json, list[_Entry]]:
     games: dict[str, int] = {}
+    pieces: dict[str, str] = {}
     entries = []
     for line, cells in sheets.rows(text, _REQUIRED):
         if version := cells.get("format_version"):
@@ -118,16 +133,26 @@ def _from_csv(text: str, path: PathLike) -> tuple[str | None, list[_Entry]]:
             archive.check_stamp(archive.stamp("export") | found, "export", f"{path}, line {line},")
         if cells.get("game"):
             games.setdefault(sheets.unguarded(cells["game"]), line)
+        if piece := cells.get(records.KEY):
+            number, _, pieces[number] = sheets.unguarded(piece).partition(":")
+            if not any(cells[name] for name in _REQUIRED):
+                continue
         player, state, action, probability = (cells[name] for name in _REQUIRED)
         entries.append(_Entry(line, player, sheets.unguarded(state), action, probability))
     if len(games) > 1:
         raise ValueError(
             " and ".join(f"line {n} is for {game}" for game, n in [*games.items()][:2])
         )
-    return next(iter(games), None), entries
+    header: Json = {"game": next(iter(games))} if games else {}
+    if games and pieces:
+        try:
+            header[records.KEY] = json.loads("".join(pieces[f"{i}"] for i in range(len(pieces))))
+        except (KeyError, ValueError):
+            raise ValueError(f"its column {records.KEY} is not whole") from None
+    return header, entries
 
 
-def _from_json(text: str, path: PathLike) -> tuple[str, list[_Entry]]:
+def _from_json(text: str, path: PathLike) -> tuple[Json, list[_Entry]]:
     def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(found := dict(pairs)) < len(pairs):
             raise ValueError(f"a name comes twice in {pairs!r:.200}")
@@ -144,7 +169,7 @@ def _from_json(text: str, path: PathLike) -> tuple[str, list[_Entry]]:
             raise ValueError(f"line {line} needs probabilities, by action")
         for action, probability in item["probabilities"].items():
             entries.append(_Entry(line, item["player"], item["state"], action, probability))
-    return whole["game"], entries
+    return whole, entries
 
 
 def _lines_of(pattern: str, text: str) -> Iterator[int]:

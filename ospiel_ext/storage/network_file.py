@@ -6,6 +6,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.core import single
+from ospiel_ext.game_files.records import header_of
 from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.networks.model import NetworkConfig
 from ospiel_ext.networks.towers import TowerConfig, Towers
@@ -21,13 +22,13 @@ def encode(policy: NetworkPolicy | TowerPolicy) -> Archive:
     """Returns the contents."""
     if isinstance(policy, TowerPolicy):
         header = {
-            "game": str(policy.game),
+            **header_of(policy.game),
             "representation": "towers",
             "design": vars(policy.config),
         }
         return Archive(header, parameters.encode({"towers": policy.params}))
     design = {_FILE_KEYS.get(name, name): plain(x) for name, x in vars(policy.config).items()}
-    header = {"game": str(policy.game), "representation": "networks", "design": design}
+    header = {**header_of(policy.game), "representation": "networks", "design": design}
     arrays = {"weights": policy.weights, "members": parameters.stacked(policy.members)}
     return Archive(header, parameters.encode(arrays))
 

@@ -12,13 +12,15 @@ from ospiel_ext import errors
 from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import hardware
 from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.game_files.records import header_of, recorded_game
+from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.policies.tabular import TablePolicy, contents
 from ospiel_ext.storage import archive, exports, range_file, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
-from ospiel_ext.trees.loading import named_game, turn_based
+from ospiel_ext.trees.loading import turn_based
 
 FILE_NAME = "policy.npz"
 
@@ -34,7 +36,9 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
     is_network = isinstance(policy, BatchedPolicy) and policy.is_network
-    is_own_game = game is None or str(turn_based(game)) == str(getattr(policy, "game", None))
+    is_own_game = isinstance(policy, BatchedPolicy) and (
+        game is None or is_same_game(turn_based(game), policy.game)
+    )
     if isinstance(policy, RangePolicy) and is_own_game:
         return archive.write(path, "policy", range_file.encode(policy))
     if is_network and is_own_game:
@@ -43,7 +47,7 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
         compiled = compile_game(game_of(policy, game))
         policy = TablePolicy(compiled.game, compiled.information_states, tabulate(compiled, policy))
     information_states, probabilities = contents(policy)
-    header = {"game": str(policy.game), "representation": "table"}
+    header = {**header_of(policy.game), "representation": "table"}
     arrays = state_tables.encode(information_states, {"probabilities": probabilities})
     archive.write(path, "policy", archive.Archive(header, arrays))
 
@@ -56,7 +60,7 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
 
     Args:
         path: the file or folder.
-        game: needed only for a game that `pyspiel.load_game` cannot rebuild from its string.
+        game: needed only for a game that is neither registered nor from a file.
         network: needed only if the policy was trained with a Flax module of your own.
 
     Returns:
@@ -66,7 +70,7 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
     if path.suffix.lower() in exports.SUFFIXES and path.is_file() and not zipfile.is_zipfile(path):
         return exports.read(path, game)
     with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:
-        game = named_game(saved.header["game"], game)
+        game = recorded_game(saved.header, game)
         if saved.header["representation"] == "networks":
             return importlib.import_module(_NETWORK_FILE).decode(saved, game, network)
         if network is not None:

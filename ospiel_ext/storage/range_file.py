@@ -8,6 +8,7 @@ in the order of `boards`.
 import sys
 
 from ospiel_ext.compiled import compile_ranges
+from ospiel_ext.game_files.records import header_of
 from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.policies.asking import TOLERANCE
 from ospiel_ext.policies.ranges import RangePolicy
@@ -37,7 +38,7 @@ def encode(policy: RangePolicy) -> Archive:
     arrays = state_tables.encode(policy.states, {"probabilities": policy.tables})
     for number, tables in enumerate(policy.later, start=1):
         arrays |= {array_name(number, p, "probabilities"): own for p, own in enumerate(tables)}
-    return Archive({"game": str(policy.game), "representation": "ranges"}, arrays)
+    return Archive({**header_of(policy.game), "representation": "ranges"}, arrays)
 
 
 def decode(saved: Archive, before_flop: TablePolicy) -> RangePolicy:

@@ -1,6 +1,5 @@
 """CSV as spreadsheets save it, and text that they leave alone."""
 
-import codecs
 import csv
 import io
 import math
@@ -24,18 +23,6 @@ def unguarded(cell: str) -> str:
     if re.fullmatch(r"(?:[^\\]|\\[\\nrtxuU])*", inner) is None:
         return inner
     return inner.encode("ascii", "backslashreplace").decode("unicode_escape", "replace")
-
-
-def decoded(data: bytes) -> str:
-    """Returns text in UTF-8, UTF-16 or Windows' code page, without a byte-order mark."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
 
 
 def number(cell: object) -> float:

@@ -1,36 +1,60 @@
 """The string that names an information state in tables and files."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.capabilities import plays_by_class
+from ospiel_ext.inspection import STRINGS, by_game, provided
 
 KeyFunction = Callable[[pyspiel.State, int], str]
 
+_WHOLE_HISTORY = "[whole history] "
 
-def key_function(game: pyspiel.Game) -> KeyFunction:
+
+def key_function(game: pyspiel.Game, keys: Sequence[str] = ()) -> KeyFunction:
     """Returns the function from a state and its acting player to that player's key.
 
     The key is OpenSpiel's information-state string wherever the game has one, except that preflop
-    hold'em has one key for all hands of a class.
+    hold'em has one key for all hands of a class. Files hold keys, so a game keeps its kind of key.
+
+    Args:
+        game: the game, turn-based.
+        keys: those of a table for it, which show if it was made with `history_key`.
     """
+    return history_key if len(keys) and keys[0].startswith(_WHOLE_HISTORY) else _usual_key(game)
+
+
+@by_game
+def _usual_key(game: pyspiel.Game) -> KeyFunction:
     if plays_by_class(game):
         return _preflop_key
-    kind = game.get_type()
-    if kind.provides_information_state_string:
-        return lambda state, player: state.information_state_string(player)
-    if kind.information == pyspiel.GameType.Information.PERFECT_INFORMATION:
+    if has_perfect_information(game) and not provided(game, STRINGS[0], declared_only=True):
         return lambda state, player: state.history_str()
-    if kind.provides_observation_string:
-        return _observation_history
+    if method := provided(game, *STRINGS):
+        return information_state_key if method == STRINGS[0] else _observation_history
     raise errors.UnsupportedGameError(
         f"{game} has neither information-state strings nor observation strings, so what a player "
         "knows cannot be told. Give the game one of them."
     )
+
+
+def has_perfect_information(game: pyspiel.Game) -> bool:
+    """Returns whether the game says so."""
+    return game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+
+
+def information_state_key(state: pyspiel.State, player: int) -> str:
+    """Returns OpenSpiel's own string."""
+    return state.information_state_string(player)
+
+
+def history_key(state: pyspiel.State, player: int) -> str:
+    """Returns the key in a game of perfect information whose strings show only the position."""
+    return _WHOLE_HISTORY + state.history_str()
 
 
 def class_key(player: int, hand_class: int, moves: str) -> str:

@@ -1,44 +1,19 @@
-"""Loads games by name, and checks that a game is of a kind that we can solve."""
+"""Checks that a game is of a kind that we can solve, and that its chance is sound."""
 
 import bisect
-import importlib
 import itertools
 import math
-import re
+import random
+import warnings
 
 import pyspiel
 
 from ospiel_ext import errors
+from ospiel_ext.inspection import STRINGS, by_game, possible_moves, provided
 
 TURN_BASED_WRAPPER = "turn_based_simultaneous_game"
 
-
-def load_game(text: str) -> pyspiel.Game:
-    """As `pyspiel.load_game`, with errors that suggest the nearest name."""
-    name = text.partition("(")[0]
-    if set(re.findall(r"python_\w+", text)) - set(pyspiel.registered_names()):
-        importlib.import_module("open_spiel.python.games")  # OpenSpiel's own Python games.
-    kinds = {kind.short_name: kind for kind in pyspiel.registered_games()}
-    if name not in kinds:
-        raise errors.InvalidArgumentError(
-            f"{errors.unknown_name('game', name, kinds)} A Python game of your own exists once its "
-            "module is imported; the command does that with --import_module."
-        )
-    try:
-        if text.count("(") != text.count(")") or ("(" in text and not text.endswith(")")):
-            raise ValueError("its parentheses do not match")
-        for parameter in pyspiel.game_parameters_from_string(text).keys() - {"name"}:
-            if parameter not in kinds[name].parameter_specification:
-                known = kinds[name].parameter_specification
-                raise errors.unknown_name(f"parameter of {name}", parameter, known)
-        return pyspiel.load_game(text)
-    except errors.Error:
-        raise
-    except (pyspiel.SpielError, ValueError, IndexError, RuntimeError) as error:
-        raise errors.InvalidArgumentError(
-            f"Cannot load the game {text!r}: {str(error).strip().rstrip('.')}. Write it as "
-            f"name(parameter=value,...); the defaults are {kinds[name].parameter_specification}."
-        ) from error
+_MOST_REPLAYED = 1000  # moves of one game
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
@@ -53,14 +28,66 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
             f"{game} is a mean-field game, which has no game tree to solve. Use the algorithms in "
             "open_spiel.python.mfg."
         )
+    game = pyspiel.convert_to_turn_based(game) if is_simultaneous(game) else game
     if kind.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
-        raise errors.UnsupportedGameError(
-            f"{game} draws its chance events itself, so they cannot be enumerated. Use a game with "
-            "explicit chance outcomes, or a reinforcement learner such as OpenSpiel's DQN."
-        )
-    if kind.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
-        return pyspiel.convert_to_turn_based(game)
+        _check_not_sampled(game)
     return game
+
+
+def is_simultaneous(game: pyspiel.Game) -> bool:
+    """Returns whether players move at the same time anywhere in the game."""
+    return game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
+
+
+def acting_player(state: pyspiel.State) -> int:
+    """Returns who moves at a decision of a turn-based game."""
+    if (player := int(state.current_player())) < 0:
+        raise errors.UnsupportedGameError(
+            f"No one player moves after the history {state.history()}, though {state.get_game()} "
+            "has turns by its type. If players move at once, make its dynamics SIMULTANEOUS."
+        )
+    return player
+
+
+def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False) -> None:
+    """Refuses a game in which the same moves lead to different states, in a few random games.
+
+    A game that says so is also believed at a chance node of one outcome, which is how OpenSpiel's
+    games mark a draw of their own.
+    """
+    rng, method = random.Random(0), provided(game, *STRINGS, declared_only=True)
+
+    def facts(state: pyspiel.State) -> object:
+        if state.is_terminal() or state.is_chance_node():
+            return state.returns() if state.is_terminal() else chance_outcomes(state)
+        player = acting_player(state)
+        return player, state.legal_actions(), method and getattr(state, method)(player)
+
+    for _ in range(num_games):
+        state, replay = game.new_initial_state(), game.new_initial_state()
+        for _ in range(_MOST_REPLAYED):
+            moves = possible_moves(state)
+            is_marked = says_sampled and state.is_chance_node() and len(moves) == 1
+            if is_marked or facts(state) != facts(replay):
+                raise errors.UnsupportedGameError(
+                    f"{game} draws its chance events itself, so they cannot be enumerated, and CFR "
+                    "would solve just one draw. Use a game with explicit chance outcomes, or a "
+                    "reinforcement learner such as OpenSpiel's DQN."
+                )
+            if not moves:
+                break
+            state.apply_action(action := rng.choice(moves))
+            replay.apply_action(action)
+
+
+@by_game
+def _check_not_sampled(game: pyspiel.Game) -> None:
+    check_replays(game, 32, says_sampled=True)
+    warnings.warn(
+        f"{game} says that it draws its chance events itself, but 32 replays showed none that it "
+        "does not list, so it is taken as it plays. If that is right, correct its chance_mode.",
+        stacklevel=1,
+    )
 
 
 def chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
@@ -75,25 +102,18 @@ def chance_outcomes(state: pyspiel.State) -> list[tuple[int, float]]:
     return outcomes
 
 
+def is_impossible(state: pyspiel.State) -> bool:
+    """Returns whether a chance outcome of probability 0 led to a state of a turn-based game."""
+    replay = state.get_game().new_initial_state()
+    for action in state.history()[len(replay.history()) :]:
+        if replay.is_chance_node() and action not in possible_moves(replay):
+            return True
+        replay.apply_action(action)
+    return False
+
+
 def chance_action(state: pyspiel.State, point: float) -> int:
     """Returns the chance outcome at a point of [0, 1), when they are laid end to end."""
     outcomes = chance_outcomes(state)
     totals = list(itertools.accumulate(chance for _, chance in outcomes))
     return outcomes[bisect.bisect_right(totals, point * totals[-1])][0]
-
-
-def named_game(name: str, given: pyspiel.Game | None) -> pyspiel.Game:
-    """Returns the game that a file is for, checking `given` against it if there is one."""
-    if given is None:
-        try:
-            return turn_based(load_game(name))
-        except errors.InvalidArgumentError as error:
-            raise errors.FileError(
-                f"The file's game cannot be loaded. {error} For a game that has no loadable name, "
-                "pass game=."
-            ) from error
-    if str(game := turn_based(given)) != name:
-        raise errors.InvalidArgumentError(
-            f"The file is for {name}, not {game}. Pass that game, or none."
-        )
-    return game

@@ -31,7 +31,7 @@ class SequenceForm:
     def plans_of(self, strategies: Sequence[Array]) -> list[Array]:
         """As `plans`, for [Q] strategies."""
         blocks = [t.split(own) for t, own in zip(self.treeplexes, strategies, strict=True)]
-        return self.plans(blocks, strategies[0].dtype)
+        return self.plans(blocks, jnp.result_type(*strategies))
 
     def astype(self, dtype: DTypeLike) -> "SequenceForm":
         """Returns the form on the default device, with its payoffs in this precision."""

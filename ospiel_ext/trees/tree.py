@@ -66,9 +66,9 @@ class InformationStates:
         uniform = np.repeat(1 / self.num_actions, self.num_actions)
         return np.divide(weights, totals, out=uniform, where=totals > 0)
 
-    def find_in(self, other: "InformationStates") -> Ints | None:
+    def find_in(self, other: "InformationStates", as_subset: bool = False) -> Ints | None:
         """Returns [S] each of our pairs' index in `other`, or None if the two differ as sets."""
-        if len(other.keys) != len(self.keys):
+        if len(other.keys) != len(self.keys) and not as_subset:
             return None
         rows = np.array([other.index.get(key, -1) for key in self.keys], dtype=np.int64)
         if (rows < 0).any() or not np.array_equal(other.num_actions[rows], self.num_actions):
@@ -89,6 +89,7 @@ class Tree:
     probability: Floats  # [N] that action's probability after a chance node, else 1
     returns: Floats  # [Z, P] including rewards paid before the end
     information_states: tuple[InformationStates, ...]  # [P]
+    is_pruned: bool = False  # whether a chance outcome of probability 0 was left out
 
     def levels(self) -> Iterator[slice]:
         """Yields the nodes of each depth."""
@@ -119,13 +120,46 @@ class Tree:
                 raise errors.UnsupportedGameError(
                     f"The game has imperfect recall: player {player} reaches the information "
                     f"state {states.keys[forgetful[0]]!r} after different moves of their own. "
-                    "CFR and best responses need perfect recall; use a variant of the game whose "
-                    "information states keep everything that the player saw and did."
+                    "CFR then need not converge, and a best response cannot be found state by "
+                    "state. Use a form of the game whose information states keep all that the "
+                    "player saw and did; for one of OpenSpiel's, its name without _ir."
                 )
             last[own] = states.offsets[index[own]]
             parent, action_index = expand(self.num_children[level])
             last = last[parent] + own[parent] * action_index
         return parents, at_terminals
+
+    def merges_only_transpositions(self) -> bool:
+        """Returns whether players forget, but each information state has just one future.
+
+        It is then a position that several orders of moves reach, and hides nothing that matters.
+        """
+        try:
+            for player in range(len(self.information_states)):
+                self.sequences(player)
+        except errors.UnsupportedGameError:
+            return self._has_one_future_each()
+        return False
+
+    def _has_one_future_each(self) -> bool:
+        numbers: dict[object, int] = {}  # of the distinct futures
+        of_state: dict[tuple[int, int], int] = {}
+        futures, first = np.zeros(len(self.player), int), first_children(self.num_children)
+        # Returns are compared with those of a node's first terminal, as past rewards may differ.
+        base = np.zeros((len(self.player), self.returns.shape[1]))
+        for node in reversed(range(len(self.player))):
+            player, index = int(self.player[node]), int(self.index[node])
+            if player == TERMINAL:
+                base[node] = self.returns[index]
+                continue
+            below = slice(first[node], first[node] + self.num_children[node])
+            base[node] = base[below.start]
+            gains = np.round(base[below] - base[node], 9) + 0.0
+            facts = (x.tobytes() for x in (futures[below], self.probability[below], gains))
+            future = futures[node] = numbers.setdefault((player, index, *facts), len(numbers) + 1)
+            if player >= 0 and of_state.setdefault((player, index), future) != future:
+                return False
+        return True
 
     def chance_reach(self) -> Floats:
         """Returns [Z] the product of the chance probabilities on the way to each terminal."""

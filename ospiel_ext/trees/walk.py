@@ -12,8 +12,14 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.core import limits
 from ospiel_ext.games.base import CHANCE, TERMINAL
-from ospiel_ext.trees.information import key_function
-from ospiel_ext.trees.loading import chance_outcomes
+from ospiel_ext.inspection import possible_moves
+from ospiel_ext.trees.information import (
+    KeyFunction,
+    has_perfect_information,
+    history_key,
+    key_function,
+)
+from ospiel_ext.trees.loading import acting_player, chance_outcomes, check_replays
 from ospiel_ext.trees.tree import InformationStates, Tree
 
 _BEAM_WIDTH = 100
@@ -38,44 +44,54 @@ def estimate_nodes(game: pyspiel.Game, stop_above: float) -> float:
 
     beam, total = [(game.new_initial_state(), 1.0)], 1.0
     while beam:
-        edges = [((state, a), weight) for state, weight in beam for a in state.legal_actions()]
+        edges = [((state, a), weight) for state, weight in beam for a in possible_moves(state)]
         total += sum(weight for _, weight in edges)
         if total > stop_above:
             break
         strata = collections.defaultdict(list)
         for (state, action), weight in thin(edges, _MAX_EDGES):
             child = state.child(action)
-            strata[len(child.legal_actions())].append((child, weight))
+            strata[len(possible_moves(child))].append((child, weight))
         share = 1 + _BEAM_WIDTH // max(len(strata), 1)
         beam = [item for stratum in strata.values() for item in thin(stratum, share)]
     return total
 
 
-def walk(game: pyspiel.Game, max_nodes: int) -> Tree:
-    """Returns the tree of a turn-based game, or refuses one of more than `max_nodes` histories."""
-    key_of = key_function(game)
+def walk(game: pyspiel.Game, max_nodes: int, impossible_outcomes: bool = False) -> Tree:
+    """Returns the tree of a turn-based game, or refuses one of more than `max_nodes` histories.
+
+    Chance outcomes of probability 0 are left out, unless `impossible_outcomes` are wanted.
+    """
     if estimate_nodes(game, _ESTIMATE_MARGIN * max_nodes) > _ESTIMATE_MARGIN * max_nodes:
         raise limits.too_large(game, max_nodes)
+    tree = _walk(game, max_nodes, key_function(game), impossible_outcomes)
+    check_replays(game, 4)
+    if has_perfect_information(game) and tree.merges_only_transpositions():
+        return _walk(game, max_nodes, history_key, impossible_outcomes)
+    return tree
 
+
+def _walk(game: pyspiel.Game, max_nodes: int, key_of: KeyFunction, impossible: bool) -> Tree:
     depths, players, counts, indices, actions = (array.array("i") for _ in range(5))
     probabilities, returns = array.array("d"), array.array("d")
     known: list[dict[str, int]] = [{} for _ in range(game.num_players())]
     legal: list[list[list[int]]] = [[] for _ in known]
-    num_terminals = 0
+    num_terminals, is_pruned = 0, False
     # Depth first, on our own stack: few states are alive at once, and depth is no limit.
     stack = [(None, 0, 1.0, 0)]
     while stack:
         parent, action, probability, depth = stack.pop()
         state = game.new_initial_state() if parent is None else parent.child(action)
-        player = TERMINAL if state.is_terminal() else int(state.current_player())
-        if player == TERMINAL:
-            outcomes, index = [], num_terminals
+        if state.is_terminal():
+            player, outcomes, index = TERMINAL, [], num_terminals
             num_terminals += 1
             returns.extend(state.returns())
-        elif player == CHANCE:
-            outcomes, index = chance_outcomes(state), 0
+        elif state.is_chance_node():
+            player, listed, index = CHANCE, chance_outcomes(state), 0
+            outcomes = [outcome for outcome in listed if impossible or outcome[1] > 0]
+            is_pruned |= len(outcomes) < len(listed)
         else:
-            moves = state.legal_actions()
+            player, moves = acting_player(state), state.legal_actions()
             index = known[player].setdefault(key_of(state, player), len(legal[player]))
             if index == len(legal[player]):
                 legal[player].append(moves)
@@ -116,4 +132,5 @@ def walk(game: pyspiel.Game, max_nodes: int) -> Tree:
             )
             for keys, rows in zip(known, legal, strict=True)
         ),
+        is_pruned=is_pruned,
     )

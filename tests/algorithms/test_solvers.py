@@ -1,6 +1,8 @@
 """The `Solver` interface, for every algorithm."""
 
+import copy
 import dataclasses
+import pickle
 import signal
 import subprocess
 import sys
@@ -61,7 +63,7 @@ def test_converges_and_openspiel_scores_the_policy_the_same(name):
 
 
 @pytest.mark.parametrize("name", CONFORMING)
-def test_a_run_in_pieces_through_a_file_equals_an_unbroken_one(name, tmp_path):
+def test_a_run_in_pieces_through_a_file_or_a_pickle_equals_an_unbroken_one(name, tmp_path):
     whole, pieces = make(name, seed=7), make(name, seed=7)
     whole.run(8)
     pieces.run(3)
@@ -69,6 +71,9 @@ def test_a_run_in_pieces_through_a_file_equals_an_unbroken_one(name, tmp_path):
     pieces.evaluate_and_update_policy()
     pieces.save(tmp_path / "checkpoint")
     resumed = ospiel_ext.load_solver(tmp_path / "checkpoint")
+    for other in pickle.loads(pickle.dumps(pieces)), copy.deepcopy(pieces):
+        other.run(4)
+        np.testing.assert_array_equal(table(other.average_policy()), table(whole.average_policy()))
     resumed.run(4)
     assert (resumed.iteration, resumed.touched_nodes) == (8, whole.touched_nodes)
     assert (type(resumed), resumed.config, resumed.seed) == (type(whole), whole.config, 7)

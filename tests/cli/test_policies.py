@@ -11,6 +11,7 @@ from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
 from ospiel_ext.cli import main
+from ospiel_ext.cli.tabletop import table_for
 from tests import small_decks, toy_games
 
 
@@ -152,3 +153,11 @@ def test_play_finishes_other_games(command, game, typed):
     shown = command(["play", "random", f"--game={game}", "--num_games=4", "--seed=0"], typed * 40)
     assert "after 4 finished games" in shown
     assert pyspiel.load_game(game).get_type().short_name in shown
+
+
+def test_r_is_the_raise_when_there_is_only_one():
+    game = pyspiel.load_game("python_preflop_nlhe(abstraction=small)")
+    state = toy_games.after(game, 0, 1, 2, 3)
+    assert table_for(game, 0).understand(state, "r") == state.legal_actions()[-1] == 6
+    wider = pyspiel.load_game("python_preflop_nlhe(abstraction=large)")
+    assert table_for(wider, 0).understand(toy_games.after(wider, 0, 1, 2, 3), "r") == -1

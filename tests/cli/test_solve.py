@@ -17,24 +17,11 @@ from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
 from ospiel_ext.algorithms.registry import solver_class
-from ospiel_ext.cli import main
 from ospiel_ext.storage.run_folder import RunFolder
 
 COMMAND = [sys.executable, "-m", "ospiel_ext"]
 SAMPLE = pathlib.Path(__file__).parents[1] / "storage" / "samples" / "run_v1"
 KUHN = "solve --game=kuhn_poker"
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Runs the command in this process, and returns its status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        status = main.run(line.split())
-        return status, "".join(capsys.readouterr())
-
-    return run
 
 
 def metrics(folder):
@@ -149,7 +136,7 @@ def test_a_file_that_another_program_has_open_loses_nothing(command, name):
         ("solve --game=python_no_limit_leduc(stack=1)", "from 2 to"),
         ("solve --game=python_no_limit_leduc(stack=a)", "Cannot load"),
         ("solve --game=python_no_limit_leduc(stack=5", "parentheses"),
-        ("solve --game=chess", "max_nodes"),
+        ("solve --game=chess --algorithm=cfr", "max_nodes"),
         (f"{KUHN} --distributed --local_device_ids=a", "as in 0,1"),
         (f"{KUHN} --algorithm=dcfr_plsu", "Did you mean 'dcfr_plus'"),
         (f"{KUHN} --iteration=5", "Did you mean '--iterations'"),
@@ -200,3 +187,20 @@ def test_list_and_help_show_everything(command):
             if option.kind is Any:
                 continue
             assert all(re.search(rf"--(\[no\])?{option.name}\n", text) for text in (own, general))
+
+
+@pytest.mark.parametrize(
+    ("game", "name"),
+    [
+        ("python_flop_nlhe", "continuous_deep_cfr"),
+        ("python_preflop_nlhe", "continuous_deep_cfr"),
+        ("python_flop_limit_holdem --max_nodes=1000", "deep_cfr"),
+        ("dark_hex", "nfsp"),
+        ("kuhn_poker", "dcfr_plus"),
+    ],
+)
+def test_with_no_algorithm_named_one_that_can_run_is_chosen_and_explained(command, game, name):
+    with mock.patch("ospiel_ext.cli.commands.solve._solve", return_value=0) as solve:
+        status, printed = command(f"solve --game={game}")
+    assert (status, solve.call_args.args[0].name) == (0, name)
+    assert re.search(f"with {name}, .* table: it ", printed)

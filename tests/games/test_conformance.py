@@ -4,6 +4,7 @@ import copy
 import gc
 import itertools
 import pickle
+import random
 import subprocess
 import sys
 
@@ -35,6 +36,29 @@ LARGE = [
 ]
 
 
+def generated(count):
+    """Parameters at and near the edges of their ranges."""
+    pick = random.Random(0).choice
+    for _ in range(count):
+        big = pick([1, 2, 3])
+        blinds = f"small_blind={pick([1, big])},big_blind={big}"
+        betting = f"stack={big + pick([0, 1, 2, 8])},max_actions={pick([0, 1, 1, 2, 3])}"
+        menu = pick(["none", "small", "allin", "0.01;", "large"])
+        yield f"python_{pick(['preflop', 'flop'])}_nlhe({blinds},{betting},abstraction={menu})"
+
+
+LARGE += [
+    *generated(6),
+    "python_preflop_nlhe(max_actions=1,stack=10)",
+    "python_flop_limit_holdem(small_blind=1,big_blind=1,preflop_raises=1,flop_raises=1)",
+]
+SMALL += [
+    "python_no_limit_leduc(stack=2)",
+    "python_one_card_poker(num_cards=2)",
+    "python_uncertain_leduc(max_bid=1)",
+]
+
+
 @pytest.fixture(params=SMALL + LARGE)
 def name(request):
     return request.param
@@ -53,6 +77,19 @@ def states(name, game):
 def test_every_game_is_in_this_suite():
     listed = {name.partition("(")[0] for name in SMALL + LARGE}
     assert listed == {game.short_name for game in ospiel_ext.games.GAMES}
+
+
+@pytest.mark.parametrize("name", list(generated(60)))
+def test_the_longest_betting_fits_the_length_and_the_tensors(game):
+    stack, lengths = [game.new_initial_state()], set()
+    while stack:
+        state = stack.pop()
+        assert len(state.information_state_tensor(0)) == game.information_state_tensor_size()
+        assert len(state.observation_tensor(0)) == game.observation_tensor_size()
+        lengths.add(sum(move.player >= 0 for move in state.full_history()))
+        actions = state.legal_actions()  # The first three include the least raise.
+        stack += map(state.child, actions[:1] if state.is_chance_node() else actions[:3])
+    assert max(lengths) <= game.max_game_length()
 
 
 def test_random_simulations(game):

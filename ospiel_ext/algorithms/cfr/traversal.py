@@ -31,6 +31,7 @@ from ospiel_ext.envs.environment import Environment, States
 _Log = TypeVar("_Log")
 
 _SPARE_STEPS = 8  # Room on the stack for this many steps in which every edge branches fully.
+_HOST_LANES = 128  # Each step calls the host, which takes about as long as that many moves.
 _FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart from the others.
 
 
@@ -95,12 +96,13 @@ class _Edges(NamedTuple):
     rollout: Array | None  # 0 in the traversal itself, 1 in a roll-out, more at one's start
 
 
-def num_lanes(sampling: Sampling, num_traversals: int) -> int:
+def num_lanes(sampling: Sampling, num_traversals: int, on_host: bool = False) -> int:
     """Returns the number of edges in a step."""
     forks = any(s.max_followed(2) > 1 for s in (sampling.own, sampling.others))
     chosen = hardware.current()
     wanted = int(num_traversals * chosen.tuning.lanes_per_traversal) if forks else num_traversals
-    return min(chosen.lanes or wanted, max(8, wanted))
+    least = _HOST_LANES if on_host and forks else 8
+    return min(chosen.lanes or wanted, max(least, wanted))
 
 
 def traverse(
@@ -130,7 +132,7 @@ def traverse(
         else sampling.own.max_followed(width) * (1 + sampling.num_rollouts),
         sampling.others.max_followed(width),
     )
-    lanes = num_lanes(sampling, num_traversals)
+    lanes = num_lanes(sampling, num_traversals, env.on_host)
     roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
     capacity = roomy + (env.max_decisions + lanes) * fan_out
 
@@ -205,7 +207,9 @@ def _arrive(
             random.quasi_uniform(key, edges.game, random.player_draw(depth + number * _FAR))
         )
 
-    branches = chooser(states, acting, own, draw)
+    # The host reads each distinct state once, so the idle lanes repeat the first.
+    shown = take_all(states, live * jnp.arange(len(live))) if env.on_host else states
+    branches = chooser(shown, acting, own, draw)
     legal = branches.legal & (acting >= 0)
     branches = branches._replace(legal=legal, strategy=jnp.where(legal, branches.strategy, 0))
     point = draw(0)

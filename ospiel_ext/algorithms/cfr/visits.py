@@ -54,7 +54,7 @@ def log_traversals(
 
     The decisions of the `watched` player are kept too. The caller must check both counts.
     """
-    lanes = num_lanes(sampling, batch["num_traversals"])
+    lanes = num_lanes(sampling, batch["num_traversals"], env.on_host)
     states = jax.eval_shape(env.reset, batch["key"], jnp.zeros(1, jnp.int32))
     branches, length = branches_like(chooser, states), capacity + lanes
     width, dtype = branches.strategy.shape[0], branches.strategy.dtype

@@ -1,6 +1,7 @@
 """Runs the traversals of a network solver, in any environment and on every device."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,9 +18,10 @@ from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Draw, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import REPLICATED, SHARDED, DeviceMesh, hardware, jit, random, record, static
 from ospiel_ext.envs.environment import Environment, States
+from ospiel_ext.envs.host_cost import affordable_probes, compiler_options
 from ospiel_ext.envs.information_table import by_player
 from ospiel_ext.networks.model import Model, outputs_by_player, table_policy
-from ospiel_ext.trees.probing import traversal_sizes
+from ospiel_ext.trees.probing import NUM_GAMES, traversal_sizes
 
 
 class MaskedSamples(NamedTuple):
@@ -49,7 +51,7 @@ class Traversals:
     batch_size: int = static()
     capacity: int = static(default=0)  # the room for a device's decisions; a `Collector` sets it
 
-    @jit
+    @functools.partial(jit, cpu_options=lambda own, *_: compiler_options(own.env, trains=False))
     def run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
         """Returns the samples, and [devices, 2] the room that was needed and the nodes touched.
 
@@ -127,7 +129,8 @@ class Collector:
         model, mesh, total = traversals.model, traversals.mesh, traversals.batch_size
         width = traversals.sampling.own.max_followed(traversals.objective.width(model.num_choices))
         first_sized = model.num_choices - 1 if model.config.sizes else None
-        (size,) = traversal_sizes(game, [width], first_sized)
+        probes = affordable_probes(game) if traversals.env.on_host else NUM_GAMES
+        (size,) = traversal_sizes(game, [width], first_sized, probes)
         most = mesh.size * max(1, int(hardware.current().tuning.batch_decisions / (1 + size)))
         batch_size, self._total = -(-total // -(-total // most)), total
         # The estimate is rough, and a batch that outgrows its room costs a compilation.
@@ -147,7 +150,7 @@ class Collector:
         for first in range(0, max(total, 1), size):
             numbers = np.array([first, min(size, total - first), player, t], np.int32)
             while True:
-                with self.traversals.env.running():
+                with self.traversals.env.running(traverser=player):
                     batch, counts = self.traversals.run(snapshots, key, numbers)
                     needed, touched = self.traversals.mesh.gather(counts).T
                 if needed.max() <= self.traversals.capacity:

@@ -11,10 +11,10 @@ from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
-from ospiel_ext.trees.probing import traversal_sizes
 
 _WIDE = {"train_batch_size": 512 * hardware.BATCH_FACTOR}
 _THESIS = {
@@ -42,9 +42,7 @@ _OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
 _OF_BOTH += ["gamma", "train_steps", "learning_rate"]
 _LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
-# On the host, external sampling is the default while a traversal has up to this many decisions.
-_HOST_TRAVERSAL = 300
-_HOST_DECISIONS = 20_000  # for each player in an iteration
+_HOST_DECISIONS = 20_000  # the most for each player in an iteration
 
 
 @options
@@ -223,12 +221,12 @@ class DeepCFRConfig(NeuralSolverConfig):
     def _on_the_host(self, game: pyspiel.Game) -> Values:
         widest = game.num_distinct_actions()
         widths = [widest] if self.sampling == "external" else [widest, 3, 2, 1]
-        widths = [self.k] if self.k else widths
-        sizes = dict(zip(widths, traversal_sizes(game, widths), strict=True))
-        k = next((w for w in widths if sizes[w] <= _HOST_TRAVERSAL), widths[-1])
-        values = {"num_traversals": max(1, round(_HOST_DECISIONS / (1 + sizes[k]))), "k": k}
+        k, size = widest_traversal(game, [self.k] if self.k else widths)
+        decisions = min(_HOST_DECISIONS, affordable_decisions(game)) / (1 + self.num_rollouts)
+        values = {"num_traversals": max(1, round(decisions / size)), "k": k}
         robust = {"sampling": "robust"} if k < widest else {}
-        return values | robust | {"memory_size": 300_000, "width": 128, "train_steps": 100}
+        values["memory_size"] = affordable_samples(game, 300_000, action_bytes=6)
+        return values | robust | {"width": 128, "train_steps": 100}
 
 
 _KEPT = "average=networks, in a game that is not enumerated or is an abstraction"

@@ -16,6 +16,7 @@ from ospiel_ext.core import REPLICATED, SHARDED, jit, random, record, static
 from ospiel_ext.core.arrays import add_at, max_columns, take_all
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.networks.fitting import TableLoss
@@ -270,7 +271,9 @@ def program(kind: Regression, player: int) -> int:
     return player if kind.env.tables else 0
 
 
-@functools.partial(jit, donate_argnums=1)
+@functools.partial(
+    jit, cpu_options=lambda kind, *_: compiler_options(kind.env, trains=False), donate_argnums=1
+)
 def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
     mesh, layout = kind.trainer.mesh, kind.layout
 
@@ -281,7 +284,7 @@ def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -
     return mesh.shard_map(run, inputs, layout)(kind, buffer, samples, key)
 
 
-@jit
+@functools.partial(jit, cpu_options=lambda kind, *_: compiler_options(kind.env, trains=True))
 def _fit(kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
     mesh = kind.trainer.mesh
 

@@ -9,9 +9,12 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms import shared_options
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.core import hardware, limits
+from ospiel_ext.envs.host_cost import affordable_decisions, widest_traversal
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.options import Options, Values, option, options, preset_option
+from ospiel_ext.trees.loading import turn_based
 
-_BATCH_SIZE = 5000
+_BATCH_SIZE, _K = 5000, 3
 _STORES = ("network", "table")
 # The options that apply where the histories are not enumerated: on ranges, and by traversals.
 OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"}
@@ -25,10 +28,11 @@ class DNCFRConfig(Options):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
-        "accelerator": {"batch_size": hardware.BATCH_FACTOR * _BATCH_SIZE},
+        "accelerator": {},
         "paper": {
             "ranges": False,
             "batch_size": _BATCH_SIZE,
+            "k": _K,
             "gamma": 0.0,
             "spread_iterations": 1,
             "network": "paper_lstm",
@@ -61,11 +65,13 @@ class DNCFRConfig(Options):
     batch_size: int | None = option(
         None,
         "Traversals per player per iteration. By default 20,000, or the paper's 5,000 where the "
-        "histories are not enumerated.",
+        "histories are not enumerated; on the host, what the game's cost allows.",
         low=1,
         high=10_000_000,
     )
-    k: int = shared_options.k_option(3)
+    k: int | None = option(
+        None, "The actions that the traverser follows. By default 3; on the host, up to 3.", low=1
+    )
     spread_iterations: int = shared_options.spread_option(50)
     gamma: float | None = shared_options.gamma_option(
         None, "By default 8, or 2 where the histories are not enumerated."
@@ -125,8 +131,9 @@ class DNCFRConfig(Options):
     def for_game(self, game: pyspiel.Game, is_enumerated: bool) -> Self:
         """Returns the options with the game's defaults filled in, unless one cannot apply."""
         others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
-        if self.spread_iterations == 1:  # Where no histories are enumerated, it always is.
-            others = [name for name in others if name != "spread_iterations"]
+        # Neither of these says which form is wanted, and a run on ranges records the first.
+        usual = {"spread_iterations": 1, "k": _K}
+        others = [name for name in others if (name, getattr(self, name)) not in usual.items()]
         wanted = False if self.ranges is None and (others or is_enumerated) else self.ranges
         ranges = DeepCFRConfig(ranges=wanted, max_nodes=self.max_nodes).uses_ranges(game)
         if ranges and self.preset == "paper":
@@ -141,6 +148,17 @@ class DNCFRConfig(Options):
         values: Values = {"gamma": 8.0, "batch_size": 4 * _BATCH_SIZE}
         if is_sampled:
             values = {"gamma": 2.0} | ({} if ranges else {"batch_size": _BATCH_SIZE})
+        if self.preset == "accelerator" and not ranges:
+            values["batch_size"] = hardware.BATCH_FACTOR * _BATCH_SIZE
+        values["k"] = _K
+        if is_sampled and not has_ranges(game):
+            values |= self._on_the_host(turn_based(game))
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         spread = 1 if is_sampled else self.spread_iterations
         return dataclasses.replace(self, ranges=ranges, spread_iterations=spread, **missing)
+
+    def _on_the_host(self, game: pyspiel.Game) -> Values:
+        k, size = widest_traversal(game, [self.k] if self.k else range(_K, 0, -1))
+        # Each of a batch is two traversals and an episode.
+        count = affordable_decisions(game) / (2 * size + widest_traversal(game, [1])[1])
+        return {"k": k, "batch_size": max(1, min(_BATCH_SIZE, round(count)))}

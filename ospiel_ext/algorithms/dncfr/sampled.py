@@ -22,8 +22,11 @@ from ospiel_ext.algorithms.deep_cfr.traversal_solver import TraversalDeepCFR, ad
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import all_devices, jit, limits, record
 from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.host_cost import affordable_samples
+from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
+from ospiel_ext.trees.loading import turn_based
 
 _SAMPLES = 100_000  # the most of a mini-batch's visits that a fit reads; a uniform sample of them
 # What a random key is for, as in `KeyUse`. Each is the first of two uses.
@@ -75,7 +78,7 @@ class SampledDNCFR(TraversalDeepCFR):
         return latest, touched + nodes
 
     def _latest_buffer(self) -> Buffer:
-        return buffers.empty(self._mesh, self._regret_example, _SAMPLES)
+        return buffers.empty(self._mesh, self._regret_example, self.config.memory_size)
 
     def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
         """Equation 7, by sampling, for the next player, whose strategy this one has just met.
@@ -111,7 +114,8 @@ class SampledDNCFR(TraversalDeepCFR):
     ) -> float:
         """Makes `steps` epochs on this iteration's samples, and forgets them."""
         networks = getattr(state, kind)
-        count = min(_SAMPLES, int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum()))
+        seen = int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum())
+        count = min(self.config.memory_size, seen)
         count *= 1 if sources is None else 2  # Each set of visits is half of a batch.
         steps *= -(-count // self.config.train_batch_size)
         loss = super()._fit(kind, state, player, t, steps, sources)
@@ -121,6 +125,7 @@ class SampledDNCFR(TraversalDeepCFR):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
         options = self._options = self.config
         named = isinstance(options.network, str)
+        size = _SAMPLES if has_ranges(game) else affordable_samples(turn_based(game), _SAMPLES, 6)
         self._config = DeepCFRConfig(
             network=None if named else options.network,
             width=options.width if named else None,
@@ -129,7 +134,7 @@ class SampledDNCFR(TraversalDeepCFR):
             merge=False,
             bootstrap=True,
             gamma=options.gamma,
-            memory_size=_SAMPLES,
+            memory_size=size,
             average="policy_network",
             train_steps=options.max_epochs,
             policy_train_steps=options.average_max_epochs,

@@ -2,16 +2,18 @@
 
 from typing import ClassVar, Self
 
+import pyspiel
+
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.host_cost import ITERATION_SECONDS, affordable_samples, host_cost
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
-# The defaults that count steps or episodes. Scaled together, they give the same updates with less
-# noise.
+_BATCH_SIZE = 512
+# The defaults that count steps. Scaled with the batch, they give the same updates with less noise.
 _IN_STEPS = {
-    "batch_size": 512,
     "train_batch_size": 256,
     "steps_per_update": 192,
     "rate_decay_steps": 300_000,
@@ -41,6 +43,7 @@ class NFSPConfig(NeuralSolverConfig):
         "accelerator": {name: BATCH_FACTOR * value for name, value in _IN_STEPS.items()},
         "long": {name: 16 * value for name, value in _IN_STEPS.items()}
         | {
+            "batch_size": 16 * _BATCH_SIZE,
             "network": "mlp",
             "anticipatory": 0.35,
             "anticipatory_steps": 12_000_000,
@@ -83,8 +86,12 @@ class NFSPConfig(NeuralSolverConfig):
     }
 
     preset: str = preset_option(presets)
-    batch_size: int = option(
-        _IN_STEPS["batch_size"], "Episodes in an iteration, played side by side.", low=1, high=10**6
+    batch_size: int | None = option(
+        None,
+        "Episodes in an iteration, played side by side. By default 512; on the host, what the "
+        "game's cost allows, up to that.",
+        low=1,
+        high=10**6,
     )
     anticipatory: float = share_option(
         0.1, "The chance of playing an episode by the best response; 1 is DQN."
@@ -155,9 +162,13 @@ class NFSPConfig(NeuralSolverConfig):
         super().__post_init__()
         self.only_for("least_chance", self.memory == "exponential", "memory=exponential")
 
-    def for_environment(self, env: Environment) -> Self:
+    def for_game(self, game: pyspiel.Game, env: Environment) -> Self:
         """Returns the options with every default filled in."""
         sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
+        sizes["batch_size"] = _BATCH_SIZE
         if env.on_host:
-            sizes = {"replay_size": 100_000, "memory_size": 300_000, "width": 128}
-        return self.filled(env, **self.widened(sizes), num_layers=2)
+            memory = affordable_samples(game, 300_000, action_bytes=1)
+            sizes = {"replay_size": memory // 3, "memory_size": memory, "width": 128}
+            count = round(ITERATION_SECONDS / host_cost(game).episode)
+            sizes["batch_size"] = max(1, min(_BATCH_SIZE, count))
+        return self.filled(env, **self.widened(sizes, env.on_host), num_layers=2)

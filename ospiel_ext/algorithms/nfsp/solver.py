@@ -31,6 +31,7 @@ from ospiel_ext.envs import episodes
 from ospiel_ext.envs.environment import States, example_observation
 from ospiel_ext.envs.episodes import sample_actions
 from ospiel_ext.envs.factory import make_environment
+from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.policies.network import policy_of
@@ -102,7 +103,9 @@ def self_play(
     return kept, steps, (playing * (env.depth(states) + 1)).sum()
 
 
-@functools.partial(jit, donate_argnums=2)
+@functools.partial(
+    jit, cpu_options=lambda agent, *_: compiler_options(agent.env, trains=True), donate_argnums=2
+)
 def _iterate(
     agent: Agent, agents: list[AgentState], kept: list[AgentBuffers], *numbers: Numeric
 ) -> tuple[NFSPState, Array]:
@@ -159,7 +162,7 @@ class NFSP(Solver[NFSPState]):
         compiled = self._compiled = compile_if_small(game, self.config.max_nodes)
         game = turn_based(game) if compiled is None else compiled.game
         env = make_environment(game, compiled, **self.config.environment_values())
-        config = self._config = self.config.for_environment(env)
+        config = self._config = self.config.for_game(game, env)
         agent = self._agent = make_agent(config, game, env)
         seen, number = example_observation(env), np.zeros(1, np.int32)
         step = Experience(seen, number, np.zeros(1, np.float32), seen, np.zeros(1, bool))

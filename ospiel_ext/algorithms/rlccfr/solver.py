@@ -27,6 +27,7 @@ from ospiel_ext.algorithms.rlccfr.selector import REPLAY_SIZE, Selector, reads_f
 from ospiel_ext.algorithms.solver import Solver
 from ospiel_ext.compiled import CompiledGame, compile_game
 from ospiel_ext.core import random, single
+from ospiel_ext.inspection import TENSORS, provided
 from ospiel_ext.networks.dqn import QState
 from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.storage import archive, parameters, state_tables
@@ -295,8 +296,7 @@ class RLCCFR(Solver[RLCCFRState]):
 
 def _offered(compiled: CompiledGame, config: RLCCFRConfig) -> list[list[str]]:
     """The menus, without what the game cannot have or the options rule out."""
-    kind = compiled.game.get_type()
-    has_tensors = kind.provides_information_state_tensor or kind.provides_observation_tensor
+    has_tensors = provided(compiled.game, *TENSORS) is not None
     barred = set() if config.predictive else set(menus.PREDICTIVE)
     barred |= set() if compiled.game.num_players() == 2 else {"cfr_br"}
     barred |= set() if has_tensors else {"rcfr", *(n for n in menus.UPDATES if "deep" in n)}

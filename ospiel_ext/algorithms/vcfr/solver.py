@@ -25,7 +25,7 @@ from ospiel_ext.algorithms.vcfr.posterior import Belief
 from ospiel_ext.algorithms.vcfr.shape import Shape, shape_of
 from ospiel_ext.algorithms.vcfr.true_game import SimulatedGame, UsersGame, simulated_game
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.compiled import compile_game, impossible_outcomes
 from ospiel_ext.core import jit, kernels, random
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
@@ -92,7 +92,9 @@ class _ExploringSolver(SequenceFormSolver[VCFRState]):
         """Returns the way to choose episodes."""
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, VCFRState]:
-        compiled = self._compiled = compile_game(game, self.config.max_nodes)
+        # The user's episodes need not follow the game's own probabilities.
+        with impossible_outcomes(self.config.episode is not None):
+            compiled = self._compiled = compile_game(game, self.config.max_nodes)
         if compiled.game.num_players() != 2 or compiled.game.utility_sum() is None:
             raise errors.UnsupportedGameError(
                 f"{self.name} needs a two-player constant-sum game, and {game} is not one. If its "

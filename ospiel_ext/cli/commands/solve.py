@@ -6,21 +6,21 @@ import signal
 import sys
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.solver import Solver, describe, drive, latest_score, measure
 from ospiel_ext.cli import parsing, process
+from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.cli.recording import RunWriter
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.core.signals import HANG_UP, deferred_signals
+from ospiel_ext.game_files.loading import load_game
 from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
-from ospiel_ext.trees.loading import load_game
 
 _DEFAULT_ITERATIONS = 1000
 
@@ -33,7 +33,9 @@ The run stops at the first of its limits; with none, at {_DEFAULT_ITERATIONS} it
 
 @options
 class SolveFlags(Options):
-    game: str | None = option(None, 'The game, as in "python_no_limit_leduc(stack=5)".')
+    game: str | None = option(
+        None, 'The game, as in "python_no_limit_leduc(stack=5)"; or an .efg, .nfg or ACPC file.'
+    )
     algorithm: str | None = option(None, "The algorithm. By default, the best one for the game.")
     seed: int = option(0, "The same seed gives the same run.", low=0, high=2**64 - 1)
     out: str | None = option(None, "The folder for the configuration, metrics, policy, checkpoint.")
@@ -70,7 +72,7 @@ def _run(flags: SolveFlags, budget: Budget, general: Values, given: Values) -> i
     if not sharding.is_first_process():
         flags = dataclasses.replace(flags, progress=False)
     if flags.out is None:
-        return _solve(_start(flags, given), _or_default(budget), flags, None)
+        return _solve(_start(flags, given, budget), _or_default(budget), flags, None)
     with RunFolder(flags.out, writes=sharding.is_first_process()) as folder:
         if flags.resume:
             solver, budget = resume(folder, general, given, budget)
@@ -80,7 +82,7 @@ def _run(flags: SolveFlags, budget: Budget, general: Values, given: Values) -> i
                 "another --out."
             )
         else:
-            solver, budget = _start(flags, given), _or_default(budget)
+            solver, budget = _start(flags, given, budget), _or_default(budget)
         writer = RunWriter(folder, solver, flags.checkpoint_seconds)
         sharding.all_reduce_max(0)  # Every process has read the folder before it changes.
         folder.write_config(
@@ -96,15 +98,11 @@ def _or_default(budget: Budget) -> Budget:
     return budget if budget.is_bounded else default
 
 
-def _start(flags: SolveFlags, chosen: Values) -> Solver:
+def _start(flags: SolveFlags, chosen: Values, budget: Budget) -> Solver:
     if flags.game is None:
         raise errors.InvalidArgumentError("Name a game with --game; `ospiel-ext list` shows them.")
     game = load_game(flags.game)
-    name = registry.best_algorithm(game) if flags.algorithm is None else flags.algorithm
-    solver_class = registry.solver_class(name)
-    if flags.progress:
-        print(f"Solving {game} with {name}.", file=sys.stderr, flush=True)
-    return solver_class(game, seed=flags.seed, **chosen)
+    return new_solver(game, flags.algorithm, flags.seed, chosen, budget, flags.progress)
 
 
 def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter | None) -> int:

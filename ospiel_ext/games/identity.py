@@ -1,0 +1,103 @@
+"""Tells games apart by their play. Two can share a string, and one can have several strings."""
+
+import hashlib
+import json
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from ospiel_ext.games.base import Game, Parameters
+from ospiel_ext.inspection import STRINGS, by_game, possible_moves, provided
+
+# Files hold fingerprints, so nothing that goes into one may change.
+_MOST_NODES = 10_000  # A game of more is sampled.
+_MOST_LISTED_NODES = 2_000_000  # the same for a game that lists its nodes or its payoffs
+_NUM_SAMPLES, _MOST_DEPTH = 16, 200
+_LISTED = ("efg_game", "python_efg")
+# Its noise goes to the terminals in the order of asking, so a look at them would change the game.
+_DRAWN_WHEN_ASKED = "add_noise"
+
+
+def is_same_game(one: pyspiel.Game, other: pyspiel.Game) -> bool:
+    """Returns whether two turn-based games have the same rules."""
+    return one is other or fingerprint(one) == fingerprint(other)
+
+
+def names_a_file(parameter: str) -> bool:
+    """Returns whether a parameter of this name is a path, as OpenSpiel names those."""
+    return parameter.endswith(("filename", "_file"))
+
+
+def simultaneous_original(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game that a turn-based one was converted from, or else the game itself."""
+    state = game.new_initial_state()
+    is_converted = isinstance(state, pyspiel.TurnBasedSimultaneousState)
+    return state.simultaneous_game_state().get_game() if is_converted else game
+
+
+@by_game
+def fingerprint(game: pyspiel.Game) -> str:
+    """Returns a hash of a turn-based game's moves, chances, information states and returns.
+
+    Of a large game it takes a fixed sample, and the parameters that are not the defaults. A game of
+    this package is known by its parameters alone.
+    """
+    digest, original = hashlib.sha256(), simultaneous_original(game)
+    is_whole = not (isinstance(game, Game) and type(game).__module__.startswith("ospiel_ext."))
+    if is_whole := is_whole and f"{_DRAWN_WHEN_ASKED}(" not in str(game):
+        method = provided(game, *STRINGS, declared_only=True)
+        is_listed = original.get_type().short_name in _LISTED
+        is_listed |= isinstance(original, pyspiel.MatrixGame | pyspiel.TensorGame)
+        for state in _states(game, _MOST_LISTED_NODES if is_listed else _MOST_NODES):
+            is_whole &= state is not None
+            digest.update(b"" if state is None else _facts(state, method))
+    if not is_whole:
+        parameters = {"name": original.get_type().short_name, **original.get_parameters()}
+        digest.update(json.dumps(_chosen(parameters), sort_keys=True).encode())
+    return digest.hexdigest()[:32]
+
+
+def _states(game: pyspiel.Game, most: int) -> Iterator[pyspiel.State | None]:
+    """The states by depth. Where they become too many, None and then a few lines of play."""
+    level, draw = [game.new_initial_state()], random.Random(0).random
+    while level:
+        yield from level
+        moves = [(state, own) for state in level if (own := possible_moves(state))]
+        if (most := most - sum(len(own) for _, own in moves)) < 0:
+            break
+        level = [state.child(action) for state, own in moves for action in own]
+    else:
+        return
+    yield None
+    for _ in range(_NUM_SAMPLES):
+        state, actions = moves[int(draw() * len(moves))]
+        state = state.clone()
+        for _ in range(_MOST_DEPTH):
+            state.apply_action(actions[int(draw() * len(actions))])
+            yield state
+            if not (actions := possible_moves(state)):
+                break
+
+
+def _facts(state: pyspiel.State, method: str | None) -> bytes:
+    if state.is_terminal():
+        return " ".join(f"{value + 0.0:.10g}" for value in state.returns()).encode() + b"\n"
+    if state.is_chance_node():
+        return (np.round(state.chance_outcomes(), 9) + 0.0).astype("<f8").tobytes()
+    player, actions = state.current_player(), np.array(possible_moves(state), "<i8")
+    seen = getattr(state, method)(player) if method else ""
+    return json.dumps([int(player), seen]).encode() + actions.tobytes()
+
+
+def _chosen(parameters: Parameters) -> dict[str, Any]:
+    """The parameters that are neither defaults nor paths."""
+    kinds = [kind for kind in pyspiel.registered_games() if kind.short_name == parameters["name"]]
+    defaults = kinds[0].parameter_specification if kinds else {}
+    return {
+        name: _chosen(value) if isinstance(value, dict) and "name" in value else value
+        for name, value in parameters.items()
+        if value != defaults.get(name) and not names_a_file(name)
+    }

@@ -1,0 +1,41 @@
+"""What all of our policies share."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pyspiel
+from open_spiel.python import policy
+
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.game_files.pickling import PickledGame
+
+
+class JointPolicy(policy.Policy):
+    """An OpenSpiel policy for all players, which pickles and copies exactly."""
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        super().__init__(game, list(range(game.num_players())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As NumPy arrays, since JAX unpickles float64 as float32.
+        return type(self), (PickledGame(self.game), *jax.device_get(self._arguments()))
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__ = dict(vars(self))
+        return other
+
+    def _arguments(self) -> tuple[Any, ...]:
+        """Returns what the constructor takes after the game."""
+        return ()
+
+
+def distribution(actions: Sequence[int], probabilities: Numeric) -> dict[int, float]:
+    """Returns probabilities by action. `pyspiel.sample_action` refuses float32's rounding."""
+    row = np.asarray(probabilities, np.float64)
+    total = row.sum()
+    return dict(
+        zip(actions, (row / total if abs(total - 1) > 1e-12 else row).tolist(), strict=True)
+    )
