@@ -227,7 +227,7 @@ def make_agent(config: NFSPConfig, game: pyspiel.Game, env: Environment) -> Agen
         least_chance=config.least_chance * (config.memory == "exponential"),
         steps_per_update=config.steps_per_update,
         reward_scale=1 / typical_return(game),
-        num_games=config.batch_size,
+        num_games=config.batch_size or 0,
         remembers_exploration=config.remember_exploration,
         remembers_scouting=config.remember_scouting,
         sliding_window=config.memory == "window",
