@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from ospiel_ext.evaluation.exploitability import expected_returns, exploitability, nash_conv
     from ospiel_ext.evaluation.flop_samples import exploitability_interval
     from ospiel_ext.evaluation.matches import match
+    from ospiel_ext.evaluation.responses import best_response
     from ospiel_ext.policies.bots import make_bot
     from ospiel_ext.storage.cache import enable_cache
     from ospiel_ext.storage.exports import export_policy
+    from ospiel_ext.storage.locked_states import load_locks
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
 __version__ = "0.1.0"
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Error",
     "algorithm_names",
+    "best_response",
     "enable_cache",
     "expected_returns",
     "exploitability",
@@ -35,6 +38,7 @@ __all__ = [
     "exploitability_interval",
     "export_policy",
     "load_game",
+    "load_locks",
     "load_policy",
     "load_solver",
     "make_bot",
@@ -46,12 +50,14 @@ __all__ = [
 
 _HOMES = {
     "algorithm_names": "algorithms.registry",
+    "best_response": "evaluation.responses",
     "enable_cache": "storage.cache",
     "expected_returns": "evaluation.exploitability",
     "exploitability": "evaluation.exploitability",
     "exploitability_bound": "evaluation.bounds",
     "exploitability_interval": "evaluation.flop_samples",
     "export_policy": "storage.exports",
+    "load_locks": "storage.locked_states",
     "load_policy": "storage.policy_file",
     "load_solver": "algorithms.registry",
     "make_bot": "policies.bots",

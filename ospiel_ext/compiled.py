@@ -17,11 +17,17 @@ from ospiel_ext import errors
 from ospiel_ext.core import exact, limits
 from ospiel_ext.games import units
 from ospiel_ext.games.base import Game
-from ospiel_ext.games.capabilities import plays_by_class, plays_on_boards
+from ospiel_ext.games.capabilities import (
+    has_range_form,
+    is_subgame,
+    plays_by_class,
+    plays_on_boards,
+)
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.games.starting_hands import NUM_CLASSES
-from ospiel_ext.ranges import preflop, sizes
+from ospiel_ext.games.subgame.game import HoldemSubgame
+from ospiel_ext.ranges import preflop, sizes, subgame
 from ospiel_ext.ranges.form import RangeForm
 from ospiel_ext.ranges.poker_tree import poker_tree
 from ospiel_ext.ranges.public_tree import PublicTree, public_tree
@@ -136,7 +142,7 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
             been compiled already.
     """
     # Only our own games are known by their string: two games read from files can share one.
-    key = (type(game), str(game)) if isinstance(game, Game) else id(game)
+    key = _key_of(game) if isinstance(game, Game) else id(game)
     limit = max_nodes or limits.DEFAULT_MAX_NODES
     if key in _cache:
         compiled = _cache[key][1]
@@ -158,20 +164,30 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     return compiled
 
 
-def compile_ranges(game: Holdem, max_nodes: int | None = None) -> tuple[CompiledGame, RangeForm]:
-    """Returns hold'em with betting on the flop as its first round, and the later ones.
+def compile_ranges(
+    game: Holdem | HoldemSubgame, max_nodes: int | None = None
+) -> tuple[CompiledGame, RangeForm]:
+    """Returns hold'em with betting on a board as its first round, and the later ones.
 
     Args:
         game: the game.
         max_nodes: the limit on its betting's nodes times the hands on one board.
     """
-    sizes.check_nodes(game, max_nodes or limits.DEFAULT_MAX_NODES)
-    key = (RangeForm, type(game), str(game))
+    key, limit = (RangeForm, *_key_of(game)), max_nodes or limits.DEFAULT_MAX_NODES
+    if not isinstance(game, HoldemSubgame):
+        sizes.check_nodes(game, limit)
+    elif limit < sys.maxsize or key not in _cache:
+        subgame.check_size(game, limit)
     with _lock:  # A policy may ask from several threads.
-        first = _cache[key][1] if key in _cache else _compile_preflop(game, sys.maxsize)
+        first = _cache[key][1] if key in _cache else _compile_first_round(game)
         _remember(key, game, first)
     assert first.later_rounds is not None
     return first, first.later_rounds
+
+
+def compile_exactly(game: pyspiel.Game) -> CompiledGame:
+    """Returns the form in which a full-width solver has the game."""
+    return compile_ranges(game)[0] if has_range_form(game) else compile_game(game)
 
 
 def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
@@ -180,6 +196,10 @@ def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
         return compile_game(game, max_nodes)
     except errors.GameTooLargeError:
         return None
+
+
+def _key_of(game: Game) -> tuple[object, ...]:
+    return type(game), str(game), getattr(game, "identity", None)  # Its files may have changed.
 
 
 def _remember(key: object, game: pyspiel.Game, compiled: CompiledGame) -> None:
@@ -199,7 +219,19 @@ def _compile(game: pyspiel.Game, max_nodes: int) -> CompiledGame:
             "Their policies can be saved, shown and scored; judge any other by `match` or "
             "`exploitability_bound`."
         )
+    if is_subgame(game):
+        return _of_tree(game, _subgame_tree(game, max_nodes))
     return _of_tree(game, (poker_tree if isinstance(game, PokerGame) else walk)(game, max_nodes))
+
+
+def _subgame_tree(game: HoldemSubgame, max_nodes: int) -> Tree:
+    try:
+        return walk(game, max_nodes)
+    except errors.GameTooLargeError:
+        raise errors.GameTooLargeError(
+            f"{game} has more than max_nodes={max_nodes:,} histories, which this would have to "
+            "enumerate. A full-width solver such as dcfr_plus solves it on ranges."
+        ) from None
 
 
 def _of_tree(game: pyspiel.Game, tree: Tree) -> CompiledGame:
@@ -207,6 +239,18 @@ def _of_tree(game: pyspiel.Game, tree: Tree) -> CompiledGame:
     representatives = functools.partial(tree.representatives, game)
     return CompiledGame(
         game, tree.information_states, form, indices, len(tree.player), representatives, tree
+    )
+
+
+def _compile_first_round(game: Holdem | HoldemSubgame) -> CompiledGame:
+    if not isinstance(game, HoldemSubgame):
+        return _compile_preflop(game, sys.maxsize)
+    public = public_tree(game, sys.maxsize, lambda dealt: 1, first_round=True)
+    states, form, indices, later = subgame.first_round(game, public)
+    representatives = functools.partial(subgame.representatives, game, public)
+    num_nodes = later.ranges.shape[1] * len(public.player)
+    return CompiledGame(
+        game, states, form, indices, num_nodes, representatives, None, public, later
     )
 
 

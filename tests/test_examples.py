@@ -22,6 +22,7 @@ BINARIES = {
     "games/preflop_nlhe.py": ("--stack=10 --iterations=50", r"\nA +0\.0 "),
     "games/flop_nlhe.py": ("--num_hands=2", r"Returns: \["),
     "games/flop_limit_holdem.py": ("--num_hands=2", r"Returns: \["),
+    "games/holdem_subgame.py": ("--iterations=500", r"Value for player 0: 25\.0"),
     "algorithms/cfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.00"),
     "algorithms/dncfr.py": (
         "--game=kuhn_poker --iterations=10 --print_freq=10 --width=16",

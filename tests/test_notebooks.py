@@ -18,6 +18,7 @@ SMALL = {
     "continuous_deep_cfr": {"STACK": 4, "SECONDS": 1, "OPTIONS": SMALL_DEEP_CFR},
     "vcfr": {"MAX_BID": 1, "ROUNDS": 100},
     "rlccfr": KUHN,
+    "river_spot": {"ITERATIONS": 20},
 }
 
 

@@ -9,7 +9,7 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.game_files.records import recorded_game
 from ospiel_ext.games.capabilities import has_ranges
-from ospiel_ext.games.units import big_blind
+from ospiel_ext.games.units import is_poker
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
@@ -62,13 +62,13 @@ def solver_class(name: str) -> type[Solver]:
 
 def best_algorithm(game: pyspiel.Game) -> str:
     """Returns the algorithm to use when none is named. docs/results.md has the evidence."""
-    return "pdcfr_plus" if big_blind(game) is None else "dcfr_plus"
+    return "dcfr_plus" if is_poker(game) else "pdcfr_plus"
 
 
 def default_algorithms(game: pyspiel.Game) -> list[tuple[str, str]]:
     """Returns the choice for a game that fits in a table and for one that does not, and why."""
     table = best_algorithm(game)
-    kind = "poker" if big_blind(game) is not None else "a game that is not poker"
+    kind = "poker" if is_poker(game) else "a game that is not poker"
     if not has_ranges(game):
         sampler = "nfsp", "it needs only whole episodes, whatever their length"
     elif game.first_sized_action() is None:

@@ -36,6 +36,8 @@ from ospiel_ext.storage.run_folder import CsvRow
 
 # Control comes back to Python about this often, for progress, time limits and Ctrl-C.
 _CHUNK_SECONDS = 0.25
+# Options whose objects a checkpoint does without, and how it then names them.
+_OF_THE_START = {"warm_start": " solver", "locks": ""}
 
 
 _State = TypeVar("_State")
@@ -83,9 +85,8 @@ class Solver(abc.ABC, Generic[_State]):
         given = self.Config.defaults_among(hardware.tuning.defaults) if config is None else {}
         given |= ({} if config is None else vars(config)) | self.Config.under_own_names(options)
         self._begin(game, self.Config.from_values(given, self.name), seed, hardware)
-        if (source := getattr(self.config, "warm_start", None)) is not None:
-            with self._context():
-                self._start_from(source)
+        with self._context():
+            self._start()
 
     def __init_subclass__(cls, **named: Any) -> None:
         """Makes the methods that take a snapshot of a policy run on the solver's hardware."""
@@ -221,7 +222,7 @@ class Solver(abc.ABC, Generic[_State]):
         with self._context():
             arrays = {k: np.asarray(x() if callable(x) else x) for k, x in saved.arrays.items()}
         names = [k for k, x in saved.header["options"].items() if isinstance(x, dict)]
-        objects = {name: getattr(self.config, name) for name in names if name != "warm_start"}
+        objects = {name: getattr(self.config, name) for name in names if name not in _OF_THE_START}
         objects["devices"] = self.hardware.devices
         saved = archive.Archive(saved.header, arrays)
         return restore, (type(self), PickledGame(self.game), saved, objects)
@@ -301,6 +302,11 @@ class Solver(abc.ABC, Generic[_State]):
     def _summary(self) -> dict[str, str]:
         """Returns, by label, any further lines for the command's result."""
         return {}
+
+    def _start(self) -> None:
+        """Does what only a new run needs, and a resumed one has in its checkpoint."""
+        if (source := getattr(self.config, "warm_start", None)) is not None:
+            self._start_from(source)
 
     def _start_from(self, source: "Solver | PathLike") -> None:
         """Takes over from another solver, for an algorithm with a `warm_start` option."""
@@ -410,8 +416,9 @@ def _recorded_config(
 ) -> Options:
     options = dict(saved.header["options"])
     options = solver_class.Config.unrecorded(options) | options
-    if isinstance(options.get("warm_start"), dict):
-        options["warm_start"] = f"a {options['warm_start']['object']} solver"
+    for name, suffix in _OF_THE_START.items():
+        if isinstance(options.get(name), dict):
+            options[name] = f"a {options[name]['object']}{suffix}"
     needed = sorted(name for name, value in options.items() if isinstance(value, dict))
     if needed != sorted(objects):
         raise errors.InvalidArgumentError(

@@ -30,7 +30,9 @@ ONE_CORE: Values = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 OLD_EMITTERS: Values = {"xla_cpu_use_fusion_emitters": False}
-_CPU_OPTIONS = _VECTORS | ONE_CORE | OLD_EMITTERS
+# XLA makes one kernel of a tiny loop, and then fails on any barrier in it.
+_PASSES = ONE_CORE["xla_disable_hlo_passes"] + ",small-while-loop-hoisting"
+_CPU_OPTIONS = _VECTORS | ONE_CORE | OLD_EMITTERS | {"xla_disable_hlo_passes": _PASSES}
 
 
 def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., PyTree]:

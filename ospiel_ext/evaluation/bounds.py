@@ -12,6 +12,7 @@ from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.games.capabilities import (
     has_ranges,
     is_abstraction,
+    is_subgame,
     plays_by_class,
     plays_on_boards,
 )
@@ -52,6 +53,8 @@ def exploitability_bound(
     check_number("num_games", num_games, int, 1, 10**9)
     check_number("seed", seed, int, 0, 2**64 - 1)
     own = players.batched(policy, game)
+    if is_subgame(game):
+        return _exact(game, own if own.is_native else policy)
     if not has_ranges(game):
         if compile_if_small(game, limits.DEFAULT_MAX_NODES) is None:
             raise errors.UnsupportedGameError(

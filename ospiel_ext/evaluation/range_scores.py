@@ -4,6 +4,7 @@ They keep no table: the policy is asked for one chunk of boards at a time, and o
 line and class of hands are handed back to the round before the flop.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from jax import Array
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import exact, jit, kernels
+from ospiel_ext.evaluation.locks import Locks, overridden
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.ranges.chunks import Chunk
@@ -26,6 +28,10 @@ from ospiel_ext.trees.best_response import best_values
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Floats
 
+Keep = Callable[[Round, Chunk, Sequence[Levels]], None]  # takes each player's action values
+
+_NO_ROUNDS = RangeForm([], [], ())
+
 
 class Member(NamedTuple):
     """A policy, or one of a mixture."""
@@ -33,6 +39,18 @@ class Member(NamedTuple):
     weight: float
     before_flop: Sequence[Numeric]  # each player's [Q] strategy
     on_boards: Callable[[Round, Chunk], Sequence[Levels]]  # what theirs are in proportion to
+
+    def locked(self, locks: Locks) -> "Member":
+        """Returns it with the locks' probabilities in place of its own."""
+
+        def on_boards(round_: Round, chunk: Chunk) -> Sequence[Levels]:
+            return overridden(list(self.on_boards(round_, chunk)), locks.on_boards(round_, chunk))
+
+        return Member(
+            self.weight,
+            overridden(list(map(np.asarray, self.before_flop)), locks.tables),
+            on_boards,
+        )
 
 
 class Score(NamedTuple):
@@ -71,13 +89,22 @@ class Responder:
 
     dtype = np.dtype(np.float64)
 
-    def __init__(self, first: SequenceForm, later: RangeForm, members: Sequence[Member]) -> None:
-        self.first, self.later, self._members = first, later, members
+    def __init__(
+        self,
+        first: SequenceForm,
+        later: RangeForm | None,
+        members: Sequence[Member],
+        locks: Locks | None = None,
+    ) -> None:
+        members = [member.locked(locks) for member in members] if locks else members
+        self.first, self.later, self._members = first, later or _NO_ROUNDS, members
+        self._locks, self._follows = locks, False
+        self._keep: Keep | None = None
         with exact():
             plans = [jax.device_get(_plans(first, m.before_flop, m.weight)) for m in members]
             self.plans = [np.sum(own, axis=0) for own in zip(*plans, strict=True)]
             self.utilities = jax.device_get(_utilities(first, self.plans))
-        self.reach = np.stack([later.reach(own) for own in plans])
+        self.reach = np.stack([later.reach(own) for own in plans]) if later else np.zeros(0)
 
     def score(self) -> Score:
         """Returns the exact score, from a sweep over every board."""
@@ -86,9 +113,25 @@ class Responder:
             values = self.later.sweep(self, self.reach, "scoring")
             utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
             earned += float(values.earned.sum())
+        locks = self._locks.tables if self._locks else [None, None]
         with exact():
             # The game is zero-sum, so the policy's own values cancel.
-            return Score(float(_best_sum(self.first, utilities)), [earned, -earned])
+            return Score(float(_best_sum(self.first, utilities, locks)), [earned, -earned])
+
+    def action_values(self, follows: bool, keep: Keep) -> list[Floats]:
+        """Returns each player's [Q] counterfactual values, and passes on those of each chunk.
+
+        Args:
+            follows: whether later play is that of the policy's one member, or the best.
+            keep: it is called from several threads.
+        """
+        utilities, self._follows, self._keep = self.utilities, follows, keep
+        if self.later.rounds:
+            values = self.later.sweep(self, self.reach, "scoring")
+            utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
+        locks = self._members[0].before_flop if follows else [None] * len(utilities)
+        with exact():
+            return jax.device_get(list(map(_best_values, self.first.treeplexes, utilities, locks)))
 
     def with_flop(self, player: int, values: Floats) -> Floats:
         """Returns a player's [Q] utilities, given [lines, 169] the values of the flop."""
@@ -111,7 +154,12 @@ class Responder:
             )
             plans = jax.block_until_ready(added)
         weights = self._members[-1].on_boards(round_, chunk)
-        return _respond(players, reach[-1], chunk.arrays, weights, plans, later)
+        locks = self._locks.on_boards(round_, chunk) if self._locks else None
+        inputs = players, reach[-1], chunk.arrays, weights, plans, later, locks
+        values, of_actions = _respond(self._follows, bool(self._keep), *inputs)
+        if self._keep:
+            self._keep(round_, chunk, jax.device_get(of_actions))
+        return values
 
 
 def _summed(
@@ -132,19 +180,24 @@ def _add_plans(players: Sequence[PlayerRound], reach: Array, *inputs: PyTree) ->
     return kernels.map_batch(lambda own: _summed(players, reach, *own), inputs)
 
 
-@kernels.kernel
-def _respond(players: Sequence[PlayerRound], reach: Array, *inputs: PyTree) -> HandValues:
-    def on_board(inputs: PyTree) -> HandValues:
-        board, weights, plans, later = inputs
-        plans, best = _summed(players, reach, board, weights, plans), []
+@functools.partial(kernels.kernel, static_argnums=(0, 1))
+def _respond(
+    follows: bool, keeps: bool, players: Sequence[PlayerRound], reach: Array, *inputs: PyTree
+) -> tuple[HandValues, list[Levels]]:
+    def on_board(inputs: PyTree) -> tuple[HandValues, list[Levels]]:
+        board, weights, plans, later, locks = inputs
+        plans, best, of_actions = _summed(players, reach, board, weights, plans), [], []
         for p, own in enumerate(players):
             faced = players[1 - p].terminal_values(board, plans[1 - p], later and later.best[p])
-            best.append(own.best_values(own.utilities(faced)))
+            lock = own.strategy(weights[p]) if follows else locks and locks[p]
+            values, levels = own.action_values(own.utilities(faced), lock)
+            best.append(values)
+            of_actions += [levels] * keeps
             if p == 0:
                 at_once = own.utilities([faced[0], 0 * faced[1]] if later else faced)
         each = zip(plans[0], at_once, strict=True)
         earned = sum(jnp.ones((1, len(x))) @ kernels.barrier(x * u) for x, u in each)
-        return HandValues(best, earned + later.earned if later else earned)
+        return HandValues(best, earned + later.earned if later else earned), of_actions
 
     return kernels.map_batch(on_board, inputs)
 
@@ -160,7 +213,11 @@ def _utilities(form: SequenceForm, plans: Sequence[Array]) -> list[Array]:
 
 
 @jit
-def _best_sum(form: SequenceForm, utilities: Sequence[Array]) -> Array:
-    return jnp.array(
-        [best_values(*own)[0] for own in zip(form.treeplexes, utilities, strict=True)]
-    ).sum()
+def _best_sum(
+    form: SequenceForm, utilities: Sequence[Array], locks: Sequence[Array | None]
+) -> Array:
+    each = zip(form.treeplexes, utilities, locks, strict=True)
+    return jnp.array([best_values(*own)[0] for own in each]).sum()
+
+
+_best_values = jit(best_values)

@@ -8,7 +8,7 @@ import numpy as np
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import exact, jit
-from ospiel_ext.games.capabilities import check_playable
+from ospiel_ext.games.capabilities import check_playable, has_ranges
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_rows
 from ospiel_ext.policies.tabular import TablePolicy, contents, translated
@@ -22,7 +22,7 @@ _CHUNK = 2**15  # information states at a time
 def tabulate(compiled: CompiledGame, policy: PolicyLike) -> Sequence[Floats]:
     """Returns each player's [S] probabilities under a Python or C++ policy."""
     if type(policy) is TablePolicy:
-        is_preflop = compiled.betting_tree is not None and type(policy.game) is type(compiled.game)
+        is_preflop = has_ranges(compiled.game) and type(policy.game) is type(compiled.game)
         if not (is_preflop and policy.game.rules != compiled.game.rules):
             return _reorder(compiled, policy)
         policy = translated(policy)

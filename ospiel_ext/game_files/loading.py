@@ -87,8 +87,18 @@ def _parsed(text: str) -> dict[str, Any]:
         raise _refusal(text, "its parentheses do not match")
     if text.count("(") > _MOST_NESTING:
         raise _refusal(text, f"it has over {_MOST_NESTING} games within it")
+    name, _, inner = text.removesuffix(")").partition("(")
+    defaults, texts = _defaults(name) or {}, {}
+    if "(" not in inner:  # pyspiel would end a text at a comma, and take 22+ for a number.
+        pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+=)", inner)]
+        texts = {key: value for key, _, value in pairs if isinstance(defaults.get(key), str)}
+        rest = ",".join("".join(pair) for pair in pairs if pair[0] not in texts)
     try:
-        return {"name": ""} | pyspiel.game_parameters_from_string(text)
+        return (
+            {"name": ""}
+            | pyspiel.game_parameters_from_string(f"{name}({rest})" if texts else text)
+            | texts
+        )
     except (*_FAILURES, TypeError) as error:
         raise _refusal(text, error) from error
 

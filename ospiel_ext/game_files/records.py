@@ -16,12 +16,14 @@ from ospiel_ext.game_files import efg_game, nfg, source
 from ospiel_ext.game_files.loading import from_parameters, from_string, parameters_of
 from ospiel_ext.game_files.source import Source
 from ospiel_ext.games.base import Parameters
+from ospiel_ext.games.capabilities import is_subgame
 from ospiel_ext.games.identity import (
     fingerprint,
     is_same_game,
     names_a_file,
     simultaneous_original,
 )
+from ospiel_ext.games.subgame.game import HoldemSubgame
 from ospiel_ext.inspection import by_game
 from ospiel_ext.trees.loading import turn_based
 
@@ -96,6 +98,8 @@ def _record(game: pyspiel.Game) -> Record:
         return record | {"nfg": nfg.write(original)}
     if isinstance(original, efg_game.EFGGame):
         return record | {"files": {original.source.path: original.source.text}}
+    if is_subgame(original):
+        return record | ({"files": original.files} if original.files else {})
 
     def keep(path: str) -> str:
         with contextlib.suppress(errors.FileError):  # If it is too large or gone, it is only named.
@@ -112,6 +116,8 @@ def _rebuilt(record: Record) -> pyspiel.Game:
         return nfg.read(Source(record["nfg"]), parameters["name"])
     if parameters["name"] == efg_game.NAME:
         return efg_game.EFGGame(given=Source(files[parameters["filename"]], parameters["filename"]))
+    if parameters["name"] == HoldemSubgame.short_name:
+        return HoldemSubgame({k: v for k, v in parameters.items() if k != "name"}, files)
     return from_parameters(
         _with_paths(
             parameters, lambda path: _file_with(files[path], path) if path in files else path

@@ -6,6 +6,7 @@ from ospiel_ext.games.holdem import FlopHoldem, FlopLimitHoldem, PreflopHoldem
 from ospiel_ext.games.no_limit_leduc import NoLimitLeduc
 from ospiel_ext.games.one_card_poker import OneCardPoker
 from ospiel_ext.games.royal_poker import RoyalPoker
+from ospiel_ext.games.subgame.game import HoldemSubgame
 from ospiel_ext.games.uncertain_leduc import UncertainLeduc
 
 GAMES = (
@@ -16,6 +17,7 @@ GAMES = (
     FlopLimitHoldem,
     OneCardPoker,
     RoyalPoker,
+    HoldemSubgame,
 )
 
 for _game in GAMES:

@@ -100,6 +100,10 @@ class Rules(abc.ABC):
         """Returns whether no more actions follow."""
         return (betting.folded == 1) | (betting.round == self.num_rounds)
 
+    def winnings(self, betting: Betting, showdown: Numeric, xp: Namespace = SCALARS) -> Numeric:
+        """As the function of that name, for rules in which the stakes are what was put in."""
+        return winnings(betting, showdown, xp)
+
     def apply(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Betting:
         """Returns the betting after a legal action."""
         total, high = self.commitment(betting, action, xp), highest(betting, xp)
@@ -156,6 +160,11 @@ class NoLimit(Rules):
         return self.stack + 1
 
     @property
+    def least_bet(self) -> int:
+        """The least that a raise adds."""
+        return max(self.blinds)
+
+    @property
     def max_round_length(self) -> int:
         # A check, the smallest raises until the stack is in, and a call.
         uncapped = -(-self.stack // max(self.blinds)) + 1
@@ -180,7 +189,7 @@ class NoLimit(Rules):
 
     def least_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
         """Returns the smallest total of a raise. The largest is the stack."""
-        full = highest(betting, xp) + xp.maximum(betting.last_raise, max(self.blinds))
+        full = highest(betting, xp) + xp.maximum(betting.last_raise, self.least_bet)
         capped = (self.max_actions > 0) & (betting.num_actions + 1 >= self.max_actions)
         return xp.where(capped, self.stack, xp.minimum(full, self.stack))
 

@@ -7,6 +7,9 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.identity import is_same_game
+from ospiel_ext.games.subgame.game import HoldemSubgame
+
+RangeGame = Holdem | HoldemSubgame
 
 
 def has_ranges(game: pyspiel.Game) -> TypeGuard[Holdem]:
@@ -22,6 +25,16 @@ def plays_by_class(game: pyspiel.Game) -> TypeGuard[Holdem]:
 def plays_on_boards(game: pyspiel.Game) -> TypeGuard[Holdem]:
     """Returns whether hold'em has betting after board cards, so that it needs the range form."""
     return has_ranges(game) and game.rules.num_rounds > 1
+
+
+def is_subgame(game: pyspiel.Game) -> TypeGuard[HoldemSubgame]:
+    """Returns whether it is hold'em from a given board, with given ranges."""
+    return getattr(game, "is_subgame", False)
+
+
+def has_range_form(game: pyspiel.Game) -> TypeGuard[RangeGame]:
+    """Returns whether exact work on the game is range against range, on boards."""
+    return plays_on_boards(game) or is_subgame(game)
 
 
 def is_abstraction(game: pyspiel.Game) -> bool:

@@ -18,7 +18,7 @@ from ospiel_ext.games.poker import PokerGame, card_names
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 FULL_DECK = tuple(range(len(RANKS) * len(SUITS)))
 
-_MAX_CHIPS, _MAX_RAISES = 100_000, 100
+MAX_CHIPS, _MAX_RAISES = 100_000, 100
 _ABSTRACTIONS = {"large": "0.5;1;allin", "small": "1"}
 
 
@@ -71,10 +71,10 @@ class NoLimitHoldem(Holdem):
     rules: NoLimit
 
     def __init__(self, params: Parameters | None = None) -> None:
-        params = self.complete(params, big_blind=(1, _MAX_CHIPS), max_actions=(0, _MAX_CHIPS))
+        params = self.complete(params, big_blind=(1, MAX_CHIPS), max_actions=(0, MAX_CHIPS))
         big_blind = params["big_blind"]
-        params = self.complete(params, small_blind=(1, big_blind), stack=(big_blind, _MAX_CHIPS))
-        pot_shares = self._pot_shares(params["abstraction"])
+        params = self.complete(params, small_blind=(1, big_blind), stack=(big_blind, MAX_CHIPS))
+        pot_shares = parse_menu(params["abstraction"], self.short_name)
         if re.fullmatch(r"[\d.]+", params["abstraction"]):
             params["abstraction"] += ";"  # A game string would turn a lone size into a number.
         rules = NoLimit(
@@ -101,19 +101,20 @@ class NoLimitHoldem(Holdem):
         stacks = (blind * blinds for blinds in (50, 25, 20, 15, 10, 7, 6, 5, 4, 3, 2))
         yield ({"stack": stack} for stack in stacks if stack < self.rules.stack)
 
-    def _pot_shares(self, abstraction: str) -> tuple[fractions.Fraction, ...] | None:
-        if abstraction == "none":
-            return None
-        shares = set()
-        for size in _ABSTRACTIONS.get(abstraction, abstraction).removesuffix(";").split(";"):
-            if size != "allin" and not (re.fullmatch(r"\d+\.?\d*|\.\d+", size) and float(size) > 0):
-                raise errors.InvalidArgumentError(
-                    f"{self.short_name}: abstraction must be none, large, small, or positive "
-                    "shares of the pot separated by semicolons, as in 0.33;0.75;allin, not "
-                    f"{abstraction!r}."
-                )
-            shares.add(ALL_IN if size == "allin" else fractions.Fraction(size))
-        return tuple(sorted(shares))
+
+def parse_menu(abstraction: str, game: str) -> tuple[fractions.Fraction, ...] | None:
+    """Returns the bets of an abstraction as ascending shares of the pot; None for every size."""
+    if abstraction == "none":
+        return None
+    shares = set()
+    for size in _ABSTRACTIONS.get(abstraction, abstraction).removesuffix(";").split(";"):
+        if size != "allin" and not (re.fullmatch(r"\d+\.?\d*|\.\d+", size) and float(size) > 0):
+            raise errors.InvalidArgumentError(
+                f"{game}: abstraction must be none, large, small, or positive shares of the pot "
+                f"separated by semicolons, as in 0.33;0.75;allin, not {abstraction!r}."
+            )
+        shares.add(ALL_IN if size == "allin" else fractions.Fraction(size))
+    return tuple(sorted(shares))
 
 
 class PreflopHoldem(NoLimitHoldem):
@@ -155,7 +156,7 @@ class FlopLimitHoldem(Holdem):
     def __init__(self, params: Parameters | None = None) -> None:
         cap = (1, _MAX_RAISES)
         params = self.complete(
-            params, big_blind=(1, _MAX_CHIPS), preflop_raises=cap, flop_raises=cap
+            params, big_blind=(1, MAX_CHIPS), preflop_raises=cap, flop_raises=cap
         )
         big_blind, caps = params["big_blind"], (params["preflop_raises"], params["flop_raises"])
         params = self.complete(params, small_blind=(1, big_blind))

@@ -43,8 +43,10 @@ def fingerprint(game: pyspiel.Game) -> str:
     """Returns a hash of a turn-based game's moves, chances, information states and returns.
 
     Of a large game it takes a fixed sample, and the parameters that are not the defaults. A game of
-    this package is known by its parameters alone.
+    this package is known by its parameters alone, or by an `identity` of its own.
     """
+    if isinstance(game, Game) and hasattr(game, "identity"):
+        return game.identity[:32]
     digest, original = hashlib.sha256(), simultaneous_original(game)
     is_whole = not (isinstance(game, Game) and type(game).__module__.startswith("ospiel_ext."))
     if is_whole := is_whole and f"{_DRAWN_WHEN_ASKED}(" not in str(game):

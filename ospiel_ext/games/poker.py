@@ -113,17 +113,21 @@ class PokerGame(Game):
 
     def payoff(self, position: Hand) -> float:
         showdown = 0 if position.betting.folded else self.showdown(position.cards)
-        return bets.winnings(position.betting, showdown)
+        return self.rules.winnings(position.betting, showdown)
 
     def showdown(self, cards: Sequence[int]) -> int:
         """Returns 1 if player 0 has the better hand of a full deal, -1 if the worse, else 0."""
-        board = cards[self.num_cards[0] :]
+        board = self.board(cards)
         first, second = (self.strength(self.hole(cards, player), board) for player in (0, 1))
         return (first > second) - (first < second)
 
     def hole(self, cards: Sequence[int], player: int) -> Sequence[int]:
         """Returns a player's private cards."""
         return cards[player * self.num_hole_cards : (player + 1) * self.num_hole_cards]
+
+    def board(self, cards: Sequence[int]) -> Sequence[int]:
+        """Returns the board, given the cards that have been dealt."""
+        return cards[self.num_cards[0] :]
 
     def name_action(self, position: Hand, player: int, action: int) -> str:
         limit = len(self.deck) if player == CHANCE else self.rules.num_distinct_actions

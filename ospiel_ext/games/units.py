@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import pyspiel
 
+from ospiel_ext.games.capabilities import is_subgame
 from ospiel_ext.games.poker import PokerGame
 
 
 def big_blind(game: pyspiel.Game) -> float | None:
-    """Returns the big blind or ante of a poker game, and None for any other game."""
+    """Returns the big blind or ante of a poker game; None for a subgame, or any other game."""
+    if is_subgame(game):
+        return None
     if isinstance(game, PokerGame):
         return max(game.rules.blinds)
     name = game.get_type().short_name
@@ -17,9 +20,18 @@ def big_blind(game: pyspiel.Game) -> float | None:
     return 1 if name in ("kuhn_poker", "leduc_poker") else None
 
 
+def is_poker(game: pyspiel.Game) -> bool:
+    """Returns whether the game is one of ours or of OpenSpiel's with cards and bets."""
+    name = game.get_type().short_name
+    return is_subgame(game) or name == "universal_poker" or big_blind(game) is not None
+
+
 def describe_value(game: pyspiel.Game, value: float) -> str:
     """Returns a value per game in the game's unit and, for poker, in milli-big-blinds."""
     blind = big_blind(game)
+    if is_subgame(game):
+        share = 100 * value / game.get_parameters()["pot"]
+        return f"{value:.6g} chips per game ({share:.4g}% of the pot)"
     if blind is None:
         return f"{value:.6g} utility per game"
     return f"{value:.6g} chips per game ({1000 * value / blind:.4g} mbb/g)"

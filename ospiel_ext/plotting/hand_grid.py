@@ -9,29 +9,27 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
+from ospiel_ext.compiled import compile_exactly, compile_if_small
+from ospiel_ext.evaluation import readable
+from ospiel_ext.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.games.capabilities import has_range_form, has_ranges, is_subgame, plays_on_boards
 from ospiel_ext.games.poker import Hand
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike, game_of
+from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.ranges import spots
+from ospiel_ext.ranges.state_keys import hand_after
 
 # Aces first, with suited hands above the diagonal: the class in each cell of the usual grid.
 GRID: np.ndarray = np.arange(NUM_CLASSES)[::-1].reshape(13, 13)
 
+_MOST_VALUED = 2_000_000  # pairs of a betting node and a class, before the flop
 _PASSIVE_COLORS = {bets.FOLD: "#4477aa", bets.CALL: "#66bb77"}
 _RAISE_COLORS = ("#f7d060", "#f2a04a", "#e86a3a", "#c93a35")
 _ALL_IN_COLOR = "#7a1f4b"
-
-
-class Point(NamedTuple):
-    """A point of the betting."""
-
-    hand: Hand  # with placeholder cards
-    history: tuple[int, ...]
-    reach: np.ndarray  # [2, 1326] each player's chance of their moves so far, with each hand
 
 
 class Group(NamedTuple):
@@ -48,31 +46,52 @@ class Picture(NamedTuple):
     groups: list[Group]
     presence: np.ndarray  # [169] how often each class gets here, as a share of the most
     frequencies: dict[int, float]  # of each legal action, over the whole range
-    table: np.ndarray  # [1326, distinct actions]
+    table: dict[int, np.ndarray]  # [1326] each legal action's probability
+    results: HandResults | None  # where they are known
 
 
 class Viewer:
     """Walks the betting of one policy."""
 
-    def __init__(self, policy: PolicyLike, game: pyspiel.Game | None = None) -> None:
+    def __init__(
+        self,
+        policy: PolicyLike,
+        game: pyspiel.Game | None = None,
+        boards: Sequence[str] = (),
+        with_values: bool = False,
+    ) -> None:
+        """Only the `boards` may be looked at in a subgame, or `with_values`."""
         self.game = game = game_of(policy, game)
-        if not has_ranges(game):
+        if not (has_ranges(game) or is_subgame(game)):
             raise errors.UnsupportedGameError(
                 f"This picture is for hold'em, not {game}. Use plot_strategy."
             )
+        self._known = None
+        is_table = isinstance(policy, RangePolicy) or not plays_on_boards(game)
+        if is_subgame(game) or (with_values and is_table):
+            first = (
+                compile_exactly(game)
+                if has_range_form(game)
+                else compile_if_small(game, _MOST_VALUED)
+            )
+            runouts = [tuple(self.cards(text)) for text in boards]
+            # Another policy may tell suits apart, and then has no table by class of hands.
+            if first and (is_subgame(game) or players.batched(policy, game).is_native):
+                self._known = readable.range_values(first, policy, runouts)
         self._policy = players.batched(policy, game)
         self._classes = starting_hands.hand_classes(starting_hands.hands())
 
     def root(self) -> Point:
         """Returns the first decision."""
-        return Point(self.game.start()._replace(cards=(0, 1, 2, 3)), (), np.ones((2, 1326)))
+        return (
+            self._known.root()
+            if self._known
+            else Point(hand_after(self.game, ()), (), np.ones((2, 1326)))
+        )
 
     def child(self, point: Point, picture: Picture, action: int) -> Point:
         """Returns the point after an action."""
-        reach, hand = point.reach.copy(), self.game.advance(point.hand, action)
-        reach[point.hand.betting.player] *= picture.table[:, action]
-        cards = tuple(range(self.game.num_cards[hand.betting.round]))
-        return Point(hand._replace(cards=cards), (*point.history, action), reach)
+        return child(self.game, point, action, picture.table[action])
 
     def follow(self, betting: str | Sequence[int], flop: Sequence[int]) -> list[Point]:
         """Returns the points along actions, or along words such as "r6 c"; the last decides."""
@@ -94,29 +113,53 @@ class Viewer:
 
     def picture(self, point: Point, flop: Sequence[int]) -> Picture:
         """Returns the play at a decision. Hands of a class count by how often they get there."""
-        hands, player = starting_hands.hands(), point.hand.betting.player
-        if (on_flop := point.hand.betting.round > 0) and not flop:
-            raise errors.InvalidArgumentError('This is on the flop; name one, as in "As Kd 2c".')
-        free = ~np.isin(hands, flop if on_flop else []).any(axis=1)
-        by_class = not on_flop and self._policy.is_native
-        holes = starting_hands.examples() if by_class else hands[free]
-        batch = spots.same_betting(self.game, holes, flop if on_flop else 0, point.history)
-        table = np.zeros((len(hands), self.game.num_distinct_actions()))
-        table[free] = self._policy.probabilities(batch, player)[self._classes if by_class else ...]
-        weights = (point.reach[player] + 1e-30) * free
+        hands, (number, player, *_) = starting_hands.hands(), point.hand.betting
+        if len(flop := flop[: (count := self.game.num_cards[number] - 4)]) < count:
+            example = "its further cards" if is_subgame(self.game) else 'one, as in "As Kd 2c"'
+            raise errors.InvalidArgumentError(
+                f"This is on the flop or a later board; name {example}."
+            )
+        free, legal, results = (
+            ~np.isin(hands, flop).any(axis=1),
+            list(self.game.moves(point.hand)),
+            None,
+        )
+        if self._known is not None:
+            results = self._known.at(point, tuple(flop))
+            rows, held = results.strategy, results.is_held
+        else:
+            by_class = not number and self._policy.is_native
+            holes = starting_hands.examples() if by_class else hands[free]
+            batch = spots.same_betting(self.game, holes, flop or 0, point.history)
+            answers = self._policy.probabilities(batch, player)[:, legal]
+            rows, held = np.zeros((len(legal), len(hands))), np.array(free)
+            rows[:, free] = answers[self._classes if by_class else ...].T
+        table, weights = dict(zip(legal, rows, strict=True)), (point.reach[player] + 1e-30) * held
+        free &= ~np.isin(hands, self.game.board(())).any(axis=1)
 
         def total(values: Numeric) -> np.ndarray:
             return np.bincount(self._classes, values, NUM_CLASSES)
 
         reached = total(weights) + 1e-300
         groups = [
-            Group(name, color, total(weights * table[:, actions].sum(axis=1)) / reached)
+            Group(name, color, total(weights * sum(table[action] for action in actions)) / reached)
             for name, color, actions in self._groups(point.hand)
         ]
         presence = total(weights) / np.maximum(total(1.0 * free), 1)
-        overall = weights @ table / weights.sum()
-        frequencies = {action: float(overall[action]) for action in self.game.moves(point.hand)}
-        return Picture(groups, presence / presence.max(), frequencies, table)
+        overall = np.array(list(table.values())) @ weights / (weights.sum() or 1)
+        frequencies = dict(zip(table, overall.tolist(), strict=True))
+        return Picture(groups, presence / (presence.max() or 1), frequencies, table, results)
+
+    def values(self, picture: Picture) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each legal action's value: [actions, 169] for each class, and for the range."""
+        assert picture.results is not None
+        _, _, reach, values, weight = picture.results
+        known = np.isfinite(values[0])
+        # Hands count by their reach; those of a class that never comes here, by their chance.
+        shares, values = (reach + 1e-12 * weight) * known, np.nan_to_num(values)
+        sums = np.array([np.bincount(self._classes, shares * x, NUM_CLASSES) for x in [1, *values]])
+        with np.errstate(invalid="ignore"):
+            return sums[1:] / sums[0], sums[1:].sum(axis=1) / sums[0].sum()
 
     def name(self, hand: Hand, action: int) -> str:
         """Returns an action in words."""
@@ -124,6 +167,8 @@ class Viewer:
 
     def cards(self, text: str) -> list[int]:
         """Returns the flop that is written as in "As Kd 2c"; none for no text."""
+        if is_subgame(self.game):
+            return list(readable.further_cards(self.game, text)) if text else []
         names = [name.capitalize() for name in re.findall(r"\S\S?", text.replace("10", "T"))]
         if names and not (len(set(names) & set(self.game.deck)) == len(names) == spots.FLOP_SIZE):
             raise errors.InvalidArgumentError(

@@ -32,14 +32,15 @@ def plot_hand_grid(
     Args:
         policy: any policy for hold'em.
         betting: the actions so far, as numbers or as in "r6 c".
-        flop: as in "As Kd 2c", once the betting is past the first round.
+        flop: as in "As Kd 2c", once the betting is past the first round; in a subgame, the
+            further cards.
         game: by default the policy's own.
         ax: the axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    picture, title = _look(Viewer(policy, game), betting, flop)
+    picture, title = _look(Viewer(policy, game, [flop]), betting, flop)
     ax, (rows, columns) = axes_or_new(ax, (7.5, 6)), np.indices(GRID.shape).reshape(2, -1)
     left, heights = columns.astype(float), picture.presence[GRID.ravel()]
     for group in picture.groups:
@@ -78,7 +79,7 @@ def plot_bet_sizes(
     Returns:
         The axes.
     """
-    if not isinstance((viewer := Viewer(policy, game)).game.rules, bets.NoLimit):
+    if not isinstance((viewer := Viewer(policy, game, [flop])).game.rules, bets.NoLimit):
         raise errors.UnsupportedGameError(f"{viewer.game} has one bet size. Use plot_hand_grid.")
     picture, title = _look(viewer, betting, flop)
     sizes = {action: share for action, share in picture.frequencies.items() if action > bets.CALL}
@@ -135,8 +136,8 @@ def _look(viewer: Viewer, betting: str | Sequence[int], flop: str) -> tuple[Pict
     cards = viewer.cards(flop)
     point = viewer.follow(betting, cards)[-1]
     moves = " ".join(move.text for move in point.hand.moves)
-    title = ("Small", "Big")[point.hand.betting.player] + " blind"
-    title += (
-        f" after {moves}" if moves else ", first to act"
-    ) + f" on {flop}" * point.hand.betting.round
+    title = viewer.game.seat_names[point.hand.betting.player].removeprefix("the ").capitalize()
+    title += (f" after {moves}" if moves else ", first to act") + f" on {flop}" * bool(
+        point.hand.betting.round
+    )
     return viewer.picture(point, cards), title

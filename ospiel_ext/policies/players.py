@@ -1,5 +1,6 @@
 """Any policy as one that answers in batches, and the built-in opponents."""
 
+import abc
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,8 +10,9 @@ from open_spiel.python import policy as policies
 from ospiel_ext import errors
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games.capabilities import check_playable, has_ranges, is_abstraction, plays_by_class
-from ospiel_ext.games.units import big_blind
+from ospiel_ext.games.units import is_poker
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
+from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
 from ospiel_ext.policies.tabular import TablePolicy, translated
 from ospiel_ext.ranges import spots
@@ -20,40 +22,46 @@ from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.spots import Spots
 
 
-class _BlindPolicy(BatchedPolicy):
+class BlindPolicy(BatchedPolicy):
     """A policy that does not look at the cards."""
 
     decision_seconds = 2e-8
 
+    @abc.abstractmethod
+    def at(self, actions: Sequence[int]) -> list[float]:
+        """Returns the probabilities of a decision's legal actions, in poker with a call."""
+
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
         levels, (count, hands) = [], chunk.sizes.shape
-        for player, (turns, rows) in enumerate(zip(round_.turns, round_.rows, strict=True)):
-            batch = spots.at_histories(
-                self.game, np.zeros((1, 2), int), [t.node.history for t in turns]
-            )
-            each = zip(self.probabilities(batch, player), turns, strict=True)
-            table = np.array([row[action] for row, turn in each for action in turn.actions])
+        for turns, rows in zip(round_.turns, round_.rows, strict=True):
+            table = np.array([share for turn in turns for share in self.at(turn.actions)])
             levels.append(tuple(np.tile(table[own, None], (count, 1, hands)) for own in rows))
         return levels
 
 
-class RandomPlay(_BlindPolicy):
+class RandomPlay(BlindPolicy):
     """Every legal action is equally likely."""
+
+    def at(self, actions: Sequence[int]) -> list[float]:
+        return [1 / len(actions)] * len(actions)
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
         legal = legal_actions(self.game, batch)
         return legal / legal.sum(axis=1, keepdims=True)
 
 
-class AlwaysCall(_BlindPolicy):
+class AlwaysCall(BlindPolicy):
     """Checks or calls."""
 
     def __init__(self, game: pyspiel.Game) -> None:
-        if big_blind(game) is None and game.get_type().short_name != "universal_poker":
+        if not is_poker(game):
             raise errors.InvalidArgumentError(
                 f"always_call plays poker only, not {game}. Use random, or a policy."
             )
         super().__init__(game)
+
+    def at(self, actions: Sequence[int]) -> list[float]:
+        return [float(action == bets.CALL) for action in actions]
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
         actions = np.full(batch_size(batch), bets.CALL)
@@ -103,7 +111,7 @@ def batched(policy: PolicyLike | str, game: pyspiel.Game) -> BatchedPolicy:
     # Any other table is checked by its keys, which games with other parameters may share.
     is_table = isinstance(policy, TablePolicy)
     in_holdem = is_table and any(has_ranges(own) for own in (game, policy.game))
-    if in_holdem or isinstance(policy, BatchedPolicy):
+    if in_holdem or (isinstance(policy, JointPolicy) and not is_table):
         check_playable(policy.game, game)
     if type(policy) is TablePolicy and plays_by_class(game):
         return translated(policy)

@@ -37,8 +37,7 @@ class RangePolicy(TranslatedPolicy):
 
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
         if round_.turn_at.keys() == self._form.rounds[round_.number - 1].turn_at.keys():
-            each = zip(self.later[round_.number - 1], round_.rows, strict=True)
-            return [tuple(chunk.read(table, own) for own in rows) for table, rows in each]
+            return chunk.levels(round_, self.later[round_.number - 1])
         boards = chunk.boards.cards[chunk.rows].repeat(chunk.shape.hands, axis=0)
         look_up = self._lookup(np.asarray(chunk.arrays.holes).reshape(-1, 2), boards)
 

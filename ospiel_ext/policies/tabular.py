@@ -1,9 +1,11 @@
 """A policy that is a table of information states."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pyspiel
+from open_spiel.python.policy import TabularPolicy
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
@@ -11,7 +13,7 @@ from ospiel_ext.games.capabilities import plays_by_class
 from ospiel_ext.policies.asking import as_turn_based
 from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.policies.translated import TranslatedPolicy
-from ospiel_ext.trees.information import information_state_key, key_function
+from ospiel_ext.trees.information import information_state_key, key_function, tells_more
 from ospiel_ext.trees.loading import TURN_BASED_WRAPPER, is_impossible, is_simultaneous
 from ospiel_ext.trees.tree import Floats, InformationStates
 
@@ -69,6 +71,16 @@ class TablePolicy(JointPolicy):
         span = states.span(states.index[key])
         actions, probabilities = states.actions[span], self._probabilities[player][span]
         return distribution(actions.tolist(), probabilities)
+
+    def to_tabular(self, states: Any = None) -> TabularPolicy:
+        """As OpenSpiel's, with a warning where its strings merge some of this table's rows."""
+        if any(tells_more(own.keys) for own in self._information_states):
+            warnings.warn(
+                f"The information-state strings of {self.game} forget part of the past, so this "
+                "keeps one of the rows that share a string, and may be more exploitable.",
+                stacklevel=2,
+            )
+        return super().to_tabular(states)
 
     def _arguments(self) -> tuple[Any, ...]:
         return contents(self)

@@ -11,6 +11,7 @@ first hand in `starting_hands.hands()`. Cards have their numbers in the full dec
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,11 +37,14 @@ class Boards:
         classes: [n, 1326] each hand's class on it; -1 where a card is on it, or not in the deck.
         num_classes: [n]
         parent_classes: [1326] each hand's class before the deal.
+        least_width: a number of classes that all are padded to, so that they share programs.
+        kept: what other modules derive from the boards, which lasts as long as they do.
     """
 
     cards: Ints
     symmetries: np.ndarray
     classes: Ints
+    least_width: int
 
     def __init__(
         self,
@@ -51,6 +55,8 @@ class Boards:
         """Deals the first of `sizes`, which are the cards of this deal and of the later ones."""
         self.deck, self._sizes, self.is_first = deck, sizes, earlier is None
         self._children: dict[int, Boards] = {}
+        self.kept: dict[object, Any] = {}
+        self.least_width = earlier[0].least_width if earlier else 0
         if earlier is None:
             board, kept = _CARDS[:0], _masks(RENAMINGS[:, deck]) == _masks(np.array(deck))
             self.parent_classes = starting_hands.hand_classes(starting_hands.hands())
@@ -67,7 +73,8 @@ class Boards:
         chosen = self._deals.searchsorted(least)
         self.cards = np.hstack([np.tile(board, (len(chosen), 1)), deals[chosen]])
         self.symmetries = (images[:, chosen] == least).T
-        self.classes = _classes(_masks(np.array(deck)) - _masks(self.cards), self.symmetries)
+        free = _masks(np.array(deck)) - _masks(self.cards)
+        self.classes = _classes(free, self.symmetries, self.parent_classes >= 0)
         self.num_classes = self.classes.max(axis=1).astype(int) + 1
         self._starts, self._first_class = starts(self.num_classes), 0
 
@@ -103,13 +110,31 @@ class Boards:
         return classes
 
 
+class GivenBoard(Boards):
+    """The one board that a subgame starts on. Each hand of its ranges is a class."""
+
+    def __init__(self, cards: Sequence[int], in_ranges: Any) -> None:
+        self.deck, self._sizes = range(len(_CARDS)), (0, *[1] * (5 - len(cards)))
+        self.is_first, self._children, self.kept = False, {}, {}
+        self.cards, self.copies = np.array([cards]), np.ones(1, int)
+        self.symmetries = np.arange(len(RENAMINGS))[None] == 0
+        self.classes = np.where(in_ranges, np.cumsum(in_ranges) - 1, -1)[None]
+        self.parent_classes, self.num_classes = self.classes[0], in_ranges.sum(keepdims=True)
+        self.least_width = int(self.num_classes[0]) * (len(cards) == 3)
+
+
+def later_boards(first: Boards, num_deals: int) -> list[list[Boards]]:
+    """Returns all the boards after each of so many deals, given those after the first."""
+    rounds = [[first]]
+    for _ in range(num_deals - 1):
+        rounds.append(list(_children(rounds[-1])))
+    return rounds
+
+
 @functools.cache
 def boards_by_round(deck: tuple[int, ...], sizes: tuple[int, ...]) -> list[list[Boards]]:
     """Returns all the boards after each of the deals, which are of these sizes."""
-    rounds = [[Boards(deck, sizes)]]
-    for _ in sizes[1:]:
-        rounds.append(list(_children(rounds[-1])))
-    return rounds
+    return later_boards(Boards(deck, sizes), len(sizes))
 
 
 def _children(parents: Sequence[Boards]) -> Iterator[Boards]:
@@ -125,12 +150,12 @@ def _masks(cards: Ints) -> Ints:
     return (np.int64(1) << cards).sum(axis=-1)
 
 
-def _classes(free: Ints, symmetries: np.ndarray) -> Ints:
+def _classes(free: Ints, symmetries: np.ndarray, in_play: np.ndarray) -> Ints:
     """[n, 1326] the hands' classes, given each board's set of free cards and its symmetries."""
     hands = starting_hands.hands()
     images = starting_hands.hand_numbers(RENAMINGS[:, hands])
     groups, group = np.unique(symmetries, axis=0, return_inverse=True)
     first = np.array([images[own].min(axis=0) for own in groups])[group.ravel()]
-    possible = (_masks(hands) & ~free[:, None]) == 0
+    possible = ((_masks(hands) & ~free[:, None]) == 0) & in_play
     numbers = np.cumsum(possible & (first == np.arange(len(hands))), axis=1, dtype=np.int16) - 1
     return np.where(possible, np.take_along_axis(numbers, first, axis=1), np.int16(-1))

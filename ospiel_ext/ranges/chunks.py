@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,8 @@ from ospiel_ext.core import hardware
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.ranges import showdowns
 from ospiel_ext.ranges.boards import Boards
+from ospiel_ext.ranges.passes import Levels
+from ospiel_ext.ranges.rounds import Round
 from ospiel_ext.ranges.showdowns import BoardArrays, BoardShape
 from ospiel_ext.trees.tree import Floats, Ints
 
@@ -57,6 +59,11 @@ class Chunk:
             own[:, : self.boards.num_classes[board]] = table[rows, self.boards.span(board)]
         return part
 
+    def levels(self, round_: Round, tables: Sequence[Floats]) -> list[Levels]:
+        """Returns each player's levels, from their table for the round."""
+        each = zip(tables, round_.rows, strict=True)
+        return [tuple(self.read(table, own) for own in rows) for table, rows in each]
+
     def write(self, table: Floats, rows: Ints, part: Numeric) -> None:
         """The inverse of `read`."""
         for own, board in zip(np.asarray(part), self.real, strict=False):
@@ -81,11 +88,11 @@ def all_chunks(boards: Boards, most: int) -> list[Chunk]:
 
     The shapes take turns, so that their programs are compiled side by side.
     """
-    return _all_chunks(boards, most, *hardware.current().local_devices())
+    key = most, *hardware.current().local_devices()
+    return boards.kept.get(key) or boards.kept.setdefault(key, _new_chunks(boards, most))
 
 
-@functools.cache
-def _all_chunks(boards: Boards, most: int, *devices: hardware.Device) -> list[Chunk]:
+def _new_chunks(boards: Boards, most: int) -> list[Chunk]:
     parts = []
     for shape, rows in _shapes(boards).items():
         size = math.ceil(len(rows) / math.ceil(len(rows) / most))
@@ -101,4 +108,7 @@ def sample_chunks(boards: Boards, rows: Ints, size: int) -> Iterator[Chunk]:
         yield Chunk(boards, part, size, shape, number)
 
 
-_shapes = functools.cache(showdowns.board_shapes)
+def _shapes(boards: Boards) -> dict[BoardShape, Ints]:
+    return boards.kept.get("shapes") or boards.kept.setdefault(
+        "shapes", showdowns.board_shapes(boards)
+    )

@@ -18,6 +18,7 @@ import numpy as np
 
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import hardware, workers, x64
+from ospiel_ext.games.betting import Rules
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.ranges.boards import Boards, boards_by_round
 from ospiel_ext.ranges.chunks import Chunk, all_chunks
@@ -50,6 +51,7 @@ class RangeForm:
     rounds: list[Round]
     boards: list[list[Boards]]  # for each round
     sequences: tuple[Ints, ...]  # for each player, [lines, 169] the last one before the flop, in Q
+    ranges: Numeric = (1, 1)  # for each player, the weight of each class before the first deal
 
     @property
     def flops(self) -> Boards:
@@ -94,10 +96,12 @@ class RangeForm:
 
     def reach(self, plans: Sequence[Numeric]) -> Floats:
         """Returns [P, lines, 169] the reach of the flop, given the [Q] plans before it."""
-        return np.stack([np.asarray(p)[own] for p, own in zip(plans, self.sequences, strict=True)])
+        each = zip(plans, self.sequences, self.ranges, strict=True)
+        return np.stack([np.asarray(plan)[own] * weights for plan, own, weights in each])
 
     def utilities(self, player: int, values: Floats, like: Numeric) -> Floats:
         """Returns the flop's [lines, 169] values as [Q] utilities of the round before it."""
+        values = values * self.ranges[player]
         sums = np.bincount(self.sequences[player].ravel(), values.ravel(), len(like))
         return sums.astype(like.dtype)
 
@@ -146,13 +150,22 @@ class RangeForm:
 
 def make_form(game: Holdem, lines: list[Node], sequences: tuple[Ints, ...]) -> RangeForm:
     """Returns the rounds that follow these lines; none if there are no lines."""
-    sizes, rounds, left = deal_sizes(game), [], len(game.deck) - 4
-    chance = 1 / (math.comb(left + 4, 2) * math.comb(left + 2, 2))
+    sizes, deck = deal_sizes(game), len(game.deck)
+    chance = 1 / (math.comb(deck, 2) * math.comb(deck - 2, 2))
+    rounds = later_rounds(game.rules, lines, sizes, deck - 4, chance)
+    return RangeForm(rounds, boards_by_round(game.cards, sizes), sequences)
+
+
+def later_rounds(
+    rules: Rules, lines: list[Node], sizes: Sequence[int], left: int, chance: float
+) -> list[Round]:
+    """Lists the rounds after deals of these sizes, given the cards left and two hands' chance."""
+    rounds = []
     for number, size in enumerate(sizes if lines else (), start=1):
         chance, left = chance / math.comb(left, size), left - size
-        rounds.append(make_round(game.rules, number, lines, chance, number == len(sizes)))
+        rounds.append(make_round(rules, number, lines, chance, number == len(sizes)))
         lines = rounds[-1].ends
-    return RangeForm(rounds, boards_by_round(game.cards, sizes), sequences)
+    return rounds
 
 
 def deal_sizes(game: Holdem) -> tuple[int, ...]:

@@ -122,9 +122,25 @@ class PlayerRound(NamedTuple):
         """Returns the lines' values under a strategy, and the counterfactual regrets."""
         return self.back_up(utilities, lambda i, values: self.levels[i].mean(values, strategy[i]))
 
+    def action_values(self, utilities: Rows, locks: Levels | None = None) -> tuple[Array, Levels]:
+        """Returns a best response's [lines, K] values, and those of its actions.
+
+        Where `locks` are not negative, it must play them.
+        """
+        kept = {}
+
+        def value(number: int, values: Array) -> Array:
+            level, kept[number] = self.levels[number], values
+            if locks is None:
+                return level.best(values)
+            is_locked = take(locks[number], level.actions[0]) >= 0
+            return jnp.where(is_locked, level.mean(values, locks[number]), level.best(values))
+
+        return self.back_up(utilities, value)[0], tuple(kept[i] for i in sorted(kept))
+
     def best_values(self, utilities: Rows) -> Array:
         """Returns [lines, K] the values of a best response."""
-        return self.back_up(utilities, lambda i, values: self.levels[i].best(values))[0]
+        return self.action_values(utilities)[0]
 
 
 def _gather(plan: Rows, rows: Array) -> Array:

@@ -21,11 +21,11 @@ from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.ranges.form import RangeForm, make_form
-from ospiel_ext.ranges.public_tree import PublicTree
+from ospiel_ext.ranges.public_tree import PublicTree, last_pairs
 from ospiel_ext.ranges.rounds import Node
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import InformationStates, Ints, expand, first_children, sequence_indices
+from ospiel_ext.trees.tree import InformationStates, Ints, first_children, sequence_indices
 from ospiel_ext.trees.treeplex import lay_out
 
 
@@ -70,7 +70,7 @@ def class_form(
         moves = [game.describe_moves(public.hands[node]) for node in nodes]
         keys = [class_key(player, c, text) for text in moves for c in range(NUM_CLASSES)]
         states = public.information_states(keys, nodes.repeat(NUM_CLASSES))
-        last = _last_pairs(public, nodes, states)
+        last = last_pairs(public, nodes, states, NUM_CLASSES)
         treeplex, indices = lay_out(states.num_actions, last[nodes].ravel())
         all_states.append(states)
         treeplexes.append(treeplex)
@@ -98,17 +98,6 @@ def class_form(
         lines = [Node(histories[node], public.hands[node].betting) for node in goes_on]
         later = make_form(game, lines, tuple(before_flop))
     return tuple(all_states), form, tuple(all_indices), later
-
-
-def _last_pairs(public: PublicTree, nodes: Ints, states: InformationStates) -> Ints:
-    """[N, 169] each class's last pair in S before each node, or -1, for the player at `nodes`."""
-    offsets = dict(zip(nodes.tolist(), states.offsets.reshape(-1, NUM_CLASSES), strict=True))
-    last = np.full((len(public.player), NUM_CLASSES), -1, np.int32)
-    for child, (parent, action_index) in enumerate(
-        zip(*expand(public.num_children), strict=True), start=1
-    ):
-        last[child] = offsets[parent] + action_index if parent in offsets else last[parent]
-    return last
 
 
 def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int, pyspiel.State]]:

@@ -72,3 +72,17 @@ def public_tree(
     return PublicTree(
         hands, np.array(players, np.int16), np.array(counts, np.int32), np.array(actions, np.int32)
     )
+
+
+def last_pairs(public: PublicTree, nodes: Ints, states: InformationStates, width: int) -> Ints:
+    """Returns [N, width] each hand's last pair in S before each node, or -1.
+
+    The player acts at `nodes`, and has `width` states at each.
+    """
+    offsets = dict(zip(nodes.tolist(), states.offsets.reshape(-1, width), strict=True))
+    last = np.full((len(public.player), width), -1, np.int32)
+    for child, (parent, action_index) in enumerate(
+        zip(*expand(public.num_children), strict=True), start=1
+    ):
+        last[child] = offsets[parent] + action_index if parent in offsets else last[parent]
+    return last

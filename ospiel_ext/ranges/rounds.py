@@ -137,7 +137,7 @@ def make_round(
     def arrays(player: int) -> PlayerRound:
         def won(node: Node) -> float:
             sign = 1 - 2 * player if node.betting.folded else 1
-            return sign * chance * bets.winnings(node.betting, 1)
+            return sign * chance * rules.winnings(node.betting, 1)
 
         at_folds = [(last[player], won(node)) for node, last in folds]
         at_ends = [(last[player], won(node) if is_last else 1.0) for node, last in ends]

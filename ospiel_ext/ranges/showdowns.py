@@ -111,7 +111,7 @@ def board_shapes(boards: Boards) -> dict[BoardShape, Ints]:
     groups: dict[BoardShape, Ints] = {}
     for number in np.unique(group):
         hands, cards, kinds = sizes[group == number].max(axis=0).tolist()
-        shape = BoardShape(padded(hands + 1), cards, max(kinds, NUM_RANKS))
+        shape = BoardShape(padded(max(hands, boards.least_width) + 1), cards, max(kinds, NUM_RANKS))
         groups[shape] = np.append(groups.get(shape, group[:0]), np.flatnonzero(group == number))
     return groups
 
@@ -126,7 +126,8 @@ def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     sizes, first = _tallies(classes, shape.hands)
     holes, (card_classes, kinds) = starting_hands.hands()[first], _card_classes(boards, rows)
     card_sizes, card = _tallies(card_classes, shape.cards)
-    cards, hole_kinds = card_classes[each, holes], kinds[each, holes]
+    # On a board that leaves no hand of the ranges, the padding's cards need not be free.
+    cards, hole_kinds = (np.maximum(own[each, holes], 0) for own in (card_classes, kinds))
 
     # Each class of cards is its first card. It is joined by each other free card, which a suit
     # and a kind name.
@@ -134,7 +135,7 @@ def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     b, c, other = np.nonzero(is_joined)
     joined = starting_hands.hand_numbers(np.stack([card[b, c], other], axis=1))
     members = np.full((len(rows), NUM_SUITS, shape.cards, shape.kinds), padding)
-    members[b, other % NUM_SUITS, c, kinds[b, other]] = classes[b, joined]
+    members[b, other % NUM_SUITS, c, kinds[b, other]] = classes[b, joined] % shape.hands
 
     board = np.broadcast_to(boards.cards[rows, None], (*sizes.shape, boards.cards.shape[1]))
     pair = _pair(hole_kinds[..., 0], hole_kinds[..., 1])
@@ -160,7 +161,7 @@ def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     arrays = BoardArrays(
         sizes=sizes,
         holes=holes,
-        parents=boards.parent_classes[first],
+        parents=np.maximum(boards.parent_classes[first], 0),
         cards=cards.swapaxes(1, 2),
         cells=(cards * shape.kinds + hole_kinds[..., ::-1]).swapaxes(1, 2),
         members=members.reshape(len(rows), NUM_SUITS, -1),
@@ -190,7 +191,7 @@ def _tallies(classes: Ints, width: int) -> tuple[Ints, Ints]:
     for row, own in enumerate(classes):
         present = np.flatnonzero(own >= 0)
         _, index, counts = np.unique(own[present], return_index=True, return_counts=True)
-        first[row] = present[0]
+        first[row] = present[0] if present.size else 0
         sizes[row, : len(index)], first[row, : len(index)] = counts, present[index]
     return sizes, first
 

@@ -1,192 +1,153 @@
 """A policy as CSV or JSON that a person can edit, and the way back."""
 
-import csv
-import io
-import json
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pyspiel
+from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import CompiledGame, compile_game, impossible_outcomes
+from ospiel_ext.compiled import CompiledGame, compile_exactly, compile_game, impossible_outcomes
 from ospiel_ext.evaluation import readable
 from ospiel_ext.game_files import records
+from ospiel_ext.games.capabilities import is_subgame, plays_on_boards
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
-from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
-from ospiel_ext.storage import archive, sheets
+from ospiel_ext.policies.subgame import SubgamePolicy
+from ospiel_ext.policies.tabular import proportional_policy
+from ospiel_ext.ranges.state_keys import Cell, StateKeys
+from ospiel_ext.storage import archive, export_text, sheets
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
+from ospiel_ext.storage.export_text import Entry
 from ospiel_ext.text import decoded
+from ospiel_ext.trees.loading import turn_based
+from ospiel_ext.trees.tree import InformationStates
 
 SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # of the files that are read as text
 
-_REQUIRED = ("player", "state", "action", "probability")
-_PIECE = 10_000  # characters of a game's record in one cell, well within a spreadsheet's limit
 _MAX_PROBLEMS = 10  # shown in one message
 
 
-class _Entry(NamedTuple):
-    """One probability, as it was found."""
-
-    line: int
-    player: object
-    state: object
-    action: object
-    probability: object
-
-
-def export_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None = None) -> None:
+def export_policy(
+    policy: PolicyLike,
+    path: PathLike,
+    *,
+    game: pyspiel.Game | None = None,
+    boards: Sequence[str] | None = None,
+) -> None:
     """Writes a policy as a .csv or .json file, atomically. `load_policy` reads it back.
 
+    Each state has its reach, and each action its value.
+
     Args:
-        policy: any OpenSpiel policy for a game that can be enumerated.
+        policy: any OpenSpiel policy for a game that can be enumerated, or for a subgame; or a table
+            for hold'em on the flop.
         path: the file to write; its suffix chooses the format.
         game: needed only for a policy that does not know its game.
+        boards: where cards come between rounds of hold'em, write only the first round and these
+            boards, each as in "As Kd 2c" or, in a subgame, as its further cards. Such a file is for
+            reading and for `load_locks`.
     """
     suffix = as_path(path).suffix.lower()
     if suffix not in (".csv", ".json"):
         raise errors.InvalidArgumentError(f"The name {path} must end in .csv or .json.")
-    compiled = compile_game(game_of(policy, game))
-    rows, header = readable.all_rows(compiled, policy), {"game": str(compiled.game)}
+    compiled = compile_exactly(game_of(policy, game))
+    rows, header = readable.valued_rows(compiled, policy, boards), {"game": str(compiled.game)}
     if compiled.is_pruned or records.needs_record(compiled.game):
         header = records.header_of(compiled.game)
-    text = _as_csv(header, rows) if suffix == ".csv" else _as_json(header, rows)
+    text = (export_text.as_csv if suffix == ".csv" else export_text.as_json)(header, rows)
     with replacing(path) as file:
         file.write(text.encode())
 
 
-def read(path: PathLike, game: pyspiel.Game | None) -> TablePolicy:
+def read(path: PathLike, game: pyspiel.Game | None) -> Policy:
     """Returns the policy in an exported file, or names every line that is wrong."""
     with archive.reporting_damage(path, "policy"):
-        text = decoded(as_path(path).read_bytes())
-        try:
-            is_json = as_path(path).suffix.lower() == ".json"
-            header, entries = _from_json(text, path) if is_json else _from_csv(text, path)
-        except errors.Error:
-            raise
-        except ValueError as error:
-            raise errors.FileError(
-                f"Cannot read {path}: {error}. Correct it, or export the policy again."
-            ) from None
-        if not header and game is None:
-            raise errors.FileError(f"{path} names no game. Add a game column, or give the game.")
-        compiled = compile_game(records.recorded_game(header, game) if header else game)
-        tables, problems = _tables(compiled, entries)
+        header, entries, compiled = opened(path, game)
+        everyone, cells = states_in(compiled, entries)
+        tables, problems = checked_tables(everyone, entries, is_whole=True)
         if problems and compiled.is_pruned and records.KEY not in header:  # It is an older file.
             with impossible_outcomes():
                 compiled = compile_game(compiled.game)
-            tables, problems = _tables(compiled, entries)
+            tables, problems = checked_tables(compiled.information_states, entries, is_whole=True)
+    report(problems, path, compiled)
+    if compiled.later_rounds is None:
+        return proportional_policy(compiled, tables)
+    if plays_on_boards(compiled.game) or sum(map(len, cells)) < readable.num_later_states(compiled):
+        raise errors.FileError(
+            f"{path} has only some of the boards of {compiled.game}, so it is no whole policy. Use "
+            "it as locks, or export every board."
+        )
+    assert is_subgame(compiled.game)
+    form, first = compiled.later_rounds, compiled.information_states
+    tables = [states.normalize(table) for states, table in zip(everyone, tables, strict=True)]
+    later = [[np.empty((size, form.num_classes(r))) for size in r.sizes] for r in form.rounds]
+    for player, states in enumerate(everyone):
+        for own, round_ in zip(later, form.rounds, strict=True):
+            for turn in round_.turns[player]:  # A hand outside the range has no row in the file.
+                own[player][turn.span] = 1 / len(turn.actions)
+        for i, (turn, column) in enumerate(cells[player], start=len(first[player].keys)):
+            later[turn.node.betting.round - 1][player][turn.span, column] = tables[player][
+                states.span(i)
+            ]
+    tables = [table[: len(states.actions)] for states, table in zip(first, tables, strict=True)]
+    return SubgamePolicy(compiled.game, first, tables, later)
+
+
+def opened(path: PathLike, game: pyspiel.Game | None) -> tuple[Json, list[Entry], CompiledGame]:
+    """Returns a file's header, its entries and its game."""
+    text, is_json = decoded(as_path(path).read_bytes()), as_path(path).suffix.lower() == ".json"
+    try:
+        header, entries = (export_text.from_json if is_json else export_text.from_csv)(text, path)
+    except errors.Error:
+        raise
+    except ValueError as error:
+        raise errors.FileError(
+            f"Cannot read {path}: {error}. Correct it, or export the policy again."
+        ) from None
+    if not header and game is None:
+        raise errors.FileError(f"{path} names no game. Add a game column, or give the game.")
+    game = records.recorded_game(header, game) if header else turn_based(game)
+    return header, entries, compile_exactly(game)
+
+
+def report(problems: list[str], path: PathLike, compiled: CompiledGame) -> None:
+    """Raises if there are any problems."""
     if problems:
         shown, more = problems[:_MAX_PROBLEMS], len(problems) - _MAX_PROBLEMS
         shown += [f"and {more} more"] * (more > 0)
         raise errors.FileError(
             "\n  ".join([f"Correct {path}, a policy for {compiled.game}:", *shown])
         )
-    return proportional_policy(compiled, tables)
 
 
-def _as_csv(header: Json, rows: Iterable[readable.Row]) -> str:
-    text, game, version = io.StringIO(), header["game"], archive.VERSIONS["export"]
-    game = game if re.fullmatch(r"[A-Za-z][ -~]*", game) else sheets.guarded(game)
-    record = json.dumps(header[records.KEY]) if records.KEY in header else ""
-    pieces = (
-        [sheets.guarded(f"{number}:{record[start : start + _PIECE]}")]
-        for number, start in enumerate(range(0, len(record), _PIECE))
-    )
-    writer, blank = csv.writer(text, lineterminator="\n"), [""] * bool(record)
-    names = ["player", "state", "action", "action_name", "probability", "game", "format_version"]
-    writer.writerow(names + [records.KEY] * bool(record))
-    for player, state, *columns in rows:
-        for action, name, probability in zip(*columns, strict=True):
-            cells = sheets.guarded(state), action, sheets.guarded(name), probability
-            writer.writerow([player, *cells, game, version, *next(pieces, blank)])
-    writer.writerows([*[""] * 5, game, version, *piece] for piece in pieces)
-    return text.getvalue()
-
-
-def _as_json(header: Json, rows: Iterable[readable.Row]) -> str:
-    lines = [
-        json.dumps(
-            {
-                "player": row.player,
-                "state": row.state,
-                "probabilities": dict(zip(row.actions, row.probabilities, strict=True)),
-                "action_names": dict(zip(row.actions, row.names, strict=True)),
-            }
+def states_in(
+    compiled: CompiledGame, entries: Sequence[Entry]
+) -> tuple[Sequence[InformationStates], list[list[Cell]]]:
+    """Returns each player's states, then the file's on later boards; and the cells of those."""
+    if not (compiled.later_rounds and compiled.later_rounds.rounds):
+        return compiled.information_states, [[], []]
+    finder, everyone, cells = StateKeys(compiled.game, compiled.later_rounds), [], []
+    named = dict.fromkeys(entry.state for entry in entries if isinstance(entry.state, str))
+    for player, first in enumerate(compiled.information_states):
+        found = {key: cell for key in named if (cell := finder.find(player, key))}
+        legal = [cell.turn.actions for cell in found.values()]
+        counts = np.append(first.num_actions, list(map(len, legal))).astype(int)
+        everyone.append(
+            InformationStates([*first.keys, *found], counts, np.hstack([first.actions, *legal]))
         )
-        for row in rows
-    ]
-    head = json.dumps(archive.stamp("export") | header).removesuffix("}")
-    return head + ', "states": [\n' + ",\n".join(lines) + "\n]}\n"
+        cells.append(list(found.values()))
+    return everyone, cells
 
 
-def _from_csv(text: str, path: PathLike) -> tuple[Json, list[_Entry]]:
-    games: dict[str, int] = {}
-    pieces: dict[str, str] = {}
-    entries = []
-    for line, cells in sheets.rows(text, _REQUIRED):
-        if version := cells.get("format_version"):
-            found = {"format_version": sheets.number(version)}
-            archive.check_stamp(archive.stamp("export") | found, "export", f"{path}, line {line},")
-        if cells.get("game"):
-            games.setdefault(sheets.unguarded(cells["game"]), line)
-        if piece := cells.get(records.KEY):
-            number, _, pieces[number] = sheets.unguarded(piece).partition(":")
-            if not any(cells[name] for name in _REQUIRED):
-                continue
-        player, state, action, probability = (cells[name] for name in _REQUIRED)
-        entries.append(_Entry(line, player, sheets.unguarded(state), action, probability))
-    if len(games) > 1:
-        raise ValueError(
-            " and ".join(f"line {n} is for {game}" for game, n in [*games.items()][:2])
-        )
-    header: Json = {"game": next(iter(games))} if games else {}
-    if games and pieces:
-        try:
-            header[records.KEY] = json.loads("".join(pieces[f"{i}"] for i in range(len(pieces))))
-        except (KeyError, ValueError):
-            raise ValueError(f"its column {records.KEY} is not whole") from None
-    return header, entries
-
-
-def _from_json(text: str, path: PathLike) -> tuple[Json, list[_Entry]]:
-    def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        if len(found := dict(pairs)) < len(pairs):
-            raise ValueError(f"a name comes twice in {pairs!r:.200}")
-        return found
-
-    whole, entries = json.loads(text, object_pairs_hook=once_each), []
-    archive.check_stamp(whole, "export", path)
-    lines = _lines_of(r'(?<!\\)"state"\s*:', text)
-    for item in whole["states"]:
-        line = next(lines, 0)
-        if not (isinstance(item, dict) and {"player", "state"} < item.keys()):
-            raise ValueError(f"{item!r:.200} needs a player, a state and probabilities")
-        if not isinstance(item.get("probabilities"), dict):
-            raise ValueError(f"line {line} needs probabilities, by action")
-        for action, probability in item["probabilities"].items():
-            entries.append(_Entry(line, item["player"], item["state"], action, probability))
-    return whole, entries
-
-
-def _lines_of(pattern: str, text: str) -> Iterator[int]:
-    line, start = 1, 0
-    for found in re.finditer(pattern, text):
-        line, start = line + text.count("\n", start, found.start()), found.start()
-        yield line
-
-
-def _tables(
-    compiled: CompiledGame, entries: Sequence[_Entry]
+def checked_tables(
+    everyone: Sequence[InformationStates], entries: Sequence[Entry], is_whole: bool
 ) -> tuple[list[np.ndarray], list[str]]:
-    """Each player's [S] probabilities, and what is wrong. An action that is left out has 0."""
-    everyone, problems = compiled.information_states, []
+    """Returns each player's [S] probabilities, and what is wrong. An action left out has 0."""
+    problems = []
     tables = [np.zeros(len(states.actions)) for states in everyone]
     lines = [np.zeros(len(states.actions), int) for states in everyone]
-    for line, player, state, action, probability in entries:
+    for line, player, state, action, probability, _ in entries:
         who, move, share = map(sheets.number, (player, action, probability))
         if who not in range(len(everyone)):
             problems.append(
@@ -212,7 +173,8 @@ def _tables(
         tables[seat][index], lines[seat][index] = share, line
     for seat, states in enumerate(everyone):
         totals = np.add.reduceat(tables[seat], states.offsets)
-        for i in np.flatnonzero(abs(totals - 1) > TOLERANCE).tolist():
+        is_given = np.add.reduceat(lines[seat], states.offsets) > 0
+        for i in np.flatnonzero((abs(totals - 1) > TOLERANCE) & (is_given | is_whole)).tolist():
             where, total = sorted({*lines[seat][states.span(i)].tolist()} - {0}), totals[i]
             what = f"player {seat}'s state {states.keys[i]!r}"
             if where:

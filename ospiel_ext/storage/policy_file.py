@@ -17,6 +17,7 @@ from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.policies.subgame import SubgamePolicy, subgame_policy
 from ospiel_ext.policies.tabular import TablePolicy, contents
 from ospiel_ext.storage import archive, exports, range_file, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
@@ -39,6 +40,9 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
     is_own_game = isinstance(policy, BatchedPolicy) and (
         game is None or is_same_game(turn_based(game), policy.game)
     )
+    if isinstance(policy, SubgamePolicy):
+        table = subgame_policy(policy.game if game is None else game, policy)
+        return archive.write(path, "policy", range_file.encode(table))
     if isinstance(policy, RangePolicy) and is_own_game:
         return archive.write(path, "policy", range_file.encode(policy))
     if is_network and is_own_game:

@@ -8,10 +8,12 @@ in the order of `boards`.
 import sys
 
 from ospiel_ext.compiled import compile_ranges
+from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.game_files.records import header_of
-from ospiel_ext.games.capabilities import plays_on_boards
+from ospiel_ext.games.capabilities import has_range_form, is_subgame
 from ospiel_ext.policies.asking import TOLERANCE
 from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import TablePolicy, contents
 from ospiel_ext.ranges.form import RangeForm
 from ospiel_ext.ranges.rounds import Round
@@ -33,7 +35,7 @@ def table_in(saved: Archive, form: RangeForm, round_: Round, player: int, column
     return table
 
 
-def encode(policy: RangePolicy) -> Archive:
+def encode(policy: RangePolicy | SubgamePolicy) -> Archive:
     """Returns the contents for a policy."""
     arrays = state_tables.encode(policy.states, {"probabilities": policy.tables})
     for number, tables in enumerate(policy.later, start=1):
@@ -41,11 +43,11 @@ def encode(policy: RangePolicy) -> Archive:
     return Archive({**header_of(policy.game), "representation": "ranges"}, arrays)
 
 
-def decode(saved: Archive, before_flop: TablePolicy) -> RangePolicy:
+def decode(saved: Archive, before_flop: TablePolicy) -> RangePolicy | SubgamePolicy:
     """Returns the policy, given its first round."""
-    if not plays_on_boards(game := before_flop.game):
+    if not has_range_form(game := before_flop.game):
         raise ValueError(f"{game} has no betting on a flop")
-    _, form = compile_ranges(game, sys.maxsize)
+    first, form = compile_ranges(game, sys.maxsize)
 
     def checked(round_: Round, player: int) -> Floats:
         table = table_in(saved, form, round_, player, "probabilities")
@@ -55,4 +57,6 @@ def decode(saved: Archive, before_flop: TablePolicy) -> RangePolicy:
         return table
 
     later = [[checked(round_, player) for player in (0, 1)] for round_ in form.rounds]
+    if is_subgame(game):
+        return SubgamePolicy(game, first.information_states, tabulate(first, before_flop), later)
     return RangePolicy(game, *contents(before_flop), later)

@@ -5,15 +5,26 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext.core import jit, max_rows
+from ospiel_ext.core import jit, max_rows, sum_rows
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 
-def best_values(treeplex: Treeplex, utilities: Array) -> Array:
-    """Returns [Q] each sequence's value when it is followed by the best moves."""
+def best_values(treeplex: Treeplex, utilities: Array, locks: Array | None = None) -> Array:
+    """Returns [Q] each sequence's value when it is followed by the best moves.
+
+    `locks` has the [Q] probabilities of any states that have no choice, and is negative elsewhere.
+    """
     legal = treeplex.split(treeplex.legal)
-    return treeplex.back_up(utilities, lambda i, x: max_rows(jnp.where(legal[i], x, -jnp.inf)))
+
+    def value(number: int, block: Array) -> Array:
+        best = max_rows(jnp.where(legal[number], block, -jnp.inf))
+        if locks is None:
+            return best
+        lock = treeplex.split(locks)[number]
+        return jnp.where(lock[0] >= 0, sum_rows(block * jnp.maximum(lock, 0)), best)
+
+    return treeplex.back_up(utilities, value)
 
 
 def best_strategy(treeplex: Treeplex, values: Array) -> Blocks:
@@ -42,14 +53,18 @@ def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> lis
 
 
 @jit
-def improvements(form: SequenceForm, strategies: Sequence[Array]) -> tuple[Array, Array]:
+def improvements(
+    form: SequenceForm, strategies: Sequence[Array], locks: Sequence[Array] | None = None
+) -> tuple[Array, Array]:
     """Returns [P] the players' gains by a best response to [Q] strategies, and [P] their values.
 
     The sum of the gains is NashConv, which is VCFR's equation 1.
     """
     plans, gains, values = form.plans_of(strategies), [], []
-    for treeplex, payoffs, plan in zip(form.treeplexes, form.payoffs, plans, strict=True):
+    for p, (treeplex, payoffs, plan) in enumerate(
+        zip(form.treeplexes, form.payoffs, plans, strict=True)
+    ):
         utilities = payoffs(plans)
         values.append(jnp.vdot(plan, utilities))
-        gains.append(best_values(treeplex, utilities)[0] - values[-1])
+        gains.append(best_values(treeplex, utilities, locks[p] if locks else None)[0] - values[-1])
     return jnp.stack(gains), jnp.stack(values)

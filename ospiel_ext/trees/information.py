@@ -1,5 +1,7 @@
 """The string that names an information state in tables and files."""
 
+import functools
+import itertools
 import json
 from collections.abc import Callable, Sequence
 
@@ -13,6 +15,7 @@ from ospiel_ext.inspection import STRINGS, by_game, provided
 KeyFunction = Callable[[pyspiel.State, int], str]
 
 _WHOLE_HISTORY = "[whole history] "
+_ORDER = "[Dealt: "
 
 
 def key_function(game: pyspiel.Game, keys: Sequence[str] = ()) -> KeyFunction:
@@ -32,6 +35,12 @@ def key_function(game: pyspiel.Game, keys: Sequence[str] = ()) -> KeyFunction:
 def _usual_key(game: pyspiel.Game) -> KeyFunction:
     if plays_by_class(game):
         return _preflop_key
+    if game.get_type().short_name == "universal_poker":
+        given = game.get_parameters()
+        counts = [int(word) for word in str(given.get("numBoardCards", "")).split()]
+        if sum(map(bool, counts[bool(given.get("boardCards")) :])) > 1:
+            is_dealt_first = bool(counts[0]) and not given.get("boardCards")
+            return functools.partial(_with_the_boards_order, is_dealt_first)
     if has_perfect_information(game) and not provided(game, STRINGS[0], declared_only=True):
         return lambda state, player: state.history_str()
     if method := provided(game, *STRINGS):
@@ -40,6 +49,11 @@ def _usual_key(game: pyspiel.Game) -> KeyFunction:
         f"{game} has neither information-state strings nor observation strings, so what a player "
         "knows cannot be told. Give the game one of them."
     )
+
+
+def tells_more(keys: Sequence[str]) -> bool:
+    """Returns whether a table's keys tell states apart that OpenSpiel's strings do not."""
+    return any(key.startswith(_WHOLE_HISTORY) or _ORDER in key for key in keys)
 
 
 def has_perfect_information(game: pyspiel.Game) -> bool:
@@ -66,6 +80,17 @@ def _preflop_key(state: pyspiel.State, player: int) -> str:
     game, hand = state.get_game(), state.position
     hand_class = starting_hands.hand_class(game.hole(hand.cards, player))
     return class_key(player, hand_class, game.describe_moves(hand))
+
+
+def _with_the_boards_order(is_dealt_first: bool, state: pyspiel.State, player: int) -> str:
+    """`universal_poker`'s string sorts the board, so this adds which cards came in which round."""
+    runs = itertools.groupby(state.full_history(), lambda move: move.player < 0)
+    deals = [sorted(move.action for move in run) for is_chance, run in runs if is_chance]
+    later = deals[1:]
+    order = "/".join(" ".join(map(str, cards)) for cards in later)
+    return state.information_state_string(player) + f"{_ORDER}{order}]" * (
+        len(later) + is_dealt_first > 1
+    )
 
 
 def _observation_history(state: pyspiel.State, player: int) -> str:

@@ -33,6 +33,7 @@ LARGE = [
     "python_flop_nlhe",
     "python_flop_nlhe(abstraction=0.33;0.75;allin,max_actions=3)",
     "python_flop_limit_holdem",
+    "python_holdem_subgame(board=AsKd2c,pot=7,stack=20,range0=22+;AK:0.5,abstraction=1/none/large)",
 ]
 
 

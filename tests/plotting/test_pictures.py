@@ -15,6 +15,7 @@ import ospiel_ext
 from ospiel_ext import plotting
 from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.games import starting_hands
+from ospiel_ext.policies.players import AlwaysCall
 from ospiel_ext.policies.ranges import RangePolicy
 from tests import toy_games
 
@@ -126,6 +127,23 @@ def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
     assert "r4" in plotting.plot_hand_grid(policy, "r", ax=axes()).get_title()
     with pytest.raises(ospiel_ext.Error, match="one bet size"):
         plotting.plot_bet_sizes(policy)
+
+
+@needs_browser
+def test_a_subgames_page_reaches_the_river_with_reach_and_values(tmp_path):
+    game = pyspiel.load_game(
+        "python_holdem_subgame(board=Th3h2h5c,pot=7,abstraction=allin,range0=AhKs,range1=JsJd)"
+    )
+    plotting.save_page(AlwaysCall(game), tmp_path / "page.html", betting="c c")
+    script = """
+        return ["As", "4c", "9c"].map(card => {
+            get("flop").value = card; get("flop").onchange();
+            const cell = [...get("grid").children].find(c => c.textContent == "AKo");
+            return [get("status").textContent, cell.title.split("\\n").slice(-2)]; });"""
+    ace, straight, blank = in_browser(tmp_path / "page.html", script)
+    assert ace[0] == "Player 0 to act on Th 3h 2h 5c As. Pot 7; stacks 100 and 100. Reach 2.27%."
+    assert ace[1] == straight[1] == ["Check · value 3.5", "All-in 104 · value 103.5"]
+    assert blank[1] == ["Check · value -3.5", "All-in 104 · value -103.5"]
 
 
 @needs_browser

@@ -170,3 +170,20 @@ def test_a_game_that_changes_its_name_or_draws_noise_on_demand_reopens(name, tmp
     solver = solved(ospiel_ext.load_game(name))
     solver.save(tmp_path / "c")
     assert ospiel_ext.load_solver(tmp_path / "c").nash_conv() == pytest.approx(solver.nash_conv())
+
+
+@pytest.mark.parametrize("board", ["0 1 1", "1 0 1"])
+def test_universal_poker_is_keyed_by_the_order_of_its_board(board):
+    game = pyspiel.load_game(
+        "universal_poker(betting=limit,numPlayers=2,numRounds=3,blind=1 1,raiseSize=2 2 4,"
+        "firstPlayer=1 1 1,maxRaises=1 1 1,numSuits=2,numRanks=2,numHoleCards=1,"
+        f"numBoardCards={board})"
+    )
+    solver, seen = solved(game, 200), set()
+    for state in filter(pyspiel.State.is_player_node, toy_games.all_states(game)):
+        history = state.history()
+        seen.add((history[state.current_player()], *history[2:]))
+    assert sum(len(own.keys) for own in solver._compiled.information_states) == len(seen)
+    assert solver.exploitability() < 0.005
+    with pytest.warns(UserWarning, match="one of the rows"):
+        solver.average_policy().to_tabular()

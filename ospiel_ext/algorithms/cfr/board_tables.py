@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -14,8 +15,10 @@ from ospiel_ext.algorithms.cfr.estimators import Extras, Profile, UtilityEstimat
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import jit, kernels
+from ospiel_ext.evaluation.locks import Locks, overridden
 from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.ranges import sizes
+from ospiel_ext.games.subgame.game import HoldemSubgame
+from ospiel_ext.ranges import sizes, subgame
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.form import RangeForm, on_device
 from ospiel_ext.ranges.passes import Levels, PlayerRound, reach_of_ends
@@ -26,11 +29,14 @@ from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Floats, Ints
 
 
-def check_memory(game: Holdem, rule: Rule, dtype: np.dtype) -> None:
+def check_memory(game: Holdem | HoldemSubgame, rule: Rule, dtype: np.dtype) -> None:
     """Refuses a game whose tables would not fit, before anything is built."""
     hint = "dtype=float32 halves them. " * (dtype == np.float64)
     hint += "A rule that is not predictive needs a third less. " * rule.predictive
-    sizes.check_tables(game, len(table_names(rule)) * dtype.itemsize, hint)
+    if isinstance(game, HoldemSubgame):
+        subgame.check_size(game, sys.maxsize, len(table_names(rule)) * dtype.itemsize, hint)
+    else:
+        sizes.check_tables(game, len(table_names(rule)) * dtype.itemsize, hint)
 
 
 class BoardTables:
@@ -40,6 +46,7 @@ class BoardTables:
         self.form, self.rule, self.dtype = form, rule, dtype
         self.chunks: dict[Chunk, list[ChunkTables]] = {}
         self.iteration = 0  # the latest that has begun to change them
+        self.locks: Locks | None = None
 
     def of(self, round_: Round, chunk: Chunk) -> list[ChunkTables]:
         """Returns each player's tables on a chunk."""
@@ -51,7 +58,16 @@ class BoardTables:
             return jnp.zeros(shape, self.dtype, device=chunk.device)
 
         names = table_names(self.rule)
-        return [{name: tuple(map(zeros, own)) for name in names} for own in round_.rows]
+        tables = [{name: tuple(map(zeros, own)) for name in names} for own in round_.rows]
+        return self.locked(round_, chunk, tables)
+
+    def locked(self, round_: Round, chunk: Chunk, tables: list[ChunkTables]) -> list[ChunkTables]:
+        """Returns the tables with any locked probabilities as their sums, which then play them."""
+        if not (locks := self.locks and self.locks.on_boards(round_, chunk)):
+            return tables
+        return _overridden(
+            [dict.fromkeys(x, own) for own, x in zip(locks, tables, strict=True)], tables
+        )
 
     def estimator(
         self, first: SequenceForm, t: int, alternating: bool, warm_up: bool
@@ -148,7 +164,8 @@ class UpdateSweep(NamedTuple):
         inputs = chunk.arrays, others, later
         players, t = on_device(round_, chunk.device, self.dtype), self.dtype.type(self.t)
         own, values = update_chunk(own, inputs, reach, players, self.tables.rule, t)
-        self.tables.chunks[chunk] = [own.get(player, every[player]) for player in (0, 1)]
+        every = [own.get(player, every[player]) for player in (0, 1)]
+        self.tables.chunks[chunk] = self.tables.locked(round_, chunk, every)
         return values
 
 
@@ -157,4 +174,5 @@ def _strategy(player: PlayerRound, weights: Levels) -> Levels:
     return kernels.map_batch(player.strategy, weights) if weights else ()
 
 
+_overridden = jit(lambda locks, tables: overridden(tables, locks))
 _payoffs = jit(lambda payoffs, plans: payoffs(plans))

@@ -24,6 +24,7 @@ from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import jit, kernels, random
 from ospiel_ext.core.regret_matching import regret_matching
+from ospiel_ext.evaluation.locks import overridden
 from ospiel_ext.options import Values
 from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
@@ -121,6 +122,7 @@ def iterate(
     *,
     alternating: bool,
     responds: bool = False,
+    locks: Sequence[Array] | None = None,
 ) -> tuple[list[Tables], Array]:
     """Runs `count` iterations after the first `done`; returns the tables and the nodes touched."""
     Carry = tuple[list[Tables], list[Array], Array]
@@ -133,13 +135,33 @@ def iterate(
 
         tables, plans, t = carry[0], carry[1], (before + 1).astype(carry[1][0].dtype)
         tables, plans, touched = iteration(
-            form, estimate, rule, tables, plans, t, alternating=alternating, responds=responds
+            form,
+            estimate,
+            rule,
+            tables,
+            plans,
+            t,
+            alternating=alternating,
+            responds=responds,
+            store=locking(form, locks),
         )
         return tables, plans, carry[2] + touched
 
     start = (tables, current_plans(form, tables), jnp.zeros((), int))
     tables, _, touched = jax.lax.fori_loop(done, done + count, one, start)
     return tables, touched
+
+
+def locking(form: SequenceForm, locks: Sequence[Numeric] | None) -> Callable[..., Tables] | None:
+    """Returns the `store` that keeps a strategy at its player's [Q] locks, if there are any."""
+    if locks is None:
+        return None
+    return lambda player, own, *_: _locked(form.treeplexes[player], own, locks[player])
+
+
+@_part
+def _locked(treeplex: Treeplex, tables: Tables, locks: Array) -> Tables:
+    return tables._replace(strategy=overridden(tables.strategy, treeplex.split(locks)))
 
 
 def separate_estimates(

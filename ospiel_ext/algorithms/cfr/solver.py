@@ -1,7 +1,9 @@
 """The solvers that keep regrets and averages in tables."""
 
+import copy
 import dataclasses
 import functools
+import itertools
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -9,7 +11,8 @@ import pyspiel
 from jax import Array
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms.cfr import board_tables, columns, estimators, iteration
+from ospiel_ext import errors
+from ospiel_ext.algorithms.cfr import board_tables, columns, estimators, iteration, warm_start
 from ospiel_ext.algorithms.cfr.board_tables import BoardTables
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.rules import Rule
@@ -18,14 +21,26 @@ from ospiel_ext.algorithms.solver import Solver, repeat_iteration
 from ospiel_ext.compiled import CompiledGame, compile_game, compile_ranges
 from ospiel_ext.core import exact, random
 from ospiel_ext.core.hardware import Hardware
-from ospiel_ext.evaluation.exploitability import score_of
+from ospiel_ext.core.precision import where_float64_works
+from ospiel_ext.evaluation.exploitability import exact_members, score_of
+from ospiel_ext.evaluation.locks import GivenLocks, Locks, overridden
 from ospiel_ext.evaluation.range_scores import Member, Responder, Score
-from ospiel_ext.games.capabilities import plays_on_boards
+from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.games.capabilities import has_range_form, is_subgame
 from ospiel_ext.games.units import utility_range
 from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import contents, proportional_policy
 from ospiel_ext.storage.archive import Archive, Contents
+from ospiel_ext.storage.locked_states import (
+    LOCKS,
+    LockedStates,
+    decode_locks,
+    encode_locks,
+    load_locks,
+)
+from ospiel_ext.storage.policy_file import load_policy
 from ospiel_ext.trees.best_response import proportional_strategies
 from ospiel_ext.trees.tree import Floats
 
@@ -40,16 +55,26 @@ class TabularConfig(Options):
         alternating: whether the players are updated in turn.
         dtype: the precision of the tables.
         max_nodes: the most histories to accept.
+        locks: the states whose probabilities are given.
+        warm_start: the policy to start from.
     """
 
     alternating: bool = alternating_option()
     dtype: str | None = option(
         None,
         "The precision of the tables: by default float64, and float32 on a TPU or in hold'em on "
-        "the flop. Exploitability is always in float64.",
+        "a board. Exploitability is always in float64.",
         choices=("float64", "float32"),
     )
     max_nodes: int = max_nodes_option()
+    locks: str | Any | None = option(
+        None,
+        "An edited export whose states keep their probabilities, while the rest is solved against "
+        "them. From Python, also probabilities by action for each state.",
+    )
+    warm_start: str | Any | None = option(
+        None, "A policy file, export or run folder to start from; from Python, also a policy."
+    )
 
     def make_rule(self, utility_range: float) -> Rule:
         """Says how regrets accumulate.
@@ -113,18 +138,84 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
     """
 
     _boards: BoardTables | None = None
+    _locks: Locks | None = None
+    _head_start = 0  # the iterations that a warm start counts as
+
+    @property
+    def locks(self) -> LockedStates | None:
+        """The locked probabilities, by (player, state). Scores are then of the locked game."""
+        return copy.deepcopy(self._locks.given) if self._locks else None
+
+    def _start(self) -> None:
+        if (given := self.config.locks) is not None:
+            self._lock(load_locks(given, game=self.game) if isinstance(given, str) else given)
+            store = iteration.locking(self._parts[0], self._lock_tables())
+            assert store is not None
+            self._run = self._run._replace(
+                state=list(itertools.starmap(store, enumerate(self._run.state)))
+            )
+        super()._start()
+
+    def _start_from(self, source: Any) -> None:
+        source = load_policy(source) if isinstance(source, str) else source
+        policy = self._as_member(source.average_policy() if isinstance(source, Solver) else source)
+        nash_conv, before = self._score_of(policy).nash_conv, self._run
+        self._advance(warm_start.PROBE_ITERATIONS)
+        self._head_start = warm_start.iterations_worth(nash_conv, self.nash_conv())
+        (form, _, rule), dtype = self._parts, np.dtype(self.config.dtype)
+        weight = dtype.type(max(1, self._head_start / (1 + rule.gamma)))
+        each = zip(form.treeplexes, self._run.state, policy.before_flop, strict=True)
+        state = [warm_start.playing(*own, weight) for own in each]
+        if (boards := self._boards) is not None:
+            reach = boards.form.reach(iteration.current_plans(form, state))
+            boards.form.sweep(warm_start.PlayingSweep(boards, policy, weight), reach, "starting")
+            boards.iteration = 0
+        self._run = before._replace(state=state)
+
+    def _as_member(self, policy: Any) -> Member:
+        compiled = self._compiled
+        if compiled.later_rounds is None:
+            members = [
+                Member(1.0, compiled.to_sequences(tabulate(compiled, policy)), lambda *_: ())
+            ]
+        else:
+            members = exact_members(self.game, policy, self.config.max_nodes)[1]
+        if len(members) > 1:
+            raise errors.InvalidArgumentError(
+                "On the flop a warm_start cannot be a mixture. Use a table, or one network."
+            )
+        return members[0].locked(self._locks) if self._locks else members[0]
+
+    def _lock(self, given: GivenLocks) -> None:
+        self._locks = Locks(self._compiled, given)
+        if self._boards is not None:
+            self._boards.locks = self._locks
+
+    def _lock_tables(self) -> list[Floats] | None:
+        return (
+            [own.astype(self.config.dtype) for own in self._locks.tables] if self._locks else None
+        )
+
+    def _summary(self) -> dict[str, str]:
+        count = len(self._locks.given) if self._locks else 0
+        return (
+            {"Locks": f"{count:,} states. The scores are those of the locked game."}
+            if count
+            else {}
+        )
 
     def _begin(self, game: pyspiel.Game, config: Any, seed: int, hardware: Hardware) -> None:
-        dtype = config.dtype or ("float32" if plays_on_boards(game) else "float64")
+        dtype = config.dtype or ("float32" if has_range_form(game) else "float64")
         super()._begin(game, dataclasses.replace(config, dtype=dtype), seed, hardware)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         config, dtype = self.config, np.dtype(self.config.dtype)
-        if plays_on_boards(game) and type(config).make_estimator is TabularConfig.make_estimator:
+        if has_range_form(game) and type(config).make_estimator is TabularConfig.make_estimator:
             rule = config.make_rule(utility_range(game))
             board_tables.check_memory(game, rule, dtype)
             compiled, later = compile_ranges(game, config.max_nodes)
-            self._boards, self._changes_in_place = BoardTables(later, rule, dtype), True
+            if later.boards:  # A river has none, and its whole loop is one program.
+                self._boards, self._changes_in_place = BoardTables(later, rule, dtype), True
         else:
             compiled = compile_game(game, config.max_nodes)
             rule = config.make_rule(compiled.utility_range)
@@ -136,7 +227,10 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         if (boards := self._board_tables()) is not None:
             return repeat_iteration(functools.partial(self._on_ranges, boards), state, done, count)
         key, alternating, estimator = random.key(self.seed), self.config.alternating, self._parts[1]
-        result = iteration.iterate(*self._parts, state, key, done, count, alternating=alternating)
+        done, locks = done + self._head_start, self._lock_tables()
+        result = iteration.iterate(
+            *self._parts, state, key, done, count, alternating=alternating, locks=locks
+        )
         state, touched = estimator.mesh.local(result)
         return state, iteration.touched_nodes(estimator, touched, count * len(state))
 
@@ -144,11 +238,12 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         self, boards: BoardTables, state: list[Tables], t: int, warm_up: bool
     ) -> tuple[list[Tables], int]:
         (form, _, rule), alternating = self._parts, self.config.alternating
+        boards.iteration, t = t - warm_up, t + self._head_start
         estimate = boards.estimator(form, t, alternating, warm_up)
         plans, time = iteration.current_plans(form, state), boards.dtype.type(t)
-        boards.iteration = t - 1 if warm_up else t
+        store = iteration.locking(form, self._lock_tables())
         state, *_ = iteration.iteration(
-            form, estimate, rule, state, plans, time, alternating=alternating
+            form, estimate, rule, state, plans, time, alternating=alternating, store=store
         )
         return state, len(state) * (self._compiled.num_nodes + boards.form.num_entries())
 
@@ -160,24 +255,38 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         return self._boards
 
     def _score(self) -> Score:
-        if (boards := self._board_tables()) is None:
-            return super()._score()
-        if self.hardware.for_float64() != self.hardware:  # The tables must first come to the host.
-            return Solver._score(self)
-        member = Member(1.0, average_of(self._compiled, self._tables()), boards.weights("average"))
-        return Responder(self._compiled.form, boards.form, [member]).score()
+        boards = self._board_tables()
+        if boards and self.hardware.for_float64() != self.hardware:
+            return self._score_of(self._as_member(self.average_policy()))  # by way of the host
+        on_boards = boards.weights("average") if boards else lambda *_: ()
+        return self._score_of(Member(1.0, average_of(self._compiled, self._tables()), on_boards))
+
+    def _score_of(self, policy: Member) -> Score:
+        if self._boards is None:
+            return score_of(self._compiled, policy.before_flop, self._locks)
+        with where_float64_works():
+            return Responder(self._compiled.form, self._boards.form, [policy], self._locks).score()
 
     def _policy(self, tables: list[Tables], column: str) -> Policy:
-        table = super()._policy(tables, column)
-        if (boards := self._board_tables()) is None:
+        weights = columns.of(self._compiled, tables)[column]
+        locks = self._compiled.to_pairs(self._locks.tables) if self._locks else None
+        table = proportional_policy(self._compiled, overridden(weights, locks))
+        if self._compiled.later_rounds is None:
             return table
-        return RangePolicy(self.game, *contents(table), boards.probabilities(column))
+        boards, kind = self._board_tables(), SubgamePolicy if is_subgame(self.game) else RangePolicy
+        return kind(self.game, *contents(table), boards.probabilities(column) if boards else [])
 
     def _encode(self, state: list[Tables]) -> Contents:
         boards = self._board_tables()
-        return super()._encode(state) | (boards.encode() if boards else {})
+        arrays = super()._encode(state) | (boards.encode() if boards else {})
+        arrays |= {LOCKS: encode_locks(self._locks.given)} if self._locks else {}
+        return arrays | ({"head_start": np.array([self._head_start])} if self._head_start else {})
 
     def _decode(self, saved: Archive) -> list[Tables]:
+        if self.config.locks is not None:
+            self._lock(decode_locks(saved))
+        if self.config.warm_start is not None:
+            self._head_start = int(saved.array("head_start", "i", (1,))[0])
         if self._boards is not None:
             self._boards.decode(saved)
         return super()._decode(saved)

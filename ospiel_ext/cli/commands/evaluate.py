@@ -1,5 +1,7 @@
 """`ospiel-ext evaluate`."""
 
+import json
+import os
 import sys
 
 import pyspiel
@@ -12,12 +14,14 @@ from ospiel_ext.core import workers
 from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import score
-from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
+from ospiel_ext.games.capabilities import has_ranges, is_abstraction, is_subgame, plays_on_boards
 from ospiel_ext.games.units import big_blind, describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.ranges import sizes
+from ospiel_ext.storage.archive import reporting_damage
+from ospiel_ext.storage.locked_states import LockedStates, load_locks
 
 USAGE = f"""evaluate POLICY
 
@@ -37,6 +41,9 @@ class EvaluateFlags(policies.PolicyFlags):
     )
     num_games: int = option(100_000, "The hands that a lower bound is measured on.", low=1)
     seed: int = policies.seed_option()
+    locks: str | None = option(
+        None, "Score the game in which these states are locked. A run folder brings its own."
+    )
 
 
 COMMAND = parsing.Command(USAGE, 1, EvaluateFlags.declared())
@@ -46,18 +53,35 @@ def run(given: Values, names: list[str]) -> int:
     """Scores a policy."""
     flags = EvaluateFlags(**given)
     game, (policy,) = flags.load(names)
+    path = flags.locks or (names[0] if _has_locks(names[0]) and flags.seconds is None else None)
+    if path and flags.seconds is not None:
+        raise errors.InvalidArgumentError("Locks are scored exactly; leave --seconds out.")
+    locks = load_locks(path, game=game) if path else None
     with progress.showing("evaluate", is_one_task=True):
         try:
-            lines = (_exact if flags.seconds is None else _interval)(game, policy, flags)
+            lines = (
+                _exact(game, policy, flags, locks)
+                if flags.seconds is None
+                else _interval(game, policy, flags)
+            )
         except errors.GameTooLargeError:
-            if flags.seconds is not None:
+            if flags.seconds is not None or locks or is_subgame(game):
                 raise
             lines = _bound(game, policy, flags)
     print(*lines, sep="\n")
     return 0
 
 
-def _exact(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
+def _has_locks(name: str) -> bool:
+    if not os.path.isfile(config := os.path.join(name, "config.json")):
+        return False
+    with reporting_damage(config, "run"), open(config, encoding="utf-8-sig") as file:
+        return bool(json.load(file)["options"].get("locks"))
+
+
+def _exact(
+    game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags, locks: LockedStates | None
+) -> list[str]:
     if plays_on_boards(game) and sizes.num_nodes(game) <= flags.max_nodes:
         cost = flop_samples.nominal_cost(game, players.batched(policy, game))
         if (seconds := cost.of_all_flops() / workers.count()) > _LONG_SECONDS:
@@ -65,14 +89,22 @@ def _exact(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list
                 f"This may take {seconds / 60:,.0f} minutes. For an interval, pass --seconds.",
                 file=sys.stderr,
             )
-    total, returns = score(game, policy, flags.max_nodes)
+    total, returns = score(game, policy, flags.max_nodes, locks)
+    free = score(game, policy, flags.max_nodes).nash_conv / game.num_players() if locks else None
     value, blind = total / game.num_players(), big_blind(game)
     if flags.json:
         scores = {"exploitability": value, "nash_conv": total, "expected_returns": returns}
         scores["mbb_per_game"] = blind and 1000 * value / blind
-        return [policies.as_json({"game": str(game), "exact": True, **scores})]
+        more = {"locked_states": len(locks), "exploitability_without_locks": free} if locks else {}
+        return [policies.as_json({"game": str(game), "exact": True, **scores, **more})]
+    heading = _heading(game, policy)
+    if locks and free is not None:
+        heading.append(
+            f"The scores are those of the game with {len(locks):,} locked states. Without "
+            f"the locks, the exploitability is {describe_value(game, free)}."
+        )
     return [
-        *_heading(game, policy),
+        *heading,
         f"Exploitability: {describe_value(game, value)}",
         f"NashConv:       {describe_value(game, total)}",
         describe_returns(game, returns),

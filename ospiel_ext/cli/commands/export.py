@@ -16,6 +16,10 @@ Writes a policy as CSV or JSON. Every command reads the file back, also after yo
 class ExportFlags(policies.PolicyFlags):
     out: str = option("policy.csv", "The file to write; it ends in .csv or .json.")
     overwrite: bool = option(False, "Replace --out if it exists, with any edits that it has.")
+    boards: str | None = option(
+        None,
+        'In hold\'em, write only the first round and these boards, as in "AsKd2c,7h7d2s" or "".',
+    )
 
 
 COMMAND = parsing.Command(USAGE, 1, ExportFlags.declared())
@@ -27,6 +31,7 @@ def run(given: Values, names: list[str]) -> int:
     if as_path(flags.out).exists() and not flags.overwrite:
         raise errors.FileError(f"{flags.out} exists. Choose another --out, or pass --overwrite.")
     game, (policy,) = flags.load(names)
-    export_policy(policy, flags.out, game=game)
+    boards = None if flags.boards is None else list(filter(None, flags.boards.split(",")))
+    export_policy(policy, flags.out, game=game, boards=boards)
     print(f"Wrote {flags.out}")
     return 0

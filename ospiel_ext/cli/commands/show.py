@@ -14,7 +14,9 @@ Writes one HTML page: hold'em as a hand grid to click through, and other games a
 @options
 class ShowFlags(policies.PolicyFlags):
     out: str = option("strategy.html", "The page to write.")
-    flops: str | None = option(None, 'The flops to choose from, as in "AsKd2c,7h7d2s".')
+    flops: str | None = option(
+        None, 'The flops to choose from, as in "AsKd2c,7h7d2s"; in a subgame, its further cards.'
+    )
     betting: str = option("", 'A line of hold\'em to start at, however rare, as in "r6 c".')
     max_points: int = option(
         page.DEFAULT_POINTS, "The points of the betting to keep, before and on each flop.", low=1

@@ -1,0 +1,138 @@
+"""Solves four endgames of the Libratus match (Brown and Sandholm), beside plain C on one core.
+
+python benchmarks/subgames.py --folder=FOLDER
+
+The folder has OpenSpiel's subgame1.txt to subgame4.txt, from games/universal_poker/endgames.
+"""
+
+import ctypes
+
+import harness
+import numpy as np
+import pyspiel
+from absl import app, flags
+
+import ospiel_ext
+from ospiel_ext.games import hand_ranking, starting_hands
+from ospiel_ext.games.subgame.game import faced, free_of
+
+_FOLDER = flags.DEFINE_string("folder", None, "Where the ranges are.", required=True)
+_NUMBERS = flags.DEFINE_list("numbers", "4,3,2,1", "Which endgames.")
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_ALGORITHM = flags.DEFINE_string("algorithm", "dcfr_plus", "Ours. The C program has DCFR.")
+# The board, the pot, and the exploitability to reach as a share of it.
+_ENDGAMES = {
+    "1": ("7s9h9cTc", 500, 0.003),
+    "2": ("Ts6hAh7c", 4780, 0.003),
+    "3": ("4s8hTc9h2s", 500, 0.001),
+    "4": ("JsKs5cQs7d", 3750, 0.001),
+}
+_FOLD, _SHOWDOWN, _DEAL = -1, -2, -3
+_NODE = np.dtype([*((name, "i4") for name in ("player", "count", "first", "row")), ("stake", "f4")])
+_CHECK_EVERY = 10
+
+
+def parameters(number):
+    (board, pot, _), path = _ENDGAMES[number], f"{_FOLDER.value}/subgame{number}.txt"
+    chips = {"pot": pot, "stack": 20_000 - pot // 2}
+    return {"board": board, "range0": path, "range1": path, "abstraction": "1;allin", **chips}
+
+
+class PlainC:
+    """Drives subgame.c. Like ours, it leaves out the hands that are in neither range."""
+
+    def __init__(self, game, library):
+        self._sweep, pointer, whole = library.sweep, ctypes.c_void_p, ctypes.c_int
+        real, rules = ctypes.c_float, game.rules
+        self._sweep.argtypes = [pointer, pointer, whole, pointer, pointer, whole, whole, real, real]
+        queue, nodes, rows = [(rules.start(), 0)], [], [0, 0]
+        for betting, dealt in queue:
+            if not betting.folded and dealt < min(betting.round, rules.num_rounds - 1):
+                nodes.append((_DEAL, 1, len(queue), 0, 0))
+                queue.append((betting, dealt + 1))
+            elif rules.is_over(betting):
+                kind = _FOLD if betting.folded else _SHOWDOWN
+                nodes.append((kind, 0, 0, 0, rules.winnings(betting, 1)))
+            else:
+                actions = rules.legal_actions(betting)
+                nodes.append((betting.player, len(actions), len(queue), rows[dealt], 0))
+                rows[dealt] += len(actions)
+                queue += [(rules.apply(betting, action), dealt) for action in actions]
+        self._nodes, self._kept, self.iteration = np.array(nodes, _NODE), [], 0
+        hands = np.flatnonzero(game.ranges.any(axis=0))
+        hands = hands[self._board(hands, game.given_board, rows[0])]
+        for card in sorted(set(range(52)) - set(game.given_board)) if rules.num_rounds > 1 else ():
+            self._board(hands, (*game.given_board, card), rows[1])
+        self._boards = np.array([[len(x[0]), *(a.ctypes.data for a in x)] for x in self._kept])
+        self._ranges = np.ascontiguousarray(game.ranges[:, hands], "f4")
+        self._total = game.ranges[0] @ faced(game.ranges[1])
+
+    def run(self, count):
+        for t in range(self.iteration + 1, self.iteration + count + 1):
+            for player in (0, 1):
+                self._values(player, 0, t**1.5 / (t**1.5 + 1), t**2)
+        self.iteration += count
+
+    def exploitability(self):
+        return sum(self._ranges[p] @ self._values(p, 1, 0, 0) for p in (0, 1)) / self._total / 2
+
+    def _values(self, player, *more):
+        values = np.empty(self._ranges.shape[1], "f4")
+        tree = self._nodes.ctypes.data, self._boards.ctypes.data, len(self._boards) - 1
+        self._sweep(*tree, self._ranges[1 - player].ctypes.data, values.ctypes.data, player, *more)
+        return values
+
+    def _board(self, hands, cards, rows):
+        order = np.flatnonzero(free_of(cards)[hands])
+        holes = starting_hands.hands()[hands[order]]
+        strength = hand_ranking.strength(np.hstack([holes, np.tile(cards, (len(holes), 1))]))
+        fields = np.array([*holes.T, strength, order], "i4")[:, strength.argsort()]
+        tables = np.zeros((2, rows, len(order)), "f4")
+        self._kept.append([*np.ascontiguousarray(fields), *tables])
+        return fields[3]
+
+
+def _timed(make, target):
+    """The iterations to the target, their seconds without compiling and scoring, and the solver."""
+    make().run(1)
+    solver, seconds = make(), 0.0
+    while not solver.iteration or solver.exploitability() > target:
+        seconds += harness.seconds(lambda: solver.run(_CHECK_EVERY))
+    count = solver.iteration
+    if seconds < 2:  # In one piece, and the best of three.
+        seconds = min(harness.seconds(lambda s=make(): s.run(count)) for _ in range(3))  # noqa: B008
+    return count, seconds, solver
+
+
+def race():
+    library = harness.c_library("subgame.c", "-ffast-math")
+
+    def row(number):
+        game = pyspiel.load_game("python_holdem_subgame", parameters(number))
+        _, pot, share = _ENDGAMES[number]
+        ours = _timed(lambda: ospiel_ext.make_solver(_ALGORITHM.value, game), pot * share)
+        theirs = _timed(lambda: PlainC(game, library), pot * share)
+        value = ospiel_ext.expected_returns(game, ours[2].average_policy())[0]
+        times = (f"{count}, {harness.duration(seconds)}" for count, seconds, _ in (theirs, ours))
+        return [number, f"{share:.1%}", f"{value:.2f}", *times, f"{theirs[1] / ours[1]:.2f}"]
+
+    header = ["Endgame", "To", "Value", "Plain C", f"`{_ALGORITHM.value}`", "Ratio"]
+    harness.print_table("Iterations and time", header, map(row, _NUMBERS.value))
+
+
+def cold_start():
+    program = f"""
+import pyspiel, ospiel_ext
+game = pyspiel.load_game("python_holdem_subgame", {parameters("3")!r})
+ospiel_ext.make_solver({_ALGORITHM.value!r}, game).run(target_exploitability=0.5)
+"""
+    seconds = harness.duration(harness.cold_process(program)[0])
+    harness.print_table("From a cold start", ["Endgame", "To", "Time"], [[3, "0.1%", seconds]])
+
+
+def main(_):
+    harness.run_parts([race, cold_start], _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
