@@ -1,6 +1,6 @@
 """RLCCFR: all 336 combinations, the selector against fixed ones, and figures 2 to 5.
 
-python benchmarks/rlccfr.py --parts=all_336,selection,figures
+python benchmarks/rlccfr.py --parts=all_336,selection,work,figures
 """
 
 import functools
@@ -30,7 +30,7 @@ _HELD_OUT = _GAMES | {
     "Liar's dice 5": "liars_dice(dice_sides=5)",
     "Goofspiel 5": "goofspiel(num_cards=5,imp_info=True,points_order=descending)",
 }
-_SOLVED = 1e-9
+_SOLVED, _MOST_SLICES = 1e-9, 400
 _FROM_CFR = {"start": "cfr", "shuffle": True}
 _SELECTORS = {
     "Trained DQNs": {},
@@ -120,6 +120,26 @@ def selection():
     harness.print_table("From cfr: the time to reach that, up to 120 s", header, rows())
 
 
+def work():
+    """As `selection`, in slices. A seed repeats those on any machine, and they omit compiling."""
+
+    def slices(game, target, seed, options):
+        options = _FROM_CFR | options | {"seed": int(seed)}
+        solver = ospiel_ext.make_solver("rlccfr", pyspiel.load_game(game), **options)
+        solver.run(_MOST_SLICES, target_exploitability=target, eval_every=1, progress=False)
+        return str(solver.iteration) if solver.exploitability() <= target else "no"
+
+    def rows():
+        for label, game in _HELD_OUT.items():
+            target, selectors = _fixed_rule(game).score, list(_SELECTORS.values())[:2]
+            each = (
+                ", ".join(slices(game, target, s, own) for s in _SEEDS.value) for own in selectors
+            )
+            yield [label, *each]
+
+    harness.print_table("From cfr: the slices to reach it", ["Game", *list(_SELECTORS)[:2]], rows())
+
+
 def figures():
     panels, rows = [], []
     baselines = {name: {} for name in ("cfr", "lcfr", "ecfr", "dcfr", "mccfr", "deep_cfr")}
@@ -142,7 +162,7 @@ def figures():
 
 
 def main(_):
-    harness.run_parts([all_336, selection, figures], _PARTS.value)
+    harness.run_parts([all_336, selection, work, figures], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -73,6 +73,7 @@ CHECKS = {
     "deep_cfr.md": lambda found: found["MyGame"].first_sized_action(None) == 2,
     "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
     "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
+    "study.md": lambda found: found["value"] == pytest.approx(1, abs=1e-3),
     "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (
         found["pyspiel"].exploitability(found["game"], found["table"])

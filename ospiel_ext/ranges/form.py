@@ -26,6 +26,8 @@ from ospiel_ext.ranges.passes import PlayerRound
 from ospiel_ext.ranges.rounds import Node, Round, make_round
 from ospiel_ext.trees.tree import Floats, Ints
 
+_SUBGAME_BOARDS = 13  # in a chunk on a CPU, so that the 48 of one deal keep two or four cores busy
+
 
 class Sweep(Protocol):
     """Work on every board.
@@ -69,7 +71,10 @@ class RangeForm:
         """Returns the most boards in a chunk."""
         entries = max(sum(round_.sizes), 1) * int(self.flops.num_classes.max())
         tuning = hardware.current().tuning
-        return min(max(tuning.chunk_entries // entries, 1), tuning.chunk_boards)
+        most = tuning.chunk_boards
+        if not self.flops.is_first and hardware.current().cpu_fusion:
+            most = _SUBGAME_BOARDS
+        return min(max(tuning.chunk_entries // entries, 1), most)
 
     def chunks(self, round_: Round) -> list[Chunk]:
         """Returns all of a round's chunks."""

@@ -39,24 +39,14 @@ def as_csv(header: Json, rows: Iterable[readable.Row]) -> str:
         for number, start in enumerate(range(0, len(record), _PIECE))
     )
     writer, blank = csv.writer(text, lineterminator="\n"), [""] * bool(record)
-    names = ["player", "state", "action", "action_name", "probability", "game", "format_version"]
-    writer.writerow([*names, "reach", "value", "locked"] + [records.KEY] * bool(record))
+    names = ["player", "state", "action", "action_name", "probability", "reach", "value", "locked"]
+    writer.writerow([*names, "game", "format_version"] + [records.KEY] * bool(record))
     for player, state, actions, words, shares, reach, values in rows:
         for action, name, probability, value in zip(actions, words, shares, values, strict=True):
             cells = sheets.guarded(state), action, sheets.guarded(name), probability
-            writer.writerow(
-                [
-                    player,
-                    *cells,
-                    game,
-                    version,
-                    _short(reach),
-                    _short(value),
-                    "",
-                    *next(pieces, blank),
-                ]
-            )
-    writer.writerows([*[""] * 5, game, version, "", "", "", *piece] for piece in pieces)
+            figures = _short(reach), _short(value), ""
+            writer.writerow([player, *cells, *figures, game, version, *next(pieces, blank)])
+    writer.writerows([*[""] * len(names), game, version, *piece] for piece in pieces)
     return text.getvalue()
 
 

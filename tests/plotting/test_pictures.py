@@ -139,7 +139,7 @@ def test_a_subgames_page_reaches_the_river_with_reach_and_values(tmp_path):
         return ["As", "4c", "9c"].map(card => {
             get("flop").value = card; get("flop").onchange();
             const cell = [...get("grid").children].find(c => c.textContent == "AKo");
-            return [get("status").textContent, cell.title.split("\\n").slice(-2)]; });"""
+            return [get("status").parentNode.textContent, cell.title.split("\\n").slice(-2)]; });"""
     ace, straight, blank = in_browser(tmp_path / "page.html", script)
     assert ace[0] == "Player 0 to act on Th 3h 2h 5c As. Pot 7; stacks 100 and 100. Reach 2.27%."
     assert ace[1] == straight[1] == ["Check · value 3.5", "All-in 104 · value 103.5"]

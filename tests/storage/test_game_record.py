@@ -6,6 +6,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
+from ospiel_ext.game_files.records import recorded_game
 from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.storage import export_text
 from ospiel_ext.trees.loading import turn_based
@@ -85,12 +86,10 @@ def test_a_matrix_game_made_in_python_needs_no_name():
 
 
 def test_a_released_file_opens_for_another_string_of_its_game():
-    run = SAMPLES.parent / "run_v1"
-    name = json.loads((run / "config.json").read_text())["game"]
-    game = pyspiel.load_game(name)
-    spelled = pyspiel.load_game(game.get_type().short_name, game.get_parameters())
-    assert str(spelled) != name
-    assert ospiel_ext.load_solver(run, game=spelled).game is spelled
+    spelled = pyspiel.load_game("kuhn_poker(players=2)")
+    assert recorded_game({"game": "kuhn_poker()"}, spelled) is spelled
+    with pytest.raises(ospiel_ext.Error, match="The file is for"):
+        recorded_game({"game": "kuhn_poker(players=3)"}, spelled)
 
 
 @pytest.mark.parametrize("name", json.loads((SAMPLES / "nash_conv.json").read_text()))
