@@ -156,7 +156,7 @@ class _OurPoker(_OpenBetting):
         return " ".join(self.game.deck[card] for card in cards)
 
     def _board(self, state: pyspiel.State) -> list[str]:
-        cards = self.game.board(state.position.cards)
+        cards = self.game.board_of(state.position.cards)
         return [f"Board: {' '.join(self.game.deck[card] for card in cards)}"] if cards else []
 
 

@@ -161,7 +161,7 @@ class RangeValues:
         """Returns the results at a decision."""
         game, player, number = self.game, point.hand.betting.player, point.hand.betting.round
         dealt, own = dealt[: game.num_cards[number] - 4], self._ranges[player]
-        left, chance = len(game.cards) - 4 - len(game.board(())), self._chance
+        left, chance = len(game.cards) - 4 - len(game.board_of(())), self._chance
         for before, after in itertools.pairwise(game.num_cards[: number + 1]):
             chance, left = chance / math.comb(left, after - before), left - (after - before)
         is_held = (own > 0) & free_of(dealt)

@@ -84,7 +84,7 @@ def range_values(
 
 def further_cards(game: RangeGame, text: str) -> Dealt:
     """Returns the cards that a board is dealt, written alone or after those that it starts with."""
-    cards, given = parse_cards(text), list(game.board(()))
+    cards, given = parse_cards(text), list(game.board_of(()))
     dealt = cards[len(given) :] if cards[: len(given)] == given else cards
     counts = [count - 4 for count in game.num_cards[1:-1]]
     if len(dealt) not in counts or not set(dealt) <= set(game.cards) - set(given):

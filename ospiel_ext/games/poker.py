@@ -117,7 +117,7 @@ class PokerGame(Game):
 
     def showdown(self, cards: Sequence[int]) -> int:
         """Returns 1 if player 0 has the better hand of a full deal, -1 if the worse, else 0."""
-        board = self.board(cards)
+        board = self.board_of(cards)
         first, second = (self.strength(self.hole(cards, player), board) for player in (0, 1))
         return (first > second) - (first < second)
 
@@ -125,7 +125,7 @@ class PokerGame(Game):
         """Returns a player's private cards."""
         return cards[player * self.num_hole_cards : (player + 1) * self.num_hole_cards]
 
-    def board(self, cards: Sequence[int]) -> Sequence[int]:
+    def board_of(self, cards: Sequence[int]) -> Sequence[int]:
         """Returns the board, given the cards that have been dealt."""
         return cards[self.num_cards[0] :]
 

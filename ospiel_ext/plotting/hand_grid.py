@@ -135,7 +135,7 @@ class Viewer:
             rows, held = np.zeros((len(legal), len(hands))), np.array(free)
             rows[:, free] = answers[self._classes if by_class else ...].T
         table, weights = dict(zip(legal, rows, strict=True)), (point.reach[player] + 1e-30) * held
-        free &= ~np.isin(hands, self.game.board(())).any(axis=1)
+        free &= ~np.isin(hands, self.game.board_of(())).any(axis=1)
 
         def total(values: Numeric) -> np.ndarray:
             return np.bincount(self._classes, values, NUM_CLASSES)

@@ -127,7 +127,7 @@ def _holdem(viewer: Viewer, flops: Sequence[str], betting: str, count: int) -> J
     )
     return {
         "seats": [name.removeprefix("the ").capitalize() for name in viewer.game.seat_names],
-        "given": " ".join(viewer.game.deck[card] for card in viewer.game.board(())),
+        "given": " ".join(viewer.game.deck[card] for card in viewer.game.board_of(())),
         "odd_chip": getattr(viewer.game.rules, "odd_chip", 0),
         "cells": [starting_hands.class_name(number) for number in GRID.ravel()],
         "stack": stack if isinstance(viewer.game.rules, bets.NoLimit) else None,

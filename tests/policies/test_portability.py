@@ -126,7 +126,7 @@ def test_bots_play_the_original_of_a_simultaneous_game(make, returns):
     bots = [ospiel_ext.make_bot(policy, player) for player in (0, 1)]
     assert pyspiel.evaluate_bots(game.new_initial_state(), bots, 0) == returns  # Both choose 1.
     state = game.new_initial_state()
-    state.apply_actions([1, 0])
+    state.apply_actions([1, 1])
     assert policy.action_probabilities(state, 1) == pytest.approx({0: 0, 1: 1}, abs=1e-3)
     assert as_turn_based(state, 1).current_player() == 1
     if make is _Waiting:

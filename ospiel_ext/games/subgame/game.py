@@ -87,7 +87,7 @@ class HoldemSubgame(PokerGame):
             f"{self.given_board} {numbers} {menus}".encode() + weights
         ).hexdigest()
 
-    def board(self, cards: Sequence[int]) -> Sequence[int]:
+    def board_of(self, cards: Sequence[int]) -> Sequence[int]:
         return (*self.given_board, *cards[4:])
 
     def strength(self, hole: Sequence[int], board: Sequence[int]) -> int:
@@ -104,7 +104,7 @@ class HoldemSubgame(PokerGame):
 
     def describe_cards(self, cards: Sequence[int], view: View) -> str:
         text = super().describe_cards(cards, view._replace(public=False))
-        board = " ".join(self.deck[card] for card in self.board(cards))
+        board = " ".join(self.deck[card] for card in self.board_of(cards))
         return text + f"[board {board}]" * view.public
 
     def redeal(self, history: list[int], player: int, uniform: Callable[[], float]) -> list[int]:
