@@ -2,7 +2,7 @@
 
 _KUHN, _PD = "game=kuhn_poker()", "stage_game=matrix_pd()"
 _POKER = (
-    "universal_poker(betting=nolimit,numRounds=1,blind=1 1,stack=2 2,firstPlayer=1 1,numSuits=1,"
+    "universal_poker(betting=nolimit,numRounds=2,blind=1 1,stack=2 2,firstPlayer=1 1,numSuits=1,"
     "numRanks=3,numBoardCards=0 0)"
 )
 

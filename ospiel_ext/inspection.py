@@ -36,9 +36,11 @@ def by_game(function: Callable[[pyspiel.Game], _Result]) -> Callable[[pyspiel.Ga
 
 def possible_moves(state: pyspiel.State) -> list[int]:
     """Returns the legal actions, or the chance outcomes whose probability is not 0."""
+    if state.is_terminal() or state.is_simultaneous_node():  # Chance may still claim a terminal.
+        return []
     if state.is_chance_node():
         return [action for action, chance in state.chance_outcomes() if chance > 0]
-    return [] if state.is_terminal() or state.is_simultaneous_node() else state.legal_actions()
+    return state.legal_actions()
 
 
 def provided(game: pyspiel.Game, *methods: str, declared_only: bool = False) -> str | None:

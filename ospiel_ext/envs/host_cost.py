@@ -94,7 +94,7 @@ def compiler_options(env: Environment, trains: bool) -> Values:
 
     Args:
         env: the game's environment.
-        trains: whether the program makes gradient steps, which need some optimizing.
+        trains: whether the program is mostly gradient steps, which need some optimizing.
     """
     if not isinstance(env, HostEnvironment):
         return {}

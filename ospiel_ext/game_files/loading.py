@@ -139,7 +139,7 @@ def _efg_game(path: str) -> pyspiel.Game:
 def _checked(parameters: Parameters) -> dict[str, Any]:
     """The parameters with known names. A number is text where the game wants text."""
     name, values = parameters["name"], dict(parameters)
-    if name.startswith("python_") and name not in pyspiel.registered_names():
+    if name.startswith(("python_", "chat_game")) and name not in pyspiel.registered_names():
         importlib.import_module("open_spiel.python.games")  # OpenSpiel's own Python games.
     if (defaults := _defaults(name)) is None:
         raise errors.InvalidArgumentError(

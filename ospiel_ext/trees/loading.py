@@ -59,9 +59,9 @@ def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False
 
     def facts(state: pyspiel.State) -> object:
         if state.is_terminal() or state.is_chance_node():
-            return state.returns() if state.is_terminal() else chance_outcomes(state)
+            return list(state.returns()) if state.is_terminal() else chance_outcomes(state)
         player = acting_player(state)
-        return player, state.legal_actions(), method and getattr(state, method)(player)
+        return player, list(state.legal_actions()), method and getattr(state, method)(player)
 
     for _ in range(num_games):
         state, replay = game.new_initial_state(), game.new_initial_state()

@@ -62,13 +62,30 @@ def walk(game: pyspiel.Game, max_nodes: int, impossible_outcomes: bool = False) 
 
     Chance outcomes of probability 0 are left out, unless `impossible_outcomes` are wanted.
     """
-    if estimate_nodes(game, _ESTIMATE_MARGIN * max_nodes) > _ESTIMATE_MARGIN * max_nodes:
+    most = _ESTIMATE_MARGIN * max_nodes
+    if _is_far_larger(game, max_nodes) or estimate_nodes(game, most) > most:
         raise limits.too_large(game, max_nodes)
     tree = _walk(game, max_nodes, key_function(game), impossible_outcomes)
     check_replays(game, 4)
     if has_perfect_information(game) and tree.merges_only_transpositions():
         return _walk(game, max_nodes, history_key, impossible_outcomes)
     return tree
+
+
+def _is_far_larger(game: pyspiel.Game, max_nodes: int) -> bool:
+    """Whether the product of the choices along each of four random games is 100 times the limit.
+
+    That product's mean is the number of terminals, so the chance of a wrong yes is under 1e-8.
+    """
+    rng = random.Random(0)
+    for _ in range(4):
+        state, product = game.new_initial_state(), 1
+        while product <= 100 * max_nodes:
+            if not (moves := possible_moves(state)):
+                return False
+            state.apply_action(rng.choice(moves))
+            product *= len(moves)
+    return True
 
 
 def _walk(game: pyspiel.Game, max_nodes: int, key_of: KeyFunction, impossible: bool) -> Tree:

@@ -11,6 +11,7 @@ from open_spiel.python.games import kuhn_poker
 
 import ospiel_ext
 from ospiel_ext.envs import encodings
+from ospiel_ext.trees.walk import estimate_nodes
 from tests import toy_games
 
 SAMPLES = pathlib.Path(__file__).parents[1] / "storage" / "samples" / "impossible_outcomes_v1"
@@ -54,7 +55,7 @@ class DrawsItsReturns(kuhn_poker.KuhnPokerState):
     rng = np.random.default_rng(0)
 
     def returns(self):
-        return np.multiply(super().returns(), self.rng.random()).tolist()
+        return np.multiply(super().returns(), self.rng.random())
 
 
 class MovesAtOnce(kuhn_poker.KuhnPokerState):
@@ -187,3 +188,7 @@ def test_universal_poker_is_keyed_by_the_order_of_its_board(board):
     assert solver.exploitability() < 0.005
     with pytest.warns(UserWarning, match="one of the rows"):
         solver.average_policy().to_tabular()
+
+
+def test_a_terminal_that_is_also_a_chance_node_ends_the_game():
+    assert estimate_nodes(pyspiel.load_game("solitaire(depth_limit=1)"), 1000) == 53

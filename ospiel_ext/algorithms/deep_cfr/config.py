@@ -226,7 +226,8 @@ class DeepCFRConfig(NeuralSolverConfig):
         values = {"num_traversals": max(1, round(decisions / size)), "k": k}
         robust = {"sampling": "robust"} if k < widest else {}
         values["memory_size"] = affordable_samples(game, 300_000, action_bytes=6)
-        return values | robust | {"width": 128, "train_steps": 100}
+        steps = min(100, max(25, round(decisions / 80)))  # Few samples need few steps.
+        return values | robust | {"width": 128, "train_steps": steps}
 
 
 _KEPT = "average=networks, in a game that is not enumerated or is an abstraction"

@@ -104,7 +104,7 @@ def self_play(
 
 
 @functools.partial(
-    jit, cpu_options=lambda agent, *_: compiler_options(agent.env, trains=True), donate_argnums=2
+    jit, cpu_options=lambda agent, *_: compiler_options(agent.env, trains=False), donate_argnums=2
 )
 def _iterate(
     agent: Agent, agents: list[AgentState], kept: list[AgentBuffers], *numbers: Numeric
