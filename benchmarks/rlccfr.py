@@ -32,6 +32,7 @@ _HELD_OUT = _GAMES | {
 }
 _SOLVED, _MOST_SLICES = 1e-9, 400
 _FROM_CFR = {"start": "cfr", "shuffle": True}
+_UNTRAINED = {"pretrained": False, "carry_over": False}
 _SELECTORS = {
     "Trained DQNs": {},
     "Bandit": {"selector": "bandit"},
@@ -150,7 +151,7 @@ def figures():
         }
         speeds = [f"{points[-1].iteration / points[-1].seconds:,.3g}" for points in curves.values()]
         budget = {"seconds": 20, "target_exploitability": _SOLVED}
-        curves["rlccfr"] = harness.curve("rlccfr", game, budget, seed=1, **_FROM_CFR)
+        curves["rlccfr"] = harness.curve("rlccfr", game, budget, seed=1, **_UNTRAINED)
         curves["rlccfr, paper"] = harness.curve(
             "rlccfr", game, {"seconds": 20}, seed=1, preset="paper"
         )

@@ -10,17 +10,18 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.compiled import compile_exactly, compile_if_small
+from ospiel_ext.core import limits
 from ospiel_ext.evaluation import readable
 from ospiel_ext.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.capabilities import has_range_form, has_ranges, is_subgame, plays_on_boards
+from ospiel_ext.games.capabilities import has_ranges, is_subgame, plays_on_boards
 from ospiel_ext.games.poker import Hand
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike, game_of
 from ospiel_ext.policies.ranges import RangePolicy
-from ospiel_ext.ranges import spots
+from ospiel_ext.ranges import sizes, spots
 from ospiel_ext.ranges.state_keys import hand_after
 
 # Aces first, with suited hands above the diagonal: the class in each cell of the usual grid.
@@ -66,20 +67,11 @@ class Viewer:
             raise errors.UnsupportedGameError(
                 f"This picture is for hold'em, not {game}. Use plot_strategy."
             )
-        self._known = None
-        is_table = isinstance(policy, RangePolicy) or not plays_on_boards(game)
-        if is_subgame(game) or (with_values and is_table):
-            first = (
-                compile_exactly(game)
-                if has_range_form(game)
-                else compile_if_small(game, _MOST_VALUED)
-            )
-            runouts = [tuple(self.cards(text)) for text in boards]
-            # Another policy may tell suits apart, and then has no table by class of hands.
-            if first and (is_subgame(game) or players.batched(policy, game).is_native):
-                self._known = readable.range_values(first, policy, runouts)
-        self._policy = players.batched(policy, game)
+        self._policy, self._known = players.batched(policy, game), None
         self._classes = starting_hands.hand_classes(starting_hands.hands())
+        if is_subgame(game) or (with_values and self._has_values()):
+            runouts = [tuple(self.cards(text)) for text in boards]
+            self._known = readable.range_values(compile_exactly(game), policy, runouts)
 
     def root(self) -> Point:
         """Returns the first decision."""
@@ -119,11 +111,8 @@ class Viewer:
             raise errors.InvalidArgumentError(
                 f"This is on the flop or a later board; name {example}."
             )
-        free, legal, results = (
-            ~np.isin(hands, flop).any(axis=1),
-            list(self.game.moves(point.hand)),
-            None,
-        )
+        free, legal = ~np.isin(hands, flop).any(axis=1), list(self.game.moves(point.hand))
+        results = None
         if self._known is not None:
             results = self._known.at(point, tuple(flop))
             rows, held = results.strategy, results.is_held
@@ -177,6 +166,14 @@ class Viewer:
         if names and self.game.rules.num_rounds == 1:
             raise errors.InvalidArgumentError(f"{self.game} has no betting on a flop; name none.")
         return [self.game.deck.index(name) for name in names]
+
+    def _has_values(self) -> bool:
+        """Whether a pass over the game is affordable. Others' policies may tell suits apart."""
+        game, policy = self.game, self._policy
+        if not plays_on_boards(game):
+            return policy.is_native and compile_if_small(game, _MOST_VALUED) is not None
+        is_own_table = isinstance(policy, RangePolicy) and policy.game.rules == game.rules
+        return is_own_table and sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
 
     def _words(self, hand: Hand) -> dict[str, str]:
         """The action numbers for the words that are not one."""

@@ -168,7 +168,7 @@ def _likeliest(
             if is_over:
                 continue
             make = functools.partial(viewer.child, point, picture, action)
-            if after.round == betting.round or betting.round:
+            if after.round == betting.round or game.num_cards[after.round] - 4 <= len(flop):
                 heapq.heappush(heap, entry(chance, (*point.history, action), make))
             else:
                 later.append((chance, make()))

@@ -55,7 +55,7 @@ LARGE += [
 ]
 SMALL += [
     "python_no_limit_leduc(stack=2)",
-    "python_one_card_poker(num_cards=2)",
+    "python_one_card_poker(num_cards=3)",
     "python_uncertain_leduc(max_bid=1)",
 ]
 

@@ -17,7 +17,7 @@ from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.games import starting_hands
 from ospiel_ext.policies.players import AlwaysCall
 from ospiel_ext.policies.ranges import RangePolicy
-from tests import toy_games
+from tests import small_subgames, toy_games
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 needs_browser = pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
@@ -174,3 +174,10 @@ def test_pages_of_huge_games_are_small_and_say_what_they_leave_out(tmp_path, mon
         assert (tmp_path / "p").stat().st_size < 500_000
     with pytest.raises(ospiel_ext.Error, match="three different cards"):
         plotting.plot_hand_grid(RaisesPairs("python_flop_nlhe"), "c c", "As As 2c")
+
+
+def test_a_page_leaves_out_what_it_cannot_know(tmp_path):
+    flop = pyspiel.load_game(small_subgames.FLOP)
+    plotting.save_page(AlwaysCall(flop), tmp_path / "p", flops="2c", max_points=9)
+    assert '"dealt":1' in (page := (tmp_path / "p").read_text())
+    assert '"dealt":2' not in page
