@@ -18,6 +18,7 @@ from ospiel_ext.core import exact, limits
 from ospiel_ext.games import units
 from ospiel_ext.games.base import Game
 from ospiel_ext.games.capabilities import (
+    RangeGame,
     has_range_form,
     is_subgame,
     plays_by_class,
@@ -164,9 +165,7 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     return compiled
 
 
-def compile_ranges(
-    game: Holdem | HoldemSubgame, max_nodes: int | None = None
-) -> tuple[CompiledGame, RangeForm]:
+def compile_ranges(game: RangeGame, max_nodes: int | None = None) -> tuple[CompiledGame, RangeForm]:
     """Returns hold'em with betting on a board as its first round, and the later ones.
 
     Args:
@@ -242,7 +241,7 @@ def _of_tree(game: pyspiel.Game, tree: Tree) -> CompiledGame:
     )
 
 
-def _compile_first_round(game: Holdem | HoldemSubgame) -> CompiledGame:
+def _compile_first_round(game: RangeGame) -> CompiledGame:
     if not isinstance(game, HoldemSubgame):
         return _compile_preflop(game, sys.maxsize)
     public = public_tree(game, sys.maxsize, lambda dealt: 1, first_round=True)

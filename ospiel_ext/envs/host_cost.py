@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyspiel
 
-from ospiel_ext.core import sharding
+from ospiel_ext.core import kernels, sharding
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_env import HostEnvironment
@@ -99,7 +99,7 @@ def compiler_options(env: Environment, trains: bool) -> Values:
     if not isinstance(env, HostEnvironment):
         return {}
     level = int(trains or host_cost(env.host.game).decision < _SLOW_DECISION)
-    return {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
+    return kernels.OLD_EMITTERS | {"xla_backend_optimization_level": level}
 
 
 def _play(game: pyspiel.Game, code: encodings.Encoding | None) -> tuple[int, int]:

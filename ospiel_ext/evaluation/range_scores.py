@@ -18,6 +18,7 @@ from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import exact, jit, kernels
 from ospiel_ext.evaluation.locks import Locks, overridden
 from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.form import RangeForm, on_device
@@ -65,6 +66,11 @@ class HandValues(NamedTuple):
 
     best: Sequence[Numeric]  # for each player, [lines, K] those of a best response
     earned: Numeric  # [1, K] what player 0 earns by the policy itself, its reach included
+
+
+def enumerated_member(compiled: CompiledGame, policy: PolicyLike) -> Member:
+    """Returns any policy for a game that has no later rounds on boards."""
+    return Member(1.0, compiled.to_sequences(tabulate(compiled, policy)), lambda *_: ())
 
 
 def members_of(first: CompiledGame, policy: BatchedPolicy) -> list[Member]:

@@ -138,10 +138,6 @@ class PlayerRound(NamedTuple):
 
         return self.back_up(utilities, value)[0], tuple(kept[i] for i in sorted(kept))
 
-    def best_values(self, utilities: Rows) -> Array:
-        """Returns [lines, K] the values of a best response."""
-        return self.action_values(utilities)[0]
-
 
 def _gather(plan: Rows, rows: Array) -> Array:
     return sum_rows([pick(table, own) for table, own in zip(plan, rows, strict=True)])

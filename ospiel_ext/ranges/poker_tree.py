@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from ospiel_ext.games import betting
 from ospiel_ext.games.base import CHANCE, TERMINAL, View
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.ranges.public_tree import PublicTree, public_tree
@@ -52,7 +51,7 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
     ended = player == TERMINAL
     index[ended] = np.arange(ended.sum())
     showdown = np.array([game.showdown(d) if len(d) == len(deals[-1]) else 0 for d in deals])
-    outcomes = betting.winnings(public.betting(), np.array([[-1], [0], [1]]), np).astype(float)
+    outcomes = game.rules.winnings(public.betting(), np.array([[-1], [0], [1]]), np).astype(float)
     payoff = outcomes[1 + showdown[deal[ended]], node[ended]]
     returns = np.stack([payoff, -payoff], axis=1)
     return Tree(player, counts, index, action, probability, returns, tuple(information_states))

@@ -16,7 +16,7 @@ from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import jit, kernels
 from ospiel_ext.evaluation.locks import Locks, overridden
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.capabilities import RangeGame
 from ospiel_ext.games.subgame.game import HoldemSubgame
 from ospiel_ext.ranges import sizes, subgame
 from ospiel_ext.ranges.chunks import Chunk
@@ -29,7 +29,7 @@ from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Floats, Ints
 
 
-def check_memory(game: Holdem | HoldemSubgame, rule: Rule, dtype: np.dtype) -> None:
+def check_memory(game: RangeGame, rule: Rule, dtype: np.dtype) -> None:
     """Refuses a game whose tables would not fit, before anything is built."""
     hint = "dtype=float32 halves them. " * (dtype == np.float64)
     hint += "A rule that is not predictive needs a third less. " * rule.predictive

@@ -24,8 +24,7 @@ from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.core.precision import where_float64_works
 from ospiel_ext.evaluation.exploitability import exact_members, score_of
 from ospiel_ext.evaluation.locks import GivenLocks, Locks, overridden
-from ospiel_ext.evaluation.range_scores import Member, Responder, Score
-from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.evaluation.range_scores import Member, Responder, Score, enumerated_member
 from ospiel_ext.games.capabilities import has_range_form, is_subgame
 from ospiel_ext.games.units import utility_range
 from ospiel_ext.options import Options, option, options
@@ -175,9 +174,7 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
     def _as_member(self, policy: Any) -> Member:
         compiled = self._compiled
         if compiled.later_rounds is None:
-            members = [
-                Member(1.0, compiled.to_sequences(tabulate(compiled, policy)), lambda *_: ())
-            ]
+            members = [enumerated_member(compiled, policy)]
         else:
             members = exact_members(self.game, policy, self.config.max_nodes)[1]
         if len(members) > 1:

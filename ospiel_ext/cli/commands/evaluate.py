@@ -1,7 +1,5 @@
 """`ospiel-ext evaluate`."""
 
-import json
-import os
 import sys
 
 import pyspiel
@@ -22,6 +20,7 @@ from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.ranges import sizes
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.locked_states import LockedStates, load_locks
+from ospiel_ext.storage.run_folder import RunFolder
 
 USAGE = f"""evaluate POLICY
 
@@ -73,10 +72,11 @@ def run(given: Values, names: list[str]) -> int:
 
 
 def _has_locks(name: str) -> bool:
-    if not os.path.isfile(config := os.path.join(name, "config.json")):
+    folder = RunFolder(name, writes=False)
+    if not folder.config.is_file():
         return False
-    with reporting_damage(config, "run"), open(config, encoding="utf-8-sig") as file:
-        return bool(json.load(file)["options"].get("locks"))
+    with reporting_damage(folder.config, "run"):
+        return bool(folder.read_config()["options"].get("locks"))
 
 
 def _exact(
