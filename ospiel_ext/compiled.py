@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,7 @@ from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.games.subgame.game import HoldemSubgame
+from ospiel_ext.games.universal.recognition import native_game, warn_of_the_pot
 from ospiel_ext.ranges import preflop, sizes, subgame
 from ospiel_ext.ranges.form import RangeForm
 from ospiel_ext.ranges.poker_tree import poker_tree
@@ -186,7 +188,26 @@ def compile_ranges(game: RangeGame, max_nodes: int | None = None) -> tuple[Compi
 
 def compile_exactly(game: pyspiel.Game) -> CompiledGame:
     """Returns the form in which a full-width solver has the game."""
+    game = native_if_large(game)
     return compile_ranges(game)[0] if has_range_form(game) else compile_game(game)
+
+
+def native_if_large(game: pyspiel.Game, max_nodes: int | None = None) -> pyspiel.Game:
+    """Returns the native game of a `universal_poker` game that is too large to enumerate.
+
+    Any other game is itself. `max_nodes` is as for `compile_game`.
+    """
+    warn_of_the_pot(game)
+    if (native := native_game(game)) is None or (max_nodes is None and id(game) in _cache):
+        return game
+    if is_subgame(native):
+        return native
+    try:
+        deals = functools.partial(math.perm, len(native.deck))
+        public_tree(native, max_nodes or limits.DEFAULT_MAX_NODES, deals)
+    except errors.GameTooLargeError:
+        return native
+    return game
 
 
 def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:

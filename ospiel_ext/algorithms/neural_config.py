@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, Self
 
-from ospiel_ext.algorithms.shared_options import enumeration_option
+from ospiel_ext.algorithms.shared_options import enumeration_option, native_option
 from ospiel_ext.core import hardware, limits
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import Environment
@@ -37,6 +37,7 @@ class NeuralSolverConfig(Options):
         True, "In hold'em, train on the expectation of a showdown at which no board card was seen."
     )
     max_nodes: int = enumeration_option(limits.OPTIONAL_MAX_NODES)
+    native: bool | None = native_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +57,7 @@ class NeuralSolverConfig(Options):
         """Returns the options with these values in place of None."""
         is_holdem = env.card_groups > 0
         for name in ("hand_strength", "all_in_equity"):
-            self.only_for(name, is_holdem, "the hold'em games of ospiel_ext")
+            self.only_for(name, is_holdem, "poker that is played natively")
         defaults["network"] = "cards" if is_holdem else "mlp"
         if not isinstance(self.network, str | None):
             del defaults["width"], defaults["num_layers"]

@@ -10,6 +10,7 @@ from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.game_files.records import recorded_game
 from ospiel_ext.games.capabilities import has_ranges
 from ospiel_ext.games.units import is_poker
+from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
@@ -69,7 +70,7 @@ def default_algorithms(game: pyspiel.Game) -> list[tuple[str, str]]:
     """Returns the choice for a game that fits in a table and for one that does not, and why."""
     table = best_algorithm(game)
     kind = "poker" if is_poker(game) else "a game that is not poker"
-    if not has_ranges(game):
+    if not has_ranges(game := native_game(game) or game):
         sampler = "nfsp", "it needs only whole episodes, whatever their length"
     elif game.first_sized_action() is None:
         sampler = "deep_cfr", "it is the strongest method with networks on a menu of bets"

@@ -10,6 +10,7 @@ from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.policies import players
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges import sizes
 
 _SHARE = 0.09  # of a run's time. It is a little under a tenth, as an estimate can run over.
@@ -44,7 +45,7 @@ class SampledScores:
         least = _LEAST_SECONDS + _COMPILING_SECONDS * is_first
         if not self._is_possible or saved < least or (self._running < self._due and share_done < 1):
             return None
-        start, own = time.monotonic(), players.batched(policy(), self._game)
+        start, own = time.monotonic(), players.batched(*natively(self._game, policy())[::-1])
         cost = flop_samples.nominal_cost(self._game, own)
         flops = flop_samples.LEAST_FLOPS * cost.per_flop / workers.count()
         if saved < (needed := least + cost.before_flop + flops):

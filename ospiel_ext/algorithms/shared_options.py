@@ -62,6 +62,15 @@ def enumeration_option(default: int) -> int:
 listing_option = enumeration_option  # its name in an earlier release
 
 
+def native_option() -> bool | None:
+    """Declares how a large game of `universal_poker` is played."""
+    text = (
+        "Play a large two-player universal_poker game inside jit, with this package's inputs for "
+        "poker. It is the default unless the network is a module of your own."
+    )
+    return option(None, text)
+
+
 def spread_option(default: int) -> int:
     """Declares how many iterations share one sequence of random numbers."""
     text = (

@@ -20,7 +20,7 @@ from ospiel_ext.algorithms import progress as display
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
-from ospiel_ext.compiled import CompiledGame, impossible_outcomes
+from ospiel_ext.compiled import CompiledGame, impossible_outcomes, native_if_large
 from ospiel_ext.core import limits, sharding, signals
 from ospiel_ext.core.hardware import Hardware, using
 from ospiel_ext.core.precision import mode_of
@@ -29,7 +29,9 @@ from ospiel_ext.evaluation.range_scores import Score
 from ospiel_ext.game_files import records
 from ospiel_ext.game_files.pickling import PickledGame
 from ospiel_ext.games.capabilities import plays_on_boards
+from ospiel_ext.games.universal.recognition import native_game, original_game
 from ospiel_ext.options import Options, Values, check_number
+from ospiel_ext.policies.universal import for_original
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import CsvRow
@@ -84,12 +86,13 @@ class Solver(abc.ABC, Generic[_State]):
         hardware = Hardware(**_take_hardware(options, self.Config)).filled()
         given = self.Config.defaults_among(hardware.tuning.defaults) if config is None else {}
         given |= ({} if config is None else vars(config)) | self.Config.under_own_names(options)
-        self._begin(game, self.Config.from_values(given, self.name), seed, hardware)
+        config = self.Config.from_values(given, self.name)
+        self._begin(_game_to_play(game, config), config, seed, hardware)
         with self._context():
             self._start()
 
     def __init_subclass__(cls, **named: Any) -> None:
-        """Makes the methods that take a snapshot of a policy run on the solver's hardware."""
+        """Makes the methods that take a snapshot run on the solver's hardware, for `game`."""
         super().__init_subclass__(**named)
         for name, method in list(vars(cls).items()):
             if name.endswith("_policy") and isinstance(method, types.FunctionType):
@@ -98,7 +101,7 @@ class Solver(abc.ABC, Generic[_State]):
     @property
     def game(self) -> pyspiel.Game:
         """The game that is being solved, in its turn-based form."""
-        return self._game
+        return original_game(self._game)
 
     @property
     def config(self) -> Any:
@@ -225,7 +228,7 @@ class Solver(abc.ABC, Generic[_State]):
         objects = {name: getattr(self.config, name) for name in names if name not in _OF_THE_START}
         objects["devices"] = self.hardware.devices
         saved = archive.Archive(saved.header, arrays)
-        return restore, (type(self), PickledGame(self.game), saved, objects)
+        return restore, (type(self), PickledGame(self._game), saved, objects)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -353,7 +356,7 @@ class Solver(abc.ABC, Generic[_State]):
 def describe(solver: Solver) -> archive.Json:
     """Returns what it takes to make the same solver again."""
     return {
-        **records.header_of(solver.game),
+        **records.header_of(solver._game),
         "algorithm": solver.name,
         "seed": solver.seed,
         "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
@@ -396,6 +399,19 @@ def resumed_hardware(description: archive.Json, changes: Values) -> Hardware:
     return Hardware.from_values(recorded | changes, "the hardware")
 
 
+def _game_to_play(game: pyspiel.Game, config: Any) -> pyspiel.Game:
+    """A module of the user's own may rely on OpenSpiel's tensor, so it has to ask for `native`."""
+    wanted, network = getattr(config, "native", None), getattr(config, "network", None)
+    if wanted and native_game(original_game(game)) is None:
+        raise errors.InvalidArgumentError(
+            f"native=True is for two-player universal_poker, and {game} has no native game. Leave "
+            "it out."
+        )
+    if wanted is False or (wanted is None and not isinstance(network, str | None)):
+        return game
+    return native_if_large(game, getattr(config, "max_nodes", None))
+
+
 def _take_hardware(given: Values, config: type[Options]) -> Values:
     """Moves the hardware's options out of those given, unless the algorithm has their names."""
     names = {o.name for o in Hardware.declared()} - {o.name for o in config.declared()}
@@ -406,7 +422,7 @@ def _on_own_hardware(method: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(method)
     def call(solver: Solver, *args: Any, **named: Any) -> Any:
         with using(solver.hardware):
-            return method(solver, *args, **named)
+            return for_original(method(solver, *args, **named))
 
     return call
 

@@ -30,7 +30,7 @@ class VariantSolver(Solver):
         self._inner = self._choose(game)._begun(game, self.config, self.seed, self.hardware)
         self._compiled = self._inner._compiled
         self._changes_in_place = self._inner._changes_in_place
-        return self._inner.game, self._inner._run.state
+        return self._inner._game, self._inner._run.state
 
     def _variant(self) -> Solver:
         """Returns the chosen form, at this solver's state."""

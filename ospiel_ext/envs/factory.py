@@ -9,7 +9,8 @@ from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_env import Host, HostEnvironment
 from ospiel_ext.envs.poker_env import poker_environment
 from ospiel_ext.envs.tree_env import observed_tree_environment
-from ospiel_ext.games.capabilities import first_sized_action, has_ranges
+from ospiel_ext.games.capabilities import first_sized_action, has_spots
+from ospiel_ext.games.universal.recognition import original_game
 
 
 def make_environment(
@@ -34,9 +35,10 @@ def make_environment(
         on_device: whether its arrays go there at once. If not, and not enumerated, none starts.
     """
     first_sized = first_sized_action(game) if sized else None
-    code = encodings.encoding(game, encoding)
-    if has_ranges(game):
-        env = poker_environment(game, compiled, sized, hand_strength, all_in_equity)
+    code = encodings.encoding(original_game(game) if has_spots(game) else game, encoding)
+    if has_spots(game):
+        choices = sized, hand_strength, all_in_equity, encoding == "paper"
+        env = poker_environment(game, compiled, *choices)
         return jax.device_put(env) if on_device else env
     if compiled is None:
         return HostEnvironment(Host(game, code, first_sized))

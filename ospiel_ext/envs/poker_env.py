@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -17,17 +18,17 @@ from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Observation
 from ospiel_ext.envs.information_table import InformationTable, information_table
 from ospiel_ext.envs.poker_observation import Percentiles, PokerObservation
+from ospiel_ext.envs.rank_percentiles import rank_table
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.games.capabilities import has_preflop_equities
 from ospiel_ext.games.dealing import cards_at
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.holdem import FULL_DECK, Holdem
 from ospiel_ext.games.starting_hands import hand_classes
 from ospiel_ext.ranges import spots
 from ospiel_ext.ranges.spots import FLOP_SIZE, Spots
 from ospiel_ext.trees.tree import expand
-
-_NUM_HOLE_CARDS = 4  # of both players
 
 
 class PokerStates(NamedTuple):
@@ -50,7 +51,10 @@ class PokerEnvironment:
 
     rules: bets.Rules = static()
     num_cards: tuple[int, ...] = static()  # how many are out in each round, and at the showdown
+    num_hole: int = static()  # each player's cards
+    deck: tuple[int, ...] = static()  # its cards' numbers in the full one
     sized: bool = static()  # whether all raises are one choice
+    as_the_paper: bool = static()  # whether the inputs are the NFSP paper's
     percentiles: Percentiles | None  # None keeps the hand's strength from the network
     # [169, 169] With these, a showdown before any board card is seen pays its expectation.
     all_in_shares: Array | None
@@ -61,8 +65,14 @@ class PokerEnvironment:
     on_host: ClassVar[bool] = False
 
     @property
+    def groups(self) -> tuple[int, ...]:
+        """The sizes of the hand, and of each deal to the board that a decision follows."""
+        ends = itertools.pairwise([2 * self.num_hole, *self.num_cards[:-1]])
+        return self.num_hole, *(end - start for start, end in ends if end > start)
+
+    @property
     def card_groups(self) -> int:
-        return self.rules.num_rounds
+        return 0 if self.as_the_paper else len(self.groups)
 
     @property
     def num_actions(self) -> int:
@@ -73,9 +83,11 @@ class PokerEnvironment:
         return self.rules.num_rounds * self.rules.max_round_length
 
     def reset(self, key: Array, games: Array) -> PokerStates:
-        states = self._start(cards_at(self._card_ranks(key, games), jax.lax.fori_loop))
+        states = self._start(self._dealt(self._card_ranks(key, games)))
         # The betting tree begins with a chance node for each private card.
-        return states._replace(node=jnp.full_like(games, _NUM_HOLE_CARDS) if self.tables else None)
+        return states._replace(
+            node=jnp.full_like(games, self.num_cards[0]) if self.tables else None
+        )
 
     def step(self, key: Array, states: PokerStates, action_indices: Array) -> PokerStates:
         if not self.rules.has_menu:
@@ -85,12 +97,15 @@ class PokerEnvironment:
         return self._apply(states, jnp.where(action_indices < 0, -1, chosen[:, 0]))
 
     def reseed(self, key: Array, states: PokerStates, games: Array, where: Array) -> PokerStates:
-        # All board cards come at once, after the first round.
-        hole = states.cards.astype(jnp.int32).T[:_NUM_HOLE_CARDS]
-        held = [card - sum(earlier < card for earlier in hole[:i]) for i, card in enumerate(hole)]
-        ranks = jnp.vstack([*held, self._card_ranks(key, games)[_NUM_HOLE_CARDS:]])
-        redealt = (where & (states.betting.round == 0))[:, None]
-        new = self._start(jnp.where(redealt, cards_at(ranks, jax.lax.fori_loop), states.cards))
+        shown, total = self._num_shown(states), self.num_cards[-1]
+        most = max((count for count in self.num_cards if count < total), default=0)
+        cards = jnp.searchsorted(np.array(self.deck), states.cards.T[:most], method="compare_all")
+        ranks = self._card_ranks(key, games)
+        for i, card in enumerate(cards):
+            held = card - sum(earlier < card for earlier in cards[:i])
+            ranks = ranks.at[i].set(jnp.where(i < shown, held, ranks[i]))
+        redealt = (where & (shown < total))[:, None]
+        new = self._start(jnp.where(redealt, self._dealt(ranks), states.cards))
         return states._replace(cards=new.cards, showdown=new.showdown)
 
     def player(self, states: PokerStates) -> Array:
@@ -105,27 +120,31 @@ class PokerEnvironment:
         return jnp.stack([won, -won], axis=1)
 
     def depth(self, states: PokerStates) -> Array:
-        num_dealt = jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
-        return num_dealt + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
+        return self._num_shown(states) + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
 
     def observe(self, states: PokerStates) -> Observation:
-        cards = states.cards
-        hole = jnp.where(states.betting.player[:, None] == 0, cards[:, :2], cards[:, 2:4])
+        *holes, board = jnp.split(states.cards, [self.num_hole, 2 * self.num_hole], axis=1)
+        hole = jnp.where(states.betting.player[:, None] == 0, *holes)
         if self.tables:
             return take(self.first_row, states.node) + hand_classes(hole, jnp)
-        return self._observation(hole, cards[:, _NUM_HOLE_CARDS:], states)
+        return self._observation(hole, board, states)
 
     def decision(self, observation: Observation, player: int) -> Decision:
         if self.tables:
             return self.tables[player].at(observation)
         rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
-        inputs = poker_observation.inputs(rules, observation, betting)
+        if self.as_the_paper:
+            rounds = np.diff([self.num_hole, *self.num_cards[:-1]]).tolist()
+            inputs = poker_observation.paper_inputs(rules, self.deck, rounds, observation)
+        else:
+            inputs = poker_observation.inputs(rules, self.groups, observation, betting)
         high = bets.highest(betting, jnp)[:, None]
         if self.sized and isinstance(rules, bets.NoLimit):  # All-in stands for every raise.
-            actions = jnp.array([[bets.FOLD, bets.CALL, rules.stack]])
-            legal, low = rules.legal_mask(betting, actions, jnp), rules.least_raise(betting, jnp)
+            ends = rules.least_raise(betting, jnp), rules.greatest_raise(betting, jnp)
+            actions = jnp.where(np.arange(3) > bets.CALL, ends[1][:, None], np.arange(3))
+            legal = rules.legal_mask(betting, actions, jnp)
             scale = self._regret_scale(high * np.array([1, 1, 2]))
-            return Decision(inputs, legal, scale, None, low, jnp.full_like(low, rules.stack))
+            return Decision(inputs, legal, scale, None, *ends)
         actions = rules.candidates(betting, jnp)
         totals = rules.commitment(bets.Betting(*(x[:, None] for x in betting)), actions, jnp)
         scale = self._regret_scale(jnp.maximum(totals, high))
@@ -135,25 +154,31 @@ class PokerEnvironment:
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
-    def see_cards(self, hole: Array, flop: Array) -> tuple[Array, Array]:
+    def see_cards(self, hole: Array, board: Array) -> tuple[Array, Array]:
         """Returns an observation's `cards` and `strength`."""
-        cards = jnp.concatenate([hole, flop], axis=1).astype(jnp.int32)
+        cards = jnp.concatenate([hole, board], axis=1).astype(jnp.int32)
         strength = jnp.zeros(len(cards), jnp.float16)
         if self.percentiles is not None:
-            strength = poker_observation.strength(self.percentiles, cards)
-        return poker_observation.relabelled(cards).astype(jnp.int8), strength
+            strength = poker_observation.strength(self.percentiles, cards, self.num_hole)
+        if not self.as_the_paper:
+            cards = poker_observation.relabelled(cards, self.groups)
+        return cards.astype(jnp.int8), strength
 
     def _card_ranks(self, key: Array, games: Array) -> Array:
         """[C, B] each card's rank among those that are left."""
         number = jnp.arange(self.num_cards[-1], dtype=jnp.int32)[:, None]
         uniform = random.quasi_uniform(key, games, random.chance_draw(number))
-        return materialize((uniform * (52 - number)).astype(jnp.int32))
+        return materialize((uniform * (len(self.deck) - number)).astype(jnp.int32))
+
+    def _dealt(self, ranks: Array) -> Array:
+        cards = cards_at(ranks, jax.lax.fori_loop)
+        return cards if self.deck == FULL_DECK else take(jnp.array(self.deck, jnp.int32), cards)
 
     def _start(self, cards: Array) -> PokerStates:
         betting, shares = poker_observation.start(self.rules, len(cards))
         return PokerStates(
             cards=cards.astype(jnp.int8),
-            showdown=hand_ranking.showdown(cards, jnp).astype(jnp.int8),
+            showdown=hand_ranking.showdown(cards, jnp, self.num_hole).astype(jnp.int8),
             betting=betting,
             bets=shares,
         )
@@ -171,14 +196,17 @@ class PokerEnvironment:
         return self.rules.legal_mask(betting, actions, jnp) & ~self.rules.is_over(betting)[:, None]
 
     def _observation(self, hole: Array, board: Array, states: PokerStates) -> PokerObservation:
-        flop = board[:, : FLOP_SIZE * (self.rules.num_rounds - 1)]
-        flop = jnp.where(states.betting.round[:, None] > 0, flop, -1)
+        places = np.arange(2 * self.num_hole, self.num_cards[-2])
+        board = jnp.where(places < self._num_shown(states)[:, None], board[:, : len(places)], -1)
         kind = jnp.int16 if self.rules.stack < 2**15 else jnp.int32
         return PokerObservation(
-            *self.see_cards(hole, flop),
+            *self.see_cards(hole, board),
             states.bets.astype(jnp.float16),
             jnp.stack(states.betting, axis=1).astype(kind),
         )
+
+    def _num_shown(self, states: PokerStates) -> Array:
+        return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
 
     def _regret_scale(self, totals: Array) -> Array:
         """Regrets grow with the chips that are in, and with those that may follow."""
@@ -199,15 +227,14 @@ def poker_environment(
     sized: bool = False,
     hand_strength: bool = False,
     all_in_equity: bool = False,
+    as_the_paper: bool = False,
 ) -> PokerEnvironment:
     """Returns the game's environment. The arguments are those of `make_environment`."""
-    board_size, percentiles, shares = sum(game.num_board_cards), None, None
-    if hand_strength:
-        percentiles = poker_observation.percentiles(board_size, game.rules.num_rounds > 1)
-    if all_in_equity:
-        shares = starting_hands.all_in_shares(board_size).astype(np.float32)
-    known: PyTree = percentiles, shares
-    env = PokerEnvironment(game.rules, game.num_cards, sized, *known)
+    percentiles, shares = _percentiles(game) if hand_strength and not as_the_paper else None, None
+    if all_in_equity and has_preflop_equities(game):
+        shares = starting_hands.all_in_shares(sum(game.num_board_cards)).astype(np.float32)
+    known: PyTree = sized, as_the_paper, percentiles, shares
+    env = PokerEnvironment(game.rules, game.num_cards, game.num_hole_cards, game.cards, *known)
     if compiled is None or (public := compiled.betting_tree) is None:
         return env
     parents, _ = expand(public.num_children)
@@ -221,6 +248,17 @@ def poker_environment(
         tables.append(information_table(compiled, player, decisions))
     links = jax.device_put({"children": children, "first_row": first_row})
     return dataclasses.replace(env, tables=tuple(tables), **links)
+
+
+def _percentiles(game: Holdem) -> Percentiles:
+    sizes = {count - 2 * game.num_hole_cards for count in game.num_cards[:-1]}
+    tables = Percentiles(None, None)
+    if has_preflop_equities(game):
+        ends_on_flop = max(sizes) == FLOP_SIZE
+        tables = poker_observation.percentiles(sum(game.num_board_cards), ends_on_flop)
+        sizes -= {0, FLOP_SIZE * ends_on_flop}
+    by_ranks = {size: rank_table(game.cards, game.num_hole_cards, size) for size in sizes}
+    return tables._replace(by_ranks={size: own for size, own in by_ranks.items() if own})
 
 
 @jit

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jax import Array
 
 from ospiel_ext.aliases import Namespace, Numeric
 from ospiel_ext.core import take, where_all
+from ospiel_ext.envs import rank_percentiles
+from ospiel_ext.envs.rank_percentiles import RankTable
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
@@ -24,7 +27,7 @@ CARD_GROUP_SIZE = NUM_RANKS + NUM_SUITS + NUM_RANKS * NUM_SUITS
 class PokerObservation(NamedTuple):
     """What the player to move knows."""
 
-    cards: Array  # [B, 2 or 5] own, then the flop or -1; suits relabelled
+    cards: Array  # [B, C] own, then the board or -1; suits relabelled
     strength: Array  # [B] float16, the share of hands that are worse; 0 if it is not given
     bets: Array  # [B, most decisions] float16 shares of the pot; -1 if it has not come
     betting: Array  # [B, 8] the fields of `Betting`
@@ -33,8 +36,9 @@ class PokerObservation(NamedTuple):
 class Percentiles(NamedTuple):
     """The share of hands that are worse."""
 
-    preflop: Numeric  # [169] by all-in results against a random hand
-    flop: Numeric  # [3 * 13**5] by `flop_cell`; None in a game without a flop round
+    preflop: Numeric  # [169] by all-in results against a random hand, if those are known
+    flop: Numeric  # [3 * 13**5] by `flop_cell`, if the last round is on a flop of the full deck
+    by_ranks: Mapping[int, RankTable] | None = None  # for boards of any other size
 
 
 @functools.cache
@@ -57,27 +61,34 @@ def percentiles(board_size: int, with_flop: bool) -> Percentiles:
     return Percentiles(preflop, flop)
 
 
-def strength(tables: Percentiles, cards: Array) -> Array:
-    """Returns [B] the percentile of `PokerObservation.cards`."""
-    before = take(tables.preflop, starting_hands.hand_classes(cards[:, :2], jnp))
-    if tables.flop is None:
-        return before
-    after = take(tables.flop, flop_cell(jnp.maximum(cards, 0), jnp))
-    return jnp.where(cards[:, 2] < 0, before, after)
+def strength(tables: Percentiles, cards: Array, num_hole: int = 2) -> Array:
+    """Returns [B] the percentile of `PokerObservation.cards`; 0 where there is no table."""
+    hole, board = cards[:, :num_hole], jnp.maximum(cards[:, num_hole:], 0)
+    known = {
+        size: rank_percentiles.percentile(table, hole, board[:, :size])
+        for size, table in (tables.by_ranks or {}).items()
+    }
+    if tables.preflop is not None:
+        known[0] = take(tables.preflop, starting_hands.hand_classes(hole, jnp))
+    if tables.flop is not None:
+        known[3] = take(tables.flop, flop_cell(jnp.maximum(cards, 0), jnp))
+    shown = sum(card >= 0 for card in cards.T[num_hole:])
+    each = (jnp.where(shown == size, own, 0).astype(jnp.float16) for size, own in known.items())
+    return sum(each, jnp.zeros(len(cards), jnp.float16))
 
 
-def relabelled(cards: Array) -> Array:
-    """Renames the suits of [B, C] cards so that equivalent hands get the same sets of cards."""
-    columns = list(cards.T)
-    keys: list[Numeric] = [
-        sum(
-            jnp.where((card >= 0) & (card & 3 == suit), 1 << (card >> 2) + NUM_RANKS * (i < 2), 0)
-            for i, card in enumerate(columns)
-        )
-        * NUM_SUITS
-        + suit
-        for suit in range(NUM_SUITS)
-    ]
+def relabelled(cards: Array, groups: Sequence[int] = (2, 3)) -> Array:
+    """Renames the suits of [B, C] cards, so that equivalent hands get the same groups of cards."""
+    keys: list[Numeric] = [0] * NUM_SUITS
+    for number, group in enumerate(_split(cards, groups)):
+        if number > 1:  # Their order is all that counts, and it leaves room for more.
+            keys = [sum(jnp.int32(other < key) for other in keys) for key in keys]
+        keys = [
+            (key << NUM_RANKS)
+            + sum(jnp.where((x >= 0) & (x & 3 == suit), 1 << (x >> 2), 0) for x in group.T)
+            for suit, key in enumerate(keys)
+        ]
+    keys = [key * NUM_SUITS + suit for suit, key in enumerate(keys)]
     indices: list[Numeric] = [sum(jnp.int32(other > key) for other in keys) for key in keys]
     suits = sum(jnp.where(cards & 3 == suit, new[:, None], 0) for suit, new in enumerate(indices))
     return jnp.where(cards < 0, -1, cards & ~3 | suits)
@@ -100,11 +111,14 @@ def after(
     return betting, jnp.where(here, share.astype(jnp.float32)[:, None], shares)
 
 
-def inputs(rules: bets.Rules, observation: PokerObservation, betting: bets.Betting) -> Array:
+def inputs(
+    rules: bets.Rules, groups: Sequence[int], observation: PokerObservation, betting: bets.Betting
+) -> Array:
     """Returns the network's [B, F] inputs.
 
-    They are the counts of each rank, suit and card in the hand, and on any flop; the strength; for
-    each turn in the betting whether an action came, and then its size; and the chips that are in.
+    They are the counts of each rank, suit and card in the hand, and in each deal to the board; the
+    strength; for each turn in the betting whether an action came, and then its size; and the chips
+    that are in.
     """
     shares = observation.bets.astype(jnp.float32)
     high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
@@ -117,15 +131,41 @@ def inputs(rules: bets.Rules, observation: PokerObservation, betting: bets.Betti
         betting.round,
     ]
     pieces = [shares >= 0, jnp.log1p(jnp.maximum(shares, 0)), jnp.stack(chips, axis=1)]
-    seen = card_inputs(observation.cards, observation.strength)
+    seen = card_inputs(observation.cards, observation.strength, groups)
     return jnp.concatenate([*seen, *pieces], axis=1, dtype=jnp.float32)
 
 
-def card_inputs(cards: Array, strength: Array) -> list[Array]:
+def card_inputs(cards: Array, strength: Array, groups: Sequence[int]) -> list[Array]:
     """Returns the first pieces of `inputs`, which the betting does not change."""
     cards, percentile = cards.astype(jnp.int32), strength.astype(jnp.float32)[:, None]
-    groups = [_counts(group) for group in (cards[:, :2], cards[:, 2:]) if group.size]
-    return [*groups, 2 * jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1) - 1]
+    ramps = 2 * jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1) - 1
+    return [*map(_counts, _split(cards, groups)), ramps]
+
+
+def paper_inputs(
+    rules: bets.Rules, deck: Sequence[int], rounds: Sequence[int], observation: PokerObservation
+) -> Array:
+    """Returns the NFSP paper's inputs, as `encodings` has them, given each round's cards."""
+    count, most = len(observation.cards), rules.max_round_length - 2
+    cards = [
+        sum((card[:, None] == np.array(deck) for card in own.T), jnp.zeros((count, len(deck))))
+        for own in _split(observation.cards, rounds)
+    ]
+    # With a limit, the turn of an action after so many raises depends only on an opening check.
+    shares = observation.bets.reshape(count, rules.num_rounds, -1)
+    turns, moves = np.arange(most + 1), []
+    is_late = (shares[..., :1] == 0).astype(jnp.int32)
+    later = jnp.where(is_late, shares[..., 1:], shares[..., :-1])
+    for player in (0, 1):
+        opens = (np.array(rules.first_players) == player)[:, None]
+        is_own = ((turns + is_late) % 2 == 0) == opens
+        calls = is_own & (later == 0) | (is_late > 0) & opens & (turns == 0)
+        moves.append(jnp.stack([calls, is_own & (later > 0)], axis=-1).reshape(count, -1))
+    return jnp.concatenate([*cards, *moves], axis=1, dtype=jnp.float32)
+
+
+def _split(cards: Array, sizes: Sequence[int]) -> list[Array]:
+    return jnp.split(cards, np.cumsum(sizes[:-1], dtype=int), axis=1)
 
 
 def _counts(cards: Array) -> Array:

@@ -10,18 +10,18 @@ from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.games.capabilities import (
-    has_ranges,
+    has_preflop_equities,
     is_abstraction,
     is_subgame,
     plays_by_class,
     plays_on_boards,
 )
-from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.units import big_blind
 from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges import sizes
 from ospiel_ext.trees.loading import turn_based
 
@@ -52,14 +52,17 @@ def exploitability_bound(
     game = turn_based(game)
     check_number("num_games", num_games, int, 1, 10**9)
     check_number("seed", seed, int, 0, 2**64 - 1)
+    game, policy = natively(game, policy)
     own = players.batched(policy, game)
     if is_subgame(game):
         return _exact(game, own if own.is_native else policy)
-    if not has_ranges(game):
+    if not has_preflop_equities(game):
+        if (sampled := _on_flops(game, own, num_games, seed)) is not None:
+            return sampled
         if compile_if_small(game, limits.DEFAULT_MAX_NODES) is None:
             raise errors.UnsupportedGameError(
-                f"{game} is too large to score exactly, and a lower bound is for the hold'em games "
-                "of ospiel_ext only. Compare policies with `match`."
+                f"{game} is too large to score exactly, and a lower bound is for hold'em "
+                "only. Compare policies with `match`."
             )
         return _exact(game, own if own.is_native else policy)
     if own.is_native and plays_by_class(game) and compile_if_small(game, limits.OPTIONAL_MAX_NODES):
@@ -79,7 +82,9 @@ def _exact(game: pyspiel.Game, policy: PolicyLike) -> Estimate:
     return Estimate(value, 0.0, (value, value), 0, big_blind(game), is_lower_bound=True)
 
 
-def _on_flops(game: Holdem, policy: BatchedPolicy, num_games: int, seed: int) -> Estimate | None:
+def _on_flops(
+    game: pyspiel.Game, policy: BatchedPolicy, num_games: int, seed: int
+) -> Estimate | None:
     """The bound from a sample of flops; None unless enough of them can be afforded."""
     if not (policy.is_native and plays_on_boards(game)):
         return None

@@ -27,6 +27,7 @@ from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import BatchedPolicy
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges import sizes
 from ospiel_ext.ranges.chunks import Chunk, sample_chunks
 
@@ -63,11 +64,11 @@ def exploitability_interval(
         The estimate's `mean`, `mbb_per_game`, 95% `interval` and `num_flops`.
     """
     deadline = time.monotonic() + check_number("seconds", seconds, float, low=0)
-    if not (plays_on_boards(game) and (own := players.batched(policy, game)).is_native):
+    game, played = natively(game, policy)
+    if not (plays_on_boards(game) and (own := players.batched(played, game)).is_native):
         raise errors.UnsupportedGameError(
-            "An interval is for this package's policies in python_flop_nlhe and "
-            f"python_flop_limit_holdem, not for a {type(policy).__name__} in {game}. Use "
-            "`exploitability`, or `exploitability_bound`."
+            "An interval is for this package's policies in hold'em that ends on the flop, not for "
+            f"a {type(policy).__name__} in {game}. Use `exploitability`, or `exploitability_bound`."
         )
     if num_flops is not None:
         check_number("num_flops", num_flops, int, low=LEAST_FLOPS)

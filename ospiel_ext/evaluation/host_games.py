@@ -12,7 +12,7 @@ from ospiel_ext.games import dealing, hand_ranking
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.policies.batched import Batch
-from ospiel_ext.ranges.spots import FLOP_SIZE, Spots
+from ospiel_ext.ranges.spots import Spots, board_width
 from ospiel_ext.trees.loading import chance_action
 from ospiel_ext.trees.tree import Floats, Ints, Tree, first_children
 
@@ -50,7 +50,7 @@ class PokerGames:
     def __init__(self, game: Holdem, count: int, rng: np.random.Generator) -> None:
         dealt = dealing.deal(rng, count, game.num_cards[-1], len(game.cards))
         self._rules, self._cards = game.rules, np.array(game.cards, np.int32)[dealt]
-        self._board = slice(4, max(4 + FLOP_SIZE, game.num_cards[-2]))
+        self._num_hole, self._board_width = game.num_hole_cards, board_width(game)
         self._history, self._turn = np.full((count, game.max_game_length()), -1, np.int32), -1
         self._fields = np.array(game.rules.start(), np.int32)[:, None].repeat(count, axis=1)
 
@@ -59,15 +59,17 @@ class PokerGames:
         return np.where(self._rules.is_over(betting), TERMINAL, betting.player)
 
     def decisions(self, games: np.ndarray, player: int) -> Spots:
-        hole = self._cards[games, 2 * player : 2 * player + 2]
-        return Spots(hole, self._cards[games, self._board], self._history[games])
+        *holes, board = np.split(self._cards[games], [self._num_hole, 2 * self._num_hole], axis=1)
+        board = np.pad(board, [(0, 0), (0, self._board_width)])[:, : self._board_width]
+        return Spots(holes[player], board, self._history[games])
 
     def apply(self, games: np.ndarray, actions: np.ndarray) -> None:
         betting, self._history[games, self._turn] = bets.Betting(*self._fields[:, games]), actions
         self._fields[:, games] = self._rules.apply(betting, actions, np)
 
     def returns(self) -> np.ndarray:
-        won = bets.winnings(bets.Betting(*self._fields), hand_ranking.showdown(self._cards), np)
+        showdown = hand_ranking.showdown(self._cards, np, self._num_hole)
+        won = bets.winnings(bets.Betting(*self._fields), showdown, np)
         return np.stack([won, -won], axis=1)
 
 

@@ -4,12 +4,13 @@ From "Equilibrium Approximation Quality of Current No-Limit Poker Bots" (Lisý a
 responder tracks the policy's range by Bayes' rule, and takes the action that would be best if the
 hand were then checked to the end. What any strategy wins is a lower bound on a best response.
 
-Hands are played in groups that share a flop, down the betting tree together, so the policy is
+Hands are played in groups that share a board, down the betting tree together, so the policy is
 asked once at each point that a group reaches. Groups are the independent samples.
 """
 
 import dataclasses
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,10 @@ from ospiel_ext.ranges import spots
 
 _GROUPS = 100
 _MAX_RAISES = 8  # sizes considered at a decision
-_PARTICLES = 96  # hands of the range at which a raise on the flop is tried out
+_PARTICLES = 96  # hands of the range at which a raise on a board is tried out
 _BELIEF_MEMBERS = 6  # of a mixture, that stand for it in the range
 _FOREIGN_HANDS = 60  # that stand for all, in the range of a policy that is asked state by state
+_RUNOUTS = 48  # that stand for all, in the chance to win on a board that is not whole
 _CACHE_SIZE = 1000
 
 
@@ -44,11 +46,11 @@ def local_best_response(game: Holdem, policy: BatchedPolicy, num_games: int, see
 class _Street(NamedTuple):
     """What is known in one round of betting. H is the 1,326 hands, and R those of the range."""
 
-    flop: Numeric
+    board: Numeric
     margins: np.ndarray  # [H, R] the row's expected share of a showdown; 0 where cards are shared
     possible: np.ndarray  # [H, R] 1 where no card is shared
     order: np.ndarray | None  # [R] by strength; None before the flop
-    free: Numeric = True  # [R] whether the flop allows the hand
+    free: Numeric = True  # [R] whether the board allows the hand
 
 
 class _Point(NamedTuple):
@@ -86,19 +88,19 @@ class _Responder:
         self._decided: dict[tuple[int, ...], np.ndarray] = {}
 
     def play_group(self, size: int) -> float:
-        """Returns the mean result of `size` deals on one flop, played from both seats."""
-        deck = self._rng.permutation(52)
-        flop = deck[: spots.FLOP_SIZE * (self._game.rules.num_rounds - 1)]
-        cards = deck[len(flop) :][dealing.deal(self._rng, size, 9, 52 - len(flop))]
+        """Returns the mean result of `size` deals on one board, played from both seats."""
+        deck, sizes = self._rng.permutation(52), [n - 4 for n in self._game.num_cards[:-1]]
+        shared = deck[: sizes[-1]]
+        cards = deck[len(shared) :][dealing.deal(self._rng, size, 9, 52 - len(shared))]
         member = self._rng.choice(len(self._policy.weights), p=self._policy.weights)
-        street = self._flop_street(flop) if len(flop) else self._preflop
+        streets = [self._street(shared[:n]) if n else self._preflop for n in sizes]
         holes = [self._numbers[cards[:, i], cards[:, i + 1]] for i in (0, 2)]
-        board = np.tile(flop, (size, 1)) if len(flop) else cards[:, 4:]
+        board = np.tile(shared, (size, 1)) if len(shared) else cards[:, 4:]
         showdown = hand_ranking.showdown(np.hstack([cards[:, :4], board]))
         playing = self._policy.restricted([member])
         return sum(
             self._play(
-                seat, playing, street, holes[seat], holes[1 - seat], showdown * (1 - 2 * seat)
+                seat, playing, streets, holes[seat], holes[1 - seat], showdown * (1 - 2 * seat)
             )
             for seat in (0, 1)
         ) / (2 * size)
@@ -107,7 +109,7 @@ class _Responder:
         self,
         seat: int,
         policy: BatchedPolicy,
-        flop: _Street,
+        streets: list[_Street],
         own: np.ndarray,
         theirs: np.ndarray,
         showdown: np.ndarray,
@@ -118,13 +120,14 @@ class _Responder:
         while stack:
             point, saw_flop = stack.pop()
             games, betting, history, weights = point
-            saw_flop |= 0 < betting.round < rules.num_rounds
-            street, likelihoods = flop if saw_flop else self._preflop, None
+            street, likelihoods = streets[min(betting.round, len(streets) - 1)], None
+            saw_flop |= betting.round < rules.num_rounds and street.order is not None
             if betting.folded:
                 total += len(games) * (1 - 2 * seat) * bets.winnings(betting, 0)
                 continue
             if rules.is_over(betting):
                 if self._is_exact:
+                    street = street if saw_flop else self._preflop
                     shares = _margins(street, own[games], weights[:, None])
                 elif policy.is_native and not saw_flop:
                     shares = self._shares[self._classes[own[games]], self._classes[theirs[games]]]
@@ -176,7 +179,7 @@ class _Responder:
         whole = mass[:, 1:2]
         totals = np.array([self._game.rules.commitment(betting, action) for action in raises])
         raising = (high * (whole - mass[:, 2:]) + totals * won[:, 2:]) / whole
-        spent = min(betting.spent0, betting.spent1) if bets.can_fold(betting) else np.inf
+        spent = min(betting.spent0, betting.spent1) if bets.FOLD in legal else np.inf
         values = np.hstack([np.full_like(calling, -spent), calling, raising])
         return np.array([bets.FOLD, bets.CALL, *raises], np.int32)[values.argmax(axis=1)]
 
@@ -212,23 +215,28 @@ class _Responder:
         hands: np.ndarray,
         player: int,
     ) -> np.ndarray:
-        """[n, actions] a policy's play of these hands; zeros for one that the flop rules out."""
+        """[n, actions] a policy's play of these hands; zeros for one that the board rules out."""
         holes = self._hands[hands]
-        free = ~np.isin(holes, street.flop).any(axis=1) | (street.order is None)
+        free = ~np.isin(holes, street.board).any(axis=1) | (street.order is None)
         table = np.zeros((len(hands), self._game.num_distinct_actions()))
-        batch = spots.same_betting(self._game, holes[free], street.flop, history)
+        batch = spots.same_betting(self._game, holes[free], street.board, history)
         table[free] = policy.probabilities(batch, player)
         return table
 
-    def _flop_street(self, flop: np.ndarray) -> _Street:
-        free: Numeric = ~np.isin(self._hands, flop).any(axis=1)
-        strength = np.zeros(len(free), np.int32)
-        strength[free] = hand_ranking.strength(
-            np.hstack([self._hands, np.tile(flop, (len(free), 1))])[free]
-        )
+    def _street(self, board: np.ndarray) -> _Street:
+        """Any cards that are still to come are drawn here, and are not the group's own."""
+        left = np.setdiff1d(np.arange(52), board)
+        missing = sum(self._game.num_board_cards) - len(board)
+        runouts = self._rng.permutation([*itertools.combinations(left, missing)])[:_RUNOUTS]
+        boards = np.hstack([np.tile(board, (len(runouts), 1)), runouts.astype(int)])
+        allowed = (self._hands[:, None, :, None] != boards[:, None]).all(axis=(2, 3))
+        free, allowed = allowed.any(axis=1), allowed.astype(np.float32)
+        wins = starting_hands.count_wins(boards).astype(np.float32)
         possible = self._preflop.possible * free[self._pool]
-        margins = np.sign(strength[:, None] - strength[self._pool]).astype(np.float32) * possible
-        return _Street(flop, margins, possible, strength[self._pool].argsort(), free[self._pool])
+        counts = np.maximum(allowed @ allowed[self._pool].T, 1)
+        margins = (wins - wins.T)[:, self._pool] / counts * possible
+        strength = wins.sum(axis=1) / np.maximum(allowed.sum(axis=1), 1)
+        return _Street(board, margins, possible, strength[self._pool].argsort(), free[self._pool])
 
 
 def _margins(street: _Street, hands: np.ndarray, weights: np.ndarray) -> np.ndarray:

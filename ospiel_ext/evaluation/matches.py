@@ -8,17 +8,18 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import CompiledGame, compile_game
+from ospiel_ext.compiled import CompiledGame, compile_game, native_if_large
 from ospiel_ext.core.limits import DEFAULT_MAX_NODES
 from ospiel_ext.evaluation import estimates, host_games
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.tabulation import tabulate
-from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.games.capabilities import has_spots
 from ospiel_ext.games.units import big_blind
 from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_rows, draw_actions
+from ospiel_ext.policies.universal import is_quick_natively, natively
 from ospiel_ext.trees.loading import turn_based
 from ospiel_ext.trees.tree import Floats, Ints
 
@@ -63,10 +64,13 @@ def match(
     num_deals = -(-check_number("num_games", num_games, int, 1, 10**10) // seats)
     streams = np.random.SeedSequence(check_number("seed", seed, int, 0, 2**64 - 1))
     sides: list[Any] = [players.batched(policy, game) for policy in (policy_a, policy_b)]
+    if all(map(is_quick_natively, sides)) and has_spots(native_if_large(game)):
+        pairs = [natively(game, side) for side in sides]
+        game, sides = pairs[0][0], [players.batched(side, native) for native, side in pairs]
     start: Callable[..., host_games.HostGames] = functools.partial(host_games.StateGames, game)
     make_seat: Callable[..., _PolicySeat | _TableSeat] = _PolicySeat
     size, results = _STATE_DEALS, []
-    if has_ranges(game):
+    if has_spots(game):
         start, size = functools.partial(host_games.PokerGames, game), _ARRAY_DEALS
     elif (compiled := _compiled_if_worthwhile(game, num_games)) is not None:
         start, size = functools.partial(host_games.TreeGames, compiled.tree), _ARRAY_DEALS

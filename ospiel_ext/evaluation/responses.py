@@ -16,6 +16,7 @@ from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.policies.universal import for_original
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.passes import Levels
 from ospiel_ext.ranges.rounds import Round
@@ -69,9 +70,9 @@ def best_response(
     with exact():
         tables = first.to_pairs(jax.device_get(list(map(_pure, first.form.treeplexes, values))))
     if form is None:
-        return TablePolicy(first.game, first.information_states, tables)
-    kind = SubgamePolicy if is_subgame(game) else RangePolicy
-    return kind(first.game, first.information_states, tables, later)
+        return for_original(TablePolicy(first.game, first.information_states, tables))
+    kind = SubgamePolicy if is_subgame(first.game) else RangePolicy
+    return for_original(kind(first.game, first.information_states, tables, later))
 
 
 _pure = jit(lambda treeplex, values: treeplex.join(best_strategy(treeplex, values)))

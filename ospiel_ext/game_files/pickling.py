@@ -11,6 +11,8 @@ from ospiel_ext.game_files.efg_game import EFGGame
 from ospiel_ext.game_files.records import Record, header_of, is_for, recorded_game
 from ospiel_ext.games.base import Game, Parameters
 from ospiel_ext.games.identity import simultaneous_original
+from ospiel_ext.games.universal.game import Native
+from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.trees.loading import turn_based
 
 
@@ -24,6 +26,8 @@ class PickledGame:
         return self._game
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self._game, Native):
+            return native_game, (PickledGame(self._game.original),)
         if isinstance(self._game, Game | EFGGame):
             return turn_based, (self._game,)
         header, original = header_of(self._game), simultaneous_original(self._game)

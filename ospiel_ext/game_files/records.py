@@ -24,22 +24,26 @@ from ospiel_ext.games.identity import (
     simultaneous_original,
 )
 from ospiel_ext.games.subgame.game import HoldemSubgame
+from ospiel_ext.games.universal.game import Native
+from ospiel_ext.games.universal.recognition import native_game, original_game
 from ospiel_ext.inspection import by_game
 from ospiel_ext.trees.loading import turn_based
 
 KEY = "game_record"  # in a header, beside the game's string
+_NATIVE = "native"  # whether the contents are for the game's native game
 
 Record = dict[str, Any]
 
 
 def header_of(game: pyspiel.Game) -> Record:
     """Returns a header's entries for a turn-based game."""
-    return {"game": str(game), KEY: _record(game)}
+    header = {"game": str(game), KEY: _record(original_game(game))}
+    return header | ({_NATIVE: True} if isinstance(game, Native) else {})
 
 
 def needs_record(game: pyspiel.Game) -> bool:
     """Returns whether the game's string is not enough to load it elsewhere."""
-    if _record(game).get("files"):
+    if _record(game := original_game(game)).get("files"):
         return True
     try:
         return not is_same_game(turn_based(from_string(str(game))), game)
@@ -52,6 +56,15 @@ def recorded_game(header: Mapping[str, Any], given: pyspiel.Game | None) -> pysp
 
     A file without a record is known by the game's string.
     """
+    game = _recorded_original(header, given and original_game(given))
+    if not header.get(_NATIVE):
+        return game
+    if (native := native_game(game)) is None:
+        raise ValueError(f"{game} has no native game")
+    return native
+
+
+def _recorded_original(header: Mapping[str, Any], given: pyspiel.Game | None) -> pyspiel.Game:
     name, record = header["game"], header.get(KEY)
     if given is not None:
         if not is_for(header, game := turn_based(given)):
@@ -81,6 +94,7 @@ def recorded_game(header: Mapping[str, Any], given: pyspiel.Game | None) -> pysp
 
 def is_for(header: Mapping[str, Any], game: pyspiel.Game) -> bool:
     """Returns whether a file is for this turn-based game."""
+    game = original_game(game)
     if (record := header.get(KEY)) is not None:
         return fingerprint(game) == record["fingerprint"]
     try:

@@ -96,6 +96,10 @@ class Rules(abc.ABC):
         """Returns the betting after the blinds."""
         return Betting(0, self.first_players[0], *self.blinds, 0, 0, 0, 0)
 
+    def to_call(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
+        """Returns the total that a call comes to."""
+        return highest(betting, xp)
+
     def is_over(self, betting: Betting) -> Numeric:
         """Returns whether no more actions follow."""
         return (betting.folded == 1) | (betting.round == self.num_rounds)
@@ -106,7 +110,7 @@ class Rules(abc.ABC):
 
     def apply(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Betting:
         """Returns the betting after a legal action."""
-        total, high = self.commitment(betting, action, xp), highest(betting, xp)
+        total, high = self.commitment(betting, action, xp), self.to_call(betting, xp)
         folds, raises = total == 0, total > high
         all_in = high == self.stack
         closes = (total == high) & ((betting.num_actions > 0) | all_in)
@@ -117,8 +121,8 @@ class Rules(abc.ABC):
         return Betting(
             round=xp.where(closes, next_round, betting.round),
             player=xp.where(folds, betting.player, xp.where(closes, opener, 1 - betting.player)),
-            spent0=xp.maximum(betting.spent0, total * (1 - betting.player)),
-            spent1=xp.maximum(betting.spent1, total * betting.player),
+            spent0=xp.where(total * (1 - betting.player) > 0, total, betting.spent0),
+            spent1=xp.where(total * betting.player > 0, total, betting.spent1),
             last_raise=xp.where(closes, 0, xp.where(raises, total - high, betting.last_raise)),
             num_actions=xp.where(closes, 0, betting.num_actions + 1),
             num_raises=xp.where(closes, 0, betting.num_raises + raises),
@@ -188,10 +192,14 @@ class NoLimit(Rules):
         return highest(betting, xp) < self.stack
 
     def least_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
-        """Returns the smallest total of a raise. The largest is the stack."""
+        """Returns the smallest total of a raise."""
         full = highest(betting, xp) + xp.maximum(betting.last_raise, self.least_bet)
         capped = (self.max_actions > 0) & (betting.num_actions + 1 >= self.max_actions)
         return xp.where(capped, self.stack, xp.minimum(full, self.stack))
+
+    def greatest_raise(self, betting: Betting, xp: Namespace = SCALARS) -> Numeric:
+        """Returns the largest total of a raise."""
+        return self.stack + 0 * betting.player
 
     def menu(self, betting: Betting, xp: Namespace = np) -> Numeric:
         """Returns [..., K] the raise for each pot share, clamped to the legal range."""

@@ -8,12 +8,26 @@ from ospiel_ext import errors
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.games.subgame.game import HoldemSubgame
+from ospiel_ext.games.universal.game import Native
+from ospiel_ext.games.universal.recognition import native_game
 
 RangeGame = Holdem | HoldemSubgame
 
 
+def has_spots(game: pyspiel.Game) -> TypeGuard[Holdem]:
+    """Returns whether it is poker whose decisions can be arrays (`Spots`), and played in `jit`."""
+    return getattr(game, "has_spots", False)
+
+
+def has_preflop_equities(game: pyspiel.Game) -> TypeGuard[Holdem]:
+    """Returns whether it starts with two of 52 cards, for whose all-in results there is a table."""
+    if not has_spots(game) or (len(game.cards), game.num_hole_cards) != (52, 2):
+        return False
+    return game.num_cards[0] == 4 and sum(game.num_board_cards) in (3, 5)
+
+
 def has_ranges(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether hands are two of 52 cards, so that decisions can be arrays (`Spots`)."""
+    """Returns whether hands are two cards, on so few boards that ranges can be solved on all."""
     return getattr(game, "has_ranges", False)
 
 
@@ -44,7 +58,7 @@ def is_abstraction(game: pyspiel.Game) -> bool:
 
 def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
     """Raises unless a policy for the trained game can play the other."""
-    if has_ranges(trained) and type(played) is type(trained):
+    if has_ranges(trained) and type(played) is type(trained) and not isinstance(played, Native):
         if played.rules == trained.rules or played.get_parameters() == trained.unabstracted():
             return
         if plays_on_boards(played) and _has_richer_menu(played, trained):
@@ -59,12 +73,14 @@ def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
 
 def first_sized_action(game: pyspiel.Game) -> int:
     """Returns the action number from which a game's actions are amounts, as the game declares."""
-    first = game.first_sized_action() if hasattr(game, "first_sized_action") else None
+    own = native_game(game) or game
+    first = own.first_sized_action() if hasattr(own, "first_sized_action") else None
     if not isinstance(first, int) or not 0 <= first < game.num_distinct_actions():
         raise errors.UnsupportedGameError(
             f"{game} declares no range of sized actions. Use no-limit Leduc, hold'em with "
-            "abstraction=none, or deep_cfr; or give your own game a method first_sized_action() "
-            "that returns the action number from which actions are amounts."
+            "abstraction=none or bettingAbstraction=fullgame, or deep_cfr; or give your own game "
+            "a method first_sized_action() that returns the action number from which actions are "
+            "amounts."
         )
     return first
 

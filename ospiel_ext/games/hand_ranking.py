@@ -1,4 +1,4 @@
-"""The strength of the best five-card poker hand among five to seven cards.
+"""The strength of the best five-card poker hand among up to nine cards.
 
 A card is rank * 4 + suit. A set of ranks is a 13-bit mask, so that comparing two masks as numbers
 compares their cards from the highest down. The code has no branches, and runs on NumPy or in `jit`.
@@ -29,7 +29,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray]:
 
 
 def strength(cards: Numeric, xp: Namespace = np) -> Numeric:
-    """Returns [...] int32 values, greater for better hands, of [..., 5 to 7] distinct cards.
+    """Returns [...] int32 values, greater for better hands, of [..., up to 9] distinct cards.
 
     The category, from 0 for a high card to 8 for a straight flush, is the value >> 26.
     """
@@ -64,13 +64,13 @@ def strength(cards: Numeric, xp: Namespace = np) -> Numeric:
     return value
 
 
-def showdown(cards: Numeric, xp: Namespace = np) -> Numeric:
+def showdown(cards: Numeric, xp: Namespace = np, num_hole: int = 2) -> Numeric:
     """Returns [B] 1 where player 0's hand is the better, -1 where the worse, else 0.
 
-    `cards` is [B, C]: player 0's two, player 1's two, and the board.
+    `cards` is [B, C]: player 0's `num_hole`, player 1's, and the board.
     """
     first, second = (
-        strength(xp.concatenate([hole, cards[:, 4:]], axis=1), xp)
-        for hole in (cards[:, :2], cards[:, 2:4])
+        strength(xp.concatenate([hole, cards[:, 2 * num_hole :]], axis=1), xp)
+        for hole in (cards[:, :num_hole], cards[:, num_hole : 2 * num_hole])
     )
     return xp.sign(first - second)

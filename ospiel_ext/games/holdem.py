@@ -25,9 +25,9 @@ _ABSTRACTIONS = {"large": "0.5;1;allin", "small": "1"}
 class Holdem(PokerGame):
     """What the games share: two cards each, and their ranking. Player 0 is the small blind."""
 
-    num_board_cards: ClassVar[tuple[int, ...]]
-    cards: ClassVar[tuple[int, ...]] = FULL_DECK  # each one's number in the full deck
-    has_ranges = True
+    num_board_cards: tuple[int, ...]
+    cards: tuple[int, ...] = FULL_DECK  # each one's number in the full deck
+    has_spots = has_ranges = True
     seat_names = ("the small blind", "the big blind")
 
     def __init__(self, params: Parameters, rules: Rules) -> None:

@@ -50,6 +50,7 @@ class PokerGame(Game):
         deck: each card's name, as from `card_names`.
         num_hole_cards: the private cards of each player.
         num_board_cards: how many board cards follow each betting round.
+        num_first_board_cards: how many come before the first.
     """
 
     seat_names = ("player 0", "player 1")
@@ -62,6 +63,7 @@ class PokerGame(Game):
         deck: Sequence[str],
         num_hole_cards: int,
         num_board_cards: Sequence[int],
+        num_first_board_cards: int = 0,
     ) -> None:
         super().__init__(
             parameters,
@@ -72,8 +74,11 @@ class PokerGame(Game):
         )
         self.rules, self.deck, self.num_hole_cards = rules, deck, num_hole_cards
         # How many cards are out in each round, and at the showdown.
-        self.num_cards = tuple(itertools.accumulate([2 * num_hole_cards, *num_board_cards]))
-        self._streets = [slice(a, b) for a, b in itertools.pairwise(self.num_cards) if b > a]
+        ends = [
+            *itertools.accumulate([2 * num_hole_cards, num_first_board_cards, *num_board_cards])
+        ]
+        self.num_cards = tuple(ends[1:])
+        self._streets = [slice(a, b) for a, b in itertools.pairwise(ends) if b > a]
 
     def strength(self, hole: Sequence[int], board: Sequence[int]) -> Any:
         """Returns a value that is greater for the better hand."""
@@ -106,10 +111,14 @@ class PokerGame(Game):
         cards, betting, moves = position
         if self.mover(position) == CHANCE:
             return Hand((*cards, action), betting, moves)
-        total = self.rules.commitment(betting, action)
-        text = f"r{total}" if total > bets.highest(betting) else "c" if total else "f"
-        move = Move(betting.round, betting.num_actions, text, bets.pot_share(betting, total))
+        share = bets.pot_share(betting, self.rules.commitment(betting, action))
+        move = Move(betting.round, betting.num_actions, self.move_text(betting, action), share)
         return Hand(cards, self.rules.apply(betting, action), (*moves, move))
+
+    def move_text(self, betting: bets.Betting, action: int) -> str:
+        """Returns an action as an information state's string has it."""
+        total = self.rules.commitment(betting, action)
+        return f"r{total}" if total > bets.highest(betting) else "c" if total else "f"
 
     def payoff(self, position: Hand) -> float:
         showdown = 0 if position.betting.folded else self.showdown(position.cards)
@@ -127,7 +136,7 @@ class PokerGame(Game):
 
     def board_of(self, cards: Sequence[int]) -> Sequence[int]:
         """Returns the board, given the cards that have been dealt."""
-        return cards[self.num_cards[0] :]
+        return cards[2 * self.num_hole_cards :]
 
     def name_action(self, position: Hand, player: int, action: int) -> str:
         limit = len(self.deck) if player == CHANCE else self.rules.num_distinct_actions

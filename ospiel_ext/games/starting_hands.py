@@ -76,7 +76,7 @@ def matchups(deck: tuple[int, ...] = FULL_DECK) -> np.ndarray:
 
 def margins(board_size: int = 5, deck: tuple[int, ...] = FULL_DECK) -> np.ndarray:
     """Returns [169, 169] boards won less boards lost by the row, summed over `matchups`."""
-    if deck != FULL_DECK:
+    if deck != FULL_DECK or board_size not in _NAMES:
         return compute_margins(board_size, deck)
     table = importlib.resources.files("ospiel_ext.games") / _TABLE
     with table.open("rb") as file, np.load(file) as arrays:

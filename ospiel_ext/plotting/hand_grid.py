@@ -21,6 +21,7 @@ from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike, game_of
 from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges import sizes, spots
 from ospiel_ext.ranges.state_keys import hand_after
 
@@ -62,7 +63,8 @@ class Viewer:
         with_values: bool = False,
     ) -> None:
         """Only the `boards` may be looked at in a subgame, or `with_values`."""
-        self.game = game = game_of(policy, game)
+        game, policy = natively(game_of(policy, game), policy)
+        self.game = game
         if not (has_ranges(game) or is_subgame(game)):
             raise errors.UnsupportedGameError(
                 f"This picture is for hold'em, not {game}. Use plot_strategy."

@@ -14,16 +14,17 @@ import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import compile_if_small
+from ospiel_ext.compiled import compile_if_small, native_if_large
 from ospiel_ext.core import limits
 from ospiel_ext.evaluation import readable
 from ospiel_ext.evaluation.action_values import Point
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.capabilities import RangeGame, has_ranges, is_subgame
+from ospiel_ext.games.capabilities import RangeGame, has_range_form, has_ranges, is_subgame
 from ospiel_ext.options import check_number
 from ospiel_ext.plotting.hand_grid import GRID, Picture, Viewer
 from ospiel_ext.policies.asking import PolicyLike, game_of
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike, replacing
 from ospiel_ext.trees.loading import turn_based
@@ -59,6 +60,8 @@ def save_page(
     """
     game = turn_based(game_of(policy, game))
     check_number("max_points", max_points, int, low=1)
+    if has_range_form(native_if_large(game)):
+        game, policy = natively(game, policy)
     if has_ranges(game) or is_subgame(game):
         chosen = [flops] if isinstance(flops, str) else flops or _default_boards(game)
         viewer = Viewer(policy, game, chosen, with_values=True)

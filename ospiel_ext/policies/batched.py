@@ -9,7 +9,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.games.capabilities import check_playable, has_ranges
+from ospiel_ext.games.capabilities import check_playable, has_spots
 from ospiel_ext.policies.asking import as_turn_based
 from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.ranges import spots
@@ -89,7 +89,7 @@ def turn_by_turn(round_: Round, chunk: Chunk, play: Callable[[Turn], Numeric]) -
 
 def batch_of(game: pyspiel.Game, states: Sequence[pyspiel.State]) -> Batch:
     """Returns the batch of these decisions."""
-    return spots.of_states(game, states) if has_ranges(game) else list(states)
+    return spots.of_states(game, states) if has_spots(game) else list(states)
 
 
 def batch_size(batch: Batch) -> int:

@@ -92,7 +92,7 @@ def play(
         hole, flop = cards
         seen = env.see_cards(hole, jnp.tile(flop, (len(hole), 1)))
         inputs = kernels.barrier(
-            jnp.hstack(poker_observation.card_inputs(*map(kernels.barrier, seen)))
+            jnp.hstack(poker_observation.card_inputs(*map(kernels.barrier, seen), env.groups))
         )
         bets = at.decisions.inputs[:, inputs.shape[1] :]
         of_cards, of_bets = jax.vmap(model.terms, (0, None, None))(both, inputs, bets)

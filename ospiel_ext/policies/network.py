@@ -87,6 +87,8 @@ class NetworkPolicy(BatchedPolicy):
         return total / total.sum(axis=1, keepdims=True)
 
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+        if self._env.card_groups != 2:  # The quick way is for a hand and one deal to the board.
+            return super().on_boards(round_, chunk)
         ((params,), cards) = self.members, (chunk.arrays.holes, chunk.boards.cards[chunk.rows])
         with single():
             self._move_to_device()
@@ -104,7 +106,7 @@ class NetworkPolicy(BatchedPolicy):
 
     def _flop_decisions(self, round_: Round) -> FlopDecisions:
         known = _FLOP_DECISIONS.setdefault(round_, {})
-        if (key := (self._env.rules, self._model)) not in known:
+        if (key := (self._env.rules, self._env.num_cards, self._model)) not in known:
             turns = flop_networks.reachable(self._env, round_)
             histories = [turn.node.history for turn in turns]
             batch = spots.at_histories(self.game, np.array([[3, 4]]), histories)

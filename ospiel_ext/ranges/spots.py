@@ -20,7 +20,7 @@ FLOP_SIZE = 3
 class Spots(NamedTuple):
     """What the player to move knows, in each of n hands. Cards have the full deck's numbers."""
 
-    hole: Numeric  # [n, 2]
+    hole: Numeric  # [n, 2], or as many as the game deals
     board: Numeric  # [n, 3 or more] a card has no meaning before it is dealt
     history: Numeric  # [n, longest game] the players' actions, then -1
 
@@ -29,11 +29,16 @@ class Spots(NamedTuple):
         return Spots(*(field[which] for field in self))
 
 
+def board_width(game: Holdem) -> int:
+    """Returns the room for a spot's board."""
+    return max(FLOP_SIZE, game.num_cards[-2] - 2 * game.num_hole_cards)
+
+
 def same_betting(game: Holdem, holes: np.ndarray, board: Numeric, history: Sequence[int]) -> Spots:
     """Returns the spots of [n, 2] hands on one board or on n, after the same actions."""
     padded = np.full((len(holes), game.max_game_length()), -1, np.int32)
     padded[:, : len(history)] = history
-    boards = np.zeros((len(holes), max(FLOP_SIZE, game.num_cards[-2] - 4)), np.int32)
+    boards = np.zeros((len(holes), board_width(game)), np.int32)
     boards[:, : np.atleast_1d(board).shape[-1]] = board
     return Spots(holes, boards, padded)
 
@@ -47,13 +52,15 @@ def at_histories(game: Holdem, holes: np.ndarray, histories: Sequence[Sequence[i
 
 
 def of_states(game: Holdem, states: Sequence[pyspiel.State]) -> Spots:
-    """Returns the spots of decisions."""
-    spots = same_betting(game, np.zeros((len(states), 2), np.int32), 0, ())
+    """Returns the spots of decisions, which may be those of a native game's original."""
+    spots = same_betting(game, np.zeros((len(states), game.num_hole_cards), np.int32), 0, ())
     for row, state in enumerate(states):
-        cards = [game.cards[card] for card in state.position.cards]
-        actions = [move.action for move in state.full_history() if move.player != CHANCE]
+        history = state.full_history()
+        cards = [game.cards[move.action] for move in history if move.player == CHANCE]
+        actions = [move.action for move in history if move.player != CHANCE]
         spots.hole[row] = game.hole(cards, state.current_player())
-        spots.board[row, : len(cards) - 4] = cards[4:]
+        board = game.board_of(cards)
+        spots.board[row, : len(board)] = board
         spots.history[row, : len(actions)] = actions
     return spots
 
@@ -62,7 +69,7 @@ def to_states(game: Holdem, spots: Spots, player: int) -> list[pyspiel.State]:
     """Returns a state for each of a player's spots. The opponent's cards are any that are free."""
     states = []
     for hole, board, history in zip(*(field.tolist() for field in spots), strict=True):
-        other = [card for card in game.cards[:9] if card not in hole and card not in board][:2]
+        other = [card for card in game.cards if card not in hole and card not in board][: len(hole)]
         cards = map(
             game.cards.index, [*other, *hole, *board] if player else [*hole, *other, *board]
         )

@@ -11,9 +11,11 @@ from ospiel_ext.compiled import CompiledGame, compile_exactly, compile_game, imp
 from ospiel_ext.evaluation import readable
 from ospiel_ext.game_files import records
 from ospiel_ext.games.capabilities import is_subgame, plays_on_boards
+from ospiel_ext.games.universal.recognition import original_game
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import proportional_policy
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges.state_keys import Cell, StateKeys
 from ospiel_ext.storage import archive, export_text, sheets
 from ospiel_ext.storage.archive import Json
@@ -51,10 +53,11 @@ def export_policy(
     suffix = as_path(path).suffix.lower()
     if suffix not in (".csv", ".json"):
         raise errors.InvalidArgumentError(f"The name {path} must end in .csv or .json.")
-    compiled = compile_exactly(game_of(policy, game))
+    game, policy = natively(game_of(policy, game), policy)
+    compiled = compile_exactly(game)
     rows, header = readable.valued_rows(compiled, policy, boards), {"game": str(compiled.game)}
     if compiled.is_pruned or records.needs_record(compiled.game):
-        header = records.header_of(compiled.game)
+        header = records.header_of(original_game(compiled.game))
     text = (export_text.as_csv if suffix == ".csv" else export_text.as_json)(header, rows)
     with replacing(path) as file:
         file.write(text.encode())

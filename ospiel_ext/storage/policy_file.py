@@ -1,6 +1,7 @@
 """A policy as one portable file that names its game."""
 
 import importlib
+import pathlib
 import zipfile
 from typing import Any
 
@@ -13,12 +14,14 @@ from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import hardware
 from ospiel_ext.evaluation.tabulation import tabulate
 from ospiel_ext.game_files.records import header_of, recorded_game
+from ospiel_ext.games.capabilities import check_playable
 from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.policies.asking import TOLERANCE, PolicyLike, game_of
 from ospiel_ext.policies.batched import BatchedPolicy
 from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.policies.subgame import SubgamePolicy, subgame_policy
 from ospiel_ext.policies.tabular import TablePolicy, contents
+from ospiel_ext.policies.universal import UniversalPolicy, for_original
 from ospiel_ext.storage import archive, exports, range_file, state_tables
 from ospiel_ext.storage.atomic import PathLike, as_path
 from ospiel_ext.trees.loading import turn_based
@@ -36,6 +39,9 @@ def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None
         path: the file to write. It is replaced if it exists.
         game: needed only for a policy that does not know its game, as C++ ones do not.
     """
+    if isinstance(policy, UniversalPolicy):
+        check_playable(policy.game, game or policy.game)
+        policy, game = policy.native, None
     is_network = isinstance(policy, BatchedPolicy) and policy.is_network
     is_own_game = isinstance(policy, BatchedPolicy) and (
         game is None or is_same_game(turn_based(game), policy.game)
@@ -70,7 +76,10 @@ def load_policy(path: PathLike, *, game: pyspiel.Game | None = None, network: An
     Returns:
         An OpenSpiel policy for all players.
     """
-    path = as_path(path)
+    return for_original(_read(as_path(path), game, network))
+
+
+def _read(path: pathlib.Path, game: pyspiel.Game | None, network: Any) -> Policy:
     if path.suffix.lower() in exports.SUFFIXES and path.is_file() and not zipfile.is_zipfile(path):
         return exports.read(path, game)
     with archive.reading(path / FILE_NAME if path.is_dir() else path, "policy") as saved:

@@ -31,6 +31,7 @@ from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies.ranges import RangePolicy
 from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import contents, proportional_policy
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.storage.archive import Archive, Contents
 from ospiel_ext.storage.locked_states import (
     LOCKS,
@@ -147,7 +148,7 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
 
     def _start(self) -> None:
         if (given := self.config.locks) is not None:
-            self._lock(load_locks(given, game=self.game) if isinstance(given, str) else given)
+            self._lock(load_locks(given, game=self._game) if isinstance(given, str) else given)
             store = iteration.locking(self._parts[0], self._lock_tables())
             assert store is not None
             self._run = self._run._replace(
@@ -174,9 +175,10 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
     def _as_member(self, policy: Any) -> Member:
         compiled = self._compiled
         if compiled.later_rounds is None:
+            policy = natively(self._game, policy)[1] if self._game is not self.game else policy
             members = [enumerated_member(compiled, policy)]
         else:
-            members = exact_members(self.game, policy, self.config.max_nodes)[1]
+            members = exact_members(self._game, policy, self.config.max_nodes)[1]
         if len(members) > 1:
             raise errors.InvalidArgumentError(
                 "On the flop a warm_start cannot be a mixture. Use a table, or one network."
@@ -270,8 +272,11 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         table = proportional_policy(self._compiled, overridden(weights, locks))
         if self._compiled.later_rounds is None:
             return table
-        boards, kind = self._board_tables(), SubgamePolicy if is_subgame(self.game) else RangePolicy
-        return kind(self.game, *contents(table), boards.probabilities(column) if boards else [])
+        boards, kind = (
+            self._board_tables(),
+            SubgamePolicy if is_subgame(self._game) else RangePolicy,
+        )
+        return kind(self._game, *contents(table), boards.probabilities(column) if boards else [])
 
     def _encode(self, state: list[Tables]) -> Contents:
         boards = self._board_tables()
@@ -302,7 +307,7 @@ def average_of(compiled: CompiledGame, tables: list[Tables]) -> list[Array]:
 
 def sums_of(solver: TabularSolver, compiled: CompiledGame) -> tuple[list[Floats], list[Floats]]:
     """Returns each player's [Q] regret sums and average's sums, as `compiled` lays them out."""
-    indices = compiled.find_in(solver.game, solver._compiled.information_states)
+    indices = compiled.find_in(solver._game, solver._compiled.information_states)
     sums = columns.of(solver._compiled, solver._tables())
     regrets, average = (
         compiled.to_sequences([own[found] for own, found in zip(sums[name], indices, strict=True)])

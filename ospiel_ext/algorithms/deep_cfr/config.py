@@ -15,6 +15,7 @@ from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, 
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
+from ospiel_ext.ranges.spots import FLOP_SIZE
 
 _WIDE = {"train_batch_size": 512 * hardware.BATCH_FACTOR}
 _THESIS = {
@@ -40,7 +41,7 @@ _THESIS = {
 # The options that ranges have. All others are those of traversals.
 _OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
-_OF_BOTH += ["gamma", "train_steps", "learning_rate"]
+_OF_BOTH += ["gamma", "train_steps", "learning_rate", "native"]
 _LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
 _HOST_DECISIONS = 20_000  # the most for each player in an iteration
 
@@ -137,10 +138,10 @@ class DeepCFRConfig(NeuralSolverConfig):
 
     def uses_ranges(self, game: pyspiel.Game) -> bool:
         """Returns whether the game is solved on ranges."""
-        is_possible = has_ranges(game) and game.num_board_cards[1:] in ((), (0,))
+        is_possible = has_ranges(game) and game.num_board_cards in ((5,), (FLOP_SIZE, 0))
         if self.ranges and not is_possible:
             raise errors.InvalidArgumentError(
-                f"ranges=True is for the hold'em games of ospiel_ext, not {game}. Leave it out."
+                f"ranges=True is for hold'em that ends by the flop, not {game}. Leave it out."
             )
         if self.ranges is not None or not is_possible:
             return bool(self.ranges)

@@ -111,7 +111,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
 
     def _stored_average(self, state: DeepCFRState, t: int) -> Average:
         """Returns the mixture of all iterations' networks, with this one's added."""
-        params = _params(state.regrets) if must_stay_network(self.game, self._compiled) else None
+        params = _params(state.regrets) if must_stay_network(self._game, self._compiled) else None
         decay = ((t - 1) / t) ** self.config.gamma
         average = state.average.added(decay, self._plans(state.snapshots), params)
         if len(average.members) <= self.config.max_networks:
@@ -125,8 +125,8 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
             return self._policy(policies, state.policies)
         if state.average.members:
             weights, members = zip(*state.average.members, strict=True)
-            return NetworkPolicy(self.game, regrets.model.config, members, weights)
-        if must_stay_network(self.game, self._compiled):
+            return NetworkPolicy(self._game, regrets.model.config, members, weights)
+        if must_stay_network(self._game, self._compiled):
             return self.current_policy()
         return self._exact_average()
 
@@ -135,7 +135,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
 
     def _score(self) -> Score:
         if self._run.state.average.members and self._compiled is not None:
-            return score(self.game, self._exact_average())  # The mixture, but far quicker.
+            return score(self._game, self._exact_average())  # The mixture, but far quicker.
         return super()._score()
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
@@ -222,7 +222,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
 
     def _policy(self, regression: Regression, networks: list[PlayerNetwork]) -> Policy:
         params = _params(networks)
-        return policy_of(self.game, self._compiled, regression.model, regression.env, params)
+        return policy_of(self._game, self._compiled, regression.model, regression.env, params)
 
     def _plans(self, snapshots: list[PolicyOutput]) -> list[np.ndarray]:
         if self._compiled is None:

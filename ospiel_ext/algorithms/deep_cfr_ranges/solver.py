@@ -139,11 +139,11 @@ class RangeDeepCFR(Solver[RangeState]):
         return workers.map_all(job, range(len(rounds)))
 
     def average_policy(self) -> Policy:
-        return TowerPolicy(self.game, self._traversal.model.config, self._run.state.average)
+        return TowerPolicy(self._game, self._traversal.model.config, self._run.state.average)
 
     def current_policy(self) -> Policy:
-        params = self._run.state.params[: self.game.rules.num_rounds]
-        return TowerPolicy(self.game, self._traversal.model.config, params)
+        params = self._run.state.params[: self._game.rules.num_rounds]
+        return TowerPolicy(self._game, self._traversal.model.config, params)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, RangeState]:
         config = self._config = self.config.on_ranges(game)

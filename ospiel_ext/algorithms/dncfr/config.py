@@ -10,14 +10,14 @@ from ospiel_ext.algorithms import shared_options
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.core import hardware, limits
 from ospiel_ext.envs.host_cost import affordable_decisions, widest_traversal
-from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.games.capabilities import has_spots
 from ospiel_ext.options import Options, Values, option, options, preset_option
 from ospiel_ext.trees.loading import turn_based
 
 _BATCH_SIZE, _K = 5000, 3
 _STORES = ("network", "table")
 # The options that apply where the histories are not enumerated: on ranges, and by traversals.
-OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes"}
+OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes", "native"}
 _OF_TRAVERSALS = {"batch_size", "k", "network", "train_batch_size", "max_epochs"}
 _OF_TRAVERSALS |= {"average_max_epochs"}
 
@@ -117,6 +117,7 @@ class DNCFRConfig(Options):
     )
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
     max_nodes: int = shared_options.enumeration_option(limits.DEFAULT_MAX_NODES)
+    native: bool | None = shared_options.native_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,7 +152,7 @@ class DNCFRConfig(Options):
         if self.preset == "accelerator" and not ranges:
             values["batch_size"] = hardware.BATCH_FACTOR * _BATCH_SIZE
         values["k"] = _K
-        if is_sampled and not has_ranges(game):
+        if is_sampled and not has_spots(game):
             values |= self._on_the_host(turn_based(game))
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         spread = 1 if is_sampled else self.spread_iterations

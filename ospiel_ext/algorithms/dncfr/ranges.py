@@ -81,8 +81,8 @@ class RangeDNCFR(RangeDeepCFR):
     _memory_remedy = "Lower width, or use ranges=False."
 
     def average_policy(self) -> Policy:
-        params = self._run.state.average[self.game.rules.num_rounds :]
-        return TowerPolicy(self.game, self._traversal.model.config, params)
+        params = self._run.state.average[self._game.rules.num_rounds :]
+        return TowerPolicy(self._game, self._traversal.model.config, params)
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, RangeState]:
         self._config = DeepCFRConfig(**{name: getattr(self.config, name) for name in OF_RANGES})

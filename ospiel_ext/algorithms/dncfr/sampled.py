@@ -23,7 +23,7 @@ from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import all_devices, jit, limits, record
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import affordable_samples
-from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.games.capabilities import has_spots
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.trees.loading import turn_based
@@ -125,7 +125,7 @@ class SampledDNCFR(TraversalDeepCFR):
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
         options = self._options = self.config
         named = isinstance(options.network, str)
-        size = _SAMPLES if has_ranges(game) else affordable_samples(turn_based(game), _SAMPLES, 6)
+        size = _SAMPLES if has_spots(game) else affordable_samples(turn_based(game), _SAMPLES, 6)
         self._config = DeepCFRConfig(
             network=None if named else options.network,
             width=options.width if named else None,

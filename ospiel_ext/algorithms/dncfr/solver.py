@@ -217,7 +217,7 @@ class DNCFR(VariantSolver):
         return EnumeratedDNCFR if is_enumerated else SampledDNCFR
 
     def _start_from(self, source: Solver | PathLike) -> None:
-        solver = source if isinstance(source, Solver) else load_solver(source, game=self.game)
+        solver = source if isinstance(source, Solver) else load_solver(source, game=self._game)
         assert isinstance(self._inner, EnumeratedDNCFR)  # The other form refuses the option.
         self._run = solver._run._replace(state=self._inner.clone(solver), score=None)
 

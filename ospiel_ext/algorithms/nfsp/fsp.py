@@ -50,7 +50,7 @@ class FSP(SequenceFormSolver[list[Tables]]):
 
     @property
     def episodes(self) -> int:
-        return self.iteration * self.game.num_players() * self.config.batch_size
+        return self.iteration * self._game.num_players() * self.config.batch_size
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
         config, compiled = self.config, compile_game(game, self.config.max_nodes)

@@ -213,4 +213,4 @@ class NFSP(Solver[NFSPState]):
 
     def _policy(self, params: list[Params], head: str) -> Policy:
         model = self._agent.dqn.model.with_head(head)
-        return policy_of(self.game, self._compiled, model, self._agent.env, params)
+        return policy_of(self._game, self._compiled, model, self._agent.env, params)

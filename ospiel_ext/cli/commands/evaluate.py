@@ -12,11 +12,18 @@ from ospiel_ext.core import workers
 from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import score
-from ospiel_ext.games.capabilities import has_ranges, is_abstraction, is_subgame, plays_on_boards
+from ospiel_ext.games.capabilities import (
+    has_ranges,
+    has_spots,
+    is_abstraction,
+    is_subgame,
+    plays_on_boards,
+)
 from ospiel_ext.games.units import big_blind, describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.policies.universal import natively
 from ospiel_ext.ranges import sizes
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.locked_states import LockedStates, load_locks
@@ -56,6 +63,7 @@ def run(given: Values, names: list[str]) -> int:
     if path and flags.seconds is not None:
         raise errors.InvalidArgumentError("Locks are scored exactly; leave --seconds out.")
     locks = load_locks(path, game=game) if path else None
+    game, policy = natively(game, policy, flags.max_nodes)
     with progress.showing("evaluate", is_one_task=True):
         try:
             lines = (
@@ -126,7 +134,7 @@ def _interval(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> l
 
 
 def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
-    if not has_ranges(game):
+    if not has_spots(game):
         raise errors.GameTooLargeError(
             f"{game} has more than max_nodes={flags.max_nodes:,} histories, and a lower bound "
             "is for our hold'em games only. Raise --max_nodes, or use `ospiel-ext match`."

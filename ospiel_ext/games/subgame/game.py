@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -49,13 +49,13 @@ class HoldemSubgame(PokerGame):
         chips = (1, MAX_CHIPS)
         params = self.complete(params, pot=chips, stack=chips, max_actions=(0, MAX_CHIPS))
         deck, self.files = card_names(RANKS, SUITS), dict(files or {})
-        self.given_board = tuple(notation.parse_cards(params["board"]))
-        if not 3 <= len(self.given_board) <= 5:
+        board = notation.parse_cards(params["board"])
+        if not 3 <= len(board) <= 5:
             raise errors.InvalidArgumentError(
                 f"{self.short_name}: board must have 3 to 5 cards, not {params['board']!r}."
             )
-        params["board"] = "".join(deck[card] for card in self.given_board)
-        self.ranges = self._possible([self._range(params, player) for player in (0, 1)])
+        params["board"] = "".join(deck[card] for card in board)
+        self._deal_from(board, [self._range(params, player, board) for player in (0, 1)])
         num_rounds, half = 6 - len(self.given_board), -(-params["pot"] // 2)
         params["abstraction"] = re.sub(r"\s", "", params["abstraction"]).replace(",", ";")
         menus = [parse_menu(menu, self.short_name) for menu in params["abstraction"].split("/")]
@@ -75,7 +75,6 @@ class HoldemSubgame(PokerGame):
         )
         deals = (1,) * (num_rounds - 1) + (0,)
         super().__init__(params, rules=rules, deck=deck, num_hole_cards=2, num_board_cards=deals)
-        self._hole_outcomes = functools.lru_cache(4096)(self._outcomes_of_holes)
 
     @functools.cached_property
     def identity(self) -> str:
@@ -148,7 +147,7 @@ class HoldemSubgame(PokerGame):
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.get_parameters(), self.files)
 
-    def _range(self, params: dict, player: int) -> np.ndarray:
+    def _range(self, params: dict, player: int, board: Sequence[int]) -> np.ndarray:
         text, name = params[key := f"range{player}"], key
         if text in self.files or notation.is_path(text):
             if text not in self.files:
@@ -156,7 +155,7 @@ class HoldemSubgame(PokerGame):
             text, name = self.files[text], f"{key}, in {text},"
         else:
             params[key] = notation.portable(text)
-        weights = notation.parse_range(text, name, player) * free_of(self.given_board)
+        weights = notation.parse_range(text, name, player) * free_of(board)
         if not weights.any():
             raise errors.InvalidArgumentError(
                 f"{name} is empty on the board {params['board']}. Give it a hand whose cards are "
@@ -164,14 +163,16 @@ class HoldemSubgame(PokerGame):
             )
         return weights / weights.max()
 
-    def _possible(self, ranges: Sequence[np.ndarray]) -> np.ndarray:
+    def _deal_from(self, board: Sequence[int], weights: Iterable[np.ndarray]) -> None:
+        ranges = [own * free_of(board) for own in weights]
         kept = np.array([ranges[p] * (faced(1.0 * (ranges[1 - p] > 0)) > 0) for p in (0, 1)])
         if not kept.any():
             raise errors.InvalidArgumentError(
                 "Every hand of range0 shares a card with every hand of range1, so the deal is "
                 "empty. Widen one of them."
             )
-        return kept
+        self.given_board, self.ranges = tuple(board), kept
+        self._hole_outcomes = functools.lru_cache(4096)(self._outcomes_of_holes)
 
     def _outcomes_of_holes(self, cards: tuple[int, ...]) -> list[tuple[int, float]]:
         player, place = divmod(len(cards), 2)

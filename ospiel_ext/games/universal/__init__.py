@@ -1,0 +1,1 @@
+"""OpenSpiel's `universal_poker` for two players, by this package's own rules."""

@@ -1,0 +1,150 @@
+"""Solvers, scores and files on `universal_poker`, through its native games."""
+
+import copy
+import pickle
+
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python import policy as policies
+from open_spiel.python.algorithms import expected_game_score
+
+import ospiel_ext
+from ospiel_ext.evaluation.local_best_response import local_best_response
+from ospiel_ext.games import starting_hands
+from ospiel_ext.games.base import replay
+from ospiel_ext.games.subgame.notation import parse_range
+from ospiel_ext.games.universal.recognition import native_game
+from ospiel_ext.policies import players
+from ospiel_ext.policies.universal import UniversalPolicy
+from tests.toy_games import LIMIT_HOLDEM, SMALL_NFSP
+from tests.universal_games import FHP, subgame, universal
+
+# Each can be enumerated, so a lower max_nodes has it solved natively and scored by its histories.
+SEVEN_CARDS = {"numSuits": 1, "numRanks": 6, "numHoleCards": 2, "numBoardCards": "0 1"}
+SMALL = {
+    "limit": SEVEN_CARDS
+    | {"betting": "limit", "blind": "2 1", "raiseSize": "1 3", "maxRaises": "1 1"},
+    "fchpa": SEVEN_CARDS | {"blind": "1 1", "stack": "3 5", "bettingAbstraction": "fchpa"},
+    "fullgame": SEVEN_CARDS
+    | {
+        "numSuits": 2,
+        "numRanks": 3,
+        "blind": "1 2",
+        "stack": "4 4",
+        "bettingAbstraction": "fullgame",
+    },
+}
+
+
+def reaches(*ranges):
+    """Returns `handReaches`, whose suits are in the reverse of our order."""
+    order = starting_hands.hand_numbers(starting_hands.hands() ^ 3)
+    return np.concatenate([parse_range(text, "range")[order] for text in ranges])
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_solution_on_ranges_has_its_score_in_openspiel(name, tmp_path):
+    game = universal(**SMALL[name])
+    solver = ospiel_ext.make_solver("dcfr", game, max_nodes=9000, dtype="float64")
+    solver.run(40, progress=False)
+    policy = solver.average_policy()
+    assert isinstance(policy, UniversalPolicy)
+    assert solver.game is policy.game is game
+    table = policies.python_policy_to_pyspiel_policy(policy.to_tabular())
+    assert solver.nash_conv() == pytest.approx(pyspiel.nash_conv(game, table), abs=1e-6)
+    assert solver.nash_conv() < 0.03
+    ospiel_ext.save_policy(policy, tmp_path / "policy.npz")
+    for other in (
+        ospiel_ext.load_policy(tmp_path / "policy.npz"),
+        pickle.loads(pickle.dumps(policy)),
+    ):
+        assert str(other.game) == str(game)
+        assert ospiel_ext.nash_conv(game, other, max_nodes=9000) == pytest.approx(
+            solver.nash_conv()
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("nfsp", SMALL_NFSP | {"batch_size": 64}),
+        ("continuous_deep_cfr", {"num_traversals": 50, "train_steps": 20, "width": 16}),
+    ],
+)
+def test_a_network_plays_the_original_and_resumes(name, options, tmp_path):
+    given = {"numRounds": 3, "numBoardCards": "1 0 1", "numSuits": 2, "numRanks": 2}
+    game = universal(**given, blind="1 2", stack="4 5", bettingAbstraction="fullgame")
+    solver = ospiel_ext.make_solver(name, game, max_nodes=1, **options)
+    assert solver.config.network == "cards"
+    solver.run(8, progress=False)
+    solver.save(tmp_path / "checkpoint.npz")
+    for own in (solver, resumed := ospiel_ext.load_solver(tmp_path / "checkpoint.npz")):
+        own.run(2, progress=False)
+    assert resumed.nash_conv() == solver.nash_conv()
+    policy = copy.deepcopy(solver.average_policy())
+    values = expected_game_score.policy_value(game.new_initial_state(), [policy] * 2)
+    np.testing.assert_allclose(ospiel_ext.expected_returns(game, policy), values, atol=1e-5)
+    assert abs(values[0] - ospiel_ext.expected_returns(game, pyspiel.UniformPolicy())[0]) > 1e-3
+
+
+def test_native_can_be_turned_off_and_is_refused_elsewhere():
+    game = pyspiel.load_game(LIMIT_HOLDEM)
+    solver = ospiel_ext.make_solver("nfsp", game, native=False, **SMALL_NFSP)
+    assert not isinstance(solver.average_policy(), UniversalPolicy)
+    with pytest.raises(ospiel_ext.Error, match="has no native game"):
+        ospiel_ext.make_solver("nfsp", pyspiel.load_game("kuhn_poker"), native=True)
+
+
+def test_the_flop_string_is_our_flop_game():
+    theirs, ours = universal(**FHP), pyspiel.load_game("python_flop_limit_holdem")
+    one, other = (ospiel_ext.match(own, "random", "always_call", 4000) for own in (theirs, ours))
+    assert one.mbb_per_game == pytest.approx(other.mbb_per_game)
+    one, other = (
+        ospiel_ext.exploitability_interval(own, pyspiel.UniformPolicy(), num_flops=24)
+        for own in (theirs, ours)
+    )
+    assert one.mbb_per_game == pytest.approx(other.mbb_per_game)
+
+
+def test_a_local_best_response_wins_what_it_should_in_four_rounds():
+    """Always-call is beaten by betting just the hands that are ahead, as on the river here."""
+    game = native_game(pyspiel.load_game(LIMIT_HOLDEM.replace("3 4 4 4", "0 0 0 1")))
+    bound = local_best_response(game, players.AlwaysCall(game), 20_000, seed=0)
+    # With percentiles about uniform, a bet of 20 wins 20 * (2u - 1) where that is above 0: 5.
+    # Folding the worst hands in the small blind would gain nothing.
+    assert bound.mean == pytest.approx(5, abs=0.45)
+
+
+BY_HAND = {"board": "Ts3h2h5c9s", "pot": 100, "reaches": reaches("AA,QQ", "KK"), "stack": "150 150"}
+
+
+def test_a_subgame_has_its_value_by_hand(tmp_path):
+    game = subgame(**BY_HAND, blind="50 50")
+    solver = ospiel_ext.make_solver("dcfr_plus", game)
+    solver.run(2000, progress=False)
+    assert ospiel_ext.expected_returns(game, solver.average_policy())[0] == pytest.approx(
+        25, abs=0.01
+    )
+    ospiel_ext.export_policy(solver.average_policy(), tmp_path / "policy.csv")
+    policy = ospiel_ext.load_policy(tmp_path / "policy.csv")
+    assert ospiel_ext.exploitability(game, policy) == pytest.approx(
+        solver.exploitability(), abs=1e-3
+    )
+
+
+def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
+    weights = reaches("AsAh,AdKd:0.25,QsQc:0.5", "KsKd,AhQc:0.75,Ts9d")
+    game = subgame("Ts3h2h5c", 600, weights, stack="900 900")
+    with pytest.warns(UserWarning, match="potSize=600 leaves 100 as the amount to call"):
+        solver = ospiel_ext.make_solver("dcfr", game, dtype="float64")
+    solver.run(5, progress=False)
+    policy = solver.average_policy()
+    value = sum(
+        chance * expected_game_score.policy_value(replay(game, [deal]), [policy] * 2)[0]
+        for deal, chance in game.new_initial_state().chance_outcomes()
+        if chance
+    )
+    assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value, abs=1e-6)
+    calling = ospiel_ext.expected_returns(game, policies.FirstActionPolicy(game))
+    assert calling[0] == pytest.approx(-300)  # The first player folds to no bet.
