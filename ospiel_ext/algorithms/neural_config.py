@@ -7,6 +7,7 @@ from ospiel_ext.algorithms.shared_options import enumeration_option, native_opti
 from ospiel_ext.core import hardware, limits
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.poker_env import PokerEnvironment
 from ospiel_ext.options import Options, Values, option, options, share_option
 
 BY_GAME = " The default depends on the game."
@@ -55,10 +56,10 @@ class NeuralSolverConfig(Options):
 
     def filled(self, env: Environment, **defaults: Any) -> Self:
         """Returns the options with these values in place of None."""
-        is_holdem = env.card_groups > 0
+        is_poker = isinstance(env, PokerEnvironment)
         for name in ("hand_strength", "all_in_equity"):
-            self.only_for(name, is_holdem, "poker that is played natively")
-        defaults["network"] = "cards" if is_holdem else "mlp"
+            self.only_for(name, is_poker, "poker that is played natively")
+        defaults["network"] = "cards" if env.card_groups else "mlp"
         if not isinstance(self.network, str | None):
             del defaults["width"], defaults["num_layers"]
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}

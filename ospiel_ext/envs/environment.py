@@ -31,7 +31,7 @@ class Environment(Protocol):
 
     @property
     def card_groups(self) -> int:
-        """How many groups of cards begin the network's inputs; 0 outside hold'em."""
+        """How many groups of cards begin the inputs, as the card backbone reads them; or 0."""
 
     @property
     def num_actions(self) -> int:

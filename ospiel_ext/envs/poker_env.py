@@ -72,7 +72,8 @@ class PokerEnvironment:
 
     @property
     def card_groups(self) -> int:
-        return 0 if self.as_the_paper else len(self.groups)
+        is_plain = self.as_the_paper or poker_observation.is_compact(self.groups)
+        return 0 if is_plain else len(self.groups)
 
     @property
     def num_actions(self) -> int:

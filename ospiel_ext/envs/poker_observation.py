@@ -139,7 +139,12 @@ def card_inputs(cards: Array, strength: Array, groups: Sequence[int]) -> list[Ar
     """Returns the first pieces of `inputs`, which the betting does not change."""
     cards, percentile = cards.astype(jnp.int32), strength.astype(jnp.float32)[:, None]
     ramps = 2 * jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1) - 1
-    return [*map(_counts, _split(cards, groups)), ramps]
+    return [*map(_summary if is_compact(groups) else _counts, _split(cards, groups)), ramps]
+
+
+def is_compact(groups: Sequence[int]) -> bool:
+    """Returns whether there are so many groups of cards that an input for each card is too slow."""
+    return len(groups) > 2
 
 
 def paper_inputs(
@@ -176,6 +181,17 @@ def _counts(cards: Array) -> Array:
     mask = np.where(is_rank, ~3, np.where(is_suit, 64 | 3, -1)).astype(np.int32)
     value = np.where(is_rank, indices * 4, indices - NUM_RANKS - NUM_SUITS * ~is_suit)
     return sum((card[:, None] & mask == value).astype(jnp.float32) for card in cards.T)  # type: ignore[return-value]
+
+
+def _summary(cards: Array) -> Array:
+    """[B, 21] as `_counts`, with each suit's top rank in place of the cards.
+
+    That loses nothing of up to three cards.
+    """
+    suits = np.arange(NUM_SUITS, dtype=np.int32)
+    tops = (jnp.where(x[:, None] & (64 | 3) == suits, 1 + (x[:, None] >> 2), 0) for x in cards.T)
+    highest = functools.reduce(jnp.maximum, tops) / NUM_RANKS
+    return jnp.hstack([_counts(cards)[:, : NUM_RANKS + NUM_SUITS], highest])
 
 
 def flop_cell(cards: Numeric, xp: Namespace) -> Numeric:

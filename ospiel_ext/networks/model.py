@@ -139,7 +139,8 @@ def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> M
     """Returns the model that a configuration describes."""
     if config.network == "cards" and not env.card_groups:
         raise errors.InvalidArgumentError(
-            f"network=cards is for the hold'em games of ospiel_ext, not {game}. Use mlp."
+            f"network=cards is for hold'em with at most one deal to the board before its last "
+            f"round, and with encoding=game; not for {game}. Use mlp."
         )
     shape = config.width, config.num_layers, env.card_groups, config.leak
     body = modules.body(config.network, *shape)
