@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core import draw_one, loops, materialize, random, take
+from ospiel_ext.core import draw_one, loops, materialize, max_rows, random, take
 from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
 
@@ -50,7 +50,8 @@ def sample_actions(
 ) -> Array:
     """Returns [B] action indices in proportion to [A, B] weights, by each game's own numbers."""
     uniform = materialize(random.quasi_uniform(key, games, random.player_draw(env.depth(states))))
-    return materialize(draw_one(uniform, weights).argmax(axis=0).astype(jnp.int32))
+    indices = jnp.arange(len(weights), dtype=jnp.int32)[:, None]
+    return materialize(max_rows(draw_one(uniform, weights) * indices))  # `argmax` is slower.
 
 
 def play_strategies(env: TreeEnvironment, tables: Array, key: Array, count: int) -> Nodes:

@@ -12,7 +12,7 @@ from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import jit, materialize, random, record, static, take
+from ospiel_ext.core import jit, materialize, random, record, static, sum_columns, take
 from ospiel_ext.envs import poker_observation
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Observation
@@ -121,11 +121,11 @@ class PokerEnvironment:
         return jnp.stack([won, -won], axis=1)
 
     def depth(self, states: PokerStates) -> Array:
-        return self._num_shown(states) + (states.bets >= 0).sum(axis=1, dtype=jnp.int32)
+        return self._num_shown(states) + sum_columns(jnp.int32(states.bets >= 0))[:, 0]
 
     def observe(self, states: PokerStates) -> Observation:
         *holes, board = jnp.split(states.cards, [self.num_hole, 2 * self.num_hole], axis=1)
-        hole = jnp.where(states.betting.player[:, None] == 0, *holes)
+        hole = jnp.where(states.betting.player[:, None] == 0, holes[0], holes[1])
         if self.tables:
             return take(self.first_row, states.node) + hand_classes(hole, jnp)
         return self._observation(hole, board, states)

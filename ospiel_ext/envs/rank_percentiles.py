@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Namespace, Numeric
-from ospiel_ext.core import take
+from ospiel_ext.core import max_rows, take
 from ospiel_ext.games import hand_ranking
 from ospiel_ext.games.hand_ranking import NUM_RANKS, NUM_SUITS
 
@@ -70,7 +70,7 @@ def percentile(table: RankTable, hole: Array, board: Array) -> Array:
     if (size := board.shape[1]) + hole.shape[1] < _FLUSH:
         return worse % 1
     counts = (sum(card & 3 == suit for card in board.T) for suit in range(NUM_SUITS))
-    most = functools.reduce(jnp.maximum, (NUM_SUITS * n + suit for suit, n in enumerate(counts)))
+    most = max_rows([NUM_SUITS * n + suit for suit, n in enumerate(counts)])
     shown, suit = jnp.divmod(most, NUM_SUITS)
     chance, suited = take(table.flush_chances, jnp.minimum(shown, size)), hole & 3 == suit[:, None]
     top = jnp.where(suited, 1 + (hole >> 2), 0).max(axis=1)

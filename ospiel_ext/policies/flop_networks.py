@@ -90,9 +90,9 @@ def play(
 
     def on_flop(cards: tuple[Array, Array]) -> list[Levels]:
         hole, flop = cards
-        seen = env.see_cards(hole, jnp.tile(flop, (len(hole), 1)))
+        seen, strength = map(kernels.barrier, env.see_cards(hole, jnp.tile(flop, (len(hole), 1))))
         inputs = kernels.barrier(
-            jnp.hstack(poker_observation.card_inputs(*map(kernels.barrier, seen), env.groups))
+            jnp.hstack(poker_observation.card_inputs(seen, strength, env.groups))
         )
         bets = at.decisions.inputs[:, inputs.shape[1] :]
         of_cards, of_bets = jax.vmap(model.terms, (0, None, None))(both, inputs, bets)

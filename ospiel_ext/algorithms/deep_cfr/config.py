@@ -12,6 +12,7 @@ from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
+from ospiel_ext.envs.poker_env import PokerEnvironment
 from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
@@ -170,7 +171,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         """Returns the options with the defaults for traversals filled in."""
         for name in _OF_RANGES:
             self.only_for(name, False, "ranges=True")
-        enumerated, is_holdem = compiled is not None, env.card_groups > 0
+        enumerated, is_holdem = compiled is not None, isinstance(env, PokerEnvironment)
         if self.merge and not (enumerated and self._can_merge()):
             raise errors.InvalidArgumentError(
                 f"merge=True needs a game of up to max_nodes={self.max_nodes:,} histories, and the "

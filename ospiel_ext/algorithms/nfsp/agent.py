@@ -225,7 +225,7 @@ def make_agent(config: NFSPConfig, game: pyspiel.Game, env: Environment) -> Agen
         anticipatory_decay=1 / (config.anticipatory_steps or math.inf),
         rate_decay=1 / (config.rate_decay_steps or math.inf),
         least_chance=config.least_chance * (config.memory == "exponential"),
-        steps_per_update=config.steps_per_update,
+        steps_per_update=config.steps_per_update or 0,
         reward_scale=1 / typical_return(game),
         num_games=config.batch_size or 0,
         remembers_exploration=config.remember_exploration,

@@ -9,6 +9,8 @@ from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import ITERATION_SECONDS, affordable_samples, host_cost
+from ospiel_ext.envs.poker_env import PokerEnvironment
+from ospiel_ext.envs.poker_observation import is_compact
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 _BATCH_SIZE = 512
@@ -19,6 +21,8 @@ _IN_STEPS = {
     "rate_decay_steps": 300_000,
     "exploration_steps": 1_000_000,
 }
+# Such a game has too many hands for any to be worth replaying, and its episodes are cheap.
+_MANY_DEALS = {"batch_size": 4096, "steps_per_update": 1024}
 _PAPER = {
     "encoding": "paper",
     "leak": 0.0,
@@ -88,8 +92,8 @@ class NFSPConfig(NeuralSolverConfig):
     preset: str = preset_option(presets)
     batch_size: int | None = option(
         None,
-        "Episodes in an iteration, played side by side. By default 512; on the host, what the "
-        "game's cost allows, up to that.",
+        "Episodes in an iteration, played side by side. By default 512, or 4,096 in native poker "
+        "with several deals to the board; on the host, what the game's cost allows, up to 512.",
         low=1,
         high=10**6,
     )
@@ -150,9 +154,10 @@ class NFSPConfig(NeuralSolverConfig):
     train_batch_size: int = option(
         _IN_STEPS["train_batch_size"], "Samples in a gradient step.", low=1, high=10**6
     )
-    steps_per_update: int = option(
-        _IN_STEPS["steps_per_update"],
-        "A player updates each network once for this many of their steps.",
+    steps_per_update: int | None = option(
+        None,
+        "A player updates each network once for this many of their steps. By default 192, or 1,024 "
+        "in native poker with several deals to the board.",
         low=1,
         high=10**9,
     )
@@ -171,4 +176,7 @@ class NFSPConfig(NeuralSolverConfig):
             sizes = {"replay_size": memory // 3, "memory_size": memory, "width": 128}
             count = round(ITERATION_SECONDS / host_cost(game).episode)
             sizes["batch_size"] = max(1, min(_BATCH_SIZE, count))
+        sizes["steps_per_update"] = _IN_STEPS["steps_per_update"]
+        if isinstance(env, PokerEnvironment) and is_compact(env.groups):
+            sizes |= _MANY_DEALS
         return self.filled(env, **self.widened(sizes, env.on_host), num_layers=2)

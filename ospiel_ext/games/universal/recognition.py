@@ -44,7 +44,7 @@ def native_game(game: pyspiel.Game) -> Native | None:
         return None
     rules, text = _rules(given, first), given["handReaches"]
     ranges = [notation.parse_range(text, "handReaches", p) for p in (0, 1)] if text else None
-    return rules and NativeSubgame(game, rules, board, ranges)
+    return NativeSubgame(game, rules, board, ranges) if rules else None
 
 
 def original_game(game: pyspiel.Game) -> pyspiel.Game:
