@@ -15,7 +15,7 @@ from ospiel_ext.evaluation import readable
 from ospiel_ext.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.capabilities import has_ranges, is_subgame, plays_on_boards
+from ospiel_ext.games.capabilities import RangeGame, has_ranges, is_subgame, plays_on_boards
 from ospiel_ext.games.poker import Hand
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.policies import players
@@ -50,6 +50,12 @@ class Picture(NamedTuple):
     frequencies: dict[int, float]  # of each legal action, over the whole range
     table: dict[int, np.ndarray]  # [1326] each legal action's probability
     results: HandResults | None  # where they are known
+
+
+def has_usual_flop(game: RangeGame) -> bool:
+    """Returns whether any betting on a board is on three cards of the full deck."""
+    counts = game.num_cards[1:-1]
+    return not is_subgame(game) and len(game.cards) == 52 and counts in ((), (4 + spots.FLOP_SIZE,))
 
 
 class Viewer:
@@ -113,13 +119,14 @@ class Viewer:
             raise errors.InvalidArgumentError(
                 f"This is on the flop or a later board; name {example}."
             )
-        free, legal = ~np.isin(hands, flop).any(axis=1), list(self.game.moves(point.hand))
+        free = np.isin(hands, np.setdiff1d(self.game.cards, flop)).all(axis=1)
+        legal = list(self.game.moves(point.hand))
         results = None
         if self._known is not None:
             results = self._known.at(point, tuple(flop))
             rows, held = results.strategy, results.is_held
         else:
-            by_class = not number and self._policy.is_native
+            by_class = not number and self._policy.is_native and free.all()
             holes = starting_hands.examples() if by_class else hands[free]
             batch = spots.same_betting(self.game, holes, flop or 0, point.history)
             answers = self._policy.probabilities(batch, player)[:, legal]
@@ -158,7 +165,7 @@ class Viewer:
 
     def cards(self, text: str) -> list[int]:
         """Returns the flop that is written as in "As Kd 2c"; none for no text."""
-        if is_subgame(self.game):
+        if not has_usual_flop(self.game):
             return list(readable.further_cards(self.game, text)) if text else []
         names = [name.capitalize() for name in re.findall(r"\S\S?", text.replace("10", "T"))]
         if names and not (len(set(names) & set(self.game.deck)) == len(names) == spots.FLOP_SIZE):

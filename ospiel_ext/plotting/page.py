@@ -7,7 +7,7 @@ import importlib.resources
 import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,10 @@ from ospiel_ext.evaluation.action_values import Point
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.capabilities import RangeGame, has_range_form, has_ranges, is_subgame
+from ospiel_ext.games.holdem import RANKS, SUITS
+from ospiel_ext.games.poker import card_names
 from ospiel_ext.options import check_number
-from ospiel_ext.plotting.hand_grid import GRID, Picture, Viewer
+from ospiel_ext.plotting.hand_grid import GRID, Picture, Viewer, has_usual_flop
 from ospiel_ext.policies.asking import PolicyLike, game_of
 from ospiel_ext.policies.universal import natively
 from ospiel_ext.storage.archive import Json
@@ -81,8 +83,11 @@ def save_page(
 
 
 def _default_boards(game: RangeGame) -> Sequence[str]:
-    if not is_subgame(game):
+    if has_usual_flop(game):
         return DEFAULT_FLOPS if game.rules.num_rounds > 1 else ()
+    if not is_subgame(game):
+        rng, size = np.random.default_rng(0), game.num_cards[-2] - 4
+        return [_named(rng.permutation(game.cards)[:size]) for _ in DEFAULT_FLOPS if size]
     free = [game.deck[card] for card in reversed(game.cards) if card not in game.given_board]
     count = game.rules.num_rounds - 1
     return [
@@ -90,6 +95,10 @@ def _default_boards(game: RangeGame) -> Sequence[str]:
         for card in free
         if count
     ]
+
+
+def _named(cards: Iterable[int]) -> str:
+    return " ".join(card_names(RANKS, SUITS)[card] for card in cards)
 
 
 def _numbers(values: Any) -> list[float | None]:
@@ -118,9 +127,7 @@ def _table(game: pyspiel.Game, policy: PolicyLike) -> Json:
 
 
 def _holdem(viewer: Viewer, flops: Sequence[str], betting: str, count: int) -> Json:
-    boards = {
-        " ".join(viewer.game.deck[c] for c in viewer.cards(f)): viewer.cards(f) for f in flops
-    }
+    boards = {_named(cards): cards for cards in map(viewer.cards, flops)}
     stack = viewer.game.rules.stack
     wanted = viewer.follow(betting, next(iter(boards.values()), []))[-1].history
     preflop, later = _likeliest(viewer, [(1.0, viewer.root())], [], wanted, count)

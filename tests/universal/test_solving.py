@@ -1,6 +1,7 @@
 """Solvers, scores and files on `universal_poker`, through its native games."""
 
 import copy
+import csv
 import pickle
 
 import numpy as np
@@ -15,6 +16,8 @@ from ospiel_ext.games import starting_hands
 from ospiel_ext.games.base import replay
 from ospiel_ext.games.subgame.notation import parse_range
 from ospiel_ext.games.universal.recognition import native_game
+from ospiel_ext.plotting import save_page
+from ospiel_ext.plotting.hand_grid import Viewer
 from ospiel_ext.policies import players
 from ospiel_ext.policies.universal import UniversalPolicy
 from tests.toy_games import LIMIT_HOLDEM, SMALL_NFSP
@@ -76,7 +79,7 @@ def test_a_network_plays_the_original_and_resumes(name, options, tmp_path):
     given = {"numRounds": 3, "numBoardCards": "1 0 1", "numSuits": 2, "numRanks": 2}
     game = universal(**given, blind="1 2", stack="4 5", bettingAbstraction="fullgame")
     solver = ospiel_ext.make_solver(name, game, max_nodes=1, **options)
-    assert solver.config.network == "cards"
+    assert solver._game is not solver.game
     solver.run(8, progress=False)
     solver.save(tmp_path / "checkpoint.npz")
     for own in (solver, resumed := ospiel_ext.load_solver(tmp_path / "checkpoint.npz")):
@@ -148,3 +151,35 @@ def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
     assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value, abs=1e-6)
     calling = ospiel_ext.expected_returns(game, policies.FirstActionPolicy(game))
     assert calling[0] == pytest.approx(-300)  # The first player folds to no bet.
+
+
+def test_the_page_and_an_export_show_another_decks_boards(tmp_path):
+    given = {"betting": "limit", "blind": "1 2", "raiseSize": "2 2 4", "maxRaises": "1 1 1"}
+    given |= {"numRounds": 3, "numBoardCards": "0 2 1", "firstPlayer": "1 1 1"}
+    game = universal(**given, numSuits=2, numRanks=6, numHoleCards=2)
+    solver = ospiel_ext.make_solver("dcfr", game)
+    solver.run(5, progress=False)
+    policy, native = solver.average_policy(), native_game(game)
+    names = [native.deck[card] for card in (11, 8, 0, 1, 9, 4, 6)]
+    history = [11, 8, 0, 1, 1, 1, 9, 4, 1, 1, 6]
+    expected, board = policy.action_probabilities(replay(game, history)), " ".join(names[4:])
+    assert abs(expected[1] - 0.5) > 0.01
+
+    ospiel_ext.export_policy(policy, tmp_path / "policy.csv", boards=[board])
+    key = replay(native, history).information_state_string()
+    with open(tmp_path / "policy.csv", encoding="utf-8-sig") as file:
+        rows = [row for row in csv.DictReader(file) if key in row["state"]]
+    found = {int(row["action"]): float(row["probability"]) for row in rows}
+    assert found == pytest.approx(expected, abs=1e-5)
+
+    hand = starting_hands.hand_numbers(np.array(native.cards)[[[11, 8]]])[0]
+    for with_values in (False, True):
+        viewer = Viewer(policy, game, [board], with_values)
+        picture = viewer.picture(
+            viewer.follow("c c c c", viewer.cards(board))[-1], viewer.cards(board)
+        )
+        assert {a: own[hand] for a, own in picture.table.items()} == pytest.approx(
+            expected, abs=1e-5
+        )
+    save_page(policy, tmp_path / "page.html")
+    assert '"1,1,1,1"' in (tmp_path / "page.html").read_text()
