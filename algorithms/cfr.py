@@ -6,7 +6,9 @@ from absl import app, flags
 import ospiel_ext
 
 _GAME = flags.DEFINE_string("game", "leduc_poker", "The game.")
-_ALGORITHM = flags.DEFINE_string("algorithm", "cfr_plus", "cfr, dcfr, pcfr_plus, and so on.")
+_ALGORITHM = flags.DEFINE_string(
+    "algorithm", "cfr_plus", "cfr, dcfr, hs_dcfr, sapcfr_plus, and so on."
+)
 _ITERATIONS = flags.DEFINE_integer("iterations", 1000, "Iterations to run.")
 _PRINT_FREQ = flags.DEFINE_integer("print_freq", 100, "Iterations between evaluations.")
 

@@ -54,8 +54,12 @@ def machine() -> str:
         names = [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
         processor = names[0].partition(":")[2].strip() if names else processor
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("open_spiel", "jax"))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return f"{cores} core{'s' * (cores != 1)} of {processor}; {versions}"
+    return f"{cores()} core{'s' * (cores() != 1)} of {processor}; {versions}"
+
+
+def cores() -> int:
+    """Returns how many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,6 +1,6 @@
 """Fictitious play: the targets, and the NFSP paper's figures 1 to 5.
 
-python benchmarks/nfsp.py --parts=targets,leduc,flop,paper,speed,figures,holdem
+python benchmarks/nfsp.py --parts=targets,leduc,flop,paper,speed,figures
 """
 
 import itertools
@@ -14,7 +14,6 @@ import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _EPISODES = flags.DEFINE_integer("episodes", 2_000_000, "Of each curve in figures 3 to 5.")
-_HOLDEM_SECONDS = flags.DEFINE_integer("holdem_seconds", 90, "The training on limit hold'em.")
 _PAPER_ITERATIONS = flags.DEFINE_integer("paper_iterations", 600_000, "Of `paper_leduc`.")
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Of the runs with the preset `long`.")
 _MINUTES = flags.DEFINE_float("minutes", 10, "Of each of those runs.")
@@ -150,25 +149,8 @@ def figures():
     harness.print_table(f"After {_EPISODES.value:,} episodes", ["Run", "Exploitability"], rows)
 
 
-def holdem():
-    game = pyspiel.load_game(harness.LIMIT_HOLDEM)
-    solver = ospiel_ext.make_solver("nfsp", game, seed=1, encoding="paper")
-    solver.run(seconds=_HOLDEM_SECONDS.value, progress=False)
-    rows = []
-    for name in ("average_policy", "greedy_average_policy", "best_response_policy"):
-        results = [
-            ospiel_ext.match(game, getattr(solver, name)(), other, 10_000)
-            for other in ("random", "always_call")
-        ]
-        rows.append(
-            [f"`{name}`", *(f"{r.mbb_per_game:,.0f} ± {100 * r.stderr:.0f}" for r in results)]
-        )
-    title = f"Limit hold'em after {solver.episodes:,} episodes, mbb/g"
-    harness.print_table(title, ["Policy", "Against random", "Against always-call"], rows)
-
-
 def main(_):
-    harness.run_parts([targets, leduc, flop, paper, speed, figures, holdem], _PARTS.value)
+    harness.run_parts([targets, leduc, flop, paper, speed, figures], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -204,8 +204,14 @@ LOWERED = {
     ),
     "nfsp": ("kuhn_poker", toy_games.SMALL_NFSP),
     "rlccfr": ("kuhn_poker", {"slice_seconds": 0.001}),
+    "dream": ("kuhn_poker", toy_games.SMALL_MODEL_FREE),
+    "deep_mmd": ("kuhn_poker", toy_games.SMALL_POLICY_GRADIENT),
+    "mccfr with baselines": (
+        "kuhn_poker",
+        {"sampling": "variance_reduced", "full_baselines": True},
+    ),
 } | dict.fromkeys(
-    ["rs_mccfr_plus", "xfp", "fsp", "vcfr", "psrl_cfr", "cfr_br", "rcfr"], ("kuhn_poker", {})
+    ["rs_mccfr_plus", "xfp", "fsp", "vcfr", "psrl_cfr", "cfr_br", "rcfr", "mmd"], ("kuhn_poker", {})
 )
 
 
@@ -213,7 +219,7 @@ LOWERED = {
 def test_no_program_for_a_tpu_holds_a_64_bit_array(name, monkeypatch):
     """Set-up, an iteration and its score; but not what runs on the CPU device."""
     (game, options), lowered = LOWERED[name], {}
-    is_cheap = not re.search("deep_cfr|dncfr|nfsp", name)
+    is_cheap = not re.search("deep_|dncfr|nfsp|dream", name)
 
     def run(jitted, *args, **named):
         traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(args))

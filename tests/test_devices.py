@@ -28,6 +28,9 @@ SHARDED = {  # options, iterations
     "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
     "deep_cfr": (RESERVOIRS, 25),
     "nfsp": (toy_games.SMALL_NFSP, 300),
+    "vr_deep_pdcfr_plus": (toy_games.SMALL_MODEL_FREE, 25),
+    "deep_mmd": (toy_games.SMALL_POLICY_GRADIENT, 500),
+    "mccfr": ({"batch_size": 100, "sampling": "variance_reduced", "full_baselines": True}, 100),
 }
 
 
@@ -113,7 +116,7 @@ def test_three_devices_converge_like_one_and_resume_on_any_number(name, tmp_path
         ospiel_ext.make_solver(name, KUHN, **options),
     )
     alone.run(iterations)
-    if name == "rs_mccfr_plus":  # The same traversals, summed in another order.
+    if "mccfr" in name:  # The same traversals, summed in another order.
         assert shared.touched_nodes == alone.touched_nodes
         assert shared.exploitability() == pytest.approx(alone.exploitability(), abs=1e-9)
     assert shared.touched_nodes == pytest.approx(alone.touched_nodes, rel=0.05)

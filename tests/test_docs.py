@@ -27,6 +27,7 @@ SMALL = {
     "dncfr": {"width": 16, "batch_size": 500},
     "nfsp": toy_games.SMALL_NFSP,
     "rlccfr": {"slice_seconds": 0.001},
+    **toy_games.SMALL_BASELINES,
 }
 # These install the package or run this suite, as `.ci/run` does, or are benchmarks.
 OTHER_PROGRAMS = {"pip", "pytest", "python", "python3"}
@@ -108,6 +109,7 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
                 "iterations": 2 + ("--resume" in words),
                 **SMALL.get(flags.get("algorithm"), {}),
             }
+            more |= {"batch_size": 64} if page == "universal_poker.md" else {}
             more |= (
                 {"memory_size": 50_000}
                 if page == "deep_cfr.md" and "python_flop" in flags["game"]

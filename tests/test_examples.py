@@ -34,6 +34,15 @@ BINARIES = {
     "algorithms/fictitious_play.py": ("--game=kuhn_poker", r"xfp: exploitability 0\.0"),
     "algorithms/rlccfr.py": ("--game=kuhn_poker --seconds=1", r"Exploitability: .*(e-|0\n)"),
     "algorithms/vcfr.py": ("--max_bid=1 --iterations=2000", r"4,000 episodes: NashConv 0\.0"),
+    "algorithms/model_free_cfr.py": (
+        "--game=kuhn_poker --iterations=8",
+        r"160,000 episodes: .* 0\.[01]",
+    ),
+    "algorithms/mmd.py": ("--game=kuhn_poker --iterations=300", r"Iteration 300: .* 0\.000"),
+    "algorithms/policy_gradient.py": (
+        "--game=kuhn_poker --iterations=40",
+        r"random play: 0\.[1-3]",
+    ),
     "algorithms/mccfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.0"),
 }
 

@@ -37,6 +37,13 @@ c "" 1 "" { "high" 0.9 "low" 0.1 "never" 0 } 0
 # Options that keep a test short. Tests that use the same ones share compiled programs.
 SMALL_DEEP_CFR = {"width": 16, "num_traversals": 300, "train_steps": 30, "train_batch_size": 128}
 RESERVOIRS = {"merge": False, "memory_size": 5000}
+SMALL_POLICY_GRADIENT = {"width": 16, "batch_size": 256, "train_batch_size": 128}
+SMALL_MODEL_FREE = SMALL_POLICY_GRADIENT | {"batch_size": 1000, "value_batch_size": 128}
+SMALL_MODEL_FREE |= {"train_steps": 30, "value_train_steps": 20, "learning_rate": 0.01}
+SMALL_MODEL_FREE |= {"memory_size": 50_000, "replay_size": 5000}
+MODEL_FREE = ("dream", "escher", "vr_deep_dcfr_plus", "vr_deep_pdcfr_plus")
+SMALL_BASELINES = dict.fromkeys(MODEL_FREE, SMALL_MODEL_FREE)
+SMALL_BASELINES |= dict.fromkeys(("deep_mmd", "ppo"), SMALL_POLICY_GRADIENT)
 SMALL_NFSP = {"width": 16, "replay_size": 20_000, "memory_size": 100_000}
 
 LIMIT_HOLDEM = (

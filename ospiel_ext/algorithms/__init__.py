@@ -15,17 +15,28 @@ if TYPE_CHECKING:
         CFR,
         DCFR,
         ECFR,
+        HSDCFR,
         LCFR,
         CFRPlus,
         DCFRPlus,
         ECFRPlus,
+        HSPCFRPlus,
         LCFRPlus,
         PCFRPlus,
         PDCFRPlus,
+        SAPCFRPlus,
     )
     from ospiel_ext.algorithms.cfr.monte_carlo import MCCFR, RSMCCFR, RSMCCFRPlus
     from ospiel_ext.algorithms.deep_cfr.solver import ContinuousDeepCFR, DeepCFR
     from ospiel_ext.algorithms.dncfr.solver import DNCFR
+    from ospiel_ext.algorithms.mmd.solver import PPO, DeepMMD
+    from ospiel_ext.algorithms.mmd.tabular import MMD
+    from ospiel_ext.algorithms.model_free.solver import (
+        DREAM,
+        ESCHER,
+        VRDeepDCFRPlus,
+        VRDeepPDCFRPlus,
+    )
     from ospiel_ext.algorithms.nfsp.fsp import FSP
     from ospiel_ext.algorithms.nfsp.solver import NFSP
     from ospiel_ext.algorithms.nfsp.xfp import XFP
@@ -40,11 +51,16 @@ __all__ = [
     "CFRBR",
     "DCFR",
     "DNCFR",
+    "DREAM",
     "ECFR",
+    "ESCHER",
     "FSP",
+    "HSDCFR",
     "LCFR",
     "MCCFR",
+    "MMD",
     "NFSP",
+    "PPO",
     "PSRLCFR",
     "RCFR",
     "RLCCFR",
@@ -56,13 +72,18 @@ __all__ = [
     "ContinuousDeepCFR",
     "DCFRPlus",
     "DeepCFR",
+    "DeepMMD",
     "ECFRPlus",
+    "HSPCFRPlus",
     "LCFRPlus",
     "Metrics",
     "PCFRPlus",
     "PDCFRPlus",
     "RSMCCFRPlus",
+    "SAPCFRPlus",
     "Solver",
+    "VRDeepDCFRPlus",
+    "VRDeepPDCFRPlus",
 ]
 
 

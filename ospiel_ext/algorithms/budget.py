@@ -1,5 +1,8 @@
 """When a run stops, and when it is evaluated."""
 
+from typing import NamedTuple
+
+from ospiel_ext.algorithms.progress import Metrics
 from ospiel_ext.options import Options, option, options
 
 
@@ -31,3 +34,19 @@ class Budget(Options):
             [m * decade for m in (1, 2, 5) if 5 * m * decade <= iteration], default=1
         )
         return (iteration // gap + 1) * gap
+
+
+class Quota(NamedTuple):
+    """A limit on one of a run's counters, from the run's very start."""
+
+    counter: str  # of `Metrics`: seconds, episodes or touched_nodes
+    limit: float
+
+    def share(self, metrics: Metrics) -> float:
+        """Returns how much of it is used."""
+        return getattr(metrics, self.counter) / self.limit
+
+    def safe_iterations(self, metrics: Metrics) -> int:
+        """Returns half of the iterations that seem to be left, so that a run ends just past it."""
+        share = self.share(metrics)
+        return max(1, int(metrics.iteration * (1 / share - 1) / 2)) if share else 1

@@ -27,6 +27,9 @@ SOLVER_PATHS = {
     "ecfr_plus": "cfr.full_width:ECFRPlus",
     "pcfr_plus": "cfr.full_width:PCFRPlus",
     "pdcfr_plus": "cfr.full_width:PDCFRPlus",
+    "hs_dcfr": "cfr.full_width:HSDCFR",
+    "hs_pcfr_plus": "cfr.full_width:HSPCFRPlus",
+    "sapcfr_plus": "cfr.full_width:SAPCFRPlus",
     "mccfr": "cfr.monte_carlo:MCCFR",
     "rs_mccfr": "cfr.monte_carlo:RSMCCFR",
     "rs_mccfr_plus": "cfr.monte_carlo:RSMCCFRPlus",
@@ -42,6 +45,13 @@ SOLVER_PATHS = {
     "rcfr": "rlccfr.fixed:RCFR",
     "composed_cfr": "rlccfr.fixed:ComposedCFR",
     "rlccfr": "rlccfr.solver:RLCCFR",
+    "dream": "model_free.solver:DREAM",
+    "escher": "model_free.solver:ESCHER",
+    "vr_deep_dcfr_plus": "model_free.solver:VRDeepDCFRPlus",
+    "vr_deep_pdcfr_plus": "model_free.solver:VRDeepPDCFRPlus",
+    "mmd": "mmd.tabular:MMD",
+    "deep_mmd": "mmd.solver:DeepMMD",
+    "ppo": "mmd.solver:PPO",
 }
 
 

@@ -17,7 +17,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms import progress as display
-from ospiel_ext.algorithms.budget import Budget
+from ospiel_ext.algorithms.budget import Budget, Quota
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
 from ospiel_ext.compiled import CompiledGame, impossible_outcomes, native_if_large
@@ -329,7 +329,7 @@ class Solver(abc.ABC, Generic[_State]):
         if jax.process_count() > 1 and not self._is_sharded:
             raise errors.InvalidArgumentError(
                 f"{self.name} runs on one device, so further processes would add nothing. Run it "
-                "in one, or use mccfr, rs_mccfr_plus, dncfr, deep_cfr or nfsp."
+                "in one, or use a sampling algorithm such as mccfr, deep_cfr, nfsp or ppo."
             )
         with self._context():
             self._game, state = self._set_up(game)
@@ -467,7 +467,11 @@ def measure(solver: Solver, evaluate: bool) -> Metrics:
 
 
 def drive(
-    solver: Solver, budget: Budget, listeners: Sequence[Listener], progress: bool | None
+    solver: Solver,
+    budget: Budget,
+    listeners: Sequence[Listener],
+    progress: bool | None,
+    quota: Quota | None = None,
 ) -> None:
     """Runs a solver in chunks until the budget, whose iterations are further ones, is spent."""
     first, start = solver.iteration, time.monotonic()
@@ -492,11 +496,14 @@ def drive(
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
             # Clocks differ between processes, and all must make the same calls.
             affordable = max(1, int(sharding.all_reduce_max(pause / solver._iteration_seconds)[0]))
+            if quota:
+                affordable = min(affordable, quota.safe_iterations(measure(solver, False)))
             before = time.monotonic()
             solver._advance(int(min(affordable, min(due, end) - solver.iteration)))
             spent = time.monotonic() - before
             (late,) = sharding.all_reduce_max((time.monotonic() - start) / seconds)
             share = max((solver.iteration - first) / (end - first), late)
+            share = max(share, quota.share(measure(solver, False))) if quota else share
             metrics = measure(solver, evaluating and (share >= 1 or solver.iteration == due))
             if evaluating and solver._samples is not None:
                 metrics = _with_estimate(solver, metrics, spent, min(share, 1))

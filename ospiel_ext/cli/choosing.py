@@ -17,7 +17,6 @@ from ospiel_ext.options import Values
 from ospiel_ext.trees.loading import turn_based
 from ospiel_ext.trees.walk import estimate_nodes
 
-_SAMPLERS = ("deep_cfr", "continuous_deep_cfr", "dncfr", "nfsp")
 _LEAST_WALK_SECONDS = 5  # A walk as short as this is made, whatever the time limit.
 
 
@@ -28,11 +27,17 @@ def new_solver(
 
     def start(name: str, reason: str, is_told: bool, **more: object) -> Solver:
         solver_class = registry.solver_class(name)
+        if (
+            budget.iterations
+            and hasattr(solver_class.Config, "horizon")
+            and "horizon" not in chosen
+        ):
+            more["horizon"] = budget.iterations
         if is_told:
             print(f"Solving {game} with {name}{reason}.", file=sys.stderr, flush=True)
         return solver_class(game, seed=seed, **chosen, **more)
 
-    if name in _SAMPLERS and not chosen and _is_too_slow_to_walk(game, budget):
+    if name and _can_sample(name) and not chosen and _is_too_slow_to_walk(game, budget):
         reason = ", with max_nodes=1, as enumerating it would take longer than --seconds"
         return start(name, reason, True, max_nodes=1)
     if name is not None:
@@ -44,6 +49,10 @@ def new_solver(
         if not provided(turn_based(game), *TENSORS):
             raise
         return start(sampler, f", as it is too large for a table: {why_else}", True)
+
+
+def _can_sample(name: str) -> bool:
+    return hasattr(registry.solver_class(name).Config, "native")  # which goes with networks
 
 
 def _is_too_slow_to_walk(game: pyspiel.Game, budget: Budget) -> bool:

@@ -17,6 +17,7 @@ from ospiel_ext.options import Values
 COMMANDS = {
     "solve": ("solve", "Run an algorithm on a game."),
     "evaluate": ("evaluate", "Score a policy: exactly, or by a lower bound."),
+    "compare": ("compare", "Run several algorithms and seeds on equal terms."),
     "match": ("match", "Play two policies against each other."),
     "play": ("play", "Play against a policy yourself."),
     "plot": ("plot", "Draw the exploitability of runs."),

@@ -74,4 +74,5 @@ def as_json(values: Json, estimate: Estimate | None = None) -> str:
             "mbb_per_game": estimate.mbb_per_game,
         }
         values |= {"num_flops": estimate.num_flops} if estimate.num_flops else {}
+        values |= {} if estimate.episodes is None else {"episodes": estimate.episodes}
     return json.dumps({"format_version": 1, **values})

@@ -1,14 +1,19 @@
 """Keeps a run's folder up to date while it runs."""
 
+import contextlib
 import functools
+import signal
+import sys
 import time
 import warnings
 from collections.abc import Callable
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.progress import Metrics
-from ospiel_ext.algorithms.solver import Solver
+from ospiel_ext.algorithms.budget import Budget, Quota
+from ospiel_ext.algorithms.progress import Listener, Metrics
+from ospiel_ext.algorithms.solver import Solver, drive
 from ospiel_ext.core import sharding
+from ospiel_ext.core.signals import HANG_UP, deferred_signals
 from ospiel_ext.storage.policy_file import save_policy
 from ospiel_ext.storage.run_folder import RunFolder
 
@@ -62,3 +67,38 @@ class RunWriter:
             self._interval = max(_CHECKPOINT_SECONDS, 10 * (self._saved - start))
         if failures:
             raise failures[0]
+
+
+class _Signalled(Exception):
+    """Ends the run between two chunks of iterations."""
+
+
+def drive_and_save(
+    solver: Solver,
+    budget: Budget,
+    writer: RunWriter | None,
+    progress: bool,
+    quota: Quota | None = None,
+) -> int:
+    """Runs a solver, and saves it however that ends. Returns the signal that stopped it, or 0."""
+    with deferred_signals(signal.SIGINT, signal.SIGTERM, *HANG_UP) as signals:
+
+        def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
+            if number := int(sharding.all_reduce_max(signals[0] if signals else 0)[0]):
+                signals[:] = [number]
+            if number and not last:
+                raise _Signalled
+
+        listeners: list[Listener] = [writer] if writer else []
+        try:
+            with contextlib.suppress(_Signalled):
+                drive(solver, budget, [*listeners, stop_if_signalled], progress, quota)
+        except (errors.DivergedError, OSError):  # The second is from a terminal that has closed.
+            if writer and solver._is_whole():
+                writer.save()
+            raise
+        if writer:
+            writer.save()
+    if signals and signals[0] in HANG_UP:  # Nobody is left to read.
+        sys.exit(128 + signals[0])
+    return signals[0] if signals else 0

@@ -38,6 +38,11 @@ def encoding(game: pyspiel.Game, name: str = "game") -> Encoding:
     )
 
 
+def on_log_scale(features: np.ndarray) -> np.ndarray:
+    """Returns a logarithm that keeps 0 and 1, as some tensors hold raw amounts of chips."""
+    return np.sign(features) * np.log2(1 + np.abs(features))
+
+
 def _by_observer(game: pyspiel.Game, method: str) -> Reader | None:
     """Reads a Python game's observer. OpenSpiel's method runs it twice, and makes a state too."""
     example = first_decision(game)

@@ -15,6 +15,7 @@ from ospiel_ext.envs.information_table import InformationTable
 # Pytrees of arrays whose first axis is the batch. Each environment has its own.
 States = PyTree
 Observation = PyTree  # what the current player knows, in few bytes
+History = PyTree  # what all players know
 
 
 class Environment(Protocol):
@@ -71,6 +72,12 @@ class Environment(Protocol):
 
     def decision(self, observation: Observation, player: int) -> Decision:
         """Returns the decisions at a player's observations."""
+
+    def observe_history(self, states: States) -> History:
+        """Returns what each of the players knows; anything valid where the game is over."""
+
+    def history_inputs(self, history: History) -> Array:
+        """Returns [B, P * F] the inputs of each player's information state, side by side."""
 
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         """Returns the context in which a call that plays games starts and ends.

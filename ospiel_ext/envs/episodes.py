@@ -1,12 +1,13 @@
 """Whole episodes, played side by side inside `jit`."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext.aliases import Numeric
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import draw_one, loops, materialize, max_rows, random, take
 from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
@@ -52,6 +53,54 @@ def sample_actions(
     uniform = materialize(random.quasi_uniform(key, games, random.player_draw(env.depth(states))))
     indices = jnp.arange(len(weights), dtype=jnp.int32)[:, None]
     return materialize(max_rows(draw_one(uniform, weights) * indices))  # `argmax` is slower.
+
+
+class Trajectories(NamedTuple):
+    """B episodes, with room for T decisions in each."""
+
+    players: Array  # [T, B] negative after the end
+    actions: Array  # [T, B] indices
+    notes: PyTree  # [T, B, ...]
+    returns: Array  # [B, P]
+    touched_nodes: Array
+
+
+def trajectories(
+    env: Environment,
+    key: Array,
+    games: Array,
+    playing: Array,
+    policy: Callable[[States, Array], tuple[Array, PyTree]],
+) -> Trajectories:
+    """Plays episodes, and keeps every decision.
+
+    Args:
+        env: the game.
+        key: the source of chance, and of the players' draws.
+        games: [B] the episodes' numbers.
+        playing: [B] which of them to play.
+        policy: from states and [B] current players to [A, B] weights, and anything to be noted.
+    """
+    states, length = env.reset(key, games), max(1, env.max_decisions)
+    notes = jax.eval_shape(policy, states, games)[1]
+    blank = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), (games, notes))
+
+    def act(states: States, player: Array, carry: PyTree) -> tuple[Array, PyTree]:
+        (t, kept), (weights, notes) = carry, policy(states, player)
+        action = sample_actions(env, key, games, states, weights)
+        row = player, action, notes
+        return action, (
+            t + 1,
+            jax.tree.map(lambda x, new: x.at[t].set(new, mode="drop"), kept, row),
+        )
+
+    ends, (_, kept) = play(env, key, states, act, (0, (blank[0] - 1, *blank)), playing)
+    return Trajectories(*kept, env.returns(ends), (playing * (env.depth(ends) + 1)).sum())  # type: ignore[call-arg]
+
+
+def flattened(steps: PyTree) -> PyTree:
+    """Returns [T, B, ...] arrays as [T * B, ...] ones."""
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]), steps)
 
 
 def play_strategies(env: TreeEnvironment, tables: Array, key: Array, count: int) -> Nodes:

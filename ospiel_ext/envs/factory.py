@@ -8,7 +8,7 @@ from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_env import Host, HostEnvironment
 from ospiel_ext.envs.poker_env import poker_environment
-from ospiel_ext.envs.tree_env import observed_tree_environment
+from ospiel_ext.envs.tree_env import observed_tree_environment, with_histories
 from ospiel_ext.games.capabilities import first_sized_action, has_spots
 from ospiel_ext.games.universal.recognition import original_game
 
@@ -22,6 +22,8 @@ def make_environment(
     hand_strength: bool = True,
     all_in_equity: bool = False,
     on_device: bool = True,
+    standardize: bool = True,
+    histories: bool = False,
 ) -> Environment:
     """Returns the environment of a turn-based game.
 
@@ -33,6 +35,9 @@ def make_environment(
         hand_strength: whether hold'em's inputs include the hand's percentile.
         all_in_equity: whether a showdown in hold'em with no board seen pays its expectation.
         on_device: whether its arrays go there at once. If not, and not enumerated, none starts.
+        standardize: whether an enumerated game's inputs are scaled by their spread over all of its
+            states. If not, they are as on the host.
+        histories: whether `observe_history` is needed, for which a tree is walked once more.
     """
     first_sized = first_sized_action(game) if sized else None
     code = encodings.encoding(original_game(game) if has_spots(game) else game, encoding)
@@ -42,4 +47,5 @@ def make_environment(
         return jax.device_put(env) if on_device else env
     if compiled is None:
         return HostEnvironment(Host(game, code, first_sized))
-    return observed_tree_environment(compiled, code, first_sized)
+    tree = observed_tree_environment(compiled, code, first_sized, standardize)
+    return with_histories(tree, compiled, code) if histories else tree

@@ -70,6 +70,17 @@ def affordable_decisions(game: pyspiel.Game) -> float:
     return ITERATION_SECONDS / host_cost(game).decision / game.num_players()
 
 
+def affordable_episodes(game: pyspiel.Game, usual: int, seconds: float = ITERATION_SECONDS) -> int:
+    """Returns how many episodes take this long, up to the usual number."""
+    return max(1, min(usual, round(seconds / host_cost(game).episode)))
+
+
+def affordable_trajectories(game: pyspiel.Game, usual: int, tensors: int) -> int:
+    """Returns up to the usual number, as each needs room for the longest game's tensors."""
+    size = 2 * tensors * encodings.encoding(game).size + 12 * game.num_distinct_actions()
+    return max(1, min(usual, _MEMORY_BYTES // (4 * size * max(1, game.max_game_length()))))
+
+
 def affordable_probes(game: pyspiel.Game) -> int:
     """Returns the number of random games from which to estimate the size of a traversal."""
     return max(4, min(probing.NUM_GAMES, int(ITERATION_SECONDS / host_cost(game).episode)))

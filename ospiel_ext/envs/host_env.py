@@ -17,7 +17,7 @@ from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import hardware, record, static
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
-from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.envs.encodings import Encoding, on_log_scale
 from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.trees.loading import acting_player, chance_action
 
@@ -81,7 +81,9 @@ class Host:
 
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), blank)
         # The others add states, so XLA must neither repeat nor merge them.
-        callback = jax.pure_callback if work == self.observe else io_callback
+        callback = (
+            jax.pure_callback if work in (self.observe, self.observe_history) else io_callback
+        )
         return callback(guarded, shapes, *arguments)
 
     def ended(self, count: int) -> HostStates:
@@ -133,9 +135,15 @@ class Host:
                 features[lane] = self.encoding.read(state, state.current_player())
                 legal[lane, state.legal_actions()] = True
         check_sizes(self.game, legal, self.first_sized)
-        # A logarithm that keeps 0 and 1, as some tensors hold raw amounts of chips.
-        features = np.sign(features) * np.log2(1 + np.abs(features))
-        return HostObservation(features.astype(np.float16), legal)
+        return HostObservation(on_log_scale(features).astype(np.float16), legal)
+
+    def observe_history(self, handles: np.ndarray) -> np.ndarray:
+        """Returns [B, P * F] every player's features; zeros where the game is over."""
+        features = np.zeros((len(handles), self.game.num_players(), self.encoding.size), np.float32)
+        for lane in np.flatnonzero(handles >= 0).tolist():
+            for player, row in enumerate(features[lane]):
+                row[:] = self.encoding.read(self._states[handles[lane]], player)
+        return on_log_scale(features).astype(np.float16).reshape(len(handles), -1)
 
     def _settle(self, state: pyspiel.State, key: np.ndarray, batch: HostStates, lane: int) -> None:
         """Lets chance move, and writes the state into its lane."""
@@ -198,6 +206,13 @@ class HostEnvironment:
     def decision(self, observation: HostObservation, player: int) -> Decision:
         inputs = observation.features.astype(jnp.float32)
         return plain_decision(self.host.game, inputs, observation.legal, self.host.first_sized)
+
+    def observe_history(self, states: HostStates) -> Array:
+        blank = self.host.observe_history(np.full(len(states.handle), -1))
+        return self.host.call(self.host.observe_history, blank, states.handle)
+
+    def history_inputs(self, history: Array) -> Array:
+        return history.astype(jnp.float32)
 
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return self.host.running(traverser)

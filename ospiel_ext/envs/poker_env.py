@@ -134,12 +134,7 @@ class PokerEnvironment:
         if self.tables:
             return self.tables[player].at(observation)
         rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
-        if self.as_the_paper:
-            rounds = np.diff([self.num_hole, *self.num_cards[:-1]]).tolist()
-            inputs = poker_observation.paper_inputs(rules, self.deck, rounds, observation)
-        else:
-            inputs = poker_observation.inputs(rules, self.groups, observation, betting)
-        high = bets.highest(betting, jnp)[:, None]
+        inputs, high = self._inputs(observation), bets.highest(betting, jnp)[:, None]
         if self.sized and isinstance(rules, bets.NoLimit):  # All-in stands for every raise.
             ends = rules.least_raise(betting, jnp), rules.greatest_raise(betting, jnp)
             actions = jnp.where(np.arange(3) > bets.CALL, ends[1][:, None], np.arange(3))
@@ -151,6 +146,13 @@ class PokerEnvironment:
         scale = self._regret_scale(jnp.maximum(totals, high))
         renumbered = actions if rules.has_menu else None
         return Decision(inputs, self._legal(betting, actions), scale, renumbered)
+
+    def observe_history(self, states: PokerStates) -> list[PokerObservation]:
+        *holes, board = jnp.split(states.cards, [self.num_hole, 2 * self.num_hole], axis=1)
+        return [self._observation(hole, board, states) for hole in holes]
+
+    def history_inputs(self, history: list[PokerObservation]) -> Array:
+        return jnp.hstack([self._inputs(own) for own in history])
 
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
@@ -164,6 +166,13 @@ class PokerEnvironment:
         if not self.as_the_paper:
             cards = poker_observation.relabelled(cards, self.groups)
         return cards.astype(jnp.int8), strength
+
+    def _inputs(self, observation: PokerObservation) -> Array:
+        if self.as_the_paper:
+            rounds = np.diff([self.num_hole, *self.num_cards[:-1]]).tolist()
+            return poker_observation.paper_inputs(self.rules, self.deck, rounds, observation)
+        betting = bets.Betting(*observation.betting.astype(jnp.int32).T)
+        return poker_observation.inputs(self.rules, self.groups, observation, betting)
 
     def _card_ranks(self, key: Array, games: Array) -> Array:
         """[C, B] each card's rank among those that are left."""

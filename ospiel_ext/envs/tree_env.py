@@ -15,7 +15,7 @@ from ospiel_ext.aliases import Numeric
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import materialize, random, record, static, take
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
-from ospiel_ext.envs.encodings import Encoding
+from ospiel_ext.envs.encodings import Encoding, on_log_scale
 from ospiel_ext.envs.information_table import (
     InformationTable,
     action_ranks,
@@ -67,6 +67,8 @@ class TreeEnvironment:
     tables: tuple[InformationTable, ...] = ()
     ranks: Numeric = None  # with tables, [all I, A] each action's rank among the legal ones, or -1
     own_row: Numeric = None  # with tables, [all I] each state's index in its player's I
+    views: Numeric = None  # with histories, [N, P] each player's row in `view_inputs`
+    view_inputs: Numeric = None  # with histories, [V, F] the distinct tensors
     on_host: ClassVar[bool] = False
     card_groups = 0
 
@@ -107,6 +109,12 @@ class TreeEnvironment:
 
     def decision(self, observation: Array, player: int) -> Decision:
         return self.tables[player].at(observation)
+
+    def observe_history(self, states: Nodes) -> Array:
+        return take(self.views, states.node)
+
+    def history_inputs(self, history: Array) -> Array:
+        return take(self.view_inputs, history).reshape(len(history), -1)
 
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
@@ -172,14 +180,15 @@ def tree_environment(compiled: CompiledGame, dtype: DTypeLike) -> TreeEnvironmen
 
 
 def observed_tree_environment(
-    compiled: CompiledGame, encoding: Encoding, first_sized: int | None
+    compiled: CompiledGame, encoding: Encoding, first_sized: int | None, standardize: bool = True
 ) -> TreeEnvironment:
     """Returns the game's environment for networks. Actions from `first_sized` on are one choice."""
     game, tables, ranks = compiled.game, [], []
     for player, inputs in enumerate(tensors(compiled, encoding)):
         ranks.append(action_ranks(compiled, player))
         check_sizes(game, ranks[-1] >= 0, first_sized)
-        decisions = plain_decision(game, standardized(inputs), ranks[-1] >= 0, first_sized)
+        inputs = standardized(inputs) if standardize else on_log_scale(inputs)
+        decisions = plain_decision(game, inputs, ranks[-1] >= 0, first_sized)
         tables.append(information_table(compiled, player, decisions))
     ranks.append(np.zeros((1, game.num_distinct_actions()), np.int32))
     return dataclasses.replace(
@@ -189,6 +198,22 @@ def observed_tree_environment(
         ranks=jax.device_put(np.concatenate(ranks)),
         own_row=jax.device_put(expand(np.array([*map(len, ranks)]))[1]),
     )
+
+
+def with_histories(
+    env: TreeEnvironment, compiled: CompiledGame, encoding: Encoding
+) -> TreeEnvironment:
+    """Returns the environment with every player's tensor at every decision, on a log scale."""
+    tree, players = compiled.tree, range(compiled.game.num_players())
+    views, rows = (
+        np.zeros((len(tree.player), len(players)), np.int32),
+        {bytes(4 * encoding.size): 0},
+    )
+    for node, state in tree.states(compiled.game, tree.player >= 0):
+        seen = (np.asarray(encoding.read(state, p), np.float32).tobytes() for p in players)
+        views[node] = [rows.setdefault(own, len(rows)) for own in seen]
+    inputs = on_log_scale(np.frombuffer(b"".join(rows), np.float32).reshape(len(rows), -1))
+    return dataclasses.replace(env, **jax.device_put({"views": views, "view_inputs": inputs}))
 
 
 def _sequence_links(compiled: CompiledGame) -> list[Array]:

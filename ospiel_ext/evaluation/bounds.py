@@ -1,13 +1,15 @@
 """The best lower bound on exploitability that a game, a policy and a budget allow."""
 
+import functools
+
 import pyspiel
 
-from ospiel_ext import errors
 from ospiel_ext.compiled import compile_if_small
 from ospiel_ext.core import limits
 from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.evaluation.exploitability import exploitability
+from ospiel_ext.evaluation.exploitability import score
+from ospiel_ext.evaluation.learned.response import learned_bound
 from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.games.capabilities import (
     has_preflop_equities,
@@ -29,21 +31,32 @@ _SECONDS_A_GAME = 8e-4  # Flops are scored for this long, at their nominal cost,
 
 
 def exploitability_bound(
-    game: pyspiel.Game, policy: PolicyLike | str, num_games: int = 100_000, seed: int = 0
+    game: pyspiel.Game,
+    policy: PolicyLike | str,
+    num_games: int = 100_000,
+    seed: int = 0,
+    *,
+    seconds: float | None = None,
+    episodes: int | None = None,
+    max_nodes: int = limits.DEFAULT_MAX_NODES,
 ) -> Estimate:
     """Returns a lower bound on exploitability: what the best response that we can find wins.
 
     In a game that can be enumerated, that is the exact exploitability, with no error. On the flop
     it is a best response on a sample of flops. Where hold'em has too many bets for that, it is a
-    local best response or, if that wins more, a best response with a menu of bets. A small or
-    negative bound does not show that a policy is good.
+    local best response or, if that wins more, a best response with a menu of bets. In any other
+    game, or if `seconds` or `episodes` is given, a response is trained and then plays fresh games.
+    A small or negative bound does not show that a policy is good.
 
     Args:
-        game: one of this package's hold'em games, or a game that can be enumerated.
+        game: any game with explicit chance. To train a response it needs tensors.
         policy: as for `match`.
-        num_games: the hands that a local best response plays, rounded up to whole groups. The
-            sample of flops grows with it; the default allows it about a minute.
-        seed: the same seed gives the same result.
+        num_games: the games that a local or a trained response plays, rounded up to whole groups.
+            The sample of flops grows with it; the default allows it about a minute.
+        seed: the same seed gives the same result, unless `seconds` ends the training.
+        seconds: train a response for this long, setting up and compiling included.
+        episodes: train it on this many episodes. By default, about a minute's worth.
+        max_nodes: the most histories to enumerate.
 
     Returns:
         The bound's `mean`, `stderr`, 95% `interval` and `mbb_per_game`, with the `num_games` or
@@ -52,21 +65,23 @@ def exploitability_bound(
     game = turn_based(game)
     check_number("num_games", num_games, int, 1, 10**9)
     check_number("seed", seed, int, 0, 2**64 - 1)
-    game, policy = natively(game, policy)
+    check_number("max_nodes", max_nodes, int, 1, 2**31 - 1)
+    game, policy = natively(game, policy, max_nodes)
     own = players.batched(policy, game)
+    learned = functools.partial(learned_bound, game, policy, num_games, seed, max_nodes)
+    if (seconds, episodes) != (None, None):
+        return learned(seconds, episodes)
     if is_subgame(game):
-        return _exact(game, own if own.is_native else policy)
+        return _exact(game, own if own.is_native else policy, max_nodes)
     if not has_preflop_equities(game):
         if (sampled := _on_flops(game, own, num_games, seed)) is not None:
             return sampled
-        if compile_if_small(game, limits.DEFAULT_MAX_NODES) is None:
-            raise errors.UnsupportedGameError(
-                f"{game} is too large to score exactly, and a lower bound is for hold'em "
-                "only. Compare policies with `match`."
-            )
-        return _exact(game, own if own.is_native else policy)
-    if own.is_native and plays_by_class(game) and compile_if_small(game, limits.OPTIONAL_MAX_NODES):
-        return _exact(game, own)
+        if compile_if_small(game, max_nodes) is None:
+            return learned(None, None)
+        return _exact(game, own if own.is_native else policy, max_nodes)
+    small = min(max_nodes, limits.OPTIONAL_MAX_NODES)
+    if own.is_native and plays_by_class(game) and compile_if_small(game, small):
+        return _exact(game, own, max_nodes)
     if (sampled := _on_flops(game, own, num_games, seed)) is not None:
         return sampled
     bounds = [local_best_response(game, own, num_games, seed)]
@@ -77,8 +92,8 @@ def exploitability_bound(
     return max(bounds, key=lambda bound: bound.interval[0])
 
 
-def _exact(game: pyspiel.Game, policy: PolicyLike) -> Estimate:
-    value = exploitability(game, policy)
+def _exact(game: pyspiel.Game, policy: PolicyLike, max_nodes: int) -> Estimate:
+    value = score(game, policy, max_nodes).nash_conv / game.num_players()
     return Estimate(value, 0.0, (value, value), 0, big_blind(game), is_lower_bound=True)
 
 

@@ -17,6 +17,7 @@ class Estimate:
     big_blind: float | None  # None unless the game is poker
     is_lower_bound: bool = False  # on exploitability, rather than the result of a match
     num_flops: int | None = None  # where flops were scored exactly, instead of games played
+    episodes: int | None = None  # where a response was trained, how many it learned from
 
     @property
     def mbb_per_game(self) -> float | None:

@@ -1,8 +1,7 @@
 """Matches between two policies, with duplicate deals."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pyspiel
@@ -27,6 +26,15 @@ _ARRAY_DEALS = 2**17  # at a time, where games are arrays
 _STATE_DEALS = 1024  # at a time, where they are pyspiel states
 _CELLS = 4_000_000  # probabilities at a time
 _NODES_A_GAME = 20  # Enumerating this many histories takes about as long as playing one game.
+
+Side = BatchedPolicy | list[Floats]  # or, on a tree, each player's running totals of probabilities
+
+
+class Seat(Protocol):
+    """One player of many games."""
+
+    def act(self, games: np.ndarray, batch: Batch, /) -> np.ndarray:
+        """Returns the actions at a batch of decisions, which are in these [n] games."""
 
 
 def match(
@@ -62,45 +70,80 @@ def match(
     if (seats := game.num_players()) < 2:
         raise errors.UnsupportedGameError(f"{game} has one player; a match needs two or more.")
     num_deals = -(-check_number("num_games", num_games, int, 1, 10**10) // seats)
-    streams = np.random.SeedSequence(check_number("seed", seed, int, 0, 2**64 - 1))
-    sides: list[Any] = [players.batched(policy, game) for policy in (policy_a, policy_b)]
+    check_number("seed", seed, int, 0, 2**64 - 1)
+    pair: list[Any] = [policy_a, policy_b]
+    sides = [players.batched(policy, game) for policy in pair]
     if all(map(is_quick_natively, sides)) and has_spots(native_if_large(game)):
-        pairs = [natively(game, side) for side in sides]
-        game, sides = pairs[0][0], [players.batched(side, native) for native, side in pairs]
-    start: Callable[..., host_games.HostGames] = functools.partial(host_games.StateGames, game)
-    make_seat: Callable[..., _PolicySeat | _TableSeat] = _PolicySeat
-    size, results = _STATE_DEALS, []
-    if has_spots(game):
-        start, size = functools.partial(host_games.PokerGames, game), _ARRAY_DEALS
-    elif (compiled := _compiled_if_worthwhile(game, num_games)) is not None:
-        start, size = functools.partial(host_games.TreeGames, compiled.tree), _ARRAY_DEALS
-        given, make_seat = zip((policy_a, policy_b), sides, strict=True), _TableSeat
-        sides = [tabulate(compiled, side if side.is_native else raw) for raw, side in given]
-    for first in range(0, num_deals, size):
-        chance, *choices = streams.spawn(1 + seats)
-        count, total = min(size, num_deals - first), np.zeros(())
-        for seat, rng in enumerate(map(np.random.default_rng, choices)):
-            games = start(count, np.random.default_rng(chance))
-            seating = [make_seat(sides[p != seat], p, count, rng) for p in range(seats)]
-            for player, own, decisions in host_games.turns(games):
-                games.apply(own, seating[player].act(own, decisions))
-            total = total + games.returns()[:, seat]
-        results.append(total / seats)
-    return estimates.of_samples(np.hstack(results), num_deals * seats, big_blind(game))
+        pair = [natively(game, side)[1] for side in sides]
+        game = native_if_large(game)
+    arena = Arena(game, min(_NODES_A_GAME * num_games, DEFAULT_MAX_NODES))
+    samples = arena.winnings(arena.side(pair[0]), arena.side(pair[1]), num_deals, seed)
+    return estimates.of_samples(samples, num_deals * seats, big_blind(game))
 
 
-def _compiled_if_worthwhile(game: pyspiel.Game, num_games: int) -> CompiledGame | None:
+class Arena:
+    """Plays a turn-based game in the quickest way: as hold'em, on its tree, or on its states."""
+
+    def __init__(self, game: pyspiel.Game, max_nodes: int) -> None:
+        self.game, self.compiled = game, None if has_spots(game) else _compiled(game, max_nodes)
+        self.is_on_states = not has_spots(game) and self.compiled is None
+
+    def start(self, count: int, rng: np.random.Generator) -> host_games.HostGames:
+        """Returns new games."""
+        if self.compiled is not None:
+            return host_games.TreeGames(self.compiled.tree, count, rng)
+        kind = host_games.StateGames if self.is_on_states else host_games.PokerGames
+        return kind(self.game, count, rng)
+
+    def side(self, policy: PolicyLike | str) -> Side:
+        """Returns a policy in the form that `seat` takes."""
+        own = players.batched(policy, self.game)
+        if self.compiled is None:
+            return own
+        tables = tabulate(self.compiled, own if own.is_native else policy)
+        return list(map(host_games.running_totals, tables))
+
+    def seat(self, side: Side, player: int, count: int, rng: np.random.Generator) -> Seat:
+        """Returns what plays for one player in this many games."""
+        if isinstance(side, BatchedPolicy):
+            return _PolicySeat(side, player, count, rng)
+        return _TableSeat(side[player], rng)
+
+    def winnings(self, first: Side, rest: Side, num_deals: int, seed: int) -> Floats:
+        """Returns [deals] what the first side wins against the rest, on the mean over the seats."""
+        streams, seats, results = np.random.SeedSequence(seed), self.game.num_players(), []
+        size = _STATE_DEALS if self.is_on_states else _ARRAY_DEALS
+        for done in range(0, num_deals, size):
+            chance, *choices = streams.spawn(1 + seats)
+            count, total = min(size, num_deals - done), np.zeros(())
+            for seat, rng in enumerate(map(np.random.default_rng, choices)):
+                games = self.start(count, np.random.default_rng(chance))
+                sides = (first if p == seat else rest for p in range(seats))
+                seating = [self.seat(side, p, count, rng) for p, side in enumerate(sides)]
+                total = total + play_out(games, seating)[:, seat]
+            results.append(total / seats)
+        return np.hstack(results)
+
+
+def play_out(games: host_games.HostGames, seating: Sequence[Seat]) -> Floats:
+    """Plays the games to their ends, and returns [n, P] the returns."""
+    for player, own, decisions in host_games.turns(games):
+        games.apply(own, seating[player].act(own, decisions))
+    return games.returns()
+
+
+def _compiled(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
     try:
-        return compile_game(game, min(_NODES_A_GAME * num_games, DEFAULT_MAX_NODES))
+        return compile_game(game, max_nodes)
     except errors.UnsupportedGameError:  # Too large, or without perfect recall: it is played.
         return None
 
 
 class _TableSeat:
-    """A policy's [P] tables in one seat of `TreeGames`."""
+    """A player's table in `TreeGames`."""
 
-    def __init__(self, tables: Sequence[Floats], player: int, _: int, rng: np.random.Generator):
-        self._totals, self._rng = host_games.running_totals(tables[player]), rng
+    def __init__(self, totals: Floats, rng: np.random.Generator):
+        self._totals, self._rng = totals, rng
 
     def act(self, games: np.ndarray, stretches: tuple[Ints, Ints]) -> np.ndarray:
         return host_games.draw_ranks(self._totals, *stretches, self._rng.random(len(games)))
@@ -115,7 +158,6 @@ class _PolicySeat:
         self._size = max(1, _CELLS // policy.game.num_distinct_actions())
 
     def act(self, games: np.ndarray, batch: Batch) -> np.ndarray:
-        """Returns the actions at a batch of decisions, which are in these [n] games."""
         members, actions = self._members[games], np.empty(len(games), np.int32)
         order = np.argsort(members, kind="stable")
         cuts = {*(np.flatnonzero(np.diff(members[order])) + 1), *range(0, len(order), self._size)}

@@ -47,6 +47,12 @@ def empty(mesh: DeviceMesh, example: PyTree, capacity: int) -> Buffer:
     return mesh.scatter(Buffer(items, *counters, np.zeros(total, np.int32)))  # type: ignore[arg-type]
 
 
+def holding(items: PyTree, valid: Array) -> Buffer:
+    """Inside `jit`, returns a memory of this device's [n] valid items."""
+    zeros = jnp.zeros((1, 2), jnp.int32), jnp.zeros(1, jnp.int32), jnp.zeros(len(valid), jnp.int32)
+    return push(Buffer(jax.tree.map(jnp.zeros_like, items), *zeros), items, valid)
+
+
 def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[PyTree, int]], copies: int) -> None:
     """Refuses memories that are too large. `examples` has an item and a capacity by option."""
     total = sum((limits.size_of(item) + 4) * mesh.share(n) for item, n in examples.values())

@@ -14,7 +14,7 @@ from jax import Array
 from ospiel_ext import errors
 from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import fill_where, hardware, jit, limits
-from ospiel_ext.core.arrays import materialize, max_columns, sum_columns, take_all
+from ospiel_ext.core.arrays import materialize, max_columns, sum_columns, take_all, where_all
 from ospiel_ext.core.regret_matching import positive_or_best
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision
@@ -39,8 +39,9 @@ class NetworkConfig(Options):
     hand_strength: bool = option(True, "Whether hold'em's inputs have the hand's percentile.")
     head: str = option(
         "softmax",
-        "The outputs are regrets in units of their scale, shares of regret, logits or values.",
-        choices=("regrets", "shares", "softmax", "greedy"),
+        "The outputs are regrets in units of their scale, shares of regret, logits or values. "
+        "Predicted regrets are one network's positive regrets plus a second network's.",
+        choices=("regrets", "shares", "softmax", "greedy", "predicted"),
     )
     sizes: str | None = option(
         None, "What the further outputs for a sized action are.", choices=("advantages", "density")
@@ -68,7 +69,8 @@ class Model:
 
     def shapes(self) -> Params:
         """Returns the shapes of the parameters."""
-        return initialization.shapes(self.network, self.num_inputs)
+        one = initialization.shapes(self.network, self.num_inputs)
+        return [one, one] if self.config.head == "predicted" else one
 
     def initial_params(self, key: np.ndarray) -> Params:
         """Returns random parameters, whose outputs are all 0."""
@@ -76,6 +78,9 @@ class Model:
 
     def outputs(self, params: Params, inputs: Array) -> Array:
         """Returns [B, outputs]: one for each choice, then those for the sizes."""
+        if self.config.head == "predicted":
+            sums, latest = (self.with_head("regrets").outputs(own, inputs) for own in params)
+            return jax.nn.relu(sums) + latest
         result: PyTree = self.network.apply(params, self.network.first_carry(inputs), inputs)
         return result[1]
 
@@ -98,7 +103,7 @@ class Model:
         """Returns the play that [B, outputs] stand for."""
         legal, head = decision.legal, self.config.head
         values, rest = jnp.split(outputs, [legal.shape[1]], axis=1)
-        values = values * decision.regret_scale if head == "regrets" else values
+        values = values * decision.regret_scale if head in ("regrets", "predicted") else values
         values = jnp.where(legal, values, -1e30)
         if head == "softmax":
             weights = jnp.exp(values - max_columns(values))
@@ -134,6 +139,14 @@ class Model:
         """Returns the same network with another head."""
         return dataclasses.replace(self, config=dataclasses.replace(self.config, head=head))
 
+    def of_values(self, num_outputs: int, num_inputs: int | None = None) -> "Model":
+        """Returns a network of this size for values. With other inputs it is a plain MLP."""
+        config, body = self.config, self.network.body
+        if num_inputs is not None:
+            body = modules.MLP(config.width, config.num_layers, config.leak)
+        network, num_inputs = modules.Headed(body, num_outputs), num_inputs or self.num_inputs
+        return dataclasses.replace(self.with_head("greedy"), network=network, num_inputs=num_inputs)
+
 
 def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> Model:
     """Returns the model that a configuration describes."""
@@ -160,6 +173,15 @@ def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> M
 def table_policy(model: Model, table: InformationTable, params: Params) -> PolicyOutput:
     """Returns the play at all of a player's information states."""
     return model.policy(params, table.decisions)
+
+
+def decision_of(env: Environment, observation: Observation, acting: Array) -> Decision:
+    """Returns the decisions of [B] players, without their inputs."""
+    decision = env.decision(observation, 0)._replace(inputs=None)
+    for player in range(1, len(env.tables)):
+        own = env.decision(observation, player)._replace(inputs=None)
+        decision = where_all(acting == player, own, decision)
+    return decision
 
 
 def outputs_by_player(

@@ -41,7 +41,7 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
     if isinstance(runs, Mapping):
         for label, own in runs.items():
             seeds = own if own and isinstance(own[0], Sequence) else [own]
-            groups[str(label)] = [[vars(metrics) for metrics in seed] for seed in seeds]
+            groups[str(label)] = [[getattr(x, "__dict__", x) for x in seed] for seed in seeds]
     else:
         title, groups = _read([runs] if isinstance(runs, str | os.PathLike) else runs)
     if not groups:
@@ -64,6 +64,18 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax
+
+
+def plot_spread(scores: Mapping[str, Sequence[float]], name: str, ax: Axes) -> None:
+    """Draws each label's scores as dots, with a line from the least to the most and the median."""
+    for row, own in enumerate(scores.values()):
+        ax.plot(own, [row] * len(own), ".-", color=f"C{row}")
+        ax.plot(np.median(own), row, "|", color=f"C{row}", markersize=14)
+    ax.set_yticks(range(len(scores)), list(map(plain, scores)))
+    is_positive = min(map(min, scores.values())) > 0
+    ax.set(xlabel=f"{name} at the end", xscale="log" if is_positive else "linear")
+    ax.set_ylim(len(scores) - 0.5, -0.5)
+    ax.grid(alpha=0.3, axis="x", which="both")
 
 
 def _curve(label: str, rows: Sequence[Mapping[str, Any]], x: str) -> np.ndarray:

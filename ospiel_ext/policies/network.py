@@ -87,7 +87,8 @@ class NetworkPolicy(BatchedPolicy):
         return total / total.sum(axis=1, keepdims=True)
 
     def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-        if self._env.card_groups != 2:  # The quick way is for a hand and one deal to the board.
+        # The quick way is for one network, on a hand and one deal to the board.
+        if self._env.card_groups != 2 or self.config.head == "predicted":
             return super().on_boards(round_, chunk)
         ((params,), cards) = self.members, (chunk.arrays.holes, chunk.boards.cards[chunk.rows])
         with single():

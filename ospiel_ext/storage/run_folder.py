@@ -34,6 +34,7 @@ class RunFolder:
         self.metrics = self.path / "metrics.csv"
         self.policy = self.path / policy_file.FILE_NAME
         self.checkpoint = self.path / CHECKPOINT_NAME
+        self.score = self.path / "score.json"
         self._lock = contextlib.ExitStack()
         self._created = False
 
@@ -67,13 +68,19 @@ class RunFolder:
         return any(p.exists() for p in (self.config, self.metrics, self.policy, self.checkpoint))
 
     def write_config(self, config: Json) -> None:
-        self._write(self.config, json.dumps({**archive.stamp("run"), **config}, indent=2) + "\n")
+        self.write_json(self.config, config)
 
     def read_config(self) -> Json:
-        with archive.reporting_damage(self.config, "run"):
-            config = json.loads(self.config.read_bytes())
-            archive.check_stamp(config, "run", self.config)
-            return {name: config[name] for name in config.keys() - archive.stamp("run").keys()}
+        return self.read_json(self.config)
+
+    def write_json(self, path: pathlib.Path, values: Json) -> None:
+        self._write(path, json.dumps({**archive.stamp("run"), **values}, indent=2) + "\n")
+
+    def read_json(self, path: pathlib.Path) -> Json:
+        with archive.reporting_damage(path, "run"):
+            values = json.loads(path.read_bytes())
+            archive.check_stamp(values, "run", path)
+            return {name: values[name] for name in values.keys() - archive.stamp("run").keys()}
 
     def write_metrics(self, rows: list[CsvRow]) -> None:
         self.write_table(self.metrics, rows)

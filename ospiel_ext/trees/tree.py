@@ -178,6 +178,11 @@ class Tree:
         for player in range(len(self.information_states)):
             nodes = np.flatnonzero(self.player == player)
             chosen[nodes[np.unique(self.index[nodes], return_index=True)[1]]] = True
+        for node, state in self.states(game, chosen):
+            yield int(self.player[node]), int(self.index[node]), state
+
+    def states(self, game: pyspiel.Game, chosen: np.ndarray) -> Iterator[tuple[int, pyspiel.State]]:
+        """Yields the nodes that are marked in [N], each with its state."""
         needed = chosen.copy()
         for level, below in reversed(list(itertools.pairwise(self.levels()))):
             parent, _ = expand(self.num_children[level])
@@ -190,4 +195,4 @@ class Tree:
                 if needed[child]:
                     stack.append((child, state.child(int(self.action[child]))))
             if chosen[node]:
-                yield int(self.player[node]), int(self.index[node]), state
+                yield node, state

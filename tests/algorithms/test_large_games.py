@@ -12,6 +12,7 @@ from ospiel_ext.policies import players
 
 FLOP = "python_flop_limit_holdem(preflop_raises=2,flop_raises=2)"
 BUFFERS = {"replay_size": 20_000, "memory_size": 20_000}
+MODEL_FREE = {"train_steps": 40, "value_train_steps": 10, "value_batch_size": 128, **BUFFERS}
 IN_JIT = {  # options, iterations
     "deep_cfr": ({"num_traversals": 1000, "memory_size": 50_000, "train_steps": 40}, 10),
     "dncfr": ({"batch_size": 1000, "k": 2, "max_epochs": 4}, 16),
@@ -21,6 +22,8 @@ ON_HOST = {
     "deep_cfr": (IN_JIT["deep_cfr"][0] | {"num_traversals": 60, "k": 2}, 4),
     "dncfr": (IN_JIT["dncfr"][0] | {"batch_size": 100}, 10),
     "nfsp": (IN_JIT["nfsp"][0], 25),
+    "dream": (MODEL_FREE | {"batch_size": 200}, 6),
+    "deep_mmd": ({"batch_size": 128, "smoothing": 0.05}, 50),
 }
 
 
@@ -60,3 +63,22 @@ def test_a_game_on_the_host_is_learned(name):
     game = pyspiel.load_game("dark_hex")
     result = ospiel_ext.match(game, trained(name, game, *ON_HOST[name]), "random", 1000)
     assert result.mean > 4 * result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "iterations"),
+    [
+        ("vr_deep_pdcfr_plus", MODEL_FREE | {"batch_size": 2000, "average": "networks"}, 8),
+        ("ppo", {"batch_size": 512}, 60),
+    ],
+)
+def test_native_holdem_is_learned_from_episodes(name, options, iterations, tmp_path):
+    game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
+    ospiel_ext.save_policy(trained(name, game, options, iterations, max_nodes=1), tmp_path / "p")
+    uniform = ospiel_ext.exploitability(game, players.RandomPlay(game))
+    assert ospiel_ext.exploitability(game, ospiel_ext.load_policy(tmp_path / "p")) < 0.5 * uniform
+
+
+@pytest.mark.parametrize("name", ["dream", "ppo"])
+def test_the_default_batch_fits_where_a_game_can_be_very_long(name):
+    assert ospiel_ext.make_solver(name, pyspiel.load_game("chess")).config.batch_size == 1

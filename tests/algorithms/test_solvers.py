@@ -30,9 +30,11 @@ SMALL = {
     "deep_cfr": toy_games.SMALL_DEEP_CFR,
     "nfsp": toy_games.SMALL_NFSP,
     "rlccfr": {"slice_seconds": 0.001, "sampling": "none", "abstraction": "none"},
+    **toy_games.SMALL_BASELINES,
 }
 ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 1000, "rlccfr": 10}
 ITERATIONS |= {"vcfr": 10_000, "psrl_cfr": 200_000, "cfr_br": 2000}
+ITERATIONS |= dict.fromkeys(toy_games.MODEL_FREE, 100) | {"deep_mmd": 2000, "ppo": 3000}
 # Kuhn poker has no sized action; deep_cfr/test_continuous.py covers this one.
 CONFORMING = [name for name in NAMES if name != "continuous_deep_cfr"]
 
@@ -144,6 +146,7 @@ def test_an_interrupted_run_can_go_on():
 
 
 WITH_MEMORIES = {"nfsp": SMALL["nfsp"], "deep_cfr": SMALL["deep_cfr"] | toy_games.RESERVOIRS}
+WITH_MEMORIES["dream"] = SMALL["dream"]
 
 
 def memories(solver):

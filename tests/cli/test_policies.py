@@ -96,7 +96,7 @@ def test_plot_writes_a_picture(command, runs):
         ("evaluate a b", "Unexpected argument 'b'"),
         ("evaluate nowhere", "No such file"),
         ("evaluate random", "--game"),
-        ("evaluate random --game=dark_hex", "ospiel-ext match"),
+        ("evaluate random --game=dark_hex --episodes=0", "at least 1"),
         ("match a large", "own game"),
         ("plot a --x=episodes", "does not count episodes"),
         ("plot a --out=a.txt", ".png"),

@@ -137,7 +137,10 @@ def test_other_games_get_their_exact_score_or_a_refusal():
     kuhn = pyspiel.load_game("kuhn_poker")
     assert ospiel_ext.exploitability_bound(kuhn, "random").mean == pytest.approx(11 / 24)
     for call, message in [
-        (lambda: ospiel_ext.exploitability_bound(pyspiel.load_game("dark_hex"), "random"), "match"),
+        (
+            lambda: ospiel_ext.exploitability_bound(toy_games.load("skewed"), "random", episodes=9),
+            "tensors",
+        ),
         (lambda: ospiel_ext.match(kuhn, "randm", "random"), "mean 'random'"),
         (lambda: ospiel_ext.match(kuhn, solved("leduc_poker", 1), "random"), "own game"),
         (lambda: ospiel_ext.match(kuhn, "random", "random", 0), "num_games"),

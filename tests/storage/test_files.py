@@ -220,3 +220,28 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(ospiel_ext.Error, match="No space left"):
         ospiel_ext.save_policy(ospiel_ext.load_policy(RUN), tmp_path / "p")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("p", "old")]
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("baselines_v1/*.npz")), ids=lambda x: x.stem)
+def test_the_baselines_checkpoints_open_whole(path, tmp_path):
+    solver = ospiel_ext.load_solver(path)
+    recorded = json.loads(path.with_name("nash_conv.json").read_text())[path.stem]
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-4)
+    solver.save(tmp_path / "again")
+    old, new = np.load(path), np.load(tmp_path / "again")
+    for array in set(old.files) - {"header.json"}:
+        np.testing.assert_array_equal(new[array], old[array])
+
+
+@pytest.mark.parametrize("name", ["host", "native", "predicted"])
+@pytest.mark.parametrize("kind", ["policy", "checkpoint"])
+def test_files_of_universal_poker_play_as_they_did(name, kind):
+    """The first was written when such a game was stepped on the host, and stays there."""
+    path = SAMPLES / "universal_v1" / f"{name}.{kind}.npz"
+    is_policy = kind == "policy"
+    policy = (
+        ospiel_ext.load_policy(path) if is_policy else ospiel_ext.load_solver(path).average_policy()
+    )
+    for history, expected in json.loads(path.with_name(f"{name}.json").read_text()):
+        played = policy.action_probabilities(toy_games.after(policy.game, *history))
+        np.testing.assert_allclose(list(played.values()), expected, atol=1e-4)

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import DTypeLike
 
 from ospiel_ext.algorithms.cfr.iteration import Tables
+from ospiel_ext.algorithms.cfr.variance_reduced import BASELINES
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import x64
@@ -36,20 +38,36 @@ def of(compiled: CompiledGame, state: list[Tables]) -> dict[str, list[Floats]]:
         return np.concatenate([np.zeros(1, state[0].average.dtype), *map(np.ravel, table)])
 
     host = [own._asdict() | own.extras for own in jax.device_get(state)]
-    names = (*_NAMES, *state[0].extras)
+    names = _names(state)
     return {name: compiled.to_pairs([flat(own[name]) for own in host]) for name in names}
 
 
 def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]:
     """Returns the tables as a checkpoint's arrays."""
-    return state_tables.encode(compiled.information_states, of(compiled, state))
+    more = {f"{name}/{player}": np.asarray(values) for name, player, values in _unlisted(state)}
+    return state_tables.encode(compiled.information_states, of(compiled, state)) | more
 
 
 def decode(compiled: CompiledGame, saved: Archive, like: list[Tables]) -> list[Tables]:
     """Returns a checkpoint's tables, which have the names and type of `like`."""
-    names = (*_NAMES, *like[0].extras)
-    columns = state_tables.decode_columns(saved, compiled.information_states, names)
-    return _tables(compiled, columns, like[0].average.dtype)
+    columns = state_tables.decode_columns(saved, compiled.information_states, _names(like))
+    state = _tables(compiled, columns, like[0].average.dtype)
+    for name, player, old in _unlisted(like):
+        values = saved.array(f"{name}/{player}", "f", old.shape).astype(old.dtype)
+        with x64():
+            state[player].extras[name] = jax.device_put(values)
+    return state
+
+
+def _names(state: list[Tables]) -> tuple[str, ...]:
+    return (*_NAMES, *(name for name in state[0].extras if name != BASELINES))
+
+
+def _unlisted(state: list[Tables]) -> list[tuple[str, int, Array]]:
+    """The extras that have no row for each information state."""
+    return [
+        (BASELINES, p, x.extras[BASELINES]) for p, x in enumerate(state) if BASELINES in x.extras
+    ]
 
 
 def _tables(

@@ -137,7 +137,7 @@ class MonteCarlo:
             sums = form.treeplexes[player].split(profile.averages[player] * self.batch_size)
             strategies[player] = tuple(map(scheme.chances, sums))
         zeros = jnp.zeros_like(profile.plans[player])
-        table, offset = _joined(form, strategies, player, zeros.dtype)
+        table, offset = joined_strategies(form, strategies, player, zeros.dtype)
 
         def run(self: MonteCarlo, table: Array, batch_key: BatchKey) -> tuple[_BatchTotals, Array]:
             def note(sums: _BatchTotals, visit: Visit) -> tuple[_BatchTotals, Array]:
@@ -175,7 +175,7 @@ class Probing:
         self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
     ) -> UtilityEstimate:
         like = profile.plans[player]
-        table, offset = _joined(form, profile.strategies, player, like.dtype)
+        table, offset = joined_strategies(form, profile.strategies, player, like.dtype)
 
         def run(self: Probing, table: Array, batch_key: BatchKey) -> tuple[Array, Array]:
             batch = _batch(self.mesh, self.batch_size, batch_key, player)
@@ -197,7 +197,7 @@ def mini_batch_mean(total: Array, batch_size: int) -> Array:
     return total / batch_size
 
 
-def _joined(
+def joined_strategies(
     form: SequenceForm, strategies: Sequence[Blocks], player: int, dtype: jnp.dtype
 ) -> tuple[Array, int]:
     """All players' strategies end to end, and where the player's begins."""

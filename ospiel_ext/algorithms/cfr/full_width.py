@@ -1,9 +1,12 @@
 """The CFR family: each solver is a rule on one exact pass over the sequence form."""
 
+from typing import ClassVar
+
+from ospiel_ext.algorithms.cfr import rules
 from ospiel_ext.algorithms.cfr.rules import Discount, Exponential, Rule
 from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
 from ospiel_ext.algorithms.shared_options import gamma_option
-from ospiel_ext.options import option, options
+from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 
 def _alpha_option(default: float) -> float:
@@ -156,5 +159,68 @@ class PDCFRPlus(TabularSolver):
             return Rule(self.gamma, Discount(self.alpha, self.alpha), plus=True, predictive=True)
 
 
-SOLVERS = (CFR, CFRPlus, LCFR, LCFRPlus, DCFR, DCFRPlus, ECFR, ECFRPlus, PCFRPlus, PDCFRPlus)
-RULES = {solver.name: solver.Config for solver in SOLVERS}
+@options
+class _PaperConfig(TabularConfig):
+    presets: ClassVar[dict[str, Values]] = {"paper": {}}
+
+    preset: str = preset_option(presets)
+
+
+@options
+class _ScheduledConfig(_PaperConfig):
+    horizon: int = option(
+        1000,
+        "The iterations that the schedule spans; after them it keeps its last values. In a new run "
+        "of the command, --iterations if that is given.",
+        low=1,
+        high=2**31 - 1,
+    )
+    gamma: float = option(
+        30.0, "The average's exponent at the start. It falls by 5.", low=5, high=100
+    )
+
+
+class HSDCFR(TabularSolver):
+    """Discounted CFR with hyperparameter schedules (Zhang et al.)."""
+
+    name = "hs_dcfr"
+
+    @options
+    class Config(_ScheduledConfig):
+        def make_rule(self, utility_range: float) -> Rule:
+            discount = rules.ScheduledDiscount(1.0, -1.0, self.horizon)
+            return rules.ScheduledRule(self.gamma, discount, horizon=self.horizon)
+
+
+class HSPCFRPlus(TabularSolver):
+    """Predictive CFR+ with a schedule for the average's weights (Zhang et al.)."""
+
+    name = "hs_pcfr_plus"
+
+    @options
+    class Config(_ScheduledConfig):
+        def make_rule(self, utility_range: float) -> Rule:
+            return rules.ScheduledRule(self.gamma, plus=True, predictive=True, horizon=self.horizon)
+
+
+class SAPCFRPlus(TabularSolver):
+    """Simple asymmetric predictive CFR+: trusts its prediction by a third (Meng et al.)."""
+
+    name = "sapcfr_plus"
+
+    @options
+    class Config(_PaperConfig):
+        gamma: float = gamma_option(2.0)
+        prediction_weight: float = share_option(
+            1 / 3, "The share of the last regret that is expected to come again."
+        )
+
+        def make_rule(self, utility_range: float) -> Rule:
+            return rules.AsymmetricRule(
+                self.gamma, plus=True, predictive=True, prediction_weight=self.prediction_weight
+            )
+
+
+_COMPOSABLE = (CFR, CFRPlus, LCFR, LCFRPlus, DCFR, DCFRPlus, ECFR, ECFRPlus, PCFRPlus, PDCFRPlus)
+SOLVERS = (*_COMPOSABLE, HSDCFR, HSPCFRPlus, SAPCFRPlus)
+RULES = {solver.name: solver.Config for solver in _COMPOSABLE}  # which other solvers take by name

@@ -4,9 +4,11 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
+import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import estimators, full_width, sampling
+from ospiel_ext.algorithms.cfr import estimators, full_width, sampling, variance_reduced
+from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
@@ -97,6 +99,11 @@ class MCCFR(TabularSolver):
             ),
         )
         k: int | None = k_option(None)
+        full_baselines: bool = option(
+            False,
+            "With variance_reduced, keep baselines at chance and at the other players' moves too, "
+            "as VR-MCCFR does.",
+        )
         rule: str = option(
             "cfr", "The update rule, with its defaults.", choices=tuple(full_width.RULES)
         )
@@ -107,11 +114,15 @@ class MCCFR(TabularSolver):
             self.only_for("k", self.sampling == "robust", "sampling=robust")
             explores = self.sampling in ("outcome", "variance_reduced")
             self.only_for("exploration", explores, "sampling=outcome or variance_reduced")
+            is_reduced = self.sampling == "variance_reduced"
+            self.only_for("full_baselines", is_reduced, "sampling=variance_reduced")
             draws_own = self.sampling in ("robust", "outcome")
             self.only_for("baseline", draws_own, "sampling=robust or outcome")
 
         def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
             sampled = self._monte_carlo(compiled)
+            if self.full_baselines:
+                return variance_reduced.make_estimator(compiled, sampled)
             if self.sampling == "probing":
                 parts = sampled.env, self.batch_size, self.spread_iterations, sampled.mesh
                 return estimators.Probing(*parts)
@@ -129,6 +140,12 @@ class MCCFR(TabularSolver):
         def make_rule(self, utility_range: float) -> Rule:
             rule = full_width.RULES[self.rule]().make_rule(utility_range)
             return rule if self.gamma is None else dataclasses.replace(rule, gamma=self.gamma)
+
+    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
+        game, state = super()._set_up(game)
+        if isinstance(estimator := self._parts[1], variance_reduced.VarianceReduced):
+            state = [own._replace(extras=estimator.first_extras(p)) for p, own in enumerate(state)]
+        return game, state
 
 
 @options

@@ -121,6 +121,37 @@ class Rule:
 
 
 @record
+class ScheduledDiscount(Discount):
+    """HS-DCFR's discount: over the horizon, alpha rises by 3 and beta falls by 2."""
+
+    horizon: float
+
+    def __call__(self, regrets: Array, t: Array) -> Array:
+        done = jnp.minimum(t / self.horizon, 1)
+        return Discount(self.alpha + 3 * done, self.beta - 2 * done)(regrets, t)  # type: ignore[arg-type]
+
+
+@record
+class ScheduledRule(Rule):
+    """The average of HS-DCFR and HS-PCFR+: over the horizon, gamma falls by 5."""
+
+    horizon: float = 1.0
+
+    def average_decay(self, t: Array) -> Array:
+        return ((t - 1) / t) ** (self.gamma - 5 * jnp.minimum((t - 1) / self.horizon, 1))
+
+
+@record
+class AsymmetricRule(Rule):
+    """SAPCFR+'s prediction: only a share of this iteration's regret is expected to come again."""
+
+    prediction_weight: float = 1.0
+
+    def predict(self, regrets: Array, instant: Array, t: Array) -> Array:
+        return super().predict(regrets, self.prediction_weight * instant, t)
+
+
+@record
 class _SwitchableRule(Rule):
     switches: tuple[Numeric, ...] = ()
 

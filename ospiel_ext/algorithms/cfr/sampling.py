@@ -68,9 +68,13 @@ class OutcomeSampling:
     def max_followed(self, num_actions: int) -> int:
         return 1
 
-    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
+    def behavior(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probabilities by which the action is drawn."""
         uniform = legal / jnp.maximum(sum_rows(legal.astype(strategy.dtype)), 1)
-        behavior = self.exploration * uniform + (1 - self.exploration) * strategy
+        return self.exploration * uniform + (1 - self.exploration) * strategy
+
+    def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
+        behavior = self.behavior(strategy, legal)
         return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
 
 

@@ -57,7 +57,7 @@ class Traversals:
 
         `numbers` holds the first traversal's number, how many to make, the traverser, and t.
         """
-        sharded = self.mesh.shard_map(Traversals._run, REPLICATED, SHARDED)
+        sharded = self.mesh.shard_map(type(self)._run, REPLICATED, SHARDED)
         return sharded(self, snapshots, key, numbers)
 
     def example(self, snapshots: PyTree) -> SampleBatch:
@@ -136,6 +136,22 @@ class Collector:
         # The estimate is rough, and a batch that outgrows its room costs a compilation.
         capacity = int(1.3 * size * mesh.share(batch_size)) + 64
         self.traversals = dataclasses.replace(traversals, batch_size=batch_size, capacity=capacity)
+
+    @property
+    def model(self) -> Model:
+        """The network that the players play by."""
+        return self.traversals.model
+
+    def examples(self) -> tuple[Sample, Sample]:
+        """Returns the shapes of a sample of regrets, and of one of a strategy."""
+
+        def example(traversals: Traversals, params: Params) -> SampleBatch:
+            tables = traversals.env.tables
+            plays = [table_policy(self.model, own, params) for own in tables]
+            return traversals.example(plays or [params])
+
+        batch = jax.eval_shape(example, self.traversals, self.model.shapes())
+        return batch.regrets.items, batch.strategies.items
 
     def snapshot(self, params: Params, player: int) -> PyTree:
         """Returns what a player plays by: the parameters, or in an enumerated game their play."""

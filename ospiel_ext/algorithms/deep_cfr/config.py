@@ -261,5 +261,8 @@ class ContinuousConfig(DeepCFRConfig):
         super().__post_init__()
         self.only_for("exploration", self.objective == "advantage", "objective=advantage")
 
+    def environment_values(self) -> Values:
+        return super().environment_values() | {"sized": True}
+
     def _can_merge(self) -> bool:
         return self.objective == "advantage"

@@ -24,6 +24,7 @@ class Sample(NamedTuple):
     values: Array  # [B, choices] probabilities, or regrets
     sizes: PyTree  # if any: `TriedSizes` beside regrets, and [B] points beside probabilities
     iteration: Numeric = None  # [B]
+    log_weight: Numeric = None  # [B] of importance, if any
 
 
 @record

@@ -79,7 +79,10 @@ class Reservoir:
         predicted = outputs[:, :width] - baselines(outputs[:, :width])
         further = self.objective.size_losses(play.sizes, sample, scale[:, -1:])
         of_regrets = losses.regret_loss(predicted, output_scale * targets, weights)
-        return of_regrets + decision.legal[:, -1] * further
+        each = of_regrets + decision.legal[:, -1] * further
+        if sample.log_weight is None:
+            return each
+        return each * len(each) * jax.nn.softmax(sample.log_weight)  # The weights' mean is made 1.
 
 
 class Sources(NamedTuple):
@@ -237,7 +240,7 @@ Regression = Reservoir | Merged
 
 
 def add(
-    kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Numeric, player: int
+    kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Numeric, player: int | None
 ) -> PyTree:
     """Returns the buffer with the samples added. The old one is used up."""
     buffer = _add(for_player(kind, player), buffer, samples, key)
@@ -251,7 +254,7 @@ def fit(
     key: Numeric,
     t: int,
     steps: int,
-    player: int,
+    player: int | None,
 ) -> tuple[TrainState, float]:
     """Returns the state after some gradient steps on the buffer, and their mean loss."""
     result = _fit(for_player(kind, player), state, buffer, key, float(t), steps)
@@ -259,9 +262,9 @@ def fit(
     return state, float(loss)
 
 
-def for_player(kind: Regression, player: int) -> Regression:
-    """Returns it with this player as player 0, so that players of one shape share programs."""
-    if not (tables := kind.env.tables):
+def for_player(kind: Regression, player: int | None) -> Regression:
+    """Returns it with any player as player 0, so that players of one shape share programs."""
+    if player is None or not (tables := kind.env.tables):
         return kind
     return dataclasses.replace(kind, env=dataclasses.replace(kind.env, tables=(tables[player],)))  # type: ignore[type-var]
 

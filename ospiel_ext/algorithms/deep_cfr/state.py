@@ -1,19 +1,21 @@
 """What a Deep CFR run holds, and its form in a checkpoint."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.aliases import PyTree
+from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import DeviceMesh
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.training import TrainState
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Ints
+
+_KINDS = ("regrets", "policies", "predictions", "values")  # of networks
 
 
 class PlayerNetwork(NamedTuple):
@@ -31,6 +33,13 @@ class DeepCFRState(NamedTuple):
     policies: list[PlayerNetwork]  # empty without policy networks
     average: Average  # empty with them
     loss: float = 0.0
+    predictions: Sequence[PlayerNetwork] = ()  # of the next regrets, in predictive CFR
+    values: Sequence[PlayerNetwork] = ()  # none, or one of histories for all players
+
+    def playing(self) -> list[Params]:
+        """Returns the parameters that each player plays by."""
+        sums, latest = (params_of(own) for own in (self.regrets, self.predictions))
+        return [list(pair) for pair in zip(sums, latest, strict=True)] if latest else sums
 
     @contextlib.contextmanager
     def draft(self) -> Iterator["DeepCFRState"]:
@@ -38,12 +47,18 @@ class DeepCFRState(NamedTuple):
 
         The buffers are too large to copy, so this one gets the draft's.
         """
-        regrets, snapshots, policies = list(self.regrets), list(self.snapshots), list(self.policies)
+        lists: PyTree = {kind: list(getattr(self, kind)) for kind in _KINDS}
         try:
-            yield self._replace(regrets=regrets, snapshots=snapshots, policies=policies)
+            yield self._replace(snapshots=list(self.snapshots), **lists)
         finally:
-            for old, new in (self.regrets, regrets), (self.policies, policies):
-                old[:] = [a._replace(buffer=b.buffer) for a, b in zip(old, new, strict=True)]
+            for kind, new in lists.items():
+                for i, own in enumerate(old := getattr(self, kind)):
+                    old[i] = own._replace(buffer=new[i].buffer)
+
+
+def params_of(networks: Sequence[PlayerNetwork]) -> list[Params]:
+    """Returns each network's parameters."""
+    return [own.train_state.params for own in networks]
 
 
 def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:
@@ -58,8 +73,7 @@ def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[st
         {
             "loss": np.float64(state.loss),
             "plans": [own[order] for own, order in zip(plans, orders, strict=True)],
-            "regrets": list(map(held, state.regrets)),
-            "policies": list(map(held, state.policies)),
+            **{kind: list(map(held, getattr(state, kind))) for kind in _KINDS},
             "weights": np.array([weight for weight, _ in members], np.float64),
             "members": parameters.stacked([params for _, params in members]),
         }
@@ -67,23 +81,27 @@ def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[st
 
 
 def decode(
-    saved: Archive, like: DeepCFRState, mesh: DeviceMesh, orders: list[Ints], capacity: int
+    saved: Archive,
+    like: DeepCFRState,
+    mesh: DeviceMesh,
+    orders: list[Ints],
+    sizes: Mapping[str, int],
 ) -> DeepCFRState:
-    """Returns the state in a checkpoint, without snapshots. `capacity` is each reservoir's."""
+    """Returns the state in a checkpoint, without snapshots. `sizes` has each kind's capacity."""
 
-    def network(path: str, like: PlayerNetwork) -> PlayerNetwork:
+    def network(kind: str, i: int, like: PlayerNetwork) -> PlayerNetwork:
+        path = f"{kind}/{i}"
         if isinstance(like.buffer, buffers.Buffer):
             held = parameters.decode_buffer(saved, f"{path}/memory", like.buffer.items)
-            buffer = buffers.restored(mesh, capacity, held)
+            buffer = buffers.restored(mesh, sizes[kind], held)
         else:
             buffer = parameters.decode_at(saved, f"{path}/memory", like.buffer)
         state = parameters.decode_at(saved, f"{path}/learner", like.train_state)
         return PlayerNetwork(state, buffer)
 
-    regrets = [network(f"regrets/{p}", own) for p, own in enumerate(like.regrets)]
-    policies = [network(f"policies/{p}", own) for p, own in enumerate(like.policies)]
-    weights, params = saved.array("weights", "f").tolist(), [x.train_state.params for x in regrets]
-    members = parameters.unstacked(saved, "members", params, len(weights))
+    lists: PyTree = {k: [network(k, *own) for own in enumerate(getattr(like, k))] for k in _KINDS}
+    weights = saved.array("weights", "f").tolist()
+    members = parameters.unstacked(saved, "members", like.playing(), len(weights))
     shapes = [np.zeros(len(order)) for order in orders]
     stored = parameters.decode_at(saved, "plans", shapes, on_device=False)
     if min(weights, default=0) < 0 or any((own < 0).any() for own in stored):
@@ -92,4 +110,5 @@ def decode(
     for plan, order, values in zip(plans, orders, stored, strict=True):
         plan[order], plan[0] = values, values[0]
     average = Average(plans, list(zip(weights, members, strict=True)))
-    return DeepCFRState(regrets, [], policies, average, float(saved.array("loss", "f", ())))
+    loss = float(saved.array("loss", "f", ()))
+    return DeepCFRState(snapshots=[], average=average, loss=loss, **lists)

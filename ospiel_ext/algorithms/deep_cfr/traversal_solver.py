@@ -16,11 +16,9 @@ from open_spiel.python.policy import Policy
 from ospiel_ext.algorithms.deep_cfr import regressions
 from ospiel_ext.algorithms.deep_cfr import state as checkpoints
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.algorithms.deep_cfr.collection import Traversals
-from ospiel_ext.algorithms.deep_cfr.config import ContinuousConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
-from ospiel_ext.algorithms.deep_cfr.regressions import Regression, Sources
+from ospiel_ext.algorithms.deep_cfr.regressions import Regression, Reservoir, Sources
 from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState, PlayerNetwork
 from ospiel_ext.algorithms.solver import Solver, check_loss, repeat_iteration
 from ospiel_ext.aliases import Numeric, Params, PyTree
@@ -48,6 +46,7 @@ class KeyUse(enum.IntEnum):
 
     TRAVERSALS, REGRET_BUFFER, REGRET_FIT, POLICY_FIT, WEIGHTS = range(5)
     THINNING, POLICY_BUFFER, LATEST_BUFFER = range(5, 8)
+    VALUE_FIT, PREDICTION_FIT = range(100, 102)
 
 
 class TraversalDeepCFR(Solver[DeepCFRState]):
@@ -97,8 +96,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
             state.regrets[player] = PlayerNetwork(self._new_network(regression, t, player), buffer)
         steps = 0 if warm_up else self.config.train_steps
         loss = self._fit("regrets", state, player, t, steps, sources)
-        params = state.regrets[player].train_state.params
-        state.snapshots[player] = self._parts.collector.snapshot(params, player)
+        state.snapshots[player] = self._parts.collector.snapshot(state.playing()[player], player)
         return loss
 
     def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
@@ -111,7 +109,7 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
 
     def _stored_average(self, state: DeepCFRState, t: int) -> Average:
         """Returns the mixture of all iterations' networks, with this one's added."""
-        params = _params(state.regrets) if must_stay_network(self._game, self._compiled) else None
+        params = state.playing() if must_stay_network(self._game, self._compiled) else None
         decay = ((t - 1) / t) ** self.config.gamma
         average = state.average.added(decay, self._plans(state.snapshots), params)
         if len(average.members) <= self.config.max_networks:
@@ -120,18 +118,18 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         return average.thinned(uniform, lambda params: self._plans(self._snapshots(params)))
 
     def average_policy(self) -> Policy:
-        state, (_, regrets, policies) = self._run.state, self._parts
+        state, (collector, _, policies) = self._run.state, self._parts
         if policies is not None:
-            return self._policy(policies, state.policies)
+            return self._policy(policies.model, checkpoints.params_of(state.policies))
         if state.average.members:
             weights, members = zip(*state.average.members, strict=True)
-            return NetworkPolicy(self._game, regrets.model.config, members, weights)
+            return NetworkPolicy(self._game, collector.model.config, members, weights)
         if must_stay_network(self._game, self._compiled):
             return self.current_policy()
         return self._exact_average()
 
     def current_policy(self) -> Policy:
-        return self._policy(self._parts.regrets, self._run.state.regrets)
+        return self._policy(self._parts.collector.model, self._run.state.playing())
 
     def _score(self) -> Score:
         if self._run.state.average.members and self._compiled is not None:
@@ -139,10 +137,9 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
         return super()._score()
 
     def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
-        sized = isinstance(self.config, ContinuousConfig)
         compiled = self._compiled = compile_if_small(game, self.config.max_nodes)
         game = turn_based(game) if compiled is None else compiled.game
-        env = make_environment(game, compiled, sized=sized, **self.config.environment_values())
+        env = make_environment(game, compiled, **self.config.environment_values())
         config = self._config = self.config.for_game(game, compiled, env)
         collector, of_regrets, of_policies = self._parts = self._make_parts(game, env)
         mesh = self._mesh = of_regrets.trainer.mesh
@@ -154,10 +151,8 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
                 for p in players
             ]
 
-        snapshots = self._snapshots([self._new_network(of_regrets, 0, p).params for p in players])
-        example = jax.eval_shape(Traversals.example, collector.traversals, snapshots)
-        regret, strategy = example.regrets.items, example.strategies.items
-        kept = (None if config.merge else regret, of_policies and strategy)
+        regret, strategy = collector.examples()
+        kept = (regret if isinstance(of_regrets, Reservoir) else None, of_policies and strategy)
         buffers.check_fits(mesh, {"memory_size": (kept, config.memory_size or 0)}, len(players))
         self._regret_example, plans = regret, []
         if compiled is not None and of_policies is None:
@@ -165,7 +160,12 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
             plans = [np.zeros(treeplex.legal.shape) for treeplex in self._treeplexes]
         regrets = networks(of_regrets, regret)
         policies = networks(of_policies, strategy) if of_policies else []
-        return game, DeepCFRState(regrets, snapshots, policies, Average(plans, []))
+        state = self._completed(DeepCFRState(regrets, [], policies, Average(plans, [])))
+        return game, state._replace(snapshots=self._snapshots(state.playing()))
+
+    def _completed(self, state: DeepCFRState) -> DeepCFRState:
+        """Returns the first state with any further networks."""
+        return state
 
     def _make_parts(self, game: pyspiel.Game, env: Environment) -> DeepCFRParts:
         return make_parts(self.config, game, env)
@@ -182,8 +182,10 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
 
     def _decode(self, saved: Archive) -> DeepCFRState:
         like, orders = self._run.state, self._level_orders()
-        state = checkpoints.decode(saved, like, self._mesh, orders, self.config.memory_size)
-        return state._replace(snapshots=self._snapshots(_params(state.regrets)))
+        sizes = dict.fromkeys(("regrets", "policies"), self.config.memory_size)
+        sizes["values"] = getattr(self.config, "replay_size", 0)
+        state = checkpoints.decode(saved, like, self._mesh, orders, sizes)
+        return state._replace(snapshots=self._snapshots(state.playing()))
 
     def _level_orders(self) -> list[Ints]:
         return self._compiled.level_orders() if self._compiled and not self._parts.policies else []
@@ -220,14 +222,13 @@ class TraversalDeepCFR(Solver[DeepCFRState]):
     def _snapshots(self, params: list[Params]) -> list[PyTree]:
         return [self._parts.collector.snapshot(own, player) for player, own in enumerate(params)]
 
-    def _policy(self, regression: Regression, networks: list[PlayerNetwork]) -> Policy:
-        params = _params(networks)
-        return policy_of(self._game, self._compiled, regression.model, regression.env, params)
+    def _policy(self, model: Model, params: list[Params]) -> Policy:
+        return policy_of(self._game, self._compiled, model, self._parts.regrets.env, params)
 
     def _plans(self, snapshots: list[PolicyOutput]) -> list[np.ndarray]:
         if self._compiled is None:
             return []
-        model, tables = self._parts.regrets.model, self._parts.regrets.env.tables
+        model, tables = self._parts.collector.model, self._parts.regrets.env.tables
         each = zip(tables, self._treeplexes, snapshots, strict=True)
         return [np.asarray(_plan(model, *own), np.float64) for own in each]
 
@@ -246,10 +247,6 @@ def add_samples(
     """Adds `MaskedSamples` to the buffer of one of the players' networks."""
     buffer = regressions.add(regression, networks[player].buffer, new, key, player)
     networks[player] = networks[player]._replace(buffer=buffer)
-
-
-def _params(networks: list[PlayerNetwork]) -> list[Params]:
-    return [own.train_state.params for own in networks]
 
 
 @jit

@@ -8,7 +8,7 @@ from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
-from ospiel_ext.envs.host_cost import ITERATION_SECONDS, affordable_samples, host_cost
+from ospiel_ext.envs.host_cost import affordable_episodes, affordable_samples
 from ospiel_ext.envs.poker_env import PokerEnvironment
 from ospiel_ext.envs.poker_observation import is_compact
 from ospiel_ext.options import Values, option, options, preset_option, share_option
@@ -21,8 +21,9 @@ _IN_STEPS = {
     "rate_decay_steps": 300_000,
     "exploration_steps": 1_000_000,
 }
-# Such a game has too many hands for any to be worth replaying, and its episodes are cheap.
-_MANY_DEALS = {"batch_size": 4096, "steps_per_update": 1024}
+# Such a game has too many hands for any to be worth replaying, and its episodes are cheap. Its
+# responses are noisy, so the average is over more of them.
+_MANY_DEALS = {"batch_size": 4096, "steps_per_update": 1024, "gamma": 0.5}
 _PAPER = {
     "encoding": "paper",
     "leak": 0.0,
@@ -139,7 +140,9 @@ class NFSPConfig(NeuralSolverConfig):
     least_chance: float = share_option(
         0.25, "The least chance that a move enters an exponential memory."
     )
-    gamma: float = gamma_option(1.5)
+    gamma: float | None = gamma_option(
+        None, "By default 1.5, or 0.5 in native poker with several deals to the board."
+    )
     smoothing: float = share_option(
         0.05, "Return the average's mean parameters over this share of the run."
     )
@@ -169,14 +172,13 @@ class NFSPConfig(NeuralSolverConfig):
 
     def for_game(self, game: pyspiel.Game, env: Environment) -> Self:
         """Returns the options with every default filled in."""
-        sizes = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
+        sizes: Values = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
         sizes["batch_size"] = _BATCH_SIZE
         if env.on_host:
             memory = affordable_samples(game, 300_000, action_bytes=1)
             sizes = {"replay_size": memory // 3, "memory_size": memory, "width": 128}
-            count = round(ITERATION_SECONDS / host_cost(game).episode)
-            sizes["batch_size"] = max(1, min(_BATCH_SIZE, count))
-        sizes["steps_per_update"] = _IN_STEPS["steps_per_update"]
+            sizes["batch_size"] = affordable_episodes(game, _BATCH_SIZE)
+        sizes |= {"steps_per_update": _IN_STEPS["steps_per_update"], "gamma": 1.5}
         if isinstance(env, PokerEnvironment) and is_compact(env.groups):
             sizes |= _MANY_DEALS
         return self.filled(env, **self.widened(sizes, env.on_host), num_layers=2)

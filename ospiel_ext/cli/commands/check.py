@@ -34,6 +34,7 @@ class Checkup(NamedTuple):
 
 _TABLES, _NETWORKS = 1.6, 3.0  # Rounding decides ties, and sends training along another path.
 _SMALL = {"width": 32, "preset": "cpu"}
+_FEW_EPISODES = _SMALL | {"batch_size": 2000, "train_steps": 50, "policy_train_steps": 50}
 CHECKUPS = {
     "cfr": Checkup("dcfr_plus", "leduc_poker", {}, 200, 0.01, _TABLES),
     "flop": Checkup("dcfr_plus", "python_flop_nlhe(stack=3)", {}, 6, 0.15, _TABLES),
@@ -51,6 +52,8 @@ CHECKUPS = {
         _NETWORKS,
     ),
     "nfsp": Checkup("nfsp", "kuhn_poker", _SMALL, 200, 0.2, _NETWORKS),
+    "model_free": Checkup("vr_deep_dcfr_plus", "kuhn_poker", _FEW_EPISODES, 15, 0.15, _NETWORKS),
+    "policy_gradient": Checkup("deep_mmd", "kuhn_poker", _SMALL, 60, 0.2, _NETWORKS),
 }
 
 

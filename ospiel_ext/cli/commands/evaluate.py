@@ -14,7 +14,6 @@ from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.games.capabilities import (
     has_ranges,
-    has_spots,
     is_abstraction,
     is_subgame,
     plays_on_boards,
@@ -31,7 +30,7 @@ from ospiel_ext.storage.run_folder import RunFolder
 
 USAGE = f"""evaluate POLICY
 
-Prints the exact exploitability and each player's value or, where hold'em is too large for that, a
+Prints the exact exploitability and each player's value or, where the game is too large for that, a
 lower bound. The best response plays --game, which on the flop may have more sizes than the policy.
 {policies.POLICY_HELP}"""
 
@@ -43,9 +42,13 @@ class EvaluateFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
     max_nodes: int = max_nodes_option()
     seconds: float | None = option(
-        None, "On the flop, give an interval from as many flops as this time allows.", low=0
+        None,
+        "On the flop, give an interval from as many flops as this time allows. In any other game, "
+        "train a response for this long, and give what it wins as a lower bound.",
+        low=0,
     )
-    num_games: int = option(100_000, "The hands that a lower bound is measured on.", low=1)
+    episodes: int | None = option(None, "In any game, train that response on this many.", low=1)
+    num_games: int = option(100_000, "The games that a lower bound is measured on.", low=1)
     seed: int = policies.seed_option()
     locks: str | None = option(
         None, "Score the game in which these states are locked. A run folder brings its own."
@@ -59,22 +62,26 @@ def run(given: Values, names: list[str]) -> int:
     """Scores a policy."""
     flags = EvaluateFlags(**given)
     game, (policy,) = flags.load(names)
-    path = flags.locks or (names[0] if _has_locks(names[0]) and flags.seconds is None else None)
-    if path and flags.seconds is not None:
-        raise errors.InvalidArgumentError("Locks are scored exactly; leave --seconds out.")
+    is_budgeted = (flags.seconds, flags.episodes) != (None, None)
+    path = flags.locks or (names[0] if _has_locks(names[0]) and not is_budgeted else None)
+    if path and is_budgeted:
+        raise errors.InvalidArgumentError(
+            "Locks are scored exactly; leave --seconds and --episodes out."
+        )
     locks = load_locks(path, game=game) if path else None
     game, policy = natively(game, policy, flags.max_nodes)
     with progress.showing("evaluate", is_one_task=True):
-        try:
-            lines = (
-                _exact(game, policy, flags, locks)
-                if flags.seconds is None
-                else _interval(game, policy, flags)
-            )
-        except errors.GameTooLargeError:
-            if flags.seconds is not None or locks or is_subgame(game):
-                raise
+        if flags.episodes is None and is_budgeted and plays_on_boards(game):
+            lines = _interval(game, policy, flags)
+        elif is_budgeted:
             lines = _bound(game, policy, flags)
+        else:
+            try:
+                lines = _exact(game, policy, flags, locks)
+            except errors.GameTooLargeError:
+                if locks or is_subgame(game):
+                    raise
+                lines = _bound(game, policy, flags)
     print(*lines, sep="\n")
     return 0
 
@@ -134,18 +141,20 @@ def _interval(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> l
 
 
 def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
-    if not has_spots(game):
-        raise errors.GameTooLargeError(
-            f"{game} has more than max_nodes={flags.max_nodes:,} histories, and a lower bound "
-            "is for our hold'em games only. Raise --max_nodes, or use `ospiel-ext match`."
-        ) from None
-    bound = exploitability_bound(game, policy, flags.num_games, flags.seed)
+    budget: Values = {name: vars(flags)[name] for name in ("seconds", "episodes", "max_nodes")}
+    bound = exploitability_bound(game, policy, flags.num_games, flags.seed, **budget)
     if flags.json:
         return [
             policies.as_json({"game": str(game), "exact": False, "lower_bound": bound.mean}, bound)
         ]
-    lines = [f"Game: {game}", f"Too large to score exactly; {bound}"]
-    if bound.num_flops:
+    is_asked = (flags.seconds, flags.episodes) != (None, None)
+    lines = [f"Game: {game}", f"{'A' if is_asked else 'Too large to score exactly;'} {bound}"]
+    if bound.episodes is not None:
+        lines.append(
+            f"That is what a response gained in {bound.num_games:,} fresh games, after it had "
+            f"learned from {bound.episodes:,}."
+        )
+    elif bound.num_flops:
         lines.append(f"That is what a best response with a menu won on {bound.num_flops:,} flops.")
     elif bound.num_games:
         lines.append(f"That is what a local best response won in {bound.num_games:,} hands.")

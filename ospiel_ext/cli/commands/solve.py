@@ -1,22 +1,18 @@
 """`ospiel-ext solve`."""
 
-import contextlib
 import dataclasses
-import signal
 import sys
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.budget import Budget
-from ospiel_ext.algorithms.progress import Listener, Metrics
-from ospiel_ext.algorithms.solver import Solver, describe, drive, latest_score, measure
+from ospiel_ext.algorithms.solver import Solver, describe, latest_score, measure
 from ospiel_ext.cli import parsing, process
 from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.cli.cluster import Cluster
-from ospiel_ext.cli.recording import RunWriter
+from ospiel_ext.cli.recording import RunWriter, drive_and_save
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
 from ospiel_ext.core.hardware import Hardware
-from ospiel_ext.core.signals import HANG_UP, deferred_signals
 from ospiel_ext.game_files.loading import load_game
 from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
 from ospiel_ext.options import Options, Values, option, options
@@ -45,10 +41,6 @@ class SolveFlags(Options):
     )
     import_module: str | None = parsing.import_option()
     progress: bool = option(True, "Show a bar in a terminal, or plain lines in a log.")
-
-
-class _Signalled(Exception):
-    """Ends the run between two chunks of iterations."""
 
 
 _KINDS = SolveFlags, Budget, Hardware, Cluster
@@ -115,31 +107,12 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
             )
         remaining = max(0, budget.iterations - solver.iteration)
         budget = dataclasses.replace(budget, iterations=remaining)
-    with deferred_signals(signal.SIGINT, signal.SIGTERM, *HANG_UP) as signals:
-
-        def stop_if_signalled(metrics: Metrics, share_done: float | None, last: bool) -> None:
-            if number := int(sharding.all_reduce_max(signals[0] if signals else 0)[0]):
-                signals[:] = [number]
-            if number and not last:
-                raise _Signalled
-
-        listeners: list[Listener] = [writer] if writer else []
-        try:
-            with contextlib.suppress(_Signalled):
-                drive(solver, budget, [*listeners, stop_if_signalled], flags.progress)
-        except (errors.DivergedError, OSError):  # The second is from a terminal that has closed.
-            if writer and solver._is_whole():
-                writer.save()
-            raise
-        if writer:
-            writer.save()
-    if signals and signals[0] in HANG_UP:  # Nobody is left to read.
-        sys.exit(128 + signals[0])
-    if signals:
+    stopped_by = drive_and_save(solver, budget, writer, flags.progress)
+    if stopped_by:
         remedy = " Continue with --resume." if writer else ""
         print(f"Interrupted at iteration {solver.iteration}.{remedy}", file=sys.stderr)
     _print_result(solver, budget)
-    return 128 + signals[0] if signals else 0
+    return 128 + stopped_by if stopped_by else 0
 
 
 def _print_result(solver: Solver, budget: Budget) -> None:

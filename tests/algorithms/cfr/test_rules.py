@@ -39,7 +39,21 @@ RULES = {
         lambda R, r, t: positive(R * d(t - 1, 2.3) + r),
         lambda R, r, t: R * d(t, 2.3) + r,
     ),
+    "hs_dcfr": (None, lambda R, r, t: R * scheduled_discount(R, t - 1) + r, None),
+    "hs_pcfr_plus": (None, lambda R, r, t: positive(R + r), lambda R, r, t: R + r),
+    "sapcfr_plus": (2, lambda R, r, t: positive(R + r), lambda R, r, t: R + r / 3),
 }
+HORIZON = 5  # The runs go past it.
+
+
+def scheduled_discount(R, t):
+    done = min(t / HORIZON, 1)
+    return np.where(R > 0, d(max(t, 1), 1 + 3 * done), d(max(t, 1), -1 - 2 * done))
+
+
+def scheduled_weight(t):
+    """The average is multiplied by (s / (s + 1))**gamma after iteration s."""
+    return np.prod([((s + 1) / s) ** (30 - 5 * min(s / HORIZON, 1)) for s in range(1, t)])
 
 
 def by_the_book(game, name, iterations, alternating, stand_in=None):
@@ -62,7 +76,8 @@ def by_the_book(game, name, iterations, alternating, stand_in=None):
                 w = exponential(r, scale) if name.startswith("ecfr") else 1
                 if stand_in is not None:
                     r = np.where(r > 0, r, stand_in * scale)
-                sums[i, actions] += t**gamma * reach * w * seen.action_probability_array[i, actions]
+                weight = scheduled_weight(t) if gamma is None else t**gamma
+                sums[i, actions] += weight * reach * w * seen.action_probability_array[i, actions]
                 regrets[key] = accumulate(regrets.get(key, 0 * r), w * r, t)
                 weights = positive(play(regrets[key], r, t) if play else regrets[key])
                 weights = weights if weights.sum() > 0 else np.ones(len(r))
@@ -81,7 +96,8 @@ def assert_same(ours, table, tolerance=1e-9):
 @pytest.mark.parametrize("name", RULES)
 def test_each_rule_follows_its_equation(name, alternating):
     game = toy_games.load("skewed")
-    solver = ospiel_ext.make_solver(name, game, alternating=alternating)
+    more = {"horizon": HORIZON} if name.startswith("hs_") else {}
+    solver = ospiel_ext.make_solver(name, game, alternating=alternating, **more)
     solver.run(8)
     current, average = by_the_book(game, name, 8, alternating)
     assert_same(solver.current_policy(), current)

@@ -109,7 +109,7 @@ def test_the_holdem_preset_learns_at_a_small_size():
     small = {"width": 16, "replay_size": 5000, "memory_size": 5000, "batch_size": 64}
     solver = NFSP(game, preset="paper_holdem", **small)
     solver.run(15)
-    layers = solver.average_policy().members[0][0]["params"]["body"].values()
+    layers = solver.average_policy().native.members[0][0]["params"]["body"].values()
     assert sorted(layer["kernel"].shape for layer in layers) == [
         (8, 16),
         (16, 8),

@@ -1,0 +1,1 @@
+"""Magnetic mirror descent, on tables and with networks; and PPO."""

@@ -1,0 +1,1 @@
+"""Deep CFR from episodes alone: DREAM, ESCHER and deep discounted CFR."""

@@ -1,0 +1,1 @@
+"""Lower bounds from responses that are trained."""
