@@ -13,12 +13,15 @@ from ospiel_ext.evaluation.learned.response import learned_bound
 from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.games.capabilities import (
     has_preflop_equities,
+    has_ranges,
+    has_spots,
     is_abstraction,
     is_subgame,
     plays_by_class,
     plays_on_boards,
 )
 from ospiel_ext.games.units import big_blind
+from ospiel_ext.games.universal.recognition import original_game
 from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
@@ -73,7 +76,8 @@ def exploitability_bound(
         return learned(seconds, episodes)
     if is_subgame(game):
         return _exact(game, own if own.is_native else policy, max_nodes)
-    if not has_preflop_equities(game):
+    is_our_holdem = has_ranges(game) and original_game(game) is game
+    if not (is_our_holdem or has_preflop_equities(game)):
         if (sampled := _on_flops(game, own, num_games, seed)) is not None:
             return sampled
         if compile_if_small(game, max_nodes) is None:
@@ -84,6 +88,7 @@ def exploitability_bound(
         return _exact(game, own, max_nodes)
     if (sampled := _on_flops(game, own, num_games, seed)) is not None:
         return sampled
+    assert has_spots(game)
     bounds = [local_best_response(game, own, num_games, seed)]
     if is_abstraction(own.game) and not is_abstraction(game):
         # What a responder wins with a menu, it can win in the full game.

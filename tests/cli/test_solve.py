@@ -11,6 +11,7 @@ import time
 from typing import Any
 from unittest import mock
 
+import numpy as np
 import pyspiel
 import pytest
 from open_spiel.python.algorithms import exploitability as reference
@@ -103,7 +104,9 @@ def test_a_stopped_run_resumes_to_the_same_result(command, stop):
     total = 2 * ospiel_ext.load_solver("stopped").iteration + 10
     assert command(f"solve --out=stopped --resume --iterations={total}")[0] == 0
     command(f"{start} --out=whole --iterations={total}")
-    assert metrics("stopped") == metrics("whole")
+    # This process may hold a score's program that was compiled with other settings.
+    stopped, whole = (np.array(metrics(name), float) for name in ("stopped", "whole"))
+    np.testing.assert_allclose(stopped, whole, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("name", ["metrics.csv", "checkpoint.npz"])

@@ -138,7 +138,9 @@ def test_other_games_get_their_exact_score_or_a_refusal():
     assert ospiel_ext.exploitability_bound(kuhn, "random").mean == pytest.approx(11 / 24)
     for call, message in [
         (
-            lambda: ospiel_ext.exploitability_bound(toy_games.load("skewed"), "random", episodes=9),
+            lambda: ospiel_ext.exploitability_bound(
+                pyspiel.load_game("cribbage"), "random", max_nodes=9
+            ),
             "tensors",
         ),
         (lambda: ospiel_ext.match(kuhn, "randm", "random"), "mean 'random'"),

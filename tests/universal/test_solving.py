@@ -71,7 +71,7 @@ def test_a_solution_on_ranges_has_its_score_in_openspiel(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("nfsp", SMALL_NFSP | {"batch_size": 64}),
+        ("nfsp", SMALL_NFSP | {"batch_size": 64, "steps_per_update": 32}),
         ("continuous_deep_cfr", {"num_traversals": 50, "train_steps": 20, "width": 16}),
     ],
 )

@@ -1,5 +1,6 @@
 """Episodes in which one player explores, and the regrets that are estimated from them."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples, Traversals
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.algorithms.model_free.history_values import HistoryValues, Transition, strategy
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import random, record, static, sum_rows
+from ospiel_ext.core import SINGLE_DEVICE, random, record, static, sum_rows
 from ospiel_ext.envs.environment import History, Observation, States
 from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
 
@@ -44,7 +45,8 @@ class Episodes(Traversals):
 
     def example(self, snapshots: PyTree) -> PyTree:
         def first(*params: PyTree) -> EpisodeBatch:
-            batch, _ = self._run(params, random.key(0), jnp.zeros(4, jnp.int32))
+            alone = dataclasses.replace(self, mesh=SINGLE_DEVICE, batch_size=1)
+            batch, _ = alone._run(params, random.key(0), jnp.zeros(4, jnp.int32))
             return jax.tree.map(lambda x: x[:1], batch)
 
         playing = [self.model.shapes()] * self.values.num_players

@@ -197,7 +197,7 @@ def test_the_thesis_preset_runs_at_a_small_size():
     ("name", "options", "message"),
     [
         ("deep_cfr", {"network": "cards"}, "Use mlp"),
-        ("deep_cfr", {"hand_strength": False}, "hold'em games"),
+        ("deep_cfr", {"hand_strength": False}, "played natively"),
         ("deep_cfr", {"merge": True, "max_nodes": 1}, "Raise max_nodes"),
         ("deep_cfr", {"memory_size": 10}, "merge=False"),
         ("deep_cfr", {"bootstrap": True}, "merge=False"),

@@ -264,7 +264,7 @@ def test_ranges_are_the_default_in_holdem_that_is_not_enumerated(game, options, 
 @pytest.mark.parametrize(
     ("game", "options", "message"),
     [
-        ("kuhn_poker", {"ranges": True}, "hold'em games"),
+        ("kuhn_poker", {"ranges": True}, "is for hold'em"),
         ("kuhn_poker", {"num_flops": 3}, "ranges=True"),
         ("test_one_suit", {"ranges": True, "memory_size": 9}, "ranges=False"),
         ("test_one_suit", {"ranges": True, "preset": "thesis"}, "Leave out the preset"),

@@ -121,7 +121,7 @@ def test_ranges_are_the_default_in_holdem_unless_an_option_needs_traversals(opti
 @pytest.mark.parametrize(
     ("game", "options", "message"),
     [
-        ("kuhn_poker", {}, "hold'em games"),
+        ("kuhn_poker", {}, "is for hold'em"),
         ("test_one_suit", {"k": 2}, "ranges=False"),
         ("test_one_suit", {"preset": "paper"}, "Leave out the preset"),
         ("test_one_suit", {"ranges": False, "spread_iterations": 9}, "can be enumerated"),
