@@ -62,6 +62,12 @@ def enumeration_option(default: int) -> int:
 listing_option = enumeration_option  # its name in an earlier release
 
 
+def max_networks_option() -> int:
+    """Declares the size of an average that is a mixture of networks."""
+    text = "The most sets of networks kept; past it, neighbours are merged at random."
+    return option(500, text, low=1)
+
+
 def native_option() -> bool | None:
     """Declares how a large game of `universal_poker` is played."""
     text = (

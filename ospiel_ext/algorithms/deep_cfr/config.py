@@ -7,7 +7,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
-from ospiel_ext.algorithms.shared_options import gamma_option
+from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
 from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import Environment
@@ -108,9 +108,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         "enumerated, or one network that is fitted to their play.",
         choices=("networks", "policy_network"),
     )
-    max_networks: int = option(
-        500, "The most sets of networks kept; past it, neighbours are merged at random.", low=1
-    )
+    max_networks: int = max_networks_option()
     gamma: float | None = gamma_option(
         None, "By default 2, or 1 where a small game's networks follow CFR+ and are mixed."
     )

@@ -6,7 +6,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
-from ospiel_ext.algorithms.shared_options import gamma_option
+from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
@@ -106,9 +106,7 @@ class ModelFreeConfig(NeuralSolverConfig):
         "The first is the default of dream where the game is enumerated, and with one player.",
         choices=("networks", "policy_network"),
     )
-    max_networks: int = option(
-        500, "The most sets of networks kept; past it, neighbours are merged at random.", low=1
-    )
+    max_networks: int = max_networks_option()
     gamma: float = gamma_option(2.0)
     train_steps: int | None = _steps_option("each regret network")
     value_train_steps: int | None = _steps_option(

@@ -1,7 +1,5 @@
 """The regret networks of deep discounted CFR, which keep no sample past its iteration."""
 
-from collections.abc import Callable
-
 import jax
 from jax import Array
 
@@ -25,21 +23,20 @@ class LatestRegrets(Reservoir):
         return None
 
     def loss(self, buffer: Sources, key: Array, t: Array, player: int) -> Loss:
-        target = self.target(buffer.previous, t)
-
         def loss(params: Params, step: Array) -> Array:
             size = self.trainer.own_batch_size
             sample = buffers.draw(buffer.latest, random.fold_in(key, step), size)
             decision = self.env.decision(sample.observation, player)
-            targets = target(decision, sample.values / decision.regret_scale)
+            regrets = sample.values / decision.regret_scale
+            targets = self.target(buffer.previous, decision, regrets, t)
             outputs = self.model.outputs(params, decision.inputs)
             return losses.regret_loss(outputs, targets, decision.legal).mean()
 
         return loss
 
-    def target(self, previous: Params, t: Array) -> Callable[[Decision, Array], Array]:
-        """Returns a function from decisions and their [B, A] regrets to what is fitted."""
-        return lambda decision, regrets: regrets
+    def target(self, previous: Params, decision: Decision, regrets: Array, t: Array) -> Array:
+        """Returns what is fitted at decisions with these [B, A] regrets."""
+        return regrets
 
 
 @record
@@ -53,8 +50,6 @@ class DiscountedRegrets(LatestRegrets):
     alpha: float
     offset: float
 
-    def target(self, previous: Params, t: Array) -> Callable[[Decision, Array], Array]:
+    def target(self, previous: Params, decision: Decision, regrets: Array, t: Array) -> Array:
         discount = 1 / (1 + self.offset * t**-self.alpha)
-        return lambda decision, regrets: (
-            discount * (jax.nn.relu(self.model.outputs(previous, decision.inputs)) + regrets)
-        )
+        return discount * (jax.nn.relu(self.model.outputs(previous, decision.inputs)) + regrets)

@@ -54,6 +54,10 @@ class EvaluateFlags(policies.PolicyFlags):
         None, "Score the game in which these states are locked. A run folder brings its own."
     )
 
+    @property
+    def is_budgeted(self) -> bool:
+        return (self.seconds, self.episodes) != (None, None)
+
 
 COMMAND = parsing.Command(USAGE, 1, EvaluateFlags.declared())
 
@@ -62,18 +66,17 @@ def run(given: Values, names: list[str]) -> int:
     """Scores a policy."""
     flags = EvaluateFlags(**given)
     game, (policy,) = flags.load(names)
-    is_budgeted = (flags.seconds, flags.episodes) != (None, None)
-    path = flags.locks or (names[0] if _has_locks(names[0]) and not is_budgeted else None)
-    if path and is_budgeted:
+    path = flags.locks or (names[0] if _has_locks(names[0]) and not flags.is_budgeted else None)
+    if path and flags.is_budgeted:
         raise errors.InvalidArgumentError(
             "Locks are scored exactly; leave --seconds and --episodes out."
         )
     locks = load_locks(path, game=game) if path else None
     game, policy = natively(game, policy, flags.max_nodes)
     with progress.showing("evaluate", is_one_task=True):
-        if flags.episodes is None and is_budgeted and plays_on_boards(game):
+        if flags.episodes is None and flags.is_budgeted and plays_on_boards(game):
             lines = _interval(game, policy, flags)
-        elif is_budgeted:
+        elif flags.is_budgeted:
             lines = _bound(game, policy, flags)
         else:
             try:
@@ -147,8 +150,8 @@ def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list
         return [
             policies.as_json({"game": str(game), "exact": False, "lower_bound": bound.mean}, bound)
         ]
-    is_asked = (flags.seconds, flags.episodes) != (None, None)
-    lines = [f"Game: {game}", f"{'A' if is_asked else 'Too large to score exactly;'} {bound}"]
+    opening = "A" if flags.is_budgeted else "Too large to score exactly;"
+    lines = [f"Game: {game}", f"{opening} {bound}"]
     if bound.episodes is not None:
         lines.append(
             f"That is what a response gained in {bound.num_games:,} fresh games, after it had "
