@@ -1,6 +1,7 @@
 import gc
 import os
 import pathlib
+import signal
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from hypothesis import settings
 
 from ospiel_ext.cli import main, process
 from ospiel_ext.core import programs
+from tests.learning import pytest_addoption, seed_shift  # noqa: F401  Pytest finds them here.
 
 # Most tests compile for longer than they run, and these settings make compiling much quicker.
 # `XLA_FLAGS= pytest` tests with XLA's own settings instead.
@@ -42,6 +44,19 @@ def optimization(request, monkeypatch):
     if request.node.get_closest_marker("optimized"):
         monkeypatch.delenv(UNOPTIMIZED, raising=False)
     jax.config.update(UNOPTIMIZED.lower(), UNOPTIMIZED in os.environ)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def usual_signals():
+    """Gives the tests, and the processes that they start, the signal handlers of a terminal.
+
+    `nohup` ignores SIGHUP and a shell's background job ignores SIGINT. Children inherit that.
+    """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        # This process still survives a hang-up, but a handler is not inherited.
+        signal.signal(signal.SIGHUP, lambda number, frame: None)
 
 
 @pytest.fixture

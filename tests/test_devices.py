@@ -106,10 +106,11 @@ for count, devices in (3, "cpu:5,1,6"), (8, "cpu"):
 """
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", SHARDED)
-def test_three_devices_converge_like_one_and_resume_on_any_number(name, tmp_path):
+def test_three_devices_converge_like_one_and_resume_on_any_number(name, tmp_path, seed_shift):
     options, iterations = SHARDED[name]
-    arguments = map(json.dumps, (name, options, iterations, str(tmp_path)))
+    arguments = map(json.dumps, (name, options | {"seed": seed_shift}, iterations, str(tmp_path)))
     finished(start("-c", RESUMING, *arguments, devices=8))
     shared, alone = (
         ospiel_ext.load_solver(tmp_path / "3"),
@@ -180,8 +181,12 @@ def test_processes_agree_on_a_target_that_only_one_has_met(monkeypatch):
     assert solver.iteration == 4
 
 
-def test_two_processes_converge_and_end_when_one_dies_and_the_run_goes_on_in_one(tmp_path):
-    flags = [*flags_of("deep_cfr", RESERVOIRS), "--checkpoint_seconds=0", "--eval_every=25"]
+@pytest.mark.learning
+def test_two_processes_converge_and_end_when_one_dies_and_the_run_goes_on_in_one(
+    tmp_path, seed_shift
+):
+    flags = flags_of("deep_cfr", RESERVOIRS | {"seed": seed_shift})
+    flags += ["--checkpoint_seconds=0", "--eval_every=25"]
     first, second = pair(tmp_path, *flags, "--iterations=1000000")
     try:
         wait_for(lambda: saved_iterations(tmp_path) >= 25, [first, second])
@@ -217,8 +222,10 @@ def test_processes_take_the_first_ones_results_and_gather_in_pieces():
         finished(process)
 
 
-def test_nfsp_runs_and_resumes_in_two_processes(tmp_path):
+@pytest.mark.learning
+def test_nfsp_runs_and_resumes_in_two_processes(tmp_path, seed_shift):
     options, iterations = SHARDED["nfsp"]
+    options = options | {"seed": seed_shift}
     for flags in [*flags_of("nfsp", options), "--iterations=100"], ["--resume", "--iterations=300"]:
         for process in pair(tmp_path, *flags):
             finished(process)

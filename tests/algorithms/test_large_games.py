@@ -33,6 +33,7 @@ def trained(name, game, options, iterations, **more):
     return solver.average_policy()
 
 
+@pytest.mark.learning
 def test_dncfr_learns_preflop_holdem_without_its_tree_and_is_scored_exactly():
     game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
     policy = trained("dncfr", game, *IN_JIT["dncfr"], max_nodes=1)
@@ -40,6 +41,7 @@ def test_dncfr_learns_preflop_holdem_without_its_tree_and_is_scored_exactly():
     assert ospiel_ext.exploitability(game, policy) < 0.15 * uniform
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", ["deep_cfr", "nfsp"])
 def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkeypatch):
     game, (options, iterations) = pyspiel.load_game(FLOP), IN_JIT[name]
@@ -58,6 +60,7 @@ def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkey
     np.testing.assert_allclose(np.unique(band.get_paths()[0].vertices[:, 1]), [low, high])
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", ON_HOST)
 def test_a_game_on_the_host_is_learned(name):
     game = pyspiel.load_game("dark_hex")
@@ -65,6 +68,7 @@ def test_a_game_on_the_host_is_learned(name):
     assert result.mean > 4 * result.stderr
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize(
     ("name", "options", "iterations"),
     [

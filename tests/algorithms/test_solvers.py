@@ -47,6 +47,7 @@ def table(policy):
     return policy.to_tabular().action_probability_array
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", CONFORMING)
 def test_converges_and_openspiel_scores_the_policy_the_same(name):
     solver = make(name)
@@ -167,9 +168,7 @@ def test_memories_are_updated_in_place(name):
 
 
 @pytest.mark.parametrize("name", WITH_MEMORIES)
-def test_ctrl_c_waits_for_the_end_of_a_chunk(name, monkeypatch, request):
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+def test_ctrl_c_waits_for_the_end_of_a_chunk(name, monkeypatch):
     broken, whole = (ospiel_ext.make_solver(name, KUHN, **WITH_MEMORIES[name]) for _ in range(2))
     broken.run(1)
 

@@ -65,6 +65,7 @@ def test_equal_time_counts_iterations_alone(command):
     assert all(float(row["seconds"]) >= 0.05 for row in table().values())
 
 
+@pytest.mark.learning
 def test_a_game_without_a_tree_is_judged_by_the_bound(command):
     line = "compare ppo(width=16,batch_size=50) --game=phantom_ttt --out=runs --seeds=1"
     status, printed = command(f"{line} --episodes=120 --bound_episodes=2000 --num_games=400")

@@ -114,10 +114,7 @@ def test_a_damaged_table_is_refused(damage, tmp_path):
 
 
 @pytest.mark.parametrize("presses", [1, 2])
-def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses, request):
-    # A process in the background starts with the signal ignored.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses):
     solver = solved.__wrapped__(GAME, 2)
 
     def press(task, share_done):

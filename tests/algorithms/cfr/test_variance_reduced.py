@@ -54,6 +54,7 @@ def test_the_further_baselines_lower_the_variance():
     assert variance(**FULL) < 0.9 * variance(sampling="variance_reduced")
 
 
+@pytest.mark.learning
 def test_a_checkpoint_keeps_the_baselines(tmp_path):
     whole = ospiel_ext.make_solver("mccfr", pyspiel.load_game("kuhn_poker"), batch_size=20, **FULL)
     whole.run(5)

@@ -25,6 +25,7 @@ def solved(prize, iterations=60, **options):
     return np.array([played[action] for action in range(61)])
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize(
     ("prize", "best"),
     [
@@ -39,12 +40,14 @@ def test_it_finds_a_known_optimum(prize, best):
     assert solved(prize, 100)[list(best)].sum() > 0.9
 
 
+@pytest.mark.learning
 def test_it_keeps_two_equal_modes():
     played = solved(lambda amount: float(3 <= amount <= 5 or 25 <= amount <= 45))
     assert played[3:6].sum() > 0.15 < played[25:46].sum()
     assert played[3:6].sum() + played[25:46].sum() > 0.93
 
 
+@pytest.mark.learning
 def test_reservoirs_and_a_policy_network_find_it_too():
     options = {"merge": False, "average": "policy_network", "memory_size": 20_000}
     assert solved(lambda amount: bump(amount, 12), **options)[8:18].sum() > 0.8
@@ -61,6 +64,7 @@ def test_the_thesiss_losses_are_its_formulas():
     assert float(described[0]) == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
 
 
+@pytest.mark.learning
 def test_equation_3_2_narrows_the_sizes_but_not_to_the_best_one():
     options = {"objective": "thesis", "memory_size": 20_000}
     played = solved(lambda amount: 0.5 + 0.5 * bump(amount, 12), **options)[1:]
@@ -90,6 +94,7 @@ def test_the_likelihood_of_an_end_is_its_tail():
     np.testing.assert_allclose(found, np.array(each) @ weights, rtol=2e-3)
 
 
+@pytest.mark.learning
 def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     solver = ContinuousDeepCFR(game, width=32, num_traversals=1000, train_steps=40)
@@ -103,6 +108,7 @@ def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path
     assert score < 0.08
 
 
+@pytest.mark.learning
 def test_holdem_gets_one_probability_for_each_amount(tmp_path):
     game = pyspiel.load_game("python_flop_nlhe(stack=20)")
     solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, memory_size=50_000, learning_rate=0.01)

@@ -36,6 +36,7 @@ def through_a_file(solver, path, **objects):
     return ospiel_ext.load_solver(path, **objects)
 
 
+@pytest.mark.learning
 def test_on_the_host_with_reservoirs_a_policy_network_and_ones_own_module(tmp_path):
     options = {"max_nodes": 1, "network": Tiny(), "memory_size": 3000, "learning_rate": 0.02}
     options |= {"num_traversals": 200, "train_steps": 60, "train_batch_size": 128}
@@ -66,6 +67,7 @@ def preflop():
     return solver
 
 
+@pytest.mark.learning
 def test_stored_networks_score_as_the_solver_says_and_resume(preflop, tmp_path):
     ospiel_ext.save_policy(preflop.average_policy(), tmp_path / "p")
     policy = ospiel_ext.load_policy(tmp_path / "p")
@@ -186,6 +188,7 @@ def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_p
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.learning
 def test_the_thesis_preset_runs_at_a_small_size():
     small = {"memory_size": 5000, "width": 16, "learning_rate": 0.02, "train_steps": 100}
     solver = DeepCFR(KUHN, preset="thesis", num_traversals=300, train_batch_size=128, **small)

@@ -150,6 +150,7 @@ def test_sampled_flops_and_holdings_give_each_hand_its_chance_and_a_whole_range(
     assert faced[is_drawn].mean() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.learning
 def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, tmp_path):
     game, uniform = any_size.game, any_size.exploitability()
     any_size.run(24)
@@ -164,6 +165,7 @@ def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, t
     assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value(()).mean(), abs=1e-5)
 
 
+@pytest.mark.learning
 def test_a_menu_converges_and_plays_the_game_with_every_size():
     solver = DeepCFR(load("test_two_suits(stack=7,abstraction=small,max_actions=2)"), **SMALL)
     assert solver._inner._whole_tree is not None
@@ -277,6 +279,7 @@ def test_what_cannot_work_is_refused(game, options, message):
         DeepCFR(load(game), **options)
 
 
+@pytest.mark.learning
 def test_a_game_that_is_all_in_before_the_flop_needs_no_flops():
     solver = DeepCFR(load("test_two_suits(stack=2,abstraction=small)"), **SMALL, ranges=True)
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())

@@ -24,6 +24,7 @@ def table(solver):
     return solver.average_policy().to_tabular().action_probability_array
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("relative", [True, False])
 def test_with_two_tables_it_follows_cfr_plus(relative):
     # With k at its largest and a large batch, the sampled regrets are nearly exact.
@@ -45,6 +46,7 @@ def test_the_average_rebuilt_from_shares_equals_the_running_sum():
     np.testing.assert_allclose(*map(table, solvers), atol=1e-5)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("store", ["regret_store", "average_store"])
 def test_either_network_alone_converges_and_resumes(store, tmp_path):
     solver = make(**{store: "table"})
@@ -67,6 +69,7 @@ def test_a_checkpoint_holds_no_table(tmp_path):
     assert max(max(shape, default=0) for shape in shapes) < 20
 
 
+@pytest.mark.learning
 def test_the_papers_preset_learns_and_can_be_overridden():
     config = ospiel_ext.algorithms.DNCFR.Config(preset="paper", width=8)
     assert (config.width, config.average_width, config.max_epochs, config.gamma) == (
@@ -86,6 +89,7 @@ def test_the_papers_preset_learns_and_can_be_overridden():
     assert solver.exploitability() < 0.1
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize(
     "network", [nn.Sequential([nn.Dense(16), nn.tanh]), nn.GRUCell(16)], ids=["plain", "recurrent"]
 )
@@ -102,6 +106,7 @@ def test_a_users_own_module(network, tmp_path):
     np.testing.assert_array_equal(table(loaded), table(solver))
 
 
+@pytest.mark.learning
 def test_a_game_with_only_observations():
     solver = make(pyspiel.load_game("catch(rows=3,columns=3)"))
     uniform = solver.nash_conv()
@@ -144,6 +149,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence(player, unroll
     np.testing.assert_allclose(outputs(network, params, rows, chosen), expected, atol=1e-4)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", ["cfr", "dcfr", "rs_mccfr_plus"])
 def test_a_warm_start_clones_and_then_improves(name, tmp_path):
     source = ospiel_ext.make_solver(name, KUHN)

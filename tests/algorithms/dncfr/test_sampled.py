@@ -79,16 +79,20 @@ def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
     assert abs((given_a_visit - new) * total).max() > 0.01
 
 
+@pytest.mark.learning
 @pytest.mark.optimized
-def test_traversals_converge_on_kuhn_poker():
+def test_traversals_converge_on_kuhn_poker(seed_shift):
     config = DNCFR.Config(
         network="mlp", width=16, max_epochs=8, average_max_epochs=16, learning_rate=0.01
     )
-    solver = SampledDNCFR._begun(KUHN, config.for_game(KUHN, False), 0, Hardware().filled())
+    solver = SampledDNCFR._begun(
+        KUHN, config.for_game(KUHN, False), seed_shift, Hardware().filled()
+    )
     solver.run(40)
     assert solver.exploitability() < 0.02
 
 
+@pytest.mark.learning
 def test_on_ranges_the_second_network_is_the_average_and_a_run_resumes(tmp_path):
     game = load("test_two_suits(stack=7,abstraction=small,max_actions=2)")
     solver = DNCFR(game, width=32, learning_rate=0.01)

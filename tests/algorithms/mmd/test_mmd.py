@@ -88,6 +88,7 @@ def test_a_moving_magnet_reaches_the_games_value():
     assert values[0] == pytest.approx(-1 / 18, abs=1e-9)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", ["deep_mmd", "ppo"])
 def test_the_papers_settings_learn_at_a_small_size(name):
     small = toy_games.SMALL_POLICY_GRADIENT | {"num_layers": 2, "learning_rate": 0.0005}

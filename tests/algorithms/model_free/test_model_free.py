@@ -97,6 +97,7 @@ def test_escher_reads_its_regrets_from_the_history_value_alone():
     assert not sampled(solver, 0, untrained(solver))[1].any()
 
 
+@pytest.mark.learning
 def test_the_baseline_lowers_the_variance():
     def variance(of_values):
         rows, values, _ = sampled(solver, 0, of_values)
@@ -191,6 +192,7 @@ def test_an_enumerated_game_shows_what_the_host_does():
     np.testing.assert_array_equal(*shown)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("name", MODEL_FREE)
 def test_the_papers_settings_learn_at_a_small_size(name):
     small = {k: x for k, x in SMALL_MODEL_FREE.items() if k != "train_steps"} | {"num_layers": 2}

@@ -36,6 +36,7 @@ def test_a_constant_step_is_an_exponential_average():
     assert cooperates == pytest.approx(0.5 * 0.9**7)
 
 
+@pytest.mark.learning
 def test_noise_in_the_best_response_slows_xfp():
     solvers = [ospiel_ext.make_solver("xfp", KUHN, noise=noise) for noise in (0, 1)]
     for solver in solvers:

@@ -37,6 +37,7 @@ def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
     assert ((average > 0) & (average < 1)).all()
 
 
+@pytest.mark.learning
 def test_against_a_frozen_average_the_response_is_a_best_response():
     options = {"policy_learning_rate": 0, "anticipatory": 0.05, "rate_decay_steps": 20_000}
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, **options)
@@ -81,6 +82,7 @@ def test_scouts_remember_only_the_states_that_their_response_reaches():
     assert seen == [set(keys), {"0", "1", "2"}]
 
 
+@pytest.mark.learning
 def test_the_long_preset_learns_with_smaller_batches():
     small = {"batch_size": 512, "train_batch_size": 256, "steps_per_update": 192}
     solver = NFSP(KUHN, preset="long", **toy_games.SMALL_NFSP, **small, anticipatory_steps=100_000)
@@ -88,6 +90,7 @@ def test_the_long_preset_learns_with_smaller_batches():
     assert solver.exploitability() < 0.03
 
 
+@pytest.mark.learning
 def test_three_players_learn_with_a_sliding_window():
     game = pyspiel.load_game("kuhn_poker(players=3)")
     solver = NFSP(game, **toy_games.SMALL_NFSP, memory="window")
@@ -96,6 +99,7 @@ def test_three_players_learn_with_a_sliding_window():
     assert solver.nash_conv() < 0.25 * uniform
 
 
+@pytest.mark.learning
 @pytest.mark.optimized
 def test_the_leduc_preset_learns():
     solver = NFSP(pyspiel.load_game("leduc_poker"), preset="paper_leduc", memory_size=100_000)
@@ -104,6 +108,7 @@ def test_the_leduc_preset_learns():
     assert solver.exploitability() < 0.45 * uniform
 
 
+@pytest.mark.learning
 def test_the_holdem_preset_learns_at_a_small_size():
     game = pyspiel.load_game(toy_games.LIMIT_HOLDEM)
     small = {"width": 16, "replay_size": 5000, "memory_size": 5000, "batch_size": 64}

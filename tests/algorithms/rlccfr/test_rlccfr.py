@@ -31,6 +31,7 @@ def table(policy):
     return policy.to_tabular().action_probability_array
 
 
+@pytest.mark.learning
 def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
     assert len(PAPERS) * len(menus.SAMPLINGS) * len(menus.ABSTRACTIONS) == 336
     scores = set()
@@ -52,6 +53,7 @@ def test_a_rule_with_traced_switches_is_the_rule(rule):
     )
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("options", [{"update": "deep_cfr_plus"}, {"abstraction": "rcfr"}])
 def test_play_comes_from_the_network(options):
     narrow, wide = (ComposedCFR(KUHN, width=width, **options) for width in (1, 64))
@@ -71,6 +73,7 @@ def test_cfr_br_is_openspiels():
         ospiel_ext.make_solver("cfr_br", pyspiel.load_game("kuhn_poker(players=3)"))
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("selector", ["dqn", "bandit"])
 def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkeypatch):
     # On Goofspiel, the second of these is far ahead. Untrained networks choose the first.
@@ -112,6 +115,7 @@ def from_cfr(game, **options):
     return RLCCFR(pyspiel.load_game(game), start="cfr", shuffle=True, slice_seconds=0.02, **options)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize("game", [toy_games.GOOFSPIEL, "liars_dice(dice_sides=4)"])
 def test_on_unseen_games_the_trained_dqns_leave_cfr_for_far_better_in_any_menu(game):
     solvers = [from_cfr(game, seed=seed) for seed in (1, 2)]

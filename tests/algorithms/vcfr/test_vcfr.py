@@ -54,6 +54,7 @@ def test_the_learner_knows_nothing_but_the_shape_and_its_episodes(name):
     assert solvers[0].episodes == 100
 
 
+@pytest.mark.learning
 def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
     true = uncertain(9)
     solver = ospiel_ext.make_solver("vcfr", uncertain(1), episode=player_of(true))
@@ -67,6 +68,7 @@ def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
     np.testing.assert_array_equal(table(solver), table(resumed))
 
 
+@pytest.mark.learning
 def test_the_posterior_mean_approaches_the_true_chance_and_rewards():
     solver = ospiel_ext.make_solver("vcfr", uncertain(3), preset="random")
     solver.run(50_000)
@@ -151,6 +153,7 @@ def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
     np.testing.assert_array_equal(gains[291] != gains[290], gains[290] > 1)
 
 
+@pytest.mark.learning
 @pytest.mark.parametrize(
     "options",
     [
@@ -198,6 +201,7 @@ def test_refusals():
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
 
 
+@pytest.mark.learning
 @pytest.mark.optimized
 def test_the_papers_preset_keeps_improving_and_its_gains_stay_with_unknown_terminals():
     solver = ospiel_ext.make_solver("vcfr", uncertain(max_bid=2), preset="paper")
