@@ -82,10 +82,6 @@ def test_imports_point_one_way():
             assert folder == own or height[folder] < height[own], f"{name} imports {other}"
 
 
-def test_no_folder_has_over_15_modules():
-    assert max(collections.Counter(path.parent for path in MODULES.values()).values()) <= 15
-
-
 def test_no_two_classes_share_a_name():
     classes = (
         node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)

@@ -21,6 +21,7 @@ Device = Any
 
 # The preset `accelerator` multiplies the default batches and widths by these.
 BATCH_FACTOR, WIDTH_FACTOR = 4, 2
+JOBS_PER_ACCELERATOR = 2  # The host prepares one while the device works on the other.
 
 
 class Tuning(NamedTuple):
@@ -71,7 +72,9 @@ class Hardware(Options):
         low=1,
         high=64,
     )
-    cpu_fusion: bool | None = option(None, "Steer XLA's fusion in the ways that suit a CPU.")
+    cpu_fusion: bool | None = option(
+        None, "Shape the programs for a CPU's compiler. Its own flags are used only on a CPU."
+    )
     matmul_precision: str = option(
         "float32",
         "The rounding of the factors in an accelerator's matrix products. Less than float32 is "
@@ -106,8 +109,15 @@ class Hardware(Options):
         }
         return dataclasses.replace(self, **missing)
 
+    def is_present(self) -> bool:
+        """Returns whether this process has the chosen devices."""
+        try:
+            return bool(self.local_devices())
+        except errors.InvalidArgumentError:
+            return False
+
     def settings(self) -> Values:
-        """Returns what a run keeps when it moves to other devices."""
+        """Returns the options that shape programs, which are all but the choice of devices."""
         return {name: value for name, value in vars(self).items() if name != "devices"}
 
     def local_devices(self) -> list[Device]:
@@ -150,6 +160,24 @@ class Hardware(Options):
         return host() if "tpu" in (self.tuned_for, self.platform) else self
 
 
+def resumed(recorded: Values, recorded_platform: str | None, changes: Values) -> Hardware:
+    """Returns the hardware on which a saved run continues.
+
+    A run keeps its settings on the platform that it was saved on. On any other, or with a new
+    `tuned_for`, it takes the new defaults, and keeps only its choice of `matmul_precision`.
+
+    Args:
+        recorded: the run's `Hardware.settings`.
+        recorded_platform: where it ran. A file that does not say ran where it was tuned for.
+        changes: the options that the user gives now.
+    """
+    before = Hardware.from_values(recorded, "the hardware")
+    platform = Hardware.from_values(changes, "the hardware").platform
+    if "tuned_for" in changes or platform != (recorded_platform or before.tuned_for):
+        before = Hardware(matmul_precision=before.matmul_precision)
+    return dataclasses.replace(before, **changes).filled()
+
+
 # A CPU's settings, with no choice of devices. Unlike `current`, it starts none.
 CPU_SETTINGS = Hardware(tuned_for="cpu", **_NARROW)  # type: ignore[arg-type]
 
@@ -168,10 +196,7 @@ def host() -> Hardware:
 
 def has_cpu() -> bool:
     """Returns whether JAX has a CPU device."""
-    try:
-        return bool(jax.local_devices(backend="cpu"))
-    except RuntimeError:
-        return False
+    return Hardware(devices="cpu").is_present()
 
 
 @contextlib.contextmanager

@@ -49,10 +49,23 @@ def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
     _check(num_bytes, host_memory(), "machine", what, remedy)
 
 
-def table_memory() -> float:
-    """Returns the bytes for tables that the local devices share: half of their memory."""
+def table_memory(num_boards: int) -> float:
+    """Returns the most bytes for the tables of a first deal's boards, and of all that follow them.
+
+    Tables may take half of a device's memory. Accelerators share the boards, which cannot be split,
+    so the limit is reached when the device with the most boards is full.
+    """
     chosen = hardware.current()
-    return device_memory() / 2 * (1 if chosen.platform == "cpu" else len(chosen.local_devices()))
+    num_devices = 1 if chosen.platform == "cpu" else len(chosen.local_devices())
+    return device_memory() / 2 * num_boards / math.ceil(num_boards / num_devices)
+
+
+def working_memory() -> float:
+    """Returns the bytes for the work on one chunk of boards, beside tables of the largest size.
+
+    The chunks that are in progress on a device share a quarter of its memory.
+    """
+    return device_memory() / 4 / hardware.JOBS_PER_ACCELERATOR
 
 
 def size_of(tree: PyTree) -> int:
@@ -113,8 +126,8 @@ def _check(num_bytes: float, available: float, whose: str, what: str, remedy: st
 
 
 def device_memory() -> float:
-    """Returns the bytes of one device."""
+    """Returns the bytes of one device: the smallest, if they differ."""
     if hardware.current() is hardware.CPU_SETTINGS:
         return host_memory()
-    statistics = hardware.current().local_devices()[0].memory_stats() or {}
-    return statistics.get("bytes_limit") or host_memory()
+    statistics = (device.memory_stats() or {} for device in hardware.current().local_devices())
+    return min(of_device.get("bytes_limit") or host_memory() for of_device in statistics)

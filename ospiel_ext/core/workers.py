@@ -31,7 +31,7 @@ _blas_limits: list[Any] = []
 def count() -> int:
     """Returns the number of threads: one for each core, or two for each accelerator."""
     if hardware.current().tuned_for != "cpu":
-        return 2 * len(hardware.current().local_devices())
+        return hardware.JOBS_PER_ACCELERATOR * len(hardware.current().local_devices())
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -56,7 +56,7 @@ def exploitability_bound(
         policy: as for `match`.
         num_games: the games that a local or a trained response plays, rounded up to whole groups.
             The sample of flops grows with it; the default allows it about a minute.
-        seed: the same seed gives the same result, unless `seconds` ends the training.
+        seed: on a CPU the same seed gives the same result, unless `seconds` ends the training.
         seconds: train a response for this long, setting up and compiling included.
         episodes: train it on this many episodes. By default, about a minute's worth.
         max_nodes: the most histories to enumerate.

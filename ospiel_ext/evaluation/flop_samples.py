@@ -57,7 +57,7 @@ def exploitability_interval(
         policy: one of ours, or "random" or "always_call".
         seconds: the wall-clock time, compiling included. At least 16 flops are always scored.
         num_flops: score just so many, however long it takes. With all 1,755 the result is exact.
-        seed: the same seed and number of flops give the same result.
+        seed: on a CPU the same seed and number of flops give the same result.
         max_nodes: as for `exploitability`.
 
     Returns:
@@ -139,7 +139,8 @@ def sample(
         return FlopSample(value, value, 0.0, len(flops), big_blind(game))
     cross_fitting.warm_up(responder)
     order = np.random.default_rng(seed).permutation(len(flops))[:num_flops]
-    chunks = sample_chunks(flops, order, min(_CHUNK_SIZE, later.chunk_size(later.rounds[0])))
+    chunk_size = min(_CHUNK_SIZE, later.layout(later.rounds[0]).most_boards)
+    chunks = sample_chunks(flops, order, chunk_size)
     sums: list[FlopSums] = []
     times = [time.monotonic()]
 

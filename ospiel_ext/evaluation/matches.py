@@ -55,7 +55,7 @@ def match(
             an abstraction of hold'em can play the full game.
         policy_b: likewise.
         num_games: rounded up to a whole number of deals.
-        seed: the same seed gives the same result.
+        seed: on a CPU the same seed gives the same result.
 
     Returns:
         The winnings' `mean`, `stderr`, 95% `interval`, `num_games` and, in poker, `mbb_per_game`.

@@ -144,7 +144,7 @@ class Responder:
         own = self.utilities[player]
         return own + self.later.utilities(player, values, own)
 
-    def down(self, round_: Round, chunk: Chunk, reach: Floats) -> Numeric:
+    def down(self, round_: Round, chunk: Chunk, reach: Numeric) -> Numeric:
         players = on_device(round_, chunk.device, self.dtype)
         ends = [
             reach_of_ends(players, reach[i], chunk.arrays, member.on_boards(round_, chunk))
@@ -152,7 +152,7 @@ class Responder:
         ]
         return np.stack(ends, axis=1)
 
-    def up(self, round_: Round, chunk: Chunk, reach: Floats, later: PyTree) -> HandValues:
+    def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> HandValues:
         players, plans = on_device(round_, chunk.device, self.dtype), None
         for i, member in enumerate(self._members[:-1]):
             added = _add_plans(

@@ -92,6 +92,14 @@ class Boards:
         start = self._first_class + self._starts[board]
         return slice(start, start + self.num_classes[board])
 
+    def parents_of(self, boards: Ints, hands: Ints) -> Ints:
+        """Returns the classes before the deal of [B, n] hands on [B] boards; -1 for none."""
+        return self.parent_classes[hands]
+
+    def parent_sizes(self) -> Ints:
+        """Returns the number of hands in each class before the deal."""
+        return np.bincount(self.parent_classes[self.parent_classes >= 0])
+
     def find(self, holes: Ints, board: Ints) -> Ints:
         """Returns the classes, numbered as in `span`, of [m, 2] hands on [m, cards] boards.
 
@@ -121,6 +129,38 @@ class GivenBoard(Boards):
         self.classes = np.where(in_ranges, np.cumsum(in_ranges) - 1, -1)[None]
         self.parent_classes, self.num_classes = self.classes[0], in_ranges.sum(keepdims=True)
         self.least_width = int(self.num_classes[0]) * (len(cards) == 3)
+
+
+class JoinedBoards(Boards):
+    """The boards that the next deal makes of several earlier boards, so that a chunk can mix them.
+
+    The earlier boards' classes are numbered end to end, with `width` numbers for each board.
+    """
+
+    def __init__(self, parts: Sequence[Boards], width: int) -> None:
+        self.deck, self.least_width = parts[0].deck, parts[0].least_width
+        self.is_first, self.kept = False, {}
+        self.cards = np.concatenate([part.cards for part in parts])
+        self.copies = np.concatenate([part.copies for part in parts])
+        self.symmetries = np.concatenate([part.symmetries for part in parts])
+        self.classes = np.concatenate([part.classes for part in parts])
+        self.num_classes = np.concatenate([part.num_classes for part in parts])
+        self._starts = np.concatenate([part._first_class + part._starts for part in parts])
+        self._first_class = 0
+        self._origins = [(part, board) for part in parts for board in range(len(part))]
+        self._part_of = np.arange(len(parts)).repeat(list(map(len, parts)))
+        earlier = np.stack([part.parent_classes for part in parts]).astype(int)
+        self._parents = np.where(earlier < 0, -1, earlier + width * np.arange(len(parts))[:, None])
+
+    def child(self, board: int) -> Boards:
+        part, number = self._origins[board]
+        return part.child(number)
+
+    def parents_of(self, boards: Ints, hands: Ints) -> Ints:
+        return self._parents[self._part_of[boards, None], hands]
+
+    def parent_sizes(self) -> Ints:
+        return np.bincount(self._parents[self._parents >= 0])
 
 
 def later_boards(first: Boards, num_deals: int) -> list[list[Boards]]:

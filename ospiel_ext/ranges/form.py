@@ -11,22 +11,26 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import hardware, workers, x64
+from ospiel_ext.core import hardware, limits, workers, x64
 from ospiel_ext.games.betting import Rules
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.ranges.boards import Boards, boards_by_round
-from ospiel_ext.ranges.chunks import Chunk, all_chunks
+from ospiel_ext.ranges.chunks import Chunk, Layout, common_shape, first_chunks
 from ospiel_ext.ranges.passes import PlayerRound
 from ospiel_ext.ranges.rounds import Node, Round, make_round
 from ospiel_ext.trees.tree import Floats, Ints
 
 _SUBGAME_BOARDS = 13  # in a chunk on a CPU, so that the 48 of one deal keep two or four cores busy
+# An exact score needs the most: about 70 bytes for each action and hand, and then the reach and
+# values of the round before. A network's layers for a hand take as much as some dozens of actions.
+_BYTES_AN_ENTRY, _LEAST_ROWS = 100, 64
 
 
 class Sweep(Protocol):
@@ -39,10 +43,10 @@ class Sweep(Protocol):
     def dtype(self) -> np.dtype:
         """The precision of the work."""
 
-    def down(self, round_: Round, chunk: Chunk, reach: Floats) -> Numeric:
+    def down(self, round_: Round, chunk: Chunk, reach: Numeric) -> Numeric:
         """Before a further round, returns [B, ..., E, K] the reach of the ends and of padding."""
 
-    def up(self, round_: Round, chunk: Chunk, reach: Floats, later: PyTree) -> PyTree:
+    def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> PyTree:
         """Returns the lines' values, given those of the next round's; None in the last round."""
 
 
@@ -67,19 +71,30 @@ class RangeForm:
         """Returns the pairs of an action and a class of hands, on all boards."""
         return sum(sum(round_.sizes) * self.num_classes(round_) for round_ in self.rounds)
 
-    def chunk_size(self, round_: Round) -> int:
-        """Returns the most boards in a chunk."""
-        entries = max(sum(round_.sizes), 1) * int(self.flops.num_classes.max())
-        tuning = hardware.current().tuning
-        most = tuning.chunk_boards
-        if not self.flops.is_first and hardware.current().cpu_fusion:
-            most = _SUBGAME_BOARDS
-        return min(max(tuning.chunk_entries // entries, 1), most)
+    def layout(self, round_: Round) -> Layout:
+        """Returns how a round's boards are cut into chunks on the current hardware."""
+        chosen, all_boards = hardware.current(), self.boards[round_.number - 1]
+        hands = int(self.flops.num_classes.max())
+        most = chosen.tuning.chunk_entries // (max(sum(round_.sizes), 1) * hands)
+        most = min(most, chosen.tuning.chunk_boards)
+        if chosen.cpu_fusion:
+            most = most if self.flops.is_first else min(most, _SUBGAME_BOARDS)
+            return Layout(max(most, 1))
+        # An accelerator works on all of a chunk's boards at once, so they must fit in its memory.
+        most = max(min(most, int(limits.working_memory() / board_bytes(round_, hands))), 1)
+        if all_boards[0].is_first:  # Flops differ widely in their numbers of classes.
+            return Layout(most)
+        return Layout(most, common_shape(all_boards), max(map(len, all_boards)))
 
     def chunks(self, round_: Round) -> list[Chunk]:
         """Returns all of a round's chunks."""
-        size = self.chunk_size(round_)
-        return [chunk for own in self.boards[round_.number - 1] for chunk in all_chunks(own, size)]
+        layout = self.layout(round_)
+        if round_.number == 1:
+            return first_chunks(self.flops, layout)
+        earlier = self.chunks(self.rounds[round_.number - 2])
+        return [
+            chunk for parent in earlier for deals in parent.deals(layout) for chunk in deals.chunks
+        ]
 
     def table(
         self,
@@ -124,33 +139,63 @@ class RangeForm:
         return total
 
     def stream(self, work: Sweep, reach: Floats, chunks: Iterable[Chunk]) -> Iterator[PyTree]:
-        """Yields each chunk of flops with its values, as they are and lifted, using all workers."""
+        """Yields each chunk of flops with its values, as they are and lifted, using all workers.
+
+        The host waits for an accelerator once for each of these chunks, to fetch the lifted values.
+        """
+        layouts = list(map(self.layout, self.rounds))
+
+        def visit(depth: int, chunk: Chunk, reach: Numeric) -> PyTree:
+            round_, later = self.rounds[depth], None
+            if depth + 1 < len(self.rounds):
+                ends = work.down(round_, chunk, reach)
+                below = functools.partial(visit, depth + 1)
+                later = _after(chunk, layouts[depth + 1], ends, len(round_.ends), below)
+            return work.up(round_, chunk, reach, later)
 
         def job(chunk: Chunk) -> PyTree:
             with x64(work.dtype == np.float64), jax.default_device(chunk.device):
-                values = self._visit(work, 0, chunk, reach.astype(work.dtype))
-            return chunk, values, jax.tree.map(chunk.lift, values)
+                values = visit(0, chunk, reach.astype(work.dtype))
+                return chunk, values, jax.device_get(jax.tree.map(chunk.lift, values))
 
         return workers.in_parallel(job, chunks)
 
-    def _visit(self, work: Sweep, depth: int, chunk: Chunk, reach: Floats) -> PyTree:
-        round_, later = self.rounds[depth], None
-        if depth + 1 < len(self.rounds):
-            ends = np.asarray(work.down(round_, chunk, reach))[..., : len(round_.ends), :]
-            each = [self._after(work, depth + 1, chunk, b, ends[b]) for b in range(len(chunk.real))]
-            each += each[-1:] * (len(chunk.rows) - len(each))
-            later = jax.tree.map(lambda *own: np.stack(own).astype(work.dtype), *each)
-        return jax.device_get(work.up(round_, chunk, reach, later))
 
-    def _after(self, work: Sweep, depth: int, chunk: Chunk, index: int, reach: Floats) -> PyTree:
-        """[n, K] the values over all deals that follow one board of a chunk."""
-        boards = chunk.boards.child(int(chunk.real[index]))
-        parts = [
-            jax.tree.map(own.lift, self._visit(work, depth, own, reach))
-            for own in all_chunks(boards, self.chunk_size(self.rounds[depth]))
-        ]
-        padding = (0, 0), (0, chunk.shape.hands - chunk.boards.num_classes[chunk.real[index]])
-        return jax.tree.map(lambda *own: np.pad(sum(own), padding), *parts)
+def _after(
+    chunk: Chunk,
+    layout: Layout,
+    ends: Numeric,
+    num_ends: int,
+    visit: Callable[[Chunk, Numeric], PyTree],
+) -> PyTree:
+    """Returns [B, n, K] the values over all deals that follow each board of a chunk.
+
+    Args:
+        chunk: the boards.
+        layout: that of the next round.
+        ends: [B, ..., E, K] the reach of this round's ends, and of padding.
+        num_ends: the real ones among the E.
+        visit: from a chunk of the next round and the reach before its deal, to its values.
+    """
+    xp: Any = np if hardware.current().cpu_fusion else jnp
+    ends, parts = xp.asarray(ends)[..., :num_ends, :], []
+    for deals in chunk.deals(layout):
+        reach = xp.moveaxis(ends[deals.earlier], 0, -2)
+        reach = reach.reshape(*reach.shape[:-2], -1)  # [..., E, D * K]
+        lifted = (jax.tree.map(later.lift, visit(later, reach)) for later in deals.chunks)
+        parts.append(functools.reduce(functools.partial(jax.tree.map, xp.add), lifted))
+    boards = np.minimum(np.arange(len(chunk.rows)), len(chunk.real) - 1)
+
+    def by_board(*values: Numeric) -> Numeric:
+        joined = xp.concatenate(values, axis=1).reshape(len(values[0]), -1, chunk.shape.hands)
+        return joined.swapaxes(0, 1)[boards].astype(ends.dtype)
+
+    return jax.tree.map(by_board, *parts)
+
+
+def board_bytes(round_: Round, hands: int) -> int:
+    """Returns about the most working memory that one board of a chunk needs on an accelerator."""
+    return _BYTES_AN_ENTRY * max(sum(round_.sizes), _LEAST_ROWS) * hands
 
 
 def make_form(game: Holdem, lines: list[Node], sequences: tuple[Ints, ...]) -> RangeForm:

@@ -161,7 +161,7 @@ def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     arrays = BoardArrays(
         sizes=sizes,
         holes=holes,
-        parents=np.maximum(boards.parent_classes[first], 0),
+        parents=np.maximum(boards.parents_of(rows, first), 0),
         cards=cards.swapaxes(1, 2),
         cells=(cards * shape.kinds + hole_kinds[..., ::-1]).swapaxes(1, 2),
         members=members.reshape(len(rows), NUM_SUITS, -1),

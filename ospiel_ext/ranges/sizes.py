@@ -49,7 +49,7 @@ def check_nodes(game: Holdem, max_nodes: int) -> None:
 
 def check_tables(game: Holdem, bytes_per_entry: int, hint: str) -> None:
     """Refuses a game whose solver's tables would not fit in memory."""
-    limit = limits.table_memory()
+    limit = limits.table_memory(len(boards_by_round(game.cards, deal_sizes(game))[0][0]))
 
     def fits(other: Holdem) -> bool:
         return _counted(other.rules)[1] and bytes_per_entry * num_entries(other) <= limit

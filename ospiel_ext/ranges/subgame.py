@@ -155,7 +155,7 @@ def check_size(
         )
     boards = (math.perm(52 - len(game.given_board), number) for number in range(len(actions)))
     size = bytes_per_entry * hands * sum(a * b for a, b in zip(actions, boards, strict=True))
-    if bytes_per_entry and size > (limit := limits.table_memory()):
+    if bytes_per_entry and size > (limit := limits.table_memory(52 - len(game.given_board))):
         raise errors.GameTooLargeError(
             f"The tables for {game} would take about {size / 1e9:,.1f} GB, and the limit is "
             f"{limit / 1e9:,.1f} GB, half of the memory. {hint}{remedy}"

@@ -82,7 +82,7 @@ class BoardTables:
         def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
             utilities = _payoffs(first.payoffs[player], profile.plans)
             if form.rounds and player not in values:
-                work = UpdateSweep(tables, (player,) if alternating else (0, 1), t)
+                work = UpdateSweep(tables, (player,) if alternating else (0, 1), t, not warm_up)
                 task = f"updating player {player}" if alternating else "updating"
                 reach = form.reach(profile.plans)
                 values.update(form.sweep(work, reach, "compiling" if warm_up else task, warm_up))
@@ -147,25 +147,27 @@ class UpdateSweep(NamedTuple):
     tables: BoardTables
     players: tuple[int, ...]
     t: int
+    keeps: bool = True  # whether it stores the new tables
 
     @property
     def dtype(self) -> np.dtype:
         return self.tables.dtype
 
-    def down(self, round_: Round, chunk: Chunk, reach: Floats) -> Numeric:
+    def down(self, round_: Round, chunk: Chunk, reach: Numeric) -> Numeric:
         weights = list(map(matched, self.tables.of(round_, chunk)))
         players = on_device(round_, chunk.device, self.dtype)
         return reach_of_ends(players, reach, chunk.arrays, weights)
 
-    def up(self, round_: Round, chunk: Chunk, reach: Floats, later: PyTree) -> PyTree:
+    def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> PyTree:
         every = self.tables.of(round_, chunk)
         own = {player: every[player] for player in self.players}
         others = {p: matched(every[p]) for p in (0, 1) if p not in own}
         inputs = chunk.arrays, others, later
         players, t = on_device(round_, chunk.device, self.dtype), self.dtype.type(self.t)
         own, values = update_chunk(own, inputs, reach, players, self.tables.rule, t)
-        every = [own.get(player, every[player]) for player in (0, 1)]
-        self.tables.chunks[chunk] = self.tables.locked(round_, chunk, every)
+        if self.keeps:
+            every = [own.get(player, every[player]) for player in (0, 1)]
+            self.tables.chunks[chunk] = self.tables.locked(round_, chunk, every)
         return values
 
 

@@ -23,7 +23,6 @@ from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.form import on_device
 from ospiel_ext.ranges.passes import PlayerRound, reach_of_ends
 from ospiel_ext.ranges.rounds import Round
-from ospiel_ext.trees.tree import Floats
 from ospiel_ext.trees.treeplex import Treeplex
 
 PROBE_ITERATIONS = 20
@@ -60,11 +59,11 @@ class PlayingSweep(NamedTuple):
     def dtype(self) -> np.dtype:
         return self.tables.dtype
 
-    def down(self, round_: Round, chunk: Chunk, reach: Floats) -> Numeric:
+    def down(self, round_: Round, chunk: Chunk, reach: Numeric) -> Numeric:
         players = on_device(round_, chunk.device, self.dtype)
         return reach_of_ends(players, reach, chunk.arrays, self.policy.on_boards(round_, chunk))
 
-    def up(self, round_: Round, chunk: Chunk, reach: Floats, later: PyTree) -> PyTree:
+    def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> PyTree:
         inputs = chunk.arrays, self.policy.on_boards(round_, chunk), self.tables.of(round_, chunk)
         players = on_device(round_, chunk.device, self.dtype)
         self.tables.chunks[chunk] = _playing(players, reach * self.weight, inputs)
