@@ -1,41 +1,88 @@
 """`ospiel-ext check`."""
 
+import os
+import time
+
 import pytest
 
-from ospiel_ext.cli import installation, main
-from ospiel_ext.cli.commands import check
+import ospiel_ext
+from ospiel_ext.algorithms.solver import Solver
+from ospiel_ext.cli import checkups, installation, main
+from ospiel_ext.cli.checkups import CHECKUPS, Outcome
+from ospiel_ext.cli.isolation import CallFailedError, IsolatedProcess
 from ospiel_ext.core import hardware
+from ospiel_ext.envs.poker_env import PokerEnvironment
 
 
+@pytest.mark.learning
 @pytest.mark.optimized
-@pytest.mark.parametrize("family", check.CHECKUPS)
-def test_every_family_passes(family, capsys):
-    assert main.run(["check", f"--only={family}"]) == 0
+@pytest.mark.parametrize("name", CHECKUPS)
+def test_every_row_passes(name):
+    (outcome,) = checkups.run(CHECKUPS[name], hardware.current(), compares=False)
+    assert outcome.exploitability < CHECKUPS[name].goal
+    assert checkups.fault_in(CHECKUPS[name], [outcome]) is None
+
+
+def test_the_rows_take_the_paths_that_they_are_named_for():
+    def solver(name):
+        checkup = CHECKUPS[name]
+        game = ospiel_ext.load_game(checkup.game)
+        return ospiel_ext.make_solver(checkup.algorithm, game, **checkup.options)
+
+    assert solver("host")._agent.env.on_host
+    assert isinstance(solver("universal_poker")._agent.env, PokerEnvironment)
+    assert solver("flop_ranges")._inner._holdings is not None
+    assert len(solver("flop_spot")._boards.form.rounds) == 2
+
+
+class Crashing:
+    """It ends the process that it is sent to, as a fault in a compiler or a driver does."""
+
+    def __reduce__(self):
+        return os._exit, (70,)
+
+
+def test_a_failing_row_prints_its_cause_and_the_others_go_on(capsys, monkeypatch):
+    sound = CHECKUPS["cfr"]._replace(game="kuhn_poker")
+    rows = {
+        "crashes": sound._replace(options={"dtype": Crashing()}),
+        "raises": sound._replace(game="absent"),
+        "stalls": sound._replace(iterations=1),
+        "passes": sound,
+    }
+    monkeypatch.setattr("ospiel_ext.cli.commands.check.CHECKUPS", rows)
+    assert main.run(["check", "--tuned_for=tpu"]) == 1
     printed = capsys.readouterr().out
-    assert "no other device" in printed
-    assert "jaxlib" in printed
+    lines = {line.split()[0]: line for line in printed.splitlines() if line}
+    assert "exit status 70" in lines["crashes"]
+    assert "SpielError" in lines["raises"]
+    assert "should reach" in lines["stalls"]
+    assert lines["passes"].endswith("ok")
+    assert lines["Failed:"] == "Failed: crashes, raises, stalls."
+    assert ("jaxlib" in lines["Versions:"], "On the CPU" in lines["Family"]) == (True, True)
 
 
-def test_a_device_that_does_worse_than_the_cpu_fails(capsys, monkeypatch):
-    line = ["check", "--only=cfr", "--tuned_for=tpu"]
-    assert main.run(line) == 0
-    assert "On the CPU" in capsys.readouterr().out
-
-    def slowed(solver, iterations, plain=check._result):
-        return plain(solver, iterations // (1 + (solver.hardware.tuned_for == "tpu")))
-
-    monkeypatch.setattr(check, "_result", slowed)
-    assert main.run(line) == 1
-    assert "the CPU does better" in capsys.readouterr().out
+def test_one_row_on_a_cpu_and_devices_that_are_absent(command):
+    status, printed = command("check --only=cfr")
+    assert (status, "no other device" in printed, "All is well" in printed) == (0, True, True)
+    status, printed = command("check --devices=abacus")
+    assert (status, "no abacus devices" in printed) == (1, True)
 
 
-@pytest.mark.parametrize(
-    ("change", "message"), [({"iterations": 1}, "should reach"), ({"game": "absent"}, "SpielError")]
-)
-def test_a_solver_that_fails_is_reported(change, message, capsys, monkeypatch):
-    monkeypatch.setitem(check.CHECKUPS, "cfr", check.CHECKUPS["cfr"]._replace(**change))
-    assert main.run(["check", "--only=cfr"]) == 1
-    assert message in capsys.readouterr().out
+def test_a_call_that_hangs_is_ended_and_the_next_one_works():
+    with IsolatedProcess() as worker:
+        with pytest.raises(CallFailedError, match="did not finish"):
+            worker.call(time.sleep, 1000, seconds=0.1)
+        assert worker.call(os.getpid, seconds=100) != os.getpid()
+
+
+def test_a_device_that_does_worse_than_the_cpu_or_scores_wrongly_fails(monkeypatch):
+    checkup = CHECKUPS["cfr"]
+    assert checkups.fault_in(checkup, [Outcome(0.003, 1), Outcome(0.002, 1)]) is None
+    assert "CPU does better" in checkups.fault_in(checkup, [Outcome(0.006, 1), Outcome(0.002, 1)])
+    monkeypatch.setattr(Solver, "exploitability", lambda solver: 0.5)
+    outcomes = checkups.run(checkup, hardware.current(), compares=True)
+    assert "scores the same policy at 0.5" in checkups.fault_in(checkup, outcomes)
 
 
 @pytest.mark.parametrize(
