@@ -4,6 +4,7 @@ import collections
 import functools
 import os
 import pathlib
+import pickle
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pyspiel
 import pytest
 from jax._src.lax import slicing
@@ -18,7 +20,9 @@ from jax._src.lax.control_flow import loops as jax_loops
 
 import ospiel_ext
 from ospiel_ext.algorithms import DeepCFR
-from ospiel_ext.core import hardware, loops, programs
+from ospiel_ext.core import hardware, kernels, loops, programs
+from ospiel_ext.networks import soap
+from ospiel_ext.storage import archive
 from tests import small_decks, toy_games
 
 KUHN, LEDUC = map(pyspiel.load_game, ["kuhn_poker", "leduc_poker"])
@@ -65,6 +69,7 @@ def test_a_loop_in_blocks_makes_just_its_steps(count):
     assert found == functools.reduce(lambda x, i: 2 * x + i, range(count), 1)
 
 
+@pytest.mark.learning
 @pytest.mark.optimized
 @pytest.mark.parametrize(
     ("name", "options", "iterations"),
@@ -92,6 +97,75 @@ def test_a_run_keeps_its_settings_unless_they_are_changed(tmp_path):
     assert ospiel_ext.load_solver(tmp_path / "half", tuned_for="cpu").hardware == hardware.current()
 
 
+@pytest.fixture
+def default_is_a_gpu(monkeypatch):
+    """Returns a function after which the default device is said to be a GPU.
+
+    That function returns a list, which gets the XLA options of every program that is made.
+    """
+
+    def change():
+        options = []
+
+        def jit(function, *, compiler_options=None, plain=jax.jit, **named):
+            options.append(compiler_options)
+            return plain(function, compiler_options=compiler_options, **named)
+
+        platform = property(lambda chosen: "cpu" if chosen.devices == "cpu" else "gpu")
+        monkeypatch.setattr(hardware.Hardware, "platform", platform)
+        monkeypatch.setattr(jax, "jit", jit)
+        return options
+
+    return change
+
+
+ON_RANGES = "test_two_suits(stack=7,abstraction=small,max_actions=2)"
+
+
+@pytest.mark.parametrize("form", ["checkpoint", "checkpoint without a platform", "pickle"])
+def test_a_cpus_run_takes_a_gpus_settings_and_keeps_its_own_batches(
+    form, default_is_a_gpu, tmp_path
+):
+    options = {"width": 8, "lanes": 16, "matmul_precision": "bfloat16"}
+    first, path = DeepCFR(small_decks.load(ON_RANGES), **options), tmp_path / "c"
+    first.save(path)
+    if form == "checkpoint without a platform":
+        saved = archive.read(path, "checkpoint")
+        del saved.header["platform"]
+        archive.write(path, "checkpoint", saved)
+    pickled = pickle.dumps(first)
+    assert ospiel_ext.load_solver(path).hardware == first.hardware
+    default_is_a_gpu()
+    moved = pickle.loads(pickled) if form == "pickle" else ospiel_ext.load_solver(path)
+    assert moved.hardware == hardware.Hardware(matmul_precision="bfloat16").filled()
+    assert (moved.hardware.tuned_for, moved.hardware.cpu_fusion) == ("gpu", False)
+    assert moved.config == first.config
+    assert ospiel_ext.load_solver(path, devices="cpu").hardware.lanes == 16
+
+
+def test_a_gpus_run_takes_a_cpus_settings_even_from_a_device_that_is_gone(
+    default_is_a_gpu, monkeypatch
+):
+    default_is_a_gpu()
+    first = ospiel_ext.make_solver("nfsp", KUHN, **toy_games.SMALL_NFSP)
+    function, (*arguments, _) = first.__reduce__()
+    monkeypatch.undo()
+    moved = function(*arguments, "gpu:1")
+    assert moved.hardware == hardware.current()
+    assert (moved.config, moved.config.preset) == (first.config, "accelerator")
+
+
+def test_no_program_on_a_gpu_gets_a_cpus_compiler_options(default_is_a_gpu):
+    def options_of_a_new_program(**chosen):
+        options = default_is_a_gpu()
+        with hardware.using(hardware.Hardware(tuned_for="cpu", **chosen).filled()):
+            assert kernels.kernel(lambda x: kernels.barrier(2 * x))(np.float32(3)) == 6
+        return options
+
+    assert options_of_a_new_program() == [None]
+    assert "xla_disable_hlo_passes" in options_of_a_new_program(devices="cpu")[0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -117,36 +191,79 @@ def fresh_programs():
 _numbers = iter(range(1000))
 
 
-@pytest.mark.optimized
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("deep_cfr", {"ranges": False, "train_batch_size": 16, "memory_size": 1000, "width": 8}),
-        ("deep_cfr", {"width": 8, "num_trees": 1, "num_flops": 1}),
-        ("nfsp", {"width": 8}),
-    ],
-)
-def test_an_iteration_on_the_flop_makes_few_trips_of_unknown_loops(
-    name, options, monkeypatch, fresh_programs
-):
-    """The options make the steps cheap, and leave their number as it is."""
-    trips = []
+@pytest.fixture
+def waits(monkeypatch):
+    """Counts where a GPU would wait for the host: at a `cond`, and in a loop of unknown count."""
+    counts = collections.Counter()
 
-    def counted(condition, body, carry, plain=jax.lax.while_loop):
+    def count(kind):
+        jax.debug.callback(lambda: counts.update([kind]))
+
+    def while_loop(condition, body, carry, plain=jax.lax.while_loop):
         def step(carry):
-            jax.debug.callback(lambda: trips.append(1))
+            count("trip")
             return body(carry)
 
         is_known = "scan" in sys._getframe(1).f_code.co_name  # It is lowered to such a loop.
         return plain(condition, body if is_known else step, carry)
 
+    def cond(*args, plain=jax.lax.cond):
+        count("cond")
+        return plain(*args)
+
     for home in (jax.lax, jax_loops):  # The second is for `fori_loop`.
-        monkeypatch.setattr(home, "while_loop", counted)
-    game = pyspiel.load_game("python_flop_nlhe(abstraction=small)")
-    solver = ospiel_ext.make_solver(name, game, **options, **fresh_programs)
-    solver.run(1)
+        monkeypatch.setattr(home, "while_loop", while_loop)
+    monkeypatch.setattr(jax.lax, "cond", cond)
+    return counts
+
+
+FLOP = "python_flop_nlhe(abstraction=small)"
+BY_TRAVERSALS = {"ranges": False, "train_batch_size": 16, "memory_size": 1000, "width": 8}
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize(
+    ("name", "game", "options", "most_trips", "most_conds"),
+    [
+        ("deep_cfr", FLOP, BY_TRAVERSALS, 100, 0),
+        ("deep_cfr", FLOP, {"width": 8, "num_trees": 1, "num_flops": 1}, 3, 3),  # of 50 steps
+        ("nfsp", FLOP, {"width": 8}, 100, 0),
+        ("vcfr", "kuhn_poker", {"information_gain": "network"}, 10, 0),
+    ],
+)
+def test_an_iteration_seldom_waits_for_the_host(
+    name, game, options, most_trips, most_conds, waits, fresh_programs
+):
+    """The options make the steps cheap, and leave their number as it is."""
+    ospiel_ext.make_solver(name, pyspiel.load_game(game), **options, **fresh_programs).run(1)
     jax.effects_barrier()
-    assert 0 < len(trips) <= 100
+    assert 0 < waits["trip"] <= most_trips
+    assert waits["cond"] <= most_conds
+
+
+@pytest.mark.parametrize(("loop", "conds"), [("repeat", 3), ("while_loop", 13)])
+def test_soap_refreshes_its_bases_between_blocks_as_often_as_in_its_steps(loop, conds, waits):
+    optimizer = soap.in_eigenbasis(optax.identity())
+    gradient = jnp.diag(jnp.array([1.0, 0.9])) @ jnp.array([[0.6, 0.8], [-0.8, 0.6]])
+
+    def step(state):
+        return optimizer.update(gradient, state)[1]
+
+    def after_50_steps(platform):
+        start = optimizer.init(gradient)
+        with hardware.using(hardware.Hardware(tuned_for=platform).filled()):
+            if loop == "repeat":
+                return soap.repeat(jnp.int32(50), lambda _, state: step(state), start, 50)
+            return soap.while_loop(lambda state: state.steps < 50, step, start)
+
+    in_blocks = after_50_steps("gpu")
+    jax.effects_barrier()
+    assert waits["cond"] == conds
+    # Three steps of orthogonal iteration from the identity, in closed form.
+    expected = np.linalg.qr(np.linalg.matrix_power(gradient.T @ gradient, 3))[0]
+    for state in (in_blocks, after_50_steps("cpu")):
+        assert (type(state), state.steps) == (soap.SoapState, 50)
+        np.testing.assert_allclose(abs(state.sides[0][1].basis), abs(expected), atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +307,7 @@ def test_no_scatter_takes_padding(name, options, monkeypatch, fresh_programs):
 LOWERED = {
     "dcfr": ("kuhn_poker", {}),
     "dcfr_plus": ("test_one_suit_limit", {}),
+    "dcfr with three rounds": ("test_three_rounds", {}),
     "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
     "mccfr": ("kuhn_poker", {"sampling": "probing"}),
     "dncfr": ("kuhn_poker", SMALL_DNCFR),

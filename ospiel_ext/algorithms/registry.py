@@ -95,7 +95,8 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
     Args:
         name: one of `algorithm_names()`.
         game: the game. A simultaneous one is converted; `solver.game` is the result.
-        seed: the same seed gives the same run.
+        seed: on a CPU the same seed gives the same run. A GPU adds in no fixed order, so its
+            runs drift apart.
         **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`; and options of
             the hardware, such as `devices`.
 
@@ -114,7 +115,10 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
 
 
 def load_solver(path: PathLike, *, game: pyspiel.Game | None = None, **objects: Any) -> Solver:
-    """Returns the solver in a checkpoint or a run folder, ready to continue exactly.
+    """Returns the solver in a checkpoint or a run folder, ready to continue.
+
+    On the CPU that saved it, the run continues exactly. On a GPU it differs by rounding, as any two
+    runs there do. On another platform it takes that platform's settings, and keeps its own options.
 
     Args:
         path: the file or folder.

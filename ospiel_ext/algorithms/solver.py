@@ -22,7 +22,7 @@ from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
 from ospiel_ext.compiled import CompiledGame, impossible_outcomes, native_if_large
 from ospiel_ext.core import limits, sharding, signals
-from ospiel_ext.core.hardware import Hardware, using
+from ospiel_ext.core.hardware import Hardware, resumed, using
 from ospiel_ext.core.precision import mode_of
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.evaluation.range_scores import Score
@@ -72,7 +72,8 @@ class Solver(abc.ABC, Generic[_State]):
         Args:
             game: the game. A simultaneous one is converted to turn-based.
             config: an instance of the class's `Config`; by default, its defaults.
-            seed: the same seed gives the same run.
+            seed: on a CPU the same seed gives the same run. A GPU adds in no fixed order, so
+                its runs drift apart.
             **options: values that replace those of `config`; and those of the hardware, such as
                 `devices`.
         """
@@ -207,7 +208,7 @@ class Solver(abc.ABC, Generic[_State]):
         return self.nash_conv() / self.game.num_players()
 
     def save(self, path: PathLike) -> None:
-        """Writes a checkpoint, atomically. `load_solver` continues from it exactly.
+        """Writes a checkpoint, atomically. `load_solver` continues from it, on a CPU exactly.
 
         In a run of several processes all must call this, and the first one writes.
 
@@ -226,9 +227,9 @@ class Solver(abc.ABC, Generic[_State]):
             arrays = {k: np.asarray(x() if callable(x) else x) for k, x in saved.arrays.items()}
         names = [k for k, x in saved.header["options"].items() if isinstance(x, dict)]
         objects = {name: getattr(self.config, name) for name in names if name not in _OF_THE_START}
-        objects["devices"] = self.hardware.devices
         saved = archive.Archive(saved.header, arrays)
-        return restore, (type(self), PickledGame(self._game), saved, objects)
+        game = PickledGame(self._game)
+        return _unpickled, (type(self), game, saved, objects, self.hardware.devices)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -361,6 +362,7 @@ def describe(solver: Solver) -> archive.Json:
         "seed": solver.seed,
         "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
         "hardware": solver.hardware.settings(),
+        "platform": solver.hardware.platform,
         **({"impossible_outcomes": True} if solver._has_impossible_outcomes else {}),
     }
 
@@ -386,17 +388,29 @@ def restore(
         ]
     is_whole_tree = bool(saved.header.get("impossible_outcomes", records.KEY not in saved.header))
     with impossible_outcomes(is_whole_tree):  # What fails here is not the file's fault.
-        solver = solver_class._begun(game, config, seed, hardware.filled())
+        solver = solver_class._begun(game, config, seed, hardware)
     solver._has_impossible_outcomes = is_whole_tree
     with archive.reporting_damage(path, "checkpoint"), solver._context():
         solver._run = _Run(solver._decode(saved), *counters)
     return solver
 
 
+def _unpickled(
+    solver_class: type[Solver],
+    game: pyspiel.Game,
+    saved: archive.Archive,
+    objects: Values,
+    devices: str | None,
+) -> Solver:
+    """Returns a pickled solver on its own devices, or on the default ones if they are absent."""
+    if Hardware(devices=devices).is_present():
+        objects = objects | {"devices": devices}
+    return restore(solver_class, game, saved, objects)
+
+
 def resumed_hardware(description: archive.Json, changes: Values) -> Hardware:
-    """Returns a run's settings with some changes. A new `tuned_for` replaces them all."""
-    recorded = {} if "tuned_for" in changes else description.get("hardware", {})
-    return Hardware.from_values(recorded | changes, "the hardware")
+    """Returns the hardware on which the run that a file describes continues."""
+    return resumed(description.get("hardware", {}), description.get("platform"), changes)
 
 
 def _game_to_play(game: pyspiel.Game, config: Any) -> pyspiel.Game:

@@ -24,7 +24,7 @@ built-in player: random or always_call."""
 
 def seed_option() -> int:
     """Declares the seed of the deals."""
-    return option(0, "The same seed gives the same result.", low=0, high=2**64 - 1)
+    return option(0, "On a CPU the same seed gives the same result.", low=0, high=2**64 - 1)
 
 
 @options

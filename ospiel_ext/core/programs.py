@@ -24,7 +24,7 @@ def jit(
 
     Args:
         function: what to compile.
-        cpu_options: given the positional arguments, returns XLA's options for `cpu_fusion`.
+        cpu_options: given the positional arguments, returns XLA's options for a CPU.
         **arguments: those of `jax.jit`.
     """
 
@@ -48,7 +48,9 @@ def jit(
         chosen, kept_in, options = hardware.current(), None, {}
         if (store or cpu_options) and _is_whole_program(args, named):
             kept_in = store if len(chosen.all_devices()) == 1 else None
-            options = cpu_options(*args) if cpu_options and chosen.cpu_fusion else {}
+            # These options switch off passes that the other platforms' compilers need.
+            if cpu_options and chosen.cpu_fusion and chosen.platform == "cpu":
+                options = cpu_options(*args)
         known = tuple(item for item in options.items() if item[0] not in _unknown_options)
         try:
             return run(jitted(kept_in, known, *chosen.settings().values()), *args, **named)

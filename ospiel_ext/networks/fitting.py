@@ -139,5 +139,6 @@ class Fitter:
         state, zero = state if self.relative else trainer.init(state.params), jnp.int32(0)
         plateau = schedule.init(first_loss)
         start = _Fit(state, plateau, state.params, first_loss, zero, first_loss, first_loss, zero)
-        end = loops.while_loop(unfinished, epoch, start)
+        # An epoch of several batches is a loop of its own, which refreshes SOAP itself.
+        end = (soap.while_loop if is_whole else loops.while_loop)(unfinished, epoch, start)
         return TrainState(end.best_params, end.state.optimizer), jnp.isfinite(end.last_loss)

@@ -2,16 +2,24 @@
 
 From "SOAP: Improving and Stabilizing Shampoo using Adam" (Vyas et al.). A regression that must be
 fitted closely takes several times fewer steps with it than with Adam. Optax does not have it.
+
+The bases are refreshed every 20 steps, by a `cond` in the step. An accelerator would wait for the
+host at each of those, so there `repeat` and `while_loop` refresh between blocks of steps instead.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.core import loops
+
+_Carry = TypeVar("_Carry")
 
 _REFRESH_STEPS = 20
 _STATISTICS_DECAY = 0.99
@@ -28,6 +36,10 @@ class SoapState(NamedTuple):
     steps: Array
     sides: list[dict[int, Side]]  # for each parameter, by axis
     inner: optax.OptState
+
+
+class _BlockState(SoapState):
+    """The state within a block of steps, which leave the refresh to the end of the block."""
 
 
 def in_eigenbasis(
@@ -56,13 +68,61 @@ def in_eigenbasis(
     ) -> tuple[PyTree, SoapState]:
         gradients, tree = jax.tree.flatten(updates)
         sides = list(map(_observe, gradients, state.sides))
-        sides = jax.lax.cond(state.steps % _REFRESH_STEPS == 0, _refresh, lambda same: same, sides)
+        if not isinstance(state, _BlockState):
+            sides = _refresh_if(state.steps % _REFRESH_STEPS == 0, sides)
         rotated = [_rotate(g, s, back=False) for g, s in zip(gradients, sides, strict=True)]
         steps, inner_state = inner.update(jax.tree.unflatten(tree, rotated), state.inner, params)
         steps = [_rotate(x, sides[i], back=True) for i, x in enumerate(jax.tree.leaves(steps))]
-        return jax.tree.unflatten(tree, steps), SoapState(state.steps + 1, sides, inner_state)
+        return jax.tree.unflatten(tree, steps), type(state)(state.steps + 1, sides, inner_state)
 
     return optax.GradientTransformation(init, update)
+
+
+def repeat(
+    count: Numeric, step: Callable[[Array, _Carry], _Carry], carry: _Carry, usual_count: int | None
+) -> _Carry:
+    """As `loops.repeat`, for gradient steps. All SOAP states in the carry must step together."""
+    if not (loops.has_blocks() and _states_in(carry)):
+        return loops.repeat(count, step, carry, usual_count)
+    if usual_count:  # It is cut into equal blocks that are no longer than the time to a refresh.
+        usual_count = math.ceil(usual_count / math.ceil(usual_count / _REFRESH_STEPS))
+    end = loops.repeat(count, step, _as(_BlockState, carry), usual_count, _refresh_if_due)
+    return _as(SoapState, end)
+
+
+def while_loop(
+    unfinished: Callable[[_Carry], Array], step: Callable[[_Carry], _Carry], carry: _Carry
+) -> _Carry:
+    """As `loops.while_loop`, for a step that is one gradient step."""
+    if not (loops.has_blocks() and _states_in(carry)):
+        return loops.while_loop(unfinished, step, carry)
+    end = loops.while_loop(unfinished, step, _as(_BlockState, carry), after_block=_refresh_if_due)
+    return _as(SoapState, end)
+
+
+def _refresh_if_due(before: _Carry, after: _Carry) -> _Carry:
+    """Refreshes the bases in a loop's carry, if one of the block's steps would have done so."""
+    states = _states_in(after)
+    first, end = _states_in(before)[0].steps, states[0].steps
+    is_due = (end - 1) // _REFRESH_STEPS > (first - 1) // _REFRESH_STEPS
+    fresh = iter(_refresh_if(is_due, [state.sides for state in states]))
+    return _map_states(lambda state: state._replace(sides=next(fresh)), after)
+
+
+def _as(kind: type[SoapState], carry: _Carry) -> _Carry:
+    return _map_states(kind._make, carry)
+
+
+def _map_states(change: Callable[[SoapState], SoapState], carry: _Carry) -> _Carry:
+    return jax.tree.map(lambda x: change(x) if _is_state(x) else x, carry, is_leaf=_is_state)
+
+
+def _is_state(node: PyTree) -> bool:
+    return isinstance(node, SoapState)
+
+
+def _states_in(carry: PyTree) -> list[SoapState]:
+    return list(filter(_is_state, jax.tree.leaves(carry, is_leaf=_is_state)))
 
 
 def _observe(gradient: Array, sides: dict[int, Side]) -> dict[int, Side]:
@@ -77,15 +137,18 @@ def _observe(gradient: Array, sides: dict[int, Side]) -> dict[int, Side]:
     }
 
 
-def _refresh(all_sides: list[dict[int, Side]]) -> list[dict[int, Side]]:
+def _refresh_if(is_due: Array, sides: PyTree) -> PyTree:
+    def refresh(sides: PyTree) -> PyTree:
+        return jax.tree.map(_refreshed, sides, is_leaf=lambda node: isinstance(node, Side))
+
+    return jax.lax.cond(is_due, refresh, lambda same: same, sides)
+
+
+def _refreshed(side: Side) -> Side:
     """One step of orthogonal iteration. Keeping signs lets the inner moments stay as they are."""
-
-    def refreshed(side: Side) -> Side:
-        scale = jnp.trace(side.statistics) + 1e-30
-        q, r = jnp.linalg.qr(side.statistics / scale @ side.basis + 1e-7 * side.basis)
-        return side._replace(basis=q * jnp.where(jnp.diagonal(r) < 0, -1, 1))
-
-    return [{axis: refreshed(side) for axis, side in sides.items()} for sides in all_sides]
+    scale = jnp.trace(side.statistics) + 1e-30
+    q, r = jnp.linalg.qr(side.statistics / scale @ side.basis + 1e-7 * side.basis)
+    return side._replace(basis=q * jnp.where(jnp.diagonal(r) < 0, -1, 1))
 
 
 def _rotate(matrix: Array, sides: dict[int, Side], back: bool) -> Array:

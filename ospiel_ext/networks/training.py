@@ -11,7 +11,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, hardware, loops, record, static
+from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, loops, record, static
+from ospiel_ext.networks import soap
 
 # From the parameters and the step's number to a batch's loss.
 Loss = Callable[[Params, Array], Array]
@@ -58,8 +59,7 @@ class Trainer:
 
     def for_steps(self, count: int) -> "Trainer":
         """Returns the trainer for fits of this many steps. On a CPU one program serves them all."""
-        is_blocked = hardware.current().steps_per_check != 1
-        return dataclasses.replace(self, usual_steps=count if is_blocked else None)
+        return dataclasses.replace(self, usual_steps=count if loops.has_blocks() else None)
 
     def slowed(self, divisor: Numeric) -> "Trainer":
         """Returns the trainer with its learning rate divided."""
@@ -109,7 +109,7 @@ class Trainer:
         if length > 1:
             end = jax.lax.fori_loop(0, -(-num_steps // length), stretch, start)
         else:
-            end = loops.repeat(num_steps, step, start, self.usual_steps)
+            end = soap.repeat(num_steps, step, start, self.usual_steps)
         (params, optimizer), total, _ = end
         # Parameters that the last step spoiled must spoil the loss too.
         mean = total / jnp.maximum(num_steps, 1) + 0 * optax.tree_utils.tree_sum(params)

@@ -84,6 +84,7 @@ def test_two_games_with_one_name_are_not_confused():
     assert scores[0] != pytest.approx(scores[1])
 
 
+@pytest.mark.learning
 def test_a_game_with_only_observations_is_keyed_by_their_history():
     solvers = [ospiel_ext.make_solver("cfr", toy_games.Tolls(strings=s)) for s in (True, False)]
     for solver in solvers:

@@ -159,9 +159,9 @@ class DeepCFRConfig(NeuralSolverConfig):
             )
         for name in ("num_flops", "flop_embedding"):
             self.only_for(name, plays_on_boards(game), "betting on the flop")
-        values: Values = {"ranges": True, "width": 160, "num_layers": 2, "train_steps": 50}
+        values: Values = {"ranges": True, "num_layers": 2, "train_steps": 50, "gamma": 2.0}
         num_trees = max(2, len(hardware.current().all_devices()))
-        values |= self.widened({"num_trees": num_trees, "gamma": 2.0})
+        values |= self.widened({"num_trees": num_trees, "width": 160})
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **missing)
 

@@ -26,7 +26,6 @@ from ospiel_ext.core import (
     jit,
     kernels,
     limits,
-    loops,
     random,
     single,
     workers,
@@ -39,7 +38,9 @@ from ospiel_ext.ranges.holdings import flop_holdings
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 
-_OPTIMIZER = soap.in_eigenbasis(optax.scale_by_adam(b1=0.0, b2=0.99, eps=1e-12), max_side=192)
+_ADAM = optax.scale_by_adam(b1=0.0, b2=0.99, eps=1e-12)
+_OPTIMIZER = soap.in_eigenbasis(_ADAM)
+_SOAP_SIDE = 192  # SOAP rotates the sides of a matrix that are up to this long, or up to the width.
 _WARM_UP_STEPS = 30
 _WEIGHTS, _SAMPLES = range(2)  # what a random key is for
 
@@ -162,7 +163,7 @@ class RangeDeepCFR(Solver[RangeState]):
         self._whole_tree = _whole_tree(model, widths) if is_whole else None
         first = model.initial_params(game, random.host_key(self.seed, _WEIGHTS))
         params = jax.device_put(first * self._traversal.num_networks)
-        return game, RangeState([Trained(own, _init(own), own) for own in params], np.float32(0))
+        return game, _first_state(params, max(_SOAP_SIDE, config.width))
 
     def _check_memory(self, game: Holdem, model: towers.Towers, decisions: int) -> None:
         """Refuses by a rough count: ten float32 copies of each of the large arrays."""
@@ -189,7 +190,15 @@ class RangeDeepCFR(Solver[RangeState]):
         return parameters.encode({"ranges": state})
 
     def _decode(self, saved: Archive) -> RangeState:
-        return parameters.decode_at(saved, "ranges", self._run.state)
+        # A run goes on with the bases that it has, which in some checkpoints leave out wide layers.
+        sides = [len(array) for name, array in saved.arrays.items() if name.endswith("/basis")]
+        like = _first_state(self._run.state.params, max([_SOAP_SIDE, *sides]))
+        return parameters.decode_at(saved, "ranges", like)
+
+
+def _first_state(params: Params, soap_side: int) -> RangeState:
+    rounds = [Trained(own, _init(own, soap_side), own) for own in params]
+    return RangeState(rounds, np.float32(0))
 
 
 def _updated(
@@ -227,7 +236,7 @@ def _train(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
             return rounds, losses + loss, touched.at[i].set(mesh.psum((nodes * is_real).sum()))
 
         start = rounds, jnp.zeros(()), jnp.zeros(len(steps), jnp.int32)
-        return loops.repeat(count, step, start, len(steps))
+        return soap.repeat(count, step, start, len(steps))
 
     return mesh.shard_map(run, (*[REPLICATED] * 4, SHARDED), REPLICATED)(*inputs)
 
@@ -244,5 +253,5 @@ def _gradient(traversal: RangeTraversal, *inputs: PyTree) -> PyTree:
 
 _tree = kernels.kernel(RangeTraversal.tree)
 _step = kernels.kernel(_updated)
-_init = jit(_OPTIMIZER.init)
+_init = jit(lambda params, side: soap.in_eigenbasis(_ADAM, side).init(params), static_argnums=1)
 _spoilt = jit(lambda params: 0 * optax.tree_utils.tree_sum(params))

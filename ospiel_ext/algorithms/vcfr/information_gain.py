@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
@@ -11,7 +10,7 @@ from ospiel_ext.algorithms.vcfr import posterior
 from ospiel_ext.algorithms.vcfr.posterior import Belief
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import fill_where, materialize, random, record, static
+from ospiel_ext.core import fill_where, loops, materialize, random, record, static
 from ospiel_ext.networks import bayesian
 from ospiel_ext.networks.bayesian import free_energy
 from ospiel_ext.networks.training import Trainer, TrainState
@@ -116,7 +115,7 @@ class NetworkGain:
             latest = self._median(raw, visits)
             return jnp.where(done == 0, latest, 0.9 * state.median + 0.1 * latest)
 
-        median = jax.lax.cond(refresh, running_median, lambda: state.median)
+        median = loops.computed_if(refresh, running_median, state.median)
         gains = jnp.minimum(raw / jnp.maximum(median, 1e-20), self.max_gain)
         gains = jnp.where(stale, gains, state.gains)
         trained = self._train(state, dataset, visits, random.fold_in(key, 1))

@@ -33,7 +33,7 @@ class SolveFlags(Options):
         None, 'The game, as in "python_no_limit_leduc(stack=5)"; or an .efg, .nfg or ACPC file.'
     )
     algorithm: str | None = option(None, "The algorithm. By default, the best one for the game.")
-    seed: int = option(0, "The same seed gives the same run.", low=0, high=2**64 - 1)
+    seed: int = option(0, "On a CPU the same seed gives the same run.", low=0, high=2**64 - 1)
     out: str | None = option(None, "The folder for the configuration, metrics, policy, checkpoint.")
     resume: bool = option(False, "Continue the run in --out.")
     checkpoint_seconds: float | None = option(
