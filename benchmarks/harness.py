@@ -116,6 +116,14 @@ def cold_process(program: str) -> tuple[float, float, str]:
     return time.perf_counter() - start, float(kilobytes) * 1024 / 1e9, " ".join(output)
 
 
+def table_bytes(entries: int) -> int:
+    """Returns the least bytes that a DCFR iteration moves, for float32 tables of so many entries.
+
+    A pass reads the opponent's regrets, and reads and writes the player's two tables.
+    """
+    return 5 * 4 * entries
+
+
 def duration(value: float) -> str:
     """Returns seconds in a readable unit."""
     scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value >= 1e-3 else (1e6, "µs")
