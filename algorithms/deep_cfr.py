@@ -1,4 +1,4 @@
-"""Runs Deep CFR on a game of any size, and plays the result against random moves."""
+"""Runs Deep CFR by traversals on a game of any size, and plays the result against random moves."""
 
 import pyspiel
 from absl import app, flags
@@ -15,7 +15,7 @@ _NUM_ROLLOUTS = flags.DEFINE_integer("num_rollouts", 0, "Further games for each 
 def main(_: list[str]) -> None:
     game = pyspiel.load_game(_GAME.value)
     solver = algorithms.DeepCFR(
-        game, num_traversals=_NUM_TRAVERSALS.value, num_rollouts=_NUM_ROLLOUTS.value
+        game, ranges=False, num_traversals=_NUM_TRAVERSALS.value, num_rollouts=_NUM_ROLLOUTS.value
     )
     solver.run(_ITERATIONS.value, progress=True)
     print(f"Against random play: {ospiel_ext.match(game, solver.average_policy(), 'random')}")

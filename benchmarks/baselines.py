@@ -21,22 +21,21 @@ _SEEDS = flags.DEFINE_string("seeds", "21,22,23", "Those of a comparison.")
 _OUT = flags.DEFINE_string("out", "runs/baselines", "Where the comparisons are kept.")
 
 
-def _compare(game, *more):
+def _compare(game, *more, deep_cfr="deep_cfr"):
+    names = [deep_cfr if name == "deep_cfr" else name for name in _ALGORITHMS.value]
     settings = {"game": game, "seconds": _SECONDS.value, "seeds": _SEEDS.value}
     words = [f"--{name}={value}" for name, value in settings.items()]
     print(f"\n{harness.machine()}")
-    if status := command.run(
-        ["compare", *_ALGORITHMS.value, *words, f"--out={_OUT.value}/{game}", *more]
-    ):
+    if status := command.run(["compare", *names, *words, f"--out={_OUT.value}/{game}", *more]):
         raise SystemExit(status)
 
 
 def leduc():
-    _compare("leduc_poker")
+    _compare("leduc_poker", deep_cfr="deep_cfr(merge=true)")
 
 
 def liars_dice():
-    _compare("liars_dice")
+    _compare("liars_dice", deep_cfr="deep_cfr(merge=true)")
 
 
 def flop():

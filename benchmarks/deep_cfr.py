@@ -20,7 +20,7 @@ _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
 _STACK20_SECONDS, _PREFLOP_SECONDS = 75, 180
 _SAMPLED_SECONDS = {_PREFLOP: 120, _FLOP: 240}
 # As in the thesis, there is no table, and every showdown has a sampled board.
-_SAMPLED = {"merge": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
+_SAMPLED = {"ranges": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
 
 
 def small():
@@ -28,10 +28,10 @@ def small():
     rows = []
     for label, game, budget, options in [
         (
-            "Leduc, 1,500 traversals, 148 iterations",
+            "Leduc with a regret table, 1,500 traversals, 148 iterations",
             "leduc_poker",
             {"iterations": 148},
-            {"num_traversals": 1500},
+            {"num_traversals": 1500, "merge": True},
         ),
         (
             "The same with no regret table",
@@ -51,16 +51,16 @@ def small():
             },
         ),
         (
-            "Leduc, defaults, to 0.04",
+            "Leduc with a regret table, to 0.04",
             "leduc_poker",
             {"seconds": 600, "target_exploitability": 0.04},
-            {},
+            {"merge": True},
         ),
         (
-            "Kuhn, defaults, to 0.005",
+            "Kuhn with a regret table, to 0.005",
             "kuhn_poker",
             {"seconds": 60, "target_exploitability": 0.005},
-            {},
+            {"merge": True},
         ),
     ]:
         ends = [harness.curve("deep_cfr", game, budget, seed=s, **options)[-1] for s in _SEEDS]
@@ -104,7 +104,7 @@ def speed():
 def preflop():
     """Exact exploitability in the large abstraction."""
     points, _ = harness.trained(
-        "deep_cfr", f"{_PREFLOP}(abstraction=large)", _PREFLOP_SECONDS, seed=1
+        "deep_cfr", f"{_PREFLOP}(abstraction=large)", _PREFLOP_SECONDS, seed=1, merge=True
     )
     first = next(point for point in points if point.exploitability <= 0.2)
     row = [
@@ -140,9 +140,8 @@ def rollouts():
 def leduc():
     """The continuous form on no-limit Leduc."""
     budget = {"seconds": 1800, "target_exploitability": 0.1}
-    end = harness.curve("continuous_deep_cfr", "python_no_limit_leduc(stack=10)", budget, seed=1)[
-        -1
-    ]
+    game = "python_no_limit_leduc(stack=10)"
+    end = harness.curve("continuous_deep_cfr", game, budget, seed=1, merge=True)[-1]
     row = [f"{end.exploitability:.4f}", end.iteration, f"{end.wall:.0f} s"]
     harness.print_table("No-limit Leduc, stack 10", ["Exploitability", "Iterations", "Time"], [row])
 
@@ -150,10 +149,15 @@ def leduc():
 def stack20():
     """Exact exploitability in the full game."""
     full, rows = pyspiel.load_game(f"{_PREFLOP}(stack=20)"), []
-    plain = {"bootstrap": False}  # The thesis's objectives read a reservoir as it does.
+    plain = {"ranges": False, "bootstrap": False}  # The thesis reads a plain reservoir.
     for label, name, game, options in [
-        ("Continuous", "continuous_deep_cfr", str(full), {}),
-        ("Deep CFR, `large`", "deep_cfr", f"{_PREFLOP}(stack=20,abstraction=large)", {}),
+        ("Continuous", "continuous_deep_cfr", str(full), {"merge": True}),
+        (
+            "Deep CFR, `large`",
+            "deep_cfr",
+            f"{_PREFLOP}(stack=20,abstraction=large)",
+            {"merge": True},
+        ),
         ("`objective=thesis`", "continuous_deep_cfr", str(full), plain | {"objective": "thesis"}),
         (
             "`objective=thesis_text`",

@@ -63,10 +63,11 @@ def memory():
     _compare(
         "Memory, by traversals",
         {
-            "The reservoir, and a policy network": {"bootstrap": False},
-            "The bootstrap of linear CFR": {"rule": "lcfr"},
+            "The reservoir, and a policy network": {"ranges": False, "bootstrap": False},
+            "The bootstrap of linear CFR": {"ranges": False, "rule": "lcfr"},
             "The bootstrap of CFR+": {"ranges": False},
             "The same, with 8 stored networks as the average": {
+                "ranges": False,
                 "average": "networks",
                 "max_networks": 8,
             },

@@ -30,8 +30,9 @@ _PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
 _HANDS = 2_000_000
 
 
-def _policies(algorithm, game, seed, minutes):
-    return harness.policies_after(algorithm, game, [60 * own for own in minutes], seed=seed)
+def _policies(algorithm, game, seed, minutes, **options):
+    seconds = [60 * mark for mark in minutes]
+    return harness.policies_after(algorithm, game, seconds, seed=seed, **options)
 
 
 def _curves(game, runs):
@@ -68,7 +69,8 @@ def _pair(full, menu, seed):
     """The continuous policy, and that of `large` with another seed."""
     minutes = (_MINUTES.value or [10])[-1:]
     ((_, any_size),) = _policies("continuous_deep_cfr", full, seed, minutes)
-    ((_, with_menu),) = _policies("deep_cfr", menu, seed + 100, minutes)
+    table = {"merge": True} if menu.startswith(_PREFLOP) else {}  # That game is enumerated.
+    ((_, with_menu),) = _policies("deep_cfr", menu, seed + 100, minutes, **table)
     return any_size, with_menu
 
 

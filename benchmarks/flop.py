@@ -77,8 +77,7 @@ def speed():
     np.testing.assert_allclose(ours, peer.sweep(0, reach()[1], 1), rtol=1e-3, atol=1e-7)
     runners = {"ours": solver.evaluate_and_update_policy, "theirs": theirs}
     times = harness.race({name: harness.repeat(run) for name, run in runners.items()}, rounds=9)
-    # A pass reads the opponent's regrets, and reads and writes the player's two tables.
-    moved, bandwidth = 5 * 4 * form.num_entries() / times["ours"], _bandwidth()
+    moved, bandwidth = harness.table_bytes(form.num_entries()) / times["ours"], _bandwidth()
     row = [duration(times["ours"]), duration(times["theirs"])]
     row += [f"{times['theirs'] / times['ours']:.1f}x"]
     row += [f"{moved / 1e9:.1f} of {bandwidth / 1e9:.1f} GB/s ({moved / bandwidth:.0%})"]

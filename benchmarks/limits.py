@@ -104,7 +104,7 @@ def bandwidth():
 
 def flops():
     game = pyspiel.load_game("python_flop_nlhe(abstraction=large)")
-    options = {"num_traversals": 2000, "train_steps": 1, "bootstrap": False}
+    options = {"ranges": False, "num_traversals": 2000, "train_steps": 1, "bootstrap": False}
     solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
     regression, network = solver._inner._parts.regrets, solver._run.state.regrets[0]

@@ -143,11 +143,14 @@ def work():
 
 def figures():
     panels, rows = [], []
-    baselines = {name: {} for name in ("cfr", "lcfr", "ecfr", "dcfr", "mccfr", "deep_cfr")}
+    baselines = {name: {} for name in ("cfr", "lcfr", "ecfr", "dcfr", "mccfr")}
+    baselines["deep_cfr"] = {"merge": True}
     for label, game in list(_GAMES.items())[:4]:
         curves = {
-            name: harness.curve(name, game, {"seconds": 10 if name == "deep_cfr" else 3}, seed=1)
-            for name in baselines
+            name: harness.curve(
+                name, game, {"seconds": 10 if name == "deep_cfr" else 3}, seed=1, **options
+            )
+            for name, options in baselines.items()
         }
         speeds = [f"{points[-1].iteration / points[-1].seconds:,.3g}" for points in curves.values()]
         budget = {"seconds": 20, "target_exploitability": _SOLVED}

@@ -1,12 +1,18 @@
-"""Exploitability of each full-width rule after 1,000 iterations, which decides the default."""
+"""Exploitability of the full-width rules, which decides the command's default.
+
+python benchmarks/rules.py --parts=every_rule,long_runs
+"""
 
 import harness
 import pyspiel
-from absl import app
+from absl import app, flags
 
 import ospiel_ext
 from ospiel_ext.algorithms.cfr.full_width import SOLVERS
 
+_PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_POKER = ("kuhn_poker", "leduc_poker", "python_no_limit_leduc(stack=3)", "python_one_card_poker")
+_POKER += ("python_preflop_nlhe(stack=10,abstraction=large)",)
 _GAMES = {
     "Leduc": "leduc_poker",
     "No-limit Leduc": "python_no_limit_leduc",
@@ -18,7 +24,7 @@ _GAMES = {
 }
 
 
-def main(_: list[str]) -> None:
+def every_rule() -> None:
     games = [pyspiel.load_game(name) for name in _GAMES.values()]
 
     def row(name: str) -> list[str]:
@@ -29,6 +35,26 @@ def main(_: list[str]) -> None:
 
     rows = map(row, [*(solver.name for solver in SOLVERS), "mmd"])
     harness.print_table("Exploitability after 1,000 iterations", ["Rule", *_GAMES], rows)
+
+
+def long_runs() -> None:
+    """Where, in poker, the predictive rule overtakes the other."""
+    marks = (100, 1000, 3000, 10_000, 30_000)
+
+    def row(game: str, name: str) -> list[str]:
+        solver, scores = ospiel_ext.make_solver(name, pyspiel.load_game(game)), []
+        for mark in marks:
+            solver.run(mark - solver.iteration, progress=False)
+            scores.append(f"{max(0, solver.exploitability()):.1e}")
+        return [f"`{game}`", f"`{name}`", *scores]
+
+    rows = (row(game, name) for game in _POKER for name in ("dcfr_plus", "pdcfr_plus"))
+    header = ["Game", "Rule", *(f"{mark:,}" for mark in marks)]
+    harness.print_table("Exploitability by iterations", header, rows)
+
+
+def main(_: list[str]) -> None:
+    harness.run_parts([every_rule, long_runs], _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ _JOBS = {
     ),
     "`deep_cfr` by traversals, flop `large`": (
         10_000,
-        "--game=python_flop_nlhe(abstraction=large) --algorithm=deep_cfr --memory_size=500000",
+        "--game=python_flop_nlhe(abstraction=large) --algorithm=deep_cfr --noranges "
+        "--memory_size=500000",
         3,
     ),
 }
@@ -104,7 +105,7 @@ def long_run():
 import pyspiel, ospiel_ext
 game = pyspiel.load_game("python_flop_nlhe(abstraction=large)")
 small = dict(num_traversals=500, train_steps=5, memory_size=50_000, max_networks=20)
-solver = ospiel_ext.make_solver("deep_cfr", game, average="networks", **small)
+solver = ospiel_ext.make_solver("deep_cfr", game, ranges=False, average="networks", **small)
 for total in (30, 100, 300):
     solver.run(total - solver.iteration)
     print(*(line.split()[1] for line in open("/proc/self/status") if "VmRSS" in line))

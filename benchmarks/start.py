@@ -18,9 +18,10 @@ _FLOOR = "import jax, pyspiel; print(flush=True)"
 _PROGRAM = """
 import ospiel_ext, pyspiel
 ospiel_ext.enable_cache({folder!r})
-ospiel_ext.make_solver({algorithm!r}, pyspiel.load_game("leduc_poker")).run(1)
+ospiel_ext.make_solver({algorithm!r}, pyspiel.load_game("leduc_poker"), **{options!r}).run(1)
 print(flush=True)
 """
+_OPTIONS = {"deep_cfr": {"merge": True}}
 
 
 def until_it_prints(program: str) -> float:
@@ -39,7 +40,8 @@ def main(_):
     floors, waits = [], {algorithm: [] for algorithm in _ALGORITHMS.value}
     for algorithm in _ALGORITHMS.value * _REPEATS.value:
         with tempfile.TemporaryDirectory() as folder:
-            program = _PROGRAM.format(folder=folder, algorithm=algorithm)
+            options = _OPTIONS.get(algorithm, {})
+            program = _PROGRAM.format(folder=folder, algorithm=algorithm, options=options)
             floors.append(until_it_prints(_FLOOR))
             waits[algorithm].append([until_it_prints(program) for _ in range(2)])
     floor = statistics.median(floors)

@@ -35,7 +35,8 @@ _CHECK_EVERY = 10
 def parameters(number):
     (board, pot, _), path = _ENDGAMES[number], f"{_FOLDER.value}/subgame{number}.txt"
     chips = {"pot": pot, "stack": 20_000 - pot // 2}
-    return {"board": board, "range0": path, "range1": path, "abstraction": "1;allin", **chips}
+    ranges = {"range0": path, "range1": path, "range_order": "openspiel"}
+    return {"board": board, "abstraction": "1;allin", **ranges, **chips}
 
 
 class PlainC:

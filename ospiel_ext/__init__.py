@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ospiel_ext import _moved
+from ospiel_ext import clock as clock
 from ospiel_ext import games as games
 from ospiel_ext.errors import Error
 from ospiel_ext.game_files.loading import load_game
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from ospiel_ext.storage.locked_states import load_locks
     from ospiel_ext.storage.policy_file import load_policy, save_policy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Error",

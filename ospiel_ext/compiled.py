@@ -26,10 +26,11 @@ from ospiel_ext.games.capabilities import (
     plays_on_boards,
 )
 from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.identity import name_beside
 from ospiel_ext.games.poker import PokerGame
 from ospiel_ext.games.starting_hands import NUM_CLASSES
 from ospiel_ext.games.subgame.game import HoldemSubgame
-from ospiel_ext.games.universal.recognition import native_game, warn_of_the_pot
+from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.ranges import preflop, sizes, subgame
 from ospiel_ext.ranges.form import RangeForm
 from ospiel_ext.ranges.poker_tree import poker_tree
@@ -93,7 +94,7 @@ class CompiledGame:
         if not len(found) == len(theirs) == len(self.sequence_indices):
             raise errors.InvalidArgumentError(
                 f"The policy or solver is for {game}, whose information states are not those of "
-                f"{self.game}. Use it with its own game."
+                f"{name_beside(self.game, str(game))}. Use it with its own game."
             )
         return found
 
@@ -152,6 +153,8 @@ def compile_game(game: pyspiel.Game, max_nodes: int | None = None) -> CompiledGa
     else:
         try:
             compiled = _compile(turn_based(game), limit)
+        except errors.ImperfectRecallError as error:
+            raise errors.ImperfectRecallError(f"{error}{_recall_remedy(game)}") from None
         except pyspiel.SpielError as error:
             raise errors.UnsupportedGameError(
                 f"{game} cannot be walked: {errors.cause_of(error)}. Use a game whose states list "
@@ -197,7 +200,6 @@ def native_if_large(game: pyspiel.Game, max_nodes: int | None = None) -> pyspiel
 
     Any other game is itself. `max_nodes` is as for `compile_game`.
     """
-    warn_of_the_pot(game)
     if (native := native_game(game)) is None or (max_nodes is None and id(game) in _cache):
         return game
     if is_subgame(native):
@@ -216,6 +218,19 @@ def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
         return compile_game(game, max_nodes)
     except errors.GameTooLargeError:
         return None
+
+
+def _recall_remedy(game: pyspiel.Game) -> str:
+    """Returns a sentence on why one of OpenSpiel's games forgets, where that is known."""
+    name = game.get_type().short_name
+    if name.endswith("_ir"):
+        return f" Here that is {name.removesuffix('_ir')}."
+    if name == "dark_hex":
+        return (
+            " OpenSpiel's string for dark_hex forgets the earlier counts of moves that it showed. "
+            "Its tensor has no such count, so train a network with max_nodes=1."
+        )
+    return ""
 
 
 def _key_of(game: Game) -> tuple[object, ...]:

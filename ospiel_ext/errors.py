@@ -28,6 +28,10 @@ class GameTooLargeError(UnsupportedGameError):
     """The game's tree is past the limit on what is compiled into arrays."""
 
 
+class ImperfectRecallError(UnsupportedGameError):
+    """A player's information states forget some of that player's own moves."""
+
+
 class DivergedError(Error):
     """Training gave a loss that is not finite."""
 

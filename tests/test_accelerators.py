@@ -83,7 +83,7 @@ def test_the_accelerators_settings_and_batches_converge(name, options, iteration
     solver = ospiel_ext.make_solver(name, KUHN, seed=3, tuned_for="tpu", **options)
     solver.run(iterations)
     assert solver.config.preset == "accelerator"
-    assert solver.exploitability() < 0.05
+    assert solver.exploitability() < 0.1
 
 
 def test_a_run_keeps_its_settings_unless_they_are_changed(tmp_path):

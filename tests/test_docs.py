@@ -18,7 +18,8 @@ from tests import toy_games
 from tests.small_decks import OneSuit
 
 ROOT = pathlib.Path(__file__).parents[1]
-PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"]
+PATHS += sorted(ROOT.glob("docs/*.md"))
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in PATHS}
 # Commands run as they are written, but for their budgets and these sizes.
 SMALL = {

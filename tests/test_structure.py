@@ -16,7 +16,7 @@ MODULES = {
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 # A module imports from its own folder and from earlier layers only.
 LAYERS = [
-    "_moved aliases errors text",
+    "_moved aliases clock errors text",
     "inspection options",
     "core games",
     "trees",

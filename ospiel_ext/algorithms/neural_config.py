@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from ospiel_ext.algorithms.shared_options import enumeration_option, native_option
 from ospiel_ext.core import hardware, limits
-from ospiel_ext.envs import encodings
+from ospiel_ext.envs import encodings, footprint
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.poker_env import PokerEnvironment
 from ospiel_ext.options import Options, Values, option, options, share_option
@@ -46,13 +46,18 @@ class NeuralSolverConfig(Options):
             named = isinstance(self.network, str | None)
             self.only_for(name, named, "one of the named networks")
 
-    def widened(self, defaults: Values, on_host: bool = False) -> Values:
-        """Returns a CPU's defaults as the preset has them. The host is no faster for more games."""
+    def widened(self, defaults: Values, batch: bool = False) -> Values:
+        """Returns a CPU's defaults as the preset `accelerator` has them, if that is the preset.
+
+        It widens the networks and, with `batch`, plays more episodes at once. The regret methods
+        leave that out: at equal work they gain more from further iterations than from larger ones.
+        """
         if getattr(self, "preset", None) != "accelerator":
             return defaults
-        batches = () if on_host else ("num_traversals", "num_trees", "batch_size")
-        factors = dict.fromkeys(batches, hardware.BATCH_FACTOR) | {"width": hardware.WIDTH_FACTOR}
-        return defaults | {n: defaults[n] * factors[n] for n in factors.keys() & defaults.keys()}
+        factors = {"width": hardware.WIDTH_FACTOR}
+        if batch:
+            factors["batch_size"] = hardware.BATCH_FACTOR
+        return defaults | {name: defaults[name] * factor for name, factor in factors.items()}
 
     def filled(self, env: Environment, **defaults: Any) -> Self:
         """Returns the options with these values in place of None."""
@@ -62,8 +67,22 @@ class NeuralSolverConfig(Options):
         defaults["network"] = "cards" if env.card_groups else "mlp"
         if not isinstance(self.network, str | None):
             del defaults["width"], defaults["num_layers"]
+        if not env.on_host:  # The host's defaults already follow from the game's size.
+            for name, observations in [("memory_size", 1), ("replay_size", 2)]:
+                if name in defaults:
+                    defaults[name] = footprint.affordable_capacity(
+                        env, defaults[name], observations
+                    )
+            if "batch_size" in defaults:
+                defaults["batch_size"] = footprint.affordable_batch(env, defaults["batch_size"])
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return dataclasses.replace(self, **missing)
+        config = dataclasses.replace(self, **missing)
+        if not config.environment_values().get("sized"):
+            batches = vars(config).keys() & {"batch_size", "train_batch_size"}
+            footprint.check_batches(
+                env, **{name: getattr(config, name) for name in sorted(batches)}
+            )
+        return config
 
     def network_values(self) -> Values:
         """Returns the fields of a model's `NetworkConfig` that these options set."""

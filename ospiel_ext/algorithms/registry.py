@@ -8,9 +8,6 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.algorithms.solver import Solver, restore
 from ospiel_ext.game_files.records import recorded_game
-from ospiel_ext.games.capabilities import has_ranges
-from ospiel_ext.games.units import is_poker
-from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.storage.run_folder import checkpoint_in
@@ -71,24 +68,6 @@ def solver_class(name: str) -> type[Solver]:
     return pkgutil.resolve_name(f"{__package__}.{SOLVER_PATHS[name]}")
 
 
-def best_algorithm(game: pyspiel.Game) -> str:
-    """Returns the algorithm to use when none is named. docs/results.md has the evidence."""
-    return "dcfr_plus" if is_poker(game) else "pdcfr_plus"
-
-
-def default_algorithms(game: pyspiel.Game) -> list[tuple[str, str]]:
-    """Returns the choice for a game that fits in a table and for one that does not, and why."""
-    table = best_algorithm(game)
-    kind = "poker" if is_poker(game) else "a game that is not poker"
-    if not has_ranges(game := native_game(game) or game):
-        sampler = "nfsp", "it needs only whole episodes, whatever their length"
-    elif game.first_sized_action() is None:
-        sampler = "deep_cfr", "it is the strongest method with networks on a menu of bets"
-    else:
-        sampler = "continuous_deep_cfr", "it learns the sizes of bets, with no menu"
-    return [(table, f"it is the fastest exact method for {kind}"), sampler]
-
-
 def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any) -> Solver:
     """Sets an algorithm up on a game.
 
@@ -97,8 +76,8 @@ def make_solver(name: str, game: pyspiel.Game, *, seed: int = 0, **options: Any)
         game: the game. A simultaneous one is converted; `solver.game` is the result.
         seed: on a CPU the same seed gives the same run. A GPU adds in no fixed order, so its
             runs drift apart.
-        **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`; and options of
-            the hardware, such as `devices`.
+        **options: fields of the algorithm's `Config`, in `ospiel_ext.algorithms`; options of
+            the hardware, such as `devices`; and `accept`, as `Solver` takes it.
 
     Returns:
         The solver, at iteration 0 unless it has a warm start.

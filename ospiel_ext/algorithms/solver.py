@@ -7,6 +7,7 @@ import functools
 import math
 import time
 import types
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -16,8 +17,9 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
+from ospiel_ext.algorithms import identity, pitfalls
 from ospiel_ext.algorithms import progress as display
-from ospiel_ext.algorithms.budget import Budget, Quota
+from ospiel_ext.algorithms.budget import Budget, Pursuit, Quota
 from ospiel_ext.algorithms.progress import Listener, Metrics
 from ospiel_ext.algorithms.sampled_scores import SampledScores
 from ospiel_ext.compiled import CompiledGame, impossible_outcomes, native_if_large
@@ -29,6 +31,7 @@ from ospiel_ext.evaluation.range_scores import Score
 from ospiel_ext.game_files import records
 from ospiel_ext.game_files.pickling import PickledGame
 from ospiel_ext.games.capabilities import plays_on_boards
+from ospiel_ext.games.units import scope_of_scores
 from ospiel_ext.games.universal.recognition import native_game, original_game
 from ospiel_ext.options import Options, Values, check_number
 from ospiel_ext.policies.universal import for_original
@@ -61,12 +64,21 @@ class Solver(abc.ABC, Generic[_State]):
     name: ClassVar[str]
     Config: ClassVar[Any]
     _is_sharded: ClassVar[bool] = False  # whether it shares its work among all devices
+    _reads_tensors: ClassVar[bool] = False  # whether it plays by networks that read the game's
     _compiled: CompiledGame | None  # None if the game is only sampled, and so not scored
     _run: _Run[_State]
     _changes_in_place = False  # whether a chunk of iterations must not be interrupted
     _has_impossible_outcomes = False  # whether its tree has them, as in the first release
 
-    def __init__(self, game: pyspiel.Game, config: Any = None, *, seed: int = 0, **options: Any):
+    def __init__(
+        self,
+        game: pyspiel.Game,
+        config: Any = None,
+        *,
+        seed: int = 0,
+        accept: str | None = None,
+        **options: Any,
+    ):
         """Sets the solver up.
 
         Args:
@@ -74,6 +86,8 @@ class Solver(abc.ABC, Generic[_State]):
             config: an instance of the class's `Config`; by default, its defaults.
             seed: on a CPU the same seed gives the same run. A GPU adds in no fixed order, so
                 its runs drift apart.
+            accept: "pot_size" or "observations", to solve a game that is otherwise refused as
+                misleading. The refusal says what that means.
             **options: values that replace those of `config`; and those of the hardware, such as
                 `devices`.
         """
@@ -88,6 +102,7 @@ class Solver(abc.ABC, Generic[_State]):
         given = self.Config.defaults_among(hardware.tuning.defaults) if config is None else {}
         given |= ({} if config is None else vars(config)) | self.Config.under_own_names(options)
         config = self.Config.from_values(given, self.name)
+        pitfalls.check_game(game, self._reads_tensors, accept)
         self._begin(_game_to_play(game, config), config, seed, hardware)
         with self._context():
             self._start()
@@ -108,6 +123,11 @@ class Solver(abc.ABC, Generic[_State]):
     def config(self) -> Any:
         """The options, frozen."""
         return self._config
+
+    @property
+    def form(self) -> str | None:
+        """Which of its forms runs, in words, for an algorithm that has several; otherwise None."""
+        return None
 
     @property
     def hardware(self) -> Hardware:
@@ -153,7 +173,8 @@ class Solver(abc.ABC, Generic[_State]):
         Args:
             iterations: how many more to run.
             seconds: the wall-clock time for this call, compiling and evaluation included.
-            target_exploitability: stop at the first evaluation that is at most this.
+            target_exploitability: stop at the first evaluation that is at most this. If it is the
+                only limit, the run also stops once it has stalled, and then warns.
             eval_every: iterations between evaluations; by default the gap grows with the run.
             progress: whether to show it. By default, only in a terminal or a notebook.
             callback: called with the metrics of each evaluation.
@@ -174,6 +195,8 @@ class Solver(abc.ABC, Generic[_State]):
                 callback(metrics)
 
         drive(self, budget, [call_back] if callback else [], progress)
+        if budget.has_only_a_target and (missed := missed_target(self, budget)):
+            warnings.warn(missed, stacklevel=2)
 
     @abc.abstractmethod
     def average_policy(self) -> Policy:
@@ -295,6 +318,10 @@ class Solver(abc.ABC, Generic[_State]):
         limit = max(self.config.max_nodes, limits.DEFAULT_MAX_NODES)
         return score(self.game, self.average_policy(), limit)
 
+    def _num_locks(self) -> int:
+        """Returns the number of states at which the scores' best responses may not choose."""
+        return 0
+
     def _loss(self) -> float | None:
         """Returns the latest training loss, which a run reports where it is not scored."""
         return None
@@ -356,15 +383,23 @@ class Solver(abc.ABC, Generic[_State]):
 
 def describe(solver: Solver) -> archive.Json:
     """Returns what it takes to make the same solver again."""
+    hashes = identity.tree_hashes(getattr(solver, "_compiled", None))
     return {
         **records.header_of(solver._game),
+        **({identity.KEY: hashes} if hashes else {}),
         "algorithm": solver.name,
+        **({"form": solver.form} if solver.form else {}),
         "seed": solver.seed,
         "options": {name: archive.plain(value) for name, value in vars(solver.config).items()},
         "hardware": solver.hardware.settings(),
         "platform": solver.hardware.platform,
         **({"impossible_outcomes": True} if solver._has_impossible_outcomes else {}),
     }
+
+
+def score_notes(solver: Solver) -> list[str]:
+    """Returns sentences that say what a run's scores are scores of, unless it is the whole game."""
+    return scope_of_scores(solver.game, solver._num_locks())
 
 
 def restore(
@@ -391,6 +426,8 @@ def restore(
         solver = solver_class._begun(game, config, seed, hardware)
     solver._has_impossible_outcomes = is_whole_tree
     with archive.reporting_damage(path, "checkpoint"), solver._context():
+        compiled = getattr(solver, "_compiled", None)
+        identity.check_tree(saved.header.get(identity.KEY), compiled, str(path))
         solver._run = _Run(solver._decode(saved), *counters)
     return solver
 
@@ -505,6 +542,7 @@ def drive(
         if progress or (progress is None and display.is_interactive()):
             listeners = [*listeners, stack.enter_context(display.showing(solver.name))]
         evaluating, last = bool(listeners) or target is not None, False
+        pursuit = Pursuit(target or 0) if budget.has_only_a_target and not quota else None
         while not last:
             due = budget.next_evaluation(solver.iteration) if evaluating else math.inf
             pause = min(_CHUNK_SECONDS, start + seconds - time.monotonic())
@@ -523,9 +561,28 @@ def drive(
                 metrics = _with_estimate(solver, metrics, spent, min(share, 1))
             value, last = metrics.exploitability, share >= 1
             if target is not None and value is not None:  # Rounding can differ between processes.
-                last |= sharding.in_any_process(value <= target)
+                is_over = value <= target or (
+                    pursuit is not None and pursuit.is_hopeless(solver.iteration, value)
+                )
+                last |= sharding.in_any_process(is_over)
             for listener in listeners:
                 listener(metrics, min(share, 1) or None, last)
+
+
+def missed_target(solver: Solver, budget: Budget) -> str | None:
+    """Says why a run that has ended is above its target; returns None if it is not."""
+    target = budget.target_exploitability
+    if target is None or solver.exploitability() <= target:
+        return None
+    missed = f"The target exploitability, {target:g}, was not reached"
+    if not budget.has_only_a_target:
+        return f"{missed} within the run's other limits."
+    is_single = getattr(solver.config, "dtype", None) == "float32"
+    return (
+        f"{missed}. The run stopped at iteration {solver.iteration:,}, since it had stalled or was "
+        "far too slow. To go on regardless, also give iterations or seconds; or choose "
+        f"{'dtype=float64 or ' if is_single else ''}another algorithm."
+    )
 
 
 def _with_estimate(solver: Solver, metrics: Metrics, spent: float, share: float) -> Metrics:

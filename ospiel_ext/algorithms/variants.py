@@ -14,7 +14,11 @@ from ospiel_ext.storage.archive import Archive, Contents
 class VariantSolver(Solver):
     """Keeps the run, and hands the work to a solver of the chosen form."""
 
-    _is_sharded = True
+    _is_sharded = _reads_tensors = True
+
+    @property
+    def form(self) -> str | None:
+        return self._inner.form
 
     @abc.abstractmethod
     def _choose(self, game: pyspiel.Game) -> type[Solver]:

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import os
 import re
+import socket
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,11 +15,10 @@ from ospiel_ext import errors
 from ospiel_ext.core import limits
 from ospiel_ext.options import Options, option, options
 
-_LOOPBACK = ("localhost", "127.0.0.1")
 _HEARTBEAT_SECONDS = 30  # A process that is silent for this long ends the run.
-_NO_LOOPBACK = (
-    "This release of JAX cannot be kept to loopback. Install another, or give --coordinator the "
-    "machine's own name if its network is one that you trust."
+_CANNOT_BIND = (
+    "This release of JAX cannot be kept to the coordinator's network interface, and nothing "
+    "authenticates its connections. Install another release."
 )
 
 
@@ -27,7 +27,9 @@ class Cluster(Options):
     distributed: bool = option(
         False, "Join the processes that JAX detects: a Slurm job, a TPU pod, and so on."
     )
-    coordinator: str | None = option(None, "Or the host:port of process 0, for all processes.")
+    coordinator: str | None = option(
+        None, "Or the host:port of process 0, for all processes. They listen only on its network."
+    )
     num_processes: int | None = option(None, "With --coordinator, how many there are.", low=1)
     process_id: int | None = option(None, "With --coordinator, this one's number.", low=0)
     local_device_ids: str | None = option(
@@ -86,31 +88,56 @@ class Cluster(Options):
             os._exit(1)  # An ordinary exit would wait for the others.
 
     def _connect(self) -> None:
-        on_loopback = (self.coordinator or "").rpartition(":")[0] in _LOOPBACK
-        is_on_loopback = _keep_collectives_on_loopback() if on_loopback else None
         ids = [*map(int, self.local_device_ids.split(","))] if self.local_device_ids else None
+        method = None if self.distributed else "deactivate"
         try:
+            coordinator = self.coordinator or _detected_coordinator(self.connect_seconds)
+            keeps_to_it = _keep_collectives_on(_own_address_towards(coordinator))
             jax.distributed.initialize(
-                self.coordinator,
+                coordinator,
                 self.num_processes,
                 self.process_id,
                 local_device_ids=ids,
-                cluster_detection_method=None if self.distributed else "deactivate",
+                cluster_detection_method=method,
                 initialization_timeout=self.connect_seconds,
                 heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
-                coordinator_bind_address=self.coordinator if on_loopback else None,
+                coordinator_bind_address=coordinator,  # JAX's default is every interface.
             )
-        except (ValueError, RuntimeError) as error:
+        except (ValueError, RuntimeError, OSError) as error:
             raise errors.InvalidArgumentError(
                 f"Cannot join the other processes: {error} Outside a cluster that JAX detects, "
                 "give each one --coordinator, --num_processes and its own --process_id."
             ) from error
-        if is_on_loopback is not None and not is_on_loopback():
-            print(f"Error: {_NO_LOOPBACK}", file=sys.stderr, flush=True)
+        if not keeps_to_it():
+            print(f"Error: {_CANNOT_BIND}", file=sys.stderr, flush=True)
             os._exit(1)
 
 
-def _keep_collectives_on_loopback() -> Callable[[], bool]:
+def _detected_coordinator(seconds: int) -> str:
+    """Returns the host and port that JAX finds in the cluster's environment."""
+    if address := os.environ.get("JAX_COORDINATOR_ADDRESS"):
+        return address
+    try:
+        detect = importlib.import_module("jax._src.clusters").ClusterEnv
+        address, *_ = detect.auto_detect_unset_distributed_params(*[None] * 5, seconds)
+    except (ImportError, AttributeError, TypeError) as error:
+        raise errors.Error(_CANNOT_BIND) from error
+    if address is None:
+        raise ValueError("JAX detects no cluster here.")
+    return address
+
+
+def _own_address_towards(coordinator: str) -> str:
+    """Returns the address of the interface by which this machine reaches the coordinator."""
+    host, _, port = coordinator.rpartition(":")
+    found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_DGRAM)
+    family, kind, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    with socket.socket(family, kind) as probe:
+        probe.connect(address)  # This only chooses a route, and sends nothing.
+        return probe.getsockname()[0]
+
+
+def _keep_collectives_on(address: str) -> Callable[[], bool]:
     """JAX listens at the host's own address for CPU collectives, and has no setting for it.
 
     Returns:
@@ -120,11 +147,11 @@ def _keep_collectives_on_loopback() -> Callable[[], bool]:
         private: Any = importlib.import_module("jax._src.lib")._jax
         original, calls = private.make_gloo_tcp_collectives, []
     except (ImportError, AttributeError) as error:
-        raise errors.Error(_NO_LOOPBACK) from error
+        raise errors.Error(_CANNOT_BIND) from error
 
-    def on_loopback(*arguments: object, **named: object) -> object:
+    def on_the_address(*arguments: object, **named: object) -> object:
         calls.append(named)
-        return original(*arguments, **named | {"hostname": "127.0.0.1"})
+        return original(*arguments, **named | {"hostname": address})
 
-    private.make_gloo_tcp_collectives = on_loopback
+    private.make_gloo_tcp_collectives = on_the_address
     return lambda: jax.default_backend() != "cpu" or bool(calls)

@@ -4,22 +4,27 @@ import contextlib
 import pathlib
 import re
 import sys
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import progress, registry
+from ospiel_ext.algorithms import identity, progress, registry
 from ospiel_ext.algorithms.budget import Budget, Quota
-from ospiel_ext.algorithms.solver import Solver, describe, measure
-from ospiel_ext.cli import catalog, parsing
-from ospiel_ext.cli.recording import RunWriter, drive_and_save
+from ospiel_ext.algorithms.solver import Solver, measure
+from ospiel_ext.cli import catalog, inputs, parsing
+from ospiel_ext.cli.recording import RunWriter, drive_and_save, write_config
 from ospiel_ext.cli.resuming import resume
+from ospiel_ext.compiled import compile_if_small
+from ospiel_ext.core import limits
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.evaluation.bounds import exploitability_bound
+from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.game_files.records import is_for
 from ospiel_ext.options import Values
 from ospiel_ext.storage.archive import Json, reporting_damage
+from ospiel_ext.storage.locked_states import load_locks
 from ospiel_ext.storage.run_folder import RunFolder
 from ospiel_ext.trees.loading import turn_based
 
@@ -57,6 +62,19 @@ class Entrant(NamedTuple):
         return root / re.sub(r"[^\w=.+-]+", "-", str(self)).rstrip("-") / f"seed{seed}"
 
 
+def shared_locks(entrants: Sequence[Entrant], game: pyspiel.Game) -> int:
+    """Returns how many states all the entrants lock. Raises unless they lock them alike."""
+    paths = [entrant.options.get("locks") for entrant in entrants]
+    locks = {path: load_locks(path, game=game) if path else {} for path in dict.fromkeys(paths)}
+    for entrant, path in zip(entrants, paths, strict=True):
+        if locks[path] != locks[paths[0]]:
+            raise errors.InvalidArgumentError(
+                f"{entrants[0]} and {entrant} have different locks, so they solve different games "
+                "and their scores cannot be ranked. Give every algorithm the same locks, or none."
+            )
+    return len(locks[paths[0]])
+
+
 class Scoring(NamedTuple):
     """How a game with no exact score is judged."""
 
@@ -73,11 +91,13 @@ class Comparison(NamedTuple):
     quota: Quota
     scoring: Scoring
     progress: bool
+    accept: str | None = None
+    max_nodes: int = limits.DEFAULT_MAX_NODES  # of an exact score, for every run alike
 
     def result(self, entrant: Entrant, seed: int) -> Json:
         """Makes what is missing of a run, and returns its final score and its counters."""
         with RunFolder(entrant.folder(self.root, seed)) as folder:
-            known = folder.read_json(folder.score) if self._is_scored(folder) else {}
+            known = folder.read_json(folder.score) if self._is_scored(folder, entrant) else {}
             if known.get("settings") != self._settings(folder):
                 if self.progress:
                     print(f"Running {entrant} with seed {seed}.", file=sys.stderr, flush=True)
@@ -88,33 +108,47 @@ class Comparison(NamedTuple):
             with reporting_damage(folder.score, "run"):
                 names = "score", "stderr", *COUNTERS
                 numbers = {name: known[name] and float(known[name]) for name in names}
-                return numbers | {"exact": bool(known["exact"]), "rows": folder.read_metrics(2**63)}
+                facts = {"exact": bool(known["exact"]), "form": folder.read_config().get("form")}
+                return numbers | facts | {"rows": folder.read_metrics(2**63)}
 
     def _settings(self, folder: RunFolder) -> Json:
         """What a score is for. The last evaluation tells whether the run has gone on since."""
         last = max((int(row["iteration"]) for row in folder.read_metrics(2**63)), default=0)
         return self.quota._asdict() | self.scoring._asdict() | {"last_evaluation": last}
 
-    def _is_scored(self, folder: RunFolder) -> bool:
-        """A game's file may have changed under the same name."""
+    def _is_scored(self, folder: RunFolder, entrant: Entrant) -> bool:
+        """Returns whether a run has a score for this game. Raises if its inputs have changed."""
         if not (folder.score.exists() and folder.config.exists()):
             return False
+        config = folder.read_config()
+        inputs.check_unchanged(config, folder, self._files(entrant))
         with reporting_damage(folder.config, "run"):
-            return is_for(folder.read_config(), turn_based(self.game))
+            if not is_for(config, turn_based(self.game)):
+                return False
+            if hashes := config.get(identity.KEY):
+                compiled = compile_if_small(self.game, self.max_nodes)
+                identity.check_tree(hashes, compiled, f"the run in {folder.path}")
+        return True
+
+    def _files(self, entrant: Entrant) -> inputs.Files:
+        return inputs.named_files(self.game_name, self.game, entrant.options)
 
     def _trained(self, folder: RunFolder, entrant: Entrant, seed: int) -> Solver:
         if folder.holds_run():
             asked = {"game": self.game_name, "algorithm": entrant.name, "seed": seed}
             solver, _ = resume(folder, asked, dict(entrant.options), Budget())
             self._check_extends(folder, solver)
+            files = folder.read_config().get(inputs.KEY, {})
         else:
-            solver = registry.make_solver(entrant.name, self.game, seed=seed, **entrant.options)
+            general: Values = {"seed": seed, "accept": self.accept}
+            solver = registry.make_solver(entrant.name, self.game, **general, **entrant.options)
+            files = inputs.record_of(self._files(entrant), folder)
         if getattr(measure(solver, False), self.quota.counter) is None:
             raise errors.InvalidArgumentError(
                 f"{entrant.name} plays no episodes. Compare it by --seconds or --nodes."
             )
-        limits = {"budget": vars(Budget(iterations=0)), "quota": self.quota._asdict()}
-        folder.write_config(describe(solver) | {"devices": solver.hardware.describe()} | limits)
+        budget = {"budget": vars(Budget(iterations=0)), "quota": self.quota._asdict()}
+        write_config(folder, solver, files, budget)
         if self.quota.share(measure(solver, False)) < 1:
             writer = RunWriter(folder, solver, None)
             if number := drive_and_save(solver, Budget(), writer, self.progress, self.quota):
@@ -140,7 +174,12 @@ class Comparison(NamedTuple):
             else contextlib.nullcontext()
         ):
             try:
-                return {"score": solver.exploitability(), "stderr": 0.0, "exact": True}
+                if solver._is_exact():
+                    value = solver.exploitability()
+                else:
+                    policy = solver.average_policy()
+                    value = exploitability(solver.game, policy, max_nodes=self.max_nodes)
+                return {"score": value, "stderr": 0.0, "exact": True}
             except errors.GameTooLargeError:
                 episodes, num_games = self.scoring
                 policy = solver.average_policy()

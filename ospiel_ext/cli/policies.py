@@ -1,5 +1,6 @@
 """What the commands that take policies share."""
 
+import contextlib
 import json
 import math
 import os
@@ -9,8 +10,10 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.cli import parsing, process
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.game_files.loading import load_game
-from ospiel_ext.games.capabilities import has_ranges
+from ospiel_ext.game_files.loading import from_parameters, load_game, parameters_of
+from ospiel_ext.games.capabilities import has_ranges, is_subgame
+from ospiel_ext.games.units import keeps_to_a_menu
+from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
@@ -42,21 +45,39 @@ class PolicyFlags(Options):
         built_in = {
             n for n in names if n.replace("-", "_") in players.OPPONENTS and not os.path.exists(n)
         }
-        # A file for hold'em may be for an abstraction of the game.
-        own = None if has_ranges(game) else game
-        loaded = {name: load_policy(name, game=own) for name in names if name not in built_in}
+        loaded = {name: _loaded(name, game) for name in names if name not in built_in}
         games = [policy.game for policy in loaded.values()]
         if game is None and not games:
             raise errors.InvalidArgumentError(
                 "A built-in player has no game; name one with --game."
             )
         if game is None:
-            game = games[0]
-            if has_ranges(game) and len(set(map(str, games))) > 1:
-                game = game.changed(game.unabstracted())
+            game = _common_game(games)
         for policy in loaded.values():
             players.batched(policy, game)  # It refuses a policy for another game.
         return game, [loaded.get(name) or players.opponent(name, game) for name in names]
+
+
+def _loaded(path: str, game: pyspiel.Game | None) -> PolicyLike:
+    """Reads a policy. In no-limit poker its own game may have fewer bet sizes than `game`."""
+    if game is not None and (has_ranges(game) or is_subgame(game) or native_game(game)):
+        with contextlib.suppress(errors.FileError):  # An export need not name its game.
+            return load_policy(path)
+    return load_policy(path, game=game)
+
+
+def _common_game(games: list[pyspiel.Game]) -> pyspiel.Game:
+    """Returns the policies' game, or where their bet sizes differ, that game with every size."""
+    game = games[0]
+    if len(set(map(str, games))) == 1:
+        return game
+    if has_ranges(game):
+        return game.changed(game.unabstracted())
+    if is_subgame(game):
+        return game.changed({"abstraction": "none"})
+    if native_game(game) and keeps_to_a_menu(game):
+        return from_parameters({**parameters_of(game), "bettingAbstraction": "fullgame"})
+    return game
 
 
 def as_json(values: Json, estimate: Estimate | None = None) -> str:

@@ -11,14 +11,22 @@ from collections.abc import Callable
 from ospiel_ext import errors
 from ospiel_ext.algorithms.budget import Budget, Quota
 from ospiel_ext.algorithms.progress import Listener, Metrics
-from ospiel_ext.algorithms.solver import Solver, drive
+from ospiel_ext.algorithms.solver import Solver, describe, drive, score_notes
+from ospiel_ext.cli import inputs
 from ospiel_ext.core import sharding
 from ospiel_ext.core.signals import HANG_UP, deferred_signals
+from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.policy_file import save_policy
 from ospiel_ext.storage.run_folder import RunFolder
 
 _METRICS_SECONDS = 1.0
 _CHECKPOINT_SECONDS = 60.0
+
+
+def write_config(folder: RunFolder, solver: Solver, files: Json, limits: Json) -> None:
+    """Writes a run's configuration, with the record of its input files and with its limits."""
+    facts = {"devices": solver.hardware.describe(), "score_notes": score_notes(solver)}
+    folder.write_config(describe(solver) | facts | {inputs.KEY: files} | limits)
 
 
 class RunWriter:

@@ -3,13 +3,14 @@
 import dataclasses
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms import registry
+from ospiel_ext.algorithms import pitfalls, registry
 from ospiel_ext.algorithms.budget import Budget
 from ospiel_ext.algorithms.solver import Solver, describe, resumed_hardware
+from ospiel_ext.cli import inputs
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.game_files.loading import load_game
 from ospiel_ext.game_files.records import is_for, recorded_game
-from ospiel_ext.games.identity import is_same_game
+from ospiel_ext.games.identity import is_same_game, name_beside
 from ospiel_ext.options import Options, Values
 from ospiel_ext.storage.archive import reporting_damage
 from ospiel_ext.storage.run_folder import RunFolder
@@ -26,6 +27,8 @@ def resume(
         )
     config, movable = folder.read_config(), {o.name for o in Hardware.declared()}
     changes = {name: chosen.pop(name) for name in movable & chosen.keys()}
+    game = turn_based(load_game(general["game"])) if "game" in general else None
+    inputs.check_unchanged(config, folder, inputs.named_files(general.get("game"), game, chosen))
     with reporting_damage(folder.config, "run"):
         planned = Budget.from_values(config["budget"], "the run's budget")
         name, seed, values = config["algorithm"], config["seed"], config["options"]
@@ -38,14 +41,19 @@ def resume(
             )
         else:  # It was stopped before its first checkpoint.
             given = values | vars(resumed_hardware(config, changes))
-            solver = registry.make_solver(name, recorded_game(config, None), seed=seed, **given)
+            own_game = recorded_game(config, None)
+            given["accept"] = pitfalls.needed_for(own_game)  # The run accepted it when it began.
+            solver = registry.make_solver(name, own_game, seed=seed, **given)
         recorded = {"algorithm": name, "seed": seed, **values}
         if not is_for(config, solver.game):
-            recorded["game"] = _another(solver, config["game"])
+            raise errors.FileError(
+                f"{folder.checkpoint} is for {solver.game}, and {folder.config} is for another "
+                "game. Restore the run's own files, or start again in another --out."
+            )
     actual = describe(solver) | describe(solver)["options"]
     asked: Values = {key: general[key] for key in ("algorithm", "seed") if key in general}
-    if "game" in general and not is_same_game(turn_based(load_game(general["game"])), solver.game):
-        asked["game"] = _another(solver, general["game"])
+    if game is not None and not is_same_game(game, solver.game):
+        asked["game"] = name_beside(game, str(solver.game))
     if chosen := solver.Config.under_own_names(chosen):
         asked |= {key: getattr(_changed(solver, chosen), key) for key in chosen}
     for key, value in (recorded | asked).items():
@@ -60,8 +68,3 @@ def resume(
 
 def _changed(solver: Solver, chosen: Values) -> Options:
     return solver.Config.from_values(vars(solver.config) | chosen, solver.name)
-
-
-def _another(solver: Solver, name: str) -> str:
-    """Names a game that is not the solver's."""
-    return "another game of that name" if name == str(solver.game) else name

@@ -19,7 +19,7 @@ from ospiel_ext.options import Options, Values, option, options
 
 Device = Any
 
-# The preset `accelerator` multiplies the default batches and widths by these.
+# The preset `accelerator` multiplies the default widths, and some batches, by these.
 BATCH_FACTOR, WIDTH_FACTOR = 4, 2
 JOBS_PER_ACCELERATOR = 2  # The host prepares one while the device works on the other.
 

@@ -5,7 +5,6 @@ import ctypes
 import functools
 import math
 import os
-import pathlib
 import re
 import sys
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import hardware
+from ospiel_ext.core import control_groups, hardware
 from ospiel_ext.inspection import TENSORS, provided
 
 DEFAULT_MAX_NODES = 20_000_000
@@ -98,23 +97,7 @@ def host_memory() -> float:
         )
         return 1024 * kilobytes.value if is_known else math.inf
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([physical, *control_group_limits(pathlib.Path("/"))])
-
-
-def control_group_limits(root: pathlib.Path) -> Iterator[int]:
-    """Yields the limits of this process's groups and of all above them, in cgroup v1 and v2."""
-    try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for _, controllers, path in (line.split(":", 2) for line in lines):
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        top, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        group = pathlib.PurePosixPath(path.lstrip("/"))
-        for folder in (group, *group.parents):  # A container sees its own group as the top one.
-            with contextlib.suppress(OSError, ValueError):  # Absent, or "max".
-                yield int((root / "sys/fs/cgroup" / top / folder / name).read_text())
+    return min([physical, *control_groups.memory_limits()])
 
 
 def _check(num_bytes: float, available: float, whose: str, what: str, remedy: str) -> None:

@@ -12,9 +12,9 @@ import functools
 import hashlib
 import importlib.metadata
 import json
+import os
 import pathlib
 import sys
-import time
 import types
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -26,12 +26,12 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from ospiel_ext.aliases import PyTree
+from ospiel_ext.clock import IMPORT_TIME
 from ospiel_ext.core import hardware, limits
 
 # Their versions are in the key. Other code can change unseen, so its programs are not kept.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax")
 _KNOWN_CODE = ("ospiel_ext", *_LIBRARIES)
-_IMPORTED = time.time()
 
 
 class Store(Protocol):
@@ -74,7 +74,9 @@ def call(store: Store, trace: Callable[..., PyTree], function: object, arguments
     try:
         key = _key(function, arguments)
         if (kept := store.get(key)) is None:
-            store.put(key, kept := _exported(of_arrays, tracers))
+            kept = _exported(of_arrays, tracers)
+            _code_digest()  # Tracing may have imported a module that was edited meanwhile.
+            store.put(key, kept)
         header, _, program = kept.partition(b"\n")
         (layout, is_weak), exported = json.loads(header), jax.export.deserialize(bytearray(program))
         exported = _with_lapack_if_needed(exported, program)
@@ -138,17 +140,27 @@ def _key(function: object, arguments: PyTree) -> str:
     return hashlib.sha256(f"{own}{around}".encode()).hexdigest()
 
 
-@functools.cache
 def _code_digest() -> str:
+    """Returns a hash of the source, unless this process may hold other code than the files do.
+
+    Modules are imported when they are first needed, so an edit at any time since the package's
+    import counts. The time of a change of status also shows a file that was copied with its date.
+    """
+    digest, paths = _source()
+    times = (max(status.st_mtime, status.st_ctime) for status in map(os.stat, paths))
+    if not paths or max(times) > IMPORT_TIME:  # There are no files if it came from an archive.
+        raise _CannotKeep
+    return digest
+
+
+@functools.cache
+def _source() -> tuple[str, list[pathlib.Path]]:
     digest, package = hashlib.sha256(), pathlib.Path(__file__).parents[1]
     paths = sorted([*package.rglob("*.py"), *package.rglob("*.npz")])
-    # It may have been imported from an archive, or edited since.
-    if not paths or any(path.stat().st_mtime > _IMPORTED for path in paths):
-        raise _CannotKeep
     for path in paths:
         digest.update(path.read_bytes())
     digest.update(repr(list(map(importlib.metadata.version, _LIBRARIES))).encode())
-    return digest.hexdigest()
+    return digest.hexdigest(), paths
 
 
 def _plain(value: Any) -> Any:

@@ -5,7 +5,9 @@ import contextlib
 import contextvars
 import functools
 import importlib
+import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
@@ -13,7 +15,7 @@ from typing import Any, TypeVar
 
 import threadpoolctl
 
-from ospiel_ext.core import hardware
+from ospiel_ext.core import control_groups, hardware
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -32,7 +34,14 @@ def count() -> int:
     """Returns the number of threads: one for each core, or two for each accelerator."""
     if hardware.current().tuned_for != "cpu":
         return hardware.JOBS_PER_ACCELERATOR * len(hardware.current().local_devices())
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return min(len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1, _quota())
+
+
+@functools.cache
+def _quota() -> int:
+    """Returns the cores that a container may keep busy, which can be far fewer than it sees."""
+    return math.ceil(min(control_groups.cpu_quotas(), default=sys.maxsize))
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[_Result]:

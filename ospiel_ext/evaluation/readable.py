@@ -108,6 +108,20 @@ def num_later_states(first: CompiledGame) -> float:
     )
 
 
+def num_actions(first: CompiledGame, boards: Sequence[str] | None) -> int:
+    """Returns about how many pairs of a state and an action `valued_rows` has."""
+    count = sum(len(states.actions) for states in first.information_states)
+    if not (first.later_rounds and first.later_rounds.rounds):
+        return count
+    game, runouts = first.game, _runouts(first, boards)
+    hands = np.count_nonzero(game.ranges, axis=1) if is_subgame(game) else [1326, 1326]
+    for round_ in first.later_rounds.rounds:
+        cards = game.num_cards[round_.number] - 4
+        num_boards = len({runout[:cards] for runout in runouts if len(runout) >= cards})
+        count += num_boards * int(np.dot(round_.sizes, hands))
+    return count
+
+
 def _runouts(first: CompiledGame, boards: Sequence[str] | None) -> list[Dealt]:
     game = first.game
     if boards is not None:

@@ -9,6 +9,7 @@ from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import exact, jit
 from ospiel_ext.games.capabilities import check_playable, has_ranges
+from ospiel_ext.policies import richer
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_rows
 from ospiel_ext.policies.tabular import TablePolicy, contents, translated
@@ -21,6 +22,7 @@ _CHUNK = 2**15  # information states at a time
 
 def tabulate(compiled: CompiledGame, policy: PolicyLike) -> Sequence[Floats]:
     """Returns each player's [S] probabilities under a Python or C++ policy."""
+    policy = richer.for_game(policy, compiled.game)
     if type(policy) is TablePolicy:
         is_preflop = has_ranges(compiled.game) and type(policy.game) is type(compiled.game)
         if not (is_preflop and policy.game.rules != compiled.game.rules):

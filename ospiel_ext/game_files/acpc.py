@@ -1,7 +1,7 @@
 """The game definitions of the Annual Computer Poker Competition, as `universal_poker` games."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ospiel_ext import errors
@@ -16,7 +16,8 @@ _COUNTS = {
     "numRanks": (1, 13),
     "numHoleCards": (1, 3),
 }
-_LISTS = ("stack", "blind", "raiseSize", "firstPlayer", "maxRaises", "numBoardCards")
+PLAYERS_LISTS = ("stack", "blind")  # with a number for each player; the others have one a round
+_LISTS = (*PLAYERS_LISTS, "raiseSize", "firstPlayer", "maxRaises", "numBoardCards")
 _ABSTRACTIONS = ("fullgame", "fcpa", "fchpa", "fc")
 _KEYS = {name.lower(): name for name in (*_COUNTS, *_LISTS, "bettingAbstraction")}
 _MOST_LIMIT_PLAYERS = 4
@@ -34,6 +35,8 @@ def read(source: Source) -> Parameters:
     for name in [*_COUNTS, "blind", "numBoardCards", "raiseSize" if is_limit else "stack"]:
         if name not in values:
             raise source.error(lines["end"], f"{name} is missing. Add the line {name} = ...")
+    for name, cause in surplus_numbers(values, _LISTS):
+        raise source.error(lines[name], cause)
     first = values.get("firstPlayer", "").split()
     values["firstPlayer"] = " ".join(first + ["1"] * (min(values["numRounds"], 4) - len(first)))
     for name, cause in problems(values):
@@ -89,6 +92,18 @@ def problems(values: Parameters) -> Iterator[tuple[str, str]]:
         yield "numRanks", f"{dealt} cards are dealt from a deck of {deck}. Add ranks or suits."
 
 
+def surplus_numbers(values: Parameters, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Yields the lists that have more numbers than OpenSpiel would read, with the cause."""
+    for name in names:
+        limit = "numPlayers" if name in PLAYERS_LISTS else "numRounds"
+        if (count := len(_numbers(values.get(name, "")))) > values[limit]:
+            yield (
+                name,
+                f"{name} has too many numbers: {count}, where {limit} is {values[limit]}. Write "
+                f"{values[limit]}, each without a mark for thousands.",
+            )
+
+
 def _numbers(text: str) -> list[int]:
     return [int(word) for word in re.findall(r"-?[0-9]{1,30}", text)]
 
@@ -106,6 +121,7 @@ def _entries(source: Source) -> tuple[dict[str, Any], dict[str, int]]:
                 number, "write one game, between GAMEDEF and END GAMEDEF. A comment begins with #."
             )
         try:
+            _check_thousands(line.partition("#")[0])
             name, value = _entry(words)
         except errors.InvalidArgumentError as error:
             raise source.error(number, str(error)) from None
@@ -117,6 +133,19 @@ def _entries(source: Source) -> tuple[dict[str, Any], dict[str, int]]:
     if "end" not in lines:
         raise source.error(number, "the file ends without the line END GAMEDEF. Is it whole?")
     return values, lines
+
+
+def _check_thousands(line: str) -> None:
+    """A comma may separate numbers, so one that looks like a mark for thousands is ambiguous."""
+    numbers = line.partition("=")[2] or line
+    has_other_separators = re.search(r"[0-9],?\s+[0-9]", numbers)
+    grouped = re.search(r"(?<![0-9])[0-9]{1,3},[0-9]{3}(?![0-9])", numbers)
+    padded = re.search(r"(?<![0-9])[0-9]{1,3}[,\s]0[0-9]{2}(?![0-9])", numbers)
+    if found := padded or (has_other_separators and grouped):
+        raise errors.InvalidArgumentError(
+            f"{found[0]} reads as two numbers, which makes too many numbers if one was meant. "
+            "Write each number without a mark for thousands, with spaces between them."
+        )
 
 
 def _entry(words: list[str]) -> tuple[str, int | str | None]:

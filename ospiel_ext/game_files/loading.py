@@ -48,16 +48,18 @@ def load_game(game: str | os.PathLike[str]) -> pyspiel.Game:
         return _from_source(source.of_text(game))
     if game.lower().endswith(_SUFFIXES) or re.match(r"[^(]*[/\\]", game):
         return _from_source(source.read(game))
-    parameters = _parsed(game)
+    parameters = parsed(game)
     if parameters["name"] in ("efg_game", "nfg_game"):
         path = _checked(parameters).get("filename", "")
         return _efg_game(path) if parameters["name"] == "efg_game" else nfg.read(source.read(path))
+    if parameters["name"] == "universal_poker":
+        _check_lists(parameters)
     return from_string(game)
 
 
 def from_string(text: str) -> pyspiel.Game:
     """As `pyspiel.load_game`, with errors that name the cause."""
-    return from_parameters(_parsed(text))
+    return from_parameters(parsed(text))
 
 
 def from_parameters(parameters: Parameters) -> pyspiel.Game:
@@ -82,7 +84,8 @@ def parameters_of(game: pyspiel.Game) -> Parameters:
     return _renamed.get(id(game), own)
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def parsed(text: str) -> dict[str, Any]:
+    """Returns the parameters in a game's string, among which is its `name`."""
     if text.count("(") != text.count(")") or ("(" in text and not text.endswith(")")):
         raise _refusal(text, "its parentheses do not match")
     if text.count("(") > _MOST_NESTING:
@@ -101,6 +104,21 @@ def _parsed(text: str) -> dict[str, Any]:
         )
     except (*_FAILURES, TypeError) as error:
         raise _refusal(text, error) from error
+
+
+def _check_lists(given: Parameters) -> None:
+    """Refuses lists of `universal_poker` from which OpenSpiel would silently take only a part."""
+    values = {"numPlayers": 2} | dict(given)
+    for name, value in given.items():
+        if isinstance(value, str) and re.search(r"[0-9],", value):
+            raise errors.InvalidArgumentError(
+                f"Cannot load universal_poker: {name} has a comma, at which OpenSpiel stops "
+                "reading. Put spaces between its numbers, and no mark for thousands."
+            )
+    if type(values["numPlayers"]) is int:
+        listed = [name for name in acpc.PLAYERS_LISTS if isinstance(given.get(name), str)]
+        for _, cause in acpc.surplus_numbers(values, listed):
+            raise errors.InvalidArgumentError(f"Cannot load universal_poker: {cause}")
 
 
 def _from_source(given: Source) -> pyspiel.Game:

@@ -20,6 +20,7 @@ from ospiel_ext.games.capabilities import is_subgame
 from ospiel_ext.games.identity import (
     fingerprint,
     is_same_game,
+    name_beside,
     names_a_file,
     simultaneous_original,
 )
@@ -68,9 +69,8 @@ def _recorded_original(header: Mapping[str, Any], given: pyspiel.Game | None) ->
     name, record = header["game"], header.get(KEY)
     if given is not None:
         if not is_for(header, game := turn_based(given)):
-            other = "the game of that name that was given" if str(game) == name else game
             raise errors.InvalidArgumentError(
-                f"The file is for {name}, not {other}. Pass that game, or none."
+                f"The file is for {name}, not {name_beside(game, name)}. Pass that game, or none."
             )
         return game
     if record is not None and "files" not in record:  # The string, if it serves, is kept as it is.

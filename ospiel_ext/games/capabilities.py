@@ -1,17 +1,29 @@
 """What a game may declare beyond OpenSpiel's interface. Generic code asks here, not for a class."""
 
+import dataclasses
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import TypeGuard
 
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.games.identity import is_same_game
+from ospiel_ext.games.betting import ALL_IN
+from ospiel_ext.games.holdem import Holdem, NoLimitHoldem
+from ospiel_ext.games.identity import is_same_game, name_beside
+from ospiel_ext.games.menus import Menu
 from ospiel_ext.games.subgame.game import HoldemSubgame
 from ospiel_ext.games.universal.game import Native
 from ospiel_ext.games.universal.recognition import native_game
 
 RangeGame = Holdem | HoldemSubgame
+
+_UNIVERSAL_MENUS: dict[str, Menu] = {
+    "fc": (),
+    "fcpa": (Fraction(1), ALL_IN),
+    "fchpa": (Fraction(1, 2), Fraction(1), ALL_IN),
+    "fullgame": None,
+}
 
 
 def has_spots(game: pyspiel.Game) -> TypeGuard[Holdem]:
@@ -56,19 +68,37 @@ def is_abstraction(game: pyspiel.Game) -> bool:
     return has_ranges(game) and game.rules.has_menu
 
 
-def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
-    """Raises unless a policy for the trained game can play the other."""
+def is_playable(trained: pyspiel.Game, played: pyspiel.Game) -> bool:
+    """Returns whether a policy for the trained game answers the other's states by itself."""
     if has_ranges(trained) and type(played) is type(trained) and not isinstance(played, Native):
         if played.rules == trained.rules or played.get_parameters() == trained.unabstracted():
-            return
-        if plays_on_boards(played) and _has_richer_menu(played, trained):
-            return
-    elif is_same_game(played, trained):
-        return
-    raise errors.InvalidArgumentError(
-        f"The policy is for {trained}, not {played}. Use it with its own game or, in hold'em, with "
-        "the same game at abstraction=none; on the flop, also with a menu that has all its sizes."
+            return True
+        return plays_on_boards(played) and has_richer_betting(played, trained)
+    if has_richer_betting(played, trained):
+        return False
+    return is_same_game(played, trained)
+
+
+def check_playable(trained: pyspiel.Game, played: pyspiel.Game) -> None:
+    """Raises unless a policy for the trained game answers the other's states by itself."""
+    if not is_playable(trained, played):
+        raise errors.InvalidArgumentError(
+            f"The policy is for {trained}, not {name_beside(played, str(trained))}. Use it with "
+            "its own game or, in two-player poker, with the same game and more bet sizes."
+        )
+
+
+def has_richer_betting(played: pyspiel.Game, trained: pyspiel.Game) -> bool:
+    """Returns whether two poker games differ only in that the first has further bet sizes."""
+    if played is trained or type(played) is not type(trained) or isinstance(played, Native):
+        return False
+    if (ours := _menus(played)) is None or (theirs := _menus(trained)) is None or ours == theirs:
+        return False
+    has_all_sizes = len(ours) == len(theirs) and all(
+        more is None or (fewer is not None and fewer <= more)
+        for more, fewer in zip(ours, theirs, strict=True)
     )
+    return has_all_sizes and _besides_sizes(played) == _besides_sizes(trained)
 
 
 def first_sized_action(game: pyspiel.Game) -> int:
@@ -85,8 +115,22 @@ def first_sized_action(game: pyspiel.Game) -> int:
     return first
 
 
-def _has_richer_menu(played: pyspiel.Game, trained: pyspiel.Game) -> bool:
-    if not (is_abstraction(played) and is_abstraction(trained)):
-        return False
-    has_sizes = set(trained.rules.pot_shares) <= set(played.rules.pot_shares)
-    return has_sizes and played.unabstracted() == trained.unabstracted()
+def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
+    """Returns each street's sizes, or one set for all; None unless it is no-limit hold'em."""
+    menus: Sequence[Menu]
+    if isinstance(game, HoldemSubgame):
+        menus = game.rules.menus
+    elif isinstance(game, NoLimitHoldem):
+        menus = [game.rules.pot_shares]
+    elif native_game(game) is not None and game.get_parameters()["betting"] == "nolimit":
+        menus = [_UNIVERSAL_MENUS[game.get_parameters()["bettingAbstraction"]]]
+    else:
+        return None
+    return [None if menu is None else frozenset(menu) for menu in menus]
+
+
+def _besides_sizes(game: pyspiel.Game) -> object:
+    """Returns all that defines a poker game but its bet sizes."""
+    if isinstance(game, HoldemSubgame):
+        return game.given_board, game.ranges.tobytes(), dataclasses.replace(game.rules, menus=())
+    return game.get_parameters() | {"abstraction": None, "bettingAbstraction": None}

@@ -4,22 +4,18 @@ The no-limit games are those of section 4.1 of "Deep Counterfactual Regret Minim
 Continuous Action Space". Cards and actions have the numbers of OpenSpiel's `universal_poker`.
 """
 
-import fractions
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
-from ospiel_ext import errors
-from ospiel_ext.games import hand_ranking
+from ospiel_ext.games import hand_ranking, menus
 from ospiel_ext.games.base import Parameters
-from ospiel_ext.games.betting import ALL_IN, Limit, NoLimit, Rules
+from ospiel_ext.games.betting import Limit, NoLimit, Rules
 from ospiel_ext.games.poker import PokerGame, card_names
 
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 FULL_DECK = tuple(range(len(RANKS) * len(SUITS)))
 
 MAX_CHIPS, _MAX_RAISES = 100_000, 100
-_ABSTRACTIONS = {"large": "0.5;1;allin", "small": "1"}
 
 
 class Holdem(PokerGame):
@@ -27,7 +23,7 @@ class Holdem(PokerGame):
 
     num_board_cards: tuple[int, ...]
     cards: tuple[int, ...] = FULL_DECK  # each one's number in the full deck
-    has_spots = has_ranges = True
+    has_spots = has_ranges = names_chips_by_street = True
     seat_names = ("the small blind", "the big blind")
 
     def __init__(self, params: Parameters, rules: Rules) -> None:
@@ -74,9 +70,8 @@ class NoLimitHoldem(Holdem):
         params = self.complete(params, big_blind=(1, MAX_CHIPS), max_actions=(0, MAX_CHIPS))
         big_blind = params["big_blind"]
         params = self.complete(params, small_blind=(1, big_blind), stack=(big_blind, MAX_CHIPS))
-        pot_shares = parse_menu(params["abstraction"], self.short_name)
-        if re.fullmatch(r"[\d.]+", params["abstraction"]):
-            params["abstraction"] += ";"  # A game string would turn a lone size into a number.
+        pot_shares, menu = menus.read_menu(params["abstraction"], self.short_name)
+        params["abstraction"] = menus.as_parameter(menu)
         rules = NoLimit(
             blinds=(params["small_blind"], big_blind),
             first_players=self.first_players,
@@ -92,29 +87,14 @@ class NoLimitHoldem(Holdem):
     def with_more_sizes(self) -> Self:
         """Returns the abstraction with the sizes of `large` besides its own."""
         name = self.get_parameters()["abstraction"]
-        own = _ABSTRACTIONS.get(name, name).removesuffix(";")
-        return self.changed({"abstraction": f"{own};{_ABSTRACTIONS['large']}"})
+        own = menus.NAMED.get(name, name).removesuffix(";")
+        return self.changed({"abstraction": f"{own};{menus.NAMED['large']}"})
 
     def smaller(self) -> Iterator[Iterator[Parameters]]:
         blind = max(self.rules.blinds)
         yield ({"abstraction": menu} for menu in ("large", "1;allin", "small"))
         stacks = (blind * blinds for blinds in (50, 25, 20, 15, 10, 7, 6, 5, 4, 3, 2))
         yield ({"stack": stack} for stack in stacks if stack < self.rules.stack)
-
-
-def parse_menu(abstraction: str, game: str) -> tuple[fractions.Fraction, ...] | None:
-    """Returns the bets of an abstraction as ascending shares of the pot; None for every size."""
-    if abstraction == "none":
-        return None
-    shares = set()
-    for size in _ABSTRACTIONS.get(abstraction, abstraction).removesuffix(";").split(";"):
-        if size != "allin" and not (re.fullmatch(r"\d+\.?\d*|\.\d+", size) and float(size) > 0):
-            raise errors.InvalidArgumentError(
-                f"{game}: abstraction must be none, large, small, or positive shares of the pot "
-                f"separated by semicolons, as in 0.33;0.75;allin, not {abstraction!r}."
-            )
-        shares.add(ALL_IN if size == "allin" else fractions.Fraction(size))
-    return tuple(sorted(shares))
 
 
 class PreflopHoldem(NoLimitHoldem):

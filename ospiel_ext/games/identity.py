@@ -26,6 +26,24 @@ def is_same_game(one: pyspiel.Game, other: pyspiel.Game) -> bool:
     return one is other or fingerprint(one) == fingerprint(other)
 
 
+def is_known_by_parameters(game: pyspiel.Game) -> bool:
+    """Returns whether a game is told from others by its parameters, with no look at its play."""
+    is_ours = isinstance(game, Game) and type(game).__module__.startswith("ospiel_ext.")
+    return is_ours or f"{_DRAWN_WHEN_ASKED}(" in str(game)
+
+
+def name_beside(game: pyspiel.Game, other_name: str) -> str:
+    """Returns words for a game that tell it from another game, whose string may be the same."""
+    if str(game) != other_name:
+        return str(game)
+    parameters = simultaneous_original(game).get_parameters()
+    paths = [*getattr(game, "files", ())]
+    paths += [value for name, value in parameters.items() if names_a_file(name) and value]
+    if paths:
+        return f"that game as it is now: {' or '.join(paths)} has changed"
+    return "another game of that name, whose rules differ"
+
+
 def names_a_file(parameter: str) -> bool:
     """Returns whether a parameter of this name is a path, as OpenSpiel names those."""
     return parameter.endswith(("filename", "_file"))
@@ -48,8 +66,7 @@ def fingerprint(game: pyspiel.Game) -> str:
     if isinstance(game, Game) and hasattr(game, "identity"):
         return game.identity[:32]
     digest, original = hashlib.sha256(), simultaneous_original(game)
-    is_whole = not (isinstance(game, Game) and type(game).__module__.startswith("ospiel_ext."))
-    if is_whole := is_whole and f"{_DRAWN_WHEN_ASKED}(" not in str(game):
+    if is_whole := not is_known_by_parameters(game):
         method = provided(game, *STRINGS, declared_only=True)
         is_listed = original.get_type().short_name in _LISTED
         is_listed |= isinstance(original, pyspiel.MatrixGame | pyspiel.TensorGame)

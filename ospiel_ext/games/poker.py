@@ -18,6 +18,7 @@ class Move(NamedTuple):
     place: int  # in its round
     text: str  # f, c, or r and the total
     pot_share: float
+    total: int  # the player's chips in the pot after it, over all rounds
 
 
 class Hand(NamedTuple):
@@ -54,6 +55,8 @@ class PokerGame(Game):
     """
 
     seat_names = ("player 0", "player 1")
+    # Whether a bet's name has the chips of this round alone, as at a hold'em table.
+    names_chips_by_street = False
 
     def __init__(
         self,
@@ -111,8 +114,8 @@ class PokerGame(Game):
         cards, betting, moves = position
         if self.mover(position) == CHANCE:
             return Hand((*cards, action), betting, moves)
-        share = bets.pot_share(betting, self.rules.commitment(betting, action))
-        move = Move(betting.round, betting.num_actions, self.move_text(betting, action), share)
+        total, text = self.rules.commitment(betting, action), self.move_text(betting, action)
+        move = Move(betting.round, betting.num_actions, text, bets.pot_share(betting, total), total)
         return Hand(cards, self.rules.apply(betting, action), (*moves, move))
 
     def move_text(self, betting: bets.Betting, action: int) -> str:
@@ -151,7 +154,20 @@ class PokerGame(Game):
         no_limit = isinstance(self.rules, bets.NoLimit)
         if total == high and (action == bets.CALL or not no_limit):
             return "Call" if bets.can_fold(position.betting) else "Check"
-        return f"All-in {total}" if no_limit and total == self.rules.stack else f"Raise to {total}"
+        return self.name_raise(position, total, no_limit and total == self.rules.stack)
+
+    def earlier_chips(self, position: Hand) -> int:
+        """Returns each player's chips from before this round, which a bet's name leaves out."""
+        earlier = [move for move in position.moves if move.round < position.betting.round]
+        return earlier[-1].total if earlier and self.names_chips_by_street else 0
+
+    def name_raise(self, position: Hand, total: int, is_all_in: bool) -> str:
+        """Returns a bet or a raise in words, given the player's chips in the pot after it."""
+        chips = total - self.earlier_chips(position)
+        if is_all_in:
+            return f"All-in {chips}"
+        is_first_bet = self.earlier_chips(position) and not position.betting.num_raises
+        return f"Bet {chips}" if is_first_bet else f"Raise to {chips}"
 
     def describe(self, position: Hand, view: View) -> str:
         cards = self.describe_cards(position.cards, view)

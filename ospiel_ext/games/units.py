@@ -6,6 +6,7 @@ import pyspiel
 
 from ospiel_ext.games.capabilities import is_subgame
 from ospiel_ext.games.poker import PokerGame
+from ospiel_ext.games.universal.recognition import original_game
 
 
 def big_blind(game: pyspiel.Game) -> float | None:
@@ -49,6 +50,26 @@ def describe_returns(game: pyspiel.Game, returns: Sequence[float]) -> str:
         f"{f'Player {p} value:':16}{describe_value(game, own + 0.0)}"
         for p, own in enumerate(returns)
     )
+
+
+def scope_of_scores(game: pyspiel.Game, num_locks: int = 0) -> list[str]:
+    """Returns a sentence for each way in which an exact score is not that of the whole game."""
+    sentences = []
+    if keeps_to_a_menu(game):
+        sentences.append(
+            "The best response keeps to that game's bet sizes; with others it may win more."
+        )
+    if num_locks:
+        sentences.append(f"The scores are those of the game with {num_locks:,} locked states.")
+    return sentences
+
+
+def keeps_to_a_menu(game: pyspiel.Game) -> bool:
+    """Returns whether the game is no-limit poker with only some of its bet sizes."""
+    if (game := original_game(game)).get_type().short_name == "universal_poker":
+        given = game.get_parameters()
+        return given["betting"] == "nolimit" and given["bettingAbstraction"] != "fullgame"
+    return isinstance(game, PokerGame) and game.rules.has_menu
 
 
 def utility_range(game: pyspiel.Game) -> float:

@@ -102,7 +102,8 @@ class Viewer:
             if action not in map(str, legal):
                 raise errors.InvalidArgumentError(
                     f"{word!r} is not legal after {self.game.describe_moves(line[-1].hand)}. Write "
-                    f"f, c, or r and a total; the legal action numbers are {list(legal)}."
+                    "f, c, allin, b and the chips of this street, or r and an action's number; the "
+                    f"legal numbers are {list(legal)}."
                 )
             line.append(self.child(line[-1], self.picture(line[-1], flop), int(action)))
             if self.game.rules.is_over(line[-1].hand.betting):
@@ -192,6 +193,10 @@ class Viewer:
             words |= dict.fromkeys(("r", f"r{total}"), bets.RAISE)
         else:
             words["allin"] = rules.stack
+        earlier = self.game.earlier_chips(hand)
+        for action in self.game.moves(hand):
+            if action > bets.CALL:
+                words[f"b{rules.commitment(hand.betting, action) - earlier}"] = action
         return {word: str(action) for word, action in words.items()}
 
     def _groups(self, hand: Hand) -> list[tuple[str, str, list[int]]]:
@@ -205,7 +210,8 @@ class Viewer:
                 part.tolist() for part in np.split(raises, raises.searchsorted(edges)) if part.size
             ]
         for color, part in zip(_RAISE_COLORS, parts, strict=False):
-            groups.append(
-                (self.name(hand, part[0]) + f"-{part[-1]}" * (len(part) > 1), color, part)
-            )
+            name = self.name(hand, part[0])
+            if len(part) > 1:
+                name += f"-{self.name(hand, part[-1]).split()[-1]}"
+            groups.append((name, color, part))
         return groups + [(self.name(hand, a), _ALL_IN_COLOR, [a]) for a in legal if a == stack]

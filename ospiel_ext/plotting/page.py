@@ -185,6 +185,7 @@ def _likeliest(
         layers = np.array([picture.presence, *(group.shares for group in picture.groups)])
         points[",".join(map(str, point.history))] = {
             "player": betting.player,
+            "earlier": game.earlier_chips(point.hand),
             "spent": [betting.spent0, betting.spent1],
             "groups": [[group.name, group.color] for group in picture.groups],
             "cells": base64.b64encode(

@@ -10,6 +10,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.games.capabilities import check_playable, has_spots
+from ospiel_ext.policies import richer
 from ospiel_ext.policies.asking import as_turn_based
 from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.ranges import spots
@@ -70,6 +71,8 @@ class BatchedPolicy(JointPolicy, abc.ABC):
             return {}
         if is_simultaneous(state.get_game()):
             state = as_turn_based(state, player)
+        if richer.needs_translation(self, state.get_game()):
+            return richer.for_game(self, state.get_game()).action_probabilities(state)
         check_playable(self.game, state.get_game())
         (row,) = self.probabilities(batch_of(self.game, [state]), player)
         return distribution(actions := state.legal_actions(), row[actions])

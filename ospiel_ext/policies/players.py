@@ -11,6 +11,7 @@ from ospiel_ext import errors
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games.capabilities import check_playable, has_ranges, is_abstraction, plays_by_class
 from ospiel_ext.games.units import is_poker
+from ospiel_ext.policies import richer
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
@@ -108,6 +109,8 @@ def batched(policy: PolicyLike | str, game: pyspiel.Game) -> BatchedPolicy:
         return opponent(policy, game)
     if type(policy) in (policies.UniformRandomPolicy, pyspiel.UniformPolicy):
         return RandomPlay(game)
+    if richer.needs_translation(policy, game):
+        return Foreign(game, richer.for_game(policy, game))
     # Any other table is checked by its keys, which games with other parameters may share.
     is_table = isinstance(policy, TablePolicy)
     in_holdem = is_table and any(has_ranges(own) for own in (game, policy.game))

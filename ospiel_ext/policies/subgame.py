@@ -12,7 +12,7 @@ from ospiel_ext.compiled import compile_ranges
 from ospiel_ext.games.base import CHANCE
 from ospiel_ext.games.capabilities import check_playable
 from ospiel_ext.games.subgame.game import HoldemSubgame
-from ospiel_ext.policies import players
+from ospiel_ext.policies import players, richer
 from ospiel_ext.policies.asking import PolicyLike, checked_row
 from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.ranges.chunks import Chunk
@@ -44,6 +44,8 @@ class SubgamePolicy(JointPolicy):
         """Returns each legal action's probability, or nothing for a player who is not to move."""
         if (player := state.current_player()) < 0 or player_id not in (None, player):
             return {}
+        if richer.needs_translation(self, state.get_game()):
+            return richer.for_game(self, state.get_game()).action_probabilities(state)
         check_playable(self.game, state.get_game())
         cards, betting, _ = state.position
         if not betting.round:
@@ -70,6 +72,7 @@ def subgame_policy(
     game: HoldemSubgame, policy: PolicyLike, max_nodes: int | None = None
 ) -> SubgamePolicy:
     """Returns any policy as a table."""
+    policy = richer.for_game(policy, game)
     if isinstance(policy, SubgamePolicy):
         check_playable(policy.game, game)
         return policy

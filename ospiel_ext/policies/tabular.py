@@ -1,15 +1,14 @@
 """A policy that is a table of information states."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pyspiel
-from open_spiel.python.policy import TabularPolicy
 
 from ospiel_ext import errors
 from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.games.capabilities import plays_by_class
+from ospiel_ext.policies import richer
 from ospiel_ext.policies.asking import as_turn_based
 from ospiel_ext.policies.base import JointPolicy, distribution
 from ospiel_ext.policies.translated import TranslatedPolicy
@@ -50,6 +49,8 @@ class TablePolicy(JointPolicy):
         if simultaneous and not state.legal_actions(player):
             return {}
         played = state.get_game()
+        if richer.needs_translation(self, played):
+            return richer.for_game(self, played).action_probabilities(state)
         if plays_by_class(self.game) and getattr(played, "rules", 0) != self.game.rules:
             return translated(self).action_probabilities(state)
         states = self._information_states[player]
@@ -72,15 +73,8 @@ class TablePolicy(JointPolicy):
         actions, probabilities = states.actions[span], self._probabilities[player][span]
         return distribution(actions.tolist(), probabilities)
 
-    def to_tabular(self, states: Any = None) -> TabularPolicy:
-        """As OpenSpiel's, with a warning where its strings merge some of this table's rows."""
-        if any(tells_more(own.keys) for own in self._information_states):
-            warnings.warn(
-                f"The information-state strings of {self.game} forget part of the past, so this "
-                "keeps one of the rows that share a string, and may be more exploitable.",
-                stacklevel=2,
-            )
-        return super().to_tabular(states)
+    def _tells_more_than_strings(self) -> bool:
+        return any(tells_more(states.keys) for states in self._information_states)
 
     def _arguments(self) -> tuple[Any, ...]:
         return contents(self)

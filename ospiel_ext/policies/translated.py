@@ -17,13 +17,11 @@ from ospiel_ext.games.capabilities import plays_on_boards
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.games.starting_hands import NUM_CLASSES, hand_classes
 from ospiel_ext.policies.batched import BatchedPolicy
-from ospiel_ext.policies.translation import Translation
+from ospiel_ext.policies.translation import LEAST_PROBABILITY, Translation
 from ospiel_ext.ranges.rounds import History, Node
 from ospiel_ext.ranges.spots import Spots
 from ospiel_ext.trees.information import class_key
 from ospiel_ext.trees.tree import Floats, InformationStates
-
-_LEAST_PROBABILITY = 1e-30  # After a move that it never makes, the table plays on.
 
 # From a point of the table's game to the [legal actions, n] probabilities of some hands there.
 Lookup = Callable[[Node], Floats]
@@ -67,9 +65,9 @@ class TranslatedPolicy(BatchedPolicy):
         real, readings = self._translation.readings(history, player)
         for node, weight, own in readings:
             for earlier, index in own if len(readings) > 1 else ():
-                weight = weight * (look_up(earlier)[index].astype(float) + _LEAST_PROBABILITY)
+                weight = weight * (look_up(earlier)[index].astype(float) + LEAST_PROBABILITY)
             weight = np.maximum(weight, 1e-300)  # Many such moves would round it to 0.
-            if self.game.rules.is_over(node.betting):  # It is all-in, so it calls to the end.
+            if not self._translation.is_in_step(node.betting, real):
                 play[bets.CALL] += weight
                 continue
             actions = self._translation.moves(node.betting, real)

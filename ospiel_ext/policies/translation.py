@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from ospiel_ext.games import betting as bets
 from ospiel_ext.ranges.rounds import History, Node
 
+LEAST_PROBABILITY = 1e-30  # After a move that it never makes, a policy plays on.
+
 _CACHE_SIZE = 20_000
 
 
@@ -30,23 +32,36 @@ class Translation:
         moves: `_real_moves`, with a cache.
     """
 
-    def __init__(self, rules: Any, by_menu: bool) -> None:
-        """`by_menu` makes a raise the same entry of the menu, so that it is legal in a richer one.
+    def __init__(self, rules: Any, by_menu: bool, real_rules: Any = None) -> None:
+        """Makes the translation.
 
-        Otherwise it is the same share of the pot after rounding, and all-in stays all-in.
+        Args:
+            rules: the abstraction's.
+            by_menu: whether a raise is the same entry of the menu, so that it is legal in a richer
+                one. Otherwise it is the same share of the pot after rounding, and all-in stays so.
+            real_rules: those of the game that is played. By default it has every size.
         """
-        self._rules, self._by_menu = rules, by_menu
+        self._rules, self._by_menu, self._real_rules = rules, by_menu, real_rules or rules
+        self._keeps_bets = real_rules is None and not rules.has_menu
+        self._has_every_size = real_rules is None
         self.readings = functools.lru_cache(_CACHE_SIZE)(self._follow)
         self.moves = functools.lru_cache(_CACHE_SIZE)(self._real_moves)
+
+    def is_in_step(self, betting: bets.Betting, real: bets.Betting) -> bool:
+        """Returns whether the abstraction has a decision for the real one.
+
+        It has none once it is all-in, or has had to read a raise as a call. The player then calls.
+        """
+        return not self._rules.is_over(betting) and betting[:2] == real[:2]
 
     def _follow(self, history: History, player: int) -> tuple[bets.Betting, list[Reading]]:
         """The real betting, and its readings by a player."""
         rules = self._rules
         if not history:
-            return rules.start(), [Reading(Node((), rules.start()), 1.0, ())]
+            return self._real_rules.start(), [Reading(Node((), rules.start()), 1.0, ())]
         (real, earlier), action, later = self.readings(history[:-1], player), history[-1], []
         for node, chance, own in earlier:
-            if rules.is_over(node.betting):  # It is all-in there, so the player only calls.
+            if not self.is_in_step(node.betting, real):
                 if real.player != player or action == bets.CALL:
                     later.append(Reading(node, chance, own))
             elif real.player == player:
@@ -57,37 +72,37 @@ class Translation:
             else:
                 for move, share in self._read(node.betting, action, real).items():
                     later.append(Reading(node.child(rules, move), chance * share, own))
-        return rules.apply(real, action), later
+        return self._real_rules.apply(real, action), later
 
     def _read(self, betting: bets.Betting, action: int, real: bets.Betting) -> dict[int, float]:
         """The chance that each of the abstraction's actions stands for the opponent's real one."""
-        rules = self._rules
-        if not rules.has_menu:
+        if self._keeps_bets:
             return {action: 1.0}
-        raises = [move for move in rules.legal_actions(betting) if move > bets.CALL]
-        if action <= bets.CALL or not raises:
+        totals = _raises(self._rules, betting)
+        if action <= bets.CALL or not totals:
             return {min(action, bets.CALL): 1.0}
-        if action == rules.stack:
+        raises, total = list(totals), self._real_rules.commitment(real, action)
+        if total == self._rules.stack:
             return {raises[-1]: 1.0}
-        size = bets.pot_share(real, action)
-        sizes = {move: bets.pot_share(betting, move) for move in raises}
-        lower = max((move for move in raises if sizes[move] <= size), default=raises[0])
-        upper = min((move for move in raises if sizes[move] >= size), default=raises[-1])
-        if lower == upper:
-            return {lower: 1.0}
+        size = bets.pot_share(real, total)
+        sizes = {move: bets.pot_share(betting, totals[move]) for move in raises}
+        lower = next((move for move in reversed(raises) if sizes[move] <= size), raises[0])
+        upper = next((move for move in raises if sizes[move] >= size), raises[-1])
         a, b = sizes[lower], sizes[upper]
+        if a == b:
+            return {upper: 1.0}
         chance = (b - size) * (1 + a) / ((b - a) * (1 + size))
         return {lower: chance, upper: 1 - chance}
 
     def _real_moves(self, betting: bets.Betting, real: bets.Betting) -> list[int]:
         """The real action for each of the abstraction's own."""
-        rules = self._rules
-        moves = list(rules.legal_actions(betting))
-        if not rules.has_menu:
+        moves = list(self._rules.legal_actions(betting))
+        if self._keeps_bets:
             return moves
+        can_raise = self._real_rules.can_raise(real)
         return [
             self._real_raise(betting, move, real)
-            if move > bets.CALL and rules.can_raise(real)
+            if move > bets.CALL and can_raise
             else min(move, bets.CALL)
             for move in moves
         ]
@@ -96,6 +111,18 @@ class Translation:
         rules = self._rules
         if self._by_menu:
             return int(rules.menu(real)[rules.menu(betting) == move][-1])
-        high, abstract = bets.highest(real), bets.highest(betting)
-        total = rules.stack if move == rules.stack else move * high // abstract
-        return min(max(total, rules.least_raise(real)), rules.stack)
+        total = rules.commitment(betting, move)
+        if total != rules.stack:
+            total = total * bets.highest(real) // bets.highest(betting)
+        if self._has_every_size:
+            return min(max(total, rules.least_raise(real)), rules.stack)
+        totals = _raises(self._real_rules, real)
+        return min(totals, key=lambda action: abs(totals[action] - total))
+
+
+@functools.lru_cache(64)
+def _raises(rules: bets.Rules, betting: bets.Betting) -> dict[int, int]:
+    """Returns the total of each legal raise, by its action, from the least to the greatest."""
+    actions = (action for action in rules.legal_actions(betting) if action > bets.CALL)
+    totals = {action: rules.commitment(betting, action) for action in actions}
+    return dict(sorted(totals.items(), key=lambda item: item[1]))

@@ -9,10 +9,11 @@ import pyspiel
 from ospiel_ext.compiled import native_if_large
 from ospiel_ext.games.capabilities import check_playable, has_spots
 from ospiel_ext.games.universal.game import Native
-from ospiel_ext.policies import players
+from ospiel_ext.policies import players, richer
 from ospiel_ext.policies.asking import PolicyLike, require_policy
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_of
+from ospiel_ext.trees.information import forgets_the_boards_order
 
 
 class UniversalPolicy(BatchedPolicy):
@@ -37,6 +38,9 @@ class UniversalPolicy(BatchedPolicy):
         rows = [row for row, state in enumerate(states) if state is not None]
         table[rows] = self._batched.probabilities([states[row] for row in rows], player)
         return table
+
+    def _tells_more_than_strings(self) -> bool:
+        return forgets_the_boards_order(self.game)
 
     def _arguments(self) -> tuple[Any, ...]:
         return (self.native,)
@@ -63,6 +67,7 @@ def natively(
     game: pyspiel.Game, policy: PolicyLike | str, max_nodes: int | None = None
 ) -> tuple[pyspiel.Game, Any]:
     """Returns `native_if_large` of a game, and the policy as one for that."""
+    policy = richer.for_game(policy, game)
     game = native_if_large(game, max_nodes)
     if not isinstance(game, Native) or isinstance(policy, str):
         return game, policy

@@ -143,22 +143,24 @@ class RangeForm:
 
         The host waits for an accelerator once for each of these chunks, to fetch the lifted values.
         """
-        layouts = list(map(self.layout, self.rounds))
-
-        def visit(depth: int, chunk: Chunk, reach: Numeric) -> PyTree:
-            round_, later = self.rounds[depth], None
-            if depth + 1 < len(self.rounds):
-                ends = work.down(round_, chunk, reach)
-                below = functools.partial(visit, depth + 1)
-                later = _after(chunk, layouts[depth + 1], ends, len(round_.ends), below)
-            return work.up(round_, chunk, reach, later)
+        rounds = [(round_, self.layout(round_)) for round_ in self.rounds]
 
         def job(chunk: Chunk) -> PyTree:
             with x64(work.dtype == np.float64), jax.default_device(chunk.device):
-                values = visit(0, chunk, reach.astype(work.dtype))
+                values = _visit(work, rounds, chunk, reach.astype(work.dtype))
                 return chunk, values, jax.device_get(jax.tree.map(chunk.lift, values))
 
         return workers.in_parallel(job, chunks)
+
+
+def _visit(work: Sweep, rounds: list[tuple[Round, Layout]], chunk: Chunk, reach: Numeric) -> PyTree:
+    """Returns the values of a chunk of the first of these rounds, after visiting all below it."""
+    (round_, _), later = rounds[0], None
+    if len(rounds) > 1:
+        ends = work.down(round_, chunk, reach)
+        below = functools.partial(_visit, work, rounds[1:])
+        later = _after(chunk, rounds[1][1], ends, len(round_.ends), below)
+    return work.up(round_, chunk, reach, later)
 
 
 def _after(

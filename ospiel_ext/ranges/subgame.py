@@ -1,6 +1,7 @@
 """A subgame's first round as a sequence form over the hands of its ranges, and the later ones."""
 
 import collections
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -15,8 +16,9 @@ from ospiel_ext.core import add_at, limits, record, static
 from ospiel_ext.core.kernels import barrier, transpose
 from ospiel_ext.games import betting as bets
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.base import View
+from ospiel_ext.games.base import Parameters, View
 from ospiel_ext.games.subgame.game import HoldemSubgame, faced
+from ospiel_ext.games.universal.game import Native
 from ospiel_ext.ranges import showdowns
 from ospiel_ext.ranges.boards import GivenBoard, later_boards
 from ospiel_ext.ranges.form import RangeForm, later_rounds
@@ -28,6 +30,17 @@ from ospiel_ext.trees.tree import InformationStates, Ints, sequence_indices
 from ospiel_ext.trees.treeplex import HandTreeplex, lay_out_hands
 
 _MOST_COUNTED = 300_000  # actions, in finding the size of the betting
+_SMALLER_TREES: list[Parameters] = [  # from the most betting to the least
+    {"abstraction": menu, "max_actions": cap}
+    for menu, cap in [
+        ("large", 4),
+        ("1;allin", 4),
+        ("0.75", 4),
+        ("0.75", 3),
+        ("1", 2),
+        ("allin", 2),
+    ]
+]
 
 
 @record
@@ -144,24 +157,45 @@ def check_size(
     game: HoldemSubgame, max_nodes: int, bytes_per_entry: int = 0, hint: str = ""
 ) -> None:
     """Refuses betting that is too large to list, or tables that would not fit in memory."""
-    actions, hands = _count_actions(game.rules), int(game.ranges.any(axis=0).sum())
-    remedy = (
-        "Use fewer bet sizes, as with abstraction=1;allin, or a shorter stack or narrower ranges."
-    )
-    if sum(actions) * hands > max_nodes or sum(actions) > _MOST_COUNTED:
-        raise errors.GameTooLargeError(
-            f"On one board {game} has more than max_nodes={max_nodes:,} pairs of a betting node "
-            f"and a hand, or over {_MOST_COUNTED:,} nodes. {remedy}"
+    if (cause := _excess(game, max_nodes, bytes_per_entry)) is None:
+        return
+    remedy = "Use fewer bet sizes, a shorter stack or narrower ranges."
+    if not isinstance(game, Native):
+        changes = (
+            change
+            for change in _SMALLER_TREES
+            if _excess(game.changed(change), max_nodes, bytes_per_entry) is None
         )
+        if change := next(changes, None):
+            listed = ",".join(f"{name}={value}" for name, value in change.items())
+            remedy = f"It would fit with {listed}. Or choose other and fewer bet sizes."
+    raise errors.GameTooLargeError(f"{cause}\n{hint}{remedy}")
+
+
+def _excess(game: HoldemSubgame, max_nodes: int, bytes_per_entry: int) -> str | None:
+    """Returns a sentence on the limit that the spot passes, or None if it fits."""
+    actions, hands = _count_actions(game.rules), int(game.ranges.any(axis=0).sum())
+    is_whole = sum(actions) <= _MOST_COUNTED
     boards = (math.perm(52 - len(game.given_board), number) for number in range(len(actions)))
     size = bytes_per_entry * hands * sum(a * b for a, b in zip(actions, boards, strict=True))
     if bytes_per_entry and size > (limit := limits.table_memory(52 - len(game.given_board))):
-        raise errors.GameTooLargeError(
-            f"The tables for {game} would take about {size / 1e9:,.1f} GB, and the limit is "
-            f"{limit / 1e9:,.1f} GB, half of the memory. {hint}{remedy}"
+        return (
+            f"The tables for {game} would take {'about' if is_whole else 'over'} "
+            f"{size / 1e9:,.1f} GB, and the limit is {limit / 1e9:,.1f} GB, half of the memory."
         )
+    if not is_whole:
+        return (
+            f"On one board {game} has over {_MOST_COUNTED:,} nodes of betting, which is the limit."
+        )
+    if sum(actions) * hands > max_nodes:
+        return (
+            f"On one board {game} has {sum(actions) * hands:,} pairs of a betting node and a hand, "
+            f"and the limit is max_nodes={max_nodes:,}."
+        )
+    return None
 
 
+@functools.lru_cache(16)
 def _count_actions(rules: bets.Rules) -> list[int]:
     """Those of each round, up to a little over `_MOST_COUNTED` in all."""
     totals, level = [0] * rules.num_rounds, collections.Counter([rules.start()])

@@ -16,10 +16,11 @@ from jax.errors import JaxRuntimeError
 
 from ospiel_ext import errors
 from ospiel_ext.core import limits
+from ospiel_ext.storage import migrations
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 
 # The newest version of each format. Readers accept every version up to it.
-VERSIONS = {"policy": 1, "checkpoint": 1, "run": 1, "export": 1}
+VERSIONS = {"policy": 2, "checkpoint": 2, "run": 2, "export": 2}
 
 _HEADER = "header.json"
 _MOST_DEFLATED = 2**26  # bytes in one array
@@ -95,7 +96,7 @@ def write(path: PathLike, kind: str, archive: Archive) -> None:
         return info
 
     with replacing(path) as file, zipfile.ZipFile(file, "w") as bundle:
-        bundle.writestr(entry(_HEADER), json.dumps(stamp(kind) | archive.header, indent=2))
+        bundle.writestr(entry(_HEADER), json.dumps(archive.header | stamp(kind), indent=2))
         for name, given in archive.arrays.items():
             array = np.asarray(given() if callable(given) else given, order="C")
             # Samples and a flop's tables take long to deflate, and hardly shrink.
@@ -131,6 +132,7 @@ def read(path: PathLike, kind: str) -> Archive:
 
         header = json.loads(unpacked(_HEADER))
         check_stamp(header, kind, path)
+        header = migrations.upgraded(header, header["format_version"])
         names = [name for name in bundle.namelist() if name != _HEADER]
         arrays = {name.removesuffix(".npy"): _parse(unpacked(name)) for name in names}
     return Archive(header, arrays)

@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import os
 import pathlib
+import stat
 import sys
 import zlib
 
@@ -28,7 +29,8 @@ def enable_cache(folder: PathLike | None = None, *, max_bytes: int = 2**30) -> p
     """Keeps traced and compiled programs on disk, so that later runs start sooner.
 
     It holds for the whole process, and sets JAX's compilation cache unless you have chosen one.
-    Damaged files are replaced. Whoever can write to the folder can run code in your process.
+    Damaged files are replaced. Whoever can write to the folder could run code in your process, so
+    a folder that another user can change is refused.
 
     Args:
         folder: by default `ospiel-ext` in `$XDG_CACHE_HOME`, or in `~/.cache`.
@@ -43,7 +45,7 @@ def enable_cache(folder: PathLike | None = None, *, max_bytes: int = 2**30) -> p
         path = (as_path(home) / "ospiel-ext" if folder is None else as_path(folder)).absolute()
         cache = Cache(path / "traces", path / "jax", max_bytes)
         for part in (cache.traces, cache.compiled):
-            part.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _make_private(part)
         cache.repair()
     except (OSError, RuntimeError) as error:
         raise errors.FileError(
@@ -98,6 +100,35 @@ class Cache:
         for path, status in _files(self.compiled, _COMPILED):
             if status.st_mtime >= since and not _is_whole(path):
                 _delete(path)
+
+
+def _make_private(folder: pathlib.Path) -> None:
+    """Makes a folder and any missing ones above it, and raises if another user can change one."""
+    real = folder.resolve()
+    for part in [*reversed(real.parents), real]:
+        if not part.exists():
+            part.mkdir(mode=0o700, exist_ok=True)
+        if sys.platform != "win32" and _others_can_change(part.stat(), is_last=part == real):
+            raise errors.FileError(
+                f"Cannot keep programs in {folder}: another user can change {part}, and could then "
+                f"run code as you. Run `chmod go-w {part}`, or choose a folder of your own."
+            )
+
+
+def _others_can_change(status: os.stat_result, is_last: bool) -> bool:
+    import grp  # Windows lacks these.
+    import pwd
+
+    if status.st_uid not in (0, os.geteuid()):
+        return True
+    if status.st_mode & stat.S_ISVTX and not is_last:  # As in /tmp, they can move only their own.
+        return False
+    try:  # Many systems give each user a group of the same name, and let it write.
+        group = grp.getgrgid(status.st_gid)
+        is_own_group = group.gr_name == pwd.getpwuid(os.geteuid()).pw_name and not group.gr_mem
+    except KeyError:
+        is_own_group = False
+    return bool(status.st_mode & (stat.S_IWOTH if is_own_group else stat.S_IWOTH | stat.S_IWGRP))
 
 
 def _header(trace: bytes) -> bytes:

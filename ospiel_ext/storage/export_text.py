@@ -1,21 +1,21 @@
 """The two layouts of an exported policy, CSV and JSON."""
 
 import csv
-import io
+import itertools
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TextIO
 
 from ospiel_ext.evaluation import readable
 from ospiel_ext.game_files import records
-from ospiel_ext.storage import archive, sheets
+from ospiel_ext.storage import archive, migrations, sheets
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike
 
 _REQUIRED = ("player", "state", "action", "probability")
-_PIECE = 10_000  # characters of a game's record in one cell, well within a spreadsheet's limit
+_PIECE = 10_000  # characters of a game or its record in one cell, well within a spreadsheet's limit
 
 
 class Entry(NamedTuple):
@@ -29,76 +29,96 @@ class Entry(NamedTuple):
     locked: object  # its mark, if any
 
 
-def as_csv(header: Json, rows: Iterable[readable.Row]) -> str:
-    """Returns the text, with a row for each action."""
-    text, game, version = io.StringIO(), header["game"], archive.VERSIONS["export"]
-    game = game if re.fullmatch(r"[A-Za-z][ -~]*", game) else sheets.guarded(game)
-    record = json.dumps(header[records.KEY]) if records.KEY in header else ""
-    pieces = (
-        [sheets.guarded(f"{number}:{record[start : start + _PIECE]}")]
-        for number, start in enumerate(range(0, len(record), _PIECE))
-    )
-    writer, blank = csv.writer(text, lineterminator="\n"), [""] * bool(record)
+def write_csv(file: TextIO, header: Json, rows: Iterable[readable.Row]) -> None:
+    """Writes a row for each action. The game stands once, in the first rows of its column."""
+    game, version = header["game"], archive.VERSIONS["export"]
+    if len(game) > _PIECE:
+        columns = {"game": _pieces(game)}
+    else:
+        columns = {
+            "game": [game if re.fullmatch(r"[A-Za-z][ -~]*", game) else sheets.guarded(game)]
+        }
+    if records.KEY in header:
+        columns[records.KEY] = _pieces(json.dumps(header[records.KEY]))
+    once = itertools.zip_longest(*columns.values(), fillvalue="")
+    blank = ("",) * len(columns)
+    writer = csv.writer(file, lineterminator="\n")
     names = ["player", "state", "action", "action_name", "probability", "reach", "value", "locked"]
-    writer.writerow([*names, "game", "format_version"] + [records.KEY] * bool(record))
+    writer.writerow([*names, "game", "format_version", *list(columns)[1:]])
+
+    def write(cells: Sequence[object], of_the_game: Sequence[str]) -> None:
+        writer.writerow([*cells, of_the_game[0], version, *of_the_game[1:]])
+
     for player, state, actions, words, shares, reach, values in rows:
         for action, name, probability, value in zip(actions, words, shares, values, strict=True):
-            cells = sheets.guarded(state), action, sheets.guarded(name), probability
-            figures = _short(reach), _short(value), ""
-            writer.writerow([player, *cells, *figures, game, version, *next(pieces, blank)])
-    writer.writerows([*[""] * len(names), game, version, *piece] for piece in pieces)
-    return text.getvalue()
+            cells = [player, sheets.guarded(state), action, sheets.guarded(name), probability]
+            write([*cells, _short(reach), _short(value), ""], next(once, blank))
+    for remaining in once:
+        write([""] * len(names), remaining)
 
 
-def as_json(header: Json, rows: Iterable[readable.Row]) -> str:
-    """Returns the text, with a line for each state."""
-    lines = [
-        json.dumps(
-            {
-                "player": row.player,
-                "state": row.state,
-                "probabilities": dict(zip(row.actions, row.probabilities, strict=True)),
-                "action_names": dict(zip(row.actions, row.names, strict=True)),
-                "reach": _short(row.reach),
-                "values": dict(zip(row.actions, map(_short, row.values), strict=True)),
-            }
-        )
-        for row in rows
-    ]
-    head = json.dumps(archive.stamp("export") | header).removesuffix("}")
-    return head + ', "states": [\n' + ",\n".join(lines) + "\n]}\n"
+def write_json(file: TextIO, header: Json, rows: Iterable[readable.Row]) -> None:
+    """Writes a line for each state."""
+    file.write(json.dumps(archive.stamp("export") | header).removesuffix("}") + ', "states": [')
+    for number, row in enumerate(rows):
+        entry = {
+            "player": row.player,
+            "state": row.state,
+            "probabilities": dict(zip(row.actions, row.probabilities, strict=True)),
+            "action_names": dict(zip(row.actions, row.names, strict=True)),
+            "reach": _short(row.reach),
+            "values": dict(zip(row.actions, map(_short, row.values), strict=True)),
+        }
+        file.write((",\n" if number else "\n") + json.dumps(entry))
+    file.write("\n]}\n")
 
 
 def from_csv(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
     """Returns the header's fields and the probabilities, or raises a `ValueError` for the user."""
-    games: dict[str, int] = {}
-    pieces: dict[str, str] = {}
-    entries = []
+    games: dict[str, int] = {}  # by name, the first line that has it
+    pieces: dict[str, dict[str, str]] = {"game": {}, records.KEY: {}}
+    entries, versions = [], set()
     for line, cells in sheets.rows(text, _REQUIRED):
         if version := cells.get("format_version"):
             found = {"format_version": sheets.number(version)}
             archive.check_stamp(archive.stamp("export") | found, "export", f"{path}, line {line},")
-        if cells.get("game"):
-            games.setdefault(sheets.unguarded(cells["game"]), line)
-        if piece := cells.get(records.KEY):
-            number, _, pieces[number] = sheets.unguarded(piece).partition(":")
-            if not any(cells[name] for name in _REQUIRED):
-                continue
+            versions.add(found["format_version"])
+        for column, known in pieces.items():
+            cell = sheets.unguarded(cells.get(column, ""))
+            if numbered := re.fullmatch(r"([0-9]+):(.*)", cell, re.DOTALL):
+                known[numbered[1]] = numbered[2]
+            elif cell and column == "game":
+                games.setdefault(cell, line)
         player, state, action, probability = (cells[name] for name in _REQUIRED)
-        entries.append(
-            Entry(line, player, sheets.unguarded(state), action, probability, cells.get("locked"))
-        )
+        if player or state or action or probability or not any(map(cells.get, pieces)):
+            state = sheets.unguarded(state)
+            entries.append(Entry(line, player, state, action, probability, cells.get("locked")))
     if len(games) > 1:
         raise ValueError(
             " and ".join(f"line {n} is for {game}" for game, n in [*games.items()][:2])
         )
-    header: Json = {"game": next(iter(games))} if games else {}
-    if games and pieces:
+    if not (game := next(iter(games), None) or _joined(pieces, "game")):
+        return {}, entries
+    header: Json = {"game": game}
+    if record := _joined(pieces, records.KEY):
         try:
-            header[records.KEY] = json.loads("".join(pieces[f"{i}"] for i in range(len(pieces))))
-        except (KeyError, ValueError):
+            header[records.KEY] = json.loads(record)
+        except ValueError:
             raise ValueError(f"its column {records.KEY} is not whole") from None
-    return header, entries
+    return migrations.upgraded(header, min(versions, default=math.inf)), entries
+
+
+def _pieces(text: str) -> list[str]:
+    """Returns numbered cells for a long text, which survive any sorting of the rows."""
+    starts = enumerate(range(0, len(text), _PIECE))
+    return [sheets.guarded(f"{number}:{text[start : start + _PIECE]}") for number, start in starts]
+
+
+def _joined(pieces: dict[str, dict[str, str]], column: str) -> str:
+    try:
+        return "".join(pieces[column][str(number)] for number in range(len(pieces[column])))
+    except KeyError:
+        raise ValueError(f"its column {column} is not whole") from None
 
 
 def from_json(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
@@ -122,7 +142,7 @@ def from_json(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
             entries.append(
                 Entry(line, item["player"], item["state"], action, probability, item.get("locked"))
             )
-    return whole, entries
+    return migrations.upgraded(whole, whole["format_version"]), entries
 
 
 def _lines_of(pattern: str, text: str) -> Iterator[int]:

@@ -1,5 +1,6 @@
 """A policy as CSV or JSON that a person can edit, and the way back."""
 
+import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,8 @@ from ospiel_ext.trees.tree import InformationStates
 SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # of the files that are read as text
 
 _MAX_PROBLEMS = 10  # shown in one message
+_MOST_BYTES = 10**9  # of an export
+_BYTES_A_ROW = 70  # besides its state
 
 
 def export_policy(
@@ -55,12 +58,27 @@ def export_policy(
         raise errors.InvalidArgumentError(f"The name {path} must end in .csv or .json.")
     game, policy = natively(game_of(policy, game), policy)
     compiled = compile_exactly(game)
+    _check_size(compiled, boards)
     rows, header = readable.valued_rows(compiled, policy, boards), {"game": str(compiled.game)}
     if compiled.is_pruned or records.needs_record(compiled.game):
         header = records.header_of(original_game(compiled.game))
-    text = (export_text.as_csv if suffix == ".csv" else export_text.as_json)(header, rows)
+    write = export_text.write_csv if suffix == ".csv" else export_text.write_json
     with replacing(path) as file:
-        file.write(text.encode())
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        write(text, header, rows)
+        text.detach()  # It flushes, and leaves the file open.
+
+
+def _check_size(compiled: CompiledGame, boards: Sequence[str] | None) -> None:
+    """Refuses an export that would be too large to open, before anything is computed."""
+    keys = [key for states in compiled.information_states for key in states.keys[-1:]]
+    rows = readable.num_actions(compiled, boards)
+    if (size := rows * (_BYTES_A_ROW + max(map(len, keys), default=0))) > _MOST_BYTES:
+        raise errors.GameTooLargeError(
+            f"An export of {compiled.game} would have about {rows:,} rows and take "
+            f"{size / 1e9:,.1f} GB, and the limit is {_MOST_BYTES / 1e9:g} GB. Use save_policy or "
+            "`show`; in hold'em, name fewer boards or use fewer bet sizes."
+        )
 
 
 def read(path: PathLike, game: pyspiel.Game | None) -> Policy:

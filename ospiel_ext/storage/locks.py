@@ -5,8 +5,9 @@ import errno
 import os
 import pathlib
 import sys
-import warnings
 from collections.abc import Iterator
+
+import filelock
 
 if sys.platform == "win32":
     import msvcrt
@@ -27,7 +28,9 @@ def locked(path: pathlib.Path) -> Iterator[None]:
         while True:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             stack.callback(os.close, descriptor)
-            _lock(descriptor, path)
+            if not _lock(descriptor):
+                stack.enter_context(_locked_by_a_file(path.with_name(f"{path.name}.holder")))
+                break
             # The last holder may have removed the file after we opened it.
             with contextlib.suppress(FileNotFoundError):
                 if os.path.samestat(os.fstat(descriptor), path.stat()):
@@ -41,7 +44,26 @@ def locked(path: pathlib.Path) -> Iterator[None]:
                 path.unlink()
 
 
-def _lock(descriptor: int, path: pathlib.Path) -> None:
+@contextlib.contextmanager
+def _locked_by_a_file(path: pathlib.Path) -> Iterator[None]:
+    """A lock for a file system that has none: the holder creates a file, which names it.
+
+    A holder that has died on this machine is replaced. One on another machine cannot be checked.
+    """
+    lock = filelock.SoftFileLock(path)
+    try:
+        lock.acquire(timeout=0.2)  # The first try only clears away a dead holder's file.
+    except filelock.Timeout:
+        cause = f"If no run is left on any machine, delete {path}."
+        raise BlockingIOError(errno.EAGAIN, cause) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _lock(descriptor: int) -> bool:
+    """Takes the system's lock on an open file. Returns False if its file system has no locks."""
     try:
         if sys.platform == "win32":
             msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
@@ -49,10 +71,8 @@ def _lock(descriptor: int, path: pathlib.Path) -> None:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in _HELD:
-            raise BlockingIOError(error.errno, error.strerror) from error
+            raise BlockingIOError(error.errno, "") from error
         if error.errno not in _UNSUPPORTED:
             raise
-        warnings.warn(
-            f"The file system of {path.parent} has no locks. Start only one run in that folder.",
-            stacklevel=1,
-        )
+        return False
+    return True

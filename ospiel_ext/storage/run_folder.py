@@ -9,7 +9,7 @@ import warnings
 from typing import Any, Self
 
 from ospiel_ext import errors
-from ospiel_ext.storage import archive, locks, policy_file
+from ospiel_ext.storage import archive, locks, migrations, policy_file
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
 
@@ -47,9 +47,10 @@ class RunFolder:
             self._lock.enter_context(locks.locked(self.path / ".lock"))
             for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
-        except BlockingIOError:
+        except BlockingIOError as error:
             raise errors.FileError(
-                f"Another run is writing {self.path}. Wait for it, or choose another --out."
+                f"Another run is writing {self.path}. Wait for it, or choose another --out. "
+                f"{error.strerror}".strip()
             ) from None
         except OSError as error:
             self._lock.close()
@@ -80,6 +81,7 @@ class RunFolder:
         with archive.reporting_damage(path, "run"):
             values = json.loads(path.read_bytes())
             archive.check_stamp(values, "run", path)
+            values = migrations.upgraded(values, values["format_version"])
             return {name: values[name] for name in values.keys() - archive.stamp("run").keys()}
 
     def write_metrics(self, rows: list[CsvRow]) -> None:

@@ -46,10 +46,11 @@ def best_response_to(treeplex: Treeplex, utilities: Array) -> Blocks:
 @jit
 def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> list[Array]:
     """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
-    return [
+    strategies = [
         treeplex.join(treeplex.normalize(treeplex.split(own.astype(jnp.float64))))
         for treeplex, own in zip(form.treeplexes, weights, strict=True)
     ]
+    return [own.astype(jnp.float64) for own in strategies]  # A player may have no decision.
 
 
 @jit

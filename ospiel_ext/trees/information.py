@@ -35,12 +35,10 @@ def key_function(game: pyspiel.Game, keys: Sequence[str] = ()) -> KeyFunction:
 def _usual_key(game: pyspiel.Game) -> KeyFunction:
     if plays_by_class(game):
         return _preflop_key
-    if game.get_type().short_name == "universal_poker":
+    if forgets_the_boards_order(game):
         given = game.get_parameters()
-        counts = [int(word) for word in str(given.get("numBoardCards", "")).split()]
-        if sum(map(bool, counts[bool(given.get("boardCards")) :])) > 1:
-            is_dealt_first = bool(counts[0]) and not given.get("boardCards")
-            return functools.partial(_with_the_boards_order, is_dealt_first)
+        is_dealt_first = bool(_deals(game)[0]) and not given.get("boardCards")
+        return functools.partial(_with_the_boards_order, is_dealt_first)
     if has_perfect_information(game) and not provided(game, STRINGS[0], declared_only=True):
         return lambda state, player: state.history_str()
     if method := provided(game, *STRINGS):
@@ -49,6 +47,17 @@ def _usual_key(game: pyspiel.Game) -> KeyFunction:
         f"{game} has neither information-state strings nor observation strings, so what a player "
         "knows cannot be told. Give the game one of them."
     )
+
+
+def forgets_the_boards_order(game: pyspiel.Game) -> bool:
+    """Returns whether it is `universal_poker` with several deals, which its strings merge."""
+    if game.get_type().short_name != "universal_poker":
+        return False
+    return sum(map(bool, _deals(game)[bool(game.get_parameters().get("boardCards")) :])) > 1
+
+
+def _deals(game: pyspiel.Game) -> list[int]:
+    return [int(word) for word in str(game.get_parameters().get("numBoardCards", "")).split()]
 
 
 def tells_more(keys: Sequence[str]) -> bool:

@@ -13,6 +13,7 @@ from ospiel_ext.inspection import STRINGS, by_game, possible_moves, provided
 
 TURN_BASED_WRAPPER = "turn_based_simultaneous_game"
 
+MOST_ACTIONS = 5_000_000
 _MOST_REPLAYED = 1000  # moves of one game
 
 
@@ -23,6 +24,11 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
             f"Expected a game, not {game!r}. Make one with pyspiel.load_game."
         )
     kind = game.get_type()
+    if game.num_distinct_actions() > MOST_ACTIONS:  # Even listing them would take gigabytes.
+        raise errors.GameTooLargeError(
+            f"{game} has {game.num_distinct_actions():,} distinct actions, and the limit is "
+            f"{MOST_ACTIONS:,}. In poker, count in larger chips or use a menu of bets."
+        )
     if kind.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
         raise errors.UnsupportedGameError(
             f"{game} is a mean-field game, which has no game tree to solve. Use the algorithms in "
@@ -69,15 +75,20 @@ def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False
             moves = possible_moves(state)
             is_marked = says_sampled and state.is_chance_node() and len(moves) == 1
             if is_marked or facts(state) != facts(replay):
-                raise errors.UnsupportedGameError(
-                    f"{game} draws its chance events itself, so they cannot be enumerated, and CFR "
-                    "would solve just one draw. Use a game with explicit chance outcomes, or a "
-                    "reinforcement learner such as OpenSpiel's DQN."
-                )
+                raise draws_its_own_chance(game)
             if not moves:
                 break
             state.apply_action(action := rng.choice(moves))
             replay.apply_action(action)
+
+
+def draws_its_own_chance(game: pyspiel.Game) -> errors.UnsupportedGameError:
+    """Returns the refusal of a game whose chance events are not among its listed outcomes."""
+    return errors.UnsupportedGameError(
+        f"{game} draws its chance events itself, so they cannot be enumerated, and CFR would solve "
+        "just one draw. Use a game with explicit chance outcomes, or a reinforcement learner such "
+        "as OpenSpiel's DQN."
+    )
 
 
 @by_game

@@ -117,12 +117,12 @@ class Tree:
             parents[index[new]] = last[new]
             forgetful = index[own][parents[index[own]] != last[own]]
             if forgetful.size:
-                raise errors.UnsupportedGameError(
+                raise errors.ImperfectRecallError(
                     f"The game has imperfect recall: player {player} reaches the information "
                     f"state {states.keys[forgetful[0]]!r} after different moves of their own. "
                     "CFR then need not converge, and a best response cannot be found state by "
                     "state. Use a form of the game whose information states keep all that the "
-                    "player saw and did; for one of OpenSpiel's, its name without _ir."
+                    "player saw and did."
                 )
             last[own] = states.offsets[index[own]]
             parent, action_index = expand(self.num_children[level])

@@ -4,6 +4,7 @@ import array
 import collections
 import itertools
 import random
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,12 @@ from ospiel_ext.trees.information import (
     history_key,
     key_function,
 )
-from ospiel_ext.trees.loading import acting_player, chance_outcomes, check_replays
+from ospiel_ext.trees.loading import (
+    acting_player,
+    chance_outcomes,
+    check_replays,
+    draws_its_own_chance,
+)
 from ospiel_ext.trees.tree import InformationStates, Tree
 
 _BEAM_WIDTH = 100
@@ -42,19 +48,41 @@ def estimate_nodes(game: pyspiel.Game, stop_above: float) -> float:
         weight = sum(weights) / size
         return [(thing, weight) for thing in rng.choices(things, weights, k=size)]
 
-    beam, total = [(game.new_initial_state(), 1.0)], 1.0
+    root = game.new_initial_state()
+    beam, total = [((root, len(possible_moves(root))), 1.0)], 1.0
     while beam:
-        edges = [((state, a), weight) for state, weight in beam for a in possible_moves(state)]
-        total += sum(weight for _, weight in edges)
+        # A state can have millions of actions, so only their number is kept.
+        total += sum(weight * count for (_, count), weight in beam)
         if total > stop_above:
             break
         strata = collections.defaultdict(list)
-        for (state, action), weight in thin(edges, _MAX_EDGES):
-            child = state.child(action)
-            strata[len(possible_moves(child))].append((child, weight))
+        for state, ranks, weight in _some_edges(beam, rng):
+            moves = possible_moves(state)
+            for child in (state.child(moves[rank]) for rank in ranks):
+                count = len(possible_moves(child))
+                strata[count].append(((child, count), weight))
+            if total + _edges_below(strata) > stop_above:
+                return total + _edges_below(strata)
         share = 1 + _BEAM_WIDTH // max(len(strata), 1)
         beam = [item for stratum in strata.values() for item in thin(stratum, share)]
     return total
+
+
+def _some_edges(
+    beam: list[tuple[Any, float]], rng: random.Random
+) -> list[tuple[pyspiel.State, Sequence[int], float]]:
+    """Returns states of the beam, the ranks of the moves to follow there, and each one's weight."""
+    if sum(count for (_, count), _ in beam) <= _MAX_EDGES:
+        return [(state, range(count), weight) for (state, count), weight in beam]
+    weights = [weight * count for (_, count), weight in beam]
+    draws = collections.Counter(rng.choices(range(len(beam)), weights, k=_MAX_EDGES))
+    chosen = ((*beam[number][0], times) for number, times in draws.items())
+    weight = sum(weights) / _MAX_EDGES
+    return [(state, rng.choices(range(count), k=times), weight) for state, count, times in chosen]
+
+
+def _edges_below(strata: dict[int, list[tuple[Any, float]]]) -> float:
+    return sum(count * weight for count, items in strata.items() for _, weight in items)
 
 
 def walk(game: pyspiel.Game, max_nodes: int, impossible_outcomes: bool = False) -> Tree:
@@ -67,9 +95,18 @@ def walk(game: pyspiel.Game, max_nodes: int, impossible_outcomes: bool = False) 
         raise limits.too_large(game, max_nodes)
     tree = _walk(game, max_nodes, key_function(game), impossible_outcomes)
     check_replays(game, 4)
+    if game.get_type().chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
+        _check_same(game, tree, _walk(game, max_nodes, key_function(game), impossible_outcomes))
     if has_perfect_information(game) and tree.merges_only_transpositions():
         return _walk(game, max_nodes, history_key, impossible_outcomes)
     return tree
+
+
+def _check_same(game: pyspiel.Game, first: Tree, second: Tree) -> None:
+    """Refuses a game that says that it draws its own chance, if two whole walks of it differ."""
+    names = "player", "num_children", "index", "action", "probability", "returns"
+    if not all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names):
+        raise draws_its_own_chance(game)
 
 
 def _is_far_larger(game: pyspiel.Game, max_nodes: int) -> bool:

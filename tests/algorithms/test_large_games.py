@@ -16,13 +16,13 @@ MODEL_FREE = {"train_steps": 40, "value_train_steps": 10, "value_batch_size": 12
 IN_JIT = {  # options, iterations
     "deep_cfr": ({"num_traversals": 1000, "memory_size": 50_000, "train_steps": 40}, 10),
     "dncfr": ({"batch_size": 1000, "k": 2, "max_epochs": 4}, 16),
-    "nfsp": ({"batch_size": 128, "steps_per_update": 32, "seed": 1, **BUFFERS}, 150),
+    "nfsp": ({"batch_size": 128, "steps_per_update": 32, **BUFFERS}, 300),
 }
 ON_HOST = {
-    "deep_cfr": (IN_JIT["deep_cfr"][0] | {"num_traversals": 60, "k": 2}, 4),
+    "deep_cfr": (IN_JIT["deep_cfr"][0] | {"num_traversals": 60, "k": 2}, 8),
     "dncfr": (IN_JIT["dncfr"][0] | {"batch_size": 100}, 10),
     "nfsp": (IN_JIT["nfsp"][0], 25),
-    "dream": (MODEL_FREE | {"batch_size": 200}, 6),
+    "dream": (MODEL_FREE | {"batch_size": 200}, 12),
     "deep_mmd": ({"batch_size": 128, "smoothing": 0.05}, 50),
 }
 
@@ -63,7 +63,8 @@ def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkey
 @pytest.mark.learning
 @pytest.mark.parametrize("name", ON_HOST)
 def test_a_game_on_the_host_is_learned(name):
-    game = pyspiel.load_game("dark_hex")
+    # In dark hex the second player soon loses every game, and a policy gradient then drifts.
+    game = pyspiel.load_game("phantom_ttt" if name == "deep_mmd" else "dark_hex")
     result = ospiel_ext.match(game, trained(name, game, *ON_HOST[name]), "random", 1000)
     assert result.mean > 4 * result.stderr
 

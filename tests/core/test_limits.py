@@ -1,10 +1,18 @@
 import ctypes
+import os
 import sys
 from unittest import mock
 
 import pytest
 
-from ospiel_ext.core import limits
+from ospiel_ext.core import control_groups, limits, workers
+
+
+def write_groups(root, membership, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
 
 
 @pytest.mark.parametrize(
@@ -18,11 +26,8 @@ from ospiel_ext.core import limits
     ],
 )
 def test_the_limits_of_control_groups_are_found(tmp_path, membership, files, expected):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (files | {"proc/self/cgroup": membership}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-    assert list(limits.control_group_limits(tmp_path)) == expected
+    write_groups(tmp_path, membership, files)
+    assert list(control_groups.memory_limits(tmp_path)) == expected
 
 
 def test_windows_is_asked_for_its_memory(monkeypatch):
@@ -34,3 +39,23 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
     monkeypatch.setattr(sys, "platform", "win32")
     assert limits.host_memory.__wrapped__() == 8192
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/a", {"a/cpu.max": "150000 100000", "cpu.max": "max 100000"}, [1.5]),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "200", "cpu/cpu.cfs_period_us": "100"}, [2]),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, []),
+    ],
+)
+def test_the_quota_of_cores_is_found(tmp_path, membership, files, expected):
+    write_groups(tmp_path, membership, files)
+    assert list(control_groups.cpu_quotas(tmp_path)) == expected
+
+
+def test_no_more_threads_are_started_than_the_quota_can_run(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(control_groups, "cpu_quotas", lambda: [8, 2.5])
+    monkeypatch.setattr(workers, "_quota", workers._quota.__wrapped__)
+    assert workers.count() == 3

@@ -70,7 +70,7 @@ def test_the_default_memories_fit_a_game_of_many_actions(name):
 
 def test_the_command_does_not_enumerate_past_its_time_limit(capsys):
     game = ospiel_ext.load_game("python_tic_tac_toe")
-    assert new_solver(game, "nfsp", 0, {}, Budget(seconds=10), False).config.max_nodes == 1
+    assert new_solver(game, "nfsp", {}, {}, Budget(seconds=10), False).config.max_nodes == 1
     assert "longer than --seconds" in capsys.readouterr().err
     small = ospiel_ext.load_game("python_kuhn_poker")
-    assert new_solver(small, "nfsp", 0, {}, Budget(seconds=0), False).config.max_nodes > 1
+    assert new_solver(small, "nfsp", {}, {}, Budget(seconds=0), False).config.max_nodes > 1

@@ -47,7 +47,7 @@ def test_without_a_constant_sum_it_counts_only_the_gain_over_the_policy(name):
 @pytest.mark.learning
 def test_it_plays_holdem_with_a_menu_of_bets():
     game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
-    bound = ospiel_ext.exploitability_bound(game, "always_call", episodes=60_000)
+    bound = ospiel_ext.exploitability_bound(game, "always_call", episodes=200_000)
     assert_near_and_below(bound, ospiel_ext.exploitability_bound(game, "always_call").mean, 0.7)
 
 

@@ -96,3 +96,20 @@ def test_a_bad_string_gets_a_short_error_with_its_cause(text, message):
 def test_a_good_string_gives_openspiels_game():
     for text in ["kuhn_poker", toy_games.GOOFSPIEL, toy_games.LIMIT_HOLDEM, "python_flop_nlhe"]:
         assert str(ospiel_ext.load_game(text)) == str(pyspiel.load_game(text))
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["blind = 500 1,000", "blind = 1,000", "blind = 1 000", "blind = 1 1 1", "blind = 5 1,500"],
+)
+def test_a_mark_for_thousands_or_a_surplus_number_is_refused(line):
+    with pytest.raises(ospiel_ext.Error, match=r"line 6: .*too many numbers"):
+        ospiel_ext.load_game(KUHN.replace("blind = 1  1", line))
+
+
+def test_commas_still_separate_numbers_in_a_file_and_are_refused_in_a_string():
+    game = ospiel_ext.load_game(KUHN.replace("blind = 1  1", "blind = 50,100"))
+    assert game.get_parameters()["blind"] == "50 100"
+    for blinds, message in [("500 1,000", "has a comma"), ("500 1 000", "too many numbers")]:
+        with pytest.raises(ospiel_ext.Error, match=message):
+            ospiel_ext.load_game(f"universal_poker(blind={blinds},stack=5000 5000)")

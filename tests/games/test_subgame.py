@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ospiel_ext
 from ospiel_ext.games import starting_hands
-from ospiel_ext.games.subgame import notation
+from ospiel_ext.games.subgame import range_text
 from tests import toy_games
 
 DECK = [rank + suit for rank in "23456789TJQKA" for suit in "cdhs"]
@@ -21,7 +21,7 @@ def load(**parameters):
 
 
 def classes(text):
-    hands = starting_hands.hands()[notation.parse_range(text, "range") > 0]
+    hands = starting_hands.hands()[range_text.read_range(text, "range").weights > 0]
     return {
         starting_hands.class_name(number) for number in starting_hands.hand_classes(hands)
     }, len(hands)

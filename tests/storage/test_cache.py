@@ -138,11 +138,36 @@ def test_a_program_with_a_users_code_is_not_kept(cache):
     np.testing.assert_allclose(tables[0].average, solver._run.state[0].average)
 
 
-def test_nothing_is_kept_if_the_source_is_newer_than_what_was_imported(cache, monkeypatch):
-    monkeypatch.setattr(traces, "_IMPORTED", 0)
-    monkeypatch.setattr(traces, "_code_digest", traces._code_digest.__wrapped__)
+@pytest.mark.parametrize("is_after_the_first_trace", [False, True])
+def test_nothing_is_kept_once_the_source_has_been_edited_since_the_import(
+    is_after_the_first_trace, cache, monkeypatch, tmp_path
+):
+    (source := tmp_path / "module.py").write_text("before")
+    monkeypatch.setattr(traces, "_source", lambda: ("a digest", [source]))
+    monkeypatch.setattr(traces, "IMPORT_TIME", source.stat().st_ctime)
+    if is_after_the_first_trace:
+        assert traces._code_digest() == "a digest"
+    while source.stat().st_ctime <= traces.IMPORT_TIME:
+        source.write_text("after")
+        os.utime(source, (0, 0))  # as when it is copied with its date
     assert score(*RUNS[0]) < 1
     assert not os.listdir(cache.traces)
+
+
+def test_the_time_of_the_import_is_taken_before_jax_is_loaded():
+    program = "import sys, ospiel_ext; assert 'ospiel_ext.clock' in sys.modules"
+    subprocess.run(
+        [sys.executable, "-c", f"{program}; assert 'jax' not in sys.modules"], check=True
+    )
+
+
+@pytest.mark.parametrize("writable", ["cache", "cache/jax", "."])
+def test_a_folder_that_others_can_write_is_not_used(writable, tmp_path):
+    (tmp_path / "cache" / "jax").mkdir(parents=True)
+    (tmp_path / writable).chmod(0o777)
+    with pytest.raises(ospiel_ext.Error, match="another user can change"):
+        ospiel_ext.enable_cache(tmp_path / "cache")
+    assert programs.store is None
 
 
 def test_a_trace_beside_an_accelerator_also_runs_on_the_cpu(cache, monkeypatch):

@@ -4,6 +4,7 @@ import json
 import pathlib
 import re
 
+import numpy as np
 import pyspiel
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
+from ospiel_ext.games.subgame import range_text
 from ospiel_ext.storage import sheets
 from tests import toy_games
 
@@ -132,3 +134,24 @@ def test_a_mangled_file_is_refused_or_is_a_policy(tmp_path_factory, name, where,
     except ospiel_ext.Error:
         return
     assert found == pytest.approx(SCORE, abs=1e-4)
+
+
+@pytest.mark.parametrize("num_hands", [2, 1000])
+def test_an_export_holds_its_game_once_in_cells_that_a_spreadsheet_keeps(num_hands, tmp_path):
+    weights = np.random.default_rng(0).random(1326) * (np.arange(1326) >= 1326 - num_hands)
+    parameters = {"range0": range_text.as_hands(weights), "range1": "KK", "abstraction": "allin"}
+    game = pyspiel.load_game("python_holdem_subgame", parameters)
+    ospiel_ext.export_policy(pyspiel.UniformPolicy(), tmp_path / "p.csv", game=game)
+    header, *lines = (tmp_path / "p.csv").read_text().splitlines()
+    cells = [row["game"] for row in csv.DictReader([header, *lines])]
+    assert sum(map(len, cells)) < len(str(game)) + 20
+    assert max(map(len, cells)) < 32_767
+    (tmp_path / "p.csv").write_text("\n".join([header, *sorted(lines, reverse=True)]))
+    assert str(ospiel_ext.load_policy(tmp_path / "p.csv").game) == str(game)
+
+
+def test_an_export_that_would_be_too_large_is_refused_before_it_is_made(tmp_path):
+    game = pyspiel.load_game("python_holdem_subgame(board=Th3h2h5c,stack=1000,abstraction=large)")
+    boards = [card for card in game.deck if card not in "Th3h2h5c"]
+    with pytest.raises(ospiel_ext.Error, match=r"rows and take [\d.]+ GB"):
+        ospiel_ext.export_policy("random", tmp_path / "p.csv", game=game, boards=boards)

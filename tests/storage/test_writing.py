@@ -4,6 +4,8 @@ import errno
 import fcntl
 import os
 import stat
+import subprocess
+import sys
 from concurrent import futures
 from unittest import mock
 
@@ -67,7 +69,11 @@ def test_the_lock_is_on_a_file_that_is_open_for_writing_as_nfs_needs(tmp_path, m
     assert not any(tmp_path.iterdir())
 
 
-def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch):
+def test_a_file_system_without_locks_still_has_one_holder(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(errno.ENOLCK, "No locks")))
-    with pytest.warns(UserWarning, match="only one run"), locks.locked(tmp_path / "a"):
-        pass
+    dying = f"import filelock, os; lock = filelock.SoftFileLock({str(tmp_path / 'a.holder')!r})"
+    subprocess.run([sys.executable, "-c", f"{dying}; lock.acquire(); os._exit(0)"], check=True)
+    assert (tmp_path / "a.holder").exists()
+    with locks.locked(tmp_path / "a"), pytest.raises(BlockingIOError, match=r"delete .*a\.holder"):
+        locks.locked(tmp_path / "a").__enter__()
+    assert not any(tmp_path.iterdir())

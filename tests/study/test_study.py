@@ -249,3 +249,16 @@ def test_the_kept_files_of_a_subgame_still_open(name):
     else:
         policy = ospiel_ext.load_policy(folder / name)
         assert ospiel_ext.nash_conv(policy.game, policy) == expected
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize("name", ["dcfr_plus", "pdcfr_plus"])
+def test_a_warm_start_from_a_close_solution_keeps_its_lead(name):
+    game = pyspiel.load_game("leduc_poker")
+    source, cold = ospiel_ext.make_solver("dcfr_plus", game), ospiel_ext.make_solver(name, game)
+    source.run(2000)
+    warm, seen = ospiel_ext.make_solver(name, game, warm_start=source.average_policy()), []
+    warm.run(1000, callback=seen.append)
+    cold.run(1000)
+    assert max(metrics.exploitability for metrics in seen) < 1.5 * source.exploitability()
+    assert warm.exploitability() < min(source.exploitability(), cold.exploitability() / 3)

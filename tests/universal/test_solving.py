@@ -14,7 +14,7 @@ import ospiel_ext
 from ospiel_ext.evaluation.local_best_response import local_best_response
 from ospiel_ext.games import starting_hands
 from ospiel_ext.games.base import replay
-from ospiel_ext.games.subgame.notation import parse_range
+from ospiel_ext.games.subgame.range_text import read_range
 from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.plotting import save_page
 from ospiel_ext.plotting.hand_grid import Viewer
@@ -43,7 +43,7 @@ SMALL = {
 def reaches(*ranges):
     """Returns `handReaches`, whose suits are in the reverse of our order."""
     order = starting_hands.hand_numbers(starting_hands.hands() ^ 3)
-    return np.concatenate([parse_range(text, "range")[order] for text in ranges])
+    return np.concatenate([read_range(text, "range").weights[order] for text in ranges])
 
 
 @pytest.mark.parametrize("name", SMALL)

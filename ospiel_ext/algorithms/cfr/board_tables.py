@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -29,12 +28,12 @@ from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Floats, Ints
 
 
-def check_memory(game: RangeGame, rule: Rule, dtype: np.dtype) -> None:
+def check_memory(game: RangeGame, rule: Rule, dtype: np.dtype, max_nodes: int) -> None:
     """Refuses a game whose tables would not fit, before anything is built."""
     hint = "dtype=float32 halves them. " * (dtype == np.float64)
     hint += "A rule that is not predictive needs a third less. " * rule.predictive
     if isinstance(game, HoldemSubgame):
-        subgame.check_size(game, sys.maxsize, len(table_names(rule)) * dtype.itemsize, hint)
+        subgame.check_size(game, max_nodes, len(table_names(rule)) * dtype.itemsize, hint)
     else:
         sizes.check_tables(game, len(table_names(rule)) * dtype.itemsize, hint)
 

@@ -163,12 +163,12 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         self._advance(warm_start.PROBE_ITERATIONS)
         self._head_start = warm_start.iterations_worth(nash_conv, self.nash_conv())
         (form, _, rule), dtype = self._parts, np.dtype(self.config.dtype)
-        weight = dtype.type(max(1, self._head_start / (1 + rule.gamma)))
+        scales = warm_start.scales_after(self._head_start, rule.gamma, dtype)
         each = zip(form.treeplexes, self._run.state, policy.before_flop, strict=True)
-        state = [warm_start.playing(*own, weight) for own in each]
+        state = [warm_start.playing(*own, scales) for own in each]
         if (boards := self._boards) is not None:
             reach = boards.form.reach(iteration.current_plans(form, state))
-            boards.form.sweep(warm_start.PlayingSweep(boards, policy, weight), reach, "starting")
+            boards.form.sweep(warm_start.PlayingSweep(boards, policy, scales), reach, "starting")
             boards.iteration = 0
         self._run = before._replace(state=state)
 
@@ -195,13 +195,8 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
             [own.astype(self.config.dtype) for own in self._locks.tables] if self._locks else None
         )
 
-    def _summary(self) -> dict[str, str]:
-        count = len(self._locks.given) if self._locks else 0
-        return (
-            {"Locks": f"{count:,} states. The scores are those of the locked game."}
-            if count
-            else {}
-        )
+    def _num_locks(self) -> int:
+        return len(self._locks.given) if self._locks else 0
 
     def _begin(self, game: pyspiel.Game, config: Any, seed: int, hardware: Hardware) -> None:
         dtype = config.dtype or ("float32" if has_range_form(game) else "float64")
@@ -211,7 +206,7 @@ class TabularSolver(SequenceFormSolver[list[Tables]]):
         config, dtype = self.config, np.dtype(self.config.dtype)
         if has_range_form(game) and type(config).make_estimator is TabularConfig.make_estimator:
             rule = config.make_rule(utility_range(game))
-            board_tables.check_memory(game, rule, dtype)
+            board_tables.check_memory(game, rule, dtype, config.max_nodes)
             compiled, later = compile_ranges(game, config.max_nodes)
             if later.boards:  # A river has none, and its whole loop is one program.
                 self._boards, self._changes_in_place = BoardTables(later, rule, dtype), True

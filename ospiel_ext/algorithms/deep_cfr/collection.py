@@ -17,6 +17,7 @@ from ospiel_ext.algorithms.cfr.traversal import Branches, Chooser, branches_like
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Draw, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import REPLICATED, SHARDED, DeviceMesh, hardware, jit, random, record, static
+from ospiel_ext.envs import footprint
 from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.host_cost import affordable_probes, compiler_options
 from ospiel_ext.envs.information_table import by_player
@@ -131,7 +132,9 @@ class Collector:
         first_sized = model.num_choices - 1 if model.config.sizes else None
         probes = affordable_probes(game) if traversals.env.on_host else NUM_GAMES
         (size,) = traversal_sizes(game, [width], first_sized, probes)
-        most = mesh.size * max(1, int(hardware.current().tuning.batch_decisions / (1 + size)))
+        usual = hardware.current().tuning.batch_decisions
+        decisions = footprint.affordable_decisions(traversals.env, usual)
+        most = mesh.size * max(1, int(decisions / (1 + size)))
         batch_size, self._total = -(-total // -(-total // most)), total
         # The estimate is rough, and a batch that outgrows its room costs a compilation.
         capacity = int(1.3 * size * mesh.share(batch_size)) + 64

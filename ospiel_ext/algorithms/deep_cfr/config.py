@@ -9,7 +9,7 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
 from ospiel_ext.compiled import CompiledGame, compile_if_small
-from ospiel_ext.core import hardware
+from ospiel_ext.core import hardware, limits
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
 from ospiel_ext.envs.poker_env import PokerEnvironment
@@ -17,6 +17,7 @@ from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_b
 from ospiel_ext.games.holdem import Holdem
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.ranges.spots import FLOP_SIZE
+from ospiel_ext.trees.probing import traversal_sizes
 
 _WIDE = {"train_batch_size": 512 * hardware.BATCH_FACTOR}
 _THESIS = {
@@ -44,7 +45,13 @@ _OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
 _OF_BOTH += ["gamma", "train_steps", "learning_rate", "native"]
 _LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
-_HOST_DECISIONS = 20_000  # the most for each player in an iteration
+RANGES_HELP = (
+    "In hold'em, score every hand against the opponent's whole range, in place of the paper's "
+    "traversals. It is the default where the game is too large to enumerate. An option of the "
+    "other form is an error."
+)
+# The most decisions for each player in an iteration: on the host, and in poker with many rounds.
+_HOST_DECISIONS, _NATIVE_DECISIONS = 20_000, 400_000
 
 
 @options
@@ -56,13 +63,12 @@ class DeepCFRConfig(NeuralSolverConfig):
     preset: str = preset_option(presets)
     ranges: bool | None = option(
         None,
-        "In hold'em, score every hand against the opponent's whole range, in place of traversals. "
-        "It is the default unless the game is enumerated or an option of traversals is given.",
+        RANGES_HELP,
     )
     num_trees: int | None = option(
         None,
         "With ranges, the samples of the betting in a gradient step, which run side by side. By "
-        "default 2, or one for each device; four times that on accelerators.",
+        "default 2, or one for each device.",
         low=1,
         high=4096,
     )
@@ -85,8 +91,8 @@ class DeepCFRConfig(NeuralSolverConfig):
     k: int | None = option(None, "The actions that robust sampling follows." + BY_GAME, low=1)
     merge: bool | None = option(
         None,
-        "Keep regrets as sums for each information state, not in a reservoir. It is the default "
-        "where the game is enumerated.",
+        "Keep a table of regrets for each information state, in place of a reservoir. It needs a "
+        "game that can be enumerated, and is off by default.",
     )
     bootstrap: bool | None = option(
         None,
@@ -144,10 +150,9 @@ class DeepCFRConfig(NeuralSolverConfig):
             )
         if self.ranges is not None or not is_possible:
             return bool(self.ranges)
-        if self.preset == "thesis" or any(map(self.is_changed, self._of_traversals())):
-            return False
+        # The default goes by the game alone, so that no other option can change the method.
         is_short = game.rules.max_round_length <= _LONGEST_ROUND
-        return is_short and compile_if_small(game, self.max_nodes) is None
+        return is_short and compile_if_small(game, limits.OPTIONAL_MAX_NODES) is None
 
     def on_ranges(self, game: Holdem) -> Self:
         """Returns the options with the defaults for ranges filled in."""
@@ -178,14 +183,16 @@ class DeepCFRConfig(NeuralSolverConfig):
         values: Values = {"ranges": False, "width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
-        values["merge"] = enumerated and self._can_merge() if self.merge is None else self.merge
+        values["merge"] = bool(self.merge)
         if is_small := compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
         elif enumerated and not is_holdem:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif env.on_host:
             values |= self._on_the_host(game)
-        values = self.widened(values, env.on_host)
+        elif is_holdem and game.rules.num_rounds > 2:
+            values["num_traversals"] = min(values["num_traversals"], self._long_traversals(game))
+        values = self.widened(values)
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
         values["rule"] = "cfr_plus"
@@ -218,6 +225,12 @@ class DeepCFRConfig(NeuralSolverConfig):
     def _can_merge(self) -> bool:
         return True
 
+    def _long_traversals(self, game: Holdem) -> int:
+        """Returns how many traversals of a game with many rounds an iteration can afford."""
+        first_sized = game.first_sized_action() if self.environment_values().get("sized") else None
+        (size,) = traversal_sizes(game, [self.k or game.num_distinct_actions()], first_sized)
+        return max(1, round(_NATIVE_DECISIONS / (1 + size)))
+
     def _on_the_host(self, game: pyspiel.Game) -> Values:
         widest = game.num_distinct_actions()
         widths = [widest] if self.sampling == "external" else [widest, 3, 2, 1]
@@ -240,7 +253,7 @@ class ContinuousConfig(DeepCFRConfig):
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "accelerator": _WIDE,
-        "thesis": _THESIS | {"objective": "thesis", "num_rollouts": 2},
+        "thesis": _THESIS | {"objective": "thesis_text", "num_rollouts": 2},
     }
 
     objective: str = option(

@@ -52,7 +52,11 @@ class KeyUse(enum.IntEnum):
 class TraversalDeepCFR(Solver[DeepCFRState]):
     """Deep CFR in any game: a traversal samples one deal, and the other players' actions."""
 
-    _is_sharded = _changes_in_place = True
+    _is_sharded = _changes_in_place = _reads_tensors = True
+
+    @property
+    def form(self) -> str | None:
+        return "by traversals, with a regret table" if self.config.merge else "by traversals"
 
     def _iteration(self, state: DeepCFRState, t: int, warm_up: bool) -> tuple[DeepCFRState, int]:
         """Runs iteration t. A warm-up makes no traversals and no steps, and only compiles."""

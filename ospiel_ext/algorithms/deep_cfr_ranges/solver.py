@@ -75,6 +75,10 @@ class RangeDeepCFR(Solver[RangeState]):
     _traversal_kind = RangeTraversal
     _memory_remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
 
+    @property
+    def form(self) -> str | None:
+        return "on ranges, which is this package's own method"
+
     def _iteration(self, state: RangeState, t: int, warm_up: bool) -> tuple[RangeState, int]:
         config, mesh = self.config, all_devices()
         rng, flops = np.random.default_rng(random.host_key(self.seed, _SAMPLES, t)), None

@@ -7,8 +7,8 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.algorithms import shared_options
-from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
-from ospiel_ext.core import hardware, limits
+from ospiel_ext.algorithms.deep_cfr.config import RANGES_HELP, DeepCFRConfig
+from ospiel_ext.core import limits
 from ospiel_ext.envs.host_cost import affordable_decisions, widest_traversal
 from ospiel_ext.games.capabilities import has_spots
 from ospiel_ext.options import Options, Values, option, options, preset_option
@@ -59,8 +59,7 @@ class DNCFRConfig(Options):
     preset: str = preset_option(presets)
     ranges: bool | None = option(
         None,
-        "In hold'em, score every hand against the opponent's whole range, in place of traversals. "
-        "It is the default unless the game is enumerated or an option of traversals is given.",
+        RANGES_HELP,
     )
     batch_size: int | None = option(
         None,
@@ -132,11 +131,9 @@ class DNCFRConfig(Options):
     def for_game(self, game: pyspiel.Game, is_enumerated: bool) -> Self:
         """Returns the options with the game's defaults filled in, unless one cannot apply."""
         others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
-        # Neither of these says which form is wanted, and a run on ranges records the first.
-        usual = {"spread_iterations": 1, "k": _K}
-        others = [name for name in others if (name, getattr(self, name)) not in usual.items()]
-        wanted = False if self.ranges is None and (others or is_enumerated) else self.ranges
-        ranges = DeepCFRConfig(ranges=wanted, max_nodes=self.max_nodes).uses_ranges(game)
+        if self.spread_iterations == 1:  # A run that is not enumerated records that.
+            others = [name for name in others if name != "spread_iterations"]
+        ranges = DeepCFRConfig(ranges=self.ranges).uses_ranges(game)
         if ranges and self.preset == "paper":
             raise errors.InvalidArgumentError(
                 "preset=paper makes traversals. Leave out the preset, or ranges."
@@ -149,9 +146,8 @@ class DNCFRConfig(Options):
         values: Values = {"gamma": 8.0, "batch_size": 4 * _BATCH_SIZE}
         if is_sampled:
             values = {"gamma": 2.0} | ({} if ranges else {"batch_size": _BATCH_SIZE})
-        if self.preset == "accelerator" and not ranges:
-            values["batch_size"] = hardware.BATCH_FACTOR * _BATCH_SIZE
-        values["k"] = _K
+        if not ranges:
+            values["k"] = _K
         if is_sampled and not has_spots(game):
             values |= self._on_the_host(turn_based(game))
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}

@@ -56,6 +56,11 @@ class EnumeratedDNCFR(Solver[list[Sums]]):
     _is_sharded = True
     _compiled: CompiledGame
 
+    @property
+    def form(self) -> str | None:
+        tables = "table" in (self.config.regret_store, self.config.average_store)
+        return "on the enumerated tree" + (", with a table" if tables else "")
+
     def _iteration(self, state: list[Sums], t: int, warm_up: bool) -> tuple[list[Sums], int]:
         """Algorithm 1: reads the sums, adds one mini-batch, and fits the networks to the result."""
         config, state, players = self.config, list(state), range(len(state))

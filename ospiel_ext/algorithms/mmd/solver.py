@@ -134,7 +134,7 @@ class DeepMMD(Solver[list[Learner]]):
 
     name = "deep_mmd"
     Config: ClassVar[Any] = DeepMMDConfig
-    _is_sharded = True
+    _is_sharded = _reads_tensors = True
 
     @property
     def episodes(self) -> int:

@@ -146,7 +146,7 @@ class ModelFreeConfig(NeuralSolverConfig):
         self.only_for("max_networks", not by_network, "average=networks")
         if not by_network:
             del values["policy_train_steps"]
-        return self.filled(env, **self.widened(values, env.on_host))
+        return self.filled(env, **self.widened(values))
 
 
 @options

@@ -37,6 +37,10 @@ class ModelFreeCFR(TraversalDeepCFR):
     _head = "regrets"
 
     @property
+    def form(self) -> str | None:
+        return None
+
+    @property
     def episodes(self) -> int:
         return self.iteration * self.config.batch_size * self._game.num_players()
 

@@ -181,4 +181,4 @@ class NFSPConfig(NeuralSolverConfig):
         sizes |= {"steps_per_update": _IN_STEPS["steps_per_update"], "gamma": 1.5}
         if isinstance(env, PokerEnvironment) and is_compact(env.groups):
             sizes |= _MANY_DEALS
-        return self.filled(env, **self.widened(sizes, env.on_host), num_layers=2)
+        return self.filled(env, **self.widened(sizes, batch=not env.on_host), num_layers=2)

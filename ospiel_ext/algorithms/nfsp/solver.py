@@ -129,7 +129,7 @@ class NFSP(Solver[NFSPState]):
 
     name = "nfsp"
     Config = NFSPConfig
-    _is_sharded = _changes_in_place = True
+    _is_sharded = _changes_in_place = _reads_tensors = True
 
     @property
     def episodes(self) -> int:

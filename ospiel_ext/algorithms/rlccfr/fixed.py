@@ -58,3 +58,4 @@ class RCFR(ComposedCFR):
     name = "rcfr"
     Config = RCFRConfig
     _abstraction = "rcfr"
+    _reads_tensors = True

@@ -7,10 +7,13 @@ import statistics
 from matplotlib.figure import Figure
 
 from ospiel_ext import errors
+from ospiel_ext.algorithms import pitfalls
 from ospiel_ext.algorithms.budget import Quota
 from ospiel_ext.cli import parsing, process
-from ospiel_ext.cli.comparing import COUNTERS, Comparison, Entrant, Scoring
+from ospiel_ext.cli.comparing import COUNTERS, Comparison, Entrant, Scoring, shared_locks
+from ospiel_ext.core.limits import DEFAULT_MAX_NODES
 from ospiel_ext.game_files.loading import load_game
+from ospiel_ext.games.units import scope_of_scores
 from ospiel_ext.options import Options, Values, option, options
 from ospiel_ext.plotting import curves
 from ospiel_ext.plotting.canvas import plain
@@ -44,6 +47,7 @@ class CompareFlags(Options):
         low=1,
     )
     num_games: int = option(100_000, "The games that a lower bound is measured on.", low=1)
+    accept: str | None = pitfalls.accept_option()
     import_module: str | None = parsing.import_option()
     progress: bool = option(True, "Show a bar in a terminal, or plain lines in a log.")
 
@@ -66,16 +70,21 @@ def run(given: Values, names: list[str]) -> int:
             raise errors.InvalidArgumentError("An algorithm is named twice; name each once.")
         scoring = Scoring(flags.bound_episodes, flags.num_games)
         game = flags.game, load_game(flags.game)
-        comparison = Comparison(*game, root.path, quotas[0], scoring, flags.progress)
+        notes = scope_of_scores(game[1], shared_locks(entrants, game[1]))
+        max_nodes = max(DEFAULT_MAX_NODES, *(own.options.get("max_nodes", 0) for own in entrants))
+        comparison = Comparison(
+            *game, root.path, quotas[0], scoring, flags.progress, flags.accept, max_nodes
+        )
         results: dict[str, list[Json]] = {str(own): [] for own in entrants}
         for seed in seeds:  # Algorithms take turns, so that a noisy machine slows them alike.
             for own in entrants:
                 results[str(own)].append(comparison.result(own, seed))
         rows = sorted((_summary(*own) for own in results.items()), key=lambda row: row["median"])
-        root.write_table(table := root.path / "comparison.csv", rows)
+        noted = [row | {"score_notes": " ".join(notes)} for row in rows]
+        root.write_table(table := root.path / "comparison.csv", noted)
         with replacing(picture := root.path / "comparison.png") as file:
             _figure(results, comparison).savefig(file, format="png", dpi=100)
-    print(f"{_kind(rows).capitalize()} in {game[1]}:\n", *_markdown(rows), sep="\n")
+    print(f"{_kind(rows).capitalize()} in {game[1]}:", *notes, "", *_markdown(rows), sep="\n")
     print(f"\nWrote {table} and {picture}")
     return 0
 
@@ -98,7 +107,7 @@ def _summary(label: str, runs: list[Json]) -> CsvRow:
     for name in COUNTERS:
         middle = None if runs[0][name] is None else statistics.median(own[name] for own in runs)
         row[name] = middle and (round(middle, 3) if name == "seconds" else math.floor(middle))
-    return row
+    return row | {"form": runs[0]["form"]}
 
 
 def _kind(rows: list[CsvRow]) -> str:
@@ -114,7 +123,8 @@ def _markdown(rows: list[CsvRow]) -> list[str]:
         scores = [f"{row[name]:.3g}" for name in ("median", "least", "most")]
         scores[0] += "" if row["exact"] else f" ± {row['stderr']:.2g}"
         counts = ("" if row[name] is None else f"{row[name]:,}" for name in COUNTERS)
-        lines.append("| " + " | ".join([f"`{row['algorithm']}`", *scores, *counts]) + " |")
+        label = ", ".join(filter(None, [f"`{row['algorithm']}`", row["form"]]))
+        lines.append("| " + " | ".join([label, *scores, *counts]) + " |")
     return lines
 
 

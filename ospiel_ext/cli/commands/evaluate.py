@@ -13,12 +13,16 @@ from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import score
 from ospiel_ext.games.capabilities import (
-    has_ranges,
-    is_abstraction,
     is_subgame,
     plays_on_boards,
 )
-from ospiel_ext.games.units import big_blind, describe_interval, describe_returns, describe_value
+from ospiel_ext.games.units import (
+    big_blind,
+    describe_interval,
+    describe_returns,
+    describe_value,
+    scope_of_scores,
+)
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
@@ -113,14 +117,14 @@ def _exact(
     if flags.json:
         scores = {"exploitability": value, "nash_conv": total, "expected_returns": returns}
         scores["mbb_per_game"] = blind and 1000 * value / blind
-        more = {"locked_states": len(locks), "exploitability_without_locks": free} if locks else {}
-        return [policies.as_json({"game": str(game), "exact": True, **scores, **more})]
-    heading = _heading(game, policy)
-    if locks and free is not None:
-        heading.append(
-            f"The scores are those of the game with {len(locks):,} locked states. Without "
-            f"the locks, the exploitability is {describe_value(game, free)}."
+        more: Values = (
+            {"locked_states": len(locks), "exploitability_without_locks": free} if locks else {}
         )
+        more["score_notes"] = scope_of_scores(game, len(locks or ()))
+        return [policies.as_json({"game": str(game), "exact": True, **scores, **more})]
+    heading = _heading(game, policy, len(locks or ()))
+    if free is not None:
+        heading.append(f"Without the locks, the exploitability is {describe_value(game, free)}.")
     return [
         *heading,
         f"Exploitability: {describe_value(game, value)}",
@@ -151,7 +155,7 @@ def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list
             policies.as_json({"game": str(game), "exact": False, "lower_bound": bound.mean}, bound)
         ]
     opening = "A" if flags.is_budgeted else "Too large to score exactly;"
-    lines = [f"Game: {game}", f"{opening} {bound}"]
+    lines = [f"Game: {game}", *scope_of_scores(game), f"{opening} {bound}"]
     if bound.episodes is not None:
         lines.append(
             f"That is what a response gained in {bound.num_games:,} fresh games, after it had "
@@ -164,12 +168,8 @@ def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list
     return lines
 
 
-def _heading(game: pyspiel.Game, policy: PolicyLike) -> list[str]:
+def _heading(game: pyspiel.Game, policy: PolicyLike, num_locks: int = 0) -> list[str]:
     lines = [f"Game:           {game}"]
-    if has_ranges(game) and policy.game.rules != game.rules:
-        lines.append(f"The best response plays that game. The policy is for {policy.game}.")
-    elif is_abstraction(game):
-        lines.append(
-            "The best response keeps to that game's bet sizes; with others it may win more."
-        )
-    return lines
+    if (own := getattr(policy, "own_game", policy.game)) is not game and str(own) != str(game):
+        lines.append(f"The best response plays that game. The policy is for {own}.")
+    return lines + scope_of_scores(game, num_locks)

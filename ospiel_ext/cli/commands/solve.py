@@ -4,12 +4,13 @@ import dataclasses
 import sys
 
 from ospiel_ext import errors
+from ospiel_ext.algorithms import pitfalls
 from ospiel_ext.algorithms.budget import Budget
-from ospiel_ext.algorithms.solver import Solver, describe, latest_score, measure
-from ospiel_ext.cli import parsing, process
+from ospiel_ext.algorithms.solver import Solver, latest_score, measure, missed_target, score_notes
+from ospiel_ext.cli import inputs, parsing, process
 from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.cli.cluster import Cluster
-from ospiel_ext.cli.recording import RunWriter, drive_and_save
+from ospiel_ext.cli.recording import RunWriter, drive_and_save, write_config
 from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
 from ospiel_ext.core.hardware import Hardware
@@ -19,12 +20,14 @@ from ospiel_ext.options import Options, Values, option, options
 from ospiel_ext.storage.run_folder import RunFolder
 
 _DEFAULT_ITERATIONS = 1000
+_MISSED_TARGET = 3  # the exit status
 
 USAGE = f"""solve --game=GAME [--algorithm=NAME] [--out=FOLDER] ...
        ospiel-ext solve --out=FOLDER --resume ...
 
 The run stops at the first of its limits; with none, at {_DEFAULT_ITERATIONS} iterations.
---iterations counts from the start of the run, also when it is resumed."""
+--iterations counts from the start of the run, also when it is resumed. If a target is missed, the
+exit status is {_MISSED_TARGET}."""
 
 
 @options
@@ -39,6 +42,7 @@ class SolveFlags(Options):
     checkpoint_seconds: float | None = option(
         None, "Time between checkpoints; by default 60, or ten times what one takes.", low=0
     )
+    accept: str | None = pitfalls.accept_option()
     import_module: str | None = parsing.import_option()
     progress: bool = option(True, "Show a bar in a terminal, or plain lines in a log.")
 
@@ -64,22 +68,27 @@ def _run(flags: SolveFlags, budget: Budget, general: Values, given: Values) -> i
     if not sharding.is_first_process():
         flags = dataclasses.replace(flags, progress=False)
     if flags.out is None:
-        return _solve(_start(flags, given, budget), _or_default(budget), flags, None)
+        budget = _or_default(budget)
+        solver = _start(flags, given, budget)
+        if sharding.is_first_process():
+            print("Nothing will be saved. To keep the result, give --out=FOLDER.", file=sys.stderr)
+        return _solve(solver, budget, flags, None)
     with RunFolder(flags.out, writes=sharding.is_first_process()) as folder:
         if flags.resume:
             solver, budget = resume(folder, general, given, budget)
+            files = folder.read_config().get(inputs.KEY, {})
         elif folder.writes and folder.holds_run():
             raise errors.FileError(
                 f"{folder.path} holds a run already. Pass --resume to continue it, or choose "
                 "another --out."
             )
         else:
-            solver, budget = _start(flags, given, budget), _or_default(budget)
+            budget = _or_default(budget)
+            solver = _start(flags, given, budget)
+            files = inputs.record_of(inputs.named_files(flags.game, solver.game, given), folder)
         writer = RunWriter(folder, solver, flags.checkpoint_seconds)
         sharding.all_reduce_max(0)  # Every process has read the folder before it changes.
-        folder.write_config(
-            describe(solver) | {"devices": solver.hardware.describe(), "budget": vars(budget)}
-        )
+        write_config(folder, solver, files, {"budget": vars(budget)})
         status = _solve(solver, budget, flags, writer)
         print(f"Policy:         {folder.policy}")
         return status
@@ -94,7 +103,8 @@ def _start(flags: SolveFlags, chosen: Values, budget: Budget) -> Solver:
     if flags.game is None:
         raise errors.InvalidArgumentError("Name a game with --game; `ospiel-ext list` shows them.")
     game = load_game(flags.game)
-    return new_solver(game, flags.algorithm, flags.seed, chosen, budget, flags.progress)
+    start = {"seed": flags.seed, "accept": flags.accept}
+    return new_solver(game, flags.algorithm, start, chosen, budget, flags.progress)
 
 
 def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter | None) -> int:
@@ -111,14 +121,18 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
     if stopped_by:
         remedy = " Continue with --resume." if writer else ""
         print(f"Interrupted at iteration {solver.iteration}.{remedy}", file=sys.stderr)
-    _print_result(solver, budget)
-    return 128 + stopped_by if stopped_by else 0
+    _print_result(solver)
+    if stopped_by:
+        return 128 + stopped_by
+    if missed := missed_target(solver, budget):
+        print(missed)
+    return _MISSED_TARGET if missed else 0
 
 
-def _print_result(solver: Solver, budget: Budget) -> None:
+def _print_result(solver: Solver) -> None:
     metrics = measure(solver, evaluate=True)
     print(f"Game:           {solver.game}")
-    print(f"Algorithm:      {solver.name}")
+    print(f"Algorithm:      {', '.join(filter(None, [solver.name, solver.form]))}")
     print(f"Hardware:       {solver.hardware.describe()}")
     print(f"Iterations:     {metrics.iteration} in {metrics.seconds:.3g} s")
     print(f"Touched nodes:  {metrics.touched_nodes}")
@@ -128,15 +142,16 @@ def _print_result(solver: Solver, budget: Budget) -> None:
         print(f"Exploitability: {describe_value(solver.game, metrics.exploitability)}")
         print(f"NashConv:       {describe_value(solver.game, metrics.nash_conv)}")
         print(describe_returns(solver.game, latest_score(solver).expected_returns))
-        target = budget.target_exploitability
-        if target is not None and metrics.exploitability > target:
-            print(f"The target exploitability, {target:g}, was not reached.")
+        for note in score_notes(solver):
+            print(note)
     elif solver._samples is not None and solver._samples.latest is not None:
         iteration, found = solver._samples.latest
         print(f"Exploitability: {describe_interval(solver.game, *found.interval)}")
         print(
             f"That is from {found.num_flops:,} flops at iteration {iteration}; `evaluate` is exact."
         )
+        for note in score_notes(solver):
+            print(note)
     else:
         print("Exploitability: not computed, as the game is sampled. See `evaluate` and `match`.")
     for label, text in solver._summary().items():

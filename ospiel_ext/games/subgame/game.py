@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import ClassVar
 
@@ -11,9 +10,10 @@ import numpy as np
 from ospiel_ext import errors
 from ospiel_ext.games import hand_ranking, starting_hands
 from ospiel_ext.games.base import CHANCE, Parameters, State, View
-from ospiel_ext.games.holdem import MAX_CHIPS, RANKS, SUITS, parse_menu
+from ospiel_ext.games.holdem import MAX_CHIPS, RANKS, SUITS
+from ospiel_ext.games.menus import as_parameter, read_menu
 from ospiel_ext.games.poker import Hand, PokerGame, card_names
-from ospiel_ext.games.subgame import notation
+from ospiel_ext.games.subgame import notation, range_text
 from ospiel_ext.games.subgame.rules import SubgameRules
 
 _HANDS = starting_hands.hands
@@ -40,8 +40,9 @@ class HoldemSubgame(PokerGame):
         "range1": "any",
         "abstraction": "large",
         "max_actions": 6,
+        "range_order": "none",
     }
-    is_subgame = True
+    is_subgame = names_chips_by_street = True
     cards = tuple(range(52))
     rules: SubgameRules
 
@@ -55,16 +56,22 @@ class HoldemSubgame(PokerGame):
                 f"{self.short_name}: board must have 3 to 5 cards, not {params['board']!r}."
             )
         params["board"] = "".join(deck[card] for card in board)
+        if (order := params["range_order"].lower()) not in (*range_text.ORDERS, "none"):
+            raise errors.unknown_name("range_order", order, range_text.ORDERS)
+        if order == "none":  # Only a game with bare weights has it in its string.
+            del params["range_order"]
+        else:
+            params["range_order"] = order
         self._deal_from(board, [self._range(params, player, board) for player in (0, 1)])
         num_rounds, half = 6 - len(self.given_board), -(-params["pot"] // 2)
-        params["abstraction"] = re.sub(r"\s", "", params["abstraction"]).replace(",", ";")
-        menus = [parse_menu(menu, self.short_name) for menu in params["abstraction"].split("/")]
+        parts = params["abstraction"].split("/")
+        menus, texts = zip(*(read_menu(part, self.short_name) for part in parts), strict=True)
         if len(menus) not in (1, num_rounds):
             raise errors.InvalidArgumentError(
                 f"{self.short_name}: abstraction has {len(menus)} menus for {num_rounds} streets. "
                 "Give one for all, or one for each with a / between them."
             )
-        params["abstraction"] += ";" * bool(re.fullmatch(r"[\d.]+", params["abstraction"]))
+        params["abstraction"] = as_parameter("/".join(texts))
         rules = SubgameRules(
             blinds=(half, half),
             first_players=(0,) * num_rounds,
@@ -85,6 +92,13 @@ class HoldemSubgame(PokerGame):
         return hashlib.sha256(
             f"{self.given_board} {numbers} {menus}".encode() + weights
         ).hexdigest()
+
+    def changed(self, parameters: Parameters) -> "HoldemSubgame":
+        """Returns the spot with other values for some parameters."""
+        return HoldemSubgame({**self.get_parameters(), **parameters}, self.files)
+
+    def earlier_chips(self, position: Hand) -> int:
+        return super().earlier_chips(position) or max(self.rules.blinds)
 
     def board_of(self, cards: Sequence[int]) -> Sequence[int]:
         return (*self.given_board, *cards[4:])
@@ -148,14 +162,16 @@ class HoldemSubgame(PokerGame):
         return type(self), (self.get_parameters(), self.files)
 
     def _range(self, params: dict, player: int, board: Sequence[int]) -> np.ndarray:
-        text, name = params[key := f"range{player}"], key
-        if text in self.files or notation.is_path(text):
+        key = name = f"range{player}"
+        text = params[key]
+        if is_file := text in self.files or range_text.is_path(text):
             if text not in self.files:
-                self.files[text] = notation.read_file(text)
+                self.files[text] = range_text.read_file(text)
             text, name = self.files[text], f"{key}, in {text},"
-        else:
-            params[key] = notation.portable(text)
-        weights = notation.parse_range(text, name, player) * free_of(board)
+        found = range_text.read_range(text, name, player, params.get("range_order"))
+        if not is_file:
+            params[key] = found.text
+        weights = found.weights * free_of(board)
         if not weights.any():
             raise errors.InvalidArgumentError(
                 f"{name} is empty on the board {params['board']}. Give it a hand whose cards are "

@@ -66,7 +66,7 @@ class Native(PokerGame):
         if action == bets.CALL:
             return "Call" if self.rules.can_fold(position.betting) else "Check"
         total, stacks = self.rules.raise_to(position.betting, action), self.rules.stacks
-        return f"All-in {total}" if total in stacks[player : player + 1] else f"Raise to {total}"
+        return self.name_raise(position, total, total in stacks[player : player + 1])
 
     def __str__(self) -> str:
         return str(self.original)

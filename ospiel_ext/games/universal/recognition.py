@@ -1,15 +1,16 @@
 """Reads the parameters of a `universal_poker` game, and makes the native game for them."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import pyspiel
 
+from ospiel_ext import errors
 from ospiel_ext.games.base import Parameters
 from ospiel_ext.games.hand_ranking import NUM_SUITS
 from ospiel_ext.games.holdem import FULL_DECK, MAX_CHIPS
 from ospiel_ext.games.subgame import notation
+from ospiel_ext.games.subgame.range_text import as_hands, read_range
 from ospiel_ext.games.universal.game import Native, NativePoker, NativeSubgame
 from ospiel_ext.games.universal.rules import (
     HALF_POT,
@@ -22,6 +23,8 @@ from ospiel_ext.games.universal.rules import (
 from ospiel_ext.inspection import by_game
 
 _MOST_CHIPS = 10**8  # Three times a stack must fit in 32 bits.
+_MENUS = {"fcpa": "1;allin", "fchpa": "large"}  # as a spot names them
+_LONGEST_RANGES = 400  # characters of two ranges in a message
 _MOST_SHOWN = 9  # cards in a hand at the showdown. Ten can be two flushes.
 
 
@@ -43,7 +46,9 @@ def native_game(game: pyspiel.Game) -> Native | None:
     if not (is_holdem and first >= 0 and deals[first] and set(deals[first + 1 :]) <= {1}):
         return None
     rules, text = _rules(given, first), given["handReaches"]
-    ranges = [notation.parse_range(text, "handReaches", p) for p in (0, 1)] if text else None
+    ranges = None
+    if text:
+        ranges = [read_range(text, "handReaches", p, "openspiel").weights for p in (0, 1)]
     return NativeSubgame(game, rules, board, ranges) if rules else None
 
 
@@ -52,18 +57,53 @@ def original_game(game: pyspiel.Game) -> pyspiel.Game:
     return game.original if isinstance(game, Native) else game
 
 
-@by_game
-def warn_of_the_pot(game: pyspiel.Game) -> None:
-    """Warns, once for a game, if its `potSize` does not do what it seems to."""
-    if _is_universal(game) and (half := _half_pot(given := game.get_parameters())):
-        blinds = " ".join([str(half)] * game.num_players())
-        warnings.warn(
+def check_pot(game: pyspiel.Game, is_accepted: bool) -> None:
+    """Refuses a `potSize` that OpenSpiel cannot share out, or that is not what it seems to be."""
+    if not _is_universal(game := original_game(game)):
+        return
+    given = game.get_parameters()
+    if given["potSize"] % game.num_players():
+        raise errors.InvalidArgumentError(
+            f"OpenSpiel cannot start universal_poker with potSize={given['potSize']}, which "
+            f"{game.num_players()} players cannot share equally. {_as_intended(given)}"
+        )
+    if _half_pot(given) and not is_accepted:
+        raise errors.InvalidArgumentError(
             f"In universal_poker, potSize={given['potSize']} leaves {_big_blind(given)} as the "
             "amount to call, so a check puts only that at stake, and a player may fold to no bet. "
-            f"That game is the one solved. For the whole pot, use blind={blinds}, or "
-            "python_holdem_subgame.",
-            stacklevel=1,
+            "To solve the game as it stands, pass accept=pot_size.\n"
+            f"{_as_intended(given)}"
         )
+
+
+def _as_intended(given: Parameters) -> str:
+    """Returns a sentence with the game in which the whole pot is at stake."""
+    share = given["potSize"] // given["numPlayers"]
+    board = notation.parse_cards(given["boardCards"])
+    is_holdem = (given["numSuits"], given["numRanks"], given["numHoleCards"]) == (4, 13, 2)
+    is_spot = is_holdem and given["numPlayers"] == 2 and given["betting"] == "nolimit"
+    behind = min(_numbers(given, "stack")[:2], default=0) - (given["potSize"] - share)
+    if not (is_spot and 3 <= len(board) <= 5 and 0 < behind <= MAX_CHIPS):
+        blinds = " ".join([str(share)] * given["numPlayers"])
+        return f"For the whole pot to be at stake, use blind={blinds} and no potSize."
+    menu = _MENUS.get(given["bettingAbstraction"], "none")
+    spot = (
+        f"python_holdem_subgame(board={given['boardCards']},pot={given['potSize']},stack={behind},"
+        f"abstraction={menu},max_actions=0"
+    )
+    # The spot's player 0 is the one who acts first.
+    first = [*_numbers(given, "firstPlayer"), 1, 1, 1, 1][len(board) - 2] - 1
+    if not given["handReaches"]:
+        return f"The intended spot is {spot})."
+    ranges = [read_range(given["handReaches"], "handReaches", p, "openspiel") for p in (0, 1)]
+    texts = [as_hands(ranges[player].weights) for player in (first, 1 - first)]
+    if sum(map(len, texts)) <= _LONGEST_RANGES:
+        return f"The intended spot is {spot},range0={texts[0]},range1={texts[1]})."
+    order = "the second half of handReaches first" if first else "the numbers of handReaches"
+    return (
+        f"The intended spot is {spot},range0=reaches.txt,range1=reaches.txt,"
+        f"range_order=openspiel), where reaches.txt has {order}."
+    )
 
 
 def _is_universal(game: pyspiel.Game) -> bool:

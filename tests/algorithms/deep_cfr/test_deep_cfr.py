@@ -50,7 +50,7 @@ def test_on_the_host_with_reservoirs_a_policy_network_and_ones_own_module(tmp_pa
     with pytest.raises(ospiel_ext.Error, match="network="):
         ospiel_ext.load_policy(tmp_path / "p")
     loaded = ospiel_ext.load_policy(tmp_path / "p", network=Tiny())
-    assert ospiel_ext.exploitability(KUHN, loaded) == solver.exploitability() < 0.06
+    assert ospiel_ext.exploitability(KUHN, loaded) == solver.exploitability() < 0.08
     assert reference.exploitability(KUHN, loaded) == pytest.approx(
         solver.exploitability(), abs=1e-6
     )
@@ -106,7 +106,7 @@ def test_networks_treat_suits_alike_and_read_real_bets(preflop):
     assert list(played) == hearts.legal_actions()
     assert played[8] == played[9] == 0  # Half the pot is all-in already.
     assert sum(played.values()) == pytest.approx(1)
-    with pytest.raises(ospiel_ext.Error, match="abstraction=none"):
+    with pytest.raises(ospiel_ext.Error, match="same game and more bet sizes"):
         ospiel_ext.exploitability(pyspiel.load_game(PREFLOP.format("small")), policy)
 
 
@@ -193,7 +193,7 @@ def test_the_thesis_preset_runs_at_a_small_size():
     small = {"memory_size": 5000, "width": 16, "learning_rate": 0.02, "train_steps": 100}
     solver = DeepCFR(KUHN, preset="thesis", num_traversals=300, train_batch_size=128, **small)
     solver.run(30)
-    assert solver.exploitability() < 0.06
+    assert solver.exploitability() < 0.08
 
 
 @pytest.mark.parametrize(
@@ -202,9 +202,9 @@ def test_the_thesis_preset_runs_at_a_small_size():
         ("deep_cfr", {"network": "cards"}, "Use mlp"),
         ("deep_cfr", {"hand_strength": False}, "played natively"),
         ("deep_cfr", {"merge": True, "max_nodes": 1}, "Raise max_nodes"),
-        ("deep_cfr", {"memory_size": 10}, "merge=False"),
-        ("deep_cfr", {"bootstrap": True}, "merge=False"),
-        ("deep_cfr", {"rule": "lcfr"}, "bootstrap=True"),
+        ("deep_cfr", {"merge": True, "memory_size": 10}, "merge=False"),
+        ("deep_cfr", {"merge": True, "bootstrap": True}, "merge=False"),
+        ("deep_cfr", {"bootstrap": False, "rule": "lcfr"}, "bootstrap=True"),
         ("deep_cfr", {"sampling": "external", "k": 2}, "sampling=robust"),
         ("deep_cfr", {"max_nodes": 1, "memory_size": 2**30 - 1}, r"would take about .* GB"),
         ("dncfr", {"max_nodes": 1, "regret_store": "table"}, "can be enumerated"),

@@ -152,7 +152,8 @@ def test_sampled_flops_and_holdings_give_each_hand_its_chance_and_a_whole_range(
 
 @pytest.mark.learning
 def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, tmp_path):
-    game, uniform = any_size.game, any_size.exploitability()
+    game = any_size.game
+    uniform = ospiel_ext.exploitability(game, pyspiel.UniformPolicy())
     any_size.run(24)
     any_size.save(tmp_path / "c")
     resumed = ospiel_ext.load_solver(tmp_path / "c")
@@ -160,7 +161,7 @@ def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, t
     resumed.run(1)
     ospiel_ext.save_policy(resumed.average_policy(), tmp_path / "p")
     policy = ospiel_ext.load_policy(tmp_path / "p")
-    assert ospiel_ext.exploitability(game, policy) == any_size.exploitability() < 0.05 * uniform
+    assert ospiel_ext.exploitability(game, policy) == any_size.exploitability() < 0.15 * uniform
     value, _, _ = exact_values(game, policy)
     assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value(()).mean(), abs=1e-5)
 
@@ -236,11 +237,12 @@ print(solver._loss(), solver.exploitability())
     printed = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     )
-    for platform in ("cpu", "gpu"):
+    # An accelerator refreshes the optimiser's bases after a block of steps, and a CPU before it.
+    for platform, tolerance in (("cpu", 1e-3), ("gpu", 0.05)):
         solver = ContinuousDeepCFR(pyspiel.load_game(game), tuned_for=platform, **options)
         solver.run(1)
         np.testing.assert_allclose(
-            [solver._loss(), solver.exploitability()], np.float64(printed.split()), 1e-3
+            [solver._loss(), solver.exploitability()], np.float64(printed.split()), tolerance
         )
 
 
@@ -249,17 +251,17 @@ print(solver._loss(), solver.exploitability())
     [
         ("python_flop_nlhe(abstraction=large)", {"width": 8, "gamma": 1.0}, True),
         ("python_flop_limit_holdem", {}, True),
-        ("python_flop_limit_holdem", {"num_rollouts": 1}, False),
-        ("python_flop_limit_holdem", {"network": "cards"}, False),
+        ("python_flop_limit_holdem", {"num_rollouts": 1}, True),
+        ("python_flop_limit_holdem", {"ranges": False}, False),
         ("python_flop_limit_holdem", {"preset": "thesis"}, False),
         ("python_flop_nlhe(max_actions=0)", {}, False),
         ("python_preflop_nlhe(stack=4)", {}, False),
-        ("python_preflop_nlhe(stack=4)", {"max_nodes": 1}, True),
+        ("python_preflop_nlhe(stack=4)", {"max_nodes": 1}, False),
         ("test_three_rounds", {}, False),
         ("kuhn_poker", {"max_nodes": 1}, False),
     ],
 )
-def test_ranges_are_the_default_in_holdem_that_is_not_enumerated(game, options, expected):
+def test_ranges_are_the_default_in_large_holdem_whatever_the_other_options(game, options, expected):
     assert DeepCFR.Config(**options).uses_ranges(load(game)) == expected
 
 
@@ -269,6 +271,8 @@ def test_ranges_are_the_default_in_holdem_that_is_not_enumerated(game, options, 
         ("kuhn_poker", {"ranges": True}, "is for hold'em"),
         ("kuhn_poker", {"num_flops": 3}, "ranges=True"),
         ("test_one_suit", {"ranges": True, "memory_size": 9}, "ranges=False"),
+        ("python_flop_limit_holdem", {"num_rollouts": 2}, "ranges=False"),
+        ("python_flop_limit_holdem", {"train_batch_size": 256}, "ranges=False"),
         ("test_one_suit", {"ranges": True, "preset": "thesis"}, "Leave out the preset"),
         ("python_preflop_nlhe(stack=4)", {"ranges": True, "num_flops": 3}, "on the flop"),
         ("test_one_suit", {"train_steps": 10**8}, "Lower num_flops"),

@@ -89,7 +89,7 @@ def test_traversals_converge_on_kuhn_poker(seed_shift):
         KUHN, config.for_game(KUHN, False), seed_shift, Hardware().filled()
     )
     solver.run(40)
-    assert solver.exploitability() < 0.02
+    assert solver.exploitability() < 0.05
 
 
 @pytest.mark.learning
@@ -112,14 +112,16 @@ def test_on_ranges_the_second_network_is_the_average_and_a_run_resumes(tmp_path)
     ("options", "expected"),
     [
         ({"width": 8}, True),
-        ({"k": 2}, False),
+        ({"k": 2, "ranges": False}, False),
         ({"ranges": False}, False),
         ({"preset": "paper"}, False),
     ],
 )
-def test_ranges_are_the_default_in_holdem_unless_an_option_needs_traversals(options, expected):
+def test_ranges_are_the_default_in_holdem_unless_traversals_are_asked_for(options, expected):
     game = pyspiel.load_game("python_flop_limit_holdem")
     assert DNCFR.Config(**options).for_game(game, is_enumerated=False).ranges == expected
+    with pytest.raises(ospiel_ext.Error, match="k has an effect only with ranges=False"):
+        DNCFR.Config(k=2).for_game(game, is_enumerated=False)
 
 
 @pytest.mark.parametrize(

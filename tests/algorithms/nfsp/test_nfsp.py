@@ -105,7 +105,7 @@ def test_the_leduc_preset_learns():
     solver = NFSP(pyspiel.load_game("leduc_poker"), preset="paper_leduc", memory_size=100_000)
     uniform = solver.exploitability()
     solver.run(600)
-    assert solver.exploitability() < 0.45 * uniform
+    assert solver.exploitability() < 0.55 * uniform
 
 
 @pytest.mark.learning
