@@ -4,7 +4,7 @@ python benchmarks/presets.py --parts=ranges,nfsp --seeds=21
 
 Work is touched nodes, so the machine and its speed play no part. The run with the CPU's preset
 makes a set number of iterations, and the other stops at the iteration that comes nearest to its
-nodes. Scores are exact, in mbb/g. DNCFR is left out, since its two presets are the same.
+nodes. Scores are exact, in mbb/g. The methods whose two presets are the same are left out.
 """
 
 import functools
@@ -34,9 +34,7 @@ class Experiment(NamedTuple):
 
 EXPERIMENTS = {
     "ranges": Experiment("deep_cfr", _SMALL, {"ranges": True}, 40),
-    "traversals": Experiment("deep_cfr", _SMALL, {"ranges": False}, 20),
     "nfsp": Experiment("nfsp", _LIMIT, {}, 8000),
-    "dream": Experiment("dream", _SMALL, {}, 10),
     "deep_mmd": Experiment("deep_mmd", _LIMIT, {}, 800),
 }
 

@@ -47,7 +47,7 @@ def test_traversals_give_the_same_tables_with_any_settings(options):
 def test_traversals_by_networks_give_the_same_samples_with_any_settings():
     def samples(platform):
         game = pyspiel.load_game("python_flop_nlhe(abstraction=small)")
-        options = {"num_traversals": 400, "width": 8, "memory_size": 1000}
+        options = {"ranges": False, "num_traversals": 400, "width": 8, "memory_size": 1000}
         solver, rng = DeepCFR(game, tuned_for=platform, **options), np.random.default_rng(0)
         networks = jax.tree.map(
             lambda x: rng.normal(0, 0.3, x.shape).astype(np.float32), solver._run.state.snapshots
@@ -150,7 +150,7 @@ def test_a_gpus_run_takes_a_cpus_settings_even_from_a_device_that_is_gone(
     first = ospiel_ext.make_solver("nfsp", KUHN, **toy_games.SMALL_NFSP)
     function, (*arguments, _) = first.__reduce__()
     monkeypatch.undo()
-    moved = function(*arguments, "gpu:1")
+    moved = function(*pickle.loads(pickle.dumps(arguments)), "gpu:1")
     assert moved.hardware == hardware.current()
     assert (moved.config, moved.config.preset) == (first.config, "accelerator")
 
@@ -314,7 +314,7 @@ LOWERED = {
     "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
     "continuous_deep_cfr": (
         "python_flop_nlhe(stack=20)",
-        toy_games.SMALL_DEEP_CFR | {"memory_size": 50_000},
+        toy_games.SMALL_DEEP_CFR | {"ranges": False, "memory_size": 50_000},
     ),
     "continuous_deep_cfr on ranges": (
         "python_flop_nlhe(stack=6,max_actions=2)",

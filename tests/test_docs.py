@@ -111,11 +111,11 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
                 **SMALL.get(flags.get("algorithm"), {}),
             }
             more |= {"batch_size": 64} if page == "universal_poker.md" else {}
-            more |= (
-                {"memory_size": 50_000}
-                if page == "deep_cfr.md" and "python_flop" in flags["game"]
-                else {}
-            )
+            is_on_the_flop = "python_flop" in flags.get("game", "")
+            if page == "deep_cfr.md" and is_on_the_flop:
+                more |= {"memory_size": 50_000, "ranges": False}
+            if page == "dncfr.md" and is_on_the_flop:
+                more |= {"ranges": False}
             if page == "deep_cfr_ranges.md":
                 more = {"iterations": 1, "width": 32, "train_steps": 2}
         if page == "deep_cfr_ranges.md":  # As in the tests of that method, to share their programs.
@@ -127,7 +127,8 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
             words = [word.replace("python_flop_nlhe", OneSuit.short_name) for word in words]
         words = [word for word in words if not word.startswith("--iterations=")]
         status = main.run([*words, *(f"--{name}={value}" for name, value in more.items())])
-        assert status == 0, capsys.readouterr().err
+        is_missed = "target_exploitability" in flags  # Two iterations reach no target.
+        assert status == (3 if is_missed else 0), capsys.readouterr().err
         assert "out" not in flags or pathlib.Path(flags["out"]).exists()
 
 

@@ -50,7 +50,7 @@ def _tokens(text: str, game: str) -> list[str]:
     for piece in pieces:
         if not re.fullmatch(r"\d+,\d+%?", piece):
             tokens += filter(None, piece.split(","))
-        elif len(pieces) > 1 or piece.startswith("0,") or piece.endswith("%"):
+        elif len(pieces) > 1 or re.fullmatch(r"0,.*|\d+,\d%", piece):
             tokens.append(piece.replace(",", "."))
         else:
             raise errors.InvalidArgumentError(

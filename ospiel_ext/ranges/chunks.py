@@ -138,18 +138,23 @@ class Chunk:
 
 
 def first_chunks(boards: Boards, layout: Layout) -> list[Chunk]:
-    """Returns every board of the first deal, with about equally many on each device."""
+    """Returns every board of the first deal, with about equally many on each device.
+
+    A CPU's chunks are small, so they are cut alike for any number of devices. Sums over them then
+    round alike, and a run gives the same result.
+    """
     devices = hardware.current().local_devices()
+    num_shares = 1 if hardware.current().cpu_fusion else len(devices)
 
     def make() -> list[Chunk]:
         loads, chunks = dict.fromkeys(devices, 0), []
-        for rows, size, shape in _pieces(boards, layout, len(devices)):
+        for rows, size, shape in _pieces(boards, layout, num_shares):
             device = min(loads, key=loads.__getitem__)
             loads[device] += size * shape.hands
             chunks.append(Chunk(boards, rows, size, shape, device))
         return chunks
 
-    return _kept(boards, (layout, *devices), make)
+    return _kept(boards, (layout, num_shares, *devices), make)
 
 
 def sample_chunks(boards: Boards, rows: Ints, size: int) -> Iterator[Chunk]:

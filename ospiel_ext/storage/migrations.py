@@ -21,14 +21,17 @@ Header = dict[str, Any]
 _WITH_MENUS = (HoldemSubgame.short_name, PreflopHoldem.short_name, FlopHoldem.short_name)
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.IGNORECASE)
 _MOST_NUMBERS_AMONG_HANDS = 338
+# Version 1 recorded these for a run on ranges, where they had no effect and are now refused.
+_IDLE_ON_RANGES = ("k", "train_batch_size")
 
 
 def upgraded(header: Header, version: float) -> Header:
     """Returns the header of a policy, checkpoint, run or export as this release would write it."""
     if version >= 2:
         return header
-    if header.get("algorithm") == "dncfr" and header["options"].get("ranges"):
-        header = header | {"options": header["options"] | {"k": None}}  # It had no effect.
+    if header.get("options", {}).get("ranges"):
+        options = header["options"].items()
+        header = header | {"options": {k: x for k, x in options if k not in _IDLE_ON_RANGES}}
     if header.get("game", "").partition("(")[0] in _WITH_MENUS:
         header = _with_the_same_game(header)
     return header

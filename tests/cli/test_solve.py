@@ -199,7 +199,8 @@ def test_list_and_help_show_everything(command):
         ("python_preflop_nlhe", "continuous_deep_cfr"),
         ("python_flop_limit_holdem --max_nodes=1000", "deep_cfr"),
         ("dark_hex", "nfsp"),
-        ("kuhn_poker", "dcfr_plus"),
+        ("kuhn_poker", "pdcfr_plus"),
+        ("leduc_poker --iterations=1000", "dcfr_plus"),
     ],
 )
 def test_with_no_algorithm_named_one_that_can_run_is_chosen_and_explained(command, game, name):

@@ -66,6 +66,9 @@ MIXED = {"AA": 0.75, "QQ": 0.33}
         ("AA,0.75\nQQ,0.33", MIXED),
         ('"AA","0,75"\r\n"QQ","0,33"', MIXED),
         ("Hand;Weight\nAA;75\nQQ;33", MIXED),
+        ("Weight,Hand\n0.75,AA\n0.33,QQ", MIXED),
+        ('My range\n\nNote,Combo,Frequency\n"a, b",AA,"0,75"\n,,\n,QQ,0.33', MIXED),
+        ("hand,weight\nAA,0,75\nQQ,0,33", MIXED),
         ("AA\t75\nKK\t100", {"AA": 0.75, "KK": 1}),
         ("AA,22", ones("AA 22")),
         ("AA,99,88", ones("AA 99 88")),
@@ -92,6 +95,9 @@ def test_each_ordinary_form_is_read_as_it_is_meant_and_survives_the_games_string
         ("AA:0,75", "can be 0.75"),
         ("TT+,AA:0,25", "can be 0.25"),
         ("AA,100\nKK,0.5", "whether they are percentages"),
+        ("hand,weight\nAA,1\nKK,n/a", "the row 'KK,n/a'"),
+        ("hand,note,weight\nAA,x,0,5", "do not match the titles"),
+        ("hand,weight 1,weight 2\nAA,1,0.5", "several columns"),
         ("AA:50", "AA:50%"),
         ("[25]JJ", "does not close"),
         ("[25]JJ[/50]", "bad token"),
@@ -203,7 +209,13 @@ def test_sizes_are_read_as_they_are_meant(text, shares):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("40;80", "write 40%"), ("1,5", "one size or two"), ("2.5x", "multiple"), ("0%", "positive")],
+    [
+        ("40;80", "write 40%"),
+        ("1,5", "one size or two"),
+        ("33,75%", "one size or two"),
+        ("2.5x", "multiple"),
+        ("0%", "positive"),
+    ],
 )
 @pytest.mark.parametrize("name", ["python_holdem_subgame", "python_preflop_nlhe"])
 def test_an_unclear_size_is_refused(name, text, message):

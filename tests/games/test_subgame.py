@@ -93,7 +93,7 @@ def test_a_file_of_weights_has_universal_pokers_order_and_travels_with_a_policy(
         for pair in itertools.combinations(cards, 2)
     )
     (path := tmp_path / "a range.txt").write_text(text, "utf-16")
-    game = load(range0=str(path), range1="KK", abstraction="allin")
+    game = load(range0=str(path), range1="KK", abstraction="allin", range_order="openspiel")
     np.testing.assert_array_equal(game.ranges, load(range0="AsKh:0.5,QdQc", range1="KK").ranges)
     ospiel_ext.save_policy(pyspiel.UniformPolicy(), tmp_path / "p", game=game)
     path.write_text("AA")

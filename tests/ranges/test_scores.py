@@ -93,7 +93,7 @@ def test_a_table_is_scored_against_a_richer_menu_as_it_plays_there():
     assert_scored_as_on_twin(richer, players.RandomPlay(richer))
     assert ospiel_ext.nash_conv(richer, policy) > 2 * ospiel_ext.nash_conv(policy.game, policy)
     for other in ("test_one_suit(abstraction=allin)", "test_one_suit(abstraction=large,stack=9)"):
-        with pytest.raises(ospiel_ext.Error, match="a menu that has all its sizes"):
+        with pytest.raises(ospiel_ext.Error, match="the same game and more bet sizes"):
             ospiel_ext.nash_conv(load(other), policy)
 
 

@@ -140,9 +140,9 @@ def test_a_program_with_a_users_code_is_not_kept(cache):
 
 @pytest.mark.parametrize("is_after_the_first_trace", [False, True])
 def test_nothing_is_kept_once_the_source_has_been_edited_since_the_import(
-    is_after_the_first_trace, cache, monkeypatch, tmp_path
+    is_after_the_first_trace, cache, monkeypatch, tmp_path_factory
 ):
-    (source := tmp_path / "module.py").write_text("before")
+    (source := tmp_path_factory.mktemp("source") / "module.py").write_text("before")
     monkeypatch.setattr(traces, "_source", lambda: ("a digest", [source]))
     monkeypatch.setattr(traces, "IMPORT_TIME", source.stat().st_ctime)
     if is_after_the_first_trace:

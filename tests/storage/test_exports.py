@@ -77,10 +77,11 @@ def test_the_released_samples_still_open(name):
         (r"\],0\.\d+", "],-1", r"line 2: the probability must be"),
         (r"\],0\.\d+", "],", r"line 2: the probability must be"),
         (r"\],0\.", "],0,", r"line 2 has more cells"),
-        (r"0,\[0\],.*\n.*\n", "", r"player 0's state '0' is missing"),
+        (r"0,\[1\],.*\n.*\n", "", r"player 0's state '1' is missing"),
+        (r"0,\[0\],.*\n.*\n", "", r"names no game"),
         (r"probability", "chance", r"no line is a header"),
-        (r"kuhn_poker\(\)", "leduc_poker", r"line 2 is for leduc_poker and line 3 is for kuhn"),
-        (r",1\n", ",9\n", r"line 2, has format version 9.*Upgrade"),
+        (r",,2\n", ",leduc_poker,2\n", r"line 2 is for kuhn_poker\(\) and line 3 is for leduc"),
+        (r",2\n", ",9\n", r"line 2, has format version 9.*Upgrade"),
     ],
 )
 def test_a_wrong_csv_is_named_with_its_line(pattern, new, message, text, tmp_path):

@@ -51,7 +51,9 @@ def test_a_run_reopens_without_its_games_file_and_on_no_other_game(command, case
         assert ospiel_ext.nash_conv(policy.game, policy) == pytest.approx(score)
         with pytest.raises(ospiel_ext.Error, match="The file is for"):
             ospiel_ext.load_policy(saved, game=ospiel_ext.load_game(name))
-    assert "keeps its settings" in command(f"solve --game={name} --out=run --resume")[1]
+    for game in (f"--game={name}", ""):
+        assert "g, has changed since" in command(f"solve {game} --out=run --resume")[1]
+    path.unlink()
     assert command("solve --out=run --resume --iterations=4")[0] == 0
     for lost in ("policy.npz", "checkpoint.npz"):
         pathlib.Path("run", lost).unlink()

@@ -11,6 +11,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.algorithms.deep_cfr_ranges import solver as on_ranges
 from ospiel_ext.games.subgame.range_text import read_range
+from ospiel_ext.storage import migrations
 from tests import small_decks
 
 SAMPLES = pathlib.Path(__file__).parent / "samples" / "release_0_1"
@@ -83,6 +84,14 @@ def test_a_run_keeps_its_method():
     assert loaded("traversals_by_option").form == "by traversals"
     assert loaded("dncfr_towers").form.startswith("on ranges")
     assert loaded("thesis").config.objective == "thesis"
+
+
+def test_a_run_on_ranges_opens_with_the_batch_that_an_accelerators_preset_once_recorded():
+    config = json.loads((SAMPLES / "towers" / "config.json").read_text())
+    config["options"] |= {"preset": "accelerator", "train_batch_size": 2048}
+    game = ospiel_ext.load_policy(SAMPLES / "towers").game
+    solver = ospiel_ext.make_solver("deep_cfr", game, **migrations.upgraded(config, 1)["options"])
+    assert solver.form.startswith("on ranges")
 
 
 def test_wide_towers_that_were_saved_without_their_bases_go_on_without_them(tmp_path):

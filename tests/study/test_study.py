@@ -179,9 +179,7 @@ def test_an_edited_export_locks_a_run_that_says_so(command, algorithm):
         writer = csv.DictWriter(file, rows[0].keys())
         writer.writerows([dict(zip(rows[0], rows[0], strict=True)), *rows])
     line = f"solve --game=kuhn_poker --algorithm={algorithm} --locks=edit.csv --out=run"
-    assert (
-        "3 states. The scores are those of the locked game" in command(f"{line} --iterations=9")[1]
-    )
+    assert "those of the game with 3 locked states" in command(f"{line} --iterations=9")[1]
     pathlib.Path("edit.csv").unlink()
     assert command("solve --out=run --resume --iterations=300")[0] == 0
     result = json.loads(command("evaluate run --json")[1].splitlines()[0])
@@ -210,7 +208,7 @@ def test_part_of_the_boards_is_for_locks_and_no_policy(tmp_path):
         ospiel_ext.load_policy(path)
     header, *lines = path.read_text().splitlines()
     path.write_text("\n".join([header, *(line for line in lines if "5c As]" in line)]))
-    locks = ospiel_ext.load_locks(path)
+    locks = ospiel_ext.load_locks(path, game=game)
     assert ospiel_ext.nash_conv(game, policy, locks=locks) == pytest.approx(
         sum(locked_best(game, policy, p, locks) for p in (0, 1))
     )

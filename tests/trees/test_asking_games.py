@@ -186,8 +186,9 @@ def test_universal_poker_is_keyed_by_the_order_of_its_board(board):
         seen.add((history[state.current_player()], *history[2:]))
     assert sum(len(own.keys) for own in solver._compiled.information_states) == len(seen)
     assert solver.exploitability() < 0.005
-    with pytest.warns(UserWarning, match="one of the rows"):
+    with pytest.raises(ospiel_ext.Error, match="allow_loss=True"):
         solver.average_policy().to_tabular()
+    assert len(solver.average_policy().to_tabular(allow_loss=True).states) < len(seen)
 
 
 def test_a_terminal_that_is_also_a_chance_node_ends_the_game():

@@ -139,8 +139,7 @@ def test_a_subgame_has_its_value_by_hand(tmp_path):
 def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
     weights = reaches("AsAh,AdKd:0.25,QsQc:0.5", "KsKd,AhQc:0.75,Ts9d")
     game = subgame("Ts3h2h5c", 600, weights, stack="900 900")
-    with pytest.warns(UserWarning, match="potSize=600 leaves 100 as the amount to call"):
-        solver = ospiel_ext.make_solver("dcfr", game, dtype="float64")
+    solver = ospiel_ext.make_solver("dcfr", game, dtype="float64", accept="pot_size")
     solver.run(5, progress=False)
     policy = solver.average_policy()
     value = sum(

@@ -19,7 +19,6 @@ from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.ranges.spots import FLOP_SIZE
 from ospiel_ext.trees.probing import traversal_sizes
 
-_WIDE = {"train_batch_size": 512 * hardware.BATCH_FACTOR}
 _THESIS = {
     "ranges": False,
     "num_traversals": 4000,
@@ -58,7 +57,7 @@ _HOST_DECISIONS, _NATIVE_DECISIONS = 20_000, 400_000
 class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
-    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": _WIDE, "thesis": _THESIS}
+    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}, "thesis": _THESIS}
 
     preset: str = preset_option(presets)
     ranges: bool | None = option(
@@ -165,8 +164,8 @@ class DeepCFRConfig(NeuralSolverConfig):
         for name in ("num_flops", "flop_embedding"):
             self.only_for(name, plays_on_boards(game), "betting on the flop")
         values: Values = {"ranges": True, "num_layers": 2, "train_steps": 50, "gamma": 2.0}
-        num_trees = max(2, len(hardware.current().all_devices()))
-        values |= self.widened({"num_trees": num_trees, "width": 160})
+        values["num_trees"] = max(2, len(hardware.current().all_devices()))
+        values |= self.widened({"width": 160})
         missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **missing)
 
@@ -192,7 +191,6 @@ class DeepCFRConfig(NeuralSolverConfig):
             values |= self._on_the_host(game)
         elif is_holdem and game.rules.num_rounds > 2:
             values["num_traversals"] = min(values["num_traversals"], self._long_traversals(game))
-        values = self.widened(values)
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
         values["rule"] = "cfr_plus"
@@ -252,7 +250,7 @@ class ContinuousConfig(DeepCFRConfig):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
-        "accelerator": _WIDE,
+        "accelerator": {},
         "thesis": _THESIS | {"objective": "thesis_text", "num_rollouts": 2},
     }
 

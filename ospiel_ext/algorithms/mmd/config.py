@@ -94,7 +94,7 @@ class PPOConfig(NeuralSolverConfig):
         if env.on_host:
             quick = affordable_episodes(game, _HOST_BATCH_SIZE)
             sizes = {"batch_size": affordable_trajectories(game, quick, tensors=1), "width": 128}
-        return self.filled(env, **self.widened(sizes, batch=not env.on_host), num_layers=2)
+        return self.filled(env, **self.widened(sizes), num_layers=2)
 
 
 @options

@@ -8,7 +8,6 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
 from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import (
     ITERATION_SECONDS,
@@ -20,7 +19,7 @@ from ospiel_ext.options import Values, option, options, preset_option
 
 _OURS: dict[str, Values] = {
     "cpu": {},
-    "accelerator": dict.fromkeys(("train_batch_size", "value_batch_size"), 512 * BATCH_FACTOR),
+    "accelerator": {},
 }
 _PAPER = {
     "width": 64,
@@ -146,7 +145,7 @@ class ModelFreeConfig(NeuralSolverConfig):
         self.only_for("max_networks", not by_network, "average=networks")
         if not by_network:
             del values["policy_train_steps"]
-        return self.filled(env, **self.widened(values))
+        return self.filled(env, **values)
 
 
 @options

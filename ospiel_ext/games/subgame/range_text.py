@@ -10,6 +10,7 @@ Numbers such as 75 and 33 are also hands, and a comma is also a decimal mark. Te
 read in two ways is refused. Every step takes time in proportion to the length of the text.
 """
 
+import csv
 import os
 import re
 import unicodedata
@@ -30,7 +31,9 @@ ORDERS = ("openspiel", "pio")  # of bare weights
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?%?", re.IGNORECASE | re.ASCII)
 _TOKEN = re.compile(r"\[[^\[\]\s]*+\]|[^\s,;|\[]++|\[")
 _ROW = re.compile(r"([^\s,;|:]++)[\s,;|]++([^\s,;|]++(?:,\d++%?)?)[\s,;|]*+")
-_COLUMN_TITLES = re.compile(r"(hand|combo|card|range|holding)\w*+[\s,;|]", re.IGNORECASE)
+_HAND_TITLE = re.compile(r"\W*+(hand|combo|card|range|holding)s?(?![a-z])", re.IGNORECASE)
+_WEIGHT_TITLE = re.compile(r"\W*+(weight|freq|prob|percent)", re.IGNORECASE)
+_MOST_HEADING_LINES = 5  # above a table's column titles
 _COMMA_IN_WEIGHT = re.compile(r":(\d++),(\d++)(%?)(?![\w+:.-])")
 _SYMBOLS = str.maketrans("♣♦♥♠\u2010\u2013\u2014\u2212", "cdhs----", "\"'\ufeff\u200b\x1a")
 _MOST_NUMERIC_HANDS = 338  # No list of hands has more tokens that look like numbers.
@@ -67,8 +70,8 @@ def read_range(text: str, name: str, player: int = 0, order: str | None = None) 
         player: whose bare weights to take, if the text has both players'.
         order: one of `ORDERS`, which bare weights need.
     """
-    lines = _clean_lines(text)
     try:
+        lines = _clean_lines(_titled_columns(text))
         if (numbers := _bare_weights(lines)) is not None:
             return Range(_in_our_order(numbers, player, order), ";".join(numbers))
         entries = _table(lines) or _listed_hands(lines)
@@ -135,6 +138,43 @@ def _clean_lines(text: str) -> list[str]:
     return lines
 
 
+def _titled_columns(text: str) -> str:
+    """Returns a table's columns of hands and of weights, by their titles; any other text whole."""
+    lines = text.splitlines()
+    for start, line in enumerate(lines[: _MOST_HEADING_LINES + 1]):
+        content = line.partition("#")[0]
+        if (columns := _two_columns(content, lines[start + 1 :])) is not None:
+            return "\n".join(["hand;weight", *columns])
+        if any(hands_of(token.partition(":")[0]) is not None for token in _TOKEN.findall(content)):
+            break  # The range has begun, so no titles follow.
+    return text
+
+
+def _two_columns(header: str, rows: list[str]) -> list[str] | None:
+    """Returns each row's hands and weight; None if the header does not have those two titles."""
+    delimiter = max("\t;|,", key=header.count)
+    titles = _cells(header, delimiter)
+    hands = [i for i, title in enumerate(titles) if _HAND_TITLE.match(title)]
+    weights = [i for i, title in enumerate(titles) if _WEIGHT_TITLE.match(title)]
+    if not (hands and weights):
+        return None
+    if (hands, weights, len(titles)) == ([0], [1], 2):
+        return rows  # as they are, since a decimal comma may then stand without quotes
+    if len(weights) > 1:
+        raise _Refusal(f"has several columns of weights, in {header!r}. Keep one of them.")
+    kept = []
+    for row in filter(_clean_lines, rows):
+        cells = _cells(row, delimiter)
+        if not max(hands[0], weights[0]) < len(cells) <= len(titles):
+            raise _Refusal(f"has the row {row!r}, whose cells do not match the titles. Mend it.")
+        kept.append(f"{cells[hands[0]]};{cells[weights[0]]}")
+    return kept
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter))
+
+
 def _number(text: str) -> float:
     """Returns the value of a weight, which may be a percentage; NaN if it is not a number."""
     if not _NUMBER.fullmatch(text):
@@ -195,21 +235,24 @@ def _in_our_order(numbers: list[str], player: int, order: str | None) -> np.ndar
 
 def _table(lines: list[str]) -> list[Weighted] | None:
     """Returns the rows of a text that has hands and a number on each line; else None."""
-    has_titles = bool(lines) and bool(_COLUMN_TITLES.match(lines[0]))
+    has_titles = bool(lines) and bool(_HAND_TITLE.match(lines[0]))
     rows = []
     for line in lines[has_titles:]:
         found = _ROW.fullmatch(line)
-        if not found or hands_of(found[1]) is None:
+        weight = found[2].replace(",", ".") if found else ""
+        if not found or hands_of(found[1]) is None or np.isnan(_number(weight)):
+            if has_titles:
+                raise _Refusal(f"has the row {line!r}. Write hands and then their weight in each.")
             return None
-        if np.isnan(_number(weight := found[2].replace(",", "."))):
-            return None
-        if hands_of(found[2].partition(",")[0]) is not None and "," in found[2]:
+        if not has_titles and "," in found[2] and hands_of(found[2].partition(",")[0]) is not None:
             return None  # It is three hands, as in AA,99,88.
         rows.append(Weighted(found[1], weight))
     if not has_titles and all(hands_of(str(row.weight)) is not None for row in rows):
         if len(rows) <= 1:
             return None
         raise _Refusal(_hand_or_weight(rows[0].hands, str(rows[0].weight)))
+    if not rows:
+        raise _Refusal("has column titles and no rows. Add a hand and its weight on each line.")
     plain = [_number(weight) for _, weight in rows if weight and not weight.endswith("%")]
     if max(plain, default=0) <= 1:
         return rows
