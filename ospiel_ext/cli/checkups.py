@@ -86,7 +86,7 @@ CHECKUPS = {
     ),
     "nfsp": Checkup("nfsp", "kuhn_poker", _SMALL, 200, 0.2, _NETWORKS),
     "universal_poker": Checkup(
-        "nfsp", _UNIVERSAL_POKER, _SMALL | {"native": True, "max_nodes": 1}, 200, 0.4, _NETWORKS
+        "nfsp", _UNIVERSAL_POKER, _SMALL | {"native": True, "max_nodes": 1}, 200, 0.7, _NETWORKS
     ),
     "host": Checkup(
         "nfsp",

@@ -45,6 +45,7 @@ def test_dncfr_learns_preflop_holdem_without_its_tree_and_is_scored_exactly():
 @pytest.mark.parametrize("name", ["deep_cfr", "nfsp"])
 def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkeypatch):
     game, (options, iterations) = pyspiel.load_game(FLOP), IN_JIT[name]
+    options = options | ({"ranges": False} if name == "deep_cfr" else {})
     solver = ospiel_ext.make_solver(name, game, width=16, train_batch_size=128, **options)
     solver.run(iterations - 1)
     # With no time to save up first, the least sample is taken at once.

@@ -111,7 +111,9 @@ def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path
 @pytest.mark.learning
 def test_holdem_gets_one_probability_for_each_amount(tmp_path):
     game = pyspiel.load_game("python_flop_nlhe(stack=20)")
-    solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, memory_size=50_000, learning_rate=0.01)
+    solver = ContinuousDeepCFR(
+        game, **SMALL_DEEP_CFR, ranges=False, memory_size=50_000, learning_rate=0.01
+    )
     solver.run(6)
     ospiel_ext.save_policy(solver.average_policy(), tmp_path / "p")
     policy, state = (
