@@ -35,7 +35,6 @@ class Experiment(NamedTuple):
 EXPERIMENTS = {
     "ranges": Experiment("deep_cfr", _SMALL, {"ranges": True}, 40),
     "nfsp": Experiment("nfsp", _LIMIT, {}, 8000),
-    "deep_mmd": Experiment("deep_mmd", _LIMIT, {}, 800),
 }
 
 

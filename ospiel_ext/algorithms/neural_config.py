@@ -49,8 +49,8 @@ class NeuralSolverConfig(Options):
     def widened(self, defaults: Values, batch: bool = False) -> Values:
         """Returns a CPU's defaults as the preset `accelerator` has them, if that is the preset.
 
-        It widens the networks and, with `batch`, plays more episodes at once. Only NFSP asks for
-        that. At equal work the others gain more from further iterations than from larger ones.
+        It widens the networks and, with `batch`, plays more episodes at once. A method calls this
+        only if it then learns no worse at equal work, as `benchmarks/presets.py` measures.
         """
         if getattr(self, "preset", None) != "accelerator":
             return defaults

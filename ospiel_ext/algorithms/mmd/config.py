@@ -5,12 +5,11 @@ from typing import ClassVar, Self
 import pyspiel
 
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
-from ospiel_ext.core.hardware import BATCH_FACTOR
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.host_cost import affordable_episodes, affordable_trajectories
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
-_TRAIN_BATCH_SIZE, _BATCH_SIZE, _HOST_BATCH_SIZE = 512, 4096, 512
+_BATCH_SIZE, _HOST_BATCH_SIZE = 4096, 512
 _PAPER = {
     "width": 512,
     "num_layers": 3,
@@ -61,7 +60,7 @@ class PPOConfig(NeuralSolverConfig):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
-        "accelerator": {"train_batch_size": BATCH_FACTOR * _TRAIN_BATCH_SIZE},
+        "accelerator": {},
         "paper": _PAPER,
     }
 
@@ -70,9 +69,7 @@ class PPOConfig(NeuralSolverConfig):
         None, "Episodes in an iteration, played side by side." + BY_GAME, low=1, high=10**6
     )
     epochs: int = option(1, "The passes over an iteration's moves.", low=1, high=1000)
-    train_batch_size: int = option(
-        _TRAIN_BATCH_SIZE, "Samples in a gradient step.", low=1, high=10**6
-    )
+    train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
     learning_rate: float = option(0.003, "Adam's rate at the start.", low=0, high=1e30)
     rate_decay_iterations: int = option(
         100, "The rate is divided by the root of 1 + t / this; 0 for no decay.", low=0
@@ -94,7 +91,7 @@ class PPOConfig(NeuralSolverConfig):
         if env.on_host:
             quick = affordable_episodes(game, _HOST_BATCH_SIZE)
             sizes = {"batch_size": affordable_trajectories(game, quick, tensors=1), "width": 128}
-        return self.filled(env, **self.widened(sizes), num_layers=2)
+        return self.filled(env, **sizes, num_layers=2)
 
 
 @options
