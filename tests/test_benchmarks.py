@@ -1,10 +1,13 @@
-"""The benchmarks are too long to run here, so this checks their imports and their cache."""
+"""Most benchmarks are too long to run here, so this checks their imports, cache and one part."""
 
 import ast
 import itertools
+import json
 import pathlib
 import pkgutil
 import runpy
+import subprocess
+import sys
 
 import ospiel_ext
 
@@ -27,3 +30,17 @@ def test_a_kept_run_is_not_used_after_the_code_has_changed(tmp_path, monkeypatch
         source.write_text(text)
         folders.append(runpy.run_path(str(FOLDER / "harness.py"))["_kept"]("a job"))
     assert folders[0] == folders[1] != folders[2]
+
+
+def test_the_accelerators_benchmark_adds_its_figures_to_those_in_the_folder(tmp_path):
+    earlier = {"part": "nfsp", "side": "device", "status": "cut off", "episodes_per_second": 7}
+    (tmp_path / "results.jsonl").write_text(json.dumps(earlier) + "\n")
+    flags = [f"--out={tmp_path}", "--parts=vcfr", "--seconds=0.1", "--nocpu"]
+    subprocess.run([sys.executable, FOLDER / "accelerator.py", *flags], check=True)
+    figures = {}
+    for line in (tmp_path / "results.jsonl").read_text().splitlines()[1:]:
+        figures |= json.loads(line)
+    assert (figures["part"], figures["status"]) == ("vcfr", "done")
+    assert figures["seconds"] >= 0.1
+    assert min(figures[name] for name in ("exploitability", "compile_seconds")) > 0
+    assert "| 7 episodes |" in (tmp_path / "results.md").read_text()
