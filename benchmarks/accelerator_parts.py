@@ -24,7 +24,7 @@ import jax.numpy as jnp  # noqa: E402
 
 import ospiel_ext  # noqa: E402
 from ospiel_ext import errors  # noqa: E402
-from ospiel_ext.algorithms.solver import latest_score, measure  # noqa: E402
+from ospiel_ext.solving.solver import latest_score, measure  # noqa: E402
 from ospiel_ext.cli import main as command  # noqa: E402
 from ospiel_ext.core.hardware import Hardware  # noqa: E402
 from ospiel_ext.games import units  # noqa: E402

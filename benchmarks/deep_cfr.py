@@ -200,7 +200,7 @@ def thesis():
 
 
 def _all_in_share(game, policy):
-    from ospiel_ext.plotting.hand_grid import Viewer
+    from ospiel_ext.poker.plotting.hand_grid import Viewer
 
     viewer = Viewer(policy, game)
     sizes = viewer.picture(viewer.follow("r6", [])[-1], []).frequencies

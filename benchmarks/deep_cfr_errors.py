@@ -14,13 +14,14 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.games import starting_hands
-from ospiel_ext.networks import soap, towers
-from ospiel_ext.networks.towers import CardInputs
-from ospiel_ext.policies.ranges import RangePolicy
-from ospiel_ext.policies.towers import TowerPolicy
-from ospiel_ext.ranges.holdings import flop_holdings
-from ospiel_ext.ranges.rounds import Node, make_round
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.networks import soap
+from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.networks.towers import CardInputs
+from ospiel_ext.poker.policies.ranges import RangePolicy
+from ospiel_ext.poker.policies.towers import TowerPolicy
+from ospiel_ext.poker.ranges.holdings import flop_holdings
+from ospiel_ext.poker.ranges.rounds import Node, make_round
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SOLUTION = flags.DEFINE_string("solution", None, "A table for the game; by default one is made.")

@@ -14,14 +14,14 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms.deep_cfr_ranges import flop_sample
-from ospiel_ext.algorithms.deep_cfr_ranges import solver as ranges
-from ospiel_ext.algorithms.deep_cfr_ranges.gradient import RangeTraversal, _errors
+from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
+from ospiel_ext.poker.algorithms.deep_cfr import algorithm as ranges
+from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal, _errors
 from ospiel_ext.core import record, workers
 from ospiel_ext.core.records import fields_of
-from ospiel_ext.evaluation import host_games
-from ospiel_ext.policies.batched import draw_actions
-from ospiel_ext.ranges import spots
+from ospiel_ext.envs import numpy_envs
+from ospiel_ext.policies.batches import draw_actions
+from ospiel_ext.poker.ranges import spots
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = flags.DEFINE_multi_integer("seed", (11, 12, 13), "The seeds; some parts take the first.")
@@ -138,8 +138,8 @@ def speed():
 def _decisions(policy):
     """The first player's decisions in 50,000 hands of self-play."""
     rng, batches = np.random.default_rng(0), []
-    games = host_games.PokerGames(policy.game, 50_000, rng)
-    for player, own, batch in host_games.turns(games):
+    games = numpy_envs.PokerGames(policy.game, 50_000, rng)
+    for player, own, batch in numpy_envs.turns(games):
         batches += [batch] * (player == 0)
         games.apply(own, draw_actions(policy.probabilities(batch, player), rng.random(len(own))))
     return spots.Spots(*map(np.vstack, zip(*batches, strict=True)))

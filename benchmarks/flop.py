@@ -19,7 +19,8 @@ from harness import duration
 from ranges_peer import PlainC
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr import board_tables, iteration
+from ospiel_ext.poker.algorithms import board_tables
+from ospiel_ext.algorithms.cfr import iteration
 from ospiel_ext.core import workers
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")

@@ -23,7 +23,7 @@ import pyspiel
 from absl import logging
 
 import ospiel_ext
-from ospiel_ext.algorithms.solver import measure
+from ospiel_ext.solving.solver import measure
 from ospiel_ext.games import units
 
 _ROOT = pathlib.Path(__file__).parents[1]

@@ -11,7 +11,7 @@ from harness import duration
 
 from ospiel_ext.core import random
 from ospiel_ext.envs import episodes
-from ospiel_ext.envs.poker_env import PokerStates, poker_environment
+from ospiel_ext.poker.envs.poker_env import PokerStates, poker_environment
 
 _BATCH = 4096
 _UNIVERSAL_POKER = (

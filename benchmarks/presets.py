@@ -15,7 +15,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms.solver import measure
+from ospiel_ext.solving.solver import measure
 from ospiel_ext.games import units
 
 _PARTS = flags.DEFINE_list("parts", None, "Which methods to compare; by default all.")

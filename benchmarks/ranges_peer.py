@@ -6,10 +6,11 @@ import math
 import harness
 import numpy as np
 
-from ospiel_ext.games import betting as bets
-from ospiel_ext.games import hand_ranking, starting_hands
-from ospiel_ext.games.holdem import Holdem
-from ospiel_ext.ranges.form import RangeForm
+from ospiel_ext.poker.games import betting as bets
+from ospiel_ext.poker.games import hand_ranking
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.holdem import Holdem
+from ospiel_ext.poker.ranges.form import RangeForm
 
 _HANDS, _FOLD, _SHOWDOWN = 1176, -1, -2
 _NODE = np.dtype([*((name, "i4") for name in ("player", "count", "first", "row")), ("stake", "f4")])

@@ -83,7 +83,7 @@ def _race(game, target, options):
     def run():
         program = f"""
 import time, pyspiel, ospiel_ext
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 game = pyspiel.load_game({game!r})
 compile_game(game)
 start = time.monotonic()

@@ -20,7 +20,7 @@ from ospiel_ext.algorithms.rlccfr import menus, reward, selector
 from ospiel_ext.algorithms.rlccfr.combinations import Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
 from ospiel_ext.algorithms.rlccfr.menus import MENUS, Combination
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.networks.dqn import Transitions
 from ospiel_ext.storage import parameters

@@ -2,9 +2,8 @@
 
 import pathlib
 import re
-from typing import Any
 
-from ospiel_ext.algorithms.registry import algorithm_names, solver_class
+from ospiel_ext import registry
 from ospiel_ext.cli import catalog, main
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.options import Option
@@ -17,7 +16,7 @@ def table(algorithms: list[str]) -> str:
     """Returns a row for each option that any of the algorithms has."""
     declared: dict[str, dict[str, Option]] = {}
     for algorithm in algorithms:
-        kind = Hardware if algorithm == "hardware" else solver_class(algorithm).Config
+        kind = Hardware if algorithm == "hardware" else registry.SOLVERS[algorithm].Config
         for option in kind.declared():
             declared.setdefault(option.name, {})[algorithm] = option
     rows = ["| Option | Default | Meaning |", "|---|---|---|"]
@@ -43,13 +42,7 @@ def updated(page: str) -> str:
 
 def catalog_text() -> str:
     """Returns the text of `catalog.json`."""
-    algorithms = {
-        name: catalog.Algorithm(
-            catalog.summary(solver_class(name)),
-            [option for option in solver_class(name).Config.declared() if option.kind is not Any],
-        )
-        for name in algorithm_names()
-    }
+    algorithms = catalog.declared_algorithms()
     return catalog.as_text({n: main.module_of(n).COMMAND for n in main.COMMANDS}, algorithms)
 
 

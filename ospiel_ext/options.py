@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 import numbers
 import os
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
@@ -18,6 +19,7 @@ Values = dict[str, Any]  # of options, by name
 
 _Options = TypeVar("_Options")
 _Default = TypeVar("_Default")
+_Result = TypeVar("_Result")
 
 
 def option(
@@ -26,7 +28,7 @@ def option(
     *,
     low: float = -math.inf,
     high: float = math.inf,
-    choices: Sequence[str] = (),
+    choices: Sequence[str] | Callable[[], Sequence[str]] = (),
 ) -> _Default:
     """Declares an option, as a field of an `options` class.
 
@@ -35,19 +37,20 @@ def option(
         help: a sentence for the command's help and the docs.
         low: the least number allowed. A number must also be finite.
         high: the greatest number allowed.
-        choices: the names allowed, if it takes only some.
+        choices: the names allowed, if it takes only some; or a function that lists them.
 
     Returns:
         The dataclass field.
     """
-    details = {"help": help, "low": low, "high": high, "choices": tuple(choices)}
+    details = {"help": help, "low": low, "high": high, "choices": choices}
     return dataclasses.field(default=default, metadata=details)
 
 
 def preset_option(presets: Mapping[str, Values]) -> str:
     """Declares the choice among sets of defaults; by default, the first."""
     text = "A set of defaults. Other options override it."
-    text += " On a GPU or TPU the default is accelerator." * ("accelerator" in presets)
+    if "accelerator" in presets:
+        text += " On a GPU or TPU the default is accelerator."
     return option(next(iter(presets)), text, choices=tuple(presets))
 
 
@@ -130,32 +133,31 @@ class Options:
                 f"{name} has an effect only with {setting}. Set that, or leave {name} out."
             )
 
-    @classmethod
-    def unrecorded(cls, recorded: Values) -> Values:
-        """Returns what a checkpoint of an earlier release ran with, for options that it lacks."""
-        return {}
+    def with_defaults(self, defaults: Values) -> Self:
+        """Returns the configuration with these values for the options that are None."""
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **missing)
 
     @classmethod
     def declared(cls) -> list[Option]:
         """Returns each option's type, default, help and range."""
-        found = []
-        for field in dataclasses.fields(cls):
-            kinds = typing.get_args(field.type) or (field.type,)
-            details = (kinds[0], types.NoneType in kinds, Any in kinds, field.default)
-            found.append(Option(field.name, *details, **field.metadata))
-        return found
+        return list(map(_declaration, dataclasses.fields(cls)))
 
     @classmethod
     def defaults_among(cls, offered: Values) -> Values:
-        """Returns those of some named choices that this configuration has."""
-        return {o.name: offered[o.name] for o in cls.declared() if offered.get(o.name) in o.choices}
+        """Returns those of the offered values that are among the choices of an option here."""
+        return {
+            declared.name: offered[declared.name]
+            for declared in cls.declared()
+            if offered.get(declared.name) in declared.choices
+        }
 
     @classmethod
     def under_own_names(cls, values: Values) -> Values:
         """Returns the values with each synonym replaced."""
-        for other, own in cls.synonyms.items():
-            if other in values and own in values:
-                raise errors.InvalidArgumentError(f"{other} and {own} are one option; give one.")
+        for other, ours in cls.synonyms.items():
+            if other in values and ours in values:
+                raise errors.InvalidArgumentError(f"{other} and {ours} are one option; give one.")
         return {cls.synonyms.get(name, name): value for name, value in values.items()}
 
     @classmethod
@@ -166,6 +168,38 @@ class Options:
             if name not in known:
                 raise errors.unknown_name(f"option of {owner}", name, known)
         return cls(**values)
+
+
+def _declaration(field: dataclasses.Field[Any]) -> Option:
+    """Returns what a field declares. One with a plain default has no help and no limits."""
+    annotation = field.type
+    if isinstance(annotation, str):  # as after `from __future__ import annotations`
+        named = {"bool": bool, "int": int, "float": float, "str": str, "None": types.NoneType}
+        kinds: Any = [named.get(word.strip(), Any) for word in annotation.split("|")]
+    else:
+        kinds = typing.get_args(annotation) or (annotation,)
+    choices = field.metadata.get("choices", ())
+    return Option(
+        name=field.name,
+        kind=kinds[0] if kinds[0] in (bool, int, float, str) else Any,
+        optional=types.NoneType in kinds,
+        takes_objects=Any in kinds,
+        default=field.default,
+        help=field.metadata.get("help", ""),
+        low=field.metadata.get("low", -math.inf),
+        high=field.metadata.get("high", math.inf),
+        choices=tuple(choices() if callable(choices) else choices),
+    )
+
+
+def call_with_offered(factory: Callable[..., _Result], **offered: Any) -> _Result:
+    """Calls a class or function with those of the offered arguments that it has parameters for."""
+    return factory(**{name: value for name, value in offered.items() if takes(factory, name)})
+
+
+def takes(factory: Callable[..., object], name: str) -> bool:
+    """Returns whether a class or function has a parameter of this name."""
+    return name in inspect.signature(factory).parameters
 
 
 def check_number(

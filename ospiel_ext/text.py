@@ -1,24 +1,15 @@
-"""Text files as editors on any system save them."""
+"""Turns the bytes of a text file into text, whichever editor or system saved it."""
 
-import codecs
+import charset_normalizer
+
+# What editors and spreadsheets write. With all encodings allowed, short files are misread.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+_ENCODINGS += ["cp1252"]
 
 
 def decoded(data: bytes) -> str:
-    """Returns text in UTF-8, UTF-16, UTF-32 or a one-byte code page, without a byte-order mark.
-
-    Raises:
-        UnicodeDecodeError: if text in UTF-16 or UTF-32 is cut short or damaged.
-    """
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        bits = 32 if data[:4].count(0) == 3 else 16
-        return data.decode(f"utf-{bits}-{'be' if data[0] == 0 else 'le'}")
-    for encoding in ("utf-8-sig", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    """Returns the text without any byte-order mark, or raises `UnicodeError` if it is not text."""
+    match = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if match is None:
+        raise UnicodeError("it is not whole text")
+    return str(match)

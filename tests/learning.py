@@ -31,8 +31,8 @@ def seed_shift(pytestconfig):
 
 
 def _shift_seeds(patch, shift):
-    from ospiel_ext.algorithms.solver import Solver
-    from ospiel_ext.evaluation.learned.response import _Learner
+    from ospiel_ext.solving.solver import Solver
+    from ospiel_ext.evaluation.learned_response import _Learner
 
     def make_solver(solver, game, config=None, *, seed=0, init=Solver.__init__, **options):
         init(solver, game, config, seed=seed + shift, **options)
@@ -45,8 +45,8 @@ def _shift_seeds(patch, shift):
 
 
 def _stop_learning(patch):
-    from ospiel_ext.algorithms.solver import Solver
-    from ospiel_ext.evaluation.learned.response import _Learner
+    from ospiel_ext.solving.solver import Solver
+    from ospiel_ext.evaluation.learned_response import _Learner
 
     def advance_solver(solver, count, advance=Solver._advance):
         end = solver.iteration + count

@@ -12,7 +12,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.solving.factory import solver_class
 from ospiel_ext.cli import main
 
 

@@ -37,9 +37,9 @@ LAZY_ENTRY_POINTS = {
     "ospiel_ext",
     "ospiel_ext._moved",
     "ospiel_ext.algorithms",
-    "ospiel_ext.algorithms.registry",
+    "ospiel_ext.solving.factory",
     "ospiel_ext.cli.main",
-    "ospiel_ext.storage.policy_file",
+    "ospiel_ext.policies.files",
 }
 
 

@@ -2,8 +2,8 @@
 
 from typing import TypeVar
 
-from ospiel_ext.core import limits
-from ospiel_ext.options import option
+from ospiel_ext.options import option, options
+from ospiel_ext.solving.algorithm import SolverConfig
 
 DEFAULT_K = 3  # as in the DNCFR paper
 
@@ -46,20 +46,10 @@ def dtype_option() -> str:
     return option("float64", text, choices=("float64", "float32"))
 
 
-def max_nodes_option() -> int:
-    """Declares the limit on the size of a compiled game."""
-    return option(
-        limits.DEFAULT_MAX_NODES, "Refuse a game of more histories.", low=1, high=2**31 - 1
-    )
-
-
 def enumeration_option(default: int) -> int:
     """Declares the size up to which a game is enumerated."""
     text = "Enumerate a game of up to this many histories. A larger one is only sampled."
     return option(default, text, low=1, high=2**31 - 1)
-
-
-listing_option = enumeration_option  # its name in an earlier release
 
 
 def max_networks_option() -> int:
@@ -84,3 +74,13 @@ def spread_option(default: int) -> int:
         "cancel in the sums. With 1, iterations are independent, as the convergence proofs assume."
     )
     return option(default, text, low=1, high=200)
+
+
+@options
+class TablesConfig(SolverConfig):
+    """The options of every algorithm that keeps tables over an enumerated game."""
+
+    dtype: str = dtype_option()
+
+    def needs_float64(self) -> bool:
+        return self.dtype == "float64"

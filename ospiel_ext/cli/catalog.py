@@ -1,19 +1,22 @@
-"""The commands' flags and the algorithms' options, known without waiting for JAX to be imported.
+"""The commands' flags and the algorithms' options, known without importing JAX.
 
-`docs/generate_options.py` writes `catalog.json` from their declarations.
+The declarations stand beside code that needs JAX and Flax, which take over a second to import.
+So `docs/generate_options.py` copies them to `catalog.json`, which makes help and the refusal of a
+misspelt flag immediate. Once a user has registered a part, the declarations themselves are read.
 """
 
 import collections
 import functools
 import inspect
+import itertools
 import json
 import math
 import pathlib
 from typing import Any, NamedTuple
 
-from ospiel_ext import errors
-from ospiel_ext.cli.parsing import Command, describe
+from ospiel_ext import errors, registry
 from ospiel_ext.options import Option
+from ospiel_ext.parsing import Command, describe
 
 PATH = pathlib.Path(__file__).with_suffix(".json")
 
@@ -21,7 +24,7 @@ _KINDS = {kind.__name__: kind for kind in (bool, int, float, str)}
 _USUAL = {"optional": False, "takes_objects": False, "low": -math.inf, "high": math.inf}
 
 
-class Algorithm(NamedTuple):
+class ListedAlgorithm(NamedTuple):
     """What the command says of an algorithm."""
 
     summary: str
@@ -34,15 +37,29 @@ def command(name: str) -> Command:
     return Command(usage, count, _options(labels))
 
 
-@functools.cache
-def algorithms() -> dict[str, Algorithm]:
+def algorithms() -> dict[str, ListedAlgorithm]:
     """Returns the algorithms by name."""
+    return declared_algorithms() if registry.has_users_parts() else _listed_algorithms()
+
+
+def declared_algorithms() -> dict[str, ListedAlgorithm]:
+    """Returns the algorithms as their classes declare them. This imports all of them."""
+    found = {}
+    for name in registry.SOLVERS.names():
+        solver_class = registry.SOLVERS[name]
+        flags = [flag for flag in solver_class.Config.declared() if flag.kind is not Any]
+        found[name] = ListedAlgorithm(summary(solver_class), flags)
+    return found
+
+
+@functools.cache
+def _listed_algorithms() -> dict[str, ListedAlgorithm]:
     listed = _contents()["algorithms"].items()
-    return {name: Algorithm(text, _options(labels)) for name, (text, labels) in listed}
+    return {name: ListedAlgorithm(text, _options(labels)) for name, (text, labels) in listed}
 
 
-def algorithm(name: str) -> Algorithm:
-    """Returns one of them."""
+def algorithm(name: str) -> ListedAlgorithm:
+    """Returns the algorithm with this name."""
     if name not in (known := algorithms()):
         raise errors.unknown_name("algorithm", name, known)
     return known[name]
@@ -54,8 +71,8 @@ def algorithms_help(name: str | None) -> list[str]:
         return [f"\nOptions of {name}:", *map(describe, algorithm(name).flags)]
     users: dict[str, list[str]] = collections.defaultdict(list)
     first: dict[str, Option] = {}
-    for user, own in algorithms().items():
-        for flag in own.flags:
+    for user, listed in algorithms().items():
+        for flag in listed.flags:
             first.setdefault(flag.name, flag)
             users[flag.name].append(user)
     title = "\nOptions of the algorithms (--algorithm=NAME --help shows one's, with defaults):"
@@ -67,26 +84,32 @@ def summary(documented: type) -> str:
     return (inspect.getdoc(documented) or "").partition("\n")[0]
 
 
-def as_text(commands: dict[str, Command], listed: dict[str, Algorithm]) -> str:
+def as_text(commands: dict[str, Command], listed: dict[str, ListedAlgorithm]) -> str:
     """Returns the file's text. An option that several declare alike stands once."""
     options: dict[str, Any] = {}
 
     def label(flag: Option, user: str) -> str:
-        fields = flag._replace(kind=flag.kind.__name__)._asdict().items()
-        own = {name: value for name, value in fields if _USUAL.get(name, ()) != value}
-        new = f"{user}.{flag.name}" if flag.name in options else flag.name
-        found = next((name for name, other in options.items() if other == own), new)
-        options[found] = own
+        """Lists an option unless an equal one is listed, and returns its label."""
+        fields = flag._replace(kind=flag.kind.__name__)._asdict()
+        unusual = {name: value for name, value in fields.items() if _USUAL.get(name, ()) != value}
+        new_label = f"{user}.{flag.name}" if flag.name in options else flag.name
+        found = next((name for name, other in options.items() if other == unusual), new_label)
+        options[found] = unusual
         return found
 
-    def entries(users: dict[str, Any]) -> dict[str, Any]:
-        return {n: [*x[:-1], " ".join(label(o, n) for o in x.flags)] for n, x in users.items()}
+    def with_labels(users: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: [*user[:-1], " ".join(label(flag, name) for flag in user.flags)]
+            for name, user in users.items()
+        }
 
-    def lines(part: dict[str, Any]) -> str:
-        return ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in part.items())
+    def section(title: str, entries: dict[str, Any]) -> str:
+        lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
+        return f'"{title}": {{\n' + ",\n".join(lines) + "\n}"
 
-    parts = {"commands": entries(commands), "algorithms": entries(listed), "options": options}
-    return "{\n" + ",\n".join(f'"{n}": {{\n{lines(own)}\n}}' for n, own in parts.items()) + "\n}\n"
+    parts = {"commands": with_labels(commands), "algorithms": with_labels(listed)}
+    sections = itertools.starmap(section, (parts | {"options": options}).items())
+    return "{\n" + ",\n".join(sections) + "\n}\n"
 
 
 @functools.cache
@@ -97,6 +120,8 @@ def _contents() -> dict[str, Any]:
 def _options(labels: str) -> list[Option]:
     found = (_USUAL | _contents()["options"][label] for label in labels.split())
     return [
-        Option(**own | {"kind": _KINDS[own["kind"]], "choices": tuple(own.get("choices", ()))})
-        for own in found
+        Option(
+            **fields | {"kind": _KINDS[fields["kind"]], "choices": tuple(fields.get("choices", ()))}
+        )
+        for fields in found
     ]

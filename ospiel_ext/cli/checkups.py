@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import pyspiel
 
-from ospiel_ext.algorithms.registry import load_solver, make_solver, solver_class
-from ospiel_ext.algorithms.solver import Solver, measure
+from ospiel_ext import registry
 from ospiel_ext.core import hardware
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.evaluation.bounds import exploitability_bound
 from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.options import Values
+from ospiel_ext.solving.factory import load_solver, make_solver
+from ospiel_ext.solving.solver import Solver, run_of
 
 
 class Checkup(NamedTuple):
@@ -114,7 +115,7 @@ def run(checkup: Checkup, chosen: Hardware, compares: bool) -> list[Outcome]:
         fault = _fault_in_scores(solver, checkup, outcome.exploitability, compares)
     outcomes = [outcome._replace(fault=fault)]
     if compares:
-        twin = solver_class(checkup.algorithm)(game, solver.config, **vars(hardware.host()))
+        twin = registry.SOLVERS[checkup.algorithm](game, solver.config, **vars(hardware.host()))
         outcomes.append(_finished(twin, checkup.iterations))
     return outcomes
 
@@ -143,9 +144,9 @@ def _resumed_from_the_cpu(checkup: Checkup, game: pyspiel.Game, chosen: Hardware
 
 
 def _finished(solver: Solver, iterations: int) -> Outcome:
-    before = measure(solver, evaluate=False)
+    before = run_of(solver).metrics()
     solver.run(iterations - before.iteration, progress=False)
-    seconds = measure(solver, evaluate=False).seconds - before.seconds
+    seconds = run_of(solver).metrics().seconds - before.seconds
     policy = solver.average_policy()
     with hardware.using(hardware.host()):
         return Outcome(

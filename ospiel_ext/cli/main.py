@@ -8,10 +8,10 @@ import types
 import warnings
 
 import ospiel_ext
-from ospiel_ext import errors
-from ospiel_ext.cli import catalog, parsing
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import catalog
 from ospiel_ext.game_files.loading import load_game
-from ospiel_ext.options import Values
+from ospiel_ext.options import Option, Values
 
 # Each is a module of this package with a `COMMAND`, and a function `run(flags, arguments)`.
 COMMANDS = {
@@ -30,7 +30,7 @@ COMMANDS = {
 
 def main() -> None:
     """Runs the command line, and exits with its status."""
-    # Importing JAX and tracing make many objects that last, which Python would keep searching.
+    # Importing JAX and tracing make many lasting objects, so frequent collections waste time.
     gc.set_threshold(100_000)
     warnings.formatwarning = lambda message, *where, **more: f"Warning: {message}\n"
     sys.exit(run(sys.argv[1:]))
@@ -70,16 +70,28 @@ def module_of(command: str) -> types.ModuleType:
 def _run_command(name: str, arguments: list[str]) -> int:
     if name not in COMMANDS:
         raise errors.unknown_name("command", name, COMMANDS)
-    command, solves = catalog.command(name), name == "solve"
-    more = [flag for own in catalog.algorithms().values() for flag in own.flags] if solves else []
-    given, rest = parsing.parse(command._replace(flags=command.flags + more), arguments)
+    command = catalog.command(name)
+    if any(flag.name == "import_module" for flag in command.flags):
+        parsing.import_modules(parsing.early_flag("import_module", arguments))
+    solves = name == "solve"
+    flags = command.flags + (_flags_of_algorithms(arguments) if solves else [])
+    given, rest = parsing.parse(command._replace(flags=flags), arguments)
     if given.pop("help", False):
         lines = [f"Usage: ospiel-ext {command.usage}\n", *map(parsing.describe, command.flags)]
-        print(*lines, *catalog.algorithms_help(given.get("algorithm")) if solves else [], sep="\n")
+        if solves:
+            lines += catalog.algorithms_help(given.get("algorithm"))
+        print(*lines, sep="\n")
         return 0
-    parsing.import_modules(given.get("import_module"))
     _check_names(command, given)
     return module_of(name).run(given, rest)
+
+
+def _flags_of_algorithms(arguments: list[str]) -> list[Option]:
+    """Returns every algorithm's flags. A user's may give a flag of ours another type."""
+    algorithms = catalog.algorithms()
+    chosen = algorithms.get(parsing.early_flag("algorithm", arguments) or "")
+    everyone = [chosen, *algorithms.values()] if chosen else algorithms.values()
+    return [flag for algorithm in everyone for flag in algorithm.flags]
 
 
 def _check_names(command: parsing.Command, given: Values) -> None:

@@ -7,18 +7,16 @@ import os
 
 import pyspiel
 
-from ospiel_ext import errors
-from ospiel_ext.cli import parsing, process
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import process
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.game_files.loading import from_parameters, load_game, parameters_of
-from ospiel_ext.games.capabilities import has_ranges, is_subgame
-from ospiel_ext.games.units import keeps_to_a_menu
-from ospiel_ext.games.universal.recognition import native_game
+from ospiel_ext.game_files.loading import load_game
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Options, option, options
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.policies.files import load_policy
 from ospiel_ext.storage.archive import Json
-from ospiel_ext.storage.policy_file import load_policy
 from ospiel_ext.trees.loading import turn_based
 
 POLICY_HELP = """A policy is a policy file, a run folder, an exported .csv or .json file, or a
@@ -60,7 +58,7 @@ class PolicyFlags(Options):
 
 def _loaded(path: str, game: pyspiel.Game | None) -> PolicyLike:
     """Reads a policy. In no-limit poker its own game may have fewer bet sizes than `game`."""
-    if game is not None and (has_ranges(game) or is_subgame(game) or native_game(game)):
+    if game is not None and forms_of(game).accepts_abstractions:
         with contextlib.suppress(errors.FileError):  # An export need not name its game.
             return load_policy(path)
     return load_policy(path, game=game)
@@ -68,16 +66,8 @@ def _loaded(path: str, game: pyspiel.Game | None) -> PolicyLike:
 
 def _common_game(games: list[pyspiel.Game]) -> pyspiel.Game:
     """Returns the policies' game, or where their bet sizes differ, that game with every size."""
-    game = games[0]
-    if len(set(map(str, games))) == 1:
-        return game
-    if has_ranges(game):
-        return game.changed(game.unabstracted())
-    if is_subgame(game):
-        return game.changed({"abstraction": "none"})
-    if native_game(game) and keeps_to_a_menu(game):
-        return from_parameters({**parameters_of(game), "bettingAbstraction": "fullgame"})
-    return game
+    are_the_same = len(set(map(str, games))) == 1
+    return games[0] if are_the_same else forms_of(games[0]).without_abstraction()
 
 
 def as_json(values: Json, estimate: Estimate | None = None) -> str:

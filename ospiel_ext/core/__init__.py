@@ -26,5 +26,6 @@ from ospiel_ext.core.arrays import (
 )
 from ospiel_ext.core.precision import exact, single, x64
 from ospiel_ext.core.programs import jit
-from ospiel_ext.core.records import record, static
+from ospiel_ext.core.records import record, static, stored_as
 from ospiel_ext.core.sharding import REPLICATED, SHARDED, SINGLE_DEVICE, DeviceMesh, all_devices
+from ospiel_ext.core.tracing import as_array, is_traced, to_python

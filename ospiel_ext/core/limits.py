@@ -1,15 +1,13 @@
 """The limits on the size of a compiled game, and of any other arrays."""
 
 import contextlib
-import ctypes
 import functools
 import math
-import os
 import re
-import sys
 from collections.abc import Iterator
 
 import jax
+import psutil
 import pyspiel
 
 from ospiel_ext import errors
@@ -18,7 +16,7 @@ from ospiel_ext.core import control_groups, hardware
 from ospiel_ext.inspection import TENSORS, provided
 
 DEFAULT_MAX_NODES = 20_000_000
-# A method that can do without the list makes it only for games up to this size.
+# A method that can also sample a game enumerates it only up to this many histories.
 OPTIONAL_MAX_NODES = 2_000_000
 _EXHAUSTED = "RESOURCE_EXHAUSTED|[Oo]ut of memory"  # in XLA's messages
 
@@ -90,14 +88,7 @@ def reporting_exhaustion() -> Iterator[None]:
 @functools.cache
 def host_memory() -> float:
     """Returns the bytes that this process may use: the machine's, or its control group's."""
-    if sys.platform == "win32":
-        kilobytes = ctypes.c_ulonglong()
-        is_known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(
-            ctypes.pointer(kilobytes)
-        )
-        return 1024 * kilobytes.value if is_known else math.inf
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([physical, *control_groups.memory_limits()])
+    return min([psutil.virtual_memory().total, *control_groups.memory_limits()])
 
 
 def _check(num_bytes: float, available: float, whose: str, what: str, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """`jax.jit` as the package uses it: a function is traced for the hardware that it runs on."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,19 +9,20 @@ import jax
 
 from ospiel_ext.core import hardware, traces, workers
 from ospiel_ext.core.precision import usual_promotion
+from ospiel_ext.core.tracing import is_traced
 from ospiel_ext.options import Values
 
 Program = Callable[..., Any]
 
 store: traces.Store | None = None  # `enable_cache` sets it.
 
-_unknown_options: set[str] = set()  # Another release of XLA may lack some. It is then only slower.
+_unknown_options: set[str] = set()  # those that the installed release of XLA has refused
 
 
 def jit(
     function: Program, cpu_options: Callable[..., Values] | None = None, **arguments: Any
 ) -> Program:
-    """As `jax.jit`, with programs of their own for each of the hardware's settings.
+    """Like `jax.jit`, but traces the function again for each set of the hardware's settings.
 
     Args:
         function: what to compile.
@@ -58,6 +60,11 @@ def jit(
             if not (refused := [name for name, _ in known if name in str(error)]):
                 raise
             _unknown_options.update(refused)
+            warnings.warn(
+                f"This release of XLA has no option {refused[0]}. Programs are compiled without "
+                "it, so they give the same results but may be slower.",
+                stacklevel=1,
+            )
             return call(*args, **named)
 
     return call
@@ -69,6 +76,9 @@ def run(jitted: Program, *args: Any, **named: Any) -> Any:
 
 
 def _is_whole_program(*arguments: Any) -> bool:
-    """A part of one takes no options, and its caller may differentiate it, unlike a kept trace."""
-    is_part = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments))
-    return not is_part and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    """Returns False for a call inside another program.
+
+    Such a call takes no compiler options. Its caller may also differentiate it, which a trace from
+    the cache would not allow.
+    """
+    return not is_traced(arguments) and not jax.config.jax_disable_jit  # type: ignore[attr-defined]

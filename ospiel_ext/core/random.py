@@ -18,6 +18,7 @@ from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import loops
 from ospiel_ext.core.arrays import materialize, max_rows
 from ospiel_ext.core.programs import jit
+from ospiel_ext.core.tracing import is_traced
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
@@ -36,6 +37,20 @@ def host_key(seed: int, *numbers: int) -> Numeric:
     """Returns an independent key for each seed and list of numbers, without calling JAX."""
     digest = hashlib.blake2b(repr((seed, *map(int, numbers))).encode(), digest_size=8).digest()
     return np.frombuffer(digest, "<u4").astype(np.uint32)
+
+
+def seed_of(key: Numeric) -> int:
+    """Returns the seed that `key` made this key from."""
+    high, low = np.asarray(key).tolist()
+    return high << 32 | low
+
+
+def hashed(key: Numeric, *numbers: Numeric) -> Numeric:
+    """Returns `host_key` for the key's seed. Inside `jit` this calls back to the host."""
+    if is_traced(key, numbers):
+        shape = jax.ShapeDtypeStruct((2,), np.uint32)
+        return jax.pure_callback(hashed, shape, key, *numbers, vmap_method="sequential")
+    return host_key(seed_of(key), *numbers)
 
 
 def fold_in(key: Array, number: Array | int) -> Array:

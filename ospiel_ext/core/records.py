@@ -2,15 +2,25 @@
 
 import dataclasses
 import inspect
+from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+
+from ospiel_ext import errors
 
 _Record = TypeVar("_Record")
 
 
 def static(**options: Any) -> Any:
-    """Marks a field as part of the compiled program: a new value means a new compilation."""
+    """Marks a field of a `record` as part of the compiled program, as a shape must be.
+
+    Args:
+        **options: those of `dataclasses.field`, such as `default`.
+
+    Returns:
+        The field. Each new value of it compiles the program again.
+    """
     return dataclasses.field(metadata={"static": True}, **options)
 
 
@@ -35,3 +45,21 @@ def record(cls: type[_Record]) -> type[_Record]:
 def fields_of(instance: Any) -> dict[str, object]:
     """Returns a record's fields by name, to make a subclass's record from."""
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.repr}
+
+
+def stored_as(*keys: str) -> Callable[[type[_Record]], type[_Record]]:
+    """Gives a named tuple's fields their keys in files, so that renaming a field breaks no file."""
+
+    def with_keys(cls: type[_Record]) -> type[_Record]:
+        setattr(cls, "file_keys", keys)  # noqa: B010
+        return cls
+
+    return with_keys
+
+
+def check_record(instance: object) -> None:
+    """Raises unless `record` has decorated the class of a user's object."""
+    if jax.tree_util.all_leaves([instance]):
+        raise errors.InvalidArgumentError(
+            f"Put @record above the class {type(instance).__name__}, so that it can go into jit."
+        )

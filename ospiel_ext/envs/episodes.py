@@ -9,14 +9,14 @@ from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import draw_one, loops, materialize, max_rows, random, take
-from ospiel_ext.envs.environment import Environment, States
+from ospiel_ext.envs.environment import JaxEnvironment, States
 from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
 
 _Carry = TypeVar("_Carry")
 
 
 def play(
-    env: Environment,
+    env: JaxEnvironment,
     key: Array,
     states: States,
     act: Callable[[States, Array, _Carry], tuple[Array, _Carry]],
@@ -47,7 +47,7 @@ def play(
 
 
 def sample_actions(
-    env: Environment, key: Array, games: Array, states: States, weights: Array
+    env: JaxEnvironment, key: Array, games: Array, states: States, weights: Array
 ) -> Array:
     """Returns [B] action indices in proportion to [A, B] weights, by each game's own numbers."""
     uniform = materialize(random.quasi_uniform(key, games, random.player_draw(env.depth(states))))
@@ -66,7 +66,7 @@ class Trajectories(NamedTuple):
 
 
 def trajectories(
-    env: Environment,
+    env: JaxEnvironment,
     key: Array,
     games: Array,
     playing: Array,

@@ -1,51 +1,64 @@
-"""Chooses a game's environment: its enumerated tree, native hold'em, or states on the host."""
+"""Chooses a game's environment: its own array functions, its enumerated tree, or pyspiel states."""
 
-import jax
+from typing import NamedTuple
+
 import pyspiel
 
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext import errors
 from ospiel_ext.envs import encodings
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_env import Host, HostEnvironment
-from ospiel_ext.envs.poker_env import poker_environment
 from ospiel_ext.envs.tree_env import observed_tree_environment, with_histories
-from ospiel_ext.games.capabilities import first_sized_action, has_spots
-from ospiel_ext.games.universal.recognition import original_game
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.trees.compiled import CompiledGame
+
+
+class EnvironmentOptions(NamedTuple):
+    """What a solver or a policy asks of an environment."""
+
+    sized: bool = False  # whether the game's range of sized actions is one choice
+    encoding: str = "game"  # one of `encodings.NAMES`
+    hand_strength: bool = True  # whether hold'em's inputs include the hand's percentile
+    all_in_equity: bool = False  # whether a showdown with no board seen pays its expectation
+    # Whether an enumerated game's inputs are scaled by their spread over all of its states.
+    standardize: bool = True
+    histories: bool = False  # whether `observe_history` is needed, which costs one more walk
 
 
 def make_environment(
-    game: pyspiel.Game,
-    compiled: CompiledGame | None = None,
-    *,
-    sized: bool = False,
-    encoding: str = "game",
-    hand_strength: bool = True,
-    all_in_equity: bool = False,
-    on_device: bool = True,
-    standardize: bool = True,
-    histories: bool = False,
-) -> Environment:
+    game: pyspiel.Game, compiled: CompiledGame | None = None, **options: object
+) -> JaxEnvironment:
     """Returns the environment of a turn-based game.
+
+    Unless the game is enumerated, its arrays are still in NumPy, and no device has been started.
 
     Args:
         game: the game.
         compiled: the game as arrays, if its information states are to be enumerated.
-        sized: whether the game's range of sized actions is one choice.
-        encoding: one of `encodings.NAMES`; hold'em has inputs of its own.
-        hand_strength: whether hold'em's inputs include the hand's percentile.
-        all_in_equity: whether a showdown in hold'em with no board seen pays its expectation.
-        on_device: whether its arrays go there at once. If not, and not enumerated, none starts.
-        standardize: whether an enumerated game's inputs are scaled by their spread over all of its
-            states. If not, they are as on the host.
-        histories: whether `observe_history` is needed, for which a tree is walked once more.
+        **options: the fields of `EnvironmentOptions`.
     """
-    first_sized = first_sized_action(game) if sized else None
-    code = encodings.encoding(original_game(game) if has_spots(game) else game, encoding)
-    if has_spots(game):
-        choices = sized, hand_strength, all_in_equity, encoding == "paper"
-        env = poker_environment(game, compiled, *choices)
-        return jax.device_put(env) if on_device else env
+    wanted = EnvironmentOptions(**options)  # type: ignore[arg-type]
+    forms = forms_of(game)
+    first_sized = first_sized_action(game) if wanted.sized else None
+    # This also refuses an encoding that the game does not have.
+    encoding = encodings.encoding(forms.original if forms.runs_in_jit else game, wanted.encoding)
+    if (native := forms.environment(compiled, wanted)) is not None:
+        return native
     if compiled is None:
-        return HostEnvironment(Host(game, code, first_sized))
-    tree = observed_tree_environment(compiled, code, first_sized, standardize)
-    return with_histories(tree, compiled, code) if histories else tree
+        return HostEnvironment(Host(game, encoding, first_sized))
+    tree = observed_tree_environment(compiled, encoding, first_sized, wanted.standardize)
+    return with_histories(tree, compiled, encoding) if wanted.histories else tree
+
+
+def first_sized_action(game: pyspiel.Game) -> int:
+    """Returns the action number from which a game's actions are amounts, as the game declares."""
+    declaring = forms_of(game).native or game
+    first = declaring.first_sized_action() if hasattr(declaring, "first_sized_action") else None
+    if not isinstance(first, int) or not 0 <= first < game.num_distinct_actions():
+        raise errors.UnsupportedGameError(
+            f"{game} declares no range of sized actions. Use no-limit Leduc, hold'em with "
+            "abstraction=none or bettingAbstraction=fullgame, or deep_cfr; or give your own game "
+            "a method first_sized_action() that returns the action number from which actions are "
+            "amounts."
+        )
+    return first

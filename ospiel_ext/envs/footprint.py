@@ -4,7 +4,7 @@ The defaults depend on the game alone, so that a seed gives the same run on any 
 """
 
 from ospiel_ext.core import limits
-from ospiel_ext.envs.environment import Environment, example_observation
+from ospiel_ext.envs.environment import JaxEnvironment, example_observation
 
 _BUFFER_BYTES = 2.5e8  # of observations in one player's buffer, by default
 _BATCH_BYTES = 2.5e8  # of the arrays over the actions of a batch of episodes, by default
@@ -12,34 +12,34 @@ _USUAL_OBSERVATION_BYTES = 256  # The usual batches of decisions are for observa
 _ARRAYS_OVER_ACTIONS = 12  # of float32, which a step or a gradient has alive at once
 
 
-def observation_bytes(env: Environment) -> int:
+def observation_bytes(env: JaxEnvironment) -> int:
     """Returns the size of what a buffer keeps of one decision."""
     return limits.size_of(example_observation(env))
 
 
-def affordable_capacity(env: Environment, usual: int, observations: int = 1) -> int:
+def affordable_capacity(env: JaxEnvironment, usual: int, observations: int = 1) -> int:
     """Returns a buffer's usual capacity, or less if the observations in its items are large."""
     return min(usual, int(_BUFFER_BYTES / (observations * observation_bytes(env))))
 
 
-def affordable_decisions(env: Environment, usual: int) -> int:
+def affordable_decisions(env: JaxEnvironment, usual: int) -> int:
     """Returns the usual decisions in a batch of traversals, or fewer if they are large."""
     if env.on_host:
         return usual
     return int(usual * min(1, _USUAL_OBSERVATION_BYTES / observation_bytes(env)))
 
 
-def action_bytes(env: Environment, batch_size: int) -> int:
+def action_bytes(env: JaxEnvironment, batch_size: int) -> int:
     """Returns the working memory of a network that has an output for each action, on a batch."""
     return 4 * _ARRAYS_OVER_ACTIONS * env.num_actions * batch_size
 
 
-def affordable_batch(env: Environment, usual: int) -> int:
+def affordable_batch(env: JaxEnvironment, usual: int) -> int:
     """Returns the usual number of episodes at once, or fewer if there are very many actions."""
     return max(1, min(usual, int(_BATCH_BYTES / action_bytes(env, 1))))
 
 
-def check_batches(env: Environment, **sizes: int) -> None:
+def check_batches(env: JaxEnvironment, **sizes: int) -> None:
     """Refuses batches, given by their options' names, whose arrays over the actions do not fit."""
     for name, size in sizes.items():
         what = f"A batch of {size:,} decisions with {env.num_actions:,} actions each"

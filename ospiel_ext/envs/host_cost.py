@@ -11,7 +11,7 @@ import pyspiel
 
 from ospiel_ext.core import kernels, sharding
 from ospiel_ext.envs import encodings
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_env import HostEnvironment
 from ospiel_ext.inspection import TENSORS, by_game, provided
 from ospiel_ext.options import Values
@@ -100,7 +100,7 @@ def widest_traversal(game: pyspiel.Game, widths: Sequence[int]) -> tuple[int, fl
     return next((pair for pair in pairs if pair[1] <= most + 1), pairs[-1])
 
 
-def compiler_options(env: Environment, trains: bool) -> Values:
+def compiler_options(env: JaxEnvironment, trains: bool) -> Values:
     """Returns XLA's options for a program. On the host it runs too little to repay optimizing.
 
     Args:

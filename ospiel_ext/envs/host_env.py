@@ -15,7 +15,7 @@ from jax.experimental import io_callback
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import hardware, record, static
+from ospiel_ext.core import hardware, record, static, stored_as
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
 from ospiel_ext.envs.encodings import Encoding, on_log_scale
 from ospiel_ext.games.base import TERMINAL
@@ -35,6 +35,7 @@ class HostStates(NamedTuple):
     returns: Numeric  # [B, P]
 
 
+@stored_as("features", "legal")
 class HostObservation(NamedTuple):
     """A batch of observations."""
 
@@ -162,11 +163,11 @@ class Host:
 
 @record
 class HostEnvironment:
-    """Implements `Environment`. An action is an action."""
+    """Implements `JaxEnvironment`. An action is an action."""
 
     host: Host = static()
     on_host: ClassVar[bool] = True
-    card_groups, tables = 0, ()
+    tables = ()
 
     @property
     def num_actions(self) -> int:

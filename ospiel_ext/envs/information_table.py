@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import limits, record, static, take, take_all
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision, plain_decision
 from ospiel_ext.envs.encodings import Encoding
 from ospiel_ext.inspection import TENSORS, provided
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.grouping import round_up
 from ospiel_ext.trees.tree import Ints, expand, starts
 

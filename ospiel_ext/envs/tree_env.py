@@ -12,7 +12,6 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import materialize, random, record, static, take
 from ospiel_ext.envs.decisions import Decision, check_sizes, plain_decision
 from ospiel_ext.envs.encodings import Encoding, on_log_scale
@@ -24,6 +23,7 @@ from ospiel_ext.envs.information_table import (
     tensors,
 )
 from ospiel_ext.games.base import CHANCE
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.tree import Floats, Ints, Tree, expand, first_children, starts
 
 
@@ -43,7 +43,7 @@ class ChanceRun(NamedTuple):
 
 @record
 class TreeEnvironment:
-    """Implements `Environment`.
+    """Implements `JaxEnvironment`.
 
     For tabular solvers an action's index is its rank among the legal actions, and nothing is
     observed. With `tables`, for networks, the index is the action itself.
@@ -70,7 +70,6 @@ class TreeEnvironment:
     views: Numeric = None  # with histories, [N, P] each player's row in `view_inputs`
     view_inputs: Numeric = None  # with histories, [V, F] the distinct tensors
     on_host: ClassVar[bool] = False
-    card_groups = 0
 
     def reset(self, key: Array, games: Array) -> Nodes:
         return self._resolve_chance(Nodes(jnp.zeros_like(games), games), key, self.opening_chance)

@@ -1,249 +1,60 @@
-"""How often a policy reaches each state, and what each action is worth there.
+"""How often a policy reaches each information state, and what each action is worth there.
 
 A state's reach is the probability that a game gets there. An action's value is what its player
-expects from the whole game, at that state, by taking it and then following the policy. It is NaN
-where chance and the others never lead.
+expects from the whole game, at that state, by taking the action and then following the policy. It
+is NaN at a state to which chance and the other players never lead.
 """
 
 import itertools
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.evaluation.range_scores import Member, Responder
-from ospiel_ext.games import starting_hands
 from ospiel_ext.games.base import TERMINAL
-from ospiel_ext.games.capabilities import RangeGame, is_subgame
-from ospiel_ext.games.poker import Hand
-from ospiel_ext.games.subgame.game import free_of
-from ospiel_ext.ranges.chunks import Chunk
-from ospiel_ext.ranges.passes import Levels
-from ospiel_ext.ranges.rounds import History, Round
-from ospiel_ext.ranges.state_keys import hand_after
-from ospiel_ext.trees.tree import Floats, Ints, Tree, expand
-
-Dealt = tuple[int, ...]  # the cards that a board gets after the first round, by the full deck
+from ospiel_ext.trees.tree import Floats, Tree, expand
 
 
 def tree_values(tree: Tree, tables: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
-    """Returns each player's [I] reach and [S] values, given their [S] probabilities."""
-    (parent, rank), edges, children = expand(tree.num_children), tree.probability.copy(), []
+    """Returns each player's [I] reach and [S] action values, given their [S] probabilities."""
+    parent, rank = expand(tree.num_children)
+    edges = tree.probability.copy()  # [N] the probability of the move that leads to a node
+    moves = []  # for each player, the nodes that their moves lead to, and the moves' indices in S
     for player, states in enumerate(tree.information_states):
-        own = np.flatnonzero(tree.player[parent] == player)
-        children.append((own + 1, states.offsets[tree.index[parent[own]]] + rank[own]))
-        edges[own + 1] = tables[player][children[-1][1]]
-    levels, parent = list(tree.levels()), np.append(0, parent)
-    results: list[Any] = []
+        by_player = np.flatnonzero(tree.player[parent] == player)
+        pairs = states.offsets[tree.index[parent[by_player]]] + rank[by_player]
+        moves.append((by_player + 1, pairs))
+        edges[by_player + 1] = tables[player][pairs]
+    parent = np.append(0, parent)
+    levels = list(tree.levels())
 
-    def products(factors: Floats) -> Floats:
+    def products_from_the_root(factors: Floats) -> Floats:
         for level in levels[1:]:
             factors[level] *= factors[parent[level]]
         return factors
 
-    reach, ended = products(edges.copy()), tree.player == TERMINAL
-    for player, (nodes, pairs) in enumerate(children):
-        states, others, values = tree.information_states[player], edges.copy(), np.zeros(len(edges))
-        others[nodes], values[ended] = 1, tree.returns[tree.index[ended], player]
+    reach = products_from_the_root(edges.copy())
+    is_terminal = tree.player == TERMINAL
+    results: list[Any] = []
+    for player, (nodes, pairs) in enumerate(moves):
+        values = np.zeros(len(edges))
+        values[is_terminal] = tree.returns[tree.index[is_terminal], player]
         for above, level in reversed(list(itertools.pairwise(levels))):
-            each = parent[level] - above.start, edges[level] * values[level]
-            values[above] += np.bincount(*each, above.stop - above.start)
-        weights, size = products(others)[nodes], len(states.actions)
-        sums = (np.bincount(pairs, x, size) for x in (weights * values[nodes], weights))
-        by_pair = np.bincount(pairs, reach[parent[nodes]], size)
-        results.append((by_pair[states.offsets], _ratio(*sums)))
+            weighted = edges[level] * values[level]
+            size = above.stop - above.start
+            values[above] += np.bincount(parent[level] - above.start, weighted, size)
+        others_edges = edges.copy()
+        others_edges[nodes] = 1
+        others_reach = products_from_the_root(others_edges)[nodes]
+        states = tree.information_states[player]
+        size = len(states.actions)
+        sums = np.bincount(pairs, others_reach * values[nodes], size)
+        action_values = weighted_mean(sums, np.bincount(pairs, others_reach, size))
+        state_reach = np.bincount(pairs, reach[parent[nodes]], size)[states.offsets]
+        results.append((state_reach, action_values))
     return results
 
 
-class Point(NamedTuple):
-    """A point of the betting."""
-
-    hand: Hand  # with placeholder cards
-    history: History
-    reach: Floats  # [2, 1326] each player's range, times their chance of their moves so far
-
-
-class HandResults(NamedTuple):
-    """What is known of the 1,326 hands of the player to move. It is 0 for one that is not held."""
-
-    is_held: np.ndarray  # [1326] whether the hand is in the range, and free on the board
-    strategy: Floats  # [legal actions, 1326]
-    reach: Floats  # [1326] of the hand here, on this board
-    values: Floats  # [legal actions, 1326]
-    weight: Floats  # [1326] that reach but for the player's own moves, by which values average
-
-
-class RangeValues:
-    """A table's reach and values in hold'em, hand by hand, on some boards."""
-
-    def __init__(
-        self,
-        first: CompiledGame,
-        tables: Sequence[Floats],
-        later: Sequence[Sequence[Floats]],
-        runouts: Sequence[Dealt],
-    ) -> None:
-        """Makes one pass over the game.
-
-        Args:
-            first: the first round.
-            tables: each player's [S] probabilities there.
-            later: the tables of the later rounds, as a `RangePolicy` has them.
-            runouts: the boards that will be asked about.
-        """
-        game, form, public = first.game, first.later_rounds, first.betting_tree
-        assert public is not None
-        self.game, self._first, self.tables, self._later = game, first, tables, later
-        hands = starting_hands.hands()
-        self._ranges = (
-            game.ranges
-            if is_subgame(game)
-            else np.ones((2, 1)) * np.isin(hands, game.cards).all(axis=1)
-        )
-        self._disjoint = starting_hands.disjoint().astype(float)
-        self._chance = 1 / (self._ranges[0] @ self._disjoint @ self._ranges[1])
-        self._places = [
-            np.cumsum(own > 0) - 1 if is_subgame(game) else starting_hands.hand_classes(hands)
-            for own in self._ranges
-        ]
-        histories = public.histories()
-        self._numbers = {
-            histories[node]: i
-            for p in (0, 1)
-            for i, node in enumerate(np.flatnonzero(public.player == p))
-        }
-        boards = {
-            own[: count - 4]
-            for own in runouts
-            for count in game.num_cards[1:-1]
-            if len(own) >= count - 4
-        }
-        self._columns = (
-            {own: self._columns_on(own) for own in boards} if form and form.rounds else {}
-        )
-        self._kept: dict[Dealt, tuple[int, Sequence[Floats]]] = {}
-        member = Member(1.0, first.to_sequences(tables), self._on_boards)
-        self._values = first.to_pairs(
-            Responder(first.form, form, [member]).action_values(True, self._keep)
-        )
-
-    def root(self) -> Point:
-        """Returns the first decision."""
-        return Point(hand_after(self.game, ()), (), self._ranges)
-
-    def points(
-        self, dealt: Dealt, start: Point | None = None
-    ) -> Iterator[tuple[Point, HandResults]]:
-        """Yields the decisions of the round that has these cards, depth first."""
-        stack, game = [start or self.root()], self.game
-        while stack:
-            point = stack.pop()
-            betting = point.hand.betting
-            if game.rules.is_over(betting) or game.num_cards[betting.round] - 4 > len(dealt):
-                continue
-            strategy = self.strategy(point, dealt)
-            if game.num_cards[betting.round] - 4 == len(dealt):
-                yield point, self.at(point, dealt)
-            each = zip(game.moves(point.hand), strategy, strict=True)
-            stack += [child(game, point, action, row) for action, row in each][::-1]
-
-    def strategy(self, point: Point, dealt: Dealt) -> Floats:
-        """Returns [legal actions, 1326] the probabilities, given at least the cards so far."""
-        player, number = point.hand.betting.player, point.hand.betting.round
-        if not number:
-            return self.tables[player][self._pairs(point)] * (self._ranges[player] > 0)
-        columns = self._columns[dealt[: self.game.num_cards[number] - 4]]
-        return self._later[number - 1][player][self._span(point)][:, columns] * (columns >= 0)
-
-    def at(self, point: Point, dealt: Dealt) -> HandResults:
-        """Returns the results at a decision."""
-        game, player, number = self.game, point.hand.betting.player, point.hand.betting.round
-        dealt, own = dealt[: game.num_cards[number] - 4], self._ranges[player]
-        left, chance = len(game.cards) - 4 - len(game.board_of(())), self._chance
-        for before, after in itertools.pairwise(game.num_cards[: number + 1]):
-            chance, left = chance / math.comb(left, after - before), left - (after - before)
-        is_held = (own > 0) & free_of(dealt)
-        faced = self._disjoint @ (point.reach[1 - player] * free_of(dealt)) * chance * is_held
-        if number:
-            start, tables = self._kept[dealt]
-            columns = np.maximum(self._columns[dealt] - start, 0)
-            values = _ratio(tables[player][self._span(point)][:, columns], faced)
-        else:  # A state is a class of hands, and its values count the hands' own weights.
-            places = self._places[player]
-            total = np.bincount(places[is_held], (own * faced)[is_held], len(own))[places] * is_held
-            values = _ratio(self._values[player][self._pairs(point)], total)
-        reach = point.reach[player] * faced
-        return HandResults(is_held, self.strategy(point, dealt), reach, values, own * faced)
-
-    def first_round(self) -> list[tuple[Floats, Floats]]:
-        """As `tree_values`."""
-        everyone = self._first.information_states
-        results: list[Any] = [
-            (np.zeros(len(own.keys)), np.full(len(own.actions), np.nan)) for own in everyone
-        ]
-        for point, found in self.points(()):
-            (reach, values), held = results[point.hand.betting.player], found.is_held
-            np.add.at(reach, self._states(point)[held], found.reach[held])
-            values[self._pairs(point)[:, held]] = found.values[:, held]
-        return results
-
-    def _states(self, point: Point) -> Ints:
-        player = point.hand.betting.player
-        count = (
-            (self._ranges[player] > 0).sum()
-            if is_subgame(self.game)
-            else starting_hands.NUM_CLASSES
-        )
-        return self._numbers[point.history] * count + np.maximum(self._places[player], 0)
-
-    def _pairs(self, point: Point) -> Ints:
-        states = self._first.information_states[point.hand.betting.player]
-        return (
-            states.offsets[self._states(point)]
-            + np.arange(len(self.game.moves(point.hand)))[:, None]
-        )
-
-    def _span(self, point: Point) -> slice:
-        assert self._first.later_rounds is not None
-        return (
-            self._first.later_rounds.rounds[point.hand.betting.round - 1]
-            .turn_at[point.history]
-            .span
-        )
-
-    def _columns_on(self, dealt: Dealt) -> Ints:
-        assert self._first.later_rounds is not None
-        columns, held = (
-            np.full(self._ranges.shape[1], -1),
-            self._ranges.any(axis=0) & free_of(dealt),
-        )
-        holes = starting_hands.hands()[held]
-        columns[held] = self._first.later_rounds.flops.find(holes, np.tile(dealt, (len(holes), 1)))
-        return columns
-
-    def _on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-        return chunk.levels(round_, self._later[round_.number - 1])
-
-    def _keep(self, round_: Round, chunk: Chunk, values: Sequence[Levels]) -> None:
-        count = self.game.num_cards[round_.number] - 4
-        wanted = [(dealt, own.max()) for dealt, own in self._columns.items() if len(dealt) == count]
-        for (b, board), (dealt, column) in itertools.product(enumerate(chunk.real), wanted):
-            if column < 0 or (span := chunk.boards.span(board)).start <= column < span.stop:
-                tables = [np.zeros((size, chunk.shape.hands)) for size in round_.sizes]
-                for table, rows, levels in zip(tables, round_.rows, values, strict=True):
-                    for own, level in zip(rows, levels, strict=True):
-                        table[own] = level[b]
-                self._kept[dealt] = (0 if column < 0 else span.start), tables
-
-
-def child(game: RangeGame, point: Point, action: int, shares: Floats) -> Point:
-    """Returns the point after an action, which the hands take with these [1326] probabilities."""
-    reach = point.reach.copy()
-    reach[point.hand.betting.player] *= shares
-    return Point(hand_after(game, (action,), point.hand), (*point.history, action), reach)
-
-
-def _ratio(sums: np.ndarray, weights: np.ndarray) -> Floats:
+def weighted_mean(sums: np.ndarray, weights: np.ndarray) -> Floats:
+    """Divides weighted sums by their total weights, and gives NaN where there is no weight."""
     return np.divide(sums, weights, out=np.full(sums.shape, np.nan), where=weights > 1e-290)

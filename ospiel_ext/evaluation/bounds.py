@@ -1,36 +1,23 @@
-"""The best lower bound on exploitability that a game, a policy and a budget allow."""
+"""Bounds on exploitability, for games that are too large to score exactly."""
 
-import functools
+import importlib
+import math
+import time
 
 import pyspiel
 
-from ospiel_ext.compiled import compile_if_small
+from ospiel_ext import errors
 from ospiel_ext.core import limits
-from ospiel_ext.evaluation import flop_samples
 from ospiel_ext.evaluation.estimates import Estimate
 from ospiel_ext.evaluation.exploitability import score
-from ospiel_ext.evaluation.learned.response import learned_bound
-from ospiel_ext.evaluation.local_best_response import local_best_response
-from ospiel_ext.games.capabilities import (
-    has_preflop_equities,
-    has_ranges,
-    has_spots,
-    is_abstraction,
-    is_subgame,
-    plays_by_class,
-    plays_on_boards,
-)
-from ospiel_ext.games.units import big_blind
-from ospiel_ext.games.universal.recognition import original_game
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
-from ospiel_ext.policies.batched import BatchedPolicy
-from ospiel_ext.policies.universal import natively
-from ospiel_ext.ranges import sizes
+from ospiel_ext.trees.compiled import compile_if_small
 from ospiel_ext.trees.loading import turn_based
 
-_SECONDS_A_GAME = 8e-4  # Flops are scored for this long, at their nominal cost, for each game.
+LEAST_FLOPS = 16  # A smaller sample says too little about its own error.
 
 
 def exploitability_bound(
@@ -69,49 +56,61 @@ def exploitability_bound(
     check_number("num_games", num_games, int, 1, 10**9)
     check_number("seed", seed, int, 0, 2**64 - 1)
     check_number("max_nodes", max_nodes, int, 1, 2**31 - 1)
-    game, policy = natively(game, policy, max_nodes)
-    own = players.batched(policy, game)
-    learned = functools.partial(learned_bound, game, policy, num_games, seed, max_nodes)
-    if (seconds, episodes) != (None, None):
-        return learned(seconds, episodes)
-    if is_subgame(game):
-        return _exact(game, own if own.is_native else policy, max_nodes)
-    is_our_holdem = has_ranges(game) and original_game(game) is game
-    if not (is_our_holdem or has_preflop_equities(game)):
-        if (sampled := _on_flops(game, own, num_games, seed)) is not None:
-            return sampled
-        if compile_if_small(game, max_nodes) is None:
-            return learned(None, None)
-        return _exact(game, own if own.is_native else policy, max_nodes)
-    small = min(max_nodes, limits.OPTIONAL_MAX_NODES)
-    if own.is_native and plays_by_class(game) and compile_if_small(game, small):
-        return _exact(game, own, max_nodes)
-    if (sampled := _on_flops(game, own, num_games, seed)) is not None:
-        return sampled
-    assert has_spots(game)
-    bounds = [local_best_response(game, own, num_games, seed)]
-    if is_abstraction(own.game) and not is_abstraction(game):
-        # What a responder wins with a menu, it can win in the full game.
-        richer = _on_flops(own.game.with_more_sizes(), own, num_games, seed)
-        bounds += filter(None, [richer or _on_flops(own.game, own, num_games, seed)])
-    return max(bounds, key=lambda bound: bound.interval[0])
+    game, policy = forms_of(game).resolve(policy, max_nodes)
+    batched = players.batched(policy, game)
+    if seconds is None and episodes is None:
+        bound = forms_of(game).exploitability_bound(batched, num_games, seed, max_nodes)
+        if bound is not None:
+            return bound
+        if compile_if_small(game, max_nodes) is not None:
+            return exact_bound(game, batched, max_nodes)
+    learned = importlib.import_module("ospiel_ext.evaluation.learned_response")  # It imports Flax.
+    return learned.learned_bound(game, batched, num_games, seed, max_nodes, seconds, episodes)
 
 
-def _exact(game: pyspiel.Game, policy: PolicyLike, max_nodes: int) -> Estimate:
+def exact_bound(game: pyspiel.Game, policy: PolicyLike, max_nodes: int) -> Estimate:
+    """Returns the exact exploitability, as a bound without error."""
     value = score(game, policy, max_nodes).nash_conv / game.num_players()
-    return Estimate(value, 0.0, (value, value), 0, big_blind(game), is_lower_bound=True)
+    return Estimate(value, 0.0, (value, value), 0, forms_of(game).big_blind, is_lower_bound=True)
 
 
-def _on_flops(
-    game: pyspiel.Game, policy: BatchedPolicy, num_games: int, seed: int
-) -> Estimate | None:
-    """The bound from a sample of flops; None unless enough of them can be afforded."""
-    if not (policy.is_native and plays_on_boards(game)):
-        return None
-    if sizes.num_nodes(game) > limits.DEFAULT_MAX_NODES:
-        return None
-    cost = flop_samples.nominal_cost(game, policy)
-    count = int((num_games * _SECONDS_A_GAME - cost.before_flop) / max(cost.per_flop, 1e-9))
-    if count < flop_samples.LEAST_FLOPS:
-        return None
-    return flop_samples.sample(game, policy, seed, count).lower_bound()
+def exploitability_interval(
+    game: pyspiel.Game,
+    policy: PolicyLike | str,
+    seconds: float = 45.0,
+    *,
+    num_flops: int | None = None,
+    seed: int = 0,
+    max_nodes: int | None = None,
+) -> Estimate:
+    """Estimates exploitability in hold'em on the flop, from as many flops as there is time for.
+
+    Args:
+        game: as for `exploitability`.
+        policy: one of ours, or "random" or "always_call".
+        seconds: the wall-clock time, compiling included. At least 16 flops are always scored.
+        num_flops: score exactly this many, however long it takes. With all 1,755 the result is exact.
+        seed: on a CPU the same seed and number of flops give the same result.
+        max_nodes: as for `exploitability`.
+
+    Returns:
+        The estimate's `mean`, `mbb_per_game`, 95% `interval` and `num_flops`.
+    """
+    deadline = time.monotonic() + check_number("seconds", seconds, float, low=0)
+    if num_flops is not None:
+        check_number("num_flops", num_flops, int, low=LEAST_FLOPS)
+        deadline = math.inf
+    if max_nodes is not None:
+        check_number("max_nodes", max_nodes, int, low=1)
+    check_number("seed", seed, int, 0, 2**64 - 1)
+    game, played = forms_of(game).resolve(policy)
+    on_ranges = forms_of(game).range_evaluator()
+    estimate = None
+    if on_ranges is not None:
+        estimate = on_ranges.interval(played, deadline, num_flops, seed, max_nodes)
+    if estimate is None:
+        raise errors.UnsupportedGameError(
+            "An interval is for this package's policies in hold'em that ends on the flop, not for "
+            f"a {type(policy).__name__} in {game}. Use `exploitability`, or `exploitability_bound`."
+        )
+    return estimate

@@ -3,24 +3,22 @@
 from collections.abc import Sequence
 
 import jax
-import numpy as np
 import pyspiel
+from jax import Array
 from open_spiel.python.policy import Policy
 
+from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import exact, jit
-from ospiel_ext.core.precision import where_float64_works
-from ospiel_ext.evaluation.exploitability import exact_members
-from ospiel_ext.evaluation.range_scores import Responder
-from ospiel_ext.games.capabilities import is_subgame
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.options import check_number
 from ospiel_ext.policies.asking import PolicyLike
-from ospiel_ext.policies.ranges import RangePolicy
-from ospiel_ext.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.tabular import TablePolicy
-from ospiel_ext.policies.universal import for_original
-from ospiel_ext.ranges.chunks import Chunk
-from ospiel_ext.ranges.passes import Levels
-from ospiel_ext.ranges.rounds import Round
-from ospiel_ext.trees.best_response import best_strategy
+from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.trees.best_response import best_strategy, best_values
+from ospiel_ext.trees.compiled import CompiledGame, compile_game
+from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.trees.tree import Floats
+from ospiel_ext.trees.treeplex import Treeplex
 
 
 def best_response(
@@ -30,8 +28,8 @@ def best_response(
 
     Args:
         game: as for `exploitability`.
-        policy: likewise.
-        max_nodes: likewise.
+        policy: as for `exploitability`.
+        max_nodes: the most histories to accept; by default 20 million.
 
     Returns:
         An OpenSpiel policy. Seat it against `policy`, as `match` does.
@@ -44,35 +42,34 @@ def best_response(
         >>> response.action_probabilities(game.new_initial_state(), 0)
         {0: 1.0, 1: 0.0, 2: 0.0}
     """
-    first, members = exact_members(game, policy, max_nodes)
-    form = first.later_rounds
-    later = (
-        [
-            [np.zeros((size, form.num_classes(round_)), np.float32) for size in round_.sizes]
-            for round_ in form.rounds
-        ]
-        if form
-        else []
-    )
-
-    def keep(round_: Round, chunk: Chunk, values: Sequence[Levels]) -> None:
-        for player, table in enumerate(later[round_.number - 1]):
-            whole = np.zeros((len(chunk.rows), len(table), chunk.shape.hands))
-            for rows, level in zip(round_.rows[player], values[player], strict=True):
-                whole[:, rows] = level
-            for span in (turn.span for turn in round_.turns[player]):
-                order = np.arange(span.stop - span.start)[:, None]
-                whole[:, span] = whole[:, span].argmax(axis=1, keepdims=True) == order
-            chunk.write(table, np.arange(len(table)), whole)
-
-    with where_float64_works():
-        values = Responder(first.form, form, members).action_values(False, keep)
+    if max_nodes is not None:
+        check_number("max_nodes", max_nodes, int, low=1)
+    game, policy = forms_of(game).resolve(policy, max_nodes)
+    forms = forms_of(game)
+    if (on_ranges := forms.range_evaluator()) is not None:
+        return forms.for_original(on_ranges.best_response(policy, max_nodes))
+    compiled = compile_game(game, max_nodes)
+    strategies = compiled.to_sequences(tabulate(compiled, policy))
     with exact():
-        tables = first.to_pairs(jax.device_get(list(map(_pure, first.form.treeplexes, values))))
-    if form is None:
-        return for_original(TablePolicy(first.game, first.information_states, tables))
-    kind = SubgamePolicy if is_subgame(first.game) else RangePolicy
-    return for_original(kind(first.game, first.information_states, tables, later))
+        values = _best_action_values(compiled.form, strategies)
+    tables = pure_tables(compiled, values)
+    return forms.for_original(TablePolicy(compiled.game, compiled.information_states, tables))
 
 
-_pure = jit(lambda treeplex, values: treeplex.join(best_strategy(treeplex, values)))
+def pure_tables(compiled: CompiledGame, values: Sequence[Numeric]) -> list[Floats]:
+    """Returns each player's [S] probabilities that choose the best of their [Q] action values."""
+    with exact():
+        strategies = list(map(_pure_strategy, compiled.form.treeplexes, values))
+        return compiled.to_pairs(jax.device_get(strategies))
+
+
+@jit
+def _best_action_values(form: SequenceForm, strategies: Sequence[Array]) -> list[Array]:
+    plans = form.plans_of(strategies)
+    by_player = zip(form.treeplexes, form.payoffs, strict=True)
+    return [best_values(treeplex, payoffs(plans)) for treeplex, payoffs in by_player]
+
+
+@jit
+def _pure_strategy(treeplex: Treeplex, values: Array) -> Array:
+    return treeplex.join(best_strategy(treeplex, values))

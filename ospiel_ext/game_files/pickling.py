@@ -10,9 +10,8 @@ from ospiel_ext import errors
 from ospiel_ext.game_files.efg_game import EFGGame
 from ospiel_ext.game_files.records import Record, header_of, is_for, recorded_game
 from ospiel_ext.games.base import Game, Parameters
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.games.identity import simultaneous_original
-from ospiel_ext.games.universal.game import Native
-from ospiel_ext.games.universal.recognition import native_game
 from ospiel_ext.trees.loading import turn_based
 
 
@@ -26,8 +25,8 @@ class PickledGame:
         return self._game
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if isinstance(self._game, Native):
-            return native_game, (PickledGame(self._game.original),)
+        if (stands_for := forms_of(self._game).original) is not self._game:
+            return _native, (PickledGame(stands_for),)
         if isinstance(self._game, Game | EFGGame):
             return turn_based, (self._game,)
         header, original = header_of(self._game), simultaneous_original(self._game)
@@ -41,6 +40,10 @@ class PickledGame:
             f"{self._game} cannot be pickled, as its parameters do not make it again. Register it "
             "with pyspiel.register_game or, for the text of a file, use ospiel_ext.load_game."
         )
+
+
+def _native(original: pyspiel.Game) -> pyspiel.Game:
+    return forms_of(original).native
 
 
 def _loaded(module: str, header: Record) -> pyspiel.Game:

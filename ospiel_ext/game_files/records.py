@@ -15,8 +15,8 @@ from ospiel_ext import errors
 from ospiel_ext.game_files import efg_game, nfg, source
 from ospiel_ext.game_files.loading import from_parameters, from_string, parameters_of
 from ospiel_ext.game_files.source import Source
-from ospiel_ext.games.base import Parameters
-from ospiel_ext.games.capabilities import is_subgame
+from ospiel_ext.games.base import Game, Parameters
+from ospiel_ext.games.forms import forms_of, game_classes
 from ospiel_ext.games.identity import (
     fingerprint,
     is_same_game,
@@ -24,9 +24,6 @@ from ospiel_ext.games.identity import (
     names_a_file,
     simultaneous_original,
 )
-from ospiel_ext.games.subgame.game import HoldemSubgame
-from ospiel_ext.games.universal.game import Native
-from ospiel_ext.games.universal.recognition import native_game, original_game
 from ospiel_ext.inspection import by_game
 from ospiel_ext.trees.loading import turn_based
 
@@ -38,13 +35,15 @@ Record = dict[str, Any]
 
 def header_of(game: pyspiel.Game) -> Record:
     """Returns a header's entries for a turn-based game."""
-    header = {"game": str(game), KEY: _record(original_game(game))}
-    return header | ({_NATIVE: True} if isinstance(game, Native) else {})
+    original = forms_of(game).original
+    header = {"game": str(game), KEY: _record(original)}
+    return header if original is game else header | {_NATIVE: True}
 
 
 def needs_record(game: pyspiel.Game) -> bool:
     """Returns whether the game's string is not enough to load it elsewhere."""
-    if _record(game := original_game(game)).get("files"):
+    game = forms_of(game).original
+    if _record(game).get("files"):
         return True
     try:
         return not is_same_game(turn_based(from_string(str(game))), game)
@@ -57,10 +56,10 @@ def recorded_game(header: Mapping[str, Any], given: pyspiel.Game | None) -> pysp
 
     A file without a record is known by the game's string.
     """
-    game = _recorded_original(header, given and original_game(given))
+    game = _recorded_original(header, given and forms_of(given).original)
     if not header.get(_NATIVE):
         return game
-    if (native := native_game(game)) is None:
+    if (native := forms_of(game).native) is None:
         raise ValueError(f"{game} has no native game")
     return native
 
@@ -94,7 +93,7 @@ def _recorded_original(header: Mapping[str, Any], given: pyspiel.Game | None) ->
 
 def is_for(header: Mapping[str, Any], game: pyspiel.Game) -> bool:
     """Returns whether a file is for this turn-based game."""
-    game = original_game(game)
+    game = forms_of(game).original
     if (record := header.get(KEY)) is not None:
         return fingerprint(game) == record["fingerprint"]
     try:
@@ -112,7 +111,7 @@ def _record(game: pyspiel.Game) -> Record:
         return record | {"nfg": nfg.write(original)}
     if isinstance(original, efg_game.EFGGame):
         return record | {"files": {original.source.path: original.source.text}}
-    if is_subgame(original):
+    if isinstance(original, Game) and original.file_parameters:
         return record | ({"files": original.files} if original.files else {})
 
     def keep(path: str) -> str:
@@ -130,8 +129,10 @@ def _rebuilt(record: Record) -> pyspiel.Game:
         return nfg.read(Source(record["nfg"]), parameters["name"])
     if parameters["name"] == efg_game.NAME:
         return efg_game.EFGGame(given=Source(files[parameters["filename"]], parameters["filename"]))
-    if parameters["name"] == HoldemSubgame.short_name:
-        return HoldemSubgame({k: v for k, v in parameters.items() if k != "name"}, files)
+    game_class: Any = game_classes().get(parameters["name"])
+    if game_class is not None and game_class.file_parameters:
+        values = {name: value for name, value in parameters.items() if name != "name"}
+        return game_class(values, files)
     return from_parameters(
         _with_paths(
             parameters, lambda path: _file_with(files[path], path) if path in files else path
@@ -140,7 +141,7 @@ def _rebuilt(record: Record) -> pyspiel.Game:
 
 
 def _with_paths(parameters: Parameters, change: Callable[[str], str]) -> Record:
-    """The parameters with each file's path changed, also in the games within them."""
+    """Returns the parameters with each file's path changed, also in the games within them."""
     values = dict(parameters)
     for name, value in parameters.items():
         if isinstance(value, dict):
@@ -151,7 +152,7 @@ def _with_paths(parameters: Parameters, change: Callable[[str], str]) -> Record:
 
 
 def _file_with(text: str, path: str) -> str:
-    """The path itself if it still has this text, or else a copy that lasts while Python runs."""
+    """Returns the path if its file still has this text, or else that of a temporary copy."""
     data = text.encode(errors="surrogateescape")
     with contextlib.suppress(errors.FileError):
         if source.read_bytes(path) == data:

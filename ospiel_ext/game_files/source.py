@@ -41,9 +41,9 @@ def read(path: str) -> Source:
     """Returns a file's text."""
     try:
         return of_text(decoded(read_bytes(path)), path)
-    except UnicodeDecodeError as error:
+    except UnicodeError as error:
         raise errors.FileError(
-            f"{path} is not whole text in {error.encoding}. Check the path, or save it as UTF-8."
+            f"{path} is not whole text. Check the path, or save it as UTF-8."
         ) from error
 
 

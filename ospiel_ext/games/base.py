@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +13,9 @@ from ospiel_ext import errors
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+
+# Begins the part of an information state's key that adds an order which the game's string forgets.
+ORDER_OF_DEALS = "[Dealt: "
 
 Parameters = Mapping[str, Any]
 GamePosition = Any  # immutable; each game has a type of its own
@@ -41,6 +45,10 @@ class Game(pyspiel.Game):
     short_name: ClassVar[str]
     long_name: ClassVar[str]
     defaults: ClassVar[Parameters]
+    # The parameters that may name a file. A game that has any keeps the files' text in `files`, by
+    # path, and its constructor takes that mapping after the parameters.
+    file_parameters: ClassVar[tuple[str, ...]] = ()
+    files: Mapping[str, str] = types.MappingProxyType({})
 
     def __init__(
         self,

@@ -1,5 +1,1 @@
-"""Flax modules, and the loops that fit them."""
-
-from ospiel_ext import _moved
-
-memories = _moved.submodule(__name__, "memories")  # an earlier release's path to `buffers`
+"""Networks, their buffers, and the one trainer."""

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext.core import materialize, random
+from ospiel_ext.core import materialize, random, stored_as
 
 PRIOR_STD = 0.5
 NOISE_STD = 0.5  # of a target around the network's output
 
 
+@stored_as("mean", "rho")
 class Gaussians(NamedTuple):
     """A layer's independent weights. The last row is the bias."""
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import max_columns, record, static, sum_columns, where_all
+from ospiel_ext.core import max_columns, record, static, stored_as, sum_columns, where_all
 from ospiel_ext.networks.model import Model
-from ospiel_ext.networks.training import Trainer, TrainState
+from ospiel_ext.networks.training import ElementLoss, Trainer, TrainState, squared_error
 
 # From parameters to a function that gives the outputs for a batch.
 Reader = Callable[[Params], Callable[[Array], Array]]
@@ -26,7 +26,10 @@ class Transitions(NamedTuple):
     next_legal: Array  # [B, A] none where the episode ended
 
 
+@stored_as("learner", "target", "stale")
 class QState(NamedTuple):
+    """A network of action values, with its target network."""
+
     train_state: TrainState
     target: Params
     stale: Array  # updates since the target was refitted
@@ -63,7 +66,8 @@ class DQN:
             batch = draw(number)
             later = read_target(batch.next_inputs)
             targets = q_targets(batch.reward, later, batch.next_legal, self.discount)
-            return q_loss(reader(params)(batch.inputs), batch.action, targets)
+            values = reader(params)(batch.inputs)
+            return q_loss(values, batch.action, targets, self.trainer.element_loss)
 
         train_state, mean_loss = self.trainer.train(state.train_state, loss, num_updates)
         stale = state.stale + num_updates
@@ -78,10 +82,13 @@ def q_targets(reward: Array, later: Array, legal: Array, discount: float) -> Arr
     return reward + discount * jnp.where(best > -jnp.inf, best, 0)
 
 
-def q_loss(values: Array, action: Array, targets: Array) -> Array:
+def q_loss(
+    values: Array, action: Array, targets: Array, element_loss: ElementLoss = squared_error
+) -> Array:
     """RLCCFR's equation 4, halved: the mean squared error of [B, A] values at the [B] actions."""
     taken = action[:, None] == jnp.arange(values.shape[1])
-    return 0.5 * (taken * (values - targets[:, None]) ** 2).sum() / len(values)
+    losses = element_loss(values, jnp.broadcast_to(targets[:, None], values.shape))
+    return 0.5 * (taken * losses).sum() / len(values)
 
 
 def epsilon_greedy(values: Array, legal: Array, epsilon: Numeric) -> Array:

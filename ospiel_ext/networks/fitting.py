@@ -10,7 +10,7 @@ from jax import Array
 from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import loops, random, record, static, where_all
 from ospiel_ext.networks import soap
-from ospiel_ext.networks.training import Loss, Trainer, TrainState
+from ospiel_ext.networks.training import ElementLoss, Loss, Trainer, TrainState
 
 # From parameters and [n] rows, or None for all, to each row's loss.
 RowLosses = Callable[[Params, Array | None], Array]
@@ -80,6 +80,8 @@ class Fitter:
     batch_size: int | None = static()  # None for one step an epoch, on all rows
     preconditioned: bool = static()
     relative: bool = static()
+    users_optimizer: optax.GradientTransformation | None = static(default=None)
+    users_loss: ElementLoss | None = static(default=None)
 
     @property
     def trainer(self) -> Trainer:
@@ -87,8 +89,11 @@ class Fitter:
         if self.relative:  # Polyak's step leaves no room for momentum.
             inner = optax.scale_by_rms(0.99, 1e-16, bias_correction=True)
         inner = soap.in_eigenbasis(inner) if self.preconditioned else inner
-        optimizer, size = optax.chain(optax.clip(self.gradient_clip), inner), self.batch_size or 0
-        return Trainer(self.learning_rate, size, optimizer, polyak=self.relative, flat=False)
+        optimizer = optax.chain(optax.clip(self.gradient_clip), inner)
+        trainer = Trainer(
+            self.learning_rate, self.batch_size or 0, optimizer, polyak=self.relative, flat=False
+        )
+        return trainer.with_users_choice(self.users_optimizer, self.users_loss)
 
     def fit(
         self, state: TrainState, loss: TableLoss, max_epochs: int, key: Array

@@ -1,18 +1,20 @@
 """A network's first parameters. They are drawn on the host, so they are the same on any device."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import hardware, jit, random, record, static
-from ospiel_ext.networks.modules import MLP, AttentionLSTM, CardBackbone, Headed
+from ospiel_ext.core import hardware, is_traced, jit, random, record, static
+from ospiel_ext.networks.modules import Headed
 
 
 @record
 class _Shape:
-    """Static arguments would have to be hashable, and a user's module need not be."""
+    """Carries a network into `jit`. A static argument must be hashable, and a module may not be."""
 
     network: Headed = static()
     num_inputs: int = static()
@@ -24,11 +26,25 @@ def shapes(network: Headed, num_inputs: int) -> Params:
 
 
 def initial_params(network: Headed, num_inputs: int, key: Numeric) -> Params:
-    """Returns random parameters in NumPy, whose outputs are all 0."""
-    if type(network.body) not in (MLP, CardBackbone, AttentionLSTM):
+    """Returns random parameters, with which all outputs are 0. Outside `jit` they are in NumPy.
+
+    Compiling Flax's initialisers takes seconds. So NumPy draws the weights of our own modules,
+    which say `has_plain_weights`, from normal distributions of the same variance.
+    """
+    if not vars(type(network.body)).get("has_plain_weights"):
+        if is_traced(key):
+            return _by_flax(_Shape(network, num_inputs), key)
         with hardware.using(hardware.host()):
             return jax.device_get(_by_flax(_Shape(network, num_inputs), np.asarray(key)))
-    rng = np.random.default_rng(np.asarray(key))  # Compiling Flax's initialisers takes seconds.
+    like = shapes(network, num_inputs)
+    draw = functools.partial(_by_numpy, like)
+    if is_traced(key):
+        return jax.pure_callback(draw, like, key, vmap_method="sequential")
+    return draw(key)
+
+
+def _by_numpy(shapes: Params, key: Numeric) -> Params:
+    rng = np.random.default_rng(np.asarray(key))
 
     def drawn(path: PyTree, like: PyTree) -> np.ndarray:
         normal = rng.standard_normal(like.shape, np.float32)
@@ -36,7 +52,7 @@ def initial_params(network: Headed, num_inputs: int, key: Numeric) -> Params:
             return np.full_like(normal, path[-2].key == "attention")
         return (path[-2].key != "head") * normal / len(like) ** 0.5
 
-    return jax.tree.map_with_path(drawn, shapes(network, num_inputs))
+    return jax.tree.map_with_path(drawn, shapes)
 
 
 @jit

@@ -11,14 +11,14 @@ import numpy as np
 import pyspiel
 from jax import Array
 
-from ospiel_ext import errors
+from ospiel_ext import registry
 from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import fill_where, hardware, jit, limits
 from ospiel_ext.core.arrays import materialize, max_columns, sum_columns, take_all, where_all
 from ospiel_ext.core.regret_matching import positive_or_best
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.decisions import Decision
-from ospiel_ext.envs.environment import Environment, Observation, example_observation
+from ospiel_ext.envs.environment import JaxEnvironment, Observation, example_observation
 from ospiel_ext.envs.information_table import InformationTable
 from ospiel_ext.networks import initialization, mixtures, modules
 from ospiel_ext.networks.mixtures import Mixture
@@ -27,11 +27,9 @@ from ospiel_ext.options import Options, option, options
 
 @options
 class NetworkConfig(Options):
-    """All that it takes to make a model again. A policy file holds it."""
+    """What is needed to build a model again. A policy file holds it."""
 
-    network: str | Any = option(
-        "mlp", "The body.", choices=("mlp", "paper_mlp", "cards", "lstm", "paper_lstm")
-    )
+    network: str | Any = option("mlp", "The body.", choices=registry.NETWORKS.names)
     width: int = option(64, "The units in each layer.", low=1, high=4096)
     num_layers: int = option(2, "The depth.", low=1, high=32)
     leak: float = option(0.1, "The activation's slope below 0.", low=0, high=1)
@@ -79,25 +77,10 @@ class Model:
     def outputs(self, params: Params, inputs: Array) -> Array:
         """Returns [B, outputs]: one for each choice, then those for the sizes."""
         if self.config.head == "predicted":
-            sums, latest = (self.with_head("regrets").outputs(own, inputs) for own in params)
+            sums, latest = (self.with_head("regrets").outputs(part, inputs) for part in params)
             return jax.nn.relu(sums) + latest
         result: PyTree = self.network.apply(params, self.network.first_carry(inputs), inputs)
         return result[1]
-
-    def terms(self, params: Params, cards: Array, bets: Array) -> tuple[Array, Array]:
-        """In hold'em, does the work that depends on [K, F] cards alone, or on [n, F] bets alone."""
-        body = self.network.body
-        if not isinstance(body, modules.CardBackbone):
-            return cards, bets
-        return body.apply({"params": params["params"]["body"]}, cards, bets, method=body.terms)  # type: ignore[return-value]
-
-    def outputs_of_terms(self, params: Params, cards: Array, bets: Array) -> Array:
-        """Returns [K, outputs] from all the cards' `terms` and one of the bets'."""
-        body, own = self.network.body, params["params"]
-        if not isinstance(body, modules.CardBackbone):
-            return self.outputs(params, jnp.hstack([cards, jnp.tile(bets, (len(cards), 1))]))
-        features: PyTree = body.apply({"params": own["body"]}, cards + bets, method=body.trunk)
-        return modules.affine(own["head"], features)
 
     def policy_output(self, outputs: Array, decision: Decision) -> PolicyOutput:
         """Returns the play that [B, outputs] stand for."""
@@ -148,15 +131,11 @@ class Model:
         return dataclasses.replace(self.with_head("greedy"), network=network, num_inputs=num_inputs)
 
 
-def make_model(config: NetworkConfig, game: pyspiel.Game, env: Environment) -> Model:
+def make_model(config: NetworkConfig, game: pyspiel.Game, env: JaxEnvironment) -> Model:
     """Returns the model that a configuration describes."""
-    if config.network == "cards" and not env.card_groups:
-        raise errors.InvalidArgumentError(
-            f"network=cards is for hold'em with at most one deal to the board before its last "
-            f"round, and with encoding=game; not for {game}. Use mlp."
-        )
-    shape = config.width, config.num_layers, env.card_groups, config.leak
-    body = modules.body(config.network, *shape)
+    body = modules.body(
+        config.network, width=config.width, num_layers=config.num_layers, leak=config.leak, env=env
+    )
     decision = jax.eval_shape(
         lambda a, observation: a.decision(observation, 0), env, example_observation(env)
     )
@@ -175,26 +154,26 @@ def table_policy(model: Model, table: InformationTable, params: Params) -> Polic
     return model.policy(params, table.decisions)
 
 
-def decision_of(env: Environment, observation: Observation, acting: Array) -> Decision:
+def decision_of(env: JaxEnvironment, observation: Observation, acting: Array) -> Decision:
     """Returns the decisions of [B] players, without their inputs."""
     decision = env.decision(observation, 0)._replace(inputs=None)
     for player in range(1, len(env.tables)):
-        own = env.decision(observation, player)._replace(inputs=None)
-        decision = where_all(acting == player, own, decision)
+        of_player = env.decision(observation, player)._replace(inputs=None)
+        decision = where_all(acting == player, of_player, decision)
     return decision
 
 
 def outputs_by_player(
     model: Model,
-    env: Environment,
+    env: JaxEnvironment,
     params: Sequence[Params],
     observation: Observation,
     acting: Array,
 ) -> Array:
-    """Returns [B, outputs] from each player's own network; 0 where `player` is negative.
+    """Returns [B, outputs], each row from its acting player's network, or 0 if nobody acts.
 
-    Each network reads only its own lanes, in blocks, so ended games cost nothing. Where one block
-    holds all lanes, each reads them all.
+    Each network reads only its player's rows, in blocks, so games that have ended cost nothing.
+    If one block holds the whole batch, each network reads all of it.
     """
     size = len(acting)
     block = min(hardware.current().block_size or size, size)
@@ -212,6 +191,3 @@ def outputs_by_player(
 
     zeros = jnp.zeros((size, model.network.num_outputs))
     return functools.reduce(fill, range(len(params)), zeros)
-
-
-Design, Play = NetworkConfig, PolicyOutput  # their names in an earlier release

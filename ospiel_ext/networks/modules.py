@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ospiel_ext import errors
+from ospiel_ext import errors, registry
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.envs.poker_observation import CARD_GROUP_SIZE, STRENGTH_SIZE
+from ospiel_ext.options import call_with_offered
 
 
 class MLP(nn.Module):
@@ -21,66 +21,17 @@ class MLP(nn.Module):
     leak: float = 0.0  # the activation's slope below 0
     tapered: bool = False  # whether every other layer is half as wide
 
+    has_plain_weights = True  # See `initialization.initial_params`.
+
     @nn.compact
     def __call__(self, inputs: Array, biases: Sequence[Array] = ()) -> Array:
-        """`biases` has none, or for each layer a further one for each input."""
+        """`biases`, if given, has for each layer a further bias for each row of the inputs."""
         for i in range(self.num_layers):
             name = ("first", "second", f"layer{i}")[min(i, 2)]
             width = -(-self.width // 2) if self.tapered and i % 2 else self.width
             inputs = nn.Dense(width, name=name)(inputs)
-            inputs = _relu(inputs + biases[i] if biases else inputs, self.leak)
+            inputs = relu(inputs + biases[i] if biases else inputs, self.leak)
         return inputs
-
-
-class CardBackbone(nn.Module):
-    """Deep CFR's network for hold'em (Brown et al.), on the inputs of `poker_observation`.
-
-    A group of cards is the sum of an embedding of each one's rank, suit and number. The cards get
-    `num_layers` layers, the bets one fewer, and both together `num_layers` with skip connections.
-    """
-
-    width: int
-    num_layers: int
-    num_groups: int  # of cards: the hand, and any flop
-    leak: float
-
-    def setup(self) -> None:
-        # The attributes' names are the keys of the parameters in files.
-        for i in range(self.num_groups):
-            setattr(self, f"embedding{i}", nn.Dense(self.width, use_bias=False))
-        self.cards = MLP(self.width, self.num_layers, self.leak)
-        self.bets = MLP(self.width, max(1, self.num_layers - 1), self.leak)
-        for i in range(self.num_layers):
-            setattr(self, f"trunk{i}", nn.Dense(self.width))
-        self.norm = nn.LayerNorm(use_bias=False, use_scale=False)
-
-    def __call__(self, inputs: Array) -> Array:
-        cards, bets = jnp.split(
-            inputs, [CARD_GROUP_SIZE * self.num_groups + STRENGTH_SIZE], axis=-1
-        )
-        return self.trunk(
-            self.trunk0(jnp.concatenate([self._cards(cards), self.bets(bets)], axis=-1))
-        )
-
-    def terms(self, cards: Array, bets: Array) -> tuple[Array, Array]:
-        """Returns a row for each of [K, F] cards and [n, F] bets; `trunk` takes the sum of two."""
-        cards, bets = self._cards(cards), self.bets(bets)
-        bias = self.trunk0(jnp.zeros(2 * self.width))
-        of_cards = self.trunk0(jnp.hstack([cards, jnp.zeros_like(cards)]))
-        return of_cards - bias, self.trunk0(jnp.hstack([jnp.zeros_like(bets), bets]))
-
-    def trunk(self, joined: Array) -> Array:
-        """Returns the features, given the first layer that sees both cards and bets."""
-        both = _relu(joined, self.leak)
-        for i in range(1, self.num_layers):
-            both = _leaky_relu(getattr(self, f"trunk{i}")(both) + both, self.leak)
-        return self.norm(both)
-
-    def _cards(self, inputs: Array) -> Array:
-        ends = [CARD_GROUP_SIZE * (i + 1) for i in range(self.num_groups)]
-        *groups, strength = jnp.split(inputs, ends, axis=-1)
-        embedded = [getattr(self, f"embedding{i}")(group) for i, group in enumerate(groups)]
-        return self.cards(jnp.concatenate([*embedded, strength], axis=-1))
 
 
 class _Weights(nn.Module):
@@ -104,6 +55,8 @@ class AttentionLSTM(nn.RNNCellBase):
 
     width: int
     dense_width: int = 0
+
+    has_plain_weights = True
 
     @nn.compact
     def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
@@ -184,27 +137,25 @@ class PairRegressor(Headed):
         return carry, head(self.body(pairs)).reshape(count, -1)
 
 
-def body(
-    network: str | nn.Module,
-    width: int,
-    num_layers: int = 2,
-    card_groups: int = 0,
-    leak: float = 0.0,
-) -> nn.Module:
-    """Returns the body with this name, or the user's own."""
-    if isinstance(network, nn.Module):
-        return network
-    if not isinstance(network, str):
+def tapered_mlp(width: int, num_layers: int = 2, leak: float = 0.0) -> MLP:
+    """Returns the NFSP paper's network, in which every other layer is half as wide."""
+    return MLP(width, num_layers, leak, tapered=True)
+
+
+def lstm_between_dense_layers(width: int) -> AttentionLSTM:
+    """Returns DNCFR's default network."""
+    return AttentionLSTM(max(1, width // 4), dense_width=width)
+
+
+def body(network: str | nn.Module, **offered: object) -> nn.Module:
+    """Returns a user's module, or makes the registered one with the arguments that it takes."""
+    if isinstance(network, str):
+        network = call_with_offered(registry.NETWORKS[network], **offered)
+    if not isinstance(network, nn.Module):
         raise errors.InvalidArgumentError(
             f"network must be a name or an instance of flax.linen.Module, not {network!r}."
         )
-    return {
-        "lstm": AttentionLSTM(max(1, width // 4), dense_width=width),
-        "paper_lstm": AttentionLSTM(width),
-        "mlp": MLP(width, num_layers, leak),
-        "paper_mlp": MLP(width, num_layers, leak, tapered=True),
-        "cards": CardBackbone(width, num_layers, card_groups, leak),
-    }[network]
+    return network
 
 
 def affine(layer: Params, inputs: Array) -> Array:
@@ -212,21 +163,22 @@ def affine(layer: Params, inputs: Array) -> Array:
     return inputs @ layer["kernel"] + layer["bias"]
 
 
-def _relu(values: Array, leak: float) -> Array:
-    return _leaky_relu(values, leak) if leak else nn.relu(values)
+def relu(values: Array, leak: float) -> Array:
+    """The activation, whose slope below 0 is `leak`."""
+    return leaky_relu(values, leak) if leak else nn.relu(values)
 
 
 def _sigmoid(x: Array) -> Array:
-    """Through tanh, which is the faster kernel on a CPU."""
+    """Computes the sigmoid from tanh, which is the faster kernel on a CPU."""
     return 0.5 + 0.5 * jnp.tanh(0.5 * x)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _leaky_relu(values: Array, leak: float) -> Array:
-    """As Flax's, whose gradient XLA makes into a branch for each number."""
+def leaky_relu(values: Array, leak: float) -> Array:
+    """Flax's function with a quicker gradient. XLA compiles the usual one to a branch a number."""
     return nn.leaky_relu(values, leak)
 
 
-@_leaky_relu.defjvp
+@leaky_relu.defjvp
 def _leaky_change(leak: float, values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
-    return _leaky_relu(values[0], leak), changes[0] * jnp.where(values[0] >= 0, 1, leak)
+    return leaky_relu(values[0], leak), changes[0] * jnp.where(values[0] >= 0, 1, leak)

@@ -45,7 +45,9 @@ class ActorCritic:
     def initial_params(self, key: Callable[[int], Numeric]) -> Params:
         """Returns random parameters, given a key for each number."""
         models = {"actor": self.actor, "critic": self.critic}
-        return {name: own.initial_params(key(i)) for i, (name, own) in enumerate(models.items())}
+        return {
+            name: model.initial_params(key(i)) for i, (name, model) in enumerate(models.items())
+        }
 
     def evaluate(self, params: Params, decision: Decision) -> tuple[Array, Array]:
         """Returns [B, A] the logarithms of the probabilities, and [B] the values."""
@@ -63,7 +65,7 @@ class ActorCritic:
         regularizers += self.barrier_weight * log_barrier(logs, decision.legal)
         if moves.log_magnet is not None:
             regularizers += self.magnet_weight * divergence(logs, moves.log_magnet)
-        errors = _VALUE_WEIGHT * (values - moves.target) ** 2
+        errors = _VALUE_WEIGHT * self.trainer.element_loss(values, moves.target)
         return clipped_loss(ratio, moves.advantage, self.clip) + regularizers + errors
 
     def learn(

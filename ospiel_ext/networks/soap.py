@@ -17,7 +17,7 @@ import optax
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import loops
+from ospiel_ext.core import loops, stored_as
 
 _Carry = TypeVar("_Carry")
 
@@ -25,6 +25,7 @@ _REFRESH_STEPS = 20
 _STATISTICS_DECAY = 0.99
 
 
+@stored_as("statistics", "basis")
 class Side(NamedTuple):
     """What is known of the rows, or the columns, of one matrix."""
 
@@ -32,6 +33,7 @@ class Side(NamedTuple):
     basis: Array  # [n, n] its eigenvectors, as columns
 
 
+@stored_as("steps", "sides", "inner")
 class SoapState(NamedTuple):
     steps: Array
     sides: list[dict[int, Side]]  # for each parameter, by axis

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,16 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, loops, record, static
+from ospiel_ext.core import SINGLE_DEVICE, DeviceMesh, loops, record, static, stored_as
 from ospiel_ext.networks import soap
 
 # From the parameters and the step's number to a batch's loss.
 Loss = Callable[[Params, Array], Array]
 
-# Each gives the direction of a step; the trainer applies the learning rate.
+# From predictions and targets of one shape to the loss of each element.
+ElementLoss = Callable[[Array, Array], Array]
+
+# Each gives the direction of a step, and the trainer applies the learning rate.
 OPTIMIZERS = {
     "adam": optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99)),
     "sgd": optax.identity(),
@@ -26,6 +29,12 @@ _COSINE = optax.cosine_decay_schedule(1.0, 1, alpha=0.02)  # Over the share of t
 _POLYAK_FACTOR = 1.5  # 2 would solve a quadratic along the step; more would move away.
 
 
+def squared_error(predictions: Array, targets: Array) -> Array:
+    """The default loss of each element, wherever a network is fitted to regrets or values."""
+    return (predictions - targets) ** 2
+
+
+@stored_as("params", "optimizer")
 class TrainState(NamedTuple):
     """A network's parameters, and its optimiser's state."""
 
@@ -47,6 +56,9 @@ class Trainer:
     flat: bool = static(default=True)
     mesh: DeviceMesh = static(default=SINGLE_DEVICE)
     usual_steps: int | None = static(default=None)  # see `for_steps`
+    # Whether the optimiser is a user's, whose updates are added as they are, with no rate of ours.
+    has_whole_optimizer: bool = static(default=False)
+    element_loss: ElementLoss = static(default=squared_error)
 
     @property
     def own_batch_size(self) -> int:
@@ -56,6 +68,17 @@ class Trainer:
     def init(self, params: Params) -> TrainState:
         """Returns the state that starts from these parameters."""
         return TrainState(params, self.optimizer.init(self._flattened(params)[0]))
+
+    def with_users_choice(self, optimizer: Any, loss: ElementLoss | None) -> "Trainer":
+        """Returns the trainer with a named or an Optax optimiser, and a loss, where those are given."""
+        trainer = dataclasses.replace(self, element_loss=loss or squared_error)
+        if optimizer is None:
+            return trainer
+        if isinstance(optimizer, str):
+            return dataclasses.replace(trainer, optimizer=OPTIMIZERS[optimizer])
+        return dataclasses.replace(
+            trainer, optimizer=optimizer, has_whole_optimizer=True, polyak=False, flat=False
+        )
 
     def for_steps(self, count: int) -> "Trainer":
         """Returns the trainer for fits of this many steps. On a CPU one program serves them all."""
@@ -72,17 +95,22 @@ class Trainer:
         value, gradients = jax.value_and_grad(loss)(state.params)
         if self.mesh.local_steps == 1:
             value, gradients = self.mesh.pmean((value, gradients))
-        if self.polyak:  # The optimiser's statistics then hold however small the loss becomes.
-            error = jnp.sqrt(value) + 1e-20
-            gradients = jax.tree.map(lambda g: g / error, gradients)
+        if not self.polyak:
+            return self.apply(state, gradients, self.learning_rate * rate_share), value
+        # Scaled by the error, the optimiser's statistics hold however small the loss becomes.
+        error = jnp.sqrt(value) + 1e-20
+        gradients = jax.tree.map(lambda gradient: gradient / error, gradients)
         direction, optimizer = self.optimizer.update(gradients, state.optimizer)
-        rate = self.learning_rate
-        if self.polyak:
-            slope = optax.tree_utils.tree_vdot(gradients, direction) + 1e-20
-            rate = jnp.minimum(rate, _POLYAK_FACTOR * error / slope)
-        rate *= rate_share
-        params = jax.tree.map(lambda old, change: old - rate * change, state.params, direction)
-        return TrainState(params, optimizer), value
+        slope = optax.tree_utils.tree_vdot(gradients, direction) + 1e-20
+        rate = jnp.minimum(self.learning_rate, _POLYAK_FACTOR * error / slope) * rate_share
+        return TrainState(_moved(state.params, direction, rate), optimizer), value
+
+    def apply(self, state: TrainState, gradients: Params, rate: Numeric) -> TrainState:
+        """Makes one step with these gradients. A user's optimiser ignores the rate."""
+        updates, optimizer = self.optimizer.update(gradients, state.optimizer, state.params)
+        if self.has_whole_optimizer:
+            return TrainState(optax.apply_updates(state.params, updates), optimizer)
+        return TrainState(_moved(state.params, updates, rate), optimizer)
 
     def train(
         self, state: TrainState, loss: Loss, num_steps: Numeric, rate_share: Numeric = 1.0
@@ -92,13 +120,14 @@ class Trainer:
         The devices average their gradients in every step or, on a mesh with `local_steps`, their
         parameters and optimiser states after each stretch of steps (local SGD).
         """
-        (params, unravel), length = self._flattened(state.params), self.mesh.local_steps
+        params, unravel = self._flattened(state.params)
+        length = self.mesh.local_steps
         # The step's share of the rate is carried, or XLA would take a cosine for each parameter.
         Carry = tuple[TrainState, Array, Numeric]
 
         def step(i: Array, carry: Carry) -> Carry:
             state, total, share = carry
-            state, value = self.step(state, lambda own: loss(unravel(own), i), rate_share * share)
+            state, value = self.step(state, lambda flat: loss(unravel(flat), i), rate_share * share)
             return state, total + value, _COSINE((i + 1) / num_steps) if self.annealed else share
 
         def stretch(i: Array, carry: Carry) -> Carry:
@@ -122,3 +151,7 @@ class Trainer:
 def iteration_weights(iterations: Array, t: Array, exponent: float) -> Array:
     """Returns [B] (i / t)**exponent for a sample from iteration i; 0 for an empty buffer's."""
     return (iterations / t) ** exponent * (iterations > 0)
+
+
+def _moved(params: Params, direction: Params, rate: Numeric) -> Params:
+    return jax.tree.map(lambda old, change: old - rate * change, params, direction)

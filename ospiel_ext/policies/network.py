@@ -1,189 +1,244 @@
-"""An OpenSpiel policy that networks play."""
+"""The policies that networks play: one network for each player, or a mixture of such sets."""
 
-import copy
-import weakref
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pyspiel
 from jax import Array
-from open_spiel.python.policy import Policy
 
+from ospiel_ext import errors, registry
 from ospiel_ext.aliases import Params
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import jit, single
 from ospiel_ext.envs.decisions import Decision
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.envs.information_table import InformationTable
-from ospiel_ext.envs.poker_env import spot_decisions
-from ospiel_ext.games.capabilities import is_abstraction
+from ospiel_ext.game_files.records import header_of
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.networks.model import Model, NetworkConfig, make_model
-from ospiel_ext.policies import flop_networks
-from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size, padded_blocks
-from ospiel_ext.policies.flop_networks import FlopDecisions
+from ospiel_ext.policies.base import JointPolicy
+from ospiel_ext.policies.batches import Batch, batch_rows, batch_size, batches_of, padded_blocks
 from ospiel_ext.policies.tabular import proportional_policy
-from ospiel_ext.ranges import spots
-from ospiel_ext.ranges.chunks import Chunk
-from ospiel_ext.ranges.passes import Levels
-from ospiel_ext.ranges.rounds import Round
-from ospiel_ext.ranges.spots import Spots
+from ospiel_ext.storage import parameters
+from ospiel_ext.storage.archive import Archive, plain
+from ospiel_ext.trees.compiled import CompiledGame
 
-_BLOCKS = (32, 512)
+BLOCK_SIZES = (32, 512)  # Decisions are read in blocks of these sizes, each with its own program.
 _LEAST_PROBABILITY = 1e-9  # After a move that no member makes, the nearest members play on.
-# They depend on no parameters, so all the policies of a run share them.
-_FLOP_DECISIONS: weakref.WeakKeyDictionary[Round, dict[object, FlopDecisions]] = (
-    weakref.WeakKeyDictionary()
-)
+# The key of each field of `NetworkConfig` in the "design" of a file's header.
+_FILE_KEYS = {
+    "network": "network",
+    "width": "width",
+    "num_layers": "num_layers",
+    "leak": "leak",
+    "encoding": "encoding",
+    "hand_strength": "hand_strength",
+    "head": "readout",
+    "sizes": "sizes",
+    "num_components": "num_components",
+}
 
 
-class NetworkPolicy(BatchedPolicy):
-    """A network for each player, or a mixture of such sets (Single Deep CFR).
+class PaddedDecisions(NamedTuple):
+    """A batch as a network reads it."""
 
-    In a mixture a member counts by its weight times its own chance of the player's moves so far.
-    That equals drawing one member for a whole game; a plain mean would not.
-    """
+    blocks: list[Decision]
+    size: int  # the number of decisions, without the padding
 
-    is_network, _is_on_device = True, False
 
-    def __init__(
-        self, game: pyspiel.Game, config: NetworkConfig, members: Sequence[Params], weights: Any
-    ) -> None:
-        """Each member is a list of the players' parameters."""
-        super().__init__(game)
-        self.config, self.members = config, list(members)
-        self.weights = np.asarray(weights, np.float64) / np.sum(weights)
+class NetworkReader:
+    """Runs one kind of network on a game's batches, with any parameters."""
+
+    def __init__(self, game: pyspiel.Game, config: NetworkConfig) -> None:
+        self._batches = batches_of(game)
         with single():
-            self._env: Any = make_environment(
+            self.host_env = make_environment(
                 game,
                 sized=config.sizes is not None,
                 encoding=config.encoding,
                 hand_strength=config.hand_strength,
-                on_device=False,
             )
-            self._model = make_model(config, game, self._env)
-            self.shapes = self._model.shapes()
-        self.decision_seconds = flop_networks.decision_seconds(self._model, self.shapes)
+            self.model = make_model(config, game, self.host_env)
+            self.shapes = self.model.shapes()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return *super().__reduce__(), {"weights": self.weights}  # They are not scaled again.
+    @functools.cached_property
+    def env(self) -> JaxEnvironment:
+        """The environment on a device. Only loading or saving a policy starts no device."""
+        with single():
+            return jax.device_put(self.host_env)
 
-    def restricted(self, members: Sequence[int]) -> "NetworkPolicy":
-        other = copy.copy(self)
-        other.members = [self.members[i] for i in members]
-        other.weights = np.full(len(members), 1 / len(members))
-        return other
+    def decisions(self, batch: Batch, sizes: Sequence[int] = BLOCK_SIZES) -> PaddedDecisions:
+        """Returns the network's inputs for a batch."""
+        arrays = self._batches.to_arrays(self.env, batch)
+        with single():
+            blocks = [
+                self._batches.decisions(self.env, batch_rows(arrays, rows))
+                for rows in padded_blocks(batch_size(batch), sizes)
+            ]
+        return PaddedDecisions(blocks, batch_size(batch))
+
+    def probabilities(self, params: Params, decisions: PaddedDecisions) -> np.ndarray:
+        """Returns [n, distinct actions] the play of the network with these parameters."""
+        with single():
+            answers = [_probabilities(self.model, params, block) for block in decisions.blocks]
+        nothing = np.zeros((0, self.model.num_actions))
+        return np.concatenate([nothing, *answers])[: decisions.size]
+
+
+class NetworkPolicy(JointPolicy):
+    """A network for each player."""
+
+    is_network = True
+
+    def __init__(
+        self,
+        game: pyspiel.Game,
+        config: NetworkConfig,
+        params: Sequence[Params],
+        reader: NetworkReader | None = None,
+    ) -> None:
+        """`params` has each player's parameters. Policies of one kind may share a `reader`."""
+        super().__init__(game)
+        self.config = config
+        self.params = list(params)
+        self.reader = reader or NetworkReader(game, config)
+
+    @functools.cached_property
+    def device_params(self) -> list[Params]:
+        """Each player's parameters, on a device."""
+        with single():
+            return jax.device_put(self.params)
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        with single():
-            self._move_to_device()
-            now = self._blocks(batch)
-            if len(self.members) == 1:
-                total = self._answer(self.members[0][player], now)
-            else:
-                total = self._mixed(batch, now, player)
-        return total / total.sum(axis=1, keepdims=True)
+        table = self.reader.probabilities(self.device_params[player], self.reader.decisions(batch))
+        return table / table.sum(axis=1, keepdims=True)
 
-    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-        # The quick way is for one network, on a hand and one deal to the board.
-        if self._env.card_groups != 2 or self.config.head == "predicted":
-            return super().on_boards(round_, chunk)
-        ((params,), cards) = self.members, (chunk.arrays.holes, chunk.boards.cards[chunk.rows])
-        with single():
-            self._move_to_device()
-            at = self._flop_decisions(round_)
-            own = jax.device_put((self._env, params), chunk.device)
-            return flop_networks.play(self._model, *own, at, *cards)
+    def _archive(self) -> Archive:
+        return _archive_of([self], self.weights)
 
     def _arguments(self) -> tuple[Any, ...]:
-        return self.config, self.members, self.weights
+        return self.config, self.params
 
-    def _move_to_device(self) -> None:
-        if not self._is_on_device:
-            self._env, self.members = jax.device_put((self._env, self.members))
-            self._is_on_device = True
 
-    def _flop_decisions(self, round_: Round) -> FlopDecisions:
-        known = _FLOP_DECISIONS.setdefault(round_, {})
-        if (key := (self._env.rules, self._env.num_cards, self._model)) not in known:
-            turns = flop_networks.reachable(self._env, round_)
-            histories = [turn.node.history for turn in turns]
-            batch = spots.at_histories(self.game, np.array([[3, 4]]), histories)
-            blocks, count = self._blocks(batch, _BLOCKS[-1:])
-            decisions = jax.tree.map(lambda *own: np.concatenate(own)[:count], *blocks)
-            known[key] = flop_networks.flop_decisions(self._model, round_, turns, decisions)
-        return known[key]
+class NetworkMixture(JointPolicy):
+    """Draws one of several `NetworkPolicy` members for a whole game, as Single Deep CFR does.
 
-    def _mixed(self, batch: Batch, now: tuple[list[Decision], int], player: int) -> np.ndarray:
-        rows, earlier, actions = self._past(batch, player)
-        before = self._blocks(earlier)
-        total = np.zeros((now[1], 1))
-        scale = np.full(now[1], -np.inf)
+    At one decision, a member therefore counts by its weight times its own probability of the
+    player's moves so far. A plain mean of the members would be another strategy.
+    """
+
+    is_network = True
+
+    def __init__(
+        self, game: pyspiel.Game, members: Sequence[NetworkPolicy], weights: np.ndarray
+    ) -> None:
+        """The members must be networks of one kind, and the weights must sum to 1."""
+        super().__init__(game)
+        self.members = list(members)
+        self.weights = weights
+
+    def restricted(self, members: Sequence[int]) -> JointPolicy:
+        if len(members) == 1:
+            return self.members[members[0]]
+        even = np.full(len(members), 1 / len(members))
+        return NetworkMixture(self.game, [self.members[i] for i in members], even)
+
+    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
+        reader = self.members[0].reader
+        rows, earlier_batch, actions = batches_of(self.game).earlier_decisions(batch, player)
+        now = reader.decisions(batch)
+        earlier = reader.decisions(earlier_batch)
+        # Reach is kept in logarithms, since in a long game it is too small for a float. The true
+        # sum so far is `total` times exp(`scale`).
+        total = np.zeros((now.size, 1))
+        scale = np.full(now.size, -np.inf)
         for weight, member in zip(self.weights, self.members, strict=True):
-            chances = self._answer(member[player], before)[np.arange(len(rows)), actions]
-            reach = np.bincount(rows, np.log(np.maximum(chances, _LEAST_PROBABILITY)), now[1])
-            # In logarithms, as a long game's reach is too small for a float.
+            params = member.device_params[player]
+            chances = reader.probabilities(params, earlier)[np.arange(len(rows)), actions]
+            reach = np.bincount(rows, np.log(np.maximum(chances, _LEAST_PROBABILITY)), now.size)
             larger = np.maximum(scale, reach)
-            share = weight * np.exp(reach - larger)[:, None] * self._answer(member[player], now)
-            total, scale = total * np.exp(scale - larger)[:, None] + share, larger
-        return total
+            share = weight * np.exp(reach - larger)[:, None] * reader.probabilities(params, now)
+            total = total * np.exp(scale - larger)[:, None] + share
+            scale = larger
+        return total / total.sum(axis=1, keepdims=True)
 
-    def _blocks(self, batch: Batch, sizes: Sequence[int] = _BLOCKS) -> tuple[list[Decision], int]:
-        """The batch's decisions, in padded blocks, and their number."""
-        env, count, blocks = self._env, batch_size(batch), []
-        arrays = env.host.tensors(batch) if env.on_host else batch
-        for rows in padded_blocks(count, sizes):
-            block = type(arrays)(*(field[rows] for field in arrays))
-            blocks.append(env.decision(block, 0) if env.on_host else spot_decisions(env, block))
-        return blocks, count
+    def _archive(self) -> Archive:
+        return _archive_of(self.members, self.weights)
 
-    def _answer(self, params: Params, decisions: tuple[list[Decision], int]) -> np.ndarray:
-        blocks, count = decisions
-        answers = [_probabilities(self._model, params, block) for block in blocks]
-        nothing = np.zeros((0, self._model.num_actions))
-        return np.concatenate([nothing, *answers])[:count]
+    def __reduce__(self) -> tuple[Any, ...]:
+        _, (game, *_) = super().__reduce__()
+        params = jax.device_get([member.params for member in self.members])
+        return mixture_of, (game, self.members[0].config, params, self.weights)
 
-    def _past(self, batch: Batch, player: int) -> tuple[np.ndarray, Batch, np.ndarray]:
-        """The player's earlier decisions: [m] the row that each precedes, and its action."""
-        if isinstance(batch, Spots):
-            rows, steps = np.nonzero(batch.history >= 0)
-            history = batch.history[rows]
-            history[np.arange(history.shape[1]) >= steps[:, None]] = -1
-            own = spots.betting_of(self.game.rules, history).player == player
-            earlier = batch.at(rows)._replace(history=history).at(own)
-            return rows[own], earlier, batch.history[rows, steps][own]
-        indices, states, actions = [], [], []
-        for row, state in enumerate(batch):
-            replay = self.game.new_initial_state()
-            for action in state.history():
-                if replay.current_player() == player:
-                    indices.append(row)
-                    states.append(replay.clone())
-                    actions.append(action)
-                replay.apply_action(action)
-        return np.array(indices, int), states, np.array(actions, int)
+
+def mixture_of(
+    game: pyspiel.Game,
+    config: NetworkConfig,
+    members: Sequence[Sequence[Params]],
+    weights: np.ndarray,
+    reader: NetworkReader | None = None,
+) -> JointPolicy:
+    """Returns the mixture of sets of each player's parameters, by weights that sum to 1."""
+    reader = reader or NetworkReader(game, config)
+    policies = [NetworkPolicy(game, config, params, reader) for params in members]
+    return policies[0] if len(policies) == 1 else NetworkMixture(game, policies, weights)
+
+
+def read_networks(saved: Archive, game: pyspiel.Game, network: Any = None) -> JointPolicy:
+    """Returns the policy in a file. `network` is the user's own module, if it has one."""
+    fields = {key: field for field, key in _FILE_KEYS.items()}
+    design = {fields.get(key, key): value for key, value in saved.header["design"].items()}
+    if isinstance(design["network"], dict) != (network is not None):
+        raise errors.InvalidArgumentError(
+            f"The policy's network is {design['network']}. Files hold no code, so pass "
+            "load_policy(path, network=...) if and only if that is a module of your own."
+        )
+    if network is not None:
+        design["network"] = network
+    elif design["network"] not in registry.NETWORKS.names():
+        raise errors.FileError(
+            f"The policy's network, {design['network']!r}, is not registered. Files hold no code, "
+            "so first import the module that registers it; the command has --import_module."
+        )
+    weights = saved.array("weights", "f")
+    if weights.min() < 0 or not abs(weights.sum() - 1) < 1e-9:
+        raise ValueError("its weights do not sum to 1")
+    config = NetworkConfig.from_values(design, "a policy's design")
+    reader = NetworkReader(game, config)
+    like = [reader.shapes] * game.num_players()
+    members = parameters.unstacked(saved, "members", like, len(weights))
+    return mixture_of(game, config, members, weights, reader)
 
 
 def must_stay_network(game: pyspiel.Game, compiled: CompiledGame | None) -> bool:
     """Returns whether a table would lose anything: states not enumerated, or bets off the menu."""
-    return compiled is None or is_abstraction(game)
+    return compiled is None or forms_of(game).is_abstraction
 
 
 def policy_of(
     game: pyspiel.Game,
     compiled: CompiledGame | None,
     model: Model,
-    env: Environment,
+    env: JaxEnvironment,
     params: Sequence[Params],
-) -> Policy:
+) -> JointPolicy:
     """Returns the play of each player's network: as a table, unless that would lose anything."""
     if compiled is None or must_stay_network(game, compiled):
-        return NetworkPolicy(game, model.config, [params], [1.0])
+        return NetworkPolicy(game, model.config, params)
     with single():
-        tables = [_table(model, table, own) for table, own in zip(env.tables, params, strict=True)]
+        tables = [_table(model, *of_player) for of_player in zip(env.tables, params, strict=True)]
     return proportional_policy(compiled, compiled.to_pairs(tables))
+
+
+def _archive_of(members: Sequence[NetworkPolicy], weights: np.ndarray) -> Archive:
+    first = members[0]
+    design = {key: plain(getattr(first.config, field)) for field, key in _FILE_KEYS.items()}
+    header = {**header_of(first.game), "representation": "networks", "design": design}
+    stacked = parameters.stacked([member.params for member in members])
+    return Archive(header, parameters.encode({"weights": weights, "members": stacked}))
 
 
 @jit

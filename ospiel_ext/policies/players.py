@@ -1,4 +1,4 @@
-"""Any policy as one that answers in batches, and the built-in opponents."""
+"""The built-in opponents, and the adapter that gives any OpenSpiel policy our contract."""
 
 import abc
 from collections.abc import Sequence
@@ -8,36 +8,19 @@ import pyspiel
 from open_spiel.python import policy as policies
 
 from ospiel_ext import errors
-from ospiel_ext.games import betting as bets
-from ospiel_ext.games.capabilities import check_playable, has_ranges, is_abstraction, plays_by_class
-from ospiel_ext.games.units import is_poker
-from ospiel_ext.policies import richer
-from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
-from ospiel_ext.policies.base import JointPolicy
-from ospiel_ext.policies.batched import Batch, BatchedPolicy, batch_size
-from ospiel_ext.policies.tabular import TablePolicy, translated
-from ospiel_ext.ranges import spots
-from ospiel_ext.ranges.chunks import Chunk
-from ospiel_ext.ranges.passes import Levels
-from ospiel_ext.ranges.rounds import Round
-from ospiel_ext.ranges.spots import Spots
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.policies.asking import PolicyLike, answer_of, require_policy
+from ospiel_ext.policies.base import JointPolicy, StateByStatePolicy, check_playable
+from ospiel_ext.policies.batches import Batch, batch_size, batches_of
+from ospiel_ext.policies.tabular import TablePolicy
 
 
-class BlindPolicy(BatchedPolicy):
-    """A policy that does not look at the cards."""
-
-    decision_seconds = 2e-8
+class BlindPolicy(JointPolicy):
+    """A policy that looks only at which actions are legal."""
 
     @abc.abstractmethod
     def at(self, actions: Sequence[int]) -> list[float]:
-        """Returns the probabilities of a decision's legal actions, in poker with a call."""
-
-    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-        levels, (count, hands) = [], chunk.sizes.shape
-        for turns, rows in zip(round_.turns, round_.rows, strict=True):
-            table = np.array([share for turn in turns for share in self.at(turn.actions)])
-            levels.append(tuple(np.tile(table[own, None], (count, 1, hands)) for own in rows))
-        return levels
+        """Returns the probabilities of these legal actions."""
 
 
 class RandomPlay(BlindPolicy):
@@ -47,7 +30,7 @@ class RandomPlay(BlindPolicy):
         return [1 / len(actions)] * len(actions)
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        legal = legal_actions(self.game, batch)
+        legal = batches_of(self.game).legal_actions(batch)
         return legal / legal.sum(axis=1, keepdims=True)
 
 
@@ -55,83 +38,78 @@ class AlwaysCall(BlindPolicy):
     """Checks or calls."""
 
     def __init__(self, game: pyspiel.Game) -> None:
-        if not is_poker(game):
+        self._call = forms_of(game).passive_action
+        if self._call is None:
             raise errors.InvalidArgumentError(
                 f"always_call plays poker only, not {game}. Use random, or a policy."
             )
         super().__init__(game)
 
     def at(self, actions: Sequence[int]) -> list[float]:
-        return [float(action == bets.CALL) for action in actions]
+        return [float(action == self._call) for action in actions]
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        actions = np.full(batch_size(batch), bets.CALL)
-        if self.game.num_distinct_actions() == 2:  # As in Kuhn poker: bet only after a bet.
-            moves = ([m.action for m in s.full_history() if m.player >= 0] for s in batch)
-            actions = np.array([any(earlier) for earlier in moves], int)
+        actions = np.full(batch_size(batch), self._call)
+        if self.game.num_distinct_actions() == 2:  # As in Kuhn poker, 0 checks and 1 bets or calls.
+            faces_a_bet = [
+                any(move.action for move in state.full_history() if move.player >= 0)
+                for state in batch
+            ]
+            actions = np.array(faces_a_bet, int)
         return (actions[:, None] == np.arange(self.game.num_distinct_actions())).astype(float)
 
 
-class Foreign(BatchedPolicy):
-    """Asks any OpenSpiel policy, one state at a time, and checks its answers."""
+class AdaptedPolicy(StateByStatePolicy):
+    """Asks any OpenSpiel policy about one state at a time, and checks its answers.
 
-    is_native = False
+    Attributes:
+        policy: the policy that is asked.
+    """
 
     def __init__(self, game: pyspiel.Game, policy: PolicyLike) -> None:
         super().__init__(game)
-        self._policy = policy
+        self.policy = policy
 
-    def probabilities(self, batch: Batch, player: int) -> np.ndarray:
-        states = spots.to_states(self.game, batch, player) if isinstance(batch, Spots) else batch
-        table = np.zeros((len(states), self.game.num_distinct_actions()))
-        for row, state in zip(table, states, strict=True):
-            actions = state.legal_actions()
-            row[actions] = np.maximum(checked_row(self._policy, state, actions), 0)
-        return table
+    def _distribution(self, state: pyspiel.State, player: int) -> dict[int, float]:
+        return dict(answer_of(self.policy, state, player))
+
+    def _asked(self) -> PolicyLike:
+        return self.policy
 
     def _arguments(self) -> tuple[PolicyLike]:
-        return (self._policy,)
+        return (self.policy,)
 
 
 OPPONENTS = {"random": RandomPlay, "always_call": AlwaysCall}
 
 
-def opponent(name: str, game: pyspiel.Game) -> BatchedPolicy:
+def opponent(name: str, game: pyspiel.Game) -> JointPolicy:
     """Returns a built-in opponent."""
     if name.replace("-", "_") not in OPPONENTS:
         raise errors.unknown_name("built-in opponent", name, OPPONENTS)
     return OPPONENTS[name.replace("-", "_")](game)
 
 
-def batched(policy: PolicyLike | str, game: pyspiel.Game) -> BatchedPolicy:
-    """Returns a policy, or the built-in opponent with this name, for a turn-based game."""
+def batched(policy: PolicyLike | str, game: pyspiel.Game) -> JointPolicy:
+    """Returns a policy, or the built-in opponent of this name, as one for a game's batches.
+
+    It raises if the policy is known to be for another game. The game must be turn-based.
+    """
     if isinstance(policy, str):
         return opponent(policy, game)
     if type(policy) in (policies.UniformRandomPolicy, pyspiel.UniformPolicy):
         return RandomPlay(game)
-    if richer.needs_translation(policy, game):
-        return Foreign(game, richer.for_game(policy, game))
-    # Any other table is checked by its keys, which games with other parameters may share.
-    is_table = isinstance(policy, TablePolicy)
-    in_holdem = is_table and any(has_ranges(own) for own in (game, policy.game))
-    if in_holdem or (isinstance(policy, JointPolicy) and not is_table):
+    forms = forms_of(game)
+    policy = forms.translated(policy)
+    if isinstance(policy, TablePolicy):
+        # Most tables are checked only by their keys, which games with other parameters may share.
+        if forms_of(policy.game).is_abstraction:
+            check_playable(policy.game, game)
+        policy = forms.batched_table(policy)
+    elif isinstance(policy, JointPolicy):
         check_playable(policy.game, game)
-    if type(policy) is TablePolicy and plays_by_class(game):
-        return translated(policy)
-    return policy if isinstance(policy, BatchedPolicy) else Foreign(game, require_policy(policy))
-
-
-def legal_actions(game: pyspiel.Game, batch: Batch) -> np.ndarray:
-    """Returns [n, distinct actions] which are legal."""
-    legal = np.zeros((batch_size(batch), game.num_distinct_actions()), bool)
-    if isinstance(batch, Spots):
-        betting = spots.betting_of(game.rules, batch.history)
-        actions = game.rules.candidates(betting)
-        allowed = game.rules.legal_mask(betting, actions)
-        if not is_abstraction(game):
-            return allowed
-        legal[allowed.nonzero()[0], actions[allowed]] = True
-    else:
-        for row, state in zip(legal, batch, strict=True):
-            row[state.legal_actions()] = True
-    return legal
+    if isinstance(policy, AdaptedPolicy):
+        return policy
+    if isinstance(policy, JointPolicy) and policy.answers_in_batches:
+        return policy
+    return AdaptedPolicy(game, require_policy(policy))

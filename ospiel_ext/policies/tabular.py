@@ -3,97 +3,86 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.games.capabilities import plays_by_class
-from ospiel_ext.policies import richer
-from ospiel_ext.policies.asking import as_turn_based
-from ospiel_ext.policies.base import JointPolicy, distribution
-from ospiel_ext.policies.translated import TranslatedPolicy
+from ospiel_ext.game_files.records import header_of
+from ospiel_ext.policies.asking import TOLERANCE, as_turn_based
+from ospiel_ext.policies.base import StateByStatePolicy, distribution
+from ospiel_ext.storage import state_tables
+from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.information import information_state_key, key_function, tells_more
 from ospiel_ext.trees.loading import TURN_BASED_WRAPPER, is_impossible, is_simultaneous
 from ospiel_ext.trees.tree import Floats, InformationStates
 
 
-class TablePolicy(JointPolicy):
-    """An OpenSpiel policy for all players. Unlike `TabularPolicy`, making one walks no tree."""
+class TablePolicy(StateByStatePolicy):
+    """An OpenSpiel policy for all players. Unlike `TabularPolicy`, making one walks no tree.
+
+    Attributes:
+        states: each player's information states.
+        tables: each player's [S] probabilities.
+    """
 
     def __init__(
-        self,
-        game: pyspiel.Game,
-        information_states: Sequence[InformationStates],
-        probabilities: Sequence[Floats],
+        self, game: pyspiel.Game, states: Sequence[InformationStates], tables: Sequence[Floats]
     ) -> None:
-        """`probabilities` holds [S] numbers for each player."""
         super().__init__(game)
-        self._information_states = tuple(information_states)
-        self._probabilities = tuple(probabilities)
-        self._converted = game.get_type().short_name == TURN_BASED_WRAPPER
-        self._translated: TranslatedPolicy | None = None
+        self.states = tuple(states)
+        self.tables = tuple(tables)
+        self._is_converted = game.get_type().short_name == TURN_BASED_WRAPPER
 
-    def action_probabilities(
-        self, state: pyspiel.State, player_id: int | None = None
-    ) -> dict[int, float]:
-        """Returns each legal action's probability, or nothing for a player who is not to move.
+    def _distribution(self, state: pyspiel.State, player: int) -> dict[int, float]:
+        states = self.states[player]
+        key = self._key(state, player)
+        if key in states.index:
+            span = states.span(states.index[key])
+            return distribution(states.actions[span].tolist(), self.tables[player][span])
+        turn = as_turn_based(state, player) if is_simultaneous(state.get_game()) else state
+        if is_impossible(turn):  # OpenSpiel's algorithms also ask behind outcomes of probability 0.
+            legal = turn.legal_actions()
+            return dict.fromkeys(legal, 1 / len(legal))
+        raise errors.InvalidArgumentError(
+            f"The policy has no information state {key!r} for player {player}. It is for "
+            f"{self.game}; use it on that game's states."
+        )
 
-        The policy of a converted game also answers for states of the simultaneous original.
-        """
-        simultaneous = state.is_simultaneous_node()
-        if simultaneous and player_id is None:
-            raise errors.InvalidArgumentError("Players move at once here; pass player_id.")
-        player = state.current_player() if player_id is None else player_id
-        if player < 0 or not (simultaneous or player == state.current_player()):
-            return {}
-        if simultaneous and not state.legal_actions(player):
-            return {}
-        played = state.get_game()
-        if richer.needs_translation(self, played):
-            return richer.for_game(self, played).action_probabilities(state)
-        if plays_by_class(self.game) and getattr(played, "rules", 0) != self.game.rules:
-            return translated(self).action_probabilities(state)
-        states = self._information_states[player]
-        key_of = key_function(self.game, states.keys)
-        if not self._converted or isinstance(state, pyspiel.TurnBasedSimultaneousState):
-            key = key_of(state, player)
-        elif key_of is information_state_key:  # It needs no replay.
-            key = f"Current player: {player}\n{key_of(state, player)}"
-        else:
-            key = key_of(as_turn_based(state, player), player)
-        if key not in states.index:
-            turn = as_turn_based(state, player) if is_simultaneous(played) else state
-            if is_impossible(turn):  # OpenSpiel's own algorithms ask there too.
-                return dict.fromkeys(legal := turn.legal_actions(), 1 / len(legal))
-            raise errors.InvalidArgumentError(
-                f"The policy has no information state {key!r} for player {player}. It is for "
-                f"{self.game}; use it on that game's states."
-            )
-        span = states.span(states.index[key])
-        actions, probabilities = states.actions[span], self._probabilities[player][span]
-        return distribution(actions.tolist(), probabilities)
+    def _key(self, state: pyspiel.State, player: int) -> str:
+        """Returns the state's key. The state may be of the simultaneous original."""
+        key_of = key_function(self.game, self.states[player].keys)
+        if not self._is_converted or isinstance(state, pyspiel.TurnBasedSimultaneousState):
+            return key_of(state, player)
+        if key_of is information_state_key:  # The converted game only puts a line before it.
+            return f"Current player: {player}\n{key_of(state, player)}"
+        return key_of(as_turn_based(state, player), player)
+
+    def _archive(self) -> Archive:
+        header = {**header_of(self.game), "representation": "table"}
+        return Archive(header, state_tables.encode(self.states, {"probabilities": self.tables}))
 
     def _tells_more_than_strings(self) -> bool:
-        return any(tells_more(states.keys) for states in self._information_states)
+        return any(tells_more(states.keys) for states in self.states)
 
     def _arguments(self) -> tuple[Any, ...]:
-        return contents(self)
+        return self.states, self.tables
 
 
-def contents(table: TablePolicy) -> tuple[tuple[InformationStates, ...], tuple[Floats, ...]]:
-    """Returns each player's information states and [S] probabilities."""
-    return table._information_states, table._probabilities
-
-
-def translated(table: TablePolicy) -> TranslatedPolicy:
-    """Returns a table for preflop hold'em as a policy that answers any bet, in batches."""
-    if table._translated is None:
-        table._translated = TranslatedPolicy(table.game, *contents(table))
-    return table._translated
+def read_table(saved: Archive, game: pyspiel.Game) -> TablePolicy:
+    """Returns the table in a policy file."""
+    players = range(game.num_players())
+    information_states = [state_tables.decode_states(saved, player) for player in players]
+    tables = [state_tables.decode_column(saved, player, "probabilities") for player in players]
+    for states, table in zip(information_states, tables, strict=True):
+        totals = np.add.reduceat(table, states.offsets)
+        if (table < -TOLERANCE).any() or (abs(totals - 1) > TOLERANCE).any():
+            raise ValueError("its probabilities do not sum to 1")
+    return TablePolicy(game, information_states, tables)
 
 
 def proportional_policy(compiled: CompiledGame, weights: Sequence[Floats]) -> TablePolicy:
-    """Returns the policy in proportion to each player's non-negative [S] weights."""
-    states = compiled.information_states
-    tables = [own.normalize(weight) for own, weight in zip(states, weights, strict=True)]
-    return TablePolicy(compiled.game, states, tables)
+    """Returns the policy that is in proportion to each player's non-negative [S] weights."""
+    by_player = zip(compiled.information_states, weights, strict=True)
+    tables = [states.normalize(of_player) for states, of_player in by_player]
+    return TablePolicy(compiled.game, compiled.information_states, tables)

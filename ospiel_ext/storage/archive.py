@@ -22,6 +22,8 @@ from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 # The newest version of each format. Readers accept every version up to it.
 VERSIONS = {"policy": 2, "checkpoint": 2, "run": 2, "export": 2}
 
+# Arrays whose names begin with this hold the state of a user's algorithm, and need not be finite.
+ANY_NUMBERS = "state"
 _HEADER = "header.json"
 _MOST_DEFLATED = 2**26  # bytes in one array
 _READERS = {"policy": "load_policy", "checkpoint": "load_solver"}
@@ -38,7 +40,7 @@ _MISMATCH = (
 
 
 Json = dict[str, Any]  # an object, as `json` reads and writes it
-# NumPy arrays by name. For `write`, a large one may be a function that makes it in its turn.
+# NumPy arrays by name. For `write`, a large one may be a function that returns it.
 Contents = dict[str, Any]
 
 
@@ -61,7 +63,7 @@ class Archive:
 
 
 def plain(value: object) -> object:
-    """Returns an option as JSON. Of an object of the user's, only the type's name is kept."""
+    """Returns an option as JSON. For a user's object, only the name of its type is kept."""
     is_plain = isinstance(value, bool | int | float | str | None)
     return value if is_plain else {"object": type(value).__name__}
 
@@ -99,12 +101,13 @@ def write(path: PathLike, kind: str, archive: Archive) -> None:
         bundle.writestr(entry(_HEADER), json.dumps(archive.header | stamp(kind), indent=2))
         for name, given in archive.arrays.items():
             array = np.asarray(given() if callable(given) else given, order="C")
+            _check_readable(name, array, path)
             # Samples and a flop's tables take long to deflate, and hardly shrink.
             if "/items/" in name or array.nbytes > _MOST_DEFLATED:
                 with bundle.open(
                     entry(f"{name}.npy"), "w", force_zip64=array.nbytes > 2**30
-                ) as own:
-                    np.lib.format.write_array(own, array, (1, 0), False)
+                ) as stream:
+                    np.lib.format.write_array(stream, array, (1, 0), False)
             else:
                 buffer = io.BytesIO()
                 np.lib.format.write_array(buffer, array, (1, 0), False)
@@ -154,6 +157,20 @@ def reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
             f"{path} is truncated, damaged, or not an ospiel-ext {kind} file ({error!r}). Check "
             "the path, or restore the file from a copy."
         ) from error
+
+
+def _check_readable(name: str, array: np.ndarray, path: PathLike) -> None:
+    """Refuses to write an array that a reader would refuse."""
+    if array.dtype.kind not in "biuf":
+        raise errors.FileError(
+            f"Cannot write {path}: {name} has the type {array.dtype}, and a file holds only NumPy's "
+            "booleans, integers and floats. Keep it as an array of one of those."
+        )
+    if not name.startswith(ANY_NUMBERS) and not np.isfinite(array).all():
+        raise errors.FileError(
+            f"Cannot write {path}: {name} is not finite, so the file could not be loaded again. "
+            "Look for a division by 0 or an overflow in your own rule, sampler or network."
+        )
 
 
 def _parse(data: bytes) -> np.ndarray:

@@ -11,6 +11,7 @@ import sys
 import zlib
 
 import jax
+import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
 from ospiel_ext import errors
@@ -33,7 +34,7 @@ def enable_cache(folder: PathLike | None = None, *, max_bytes: int = 2**30) -> p
     a folder that another user can change is refused.
 
     Args:
-        folder: by default `ospiel-ext` in `$XDG_CACHE_HOME`, or in `~/.cache`.
+        folder: by default `ospiel-ext` in the user's cache folder, which on Linux is `~/.cache`.
         max_bytes: beyond this size, the files that were used longest ago are deleted.
 
     Returns:
@@ -41,8 +42,7 @@ def enable_cache(folder: PathLike | None = None, *, max_bytes: int = 2**30) -> p
     """
     max_bytes = check_number("max_bytes", max_bytes, int, low=0)
     try:
-        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-        path = (as_path(home) / "ospiel-ext" if folder is None else as_path(folder)).absolute()
+        path = as_path(_default_folder() if folder is None else folder).absolute()
         cache = Cache(path / "traces", path / "jax", max_bytes)
         for part in (cache.traces, cache.compiled):
             _make_private(part)
@@ -100,6 +100,10 @@ class Cache:
         for path, status in _files(self.compiled, _COMPILED):
             if status.st_mtime >= since and not _is_whole(path):
                 _delete(path)
+
+
+def _default_folder() -> str:
+    return platformdirs.user_cache_dir("ospiel-ext", appauthor=False)
 
 
 def _make_private(folder: pathlib.Path) -> None:

@@ -1,92 +1,53 @@
 """Brings the headers of files from earlier releases up to date, so that they mean what they meant.
 
-Version 1 read some ranges and bet sizes otherwise than version 2 does. Its files get the text that
-version 2 reads as the same game. The arrays of a file are never changed.
+Every change to the meaning of a file is listed here. The arrays of a file are never changed.
 """
 
-import re
 from typing import Any
 
 from ospiel_ext.game_files import records
-from ospiel_ext.game_files.loading import from_parameters, parsed
-from ospiel_ext.games import menus
-from ospiel_ext.games.holdem import RANKS, FlopHoldem, PreflopHoldem
-from ospiel_ext.games.identity import fingerprint
-from ospiel_ext.games.subgame import range_text
-from ospiel_ext.games.subgame.game import HoldemSubgame
-from ospiel_ext.games.subgame.range_text import Weighted
+from ospiel_ext.games.forms import FAMILIES
 
 Header = dict[str, Any]
 
-_WITH_MENUS = (HoldemSubgame.short_name, PreflopHoldem.short_name, FlopHoldem.short_name)
-_NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.IGNORECASE)
-_MOST_NUMBERS_AMONG_HANDS = 338
 # Version 1 recorded these for a run on ranges, where they had no effect and are now refused.
 _IDLE_ON_RANGES = ("k", "train_batch_size")
+
+# What a run did before it had an option for it. A new option belongs here if its default changes a
+# run, so that older checkpoints continue as they began.
+_BEFORE_THE_OPTION: dict[str, Header] = {
+    "dncfr": {"ranges": False, "spread_iterations": 1},
+    "rlccfr": {"carry_over": False, "pretrained": False},
+    "vcfr": {"posterior_sample": False, "gain_median": "terminals", "max_gain": 100.0},
+}
 
 
 def upgraded(header: Header, version: float) -> Header:
     """Returns the header of a policy, checkpoint, run or export as this release would write it."""
-    if version >= 2:
-        return header
-    if header.get("options", {}).get("ranges"):
-        options = header["options"].items()
-        header = header | {"options": {k: x for k, x in options if k not in _IDLE_ON_RANGES}}
-    if header.get("game", "").partition("(")[0] in _WITH_MENUS:
-        header = _with_the_same_game(header)
+    if "options" in header:
+        header = _with_later_settings(header, version)
+    if version < 2:  # Version 1 read the parameters of some games in another way.
+        for family in FAMILIES:
+            header = family.restate_version_1(header)
     return header
 
 
-def _with_the_same_game(header: Header) -> Header:
-    record = header.get(records.KEY, {})
-    before = record.get("parameters") or parsed(header["game"])
-    values, files = dict(before), dict(record.get("files", {}))
-    if "abstraction" in values:
-        values["abstraction"] = re.sub(r"[\d.]+", _as_meant_share, values["abstraction"])
-    for name in values.keys() & {"range0", "range1"}:
-        path = values[name]
-        is_file = path in record.get("files", {})
-        text, is_bare = _as_meant_range(record["files"][path] if is_file else values[name])
-        if is_file:
-            files[path] = text
-        else:
-            values[name] = text
-        if is_bare:
-            values["range_order"] = "openspiel"
-    if values == before and not files:
-        return header
-    if values["name"] == HoldemSubgame.short_name:
-        game = HoldemSubgame({name: x for name, x in values.items() if name != "name"}, files)
-        if record and fingerprint(game) != record["fingerprint"]:
-            raise ValueError("its game does not have the fingerprint that it records")
-    else:
-        game = from_parameters(values)
-    return header | records.header_of(game)
+def _with_later_settings(header: Header, version: float) -> Header:
+    """Returns the header of a run with the settings that were not recorded when it was made."""
+    options = dict(header["options"])
+    if version < 2 and options.get("ranges"):
+        options = {name: value for name, value in options.items() if name not in _IDLE_ON_RANGES}
+    unrecorded = _unrecorded_options(header.get("algorithm", ""), options)
+    options |= {name: value for name, value in unrecorded.items() if name not in options}
+    # Runs without a record of their game entered the chance outcomes of probability 0.
+    earlier = {} if records.KEY in header else {"impossible_outcomes": True}
+    return earlier | header | {"options": options}
 
 
-def _as_meant_share(size: re.Match[str]) -> str:
-    """Version 1 took any bare size as so many times the pot."""
-    if float(size[0]) < menus.LEAST_UNCLEAR_SHARE:
-        return size[0]
-    whole, _, fraction = size[0].partition(".")
-    return f"{whole}{fraction[:2]:0<2}.{fraction[2:]}".removesuffix(".") + "%"
-
-
-def _as_meant_range(text: str) -> tuple[str, bool]:
-    """Returns a range as version 1 read it, and whether it is bare weights.
-
-    There, every comma was a separator, only a line feed ended a comment, bare weights were in
-    OpenSpiel's order, and a plus after a connector had no effect.
-    """
-    text = re.sub(r"(?<=[^\s,;])[ \t]*:[ \t]*", ":", re.sub(r"#.*", "", text))
-    tokens = re.findall(r"""[^\s,;"'\ufeff\x1a]+""", text)
-    if sum(bool(_NUMBER.fullmatch(token)) for token in tokens) > _MOST_NUMBERS_AMONG_HANDS:
-        return ";".join(tokens), True
-    entries = []
-    for token in tokens:
-        hands, has_weight, weight = token.partition(":")
-        ranks = hands.upper().replace("10", "T")[:2]
-        if ranks in RANKS or ranks[::-1] in RANKS:  # They are neighbours.
-            hands = hands.removesuffix("+")
-        entries.append(Weighted(hands, weight if has_weight else None))
-    return range_text.written(entries), False
+def _unrecorded_options(algorithm: str, recorded: Header) -> Header:
+    if algorithm not in ("deep_cfr", "continuous_deep_cfr"):
+        return _BEFORE_THE_OPTION.get(algorithm, {})
+    if recorded.get("ranges"):
+        return {"flop_embedding": False}
+    rule = "lcfr" if recorded.get("bootstrap") else None
+    return {"bootstrap": False, "ranges": False, "rule": rule}

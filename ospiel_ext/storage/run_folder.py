@@ -5,15 +5,20 @@ import csv
 import io
 import json
 import pathlib
+import shutil
 import warnings
 from typing import Any, Self
 
+import filelock
+
 from ospiel_ext import errors
-from ospiel_ext.storage import archive, locks, migrations, policy_file
+from ospiel_ext.storage import archive, migrations
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PARTIAL_SUFFIX, PathLike, as_path, replacing
 
 CHECKPOINT_NAME = "checkpoint.npz"
+POLICY_NAME = "policy.npz"
+_LOCK_NAME = ".lock"
 
 CsvRow = dict[str, Any]
 
@@ -28,11 +33,11 @@ class RunFolder:
     """A folder that one process at a time may write, inside a `with` block."""
 
     def __init__(self, path: PathLike, writes: bool = True) -> None:
-        """Without `writes`, as in all processes of a run but the first, it is left alone."""
+        """Without `writes` the folder is only read. Only a run's first process writes."""
         self.path, self.writes = as_path(path), writes
         self.config = self.path / "config.json"
         self.metrics = self.path / "metrics.csv"
-        self.policy = self.path / policy_file.FILE_NAME
+        self.policy = self.path / POLICY_NAME
         self.checkpoint = self.path / CHECKPOINT_NAME
         self.score = self.path / "score.json"
         self._lock = contextlib.ExitStack()
@@ -44,13 +49,12 @@ class RunFolder:
         self._created = not self.path.exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock.enter_context(locks.locked(self.path / ".lock"))
+            self._lock.enter_context(filelock.FileLock(self.path / _LOCK_NAME, timeout=0))
             for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
-        except BlockingIOError as error:
+        except filelock.Timeout:
             raise errors.FileError(
-                f"Another run is writing {self.path}. Wait for it, or choose another --out. "
-                f"{error.strerror}".strip()
+                f"Another run is writing {self.path}. Wait for it, or choose another --out."
             ) from None
         except OSError as error:
             self._lock.close()
@@ -61,8 +65,8 @@ class RunFolder:
 
     def __exit__(self, *exception: object) -> None:
         self._lock.close()
-        if self._created and not any(self.path.iterdir()):
-            self.path.rmdir()
+        if self._created and {entry.name for entry in self.path.iterdir()} <= {_LOCK_NAME}:
+            shutil.rmtree(self.path)
 
     def holds_run(self) -> bool:
         """Returns whether a new run would replace any file."""
@@ -127,5 +131,5 @@ class RunFolder:
 
 
 def _spare(path: pathlib.Path) -> pathlib.Path:
-    """Where a table's rows are while its own file cannot be replaced."""
+    """Returns where a table's rows go while its own file cannot be replaced."""
     return path.with_suffix(".latest.csv")

@@ -15,6 +15,11 @@ def guarded(text: str) -> str:
     return f"[{text.encode('unicode_escape').decode()}]"
 
 
+def as_text(label: str) -> str:
+    """Returns a user's label, `guarded` only if a spreadsheet might take it for something else."""
+    return label if re.fullmatch(r"[A-Za-z][ -~]*", label) else guarded(label)
+
+
 def unguarded(cell: str) -> str:
     """Returns the text in a `guarded` cell. Any other cell is itself."""
     if not (cell.startswith("[") and cell.endswith("]")):
@@ -57,15 +62,20 @@ def rows(text: str, required: Sequence[str]) -> Iterator[tuple[int, dict[str, st
 
 
 def _header(lines: Sequence[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The header's line, the delimiter, and the columns' names."""
+    """Returns the number of the header's line, the delimiter, and the columns' names."""
     for line, text in enumerate(lines[:_HEADER_LINES], start=1):
-        for delimiter in _DELIMITERS:
-            cells = text.lower().split(delimiter)
-            names = [re.sub(r"[\s-]+", "_", cell.strip().strip('"').strip()) for cell in cells]
-            if set(required) <= set(names):
-                if twice := [name for name in required if names.count(name) > 1]:
-                    raise ValueError(f"line {line} has the column {twice[0]} twice")
-                while not names[-1]:
-                    names.pop()
-                return line, delimiter, names
+        if not all(name in text.lower() for name in required):
+            continue
+        try:
+            delimiter = csv.Sniffer().sniff(text, _DELIMITERS).delimiter
+        except csv.Error:
+            continue
+        cells = text.lower().split(delimiter)
+        names = [re.sub(r"[\s-]+", "_", cell.strip().strip('"').strip()) for cell in cells]
+        if set(required) <= set(names):
+            if twice := [name for name in required if names.count(name) > 1]:
+                raise ValueError(f"line {line} has the column {twice[0]} twice")
+            while not names[-1]:
+                names.pop()
+            return line, delimiter, names
     raise ValueError(f"no line is a header with the columns {', '.join(required)}")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import ospiel_ext
 from ospiel_ext import plotting
-from ospiel_ext.algorithms import sampled_scores
+from ospiel_ext.poker.evaluation import sampled_scores
 from ospiel_ext.policies import players
 
 FLOP = "python_flop_limit_holdem(preflop_raises=2,flop_raises=2)"

@@ -17,7 +17,7 @@ from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
 from ospiel_ext.algorithms import DCFR
-from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.solving.factory import solver_class
 from ospiel_ext.core import DeviceMesh
 from ospiel_ext.networks.buffers import Buffer
 from tests import toy_games
@@ -259,7 +259,7 @@ def test_an_option_goes_by_the_name_that_other_algorithms_have_for_it():
 
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_whoever_waits_for_compiling_is_told_so(is_terminal, capsys, monkeypatch):
-    monkeypatch.setattr("ospiel_ext.algorithms.progress.is_interactive", lambda: is_terminal)
+    monkeypatch.setattr("ospiel_ext.solving.progress.is_interactive", lambda: is_terminal)
     lanes = 500 + is_terminal  # No other test has compiled this program.
     solver = ospiel_ext.make_solver("cfr", pyspiel.load_game("kuhn_poker"), lanes=lanes)
     for is_first in (True, False):

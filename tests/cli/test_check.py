@@ -6,12 +6,12 @@ import time
 import pytest
 
 import ospiel_ext
-from ospiel_ext.algorithms.solver import Solver
+from ospiel_ext.solving.solver import Solver
 from ospiel_ext.cli import checkups, installation, main
 from ospiel_ext.cli.checkups import CHECKUPS, Outcome
 from ospiel_ext.cli.isolation import CallFailedError, IsolatedProcess
 from ospiel_ext.core import hardware
-from ospiel_ext.envs.poker_env import PokerEnvironment
+from ospiel_ext.poker.envs.poker_env import PokerEnvironment
 
 
 @pytest.mark.learning

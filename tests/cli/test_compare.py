@@ -10,7 +10,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.cli.recording import RunWriter
+from ospiel_ext.solving.recording import RunWriter
 
 KUHN = pyspiel.load_game("kuhn_poker")
 LINE = "compare cfr mccfr(batch_size=20) --game=kuhn_poker --out=runs"

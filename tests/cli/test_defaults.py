@@ -7,7 +7,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR
-from ospiel_ext.algorithms.budget import Budget, Pursuit
+from ospiel_ext.solving.budget import Budget, Pursuit
 from ospiel_ext.cli import choosing
 from ospiel_ext.core import limits
 from tests import toy_games
@@ -78,7 +78,7 @@ def test_a_spot_that_is_too_large_is_refused_with_a_tree_that_fits(command, monk
     assert (status, "nfsp" in printed, " GB" in printed) == (1, False, True)
     remedy = re.search(r"It would fit with (\S+)\. ", printed)[1]
     smaller = ospiel_ext.load_game(spot.format(f",{remedy}"))
-    assert ospiel_ext.ranges.subgame._excess(smaller, limits.DEFAULT_MAX_NODES, 8) is None
+    assert ospiel_ext.poker.ranges.subgame._excess(smaller, limits.DEFAULT_MAX_NODES, 8) is None
     printed = command("solve --game=python_holdem_subgame(abstraction=none)")[1]
     assert ("would fit with" in printed, "9,223,372" in printed) == (True, False)
 

@@ -17,7 +17,7 @@ import pytest
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.algorithms.registry import solver_class
+from ospiel_ext.solving.factory import solver_class
 from ospiel_ext.storage.run_folder import RunFolder
 
 COMMAND = [sys.executable, "-m", "ospiel_ext"]

@@ -7,7 +7,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.algorithms.budget import Budget
+from ospiel_ext.solving.budget import Budget
 from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.core import limits
 from ospiel_ext.envs import encodings, host_cost

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ospiel_ext.core import random
 from ospiel_ext.envs import episodes
-from ospiel_ext.envs.poker_env import poker_environment
+from ospiel_ext.poker.envs.poker_env import poker_environment
 
 KEY = jnp.asarray(random.key(0))
 

@@ -4,7 +4,7 @@ from open_spiel.python import policy
 from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 
 
 def universal_poker(stack):

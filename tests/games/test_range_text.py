@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ospiel_ext
-from ospiel_ext.games import starting_hands
-from ospiel_ext.games.betting import ALL_IN
-from ospiel_ext.games.menus import read_menu
-from ospiel_ext.games.subgame import range_text
-from ospiel_ext.games.subgame.range_text import read_range
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.betting import ALL_IN
+from ospiel_ext.poker.games.menus import read_menu
+from ospiel_ext.poker.games.subgame import range_text
+from ospiel_ext.poker.games.subgame.range_text import read_range
 
 RANKS = "23456789TJQKA"
 DECK = [rank + suit for rank in RANKS for suit in "cdhs"]

@@ -9,7 +9,7 @@ from open_spiel.python.algorithms import expected_game_score
 from scipy import stats
 
 import ospiel_ext
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
 

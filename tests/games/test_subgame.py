@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ospiel_ext
-from ospiel_ext.games import starting_hands
-from ospiel_ext.games.subgame import range_text
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.subgame import range_text
 from tests import toy_games
 
 DECK = [rank + suit for rank in "23456789TJQKA" for suit in "cdhs"]

@@ -13,10 +13,10 @@ from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext import plotting
-from ospiel_ext.compiled import compile_ranges
-from ospiel_ext.games import starting_hands
+from ospiel_ext.trees.compiled import compile_ranges
+from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.policies.players import AlwaysCall
-from ospiel_ext.policies.ranges import RangePolicy
+from ospiel_ext.poker.policies.ranges import RangePolicy
 from tests import small_subgames, toy_games
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -8,7 +8,7 @@ import pytest
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.policies.richer import RicherGamePolicy
+from ospiel_ext.poker.policies.richer import RicherGamePolicy
 from tests import toy_games
 
 SPOT = (
@@ -78,7 +78,7 @@ def test_preflop_tables_play_a_richer_menu():
     policy, game = solved(name.format("small")), pyspiel.load_game(name.format("large"))
     values = [ospiel_ext.expected_returns(own, policy) for own in (policy.game, game)]
     np.testing.assert_allclose(*values, atol=1e-9)
-    assert isinstance(ospiel_ext.policies.richer.for_game(policy, game), RicherGamePolicy)
+    assert isinstance(ospiel_ext.poker.policies.richer.for_game(policy, game), RicherGamePolicy)
 
 
 def test_bets_are_named_by_the_chips_of_their_street():

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import ospiel_ext
-from ospiel_ext.compiled import compile_ranges
+from ospiel_ext.trees.compiled import compile_ranges
 from ospiel_ext.core import hardware, limits, programs
-from ospiel_ext.ranges import form as range_form
+from ospiel_ext.poker.ranges import form as range_form
 from tests.small_decks import load
 from tests.small_subgames import TURN
 
@@ -70,7 +70,7 @@ def test_an_iteration_on_a_flop_spot_makes_few_calls_and_waits(monkeypatch):
 
 ON_FOUR_DEVICES = """
 import collections, json, sys, jax, ospiel_ext
-from ospiel_ext.compiled import compile_ranges
+from ospiel_ext.trees.compiled import compile_ranges
 from ospiel_ext.core import hardware
 flop, turn = map(ospiel_ext.load_game, sys.argv[1:])
 form, shares = compile_ranges(flop)[1], []

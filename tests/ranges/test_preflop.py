@@ -8,7 +8,7 @@ from scipy import optimize
 
 import ospiel_ext
 from ospiel_ext.algorithms.cfr.full_width import SOLVERS
-from ospiel_ext.games import starting_hands
+from ospiel_ext.poker.games import starting_hands
 
 CHANCES = starting_hands.matchups() / starting_hands.matchups().sum()
 MARGINS = starting_hands.margins() / (starting_hands.matchups().sum() * starting_hands.NUM_BOARDS)

@@ -10,13 +10,13 @@ import pytest
 from open_spiel.python import policy as policies
 
 import ospiel_ext
-from ospiel_ext.compiled import compile_ranges
-from ospiel_ext.games import starting_hands
+from ospiel_ext.trees.compiled import compile_ranges
+from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.networks.model import NetworkConfig
 from ospiel_ext.policies import players
-from ospiel_ext.policies.batched import BatchedPolicy, batch_of
+from ospiel_ext.policies.batches import JointPolicy, batch_of
 from ospiel_ext.policies.network import NetworkPolicy
-from ospiel_ext.ranges.chunks import sample_chunks
+from ospiel_ext.poker.ranges.chunks import sample_chunks
 from tests import toy_games
 from tests.small_decks import assert_scored_as_on_twin, load, on_twin, solved
 from tests.toy_games import after, expected_return
@@ -157,7 +157,7 @@ def test_networks_play_a_whole_flop_as_they_play_each_hand(name, config):
     _, form = compile_ranges(policy.game)
     (chunk,) = sample_chunks(form.flops, np.array([1000]), 1)
     ours, each = (
-        kind.on_boards(policy, form.rounds[0], chunk) for kind in (NetworkPolicy, BatchedPolicy)
+        kind.on_boards(policy, form.rounds[0], chunk) for kind in (NetworkPolicy, JointPolicy)
     )
     for levels in zip(jax.tree.leaves(ours), jax.tree.leaves(each), strict=True):
         np.testing.assert_allclose(*levels, atol=1e-4)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.games.subgame import range_text
+from ospiel_ext.poker.games.subgame import range_text
 from ospiel_ext.storage import sheets
 from tests import toy_games
 

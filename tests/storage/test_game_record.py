@@ -8,7 +8,7 @@ import pytest
 import ospiel_ext
 from ospiel_ext.game_files.records import recorded_game
 from ospiel_ext.games.identity import is_same_game
-from ospiel_ext.storage import export_text
+from ospiel_ext.exports import layouts
 from ospiel_ext.trees.loading import turn_based
 from tests import toy_games
 from tests.game_files.test_acpc import KUHN

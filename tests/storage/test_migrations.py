@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import ospiel_ext
-from ospiel_ext.algorithms.deep_cfr_ranges import solver as on_ranges
-from ospiel_ext.games.subgame.range_text import read_range
+from ospiel_ext.poker.algorithms.deep_cfr import algorithm as on_ranges
+from ospiel_ext.poker.games.subgame.range_text import read_range
 from ospiel_ext.storage import migrations
 from tests import small_decks
 

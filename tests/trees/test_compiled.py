@@ -8,8 +8,8 @@ from open_spiel.python.algorithms import exploitability as reference
 from open_spiel.python.mfg import games as _mean_field_games  # noqa: F401
 
 import ospiel_ext
-from ospiel_ext.compiled import compile_game
-from ospiel_ext.ranges.poker_tree import poker_tree
+from ospiel_ext.trees.compiled import compile_game
+from ospiel_ext.poker.ranges.poker_tree import poker_tree
 from ospiel_ext.trees import treeplex
 from ospiel_ext.trees.walk import estimate_nodes, walk
 from tests import toy_games

@@ -11,15 +11,15 @@ from open_spiel.python import policy as policies
 from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
-from ospiel_ext.evaluation.local_best_response import local_best_response
-from ospiel_ext.games import starting_hands
+from ospiel_ext.poker.evaluation.local_best_response import local_best_response
+from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.games.base import replay
-from ospiel_ext.games.subgame.range_text import read_range
-from ospiel_ext.games.universal.recognition import native_game
+from ospiel_ext.poker.games.subgame.range_text import read_range
+from ospiel_ext.poker.games.universal.recognition import native_game
 from ospiel_ext.plotting import save_page
-from ospiel_ext.plotting.hand_grid import Viewer
+from ospiel_ext.poker.plotting.hand_grid import Viewer
 from ospiel_ext.policies import players
-from ospiel_ext.policies.universal import UniversalPolicy
+from ospiel_ext.poker.policies.universal import UniversalPolicy
 from tests.toy_games import LIMIT_HOLDEM, SMALL_NFSP
 from tests.universal_games import FHP, subgame, universal
 

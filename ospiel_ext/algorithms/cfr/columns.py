@@ -10,10 +10,10 @@ from numpy.typing import DTypeLike
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.variance_reduced import BASELINES
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import x64
 from ospiel_ext.storage import state_tables
 from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.tree import Floats
 
 _NAMES = ("regrets", "strategy", "average")

@@ -1,12 +1,27 @@
-"""The CFR family: each solver is a rule on one exact pass over the sequence form."""
+"""The CFR family. Each solver is one row: its name, its update rule, and that rule's options."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any
 
-from ospiel_ext.algorithms.cfr import rules
-from ospiel_ext.algorithms.cfr.rules import Discount, Exponential, Rule
-from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
+from ospiel_ext.algorithms.cfr.rules import (
+    AsymmetricRule,
+    Discount,
+    Exponential,
+    Rule,
+    ScheduledDiscount,
+    ScheduledRule,
+)
+from ospiel_ext.algorithms.cfr.solver import TabularSolver, rule_solver
 from ospiel_ext.algorithms.shared_options import gamma_option
-from ospiel_ext.options import Values, option, options, preset_option, share_option
+from ospiel_ext.options import Values, option, preset_option, share_option
+
+
+def _row(
+    class_name: str, name: str, summary: str, make_rule: Callable[..., Rule], **declared: Any
+) -> type[TabularSolver]:
+    solver_class = rule_solver(class_name, make_rule, summary, **declared)
+    solver_class.name = name
+    return solver_class
 
 
 def _alpha_option(default: float) -> float:
@@ -14,213 +29,145 @@ def _alpha_option(default: float) -> float:
     return option(default, text, low=-100, high=100)
 
 
-class CFR(TabularSolver):
-    """Counterfactual regret minimisation (Zinkevich et al.)."""
-
-    name = "cfr"
-
-    @options
-    class Config(TabularConfig):
-        gamma: float = gamma_option(0.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma)
-
-
-class CFRPlus(TabularSolver):
-    """CFR+: regrets are clipped at zero, and the average is linear (Tammelin)."""
-
-    name = "cfr_plus"
-
-    @options
-    class Config(TabularConfig):
-        gamma: float = gamma_option(1.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, plus=True)
-
-
-class LCFR(TabularSolver):
-    """Linear CFR: iteration t has weight t (Brown and Sandholm)."""
-
-    name = "lcfr"
-
-    @options
-    class Config(TabularConfig):
-        gamma: float = gamma_option(1.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, Discount(1.0, 1.0))
-
-
-class LCFRPlus(TabularSolver):
-    """Linear CFR with regrets clipped at zero."""
-
-    name = "lcfr_plus"
-
-    @options
-    class Config(TabularConfig):
-        gamma: float = gamma_option(1.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, Discount(1.0, 1.0), plus=True)
-
-
-class DCFR(TabularSolver):
-    """Discounted CFR (Brown and Sandholm)."""
-
-    name = "dcfr"
-
-    @options
-    class Config(TabularConfig):
-        alpha: float = _alpha_option(1.5)
-        beta: float = option(0.0, "As alpha, for negative regrets.", low=-100, high=100)
-        gamma: float = gamma_option(2.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, Discount(self.alpha, self.beta))
-
-
-class DCFRPlus(TabularSolver):
-    """Discounted CFR with regrets clipped at zero (Xu et al.)."""
-
-    name = "dcfr_plus"
-
-    @options
-    class Config(TabularConfig):
-        alpha: float = _alpha_option(1.5)
-        gamma: float = gamma_option(4.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, Discount(self.alpha, self.alpha), plus=True)
-
-
-@options
-class _ExponentialConfig(TabularConfig):
-    gamma: float = gamma_option(0.0)
-    nonpositive_regret: float | None = option(
+def _exponential_options() -> Values:
+    nonpositive_regret = option(
         None,
         "As in ECFR's own paper, put this share of the utility range in place of each regret that "
         "is not positive. By default such regrets count as they are, which converges better.",
         low=-1,
         high=0,
     )
-
-    def _weights(self, utility_range: float) -> Exponential:
-        return Exponential(utility_range, self.nonpositive_regret)
+    return {"gamma": gamma_option(0.0), "nonpositive_regret": nonpositive_regret}
 
 
-class ECFR(TabularSolver):
-    """Exponential CFR: actions of high regret weigh more (Li et al.)."""
-
-    name = "ecfr"
-
-    @options
-    class Config(_ExponentialConfig):
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, exponential=self._weights(utility_range))
-
-
-class ECFRPlus(TabularSolver):
-    """Exponential CFR with regrets clipped at zero."""
-
-    name = "ecfr_plus"
-
-    @options
-    class Config(_ExponentialConfig):
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, exponential=self._weights(utility_range), plus=True)
-
-
-class PCFRPlus(TabularSolver):
-    """Predictive CFR+: plays as if the last regrets came again (Farina et al.)."""
-
-    name = "pcfr_plus"
-
-    @options
-    class Config(TabularConfig):
-        gamma: float = gamma_option(2.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, plus=True, predictive=True)
-
-
-class PDCFRPlus(TabularSolver):
-    """Predictive discounted CFR+ (Xu et al.)."""
-
-    name = "pdcfr_plus"
-
-    @options
-    class Config(TabularConfig):
-        alpha: float = _alpha_option(2.3)
-        gamma: float = gamma_option(5.0)
-
-        def make_rule(self, utility_range: float) -> Rule:
-            return Rule(self.gamma, Discount(self.alpha, self.alpha), plus=True, predictive=True)
-
-
-@options
-class _PaperConfig(TabularConfig):
-    presets: ClassVar[dict[str, Values]] = {"paper": {}}
-
-    preset: str = preset_option(presets)
-
-
-@options
-class _ScheduledConfig(_PaperConfig):
-    horizon: int = option(
+def _schedule_options() -> Values:
+    horizon = option(
         1000,
         "The iterations that the schedule spans; after them it keeps its last values. In a new run "
         "of the command, --iterations if that is given.",
         low=1,
         high=2**31 - 1,
     )
-    gamma: float = option(
-        30.0, "The average's exponent at the start. It falls by 5.", low=5, high=100
-    )
+    gamma = option(30.0, "The average's exponent at the start. It falls by 5.", low=5, high=100)
+    return {"preset": preset_option({"paper": {}}), "horizon": horizon, "gamma": gamma}
 
 
-class HSDCFR(TabularSolver):
-    """Discounted CFR with hyperparameter schedules (Zhang et al.)."""
+CFR = _row(
+    "CFR",
+    "cfr",
+    "Counterfactual regret minimisation (Zinkevich et al.).",
+    lambda gamma: Rule(gamma),
+    gamma=gamma_option(0.0),
+)
 
-    name = "hs_dcfr"
+CFRPlus = _row(
+    "CFRPlus",
+    "cfr_plus",
+    "CFR+: regrets are clipped at zero, and the average is linear (Tammelin).",
+    lambda gamma: Rule(gamma, plus=True),
+    gamma=gamma_option(1.0),
+)
 
-    @options
-    class Config(_ScheduledConfig):
-        def make_rule(self, utility_range: float) -> Rule:
-            discount = rules.ScheduledDiscount(1.0, -1.0, self.horizon)
-            return rules.ScheduledRule(self.gamma, discount, horizon=self.horizon)
+LCFR = _row(
+    "LCFR",
+    "lcfr",
+    "Linear CFR: iteration t has weight t (Brown and Sandholm).",
+    lambda gamma: Rule(gamma, Discount(1.0, 1.0)),
+    gamma=gamma_option(1.0),
+)
 
+LCFRPlus = _row(
+    "LCFRPlus",
+    "lcfr_plus",
+    "Linear CFR with regrets clipped at zero.",
+    lambda gamma: Rule(gamma, Discount(1.0, 1.0), plus=True),
+    gamma=gamma_option(1.0),
+)
 
-class HSPCFRPlus(TabularSolver):
-    """Predictive CFR+ with a schedule for the average's weights (Zhang et al.)."""
+DCFR = _row(
+    "DCFR",
+    "dcfr",
+    "Discounted CFR (Brown and Sandholm).",
+    lambda alpha, beta, gamma: Rule(gamma, Discount(alpha, beta)),
+    alpha=_alpha_option(1.5),
+    beta=option(0.0, "The same exponent for negative regrets.", low=-100, high=100),
+    gamma=gamma_option(2.0),
+)
 
-    name = "hs_pcfr_plus"
+DCFRPlus = _row(
+    "DCFRPlus",
+    "dcfr_plus",
+    "Discounted CFR with regrets clipped at zero (Xu et al.).",
+    lambda alpha, gamma: Rule(gamma, Discount(alpha, alpha), plus=True),
+    alpha=_alpha_option(1.5),
+    gamma=gamma_option(4.0),
+)
 
-    @options
-    class Config(_ScheduledConfig):
-        def make_rule(self, utility_range: float) -> Rule:
-            return rules.ScheduledRule(self.gamma, plus=True, predictive=True, horizon=self.horizon)
+ECFR = _row(
+    "ECFR",
+    "ecfr",
+    "Exponential CFR: actions of high regret weigh more (Li et al.).",
+    lambda gamma, nonpositive_regret, utility_range: Rule(
+        gamma, exponential=Exponential(utility_range, nonpositive_regret)
+    ),
+    **_exponential_options(),
+)
 
+ECFRPlus = _row(
+    "ECFRPlus",
+    "ecfr_plus",
+    "Exponential CFR with regrets clipped at zero.",
+    lambda gamma, nonpositive_regret, utility_range: Rule(
+        gamma, exponential=Exponential(utility_range, nonpositive_regret), plus=True
+    ),
+    **_exponential_options(),
+)
 
-class SAPCFRPlus(TabularSolver):
-    """Simple asymmetric predictive CFR+: trusts its prediction by a third (Meng et al.)."""
+PCFRPlus = _row(
+    "PCFRPlus",
+    "pcfr_plus",
+    "Predictive CFR+: plays as if the last regrets came again (Farina et al.).",
+    lambda gamma: Rule(gamma, plus=True, predictive=True),
+    gamma=gamma_option(2.0),
+)
 
-    name = "sapcfr_plus"
+PDCFRPlus = _row(
+    "PDCFRPlus",
+    "pdcfr_plus",
+    "Predictive discounted CFR+ (Xu et al.).",
+    lambda alpha, gamma: Rule(gamma, Discount(alpha, alpha), plus=True, predictive=True),
+    alpha=_alpha_option(2.3),
+    gamma=gamma_option(5.0),
+)
 
-    @options
-    class Config(_PaperConfig):
-        gamma: float = gamma_option(2.0)
-        prediction_weight: float = share_option(
-            1 / 3, "The share of the last regret that is expected to come again."
-        )
+HSDCFR = _row(
+    "HSDCFR",
+    "hs_dcfr",
+    "Discounted CFR with hyperparameter schedules (Zhang et al.).",
+    lambda gamma, horizon: ScheduledRule(
+        gamma, ScheduledDiscount(1.0, -1.0, horizon), horizon=horizon
+    ),
+    **_schedule_options(),
+)
 
-        def make_rule(self, utility_range: float) -> Rule:
-            return rules.AsymmetricRule(
-                self.gamma, plus=True, predictive=True, prediction_weight=self.prediction_weight
-            )
+HSPCFRPlus = _row(
+    "HSPCFRPlus",
+    "hs_pcfr_plus",
+    "Predictive CFR+ with a schedule for the average's weights (Zhang et al.).",
+    lambda gamma, horizon: ScheduledRule(gamma, plus=True, predictive=True, horizon=horizon),
+    **_schedule_options(),
+)
 
-
-_COMPOSABLE = (CFR, CFRPlus, LCFR, LCFRPlus, DCFR, DCFRPlus, ECFR, ECFRPlus, PCFRPlus, PDCFRPlus)
-SOLVERS = (*_COMPOSABLE, HSDCFR, HSPCFRPlus, SAPCFRPlus)
-RULES = {solver.name: solver.Config for solver in _COMPOSABLE}  # which other solvers take by name
+SAPCFRPlus = _row(
+    "SAPCFRPlus",
+    "sapcfr_plus",
+    "Simple asymmetric predictive CFR+: trusts its prediction by a third (Meng et al.).",
+    lambda gamma, prediction_weight: AsymmetricRule(
+        gamma, plus=True, predictive=True, prediction_weight=prediction_weight
+    ),
+    preset=preset_option({"paper": {}}),
+    gamma=gamma_option(2.0),
+    prediction_weight=share_option(
+        1 / 3, "The share of the last regret that is expected to come again."
+    ),
+)

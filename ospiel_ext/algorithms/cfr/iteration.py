@@ -22,7 +22,7 @@ from ospiel_ext.algorithms.cfr.estimators import (
 )
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import jit, kernels, random
+from ospiel_ext.core import jit, kernels, random, to_python
 from ospiel_ext.core.regret_matching import regret_matching
 from ospiel_ext.evaluation.locks import overridden
 from ospiel_ext.options import Values
@@ -30,7 +30,7 @@ from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
-_SHARED_SEQUENCES = 50_000  # A shorter loop loses more than it gains by being shared among cores.
+_SHARED_SEQUENCES = 50_000  # With fewer, sharing a loop among cores costs more than it saves.
 
 _part = functools.partial(jit, inline=True)
 
@@ -41,7 +41,7 @@ class Tables(NamedTuple):
     regrets: Blocks
     strategy: Blocks  # what the next iteration plays
     average: Array  # [Q] the weighted sum of realisation plans
-    extras: Extras  # the estimator's
+    extras: Extras  # what the estimator keeps between iterations
 
 
 def iteration(
@@ -62,14 +62,16 @@ def iteration(
         form: the game.
         estimate: gives a player's utilities against a profile.
         rule: how regrets and the average accumulate.
-        tables: each player's.
+        tables: each player's tables.
         plans: the realisation plans of their strategies.
         t: the iteration, counted from 1.
         alternating: whether a player meets the strategies that were updated just before.
         responds: whether the opponent plays a best response instead (CFR-BR).
         store: passes a player's new tables through networks.
     """
-    before, tables, plans = (tables, plans), list(tables), list(plans)
+    before = tables, plans
+    tables = list(tables)
+    plans = list(plans)
     touched: Numeric = 0
     for player, treeplex in enumerate(form.treeplexes):
         seen, seen_plans = (tables, plans) if alternating else before
@@ -77,11 +79,12 @@ def iteration(
         if responds:
             profile = _against_best_response(form, profile, 1 - player)
         estimated = estimate(player, profile, tables[player].extras)
-        own = tables[player]._replace(extras={})
-        own = update(treeplex, rule, own, estimated.utilities, plans[player], t)
-        own = store(player, own, estimated) if store else own
-        tables[player] = own._replace(extras=estimated.extras)
-        plans[player] = _replan(treeplex, plans[player], own.strategy)
+        old = tables[player]._replace(extras={})
+        new = update(treeplex, rule, old, estimated.utilities, plans[player], t)
+        if store is not None:
+            new = store(player, new, estimated)
+        tables[player] = new._replace(extras=estimated.extras)
+        plans[player] = _replan(treeplex, plans[player], new.strategy)
         touched += estimated.touched_nodes
     return tables, plans, touched
 
@@ -130,10 +133,11 @@ def iterate(
     def one(before: Array, carry: Carry) -> Carry:
         def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
             block, batch = jnp.divmod(before, estimator.spread_iterations)
-            own_key = random.fold_in(random.fold_in(key, player), block)
-            return estimator(form, player, profile, extras, BatchKey(own_key, batch))
+            block_key = random.fold_in(random.fold_in(key, player), block)
+            return estimator(form, player, profile, extras, BatchKey(block_key, batch))
 
-        tables, plans, t = carry[0], carry[1], (before + 1).astype(carry[1][0].dtype)
+        tables, plans, touched_before = carry
+        t = (before + 1).astype(plans[0].dtype)
         tables, plans, touched = iteration(
             form,
             estimate,
@@ -145,7 +149,7 @@ def iterate(
             responds=responds,
             store=locking(form, locks),
         )
-        return tables, plans, carry[2] + touched
+        return tables, plans, touched_before + touched
 
     start = (tables, current_plans(form, tables), jnp.zeros((), int))
     tables, _, touched = jax.lax.fori_loop(done, done + count, one, start)
@@ -156,7 +160,7 @@ def locking(form: SequenceForm, locks: Sequence[Numeric] | None) -> Callable[...
     """Returns the `store` that keeps a strategy at its player's [Q] locks, if there are any."""
     if locks is None:
         return None
-    return lambda player, own, *_: _locked(form.treeplexes[player], own, locks[player])
+    return lambda player, tables, *_: _locked(form.treeplexes[player], tables, locks[player])
 
 
 @_part
@@ -175,24 +179,27 @@ def separate_estimates(
     def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
         found = _estimate(estimator, form, player, profile, extras, BatchKey(keys[player], batch))
         found = estimator.mesh.local(found)
-        return found._replace(touched_nodes=int(found.touched_nodes))
+        return found._replace(touched_nodes=to_python(found.touched_nodes))
 
     return estimate
 
 
 def current_plans(form: SequenceForm, tables: Sequence[Tables]) -> list[Array]:
     """Returns the [Q] realisation plan of each player's current strategy."""
-    return _plans(form, [own.strategy for own in tables], tables[0].average.dtype)
+    return _plans(form, [of_player.strategy for of_player in tables], tables[0].average.dtype)
 
 
 def average_strategies(treeplexes: Sequence[Treeplex], tables: Sequence[Tables]) -> list[Blocks]:
     """DNCFR's equation 4: each player's average strategy, from the sums of their plans."""
-    return [t.normalize(t.split(own.average)) for t, own in zip(treeplexes, tables, strict=True)]
+    by_player = zip(treeplexes, tables, strict=True)
+    return [treeplex.normalize(treeplex.split(sums.average)) for treeplex, sums in by_player]
 
 
-def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> int:
+def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> Numeric:
     """Returns what `iterate` counted. Full-width passes can overflow its 32 bits in float32."""
-    return num_passes * estimator.num_nodes if isinstance(estimator, FullWidth) else int(counted)
+    if isinstance(estimator, FullWidth):
+        return num_passes * estimator.num_nodes
+    return to_python(counted)
 
 
 @functools.partial(_part, static_argnames="responder")

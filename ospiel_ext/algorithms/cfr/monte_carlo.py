@@ -4,14 +4,12 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
-import pyspiel
 
-from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import estimators, full_width, sampling, variance_reduced
-from ospiel_ext.algorithms.cfr.iteration import Tables
+from ospiel_ext import errors, registry
+from ospiel_ext.algorithms.cfr import estimators, sampling, variance_reduced
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.sampling import Sampling
-from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver
+from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver, rule_named
 from ospiel_ext.algorithms.shared_options import (
     DEFAULT_K,
     batch_size_option,
@@ -19,13 +17,20 @@ from ospiel_ext.algorithms.shared_options import (
     k_option,
     spread_option,
 )
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import sharding
 from ospiel_ext.envs.tree_env import tree_environment
 from ospiel_ext.options import option, options
+from ospiel_ext.trees.compiled import CompiledGame
 
 _DEFAULT_EXPLORATION = 0.6
 _BY_AVERAGE_STRATEGY = sampling.AverageStrategySampling(0.05, 1000.0, 1e6)  # as Gibson et al. chose
+
+
+def sampling_names() -> list[str]:
+    """Returns the ways in which `mccfr` can sample, including those that users have registered."""
+    of_one_line = ["outcome", "variance_reduced", "probing"]
+    built_in = ["chance", "external", "robust", *of_one_line, "average_strategy"]
+    return [*built_in, *registry.SAMPLERS.users_names()]
 
 
 def _baseline_option(default: bool) -> bool:
@@ -77,7 +82,6 @@ class MCCFR(TabularSolver):
     """Monte Carlo CFR with any of seven ways to sample (Lanctot et al.)."""
 
     name = "mccfr"
-    _is_sharded = True
 
     @options
     class Config(_SampledConfig):
@@ -88,15 +92,7 @@ class MCCFR(TabularSolver):
             "traverser's actions as well (robust); a single line of play (outcome), with a "
             "baseline (variance_reduced) or with probes of the other actions (probing); or each of "
             "the traverser's actions by its share of the average (average_strategy).",
-            choices=(
-                "chance",
-                "external",
-                "robust",
-                "outcome",
-                "variance_reduced",
-                "probing",
-                "average_strategy",
-            ),
+            choices=sampling_names,
         )
         k: int | None = k_option(None)
         full_baselines: bool = option(
@@ -105,19 +101,19 @@ class MCCFR(TabularSolver):
             "as VR-MCCFR does.",
         )
         rule: str = option(
-            "cfr", "The update rule, with its defaults.", choices=tuple(full_width.RULES)
+            "cfr", "The update rule, with its defaults.", choices=registry.RULES.names
         )
         gamma: float | None = gamma_option(None)
 
         def __post_init__(self) -> None:
             super().__post_init__()
-            self.only_for("k", self.sampling == "robust", "sampling=robust")
+            self.only_for("k", sampling.takes_k(self.sampling), "sampling=robust")
             explores = self.sampling in ("outcome", "variance_reduced")
             self.only_for("exploration", explores, "sampling=outcome or variance_reduced")
             is_reduced = self.sampling == "variance_reduced"
             self.only_for("full_baselines", is_reduced, "sampling=variance_reduced")
-            draws_own = self.sampling in ("robust", "outcome")
-            self.only_for("baseline", draws_own, "sampling=robust or outcome")
+            draws_actions = self.sampling in ("robust", "outcome", *registry.SAMPLERS.users_names())
+            self.only_for("baseline", draws_actions, "sampling=robust or outcome")
 
         def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
             sampled = self._monte_carlo(compiled)
@@ -130,22 +126,17 @@ class MCCFR(TabularSolver):
             return dataclasses.replace(sampled, baseline=has_baseline)
 
         def make_sampling(self) -> Sampling:
-            return {
-                "chance": Sampling(sampling.ExternalSampling(), sampling.EnumeratedOpponent()),
-                "external": Sampling(sampling.ExternalSampling()),
-                "robust": Sampling(sampling.RobustSampling(self.k or DEFAULT_K)),
-                "average_strategy": Sampling(_BY_AVERAGE_STRATEGY),
-            }.get(self.sampling) or self._outcome_sampling()
+            if self.sampling in registry.SAMPLERS.names():
+                return Sampling(sampling.scheme_named(self.sampling, self.k or DEFAULT_K))
+            if self.sampling == "chance":
+                return Sampling(sampling.ExternalSampling(), sampling.EnumeratedOpponent())
+            if self.sampling == "average_strategy":
+                return Sampling(_BY_AVERAGE_STRATEGY)
+            return self._outcome_sampling()
 
         def make_rule(self, utility_range: float) -> Rule:
-            rule = full_width.RULES[self.rule]().make_rule(utility_range)
+            rule = rule_named(self.rule, utility_range)
             return rule if self.gamma is None else dataclasses.replace(rule, gamma=self.gamma)
-
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
-        game, state = super()._set_up(game)
-        if isinstance(estimator := self._parts[1], variance_reduced.VarianceReduced):
-            state = [own._replace(extras=estimator.first_extras(p)) for p, own in enumerate(state)]
-        return game, state
 
 
 @options
@@ -173,7 +164,6 @@ class RSMCCFR(TabularSolver):
     """Robust-sampling MCCFR in mini-batches (Li et al.)."""
 
     name = "rs_mccfr"
-    _is_sharded = True
 
     @options
     class Config(_RobustConfig):
@@ -190,7 +180,6 @@ class RSMCCFRPlus(TabularSolver):
     """
 
     name = "rs_mccfr_plus"
-    _is_sharded = True
 
     @options
     class Config(_RobustConfig):

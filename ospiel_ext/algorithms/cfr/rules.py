@@ -14,9 +14,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import record, static
 from ospiel_ext.core.arrays import materialize_inline, sum_rows
+from ospiel_ext.core.records import check_record
 
 
 @record
@@ -61,11 +63,6 @@ class Update(NamedTuple):
     regrets: Array  # the new sums
     predicted: Array  # the regrets that the next strategy matches
     weights: Array | None  # of each action in the average; None for equal weights
-
-    @property
-    def preferences(self) -> Array:
-        """What the next strategy is in proportion to."""
-        return jnp.maximum(self.predicted, 0)
 
 
 @record
@@ -159,8 +156,18 @@ class _SwitchableRule(Rule):
         return self.switches
 
 
+def checked(rule: object) -> Rule:
+    """Returns what a user's function gave, or raises unless it is a rule that `jit` can take."""
+    if not isinstance(rule, Rule):
+        raise errors.InvalidArgumentError(f"A rule's function must return a Rule, not {rule!r}.")
+    check_record(rule)
+    return rule
+
+
 def switchable(rule: Rule) -> Rule:
     """Returns the rule with its switches traced, so that rules share a compiled program."""
+    if type(rule) is not Rule:  # A subclass has methods of its own, and so needs its own program.
+        return rule
     discount = rule.discount or Discount(0.0, 0.0)
     return _SwitchableRule(rule.gamma, discount, rule.exponential, switches=rule._switches())
 

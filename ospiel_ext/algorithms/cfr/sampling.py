@@ -10,18 +10,31 @@ from typing import Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from ospiel_ext import registry
 from ospiel_ext.core import record, static
 from ospiel_ext.core.arrays import draw_one, running_total, sum_rows
+from ospiel_ext.core.records import check_record
+from ospiel_ext.options import call_with_offered, takes
 
 
 class Scheme(Protocol):
-    """A way to follow actions."""
+    """A way to choose which actions a traversal follows. An implementation must be a `record`."""
 
     def max_followed(self, num_actions: int) -> int:
-        """Returns the most actions that are followed from one state."""
+        """Returns the most actions that are ever followed from a state with `num_actions`."""
 
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
-        """Returns [A, B] weights, given [B] uniform numbers, [A, B] probabilities and legality."""
+        """Chooses the actions in a batch of states.
+
+        Args:
+            draw: [B] numbers that are uniform on [0, 1).
+            strategy: [A, B] the probability of each action.
+            legal: [A, B] which actions are legal.
+
+        Returns:
+            [A, B] weights in the strategy's dtype: 0 for an action that is not followed, and else
+            1 divided by the probability of following it.
+        """
 
 
 @record
@@ -136,3 +149,15 @@ class Sampling:
     num_rollouts: int = static(default=0)
     # Each one that is not followed is played out once, and no value gets an importance weight.
     probes: bool = static(default=False)
+
+
+def scheme_named(name: str, k: int | None) -> Scheme:
+    """Returns a registered scheme for the traverser, which gets `k` if it takes that."""
+    scheme = call_with_offered(registry.SAMPLERS[name], k=k)
+    check_record(scheme)
+    return scheme
+
+
+def takes_k(name: str | None) -> bool:
+    """Returns whether the scheme with this name has the option `k`."""
+    return name in registry.SAMPLERS.names() and takes(registry.SAMPLERS[name], "k")

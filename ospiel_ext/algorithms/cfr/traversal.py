@@ -26,7 +26,7 @@ from ospiel_ext.core import (
     take,
     take_all,
 )
-from ospiel_ext.envs.environment import Environment, States
+from ospiel_ext.envs.environment import JaxEnvironment, States
 
 _Log = TypeVar("_Log")
 
@@ -106,7 +106,7 @@ def num_lanes(sampling: Sampling, num_traversals: int, on_host: bool = False) ->
 
 
 def traverse(
-    env: Environment,
+    env: JaxEnvironment,
     sampling: Sampling,
     chooser: Chooser,
     recorder: Recorder[_Log],
@@ -184,7 +184,7 @@ def branches_like(chooser: Chooser, states: States) -> Branches:
 
 
 def _arrive(
-    env: Environment,
+    env: JaxEnvironment,
     sampling: Sampling,
     chooser: Chooser,
     edges: _Edges,

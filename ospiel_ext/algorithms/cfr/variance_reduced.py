@@ -23,10 +23,10 @@ from ospiel_ext.algorithms.cfr.estimators import (
 )
 from ospiel_ext.algorithms.cfr.sampling import SampledOpponent, Scheme
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import REPLICATED, DeviceMesh, add_at, random, record, static, sum_rows, take
 from ospiel_ext.envs.tree_env import Nodes, TreeEnvironment
 from ospiel_ext.games.base import CHANCE
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Ints, expand
 

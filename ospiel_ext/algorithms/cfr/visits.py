@@ -10,7 +10,7 @@ from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, branches_like, num_lanes, traverse
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.core import add_at, compact, limits, loops, materialize, sum_rows, take, take_all
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 
 
 class Notes(NamedTuple):
@@ -42,7 +42,7 @@ class _OwnDecisions(NamedTuple):
 
 
 def log_traversals(
-    env: Environment,
+    env: JaxEnvironment,
     sampling: Sampling,
     chooser: Chooser,
     capacity: int,

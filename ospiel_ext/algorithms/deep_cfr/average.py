@@ -12,7 +12,7 @@ Planner = Callable[[list[Params]], list[np.ndarray]]
 
 
 class Average(NamedTuple):
-    """The latest iteration has weight 1."""
+    """The mixture so far, scaled so that the latest iteration has weight 1."""
 
     plans: list[np.ndarray]  # each player's [Q] weighted sum; empty if the game is not enumerated
     members: list[tuple[float, list[Params]]]  # a weight and every player's parameters, if kept
@@ -20,16 +20,17 @@ class Average(NamedTuple):
     def added(self, decay: float, plans: list[np.ndarray], params: PyTree) -> "Average":
         """Returns the average with one more iteration, whose `params` are None if not kept."""
         sums = [decay * old + new for old, new in zip(self.plans, plans, strict=True)]
-        members = [(decay * weight, own) for weight, own in self.members]
+        members = [(decay * weight, member) for weight, member in self.members]
         return Average(sums, members if params is None else [*members, (1.0, params)])
 
     def thinned(self, uniform: float, planner: Planner) -> "Average":
-        """Makes the lightest neighbours one of the two, drawn so that the mean is unchanged."""
+        """Replaces the two lightest neighbours by one of them, drawn so as to keep the mean."""
         members = list(self.members)
         i = int(np.argmin(np.convolve([weight for weight, _ in members], [1, 1], "valid")))
-        pair, total = members[i : i + 2], members[i][0] + members[i + 1][0]
+        pair = members[i : i + 2]
+        total = pair[0][0] + pair[1][0]
         (_, kept), (weight, dropped) = pair if uniform * total < pair[0][0] else pair[::-1]
         members[i : i + 2] = [(total, kept)]
         changes = zip(self.plans, planner(kept), planner(dropped), strict=True)
-        plans = [np.maximum(own + weight * (new - old), 0) for own, new, old in changes]
+        plans = [np.maximum(plan + weight * (new - old), 0) for plan, new, old in changes]
         return Average(plans, members)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,18 +12,32 @@ import numpy as np
 import pyspiel
 from jax import Array
 
+from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import visits
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Branches, Chooser, branches_like
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Draw, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, DeviceMesh, hardware, jit, random, record, static
+from ospiel_ext.core import (
+    REPLICATED,
+    SHARDED,
+    DeviceMesh,
+    as_array,
+    hardware,
+    is_traced,
+    jit,
+    random,
+    record,
+    static,
+)
 from ospiel_ext.envs import footprint
-from ospiel_ext.envs.environment import Environment, States
+from ospiel_ext.envs.environment import JaxEnvironment, States
 from ospiel_ext.envs.host_cost import affordable_probes, compiler_options
 from ospiel_ext.envs.information_table import by_player
 from ospiel_ext.networks.model import Model, outputs_by_player, table_policy
 from ospiel_ext.trees.probing import NUM_GAMES, traversal_sizes
+
+_TRACED_ROOM = 4  # times the estimated room for a batch
 
 
 class MaskedSamples(NamedTuple):
@@ -43,7 +58,7 @@ class SampleBatch(NamedTuple):
 class Traversals:
     """The thesis's Algorithm 2, for a batch of traversals."""
 
-    env: Environment
+    env: JaxEnvironment
     model: Model
     objective: Discrete
     sampling: Sampling
@@ -52,7 +67,7 @@ class Traversals:
     batch_size: int = static()
     capacity: int = static(default=0)  # the room for a device's decisions; a `Collector` sets it
 
-    @functools.partial(jit, cpu_options=lambda own, *_: compiler_options(own.env, trains=False))
+    @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=False))
     def run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
         """Returns the samples, and [devices, 2] the room that was needed and the nodes touched.
 
@@ -69,7 +84,8 @@ class Traversals:
         return self._samples(visits.TraversalLog(noted, zeros, zeros, noted, noted.size), 1)
 
     def _run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
-        (first, count, traverser, t), (offset, share) = numbers, self.mesh.portion(self.batch_size)
+        first, count, traverser, t = numbers
+        offset, share = self.mesh.portion(self.batch_size)
         log = visits.log_traversals(
             self.env,
             self.sampling,
@@ -127,7 +143,9 @@ class Collector:
 
     def __init__(self, game: pyspiel.Game, traversals: Traversals) -> None:
         """The `batch_size` of the traversals is an iteration's total, which is cut into batches."""
-        model, mesh, total = traversals.model, traversals.mesh, traversals.batch_size
+        model = traversals.model
+        mesh = traversals.mesh
+        self._total = total = traversals.batch_size
         width = traversals.sampling.own.max_followed(traversals.objective.width(model.num_choices))
         first_sized = model.num_choices - 1 if model.config.sizes else None
         probes = affordable_probes(game) if traversals.env.on_host else NUM_GAMES
@@ -135,7 +153,8 @@ class Collector:
         usual = hardware.current().tuning.batch_decisions
         decisions = footprint.affordable_decisions(traversals.env, usual)
         most = mesh.size * max(1, int(decisions / (1 + size)))
-        batch_size, self._total = -(-total // -(-total // most)), total
+        num_batches = math.ceil(total / most)
+        batch_size = math.ceil(total / num_batches)
         # The estimate is rough, and a batch that outgrows its room costs a compilation.
         capacity = int(1.3 * size * mesh.share(batch_size)) + 64
         self.traversals = dataclasses.replace(traversals, batch_size=batch_size, capacity=capacity)
@@ -150,7 +169,7 @@ class Collector:
 
         def example(traversals: Traversals, params: Params) -> SampleBatch:
             tables = traversals.env.tables
-            plays = [table_policy(self.model, own, params) for own in tables]
+            plays = [table_policy(self.model, table, params) for table in tables]
             return traversals.example(plays or [params])
 
         batch = jax.eval_shape(example, self.traversals, self.model.shapes())
@@ -162,19 +181,43 @@ class Collector:
         return table_policy(model, env.tables[player], params) if env.tables else params
 
     def collect(
-        self, snapshots: list[PyTree], key: Numeric, player: int, t: int, count: int | None = None
-    ) -> Iterator[tuple[SampleBatch, int]]:
+        self, snapshots: list[PyTree], key: Numeric, player: int, t: Numeric, count: Numeric = None
+    ) -> Iterator[tuple[SampleBatch, Numeric]]:
         """Yields each batch's samples and touched nodes, for `count` traversals or else for all."""
-        total, size = self._total if count is None else count, self.traversals.batch_size
-        for first in range(0, max(total, 1), size):
-            numbers = np.array([first, min(size, total - first), player, t], np.int32)
-            while True:
-                with self.traversals.env.running(traverser=player):
-                    batch, counts = self.traversals.run(snapshots, key, numbers)
-                    needed, touched = self.traversals.mesh.gather(counts).T
-                if needed.max() <= self.traversals.capacity:
-                    break
-                self.traversals = dataclasses.replace(
-                    self.traversals, capacity=2 * int(needed.max())
+        total = self._total if count is None else count
+        size = self.traversals.batch_size
+        for first in range(0, self._total if is_traced(total) else max(total, 1), size):
+            left = total - first
+            in_batch = jnp.clip(left, 0, size) if is_traced(left) else min(size, left)
+            numbers = as_array([first, in_batch, player, t], np.int32)
+            run = self._run_traced if is_traced(snapshots, key, numbers) else self._run
+            yield run(snapshots, key, numbers, player)
+
+    def _run(
+        self, snapshots: list[PyTree], key: Numeric, numbers: Numeric, player: int
+    ) -> tuple[SampleBatch, int]:
+        while True:
+            with self.traversals.env.running(traverser=player):
+                batch, counts = self.traversals.run(snapshots, key, numbers)
+                needed, touched = self.traversals.mesh.gather(counts).T
+            if needed.max() <= self.traversals.capacity:
+                return batch, int(touched.sum())
+            self.traversals = dataclasses.replace(self.traversals, capacity=2 * int(needed.max()))
+
+    def _run_traced(
+        self, snapshots: list[PyTree], key: Numeric, numbers: Numeric, player: int
+    ) -> tuple[SampleBatch, Array]:
+        """Inside a user's program a batch cannot run again, so it gets more room from the start."""
+        room = _TRACED_ROOM * self.traversals.capacity
+        roomy = dataclasses.replace(self.traversals, capacity=room)
+        batch, ((needed, touched),) = roomy.run(snapshots, key, numbers)
+
+        def check_room(needed: np.ndarray) -> None:
+            if needed > room:
+                raise errors.Error(
+                    f"A batch of traversals made {needed:,} decisions, and inside jit there is room "
+                    f"for {room:,}. Use make_solver, which makes more room when it is needed."
                 )
-            yield batch, int(touched.sum())
+
+        jax.debug.callback(check_room, needed)
+        return batch, touched

@@ -1,22 +1,20 @@
 """The options of Deep CFR, with a menu of actions or with continuous sizes."""
 
-import dataclasses
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import pyspiel
 
-from ospiel_ext import errors
+from ospiel_ext import errors, registry
+from ospiel_ext.algorithms.cfr.sampling import takes_k
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
-from ospiel_ext.compiled import CompiledGame, compile_if_small
-from ospiel_ext.core import hardware, limits
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.core import hardware
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
-from ospiel_ext.envs.poker_env import PokerEnvironment
-from ospiel_ext.games.capabilities import has_ranges, is_abstraction, plays_on_boards
-from ospiel_ext.games.holdem import Holdem
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Values, option, options, preset_option
-from ospiel_ext.ranges.spots import FLOP_SIZE
+from ospiel_ext.solving.algorithm import Algorithm
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.probing import traversal_sizes
 
 _THESIS = {
@@ -39,18 +37,30 @@ _THESIS = {
     "reinitialize": True,
     "anneal": False,
 }
-# The options that ranges have. All others are those of traversals.
+# The options of the form on ranges, and those of both forms. All others are those of traversals.
 _OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
-_OF_BOTH += ["gamma", "train_steps", "learning_rate", "native"]
-_LONGEST_ROUND = 12  # in actions, for ranges by default. Each adds to the time for compiling.
+_OF_BOTH += ["gamma", "train_steps", "learning_rate", "native", "optimizer", "loss"]
 RANGES_HELP = (
     "In hold'em, score every hand against the opponent's whole range, in place of the paper's "
     "traversals. It is the default where the game is too large to enumerate. An option of the "
     "other form is an error."
 )
-# The most decisions for each player in an iteration: on the host, and in poker with many rounds.
-_HOST_DECISIONS, _NATIVE_DECISIONS = 20_000, 400_000
+_HOST_DECISIONS = 20_000  # the most for each player in an iteration, on pyspiel states
+_NATIVE_DECISIONS = 400_000  # the same inside `jit`, in a game whose traversals are long
+
+
+def form_on_ranges(
+    game: pyspiel.Game, family: str, wanted: bool | None
+) -> type[Algorithm[Any]] | None:
+    """Returns the form on ranges of "deep_cfr" or "dncfr", if the option `ranges` leads to it."""
+    forms = forms_of(game)
+    algorithm = None if wanted is False else forms.algorithm_on_ranges(family)
+    if wanted and algorithm is None:
+        raise errors.InvalidArgumentError(
+            f"ranges=True is for hold'em that ends by the flop, not {game}. Leave it out."
+        )
+    return algorithm if algorithm is not None and (wanted or forms.prefers_ranges()) else None
 
 
 @options
@@ -58,6 +68,8 @@ class DeepCFRConfig(NeuralSolverConfig):
     """An option that is None is chosen for the game; `solver.config` shows the choice."""
 
     presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}, "thesis": _THESIS}
+
+    step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "anneal")
 
     preset: str = preset_option(presets)
     ranges: bool | None = option(
@@ -85,7 +97,7 @@ class DeepCFRConfig(NeuralSolverConfig):
     sampling: str | None = option(
         None,
         "Follow all of the traverser's actions, or k of them." + BY_GAME,
-        choices=("external", "robust"),
+        choices=registry.SAMPLERS.names,
     )
     k: int | None = option(None, "The actions that robust sampling follows." + BY_GAME, low=1)
     merge: bool | None = option(
@@ -121,7 +133,10 @@ class DeepCFRConfig(NeuralSolverConfig):
         None, "Gradient steps for each regret network per iteration." + BY_GAME, low=1, high=10**8
     )
     policy_train_steps: int | None = option(
-        None, "As train_steps, for the policy network; half by default.", low=1, high=10**8
+        None,
+        "Gradient steps for each policy network; by default half of train_steps.",
+        low=1,
+        high=10**8,
     )
     train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
     learning_rate: float = option(
@@ -133,47 +148,32 @@ class DeepCFRConfig(NeuralSolverConfig):
     anneal: bool = option(True, "Lower the rate along a cosine in each fit.")
     reinitialize: bool = option(False, "Fit each regret network from nothing, not from the last.")
 
-    @classmethod
-    def unrecorded(cls, recorded: Values) -> Values:
-        if recorded.get("ranges"):
-            return {"flop_embedding": False}
-        rule = "lcfr" if recorded.get("bootstrap") else None
-        return {"bootstrap": False, "ranges": False, "rule": rule}
-
-    def uses_ranges(self, game: pyspiel.Game) -> bool:
-        """Returns whether the game is solved on ranges."""
-        is_possible = has_ranges(game) and game.num_board_cards in ((5,), (FLOP_SIZE, 0))
-        if self.ranges and not is_possible:
-            raise errors.InvalidArgumentError(
-                f"ranges=True is for hold'em that ends by the flop, not {game}. Leave it out."
-            )
-        if self.ranges is not None or not is_possible:
-            return bool(self.ranges)
-        # The default goes by the game alone, so that no other option can change the method.
-        is_short = game.rules.max_round_length <= _LONGEST_ROUND
-        return is_short and compile_if_small(game, limits.OPTIONAL_MAX_NODES) is None
-
-    def on_ranges(self, game: Holdem) -> Self:
+    def on_ranges(self, game: pyspiel.Game) -> Self:
         """Returns the options with the defaults for ranges filled in."""
         for name in self._of_traversals():
             self.only_for(name, False, "ranges=False")
+        self.only_for(
+            "optimizer", not isinstance(self.optimizer, str), "ranges=False, if it is a name"
+        )
         if self.preset == "thesis":
             raise errors.InvalidArgumentError(
                 f"preset={self.preset} makes traversals. Leave out the preset, or ranges."
             )
         for name in ("num_flops", "flop_embedding"):
-            self.only_for(name, plays_on_boards(game), "betting on the flop")
+            self.only_for(name, forms_of(game).has_range_form, "betting on the flop")
         values: Values = {"ranges": True, "num_layers": 2, "train_steps": 50, "gamma": 2.0}
         values["num_trees"] = max(2, len(hardware.current().all_devices()))
         values |= self.widened({"width": 160})
-        missing = {name: value for name, value in values.items() if getattr(self, name) is None}
-        return dataclasses.replace(self, **missing)
+        return self.with_defaults(values)
 
-    def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None, env: Environment) -> Self:
+    def for_game(
+        self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
+    ) -> Self:
         """Returns the options with the defaults for traversals filled in."""
         for name in _OF_RANGES:
             self.only_for(name, False, "ranges=True")
-        enumerated, is_holdem = compiled is not None, isinstance(env, PokerEnvironment)
+        forms = forms_of(game)
+        enumerated = compiled is not None
         if self.merge and not (enumerated and self._can_merge()):
             raise errors.InvalidArgumentError(
                 f"merge=True needs a game of up to max_nodes={self.max_nodes:,} histories, and the "
@@ -183,13 +183,14 @@ class DeepCFRConfig(NeuralSolverConfig):
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
         values["merge"] = bool(self.merge)
-        if is_small := compiled is not None and not is_holdem and compiled.num_nodes < 20_000:
+        is_small = compiled is not None and not forms.runs_in_jit and compiled.num_nodes < 20_000
+        if is_small:
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
-        elif enumerated and not is_holdem:
+        elif enumerated and not forms.runs_in_jit:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
         elif env.on_host:
             values |= self._on_the_host(game)
-        elif is_holdem and game.rules.num_rounds > 2:
+        elif forms.has_long_traversals:
             values["num_traversals"] = min(values["num_traversals"], self._long_traversals(game))
         values["bootstrap"] = not (values["merge"] or self.reinitialize)
         self.only_for("bootstrap", not (self.bootstrap and values["merge"]), "merge=False")
@@ -206,16 +207,16 @@ class DeepCFRConfig(NeuralSolverConfig):
         is_plus = chosen["bootstrap"] and chosen["rule"] == "cfr_plus"
         values["gamma"] = 1.0 if is_small and is_plus and not by_network else 2.0
         for name, applies, setting in [
-            ("k", chosen["sampling"] == "robust", "sampling=robust"),
+            ("k", takes_k(chosen["sampling"]), "sampling=robust"),
             ("rule", chosen["bootstrap"], "bootstrap=True"),
             ("policy_train_steps", by_network, "average=policy_network"),
             ("memory_size", by_network or not chosen["merge"], "merge=False or a policy network"),
-            ("max_networks", not by_network and (not enumerated or is_abstraction(game)), _KEPT),
+            ("max_networks", not by_network and (not enumerated or forms.is_abstraction), _KEPT),
         ]:
             self.only_for(name, applies, setting)
             if not applies:
                 values.pop(name, None)
-        return self.filled(env, **values)
+        return self.filled(game, env, **values)
 
     def _of_traversals(self) -> list[str]:
         return [name for name in vars(self) if name not in _OF_RANGES + _OF_BOTH]
@@ -223,7 +224,7 @@ class DeepCFRConfig(NeuralSolverConfig):
     def _can_merge(self) -> bool:
         return True
 
-    def _long_traversals(self, game: Holdem) -> int:
+    def _long_traversals(self, game: pyspiel.Game) -> int:
         """Returns how many traversals of a game with many rounds an iteration can afford."""
         first_sized = game.first_sized_action() if self.environment_values().get("sized") else None
         (size,) = traversal_sizes(game, [self.k or game.num_distinct_actions()], first_sized)
@@ -231,7 +232,8 @@ class DeepCFRConfig(NeuralSolverConfig):
 
     def _on_the_host(self, game: pyspiel.Game) -> Values:
         widest = game.num_distinct_actions()
-        widths = [widest] if self.sampling == "external" else [widest, 3, 2, 1]
+        may_narrow = self.sampling is None or takes_k(self.sampling)
+        widths = [widest, 3, 2, 1] if may_narrow else [widest]
         k, size = widest_traversal(game, [self.k] if self.k else widths)
         decisions = min(_HOST_DECISIONS, affordable_decisions(game)) / (1 + self.num_rollouts)
         values = {"num_traversals": max(1, round(decisions / size)), "k": k}

@@ -13,7 +13,7 @@ from ospiel_ext.algorithms.cfr.traversal import Branches
 from ospiel_ext.algorithms.deep_cfr import losses
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Draw, Sample
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core import materialize, record, static, sum_columns, sum_rows, where_all
+from ospiel_ext.core import materialize, record, static, stored_as, sum_columns, sum_rows, where_all
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.mixtures import GREATEST, LEAST, Mixture
@@ -23,6 +23,7 @@ from ospiel_ext.networks.model import PolicyOutput
 _DENSITY_WEIGHT = 0.01
 
 
+@stored_as("points", "values", "weights")
 class TriedSizes(NamedTuple):
     """[B, n] sizes that were tried at each decision."""
 

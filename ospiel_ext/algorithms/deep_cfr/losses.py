@@ -5,6 +5,7 @@ from jax import Array
 
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.networks.model import PolicyOutput
+from ospiel_ext.networks.training import ElementLoss, squared_error
 
 
 def iteration_weighted_mean(weighted: Array, exponent: float) -> Array:
@@ -15,9 +16,11 @@ def iteration_weighted_mean(weighted: Array, exponent: float) -> Array:
     return (exponent + 1) * weighted.mean()
 
 
-def regret_loss(predicted: Array, regrets: Array, weights: Array) -> Array:
+def regret_loss(
+    predicted: Array, regrets: Array, weights: Array, element_loss: ElementLoss = squared_error
+) -> Array:
     """Equation 3.1: [B] the squared error of [B, n] regrets. An illegal action has weight 0."""
-    return (weights * (predicted - regrets) ** 2).sum(axis=1)
+    return (weights * element_loss(predicted, regrets)).sum(axis=1)
 
 
 def density_loss(density: Array) -> Array:

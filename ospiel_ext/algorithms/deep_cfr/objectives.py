@@ -8,7 +8,7 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr.traversal import Branches
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import record
+from ospiel_ext.core import record, stored_as
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.environment import Observation
 from ospiel_ext.networks.mixtures import Mixture
@@ -17,6 +17,7 @@ from ospiel_ext.networks.model import PolicyOutput
 Draw = Callable[[int], Array]
 
 
+@stored_as("sight", "values", "sizes", "iteration", "log_weight")
 class Sample(NamedTuple):
     """A batch of visits."""
 

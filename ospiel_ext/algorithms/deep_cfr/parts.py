@@ -17,11 +17,9 @@ from ospiel_ext.algorithms.deep_cfr.regressions import (
     Regression,
     Reservoir,
 )
-from ospiel_ext.core import all_devices
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.model import NetworkConfig, make_model
-from ospiel_ext.networks.training import Trainer
 from ospiel_ext.options import Values
 
 
@@ -46,7 +44,7 @@ def make_objective(config: DeepCFRConfig) -> tuple[Discrete, Values]:
 
 
 def make_parts(
-    config: Any, game: pyspiel.Game, env: Environment, watches: bool = True, **changes: Any
+    config: Any, game: pyspiel.Game, env: JaxEnvironment, watches: bool = True, **changes: Any
 ) -> DeepCFRParts:
     """Returns the parts.
 
@@ -57,26 +55,34 @@ def make_parts(
         watches: whether a policy network learns from the other players' traversals.
         **changes: fields that replace those of the networks' `NetworkConfig`.
     """
-    (objective, fields), mesh = make_objective(config), all_devices()
+    objective, fields = make_objective(config)
     fields |= config.network_values() | changes
     network = NetworkConfig(**fields, head="shares" if config.merge else "regrets")
-    model, policies = make_model(network, game, env), None
-    rate, batch_size = config.learning_rate, config.train_batch_size
-    trainer = Trainer(rate, batch_size, annealed=config.anneal, mesh=mesh)
-    trainer = trainer.for_steps(config.train_steps)
-    regrets: Regression = Merged(env, model, objective, trainer)
+    model = make_model(network, game, env)
+    trainer = config.make_trainer(config.learning_rate, config.train_batch_size, config.anneal)
+    fitting = env, model, objective, trainer.for_steps(config.train_steps)
+    regrets: Regression
     if config.rule == "cfr_plus":
-        regrets = BootstrappedPlus(env, model, objective, trainer, 0.0, config.memory_size)
-    elif not config.merge:
+        regrets = BootstrappedPlus(*fitting, exponent=0.0, capacity=config.memory_size)
+    elif config.merge:
+        regrets = Merged(*fitting)
+    else:
         kind = Bootstrapped if config.bootstrap else Reservoir
-        regrets = kind(env, model, objective, trainer, 1.0, config.memory_size)
+        regrets = kind(*fitting, exponent=1.0, capacity=config.memory_size)
+    policies = None
     if config.average == "policy_network":
         network = dataclasses.replace(network, head="softmax", sizes=network.sizes and "density")
         average = make_model(network, game, env)
-        trainer = trainer.for_steps(config.policy_train_steps)
-        policies = Reservoir(env, average, None, trainer, config.gamma, config.memory_size)
-    own = sampling.ExternalSampling() if config.k is None else sampling.RobustSampling(config.k)
-    scheme = sampling.Sampling(own, num_rollouts=config.num_rollouts)
-    watches = watches and policies is not None
-    traversals = Traversals(env, model, objective, scheme, mesh, watches, config.num_traversals)
+        of_policies = trainer.for_steps(config.policy_train_steps)
+        policies = Reservoir(env, average, None, of_policies, config.gamma, config.memory_size)
+    scheme = sampling.scheme_named(config.sampling, config.k)
+    traversals = Traversals(
+        env,
+        model,
+        objective,
+        sampling.Sampling(scheme, num_rollouts=config.num_rollouts),
+        trainer.mesh,
+        watches=watches and policies is not None,
+        batch_size=config.num_traversals,
+    )
     return DeepCFRParts(Collector(game, traversals), regrets, policies)

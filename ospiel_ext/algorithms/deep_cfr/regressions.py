@@ -12,10 +12,10 @@ from ospiel_ext.algorithms.deep_cfr import losses
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, jit, random, record, static
+from ospiel_ext.core import REPLICATED, SHARDED, jit, random, record, static, stored_as, to_python
 from ospiel_ext.core.arrays import add_at, max_columns, take_all
 from ospiel_ext.envs.decisions import Decision
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
@@ -28,7 +28,7 @@ from ospiel_ext.networks.training import Loss, Trainer, TrainState, iteration_we
 class Reservoir:
     """A uniform sample of all visits. Iteration t has weight t**exponent in the loss."""
 
-    env: Environment
+    env: JaxEnvironment
     model: Model
     objective: Discrete | None  # None for a policy network
     trainer: Trainer
@@ -64,12 +64,14 @@ class Reservoir:
         bootstrap_targets: Array | None = None,
         output_scale: Numeric = 1.0,
     ) -> Array:
-        """[B] losses. `bootstrap_targets` are [n, outputs] targets for the first n samples."""
+        """Returns [B] losses. `bootstrap_targets` are [n, outputs] targets for the first n samples."""
         play = self.model.policy_output(outputs, decision)
         if self.objective is None:
             return losses.strategy_loss(play, sample)
         sums, weights = self.objective.columns(sample, decision)
-        width, baselines, scale = sums.shape[1], self.objective.baselines, decision.regret_scale
+        width = sums.shape[1]
+        baselines = self.objective.baselines
+        scale = decision.regret_scale
         # Each cell of sizes has the scale of the sized choice.
         scales = jnp.pad(scale, ((0, 0), (0, width - scale.shape[1])), mode="edge")
         targets = sums / (scales * jnp.maximum(weights, 1e-9))
@@ -78,7 +80,9 @@ class Reservoir:
             targets = jnp.concatenate([earlier, targets[len(earlier) :]])
         predicted = outputs[:, :width] - baselines(outputs[:, :width])
         further = self.objective.size_losses(play.sizes, sample, scale[:, -1:])
-        of_regrets = losses.regret_loss(predicted, output_scale * targets, weights)
+        of_regrets = losses.regret_loss(
+            predicted, output_scale * targets, weights, self.trainer.element_loss
+        )
         each = of_regrets + decision.legal[:, -1] * further
         if sample.log_weight is None:
             return each
@@ -133,12 +137,12 @@ class Bootstrapped(Reservoir):
         return loss
 
     def _weights(self, sources: Sources, old: Sample, t: Array) -> tuple[Array, Array]:
-        """The weights of these earlier visits, and of a new one."""
+        """Returns the weights of these earlier visits, and the weight of a new visit."""
         weights = iteration_weights(old.iteration, t, self.exponent) * (old.iteration < t)
         return weights, sources.latest.num_added / jnp.maximum(sources.visits.num_added, 1)
 
     def _kept(self, t: Array) -> Numeric:
-        """The share of a negative regret that is carried into iteration t."""
+        """Returns the share of a negative regret that is carried into iteration t."""
         return jnp.maximum(1 - self.fading / t, 0)
 
     def _output_scale(self, t: Array) -> Array:
@@ -163,6 +167,7 @@ class BootstrappedPlus(Bootstrapped):
         return 2 * jnp.sqrt(jnp.maximum(t, 1))
 
 
+@stored_as("regrets", "weights")
 class Totals(NamedTuple):
     """[I, outputs] sums over all visits, in which iteration t has weight t."""
 
@@ -178,7 +183,7 @@ class Merged:
     one's share of the largest, since positive regrets stay tiny beside the negative ones.
     """
 
-    env: Environment
+    env: JaxEnvironment
     model: Model
     objective: Discrete
     trainer: Trainer
@@ -217,12 +222,13 @@ class Merged:
             inputs, targets, weights = table if rows is None else take_all(table, rows)
             outputs = self.model.outputs(params, inputs)
             is_low_enough = (targets <= self.lowest_share) & (outputs < targets)
-            return losses.regret_loss(outputs, targets, jnp.where(is_low_enough, 0, weights))
+            weights = jnp.where(is_low_enough, 0, weights)
+            return losses.regret_loss(outputs, targets, weights, self.trainer.element_loss)
 
         return TableLoss(row_losses, importance).sampled(key, self.trainer.own_batch_size)
 
     def _targets(self, buffer: Totals, decisions: Decision, t: Array) -> tuple[Array, Array]:
-        """[I, outputs] the shares, and their weights. Choices and sizes are scaled apart."""
+        """Returns [I, outputs] the shares and their weights. Choices and sizes are scaled apart."""
         means = buffer.regrets / jnp.maximum(buffer.weights, 1e-9)
         means += (buffer.weights > 0) * self.objective.baselines(means)
         width, unit = decisions.legal.shape[1], decisions.regret_scale.mean(axis=1, keepdims=True)
@@ -242,7 +248,7 @@ Regression = Reservoir | Merged
 def add(
     kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Numeric, player: int | None
 ) -> PyTree:
-    """Returns the buffer with the samples added. The old one is used up."""
+    """Returns the buffer with the samples added. The old buffer is donated, and must not be used."""
     buffer = _add(for_player(kind, player), buffer, samples, key)
     return buffer if kind.layout == SHARDED else kind.trainer.mesh.local(buffer)
 
@@ -252,36 +258,32 @@ def fit(
     state: TrainState,
     buffer: PyTree,
     key: Numeric,
-    t: int,
-    steps: int,
+    t: Numeric,
+    steps: Numeric,
     player: int | None,
-) -> tuple[TrainState, float]:
+) -> tuple[TrainState, Numeric]:
     """Returns the state after some gradient steps on the buffer, and their mean loss."""
-    result = _fit(for_player(kind, player), state, buffer, key, float(t), steps)
+    result = _fit(for_player(kind, player), state, buffer, key, 1.0 * t, steps)
     state, loss = kind.trainer.mesh.local(result)
-    return state, float(loss)
+    return state, to_python(loss)
 
 
 def for_player(kind: Regression, player: int | None) -> Regression:
-    """Returns it with any player as player 0, so that players of one shape share programs."""
+    """Returns the regression with this player as player 0, so that players share programs."""
     if player is None or not (tables := kind.env.tables):
         return kind
     return dataclasses.replace(kind, env=dataclasses.replace(kind.env, tables=(tables[player],)))  # type: ignore[type-var]
-
-
-def program(kind: Regression, player: int) -> int:
-    """Returns the player whose decisions are read without `for_player`. It is a released name."""
-    return player if kind.env.tables else 0
 
 
 @functools.partial(
     jit, cpu_options=lambda kind, *_: compiler_options(kind.env, trains=False), donate_argnums=1
 )
 def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
-    mesh, layout = kind.trainer.mesh, kind.layout
+    mesh = kind.trainer.mesh
+    layout = kind.layout
 
-    def run(own: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
-        return own.add(buffer, samples, random.fold_in(key, mesh.index()), 0)
+    def run(regression: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -> PyTree:
+        return regression.add(buffer, samples, random.fold_in(key, mesh.index()), 0)
 
     inputs = REPLICATED, layout, SHARDED, REPLICATED
     return mesh.shard_map(run, inputs, layout)(kind, buffer, samples, key)
@@ -291,10 +293,10 @@ def _add(kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Array) -
 def _fit(kind: Regression, *rest: PyTree) -> tuple[TrainState, Array]:
     mesh = kind.trainer.mesh
 
-    def run(own: Regression, state: TrainState, buffer: PyTree, *numbers: Array) -> PyTree:
+    def run(regression: Regression, state: TrainState, buffer: PyTree, *numbers: Array) -> PyTree:
         key, t, steps = numbers
-        loss = own.loss(buffer, random.derive(key, mesh.index()), t, 0)
-        return own.trainer_at(t).train(state, loss, steps)
+        loss = regression.loss(buffer, random.derive(key, mesh.index()), t, 0)
+        return regression.trainer_at(t).train(state, loss, steps)
 
     inputs = REPLICATED, REPLICATED, kind.fit_layout, *[REPLICATED] * 3
     return mesh.shard_map(run, inputs, REPLICATED)(kind, *rest)

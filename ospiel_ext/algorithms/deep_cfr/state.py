@@ -5,75 +5,84 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from ospiel_ext.algorithms.deep_cfr.average import Average
-from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import DeviceMesh
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.core import DeviceMesh, stored_as
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.training import TrainState
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Ints
 
-_KINDS = ("regrets", "policies", "predictions", "values")  # of networks
+# The lists of networks in a state. These are also their keys in a checkpoint.
+_KINDS = ("regrets", "policies", "predictions", "values")
 
 
+@stored_as("learner", "memory")
 class PlayerNetwork(NamedTuple):
-    """A network and what it is fitted to."""
+    """A network, and the samples that it is fitted to."""
 
     train_state: TrainState
     buffer: PyTree
 
 
 class DeepCFRState(NamedTuple):
-    """Each list has an entry for each player."""
+    """The state of a run. Each list has an entry for each player."""
 
+    key: Array
     regrets: list[PlayerNetwork]
-    snapshots: list[PyTree]  # of the regret networks; a checkpoint leaves them out
-    policies: list[PlayerNetwork]  # empty without policy networks
-    average: Average  # empty with them
-    loss: float = 0.0
+    snapshots: list[PyTree]  # what the regret networks play; a checkpoint leaves them out
+    policies: list[PlayerNetwork]  # empty if the average is a mixture
+    average: Average  # empty if there are policy networks
+    loss: Numeric = 0.0
     predictions: Sequence[PlayerNetwork] = ()  # of the next regrets, in predictive CFR
-    values: Sequence[PlayerNetwork] = ()  # none, or one of histories for all players
+    values: Sequence[PlayerNetwork] = ()  # none, or one network of histories for all players
 
     def playing(self) -> list[Params]:
         """Returns the parameters that each player plays by."""
-        sums, latest = (params_of(own) for own in (self.regrets, self.predictions))
-        return [list(pair) for pair in zip(sums, latest, strict=True)] if latest else sums
+        sums = params_of(self.regrets)
+        if not self.predictions:
+            return sums
+        return [list(pair) for pair in zip(sums, params_of(self.predictions), strict=True)]
 
     @contextlib.contextmanager
     def draft(self) -> Iterator["DeepCFRState"]:
-        """Yields a state whose lists may be changed, while this one keeps its networks.
+        """Yields a state whose lists may be changed, while this state keeps its networks.
 
-        The buffers are too large to copy, so this one gets the draft's.
+        The buffers are too large to copy, and are donated to the compiled programs. So afterwards
+        this state is given the draft's buffers, and is still usable if the draft has failed.
         """
         lists: PyTree = {kind: list(getattr(self, kind)) for kind in _KINDS}
         try:
             yield self._replace(snapshots=list(self.snapshots), **lists)
         finally:
-            for kind, new in lists.items():
-                for i, own in enumerate(old := getattr(self, kind)):
-                    old[i] = own._replace(buffer=new[i].buffer)
+            for kind, drafted in lists.items():
+                networks = getattr(self, kind)
+                for i, network in enumerate(networks):
+                    networks[i] = network._replace(buffer=drafted[i].buffer)
 
 
 def params_of(networks: Sequence[PlayerNetwork]) -> list[Params]:
     """Returns each network's parameters."""
-    return [own.train_state.params for own in networks]
+    return [network.train_state.params for network in networks]
 
 
 def encode(state: DeepCFRState, mesh: DeviceMesh, orders: list[Ints]) -> dict[str, np.ndarray]:
     """Returns a checkpoint's arrays. `orders` has the `level_order` of each of the plans."""
 
-    def held(own: PlayerNetwork) -> PlayerNetwork:
-        is_reservoir = isinstance(own.buffer, buffers.Buffer)
-        return own._replace(buffer=buffers.held(mesh, own.buffer)) if is_reservoir else own
+    def with_only_held_items(network: PlayerNetwork) -> PlayerNetwork:
+        if not isinstance(network.buffer, buffers.Buffer):
+            return network
+        return network._replace(buffer=buffers.held(mesh, network.buffer))
 
     plans, members = state.average
     return parameters.encode(
         {
             "loss": np.float64(state.loss),
-            "plans": [own[order] for own, order in zip(plans, orders, strict=True)],
-            **{kind: list(map(held, getattr(state, kind))) for kind in _KINDS},
+            "plans": [plan[order] for plan, order in zip(plans, orders, strict=True)],
+            **{kind: list(map(with_only_held_items, getattr(state, kind))) for kind in _KINDS},
             "weights": np.array([weight for weight, _ in members], np.float64),
             "members": parameters.stacked([params for _, params in members]),
         }
@@ -85,30 +94,34 @@ def decode(
     like: DeepCFRState,
     mesh: DeviceMesh,
     orders: list[Ints],
-    sizes: Mapping[str, int],
+    capacities: Mapping[str, int],
 ) -> DeepCFRState:
-    """Returns the state in a checkpoint, without snapshots. `sizes` has each kind's capacity."""
+    """Returns the state in a checkpoint, without snapshots. `capacities` are by kind of network."""
 
-    def network(kind: str, i: int, like: PlayerNetwork) -> PlayerNetwork:
+    def network(kind: str, i: int, first: PlayerNetwork) -> PlayerNetwork:
         path = f"{kind}/{i}"
-        if isinstance(like.buffer, buffers.Buffer):
-            held = parameters.decode_buffer(saved, f"{path}/memory", like.buffer.items)
-            buffer = buffers.restored(mesh, sizes[kind], held)
+        if isinstance(first.buffer, buffers.Buffer):
+            held = parameters.decode_buffer(saved, f"{path}/memory", first.buffer.items)
+            buffer = buffers.restored(mesh, capacities[kind], held)
         else:
-            buffer = parameters.decode_at(saved, f"{path}/memory", like.buffer)
-        state = parameters.decode_at(saved, f"{path}/learner", like.train_state)
-        return PlayerNetwork(state, buffer)
+            buffer = parameters.decode_at(saved, f"{path}/memory", first.buffer)
+        train_state = parameters.decode_at(saved, f"{path}/learner", first.train_state)
+        return PlayerNetwork(train_state, buffer)
 
-    lists: PyTree = {k: [network(k, *own) for own in enumerate(getattr(like, k))] for k in _KINDS}
+    lists: PyTree = {
+        kind: [network(kind, i, first) for i, first in enumerate(getattr(like, kind))]
+        for kind in _KINDS
+    }
     weights = saved.array("weights", "f").tolist()
     members = parameters.unstacked(saved, "members", like.playing(), len(weights))
     shapes = [np.zeros(len(order)) for order in orders]
-    stored = parameters.decode_at(saved, "plans", shapes, on_device=False)
-    if min(weights, default=0) < 0 or any((own < 0).any() for own in stored):
+    stored_plans = parameters.decode_at(saved, "plans", shapes, on_device=False)
+    if min(weights, default=0) < 0 or any((plan < 0).any() for plan in stored_plans):
         raise ValueError("its average has negative weights")
-    plans = [np.zeros_like(own) for own in like.average.plans]
-    for plan, order, values in zip(plans, orders, stored, strict=True):
-        plan[order], plan[0] = values, values[0]
+    plans = [np.zeros_like(plan) for plan in like.average.plans]
+    for plan, order, values in zip(plans, orders, stored_plans, strict=True):
+        plan[order] = values
+        plan[0] = values[0]  # The order also sends padding to the empty sequence.
     average = Average(plans, list(zip(weights, members, strict=True)))
     loss = float(saved.array("loss", "f", ()))
-    return DeepCFRState(snapshots=[], average=average, loss=loss, **lists)
+    return DeepCFRState(like.key, snapshots=[], average=average, loss=loss, **lists)

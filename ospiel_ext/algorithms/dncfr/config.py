@@ -5,25 +5,27 @@ from typing import Any, ClassVar, Self
 
 import pyspiel
 
-from ospiel_ext import errors
+from ospiel_ext import errors, registry
 from ospiel_ext.algorithms import shared_options
-from ospiel_ext.algorithms.deep_cfr.config import RANGES_HELP, DeepCFRConfig
+from ospiel_ext.algorithms.deep_cfr.config import RANGES_HELP
+from ospiel_ext.algorithms.neural_config import NetworksConfig, optimizer_option
 from ospiel_ext.core import limits
 from ospiel_ext.envs.host_cost import affordable_decisions, widest_traversal
-from ospiel_ext.games.capabilities import has_spots
-from ospiel_ext.options import Options, Values, option, options, preset_option
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.trees.loading import turn_based
 
-_BATCH_SIZE, _K = 5000, 3
+_BATCH_SIZE = 5000  # This and k are the paper's.
+_K = 3
 _STORES = ("network", "table")
 # The options that apply where the histories are not enumerated: on ranges, and by traversals.
-OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes", "native"}
+OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes", "native", "loss"}
 _OF_TRAVERSALS = {"batch_size", "k", "network", "train_batch_size", "max_epochs"}
 _OF_TRAVERSALS |= {"average_max_epochs"}
 
 
 @options
-class DNCFRConfig(Options):
+class DNCFRConfig(NetworksConfig):
     """An option that begins with `average_` is the average network's; None means the same."""
 
     presets: ClassVar[dict[str, Values]] = {
@@ -54,6 +56,10 @@ class DNCFRConfig(Options):
         },
     }
 
+    step_options: ClassVar[tuple[str, ...]] = (
+        *("learning_rate", "gradient_clip", "reset_epochs", "plateau_factor", "plateau_epochs"),
+        *("average_plateau_factor", "average_plateau_epochs"),
+    )
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
 
     preset: str = preset_option(presets)
@@ -86,10 +92,10 @@ class DNCFRConfig(Options):
         "lstm",
         "An LSTM with attention between dense layers, the paper's bare one, or an MLP. From "
         "Python, also a Flax module or recurrent cell of your own.",
-        choices=("lstm", "paper_lstm", "mlp"),
+        choices=registry.NETWORKS.names,
     )
     width: int = option(96, "The units in each layer.", low=1, high=4096)
-    average_width: int | None = option(None, "As width.", low=1, high=4096)
+    average_width: int | None = option(None, "The average network's width.", low=1, high=4096)
     relative: bool = option(
         True,
         "Fit each state's shares, with steps and stop_loss in proportion to the change to be made. "
@@ -98,42 +104,42 @@ class DNCFRConfig(Options):
     hold_unvisited: bool = option(
         True, "Fit every state, so that those that a mini-batch missed do not drift."
     )
-    optimizer: str = option(
-        "soap", "Adam in the gradients' eigenbasis, or plain.", choices=("soap", "adam")
+    optimizer: str | Any = optimizer_option(
+        "soap", "Adam in the gradients' eigenbasis (SOAP), or plain Adam.", ("soap", "adam")
     )
     learning_rate: float = option(0.002, "The rate at the start of each fit.", low=0, high=1e30)
     train_batch_size: int | None = option(None, "States in a gradient step; by default all.", low=1)
     max_epochs: int = option(10, "The most epochs of one fit.", low=1, high=10**8)
-    average_max_epochs: int = option(24, "As max_epochs.", low=1, high=10**8)
+    average_max_epochs: int = option(24, "The average network's max_epochs.", low=1, high=10**8)
     stop_loss: float = option(0.01, "A fit stops early below this loss.", low=0)
-    average_stop_loss: float | None = option(None, "As stop_loss.", low=0)
+    average_stop_loss: float | None = option(None, "The average network's stop_loss.", low=0)
     plateau_factor: float = option(0.5, "Multiplies the rate on a plateau.", low=0.01, high=0.99)
-    average_plateau_factor: float | None = option(None, "As plateau_factor.", low=0.01, high=0.99)
+    average_plateau_factor: float | None = option(
+        None, "The average network's plateau_factor.", low=0.01, high=0.99
+    )
     plateau_epochs: int = option(2, "Epochs without a better loss that make a plateau.", low=1)
-    average_plateau_epochs: int | None = option(None, "As plateau_epochs.", low=1)
+    average_plateau_epochs: int | None = option(
+        None, "The average network's plateau_epochs.", low=1
+    )
     reset_epochs: int = option(
         100, "The rate is reset after this many such epochs.", low=1, high=10**9
     )
     gradient_clip: float = option(1.0, "The bound on each element of a gradient.", low=1e-9)
     max_nodes: int = shared_options.enumeration_option(limits.DEFAULT_MAX_NODES)
-    native: bool | None = shared_options.native_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.only_for("clone_epochs", self.warm_start is not None, "a warm_start")
         for name in ("width", "average_width"):
-            self.only_for(name, isinstance(self.network, str), "one of the named networks")
+            self.only_for(name, self.network_takes("width"), "a named network that takes it")
 
-    @classmethod
-    def unrecorded(cls, recorded: Values) -> Values:
-        return {"ranges": False, "spread_iterations": 1}
-
-    def for_game(self, game: pyspiel.Game, is_enumerated: bool) -> Self:
+    def for_game(self, game: pyspiel.Game, is_enumerated: bool, ranges: bool) -> Self:
         """Returns the options with the game's defaults filled in, unless one cannot apply."""
         others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
+        if not isinstance(self.optimizer, str):  # Every form takes a user's optimiser.
+            others.remove("optimizer")
         if self.spread_iterations == 1:  # A run that is not enumerated records that.
             others = [name for name in others if name != "spread_iterations"]
-        ranges = DeepCFRConfig(ranges=self.ranges).uses_ranges(game)
         if ranges and self.preset == "paper":
             raise errors.InvalidArgumentError(
                 "preset=paper makes traversals. Leave out the preset, or ranges."
@@ -148,14 +154,18 @@ class DNCFRConfig(Options):
             values = {"gamma": 2.0} | ({} if ranges else {"batch_size": _BATCH_SIZE})
         if not ranges:
             values["k"] = _K
-        if is_sampled and not has_spots(game):
+        if is_sampled and not forms_of(game).runs_in_jit:
             values |= self._on_the_host(turn_based(game))
-        missing = {name: value for name, value in values.items() if getattr(self, name) is None}
         spread = 1 if is_sampled else self.spread_iterations
-        return dataclasses.replace(self, ranges=ranges, spread_iterations=spread, **missing)
+        config = dataclasses.replace(self, ranges=ranges, spread_iterations=spread)
+        return config.with_defaults(values)
+
+    def users_optimizer(self) -> Any:
+        """Returns the Optax optimiser that the user gave, or None."""
+        return None if isinstance(self.optimizer, str) else self.optimizer
 
     def _on_the_host(self, game: pyspiel.Game) -> Values:
         k, size = widest_traversal(game, [self.k] if self.k else range(_K, 0, -1))
-        # Each of a batch is two traversals and an episode.
+        # Each unit of the batch size costs two traversals and one episode.
         count = affordable_decisions(game) / (2 * size + widest_traversal(game, [1])[1])
         return {"k": k, "batch_size": max(1, min(_BATCH_SIZE, round(count)))}

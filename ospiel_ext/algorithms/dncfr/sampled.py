@@ -5,6 +5,8 @@ the opponent's reach. Only the networks carry over between iterations.
 """
 
 import dataclasses
+import functools
+from typing import Any
 
 import jax.numpy as jnp
 import pyspiel
@@ -12,25 +14,27 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import regressions
+from ospiel_ext.algorithms.deep_cfr.algorithm import TraversalDeepCFR, add_samples
 from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
 from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
 from ospiel_ext.algorithms.deep_cfr.parts import DeepCFRParts, make_parts
 from ospiel_ext.algorithms.deep_cfr.regressions import BootstrappedPlus, Sources
-from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState
-from ospiel_ext.algorithms.deep_cfr.traversal_solver import TraversalDeepCFR, add_samples
+from ospiel_ext.algorithms.deep_cfr.state import DeepCFRState, params_of
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import all_devices, jit, limits, record
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.core import all_devices, is_traced, jit, limits, random, record
 from ospiel_ext.envs.host_cost import affordable_samples
-from ospiel_ext.games.capabilities import has_spots
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.trees.loading import turn_based
 
 _SAMPLES = 100_000  # the most of a mini-batch's visits that a fit reads; a uniform sample of them
-# What a random key is for, as in `KeyUse`. Each is the first of two uses.
-_EPISODES, _EPISODE_BUFFER, _TRAVERSALS, _EARLIER = 6, 8, 10, 12
+# What a random key is for, as in `KeyUse`. Each of these numbers and the next are used.
+_EPISODES = 6
+_EPISODE_BUFFER = 8
+_TRAVERSALS = 10
+_EARLIER = 12
 
 
 @record
@@ -56,112 +60,133 @@ class RegretSums(BootstrappedPlus):
 class SampledDNCFR(TraversalDeepCFR):
     """Deep CFR's loop, with DNCFR's targets. Its gradient steps are counted in epochs."""
 
-    def _traverse(
-        self, state: DeepCFRState, player: int, t: int, warm_up: bool
-    ) -> tuple[Buffer, int]:
-        """Returns the visits against the current strategy; buffers those against the average."""
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        self._network = config.network
+        is_named = isinstance(config.network, str)
+        capacity = _SAMPLES
+        if not forms_of(game).runs_in_jit:
+            capacity = affordable_samples(turn_based(game), _SAMPLES, action_bytes=6)
+        settings = DeepCFRConfig(
+            network=None if is_named else config.network,
+            width=config.width if is_named else None,
+            optimizer=config.users_optimizer(),
+            loss=config.loss,
+            num_traversals=config.batch_size,
+            k=config.k,
+            merge=False,
+            bootstrap=True,
+            gamma=config.gamma,
+            memory_size=capacity,
+            average="policy_network",
+            train_steps=config.max_epochs,
+            policy_train_steps=config.average_max_epochs,
+            train_batch_size=config.train_batch_size or 1024,
+            max_nodes=min(config.max_nodes, limits.OPTIONAL_MAX_NODES),
+            **({} if config.users_optimizer() else {"learning_rate": config.learning_rate}),
+        )
+        super().__init__(game, settings)
+        self.config = config
+
+    def make_parts(self) -> DeepCFRParts:
+        game = self.game
+        env = self.env
+        # A network that was made for the game's inputs replaces DNCFR's default, the LSTM.
+        is_replaced = self._network == "lstm" and forms_of(game).default_network(env) != "mlp"
+        changes = {} if is_replaced else {"network": self._network}
+        collector, regrets, policies = make_parts(self.settings, game, env, False, **changes)
+        assert isinstance(regrets, BootstrappedPlus)
+        assert policies is not None
+        # Against uniform play, a player's states come in proportion to that player's own reach.
+        uniform = sampling.Sampling(sampling.OutcomeSampling(1.0))
+        size = self.settings.num_traversals
+        self._watchers = [
+            Collector(game, Traversals(env, model, Discrete(), uniform, all_devices(), True, size))
+            for model in (regrets.model, policies.model)
+        ]
+        alike = dataclasses.replace(collector.traversals, model=policies.model, batch_size=size)
+        self._against_averages = Collector(game, alike)
+        sums = RegretSums(**vars(regrets), gamma=self.settings.gamma)
+        return DeepCFRParts(collector, sums, policies)
+
+    def traverse(
+        self, state: DeepCFRState, player: int, t: Numeric, warm_up: bool
+    ) -> tuple[Buffer, Numeric]:
+        """Buffers the visits against the average, and returns those against the current strategy."""
+        key = functools.partial(random.hashed, state.key, t, player)
 
         def visits(
             collector: Collector, snapshots: PyTree, buffer: Buffer, use: int
-        ) -> tuple[Buffer, int]:
-            count, touched = 0 if warm_up else None, 0
-            batches = collector.collect(snapshots, self._key(t, player, use), player, t, count)
+        ) -> tuple[Buffer, Numeric]:
+            touched = 0
+            batches = collector.collect(snapshots, key(use), player, t, 0 if warm_up else None)
             for i, (batch, nodes) in enumerate(batches):
-                key, touched = self._key(t, player, use + 1, i), touched + nodes
-                buffer = regressions.add(self._parts.regrets, buffer, batch.regrets, key, player)
+                touched += nodes
+                regrets = self.parts.regrets
+                buffer = regressions.add(regrets, buffer, batch.regrets, key(use + 1, i), player)
             return buffer, touched
 
-        own, empty = state.regrets[player], self._latest_buffer()
-        latest, touched = visits(self._parts.collector, state.snapshots, empty, _TRAVERSALS)
-        earlier, nodes = visits(self._of_averages, self._averages(state), own.buffer, _EARLIER)
-        state.regrets[player] = own._replace(buffer=earlier)
+        network = state.regrets[player]
+        empty = self.latest_buffer()
+        latest, touched = visits(self.parts.collector, state.snapshots, empty, _TRAVERSALS)
+        averages = self._average_snapshots(state)
+        earlier, nodes = visits(self._against_averages, averages, network.buffer, _EARLIER)
+        state.regrets[player] = network._replace(buffer=earlier)
         return latest, touched + nodes
 
-    def _latest_buffer(self) -> Buffer:
-        return buffers.empty(self._mesh, self._regret_example, self.config.memory_size)
+    def latest_buffer(self) -> Buffer:
+        return buffers.empty(self.mesh, self.regret_example, self.settings.memory_size)
 
-    def _fit_average(self, state: DeepCFRState, player: int, t: int, warm_up: bool) -> int:
-        """Equation 7, by sampling, for the next player, whose strategy this one has just met.
+    def fit_average(self, state: DeepCFRState, player: int, t: Numeric, warm_up: bool) -> Numeric:
+        """Equation 7, by sampling, for the next player, whose strategy this player has just met.
 
-        Most episodes are the old average's, and the rest are the current strategy's.
+        The current strategy plays this iteration's share of the episodes, and the old average plays
+        the rest.
         """
-        policies, size = self._parts.policies, 0 if warm_up else self.config.num_traversals
+        policies = self.parts.policies
         assert policies is not None
-        recent = round(size * latest_share(t, self.config.gamma))
-        sources = [(state.snapshots, recent), (self._averages(state), size - recent)]
-        after, touched = (player + 1) % len(state.policies), 0
+        key = functools.partial(random.hashed, state.key, t, player)
+        next_player = (player + 1) % len(self.players)
+        size = 0 if warm_up else self.settings.num_traversals
+        recent = round(size * latest_share(t, self.settings.gamma))
+        sources = [(state.snapshots, recent), (self._average_snapshots(state), size - recent)]
+        touched = 0
         for i, (snapshots, count) in enumerate(sources):
-            key = self._key(t, player, _EPISODES + i)
-            batches = self._watchers[i].collect(snapshots, key, player, t, count)
-            for number, ((_, strategies), nodes) in enumerate(batches):
-                key, touched = self._key(t, player, _EPISODE_BUFFER + i, number), touched + nodes
-                add_samples(policies, state.policies, after, strategies, key)
-        self._fit("policies", state, after, t, self.config.policy_train_steps)
+            batches = self._watchers[i].collect(snapshots, key(_EPISODES + i), player, t, count)
+            for number, (batch, nodes) in enumerate(batches):
+                touched += nodes
+                buffer_key = key(_EPISODE_BUFFER + i, number)
+                add_samples(policies, state.policies, next_player, batch.strategies, buffer_key)
+        self.fit("policies", state, next_player, t, self.settings.policy_train_steps)
         return touched
 
-    def _averages(self, state: DeepCFRState) -> list[PyTree]:
-        snapshot = self._of_averages.snapshot
-        return [snapshot(own.train_state.params, p) for p, own in enumerate(state.policies)]
-
-    def _fit(
+    def fit(
         self,
         kind: str,
         state: DeepCFRState,
         player: int,
-        t: int,
-        steps: int,
+        t: Numeric,
+        steps: Numeric,
         sources: PyTree = None,
-    ) -> float:
-        """Makes `steps` epochs on this iteration's samples, and forgets them."""
+    ) -> Numeric:
+        """Makes `steps` epochs on this iteration's samples, and then forgets the samples."""
         networks = getattr(state, kind)
-        seen = int(self._mesh.gather(networks[player].buffer.num_seen)[:, 1].sum())
-        count = min(self.config.memory_size, seen)
-        count *= 1 if sources is None else 2  # Each set of visits is half of a batch.
-        steps *= -(-count // self.config.train_batch_size)
-        loss = super()._fit(kind, state, player, t, steps, sources)
+        num_seen = networks[player].buffer.num_seen
+        capacity = self.settings.memory_size
+        count: Numeric
+        if is_traced(num_seen):
+            count = jnp.minimum(capacity, num_seen[:, 1].sum())
+        else:
+            count = min(capacity, int(self.mesh.gather(num_seen)[:, 1].sum()))
+        if sources is not None:  # Each of the two sets of visits fills half of a batch.
+            count *= 2
+        batches_per_epoch = -(-count // self.settings.train_batch_size)
+        loss = super().fit(kind, state, player, t, steps * batches_per_epoch, sources)
         networks[player] = networks[player]._replace(buffer=_cleared(networks[player].buffer))
         return loss
 
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, DeepCFRState]:
-        options = self._options = self.config
-        named = isinstance(options.network, str)
-        size = _SAMPLES if has_spots(game) else affordable_samples(turn_based(game), _SAMPLES, 6)
-        self._config = DeepCFRConfig(
-            network=None if named else options.network,
-            width=options.width if named else None,
-            num_traversals=options.batch_size,
-            k=options.k,
-            merge=False,
-            bootstrap=True,
-            gamma=options.gamma,
-            memory_size=size,
-            average="policy_network",
-            train_steps=options.max_epochs,
-            policy_train_steps=options.average_max_epochs,
-            train_batch_size=options.train_batch_size or 1024,
-            learning_rate=options.learning_rate,
-            max_nodes=min(options.max_nodes, limits.OPTIONAL_MAX_NODES),
-        )
-        return super()._set_up(game)
-
-    def _make_parts(self, game: pyspiel.Game, env: Environment) -> DeepCFRParts:
-        network = self._options.network
-        changes = {} if env.card_groups and network == "lstm" else {"network": network}
-        parts, mesh = make_parts(self.config, game, env, False, **changes), all_devices()
-        regrets, policies = parts.regrets, parts.policies
-        assert isinstance(regrets, BootstrappedPlus)
-        assert policies is not None
-        # Against uniform play a player's states come in proportion to their own reach.
-        uniform, size = sampling.Sampling(sampling.OutcomeSampling(1.0)), self.config.num_traversals
-        self._watchers = [
-            Collector(game, Traversals(env, own.model, Discrete(), uniform, mesh, True, size))
-            for own in (regrets, policies)
-        ]
-        alike = dataclasses.replace(
-            parts.collector.traversals, model=policies.model, batch_size=size
-        )
-        self._of_averages = Collector(game, alike)
-        return parts._replace(regrets=RegretSums(**vars(regrets), gamma=self.config.gamma))
+    def _average_snapshots(self, state: DeepCFRState) -> list[PyTree]:
+        params = params_of(state.policies)
+        return [self._against_averages.snapshot(params[player], player) for player in self.players]
 
 
 def latest_share(t: Numeric, gamma: float) -> Numeric:

@@ -3,14 +3,12 @@
 import functools
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
 from ospiel_ext.algorithms.dncfr.targets import ShareTargets, SumTargets
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import (
     REPLICATED,
     SHARDED,
@@ -28,12 +26,18 @@ from ospiel_ext.networks.fitting import Fitter, TableLoss
 from ospiel_ext.networks.initialization import initial_params
 from ospiel_ext.networks.modules import Headed
 from ospiel_ext.networks.training import TrainState
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.treeplex import Treeplex
 
-FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
+_FIRST_FIT_FACTOR = 10  # The first fit starts from nothing, so it gets this many times the epochs.
 
 # For programs that take little of an iteration: XLA's older emitters compile sooner.
 _brief = functools.partial(jit, cpu_options=lambda *_: kernels.OLD_EMITTERS)
+
+
+def first_fit_factor(t: Numeric) -> Numeric:
+    """Returns the factor on the number of epochs in iteration t."""
+    return 1 + (_FIRST_FIT_FACTOR - 1) * (t == 1)
 
 
 @record
@@ -48,7 +52,7 @@ class TableStore:
         return state
 
     def write(self, table: InformationTable, state: Array, sums: Array, *_: object) -> PyTree:
-        return sums, np.isfinite(sums).all()
+        return sums, jnp.isfinite(sums).all()
 
 
 @record
@@ -89,19 +93,22 @@ class NetworkStore:
         if not table.level_sizes:  # The player never moves.
             return state, jnp.bool(True)
 
-        def own_losses(
+        def device_losses(
             params: Params, table: InformationTable, sums: Array, rows: Array | None
         ) -> Array:
             which = slice(None) if rows is None else rows
             outputs = recurrent.outputs(self.network, params, table, rows)
-            return self.targets.losses(outputs, sums[which], table.decisions.legal[which])
+            legal = table.decisions.legal[which]
+            return self.targets.losses(
+                outputs, sums[which], legal, self.fitter.trainer.element_loss
+            )
 
         def row_losses(params: Params, rows: Array | None) -> Array:
             if self.mesh.size == 1:
-                return own_losses(params, table, sums, rows)
+                return device_losses(params, table, sums, rows)
             rows = jnp.arange(len(sums)) if rows is None else rows
             padded = jnp.pad(rows, (0, -len(rows) % self.mesh.size))
-            shared = self.mesh.shard_map(own_losses, (*[REPLICATED] * 3, SHARDED), SHARDED)
+            shared = self.mesh.shard_map(device_losses, (*[REPLICATED] * 3, SHARDED), SHARDED)
             return self.mesh.replicated(shared(params, table, sums, padded))[: len(rows)]
 
         loss = TableLoss(row_losses, needed * self.targets.weights(sums, table.decisions.legal))
@@ -114,8 +121,8 @@ def network_store(
     """Returns the network of the average's sums, or else of the regrets."""
 
     def setting(name: str) -> Numeric:
-        own = getattr(config, f"average_{name}") if average else None
-        return getattr(config, name) if own is None else own
+        of_average = getattr(config, f"average_{name}") if average else None
+        return getattr(config, name) if of_average is None else of_average
 
     fitter = Fitter(
         learning_rate=config.learning_rate,
@@ -127,8 +134,10 @@ def network_store(
         batch_size=config.train_batch_size,
         preconditioned=config.optimizer == "soap",
         relative=config.relative,
+        users_optimizer=config.users_optimizer(),
+        users_loss=config.loss,
     )
-    body = modules.body(config.network, setting("width"))
+    body = modules.body(config.network, width=setting("width"), num_layers=2, leak=0.0, env=None)
     targets: SumTargets | ShareTargets = SumTargets()
     # With an emphasis of 1 rare states would be ignored, and with 0 they would crowd out the rest.
     if config.relative and average:
@@ -140,8 +149,10 @@ def network_store(
 
 
 @jit
-def playing_by(table: InformationTable, treeplex: Treeplex, own: Tables, regrets: Array) -> Tables:
+def playing_by(
+    table: InformationTable, treeplex: Treeplex, tables: Tables, regrets: Array
+) -> Tables:
     """Returns a player's tables with the [I, A] regrets that a store gave, and their strategy."""
     blocks = treeplex.split(table.to_sequences(regrets))
     strategy = tuple(map(regret_matching, blocks, treeplex.split(treeplex.legal)))
-    return own._replace(regrets=blocks, strategy=strategy)
+    return tables._replace(regrets=blocks, strategy=strategy)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.core import record
+from ospiel_ext.networks.training import ElementLoss, squared_error
 
 _LOG_SCALE = 0.15  # An error in a log total weighs as much as this error in a share.
 
@@ -16,9 +17,11 @@ class SumTargets:
     def decode(self, outputs: Array, legal: Array) -> Array:
         return jnp.where(legal, jax.nn.relu(outputs[:, :-1]), 0)
 
-    def losses(self, outputs: Array, sums: Array, legal: Array) -> Array:
+    def losses(
+        self, outputs: Array, sums: Array, legal: Array, element_loss: ElementLoss = squared_error
+    ) -> Array:
         """The squared error that equations 6, 7 and 9 minimise."""
-        return (jnp.where(legal, outputs[:, :-1] - sums, 0) ** 2).sum(axis=1)
+        return jnp.where(legal, element_loss(outputs[:, :-1], sums), 0).sum(axis=1)
 
     def weights(self, sums: Array, legal: Array) -> Array:
         return jnp.ones(len(sums))
@@ -42,22 +45,19 @@ class ShareTargets:
         weights = jnp.where(legal, jax.nn.relu(outputs[:, :-1] + _uniform(legal)), 0)
         return jnp.where(self.has_total, total, 1) * _shares(weights, legal)
 
-    def losses(self, outputs: Array, sums: Array, legal: Array) -> Array:
-        error = outputs[:, :-1] + _uniform(legal) - _shares(sums, legal)
+    def losses(
+        self, outputs: Array, sums: Array, legal: Array, element_loss: ElementLoss = squared_error
+    ) -> Array:
+        predicted = outputs[:, :-1] + _uniform(legal)
+        shares = _shares(sums, legal)
         # Where the share is 0, any output at or below it is right.
-        of_shares = (jnp.where(legal & ((sums > 0) | (error > 0)), error, 0) ** 2).sum(axis=1)
+        counts = legal & ((sums > 0) | (predicted > shares))
+        of_shares = jnp.where(counts, element_loss(predicted, shares), 0).sum(axis=1)
         log_total = jnp.log(jnp.maximum(sums.sum(axis=1) / self.floor, 1))
-        return of_shares + self.has_total * (outputs[:, -1] - _LOG_SCALE * log_total) ** 2
+        return of_shares + self.has_total * element_loss(outputs[:, -1], _LOG_SCALE * log_total)
 
     def weights(self, sums: Array, legal: Array) -> Array:
         return (sums.sum(axis=1) + self.floor) ** self.emphasis * (legal.sum(axis=1) > 1)
-
-
-@record
-class ShareAndTotalTargets(ShareTargets):
-    """The released name for `has_total`. As a class of its own, it shares no programs."""
-
-    has_total: bool = True
 
 
 def _uniform(legal: Array) -> Array:

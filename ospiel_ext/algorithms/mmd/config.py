@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import pyspiel
 
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_episodes, affordable_trajectories
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
@@ -35,12 +35,17 @@ def _entropy_option(default: float) -> float:
 
 
 def _barrier_option(default: float) -> float:
-    text = "The same for the mean log probability of the legal actions, which keeps each in play."
+    text = (
+        "The weight of the legal actions' mean log probability, which keeps each of them in play."
+    )
     return option(default, text, low=0)
 
 
 def _decay_option(default: int) -> int:
-    text = "Those two weights are divided by the root of 1 + t / this, up to 2; 0 for no decay."
+    text = (
+        "entropy_weight and barrier_weight are divided by the root of 1 + t / this, up to 2; 0 for "
+        "no decay."
+    )
     return option(default, text, low=0)
 
 
@@ -64,6 +69,8 @@ class PPOConfig(NeuralSolverConfig):
         "paper": _PAPER,
     }
 
+    step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "rate_decay_iterations")
+
     preset: str = preset_option(presets)
     batch_size: int | None = option(
         None, "Episodes in an iteration, played side by side." + BY_GAME, low=1, high=10**6
@@ -85,13 +92,16 @@ class PPOConfig(NeuralSolverConfig):
         0.4, "Return the actor's mean parameters over this share of the run."
     )
 
-    def for_game(self, game: pyspiel.Game, env: Environment) -> Self:
+    def environment_values(self) -> Values:
+        return super().environment_values() | {"standardize": False}
+
+    def for_game(self, game: pyspiel.Game, env: JaxEnvironment) -> Self:
         """Returns the options with every default filled in."""
         sizes = {"batch_size": _BATCH_SIZE, "width": 64}
         if env.on_host:
             quick = affordable_episodes(game, _HOST_BATCH_SIZE)
             sizes = {"batch_size": affordable_trajectories(game, quick, tensors=1), "width": 128}
-        return self.filled(env, **sizes, num_layers=2)
+        return self.filled(game, env, **sizes, num_layers=2)
 
 
 @options

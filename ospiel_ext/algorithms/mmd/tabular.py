@@ -5,8 +5,7 @@ Zero-Sum Games" (Sokota et al.). The last iterate is the result, so in its `Tabl
 the strategy. The regrets are unused.
 """
 
-import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +14,13 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr import columns
 from ospiel_ext.algorithms.cfr.iteration import Tables, current_plans
-from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
-from ospiel_ext.algorithms.shared_options import alternating_option, dtype_option, max_nodes_option
+from ospiel_ext.algorithms.cfr.tables import TablesAlgorithm, TablesState
+from ospiel_ext.algorithms.shared_options import TablesConfig, alternating_option
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.compiled import CompiledGame, compile_game
 from ospiel_ext.core import jit, max_rows, record, static
-from ospiel_ext.options import Options, Values, option, options, preset_option, share_option
+from ospiel_ext.options import Values, option, options, preset_option, share_option
+from ospiel_ext.solving.solver import Solver
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.payoffs import tile
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import sequence_indices
@@ -50,29 +50,29 @@ class _Descent:
 
     def action_values(self, state: list[Tables], player: int) -> tuple[Array, ...]:
         """Returns each action's expected return, given its information state; 0 if unreached."""
-        treeplex, plans = self.form.treeplexes[player], current_plans(self.form, state)
+        treeplex = self.form.treeplexes[player]
+        plans = current_plans(self.form, state)
         values, reach = (
-            treeplex.expected_values(own.payoffs[player](plans), state[player].strategy)
-            for own in (self.form, self.reaches)
+            treeplex.expected_values(form.payoffs[player](plans), state[player].strategy)
+            for form in (self.form, self.reaches)
         )
         return treeplex.split(values / jnp.where(reach > 0, reach, 1))
 
     def update(self, state: list[Tables], player: int, t: Array) -> Tables:
         """Returns a player's tables after iteration t."""
-        own, treeplex = state[player], self.form.treeplexes[player]
-        root, magnet = jnp.sqrt(t) if self.anneal else 1, own.extras[_MAGNET]
-        sizes, legal = (
-            (self.temperature / root, self.step_size / root),
-            treeplex.split(treeplex.legal),
-        )
+        tables = state[player]
+        treeplex = self.form.treeplexes[player]
+        magnet = tables.extras[_MAGNET]
+        divisor = jnp.sqrt(t) if self.anneal else 1
+        sizes = self.temperature / divisor, self.step_size / divisor
         blocks = zip(
-            own.strategy, treeplex.split(magnet), self.action_values(state, player), strict=True
+            tables.strategy, treeplex.split(magnet), self.action_values(state, player), strict=True
         )
         logits = [mirror_step(jnp.log(policy), pull, q, *sizes) for policy, pull, q in blocks]
-        strategy = treeplex.normalize(list(map(_weights, logits, legal)))
+        strategy = treeplex.normalize(list(map(_weights, logits, treeplex.split(treeplex.legal))))
         flat = treeplex.join(strategy).astype(t.dtype)
         magnet += self.magnet_rate * (jnp.log(jnp.where(treeplex.legal, flat, 1)) - magnet)
-        return Tables(own.regrets, strategy, flat, {_MAGNET: magnet})
+        return Tables(tables.regrets, strategy, flat, {_MAGNET: magnet})
 
     @jit
     def iterate(self, state: list[Tables], done: int, count: int) -> list[Tables]:
@@ -87,13 +87,41 @@ class _Descent:
         return jax.lax.fori_loop(done, done + count, one, state)
 
 
-class MMD(SequenceFormSolver[list[Tables]]):
+class MirrorDescent(TablesAlgorithm[TablesState]):
+    """Magnetic mirror descent with exact action values."""
+
+    is_deterministic = True
+
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        super().__init__(game, config)
+        unit = self.compiled.utility_range / _LEDUC_RANGE
+        self.config = config = config.with_defaults({"temperature": unit, "step_size": 0.1 / unit})
+        self._descent = _Descent(
+            form=self.compiled.host_form.astype(config.dtype),
+            reaches=_paying_one(self.compiled).astype(config.dtype),
+            temperature=config.temperature,
+            step_size=config.step_size,
+            magnet_rate=config.magnet_rate,
+            anneal=config.anneal,
+            alternating=config.alternating,
+        )
+
+    def init(self, key: Array) -> TablesState:
+        return TablesState(columns.initial(self.compiled, (_MAGNET,), self.config.dtype), key)
+
+    def advance(self, state: TablesState, done: Numeric, count: int) -> tuple[TablesState, int]:
+        tables = self._descent.iterate(state.tables, done, count)
+        return state._replace(tables=tables), count * len(tables) * self.compiled.num_nodes
+
+
+class MMD(Solver):
     """Magnetic mirror descent on tables; the last iterate is the policy (Sokota et al.)."""
 
     name = "mmd"
+    algorithm_class = MirrorDescent
 
     @options
-    class Config(Options):
+    class Config(TablesConfig):
         presets: ClassVar[dict[str, Values]] = {
             "moving_magnet": {},
             "paper": {
@@ -121,25 +149,6 @@ class MMD(SequenceFormSolver[list[Tables]]):
         )
         anneal: bool = option(False, "Divide the temperature and the step size by the root of t.")
         alternating: bool = alternating_option()
-        dtype: str = dtype_option()
-        max_nodes: int = max_nodes_option()
-
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
-        compiled = self._compiled = compile_game(game, self.config.max_nodes)
-        unit = compiled.utility_range / _LEDUC_RANGE
-        usual = {"temperature": unit, "step_size": 0.1 / unit}
-        missing = {name: value for name, value in usual.items() if vars(self.config)[name] is None}
-        config = self._config = dataclasses.replace(self.config, **missing)
-        form, reaches = (
-            own.astype(config.dtype) for own in (compiled.host_form, _paying_one(compiled))
-        )
-        names = "temperature", "step_size", "magnet_rate", "anneal", "alternating"
-        self._descent = _Descent(form, reaches, **{name: getattr(config, name) for name in names})
-        return compiled.game, columns.initial(compiled, (_MAGNET,), config.dtype)
-
-    def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
-        touched = count * len(state) * self._compiled.num_nodes
-        return self._descent.iterate(state, done, count), touched
 
 
 def _weights(logits: Array, legal: Array) -> Array:
@@ -151,5 +160,5 @@ def _paying_one(compiled: CompiledGame) -> SequenceForm:
     tree, treeplexes = compiled.tree, compiled.host_form.treeplexes
     each = enumerate(compiled.sequence_indices)
     last = [sequence_indices(indices, tree.sequences(player)[1]) for player, indices in each]
-    sizes, reach = [own.legal.size for own in treeplexes], tree.chance_reach()
+    sizes, reach = [treeplex.legal.size for treeplex in treeplexes], tree.chance_reach()
     return SequenceForm(treeplexes, tuple(tile(p, last, sizes, reach) for p in range(len(sizes))))

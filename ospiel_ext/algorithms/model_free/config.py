@@ -7,8 +7,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.algorithms.shared_options import gamma_option, max_networks_option
-from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import (
     ITERATION_SECONDS,
     affordable_episodes,
@@ -16,6 +15,7 @@ from ospiel_ext.envs.host_cost import (
     affordable_trajectories,
 )
 from ospiel_ext.options import Values, option, options, preset_option
+from ospiel_ext.trees.compiled import CompiledGame
 
 _OURS: dict[str, Values] = {
     "cpu": {},
@@ -73,6 +73,7 @@ class ModelFreeConfig(NeuralSolverConfig):
 
     presets: ClassVar[dict[str, Values]] = _OURS | {"paper": _DREAM}
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
+    step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "anneal")
     usual: ClassVar[Values] = {
         "width": 64,
         "num_layers": 2,
@@ -121,7 +122,9 @@ class ModelFreeConfig(NeuralSolverConfig):
     def environment_values(self) -> Values:
         return super().environment_values() | {"standardize": False, "histories": True}
 
-    def for_game(self, game: pyspiel.Game, compiled: CompiledGame | None, env: Environment) -> Self:
+    def for_game(
+        self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
+    ) -> Self:
         """Returns the options with every default filled in."""
         values: dict[str, Any] = dict(self.usual)
         if env.on_host:  # A move reads every player's tensor, and each of them has a turn.
@@ -145,7 +148,7 @@ class ModelFreeConfig(NeuralSolverConfig):
         self.only_for("max_networks", not by_network, "average=networks")
         if not by_network:
             del values["policy_train_steps"]
-        return self.filled(env, **values)
+        return self.filled(game, env, **values)
 
 
 @options

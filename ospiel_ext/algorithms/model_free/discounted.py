@@ -30,7 +30,9 @@ class LatestRegrets(Reservoir):
             regrets = sample.values / decision.regret_scale
             targets = self.target(buffer.previous, decision, regrets, t)
             outputs = self.model.outputs(params, decision.inputs)
-            return losses.regret_loss(outputs, targets, decision.legal).mean()
+            return losses.regret_loss(
+                outputs, targets, decision.legal, self.trainer.element_loss
+            ).mean()
 
         return loss
 

@@ -9,14 +9,15 @@ from jax import Array
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.regressions import Reservoir
 from ospiel_ext.aliases import Params, PyTree
-from ospiel_ext.core import REPLICATED, SHARDED, random, record, static, sum_rows
-from ospiel_ext.envs.environment import Environment, History, Observation
+from ospiel_ext.core import REPLICATED, SHARDED, random, record, static, stored_as, sum_rows
+from ospiel_ext.envs.environment import History, JaxEnvironment, Observation
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.networks.model import Model, decision_of, outputs_by_player
 from ospiel_ext.networks.training import Loss
 
 
+@stored_as("history", "player", "slot", "next_history", "next_player", "next_sight", "returns")
 class Transition(NamedTuple):
     """A batch of moves, each from one decision of any player's to the next, or to the end."""
 
@@ -30,7 +31,7 @@ class Transition(NamedTuple):
 
 
 def strategy(
-    model: Model, env: Environment, params: list[Params], seen: Observation, player: Array
+    model: Model, env: JaxEnvironment, params: list[Params], seen: Observation, player: Array
 ) -> tuple[Array, Array]:
     """Returns [A, B] the probabilities by each acting player's network, and which are legal."""
     decision = decision_of(env, seen, player)
@@ -68,7 +69,8 @@ class HistoryValues(Reservoir):
             target = self.target(jax.lax.stop_gradient(params), playing, move)
             values = self.values(params, move.history, move.player)
             taken = jnp.arange(len(values))[:, None] == move.action_index
-            return (((sum_rows(taken[..., None] * values) - target) / self.unit) ** 2).mean()
+            predicted = sum_rows(taken[..., None] * values)
+            return self.trainer.element_loss(predicted / self.unit, target / self.unit).mean()
 
         return loss
 

@@ -14,22 +14,32 @@ from jax import Array
 
 from ospiel_ext.algorithms.nfsp.config import NFSPConfig
 from ospiel_ext.aliases import Numeric, Params
-from ospiel_ext.core import all_devices, jit, materialize, max_columns, random, record, static, take
-from ospiel_ext.envs.environment import Environment, Observation
+from ospiel_ext.core import (
+    jit,
+    materialize,
+    max_columns,
+    random,
+    record,
+    static,
+    stored_as,
+    take,
+)
+from ospiel_ext.envs.environment import JaxEnvironment, Observation
 from ospiel_ext.envs.information_table import by_player
 from ospiel_ext.games.units import typical_return
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
 from ospiel_ext.networks.model import NetworkConfig, make_model, outputs_by_player
-from ospiel_ext.networks.training import OPTIMIZERS, Trainer, TrainState, iteration_weights
+from ospiel_ext.networks.training import Trainer, TrainState, iteration_weights
 
-_SCOUT_EXPLORATION = 0.5  # A scout reaches rare lines, yet half of its moves are still good ones.
+_SCOUT_EXPLORATION = 0.5  # A scout is a player who moves at random this often, to reach rare lines.
 _LEAST_WINDOW = 10_000  # transitions; fewer would let the action values chase their own noise
 _ROWS_A_GAME = 8  # Up to this many information states for each game, reading them all is faster.
 _AS_CONFIGURED = ("anticipatory", "exploration", "scouting", "gamma", "smoothing", "replay_share")
 
 
+@stored_as("sight", "slot", "reward", "next_sight", "ended")
 class Experience(NamedTuple):
     """An item of the replay buffer: from a player's decision to their next, or to the end."""
 
@@ -40,6 +50,7 @@ class Experience(NamedTuple):
     ended: Numeric
 
 
+@stored_as("sight", "slot", "iteration")
 class Response(NamedTuple):
     """An item of the reservoir: a move of the best response."""
 
@@ -48,6 +59,7 @@ class Response(NamedTuple):
     iteration: Numeric
 
 
+@stored_as("values", "average", "smoothed", "updates", "owed", "loss")
 class AgentState(NamedTuple):
     """A player's networks, which every device has."""
 
@@ -60,7 +72,7 @@ class AgentState(NamedTuple):
 
 
 class AgentBuffers(NamedTuple):
-    """A player's, sharded over the devices."""
+    """A player's two buffers, sharded over the devices."""
 
     replay: Buffer  # the paper's M_RL
     reservoir: Buffer  # its M_SL
@@ -77,7 +89,7 @@ class Roles(NamedTuple):
 class Agent:
     """The settings that all players share. Both of a player's networks are of one model."""
 
-    env: Environment
+    env: JaxEnvironment
     dqn: DQN
     trainer: Trainer  # of the average
     anticipatory: float
@@ -106,9 +118,10 @@ class Agent:
 
     def sample_roles(self, key: Array, games: Array, states: Sequence[AgentState]) -> Roles:
         """Algorithm 1's SamplePolicy: the best response, with the anticipatory chance."""
-        num_players, steps = len(states), jnp.stack([self._steps(own) for own in states])
+        num_players = len(states)
+        steps = jnp.stack([self._steps(state) for state in states])
         chances = self.anticipatory / jnp.sqrt(1 + steps * self.anticipatory_decay)
-        # Draw numbers far above any depth are free for this.
+        # The draws of a game are numbered by depth, so these large numbers are otherwise unused.
         numbers = random.player_draw(2**24 + 100 + jnp.arange(1 + num_players))[:, None]
         point, *draws = materialize(random.quasi_uniform(key, games, numbers))
         scout = jnp.where(point < self.scouting, point / self.scouting * num_players, -1)
@@ -123,9 +136,9 @@ class Agent:
 
         It gives [B] who is responding, [B, A] the weights to act by, and those to remember.
         """
-        read_values = self._reader([own.values.train_state.params for own in states])
-        read_logits = self._reader([own.average.params for own in states])
-        steps = jnp.stack([self._steps(own) for own in states])
+        read_values = self._reader([state.values.train_state.params for state in states])
+        read_logits = self._reader([state.average.params for state in states])
+        steps = jnp.stack([self._steps(state) for state in states])
         epsilons = self.exploration / jnp.sqrt(1 + steps / self.exploration_steps)
 
         def weights(seen: Observation, legal: Array, player: Array) -> tuple[Array, Array, Array]:
@@ -153,7 +166,8 @@ class Agent:
     ) -> AgentState:
         """Gives each network one gradient step for every `steps_per_update` of the player's."""
         count, pending = jnp.divmod(state.pending_steps + steps, self.steps_per_update)
-        size, so_far = self.trainer.own_batch_size, self._steps(state)
+        size = self.trainer.own_batch_size
+        so_far = self._steps(state)
         recent = _LEAST_WINDOW + self.replay_share * (so_far + state.pending_steps + steps)
         window = jnp.minimum(recent / self.trainer.mesh.size, kept.replay.size).astype(jnp.int32)
         reader = functools.partial(self._batch_reader, player)
@@ -185,23 +199,27 @@ class Agent:
         return state.updates.astype(jnp.float32) * self.steps_per_update
 
     def _batch_reader(self, player: int, params: Params) -> Callable[[Observation], Array]:
-        """A function from a batch of one player's observations to their network's outputs.
+        """Returns a function from a batch of one player's observations to their network's outputs.
 
         Where a batch outnumbers the information states, the network reads each of those once. The
         outputs and the gradient are the same.
         """
-        model, tables = self.dqn.model, self.env.tables
+        model = self.dqn.model
+        tables = self.env.tables
         if tables and tables[player].size <= self.trainer.own_batch_size:
             return functools.partial(take, model.outputs(params, tables[player].decisions.inputs))
         return lambda seen: model.outputs(params, self.env.decision(seen, player).inputs)
 
     def _reader(self, params: Sequence[Params]) -> Callable[[Observation, Array], Array]:
-        """A function from observations and [B] players to the outputs of each one's network."""
-        model, tables = self.dqn.model, self.env.tables
+        """Returns a function from observations and [B] players to their networks' outputs."""
+        model = self.dqn.model
+        tables = self.env.tables
         if not tables or sum(table.size for table in tables) > _ROWS_A_GAME * self.num_games:
             return functools.partial(outputs_by_player, model, self.env, params)
         pairs = zip(params, tables, strict=True)
-        return by_player([model.outputs(own, table.decisions.inputs) for own, table in pairs])
+        return by_player(
+            [model.outputs(weights, table.decisions.inputs) for weights, table in pairs]
+        )
 
 
 def negative_log_likelihood(logits: Array, legal: Array, action: Array) -> Array:
@@ -210,11 +228,11 @@ def negative_log_likelihood(logits: Array, legal: Array, action: Array) -> Array
     return -jnp.where(taken, jax.nn.log_softmax(jnp.where(legal, logits, -1e30)), 0).sum(axis=1)
 
 
-def make_agent(config: NFSPConfig, game: pyspiel.Game, env: Environment) -> Agent:
+def make_agent(config: NFSPConfig, game: pyspiel.Game, env: JaxEnvironment) -> Agent:
     """Returns the agent that a configuration describes."""
     model = make_model(NetworkConfig(**config.network_values(), head="greedy"), game, env)
     of_values, of_average = (
-        Trainer(rate, config.train_batch_size, OPTIMIZERS[config.optimizer], mesh=all_devices())
+        config.make_trainer(rate, config.train_batch_size)
         for rate in (config.learning_rate, config.policy_learning_rate)
     )
     return Agent(

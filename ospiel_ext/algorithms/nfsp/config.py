@@ -1,16 +1,15 @@
 """The options of Neural Fictitious Self-Play."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import pyspiel
 
-from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
+from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig, optimizer_option
 from ospiel_ext.algorithms.shared_options import gamma_option
 from ospiel_ext.core.hardware import BATCH_FACTOR
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_episodes, affordable_samples
-from ospiel_ext.envs.poker_env import PokerEnvironment
-from ospiel_ext.envs.poker_observation import is_compact
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 _BATCH_SIZE = 512
@@ -21,8 +20,8 @@ _IN_STEPS = {
     "rate_decay_steps": 300_000,
     "exploration_steps": 1_000_000,
 }
-# Such a game has too many hands for any to be worth replaying, and its episodes are cheap. Its
-# responses are noisy, so the average is over more of them.
+# A game with many deals has too many hands for any to be worth replaying, and cheap episodes. Its
+# best responses are noisy, so the average is taken over more of them.
 _MANY_DEALS = {"batch_size": 4096, "steps_per_update": 1024, "gamma": 0.5}
 _PAPER = {
     "encoding": "paper",
@@ -90,6 +89,12 @@ class NFSPConfig(NeuralSolverConfig):
         },
     }
 
+    step_options: ClassVar[tuple[str, ...]] = (
+        "learning_rate",
+        "policy_learning_rate",
+        "rate_decay_steps",
+    )
+
     preset: str = preset_option(presets)
     batch_size: int | None = option(
         None,
@@ -102,12 +107,12 @@ class NFSPConfig(NeuralSolverConfig):
         0.1, "The chance of playing an episode by the best response; 1 is DQN."
     )
     anticipatory_steps: int = option(
-        0, "That chance is divided by the root of 1 + steps / this; 0 for no decay.", low=0
+        0, "anticipatory is divided by the root of 1 + steps / this; 0 for no decay.", low=0
     )
     exploration: float = share_option(0.05, "The response's chance of a random action.")
     exploration_steps: int = option(
         _IN_STEPS["exploration_steps"],
-        "That chance is divided by the root of 1 + steps / this.",
+        "exploration is divided by the root of 1 + steps / this.",
         low=1,
     )
     scouting: float = option(
@@ -134,7 +139,7 @@ class NFSPConfig(NeuralSolverConfig):
     )
     memory: str = option(
         "reservoir",
-        "That memory keeps a uniform sample, one in which old moves fade, or the latest.",
+        "The memory of best responses keeps a uniform sample, one in which old moves fade, or the latest.",
         choices=("reservoir", "exponential", "window"),
     )
     least_chance: float = share_option(
@@ -146,7 +151,7 @@ class NFSPConfig(NeuralSolverConfig):
     smoothing: float = share_option(
         0.05, "Return the average's mean parameters over this share of the run."
     )
-    optimizer: str = option("adam", "Adam, or plain gradient descent.", choices=("adam", "sgd"))
+    optimizer: str | Any = optimizer_option("adam", "Adam, or plain gradient descent.")
     learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
     policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
     rate_decay_steps: int = option(
@@ -170,7 +175,7 @@ class NFSPConfig(NeuralSolverConfig):
         super().__post_init__()
         self.only_for("least_chance", self.memory == "exponential", "memory=exponential")
 
-    def for_game(self, game: pyspiel.Game, env: Environment) -> Self:
+    def for_game(self, game: pyspiel.Game, env: JaxEnvironment) -> Self:
         """Returns the options with every default filled in."""
         sizes: Values = {"replay_size": 500_000, "memory_size": 2_000_000, "width": 64}
         sizes["batch_size"] = _BATCH_SIZE
@@ -179,6 +184,6 @@ class NFSPConfig(NeuralSolverConfig):
             sizes = {"replay_size": memory // 3, "memory_size": memory, "width": 128}
             sizes["batch_size"] = affordable_episodes(game, _BATCH_SIZE)
         sizes |= {"steps_per_update": _IN_STEPS["steps_per_update"], "gamma": 1.5}
-        if isinstance(env, PokerEnvironment) and is_compact(env.groups):
+        if forms_of(game).has_many_deals(env):
             sizes |= _MANY_DEALS
-        return self.filled(env, **self.widened(sizes, batch=not env.on_host), num_layers=2)
+        return self.filled(game, env, **self.widened(sizes, batch=not env.on_host), num_layers=2)

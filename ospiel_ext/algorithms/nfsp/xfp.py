@@ -4,6 +4,8 @@ From "Fictitious Self-Play in Extensive-Form Games" (Heinrich, Lanctot and Silve
 the strategy is the latest best response, and the regrets are unused.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import pyspiel
@@ -11,42 +13,48 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr import columns
 from ospiel_ext.algorithms.cfr.iteration import Tables, average_strategies
-from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
-from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
+from ospiel_ext.algorithms.cfr.tables import TablesAlgorithm, TablesState
+from ospiel_ext.algorithms.shared_options import TablesConfig
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.compiled import compile_game
 from ospiel_ext.core import draw_one, jit, max_rows, random, sum_rows
-from ospiel_ext.options import Options, options, share_option
+from ospiel_ext.options import options, share_option
+from ospiel_ext.solving.solver import Solver
 from ospiel_ext.trees.best_response import best_strategy, best_values
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Treeplex
 
 
-class XFP(SequenceFormSolver[list[Tables]]):
+class FullWidthFictitiousPlay(TablesAlgorithm[TablesState]):
+    """In each iteration, every player mixes an exact best response into their average."""
+
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        super().__init__(game, config)
+        self._sequence_form = self.compiled.host_form.astype(config.dtype)
+        self.is_deterministic = not config.noise
+
+    def init(self, key: Array) -> TablesState:
+        return TablesState(columns.initial(self.compiled, (), self.config.dtype), key)
+
+    def advance(self, state: TablesState, done: Numeric, count: int) -> tuple[TablesState, int]:
+        settings = self.config.step_size, self.config.noise or None
+        tables = _xfp(self._sequence_form, state.tables, settings, state.key, done, count)
+        return state._replace(tables=tables), count * len(tables) * self.compiled.num_nodes
+
+
+class XFP(Solver):
     """Full-width extensive-form fictitious play (Heinrich et al.)."""
 
     name = "xfp"
+    algorithm_class = FullWidthFictitiousPlay
 
     @options
-    class Config(Options):
+    class Config(TablesConfig):
         step_size: float | None = share_option(
             None, "Each best response's share of the average; by default 1 / (t + 1)."
         )
         noise: float = share_option(
             0.0, "The chance that a state passes back a random action's value in the best response."
         )
-        dtype: str = dtype_option()
-        max_nodes: int = max_nodes_option()
-
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, list[Tables]]:
-        compiled = self._compiled = compile_game(game, self.config.max_nodes)
-        self._form = compiled.host_form.astype(self.config.dtype)
-        return compiled.game, columns.initial(compiled, (), self.config.dtype)
-
-    def _iterate(self, state: list[Tables], done: int, count: int) -> tuple[list[Tables], int]:
-        settings = self.config.step_size, self.config.noise or None
-        state = _xfp(self._form, state, settings, random.key(self.seed), done, count)
-        return state, count * len(state) * self._compiled.num_nodes
 
 
 @jit
@@ -64,8 +72,8 @@ def _xfp(
             if chance is None:
                 values = best_values(treeplex, utilities)
             else:
-                own_key = random.fold_in(random.fold_in(key, player), before)
-                values = _noisy_values(treeplex, utilities, chance, own_key)
+                noise_key = random.fold_in(random.fold_in(key, player), before)
+                values = _noisy_values(treeplex, utilities, chance, noise_key)
             response = best_strategy(treeplex, values)
             average = mixed_plan(plan, treeplex.realization_plan(response, plan.dtype), step)
             updated.append(state[player]._replace(strategy=response, average=average))
@@ -80,7 +88,7 @@ def mixed_plan(average: Array, response: Array, step: Numeric) -> Array:
 
 
 def _noisy_values(treeplex: Treeplex, utilities: Array, chance: float, key: Array) -> Array:
-    """As `best_values`, with the noise of section 4.1 of the NFSP paper."""
+    """Like `best_values`, but with the noise of section 4.1 of the NFSP paper."""
     legal = treeplex.split(treeplex.legal)
 
     def state_values(i: int, block: Array) -> Array:

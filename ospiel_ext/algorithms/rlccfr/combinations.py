@@ -15,28 +15,30 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import columns, full_width, iteration, rules
+from ospiel_ext.algorithms.cfr import columns, iteration, rules
 from ospiel_ext.algorithms.cfr.estimators import Estimator, FullWidth, UtilityEstimate
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.monte_carlo import MCCFR
+from ospiel_ext.algorithms.cfr.solver import rule_named
 from ospiel_ext.algorithms.dncfr.config import DNCFRConfig
 from ospiel_ext.algorithms.dncfr.stores import (
-    FIRST_FIT_FACTOR,
     NetworkStore,
+    first_fit_factor,
     network_store,
     playing_by,
 )
 from ospiel_ext.algorithms.rlccfr.config import PartsConfig
 from ospiel_ext.algorithms.rlccfr.menus import Combination
-from ospiel_ext.algorithms.solver import check_loss, repeat_iteration
-from ospiel_ext.compiled import CompiledGame
-from ospiel_ext.core import jit, random, sum_rows
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import as_array, jit, random, sum_rows
 from ospiel_ext.core.precision import mode_of, single
 from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.training import TrainState
+from ospiel_ext.solving.algorithm import check_finite, repeat_iteration
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 EPOCHS = 10  # of each fit, as for DNCFR's regrets
@@ -47,20 +49,22 @@ class ComposedState(NamedTuple):
     """The state of one combination."""
 
     tables: list[Tables]
-    networks: dict[str, list[TrainState]]  # by kind, each player's
+    networks: dict[str, list[TrainState]]  # each player's, by kind
+    key: Numeric
 
 
 class Factory:
     """Runs combinations on one game. A part is made when it is first needed, and then shared."""
 
     def __init__(self, compiled: CompiledGame, config: PartsConfig) -> None:
-        self._compiled, self._config = compiled, config
+        self._compiled = compiled
+        self._config = config
         self._form = functools.cache(compiled.host_form.astype)
         self._estimator = functools.cache(self._make_estimator)
         self._store = functools.cache(self._make_store)
         self._rule = functools.cache(self._make_rule)
 
-    def start(self, chosen: Combination, key: np.ndarray) -> ComposedState:
+    def start(self, chosen: Combination, key: Numeric) -> ComposedState:
         """Returns the state before the first iteration."""
         if chosen.abstraction == "cfr_br" and self._compiled.game.num_players() != 2:
             raise errors.UnsupportedGameError(
@@ -76,9 +80,9 @@ class Factory:
                 ]
                 for kind in chosen.networks
             }
-        return ComposedState(columns.initial(self._compiled, names, dtype), networks)
+        return ComposedState(columns.initial(self._compiled, names, dtype), networks, key)
 
-    def carried_over(self, own: ComposedState, source: ComposedState) -> ComposedState:
+    def carried_over(self, state: ComposedState, source: ComposedState) -> ComposedState:
         """Returns a full-width rule's state, moved to play the average of another's.
 
         Each information state keeps its own total of positive regret, which sets the length of the
@@ -87,24 +91,26 @@ class Factory:
         """
         with mode_of(self._config.dtype):
             treeplexes = self._form(self._config.dtype).treeplexes
-            return ComposedState(_playing_the_average(treeplexes, own.tables, source.tables), {})
+            return state._replace(
+                tables=_playing_the_average(treeplexes, state.tables, source.tables)
+            )
 
     def iterate(
-        self, chosen: Combination, state: ComposedState, key: np.ndarray, done: int, count: int
-    ) -> tuple[ComposedState, int]:
+        self, chosen: Combination, state: ComposedState, done: Numeric, count: int
+    ) -> tuple[ComposedState, Numeric]:
         """Returns the state `count` iterations later, and the nodes touched. 0 only compiles."""
         if not chosen.is_fused:
             with single():
-                one = functools.partial(self._iteration, chosen, key)
+                one = functools.partial(self._iteration, chosen)
                 return repeat_iteration(one, state, done, count)
         estimator, responds = self._estimator("none"), chosen.abstraction == "cfr_br"
         parts = self._form(self._config.dtype), estimator, self._rule(chosen.update)
         with mode_of(self._config.dtype):
             tables, counted = iteration.iterate(
-                *parts, state.tables, key, done, count, alternating=True, responds=responds
+                *parts, state.tables, state.key, done, count, alternating=True, responds=responds
             )
         touched = iteration.touched_nodes(estimator, counted, count * len(tables))
-        return ComposedState(tables, {}), touched
+        return state._replace(tables=tables), touched
 
     def encode(self, state: ComposedState) -> dict[str, np.ndarray]:
         """Returns a checkpoint's arrays."""
@@ -114,28 +120,30 @@ class Factory:
     def decode(self, saved: Archive, like: ComposedState) -> ComposedState:
         """Returns the state in a checkpoint, given the combination's first state."""
         networks = parameters.decode_at(saved, "networks", like.networks)
-        return ComposedState(columns.decode(self._compiled, saved, like.tables), networks)
+        return ComposedState(columns.decode(self._compiled, saved, like.tables), networks, like.key)
 
     def _iteration(
-        self, chosen: Combination, key: np.ndarray, state: ComposedState, t: int, warm_up: bool
-    ) -> tuple[ComposedState, int]:
-        form, estimator = self._form("float32"), self._estimator(chosen.sampling)
-        epochs = EPOCHS * (0 if warm_up else FIRST_FIT_FACTOR if t == 1 else 1)
-        networks = {kind: list(own) for kind, own in state.networks.items()}
+        self, chosen: Combination, state: ComposedState, t: Numeric, warm_up: bool
+    ) -> tuple[ComposedState, Numeric]:
+        key = state.key
+        form = self._form("float32")
+        estimator = self._estimator(chosen.sampling)
+        epochs = 0 if warm_up else EPOCHS * first_fit_factor(t)
+        networks = {kind: list(states) for kind, states in state.networks.items()}
 
-        def through_networks(player: int, own: Tables, _: UtilityEstimate) -> Tables:
+        def through_networks(player: int, updated: Tables, _: UtilityEstimate) -> Tables:
             table, treeplex = self._tables[player], form.treeplexes[player]
             for kind in chosen.networks:
                 states = networks[kind]
                 store = self._store(kind)
-                sums = _scaled_strategy(table, treeplex, own)
+                sums = _scaled_strategy(table, treeplex, updated)
                 states[player], finite = store.write(table, states[player], sums, True, epochs, key)
-                check_loss(0.0 if finite else np.nan, f"player {player}'s {kind} network", t)
-                fitted = playing_by(table, treeplex, own, store.read(table, states[player]))
+                check_finite(finite, f"player {player}'s {kind} network", t)
+                fitted = playing_by(table, treeplex, updated, store.read(table, states[player]))
                 # A network holds the sums of a rule that clips them, and is all that carries over.
                 holds = kind == "deep" and chosen.update.endswith("_plus")
-                own = fitted if holds else fitted._replace(regrets=own.regrets)
-            return own
+                updated = fitted if holds else fitted._replace(regrets=updated.regrets)
+            return updated
 
         keys = [random.derive(key, player, t) for player in range(len(state.tables))]
         tables, _, touched = iteration.iteration(
@@ -144,19 +152,19 @@ class Factory:
             self._rule(chosen.update),
             state.tables,
             iteration.current_plans(form, state.tables),
-            np.float32(t),
+            as_array(t, np.float32),
             responds=chosen.abstraction == "cfr_br",
             store=through_networks,
         )
-        return ComposedState(tables, networks), touched
+        return ComposedState(tables, networks, key), touched
 
     @functools.cached_property
     def _tables(self) -> tuple[InformationTable, ...]:
         return recurrent_tables(self._compiled)
 
     def _make_rule(self, update: str) -> rules.Rule:
-        config = full_width.RULES[update.removeprefix("deep_")]()
-        return rules.switchable(config.make_rule(self._compiled.utility_range))
+        rule = rule_named(update.removeprefix("deep_"), self._compiled.utility_range)
+        return rules.switchable(rule)
 
     def _make_estimator(self, sampling: str) -> Estimator:
         if sampling == "none":
@@ -177,16 +185,18 @@ class Factory:
 def _playing_the_average(
     treeplexes: Sequence[Treeplex], tables: list[Tables], source: list[Tables]
 ) -> list[Tables]:
-    def moved(treeplex: Treeplex, own: Tables, average: Blocks) -> Tables:
-        totals = [sum_rows(jax.nn.relu(block)) + _LEAST_TOTAL for block in own.regrets]
-        plan = treeplex.realization_plan(average, own.average.dtype)
-        return Tables(tuple(map(operator.mul, average, totals)), average, plan, own.extras)
+    def moved(treeplex: Treeplex, updated: Tables, average: Blocks) -> Tables:
+        totals = [sum_rows(jax.nn.relu(block)) + _LEAST_TOTAL for block in updated.regrets]
+        plan = treeplex.realization_plan(average, updated.average.dtype)
+        return Tables(tuple(map(operator.mul, average, totals)), average, plan, updated.extras)
 
     return list(map(moved, treeplexes, tables, iteration.average_strategies(treeplexes, source)))
 
 
 @jit
-def _scaled_strategy(table: InformationTable, treeplex: Treeplex, own: Tables) -> Array:
+def _scaled_strategy(table: InformationTable, treeplex: Treeplex, updated: Tables) -> Array:
     """[I, A] the strategy, at the scale of the positive regrets."""
-    regrets = jax.nn.relu(table.from_sequences(treeplex.join(own.regrets)))
-    return table.from_sequences(treeplex.join(own.strategy)) * regrets.sum(axis=1, keepdims=True)
+    regrets = jax.nn.relu(table.from_sequences(treeplex.join(updated.regrets)))
+    return table.from_sequences(treeplex.join(updated.strategy)) * regrets.sum(
+        axis=1, keepdims=True
+    )

@@ -1,23 +1,31 @@
 """The options of RLCCFR, and of the solvers that run one of its combinations."""
 
+import contextlib
 from typing import Any, ClassVar, TypeVar
 
-from ospiel_ext import errors
-from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, FACTORS, SAMPLINGS, UPDATES
-from ospiel_ext.algorithms.shared_options import batch_size_option, dtype_option, max_nodes_option
-from ospiel_ext.options import Options, Values, option, options, preset_option, share_option
+from ospiel_ext import errors, registry
+from ospiel_ext.algorithms.rlccfr.menus import (
+    ABSTRACTIONS,
+    FACTORS,
+    SAMPLINGS,
+    UPDATES,
+    Combination,
+)
+from ospiel_ext.algorithms.shared_options import TablesConfig, batch_size_option
+from ospiel_ext.core import single
+from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 _Default = TypeVar("_Default", str, None)
 
 
-def update_option(default: _Default) -> _Default:
+def update_option(default: _Default, choices: Any = UPDATES) -> _Default:
     """Declares the rule, and where its sums are."""
-    return option(default, "The update rule; deep_ puts it in a network.", choices=UPDATES)
+    return option(default, "The update rule; deep_ puts it in a network.", choices=choices)
 
 
-def sampling_option(default: _Default) -> _Default:
+def sampling_option(default: _Default, choices: Any = SAMPLINGS) -> _Default:
     """Declares the estimator."""
-    return option(default, "How regrets are sampled; none is full width.", choices=SAMPLINGS)
+    return option(default, "How regrets are sampled; none is full width.", choices=choices)
 
 
 def abstraction_option(default: _Default) -> _Default:
@@ -26,31 +34,48 @@ def abstraction_option(default: _Default) -> _Default:
     return option(default, text, choices=ABSTRACTIONS)
 
 
+def _all_updates() -> list[str]:
+    """Returns the paper's updates, and every other registered rule."""
+    return list(dict.fromkeys([*UPDATES, *registry.RULES.names()]))
+
+
+def _all_samplings() -> list[str]:
+    """Returns the paper's samplings, and those that users have registered."""
+    return [*SAMPLINGS, *registry.SAMPLERS.users_names()]
+
+
 @options
-class PartsConfig(Options):
-    """What the parts need."""
+class PartsConfig(TablesConfig):
+    """The options of the parts that a combination is made of."""
 
     synonyms: ClassVar[dict[str, str]] = {"rule": "update", "num_traversals": "batch_size"}
 
     batch_size: int = batch_size_option(1000)
     width: int = option(64, "The units in each layer of a network.", low=1, high=4096)
-    dtype: str = dtype_option()
-    max_nodes: int = max_nodes_option()
 
 
 @options
 class CFRBRConfig(PartsConfig):
     """The options of `cfr_br`."""
 
-    update: str = update_option("cfr")
-    sampling: str = sampling_option("none")
+    update: str = update_option("cfr", _all_updates)
+    sampling: str = sampling_option("none", _all_samplings)
+
+    def combination(self) -> Combination:
+        """Returns the combination that the solver runs."""
+        return Combination(self.update, self.sampling, "cfr_br")
 
 
 @options
 class RCFRConfig(CFRBRConfig):
     """The options of `rcfr`."""
 
-    update: str = update_option("dcfr")
+    reads_tensors: ClassVar[bool] = True
+
+    update: str = update_option("dcfr", _all_updates)
+
+    def combination(self) -> Combination:
+        return Combination(self.update, self.sampling, "rcfr")
 
 
 @options
@@ -58,6 +83,9 @@ class ComposedConfig(CFRBRConfig):
     """The options of `composed_cfr`."""
 
     abstraction: str = abstraction_option("none")
+
+    def combination(self) -> Combination:
+        return Combination(self.update, self.sampling, self.abstraction)
 
 
 def _weight(term: str, factor: str, default: float) -> float:
@@ -153,9 +181,9 @@ class RLCCFRConfig(PartsConfig):
                 "sampling or abstraction, and no warm_start. Leave those out, or pretrained."
             )
 
-    @classmethod
-    def unrecorded(cls, recorded: Values) -> Values:
-        return {"carry_over": False, "pretrained": False}
+    def precision(self) -> contextlib.AbstractContextManager[None]:
+        """The DQNs are in float32. Each combination sets its own precision."""
+        return single()
 
     @property
     def is_pretrained(self) -> bool:

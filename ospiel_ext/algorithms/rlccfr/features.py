@@ -11,7 +11,7 @@ import numpy as np
 from ospiel_ext.algorithms.rlccfr import reward
 from ospiel_ext.algorithms.rlccfr.menus import MENUS
 from ospiel_ext.algorithms.rlccfr.reward import Trial
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.trees.compiled import CompiledGame
 
 WIDTH = max(map(len, MENUS))  # All three networks have as many outputs, so that they run as one.
 _OF_GAME, _OF_RUN, OF_CHOICE = 4, 2, 5

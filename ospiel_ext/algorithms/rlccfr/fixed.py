@@ -1,47 +1,50 @@
-"""One combination of an update, a sampling and an abstraction as a solver: CFR-BR, RCFR and all."""
+"""One combination of an update, a sampling and an abstraction as a solver, such as CFR-BR."""
 
 from typing import Any, ClassVar
 
-import numpy as np
 import pyspiel
+from jax import Array
 
-from ospiel_ext.algorithms.cfr.iteration import Tables
-from ospiel_ext.algorithms.cfr.solver import SequenceFormSolver
+from ospiel_ext.algorithms.cfr.tables import TablesAlgorithm
 from ospiel_ext.algorithms.rlccfr.combinations import ComposedState, Factory
 from ospiel_ext.algorithms.rlccfr.config import CFRBRConfig, ComposedConfig, RCFRConfig
-from ospiel_ext.algorithms.rlccfr.menus import Combination
-from ospiel_ext.compiled import compile_game
-from ospiel_ext.core import random
-from ospiel_ext.storage.archive import Archive
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.solving.solver import Solver
+from ospiel_ext.storage.archive import Archive, Contents
 
 
-class ComposedCFR(SequenceFormSolver[ComposedState]):
+class FixedCombination(TablesAlgorithm[ComposedState]):
+    """Runs the one combination that the options name."""
+
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        self._combination = chosen = config.combination()
+        config.only_for("batch_size", chosen.sampling != "none", "sampling")
+        config.only_for("width", bool(chosen.networks), "a deep_ update, or rcfr")
+        super().__init__(game, config)
+        self._factory = Factory(self.compiled, config)
+        self.is_deterministic = chosen.is_fused
+
+    def init(self, key: Array) -> ComposedState:
+        return self._factory.start(self._combination, key)
+
+    def advance(
+        self, state: ComposedState, done: Numeric, count: int
+    ) -> tuple[ComposedState, Numeric]:
+        return self._factory.iterate(self._combination, state, done, count)
+
+    def encode(self, state: ComposedState) -> Contents:
+        return self._factory.encode(state)
+
+    def decode(self, saved: Archive, key: Array) -> ComposedState:
+        return self._factory.decode(saved, self.init(key))
+
+
+class ComposedCFR(Solver):
     """Any update, sampling and abstraction of the RLCCFR paper, together."""
 
     name = "composed_cfr"
     Config: ClassVar[Any] = ComposedConfig
-    _abstraction: ClassVar[str | None] = None
-
-    def _set_up(self, game: pyspiel.Game) -> tuple[pyspiel.Game, ComposedState]:
-        config, abstraction = self.config, self._abstraction or self.config.abstraction
-        chosen = Combination(config.update, config.sampling, abstraction)
-        config.only_for("batch_size", chosen.sampling != "none", "sampling")
-        config.only_for("width", bool(chosen.networks), "a deep_ update, or rcfr")
-        self._compiled = compile_game(game, config.max_nodes)
-        self._combination, self._factory = chosen, Factory(self._compiled, config)
-        return self._compiled.game, self._factory.start(chosen, random.key(self.seed))
-
-    def _iterate(self, state: ComposedState, done: int, count: int) -> tuple[ComposedState, int]:
-        return self._factory.iterate(self._combination, state, random.key(self.seed), done, count)
-
-    def _tables(self) -> list[Tables]:
-        return self._run.state.tables
-
-    def _encode(self, state: ComposedState) -> dict[str, np.ndarray]:
-        return self._factory.encode(state)
-
-    def _decode(self, saved: Archive) -> ComposedState:
-        return self._factory.decode(saved, self._run.state)
+    algorithm_class = FixedCombination
 
 
 class CFRBR(ComposedCFR):
@@ -49,7 +52,6 @@ class CFRBR(ComposedCFR):
 
     name = "cfr_br"
     Config = CFRBRConfig
-    _abstraction = "cfr_br"
 
 
 class RCFR(ComposedCFR):
@@ -57,5 +59,3 @@ class RCFR(ComposedCFR):
 
     name = "rcfr"
     Config = RCFRConfig
-    _abstraction = "rcfr"
-    _reads_tensors = True

@@ -9,7 +9,7 @@ import numpy as np
 
 from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS
 from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
-from ospiel_ext.compiled import CompiledGame
+from ospiel_ext.trees.compiled import CompiledGame
 
 DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
 STEEPEST = -3.0  # the best slope of log exploitability on log cost that a forecast believes

@@ -15,7 +15,6 @@ from ospiel_ext.algorithms.rlccfr.features import WIDTH
 from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, MENUS, SAMPLINGS, Combination
 from ospiel_ext.algorithms.rlccfr.reward import Trial
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import jit, random, take_all
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
@@ -23,6 +22,7 @@ from ospiel_ext.networks.model import Model, NetworkConfig
 from ospiel_ext.networks.training import Trainer
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.compiled import CompiledGame
 
 REPLAY_SIZE = 512  # the latest trials
 WEIGHTS_FILE = "weights.npz"  # in this folder; benchmarks/rlccfr_training.py writes it
@@ -62,7 +62,7 @@ class Selector:
         self._orders = [list(map(menu.index, own)) for menu, own in zip(MENUS, menus, strict=True)]
         self._legal = np.array([np.isin(np.arange(WIDTH), order) for order in self._orders])
 
-    def init(self, key: np.ndarray) -> QState:
+    def init(self, key: Numeric) -> QState:
         """Returns networks that value every choice at 0."""
         draw = self.dqn.model.initial_params
         return _init(self.dqn, [draw(np.append(key, i)) for i in range(len(MENUS))])

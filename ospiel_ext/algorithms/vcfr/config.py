@@ -3,11 +3,11 @@
 import dataclasses
 from typing import Any, ClassVar, Self
 
-from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import full_width
+from ospiel_ext import errors, registry
 from ospiel_ext.algorithms.cfr.rules import Rule
-from ospiel_ext.algorithms.shared_options import dtype_option, max_nodes_option
-from ospiel_ext.options import Options, Values, option, options, preset_option
+from ospiel_ext.algorithms.cfr.solver import rule_named
+from ospiel_ext.algorithms.shared_options import TablesConfig
+from ospiel_ext.options import Values, option, options, preset_option
 
 _FICTITIOUS_PLAY = "fictitious_play"
 _LARGER_GAME = 10_000  # terminals; the paper's two games have 5,643 and 20,223
@@ -33,8 +33,8 @@ _PAPER = _NAIVE | {
 
 
 def _rule_option(default: str) -> str:
-    names = (*full_width.RULES, _FICTITIOUS_PLAY)
-    return option(default, "The update rule, with its defaults.", choices=names)
+    text = "The update rule, with its defaults."
+    return option(default, text, choices=lambda: [*registry.RULES.names(), _FICTITIOUS_PLAY])
 
 
 def _solve_iterations_option(default: int) -> int:
@@ -46,14 +46,14 @@ def _solve_iterations_option(default: int) -> int:
 
 
 @options
-class PSRLConfig(Options):
+class PSRLConfig(TablesConfig):
     """The options of `psrl_cfr`, which `vcfr` has too."""
 
     rule: str = _rule_option("cfr")
     solve_iterations: int = _solve_iterations_option(0)
     caution: float = option(
         0.5,
-        "In that solve, each player counts an unseen terminal this many half utility ranges worse "
+        "In the final solve, each player counts an unseen terminal this many half utility ranges worse "
         "than its mean, and a known one less so. 0 solves the mean game as it is.",
         low=0,
     )
@@ -62,8 +62,6 @@ class PSRLConfig(Options):
         "From Python, a function of your own that plays the episodes: from a policy and a NumPy "
         "generator to the list of all actions and player 0's return.",
     )
-    dtype: str = dtype_option()
-    max_nodes: int = max_nodes_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,8 +69,7 @@ class PSRLConfig(Options):
 
     def make_rule(self) -> Rule | None:
         """Returns the inner solver's rule, for utilities in [-1, 1]; None for fictitious play."""
-        config = full_width.RULES.get(self.rule)
-        return None if config is None else config().make_rule(2.0)
+        return None if self.rule == _FICTITIOUS_PLAY else rule_named(self.rule, 2.0)
 
 
 @options
@@ -124,7 +121,9 @@ class VCFRConfig(PSRLConfig):
         "the episodes so far.",
         choices=("terminals", "episodes"),
     )
-    max_gain: float = option(100.0, "The most that one of them then counts.", low=0)
+    max_gain: float = option(
+        100.0, "The most that a gain counts, once it is divided by the median.", low=0
+    )
     width: int | None = option(
         32,
         f"The network's hidden units. With None, as in the paper: 32, or 64 past {_LARGER_GAME:,} "
@@ -133,13 +132,11 @@ class VCFRConfig(PSRLConfig):
         high=4096,
     )
     train_batch_size: int | None = option(
-        500, "Examples in a gradient step. With None, likewise 500 or 1,000.", low=1, high=10**7
+        500,
+        "Examples in a gradient step. With None, as in the paper: 500, or 1,000 in a larger game.",
+        low=1,
+        high=10**7,
     )
-
-    @classmethod
-    def unrecorded(cls, recorded: Values) -> Values:
-        names = "posterior_sample", "gain_median", "max_gain"
-        return {name: getattr(cls, name) for name in names}
 
     def for_terminals(self, count: int) -> Self:
         """Returns the options with the paper's sizes of the network in place of None."""

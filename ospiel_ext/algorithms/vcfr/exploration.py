@@ -33,7 +33,8 @@ class VCFRState(NamedTuple):
 
     belief: Belief
     tables: list[Tables]  # the inner solver's
-    gain: PyTree  # the information gain's
+    gain: PyTree  # what the estimate of information gain keeps
+    key: Numeric = None  # The compiled loop takes it as an argument of its own.
 
 
 class Explorer(Protocol):

@@ -10,7 +10,7 @@ from ospiel_ext.algorithms.vcfr import posterior
 from ospiel_ext.algorithms.vcfr.posterior import Belief
 from ospiel_ext.algorithms.vcfr.shape import Shape
 from ospiel_ext.aliases import PyTree
-from ospiel_ext.core import fill_where, loops, materialize, random, record, static
+from ospiel_ext.core import fill_where, loops, materialize, random, record, static, stored_as
 from ospiel_ext.networks import bayesian
 from ospiel_ext.networks.bayesian import free_energy
 from ospiel_ext.networks.training import Trainer, TrainState
@@ -45,6 +45,7 @@ class ClosedFormGain:
         return None, posterior.information_gain(shape, belief)
 
 
+@stored_as("layers", "optimizer", "codes", "gains", "median")
 class NetworkGainState(NamedTuple):
     layers: bayesian.Layers
     optimizer: optax.OptState

@@ -11,12 +11,13 @@ from jax import Array
 from jax.scipy import special
 
 from ospiel_ext.algorithms.vcfr.shape import Shape
-from ospiel_ext.core import add_at, fill_where, materialize, random, sum_rows, take
+from ospiel_ext.core import add_at, fill_where, materialize, random, stored_as, sum_rows, take
 
 CHUNK = 512  # terminals that are worked on at a time, where most are left out
 _FIRST_VISIT_NATS = math.log(2) - 0.5  # what the first reward at a terminal is expected to teach
 
 
+@stored_as("outcomes", "results", "result_gains")
 class Belief(NamedTuple):
     """The parameters of the posterior. The prior has 1 for each."""
 

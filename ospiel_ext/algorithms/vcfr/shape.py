@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import add_at, record, static, take
 from ospiel_ext.games.base import CHANCE, TERMINAL
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import InformationStates, Ints, expand, sequence_indices
 from ospiel_ext.trees.treeplex import Treeplex, lay_out

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext import errors
-from ospiel_ext.compiled import CompiledGame
 from ospiel_ext.core import record, take
 from ospiel_ext.envs import episodes
 from ospiel_ext.envs.tree_env import TreeEnvironment, tree_environment
 from ospiel_ext.options import check_number
 from ospiel_ext.policies.tabular import proportional_policy
+from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.tree import Ints, first_children
 
 

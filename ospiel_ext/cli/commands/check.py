@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import jax
 
-from ospiel_ext.cli import checkups, installation, parsing, process
+from ospiel_ext import parsing
+from ospiel_ext.cli import checkups, installation, process
 from ospiel_ext.cli.checkups import CHECKUPS
 from ospiel_ext.cli.isolation import CallFailedError, IsolatedProcess
 from ospiel_ext.core import hardware

@@ -4,32 +4,18 @@ import sys
 
 import pyspiel
 
-from ospiel_ext import errors
-from ospiel_ext.algorithms import progress
-from ospiel_ext.algorithms.shared_options import max_nodes_option
-from ospiel_ext.cli import parsing, policies
-from ospiel_ext.core import workers
-from ospiel_ext.evaluation import flop_samples
-from ospiel_ext.evaluation.bounds import exploitability_bound
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import policies
+from ospiel_ext.evaluation.bounds import exploitability_bound, exploitability_interval
 from ospiel_ext.evaluation.exploitability import score
-from ospiel_ext.games.capabilities import (
-    is_subgame,
-    plays_on_boards,
-)
-from ospiel_ext.games.units import (
-    big_blind,
-    describe_interval,
-    describe_returns,
-    describe_value,
-    scope_of_scores,
-)
+from ospiel_ext.exports.locked_states import LockedStates, load_locks
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.games.units import describe_interval, describe_returns, scope_of_scores
 from ospiel_ext.options import Values, option, options
-from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike
-from ospiel_ext.policies.universal import natively
-from ospiel_ext.ranges import sizes
+from ospiel_ext.solving import progress
+from ospiel_ext.solving.algorithm import max_nodes_option
 from ospiel_ext.storage.archive import reporting_damage
-from ospiel_ext.storage.locked_states import LockedStates, load_locks
 from ospiel_ext.storage.run_folder import RunFolder
 
 USAGE = f"""evaluate POLICY
@@ -76,9 +62,10 @@ def run(given: Values, names: list[str]) -> int:
             "Locks are scored exactly; leave --seconds and --episodes out."
         )
     locks = load_locks(path, game=game) if path else None
-    game, policy = natively(game, policy, flags.max_nodes)
+    game, policy = forms_of(game).resolve(policy, flags.max_nodes)
+    forms = forms_of(game)
     with progress.showing("evaluate", is_one_task=True):
-        if flags.episodes is None and flags.is_budgeted and plays_on_boards(game):
+        if flags.episodes is None and flags.is_budgeted and forms.has_score_interval:
             lines = _interval(game, policy, flags)
         elif flags.is_budgeted:
             lines = _bound(game, policy, flags)
@@ -86,7 +73,7 @@ def run(given: Values, names: list[str]) -> int:
             try:
                 lines = _exact(game, policy, flags, locks)
             except errors.GameTooLargeError:
-                if locks or is_subgame(game):
+                if locks or (forms.has_range_form and forms.needs_exact_solution):
                     raise
                 lines = _bound(game, policy, flags)
     print(*lines, sep="\n")
@@ -104,19 +91,20 @@ def _has_locks(name: str) -> bool:
 def _exact(
     game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags, locks: LockedStates | None
 ) -> list[str]:
-    if plays_on_boards(game) and sizes.num_nodes(game) <= flags.max_nodes:
-        cost = flop_samples.nominal_cost(game, players.batched(policy, game))
-        if (seconds := cost.of_all_flops() / workers.count()) > _LONG_SECONDS:
-            print(
-                f"This may take {seconds / 60:,.0f} minutes. For an interval, pass --seconds.",
-                file=sys.stderr,
-            )
+    forms = forms_of(game)
+    on_ranges = forms.range_evaluator()
+    seconds = on_ranges.seconds_to_score(policy, flags.max_nodes) if on_ranges else 0
+    if seconds > _LONG_SECONDS:
+        print(
+            f"This may take {seconds / 60:,.0f} minutes. For an interval, pass --seconds.",
+            file=sys.stderr,
+        )
     total, returns = score(game, policy, flags.max_nodes, locks)
     free = score(game, policy, flags.max_nodes).nash_conv / game.num_players() if locks else None
-    value, blind = total / game.num_players(), big_blind(game)
+    value = total / game.num_players()
     if flags.json:
         scores = {"exploitability": value, "nash_conv": total, "expected_returns": returns}
-        scores["mbb_per_game"] = blind and 1000 * value / blind
+        scores["mbb_per_game"] = forms.big_blind and 1000 * value / forms.big_blind
         more: Values = (
             {"locked_states": len(locks), "exploitability_without_locks": free} if locks else {}
         )
@@ -124,17 +112,17 @@ def _exact(
         return [policies.as_json({"game": str(game), "exact": True, **scores, **more})]
     heading = _heading(game, policy, len(locks or ()))
     if free is not None:
-        heading.append(f"Without the locks, the exploitability is {describe_value(game, free)}.")
+        heading.append(f"Without the locks, the exploitability is {forms.describe_value(free)}.")
     return [
         *heading,
-        f"Exploitability: {describe_value(game, value)}",
-        f"NashConv:       {describe_value(game, total)}",
+        f"Exploitability: {forms.describe_value(value)}",
+        f"NashConv:       {forms.describe_value(total)}",
         describe_returns(game, returns),
     ]
 
 
 def _interval(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
-    found = flop_samples.exploitability_interval(
+    found = exploitability_interval(
         game, policy, flags.seconds or 0, seed=flags.seed, max_nodes=flags.max_nodes
     )
     if flags.json:
@@ -170,6 +158,7 @@ def _bound(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list
 
 def _heading(game: pyspiel.Game, policy: PolicyLike, num_locks: int = 0) -> list[str]:
     lines = [f"Game:           {game}"]
-    if (own := getattr(policy, "own_game", policy.game)) is not game and str(own) != str(game):
-        lines.append(f"The best response plays that game. The policy is for {own}.")
+    trained = getattr(policy, "own_game", policy.game)
+    if trained is not game and str(trained) != str(game):
+        lines.append(f"The best response plays that game. The policy is for {trained}.")
     return lines + scope_of_scores(game, num_locks)

@@ -1,10 +1,10 @@
 """`ospiel-ext export`."""
 
-from ospiel_ext import errors
-from ospiel_ext.cli import parsing, policies
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import policies
+from ospiel_ext.exports.files import export_policy
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.storage.atomic import as_path
-from ospiel_ext.storage.exports import export_policy
 
 USAGE = f"""export POLICY [--out=FILE]
 

@@ -4,8 +4,9 @@ import textwrap
 
 import pyspiel
 
-from ospiel_ext import games
-from ospiel_ext.cli import catalog, parsing
+from ospiel_ext import parsing
+from ospiel_ext.cli import catalog
+from ospiel_ext.games.forms import game_classes
 from ospiel_ext.options import Options, Values, options
 
 
@@ -23,9 +24,9 @@ def run(given: Values, _: list[str]) -> int:
     for name, algorithm in catalog.algorithms().items():
         print(f"  {name:21}{algorithm.summary}")
     print("\nGames of ospiel-ext, with their default parameters:")
-    for game in games.GAMES:
-        print(f"  {game()}\n      {catalog.summary(game)}")
-    others = set(pyspiel.registered_names()) - {game.short_name for game in games.GAMES}
+    for game in game_classes().values():
+        print(f"  {pyspiel.load_game(game.short_name)}\n      {catalog.summary(game)}")
+    others = set(pyspiel.registered_names()) - game_classes().keys()
     print("\nOther registered games:")
     print(textwrap.indent(textwrap.fill(", ".join(sorted(others)), 94), "  "))
     return 0

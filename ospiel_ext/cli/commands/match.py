@@ -1,9 +1,10 @@
 """`ospiel-ext match`."""
 
-from ospiel_ext.algorithms import progress
-from ospiel_ext.cli import parsing, policies
+from ospiel_ext import parsing
+from ospiel_ext.cli import policies
 from ospiel_ext.evaluation.matches import match
 from ospiel_ext.options import Values, option, options
+from ospiel_ext.solving import progress
 
 USAGE = f"""match A B
 

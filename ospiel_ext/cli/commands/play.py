@@ -5,8 +5,8 @@ import random
 
 import pyspiel
 
-from ospiel_ext import errors
-from ospiel_ext.cli import parsing, policies, tabletop
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import policies, tabletop
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies.bots import make_bot
 from ospiel_ext.trees.loading import chance_action

@@ -2,17 +2,13 @@
 
 from matplotlib.figure import Figure
 
-from ospiel_ext import errors
-from ospiel_ext.cli import parsing
+from ospiel_ext import parsing
 from ospiel_ext.options import Options, Values, option, options
-from ospiel_ext.plotting import curves
-from ospiel_ext.storage.atomic import as_path, replacing
+from ospiel_ext.plotting import canvas, curves
 
 USAGE = """plot RUN... [--x=AXIS] [--out=FILE]
 
 Draws the exploitability of run folders. Those that differ by seed alone make one banded curve."""
-
-_FORMATS = ("png", "svg", "pdf")
 
 
 @options
@@ -27,13 +23,9 @@ COMMAND = parsing.Command(USAGE, None, PlotFlags.declared())
 def run(given: Values, folders: list[str]) -> int:
     """Draws the runs."""
     flags = PlotFlags(**given)
-    if (kind := as_path(flags.out).suffix.lower()[1:]) not in _FORMATS:
-        raise errors.InvalidArgumentError(
-            f"--out must end in .png, .svg or .pdf, not {flags.out!r}."
-        )
+    canvas.picture_format(flags.out)
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     curves.plot_runs(folders, flags.x, ax=figure.subplots())
-    with replacing(flags.out) as file:
-        figure.savefig(file, format=kind, dpi=120)
+    canvas.save_figure(figure, flags.out)
     print(f"Wrote {flags.out}")
     return 0

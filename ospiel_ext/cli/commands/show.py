@@ -1,7 +1,7 @@
 """`ospiel-ext show`."""
 
-from ospiel_ext import errors
-from ospiel_ext.cli import parsing, policies
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import policies
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.plotting import page
 

@@ -3,20 +3,22 @@
 import dataclasses
 import sys
 
-from ospiel_ext import errors
-from ospiel_ext.algorithms import pitfalls
-from ospiel_ext.algorithms.budget import Budget
-from ospiel_ext.algorithms.solver import Solver, latest_score, measure, missed_target, score_notes
-from ospiel_ext.cli import inputs, parsing, process
+from ospiel_ext import errors, parsing
+from ospiel_ext.cli import process
 from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.cli.cluster import Cluster
-from ospiel_ext.cli.recording import RunWriter, drive_and_save, write_config
-from ospiel_ext.cli.resuming import resume
 from ospiel_ext.core import sharding
 from ospiel_ext.core.hardware import Hardware
 from ospiel_ext.game_files.loading import load_game
-from ospiel_ext.games.units import describe_interval, describe_returns, describe_value
+from ospiel_ext.games.forms import forms_of
+from ospiel_ext.games.units import describe_interval, describe_returns
 from ospiel_ext.options import Options, Values, option, options
+from ospiel_ext.solving import inputs, pitfalls
+from ospiel_ext.solving.budget import Budget
+from ospiel_ext.solving.loop import missed_target
+from ospiel_ext.solving.recording import RunWriter, drive_and_save, write_config
+from ospiel_ext.solving.resuming import resume
+from ospiel_ext.solving.solver import Solver, run_of
 from ospiel_ext.storage.run_folder import RunFolder
 
 _DEFAULT_ITERATIONS = 1000
@@ -52,7 +54,7 @@ COMMAND = parsing.Command(USAGE, 0, [o for kind in _KINDS for o in kind.declared
 
 
 def run(given: Values, _: list[str]) -> int:
-    """Solves a game as the flags say, an algorithm's among them, and returns the exit status."""
+    """Solves a game, and returns the exit status. `given` also has the algorithm's options."""
     limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
     general = {o.name: given.pop(o.name) for o in SolveFlags.declared() if o.name in given}
     cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
@@ -124,13 +126,15 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
     _print_result(solver)
     if stopped_by:
         return 128 + stopped_by
-    if missed := missed_target(solver, budget):
+    if missed := missed_target(run_of(solver), budget):
         print(missed)
     return _MISSED_TARGET if missed else 0
 
 
 def _print_result(solver: Solver) -> None:
-    metrics = measure(solver, evaluate=True)
+    run = run_of(solver)
+    describe_value = forms_of(solver.game).describe_value
+    metrics = run.metrics(evaluate=True)
     print(f"Game:           {solver.game}")
     print(f"Algorithm:      {', '.join(filter(None, [solver.name, solver.form]))}")
     print(f"Hardware:       {solver.hardware.describe()}")
@@ -139,22 +143,22 @@ def _print_result(solver: Solver) -> None:
     if metrics.episodes is not None:
         print(f"Episodes:       {metrics.episodes}")
     if metrics.exploitability is not None and metrics.nash_conv is not None:
-        print(f"Exploitability: {describe_value(solver.game, metrics.exploitability)}")
-        print(f"NashConv:       {describe_value(solver.game, metrics.nash_conv)}")
-        print(describe_returns(solver.game, latest_score(solver).expected_returns))
-        for note in score_notes(solver):
+        print(f"Exploitability: {describe_value(metrics.exploitability)}")
+        print(f"NashConv:       {describe_value(metrics.nash_conv)}")
+        print(describe_returns(solver.game, run.score().expected_returns))
+        for note in run.score_notes():
             print(note)
-    elif solver._samples is not None and solver._samples.latest is not None:
-        iteration, found = solver._samples.latest
+    elif run.estimator is not None and run.estimator.latest is not None:
+        iteration, found = run.estimator.latest
         print(f"Exploitability: {describe_interval(solver.game, *found.interval)}")
         print(
             f"That is from {found.num_flops:,} flops at iteration {iteration}; `evaluate` is exact."
         )
-        for note in score_notes(solver):
+        for note in run.score_notes():
             print(note)
     else:
         print("Exploitability: not computed, as the game is sampled. See `evaluate` and `match`.")
-    for label, text in solver._summary().items():
+    for label, text in solver.algorithm.summary(solver.state).items():
         print(f"{label + ':':16}{text}")
     if solver.game.num_players() > 2 or solver.game.utility_sum() is None:
         print("Convergence to an equilibrium is promised only in two-player constant-sum games.")

@@ -10,7 +10,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext import extending
-from ospiel_ext.algorithms import progress
+from ospiel_ext.solving import progress
 from ospiel_ext.algorithms.cfr.full_width import RULES
 from ospiel_ext.core import limits, workers
 from ospiel_ext.core.records import fields_of

@@ -11,11 +11,11 @@ from scipy import stats
 import ospiel_ext
 from ospiel_ext.algorithms.cfr import sampling, traversal
 from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile
-from ospiel_ext.algorithms.registry import solver_class
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.solving.factory import solver_class
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
-from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.policies.tabulation import tabulate
 from tests import toy_games
 
 SCHEMES = {

@@ -15,11 +15,11 @@ from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import objectives
 from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
 from ospiel_ext.algorithms.deep_cfr.continuous import Advantages
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.sharding import SINGLE_DEVICE
 from ospiel_ext.envs.factory import make_environment
-from ospiel_ext.evaluation.tabulation import tabulate
+from ospiel_ext.policies.tabulation import tabulate
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.model import NetworkConfig, make_model
 from ospiel_ext.policies.network import NetworkPolicy, policy_of

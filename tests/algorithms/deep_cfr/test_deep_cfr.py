@@ -14,7 +14,7 @@ from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
 from ospiel_ext.core import random
 from ospiel_ext.core.records import fields_of
-from ospiel_ext.evaluation.local_best_response import local_best_response
+from ospiel_ext.poker.evaluation.local_best_response import local_best_response
 from ospiel_ext.policies import players
 from ospiel_ext.trees import treeplex
 from tests import toy_games

@@ -17,15 +17,17 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
-from ospiel_ext.algorithms.deep_cfr_ranges import betting_sample, flop_sample
+from ospiel_ext.poker.algorithms.deep_cfr import betting_sample
+from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
 from ospiel_ext.core import kernels
-from ospiel_ext.games import betting, starting_hands
-from ospiel_ext.games.holdem import FULL_DECK
-from ospiel_ext.networks import towers
-from ospiel_ext.policies.batched import BatchedPolicy
-from ospiel_ext.policies.towers import TowerPolicy, _amounts
-from ospiel_ext.ranges import spots
-from ospiel_ext.ranges.holdings import flop_holdings
+from ospiel_ext.poker.games import betting
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.holdem import FULL_DECK
+from ospiel_ext.poker.networks import towers
+from ospiel_ext.policies.batches import JointPolicy
+from ospiel_ext.poker.policies.towers import TowerPolicy, _amounts
+from ospiel_ext.poker.ranges import spots
+from ospiel_ext.poker.ranges.holdings import flop_holdings
 from tests.small_decks import load
 from tests.toy_games import after
 
@@ -175,9 +177,9 @@ def test_a_menu_converges_and_plays_the_game_with_every_size():
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
     assert solver.exploitability() < 0.06 * uniform
     assert (policy.params[1]["flops"]["embedding"] != 0).any(axis=2).all()
-    _, form = ospiel_ext.compiled.compile_ranges(full)
+    _, form = ospiel_ext.trees.compiled.compile_ranges(full)
     round_, chunk = form.rounds[0], form.chunks(form.rounds[0])[0]
-    quick, slow = (kind.on_boards(policy, round_, chunk) for kind in (TowerPolicy, BatchedPolicy))
+    quick, slow = (kind.on_boards(policy, round_, chunk) for kind in (TowerPolicy, JointPolicy))
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), quick, slow)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.cli import main
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.envs import information_table
 from ospiel_ext.networks import initialization, modules, recurrent
 from tests import toy_games

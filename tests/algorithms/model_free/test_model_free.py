@@ -11,10 +11,11 @@ import pytest
 from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
-from ospiel_ext.algorithms.deep_cfr import regressions, traversal_solver
+from ospiel_ext.algorithms.deep_cfr import regressions
+from ospiel_ext.algorithms.deep_cfr import algorithm
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.networks import buffers

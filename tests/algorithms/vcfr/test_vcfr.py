@@ -11,7 +11,7 @@ from scipy import special, stats
 import ospiel_ext
 from ospiel_ext.algorithms.vcfr import information_gain, posterior
 from ospiel_ext.algorithms.vcfr.shape import shape_of
-from ospiel_ext.compiled import compile_game
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.networks import bayesian

@@ -1,0 +1,30 @@
+from . import algorithms as algorithms
+from . import extending as extending
+from . import plotting as plotting
+from . import testing as testing
+from .comparing.comparison import compare as compare
+from .errors import Error as Error
+from .evaluation.bounds import exploitability_bound as exploitability_bound
+from .evaluation.bounds import exploitability_interval as exploitability_interval
+from .evaluation.exploitability import expected_returns as expected_returns
+from .evaluation.exploitability import exploitability as exploitability
+from .evaluation.exploitability import nash_conv as nash_conv
+from .evaluation.matches import match as match
+from .evaluation.responses import best_response as best_response
+from .exports.files import export_policy as export_policy
+from .exports.locked_states import load_locks as load_locks
+from .game_files.loading import load_game as load_game
+from .policies.bots import make_bot as make_bot
+from .policies.files import load_policy as load_policy
+from .policies.files import save_policy as save_policy
+from .registering import register_network as register_network
+from .registering import register_rule as register_rule
+from .registering import register_sampler as register_sampler
+from .registering import register_solver as register_solver
+from .registry import algorithm_names as algorithm_names
+from .solving.factory import load_solver as load_solver
+from .solving.factory import make_algorithm as make_algorithm
+from .solving.factory import make_solver as make_solver
+from .storage.cache import enable_cache as enable_cache
+
+__version__: str

@@ -1,0 +1,343 @@
+"""RLCCFR: chooses a combination of CFR's parts, works on it for a slice, scores it, and learns.
+
+From "Combining CFR-based algorithms with deep reinforcement learning techniques" (Keshavarzi and
+Navidi). Each combination has its own tables, which wait while others run, since sums from different
+rules and estimators have different scales. A full-width rule takes over a far better average.
+"""
+
+import functools
+import itertools
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+from jax import Array
+from open_spiel.python.policy import Policy
+
+from ospiel_ext import errors
+from ospiel_ext.algorithms.cfr import columns
+from ospiel_ext.algorithms.cfr.tables import average_score
+from ospiel_ext.algorithms.rlccfr import menus, reward
+from ospiel_ext.algorithms.rlccfr.combinations import ComposedState, Factory
+from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
+from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
+from ospiel_ext.algorithms.rlccfr.reward import Trial
+from ospiel_ext.algorithms.rlccfr.selector import REPLAY_SIZE, Selector, reads_features
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import random
+from ospiel_ext.inspection import TENSORS, provided
+from ospiel_ext.networks.dqn import QState
+from ospiel_ext.policies.tabular import proportional_policy
+from ospiel_ext.solving.algorithm import Algorithm
+from ospiel_ext.solving.budget import MOST_ITERATIONS
+from ospiel_ext.solving.checkpoints import checkpoint_of
+from ospiel_ext.solving.solver import Solver, run_of
+from ospiel_ext.storage import archive, parameters, state_tables
+from ospiel_ext.storage.archive import Archive, Contents
+from ospiel_ext.storage.run_folder import CsvRow, checkpoint_in
+from ospiel_ext.trees.compiled import CompiledGame, compile_game
+from ospiel_ext.trees.tree import Floats
+
+_MAX_WAITING = 16  # combinations whose tables are kept; another starts again if it is chosen
+_OWN_START = 0.1  # of a slice, in which a rule's regrets find their scale before it takes over
+_PAPER_DISCOUNT = 0.5  # The paper gives none. A choice says little about much later rewards.
+_TRAINED_EXPLORATION = 0.4  # A selector that was trained before explores this much as often.
+_TRIAL_WIDTH = len(Trial._fields) + 4  # in a file, where a combination and rewards are three each
+
+
+class RLCCFRState(NamedTuple):
+    """The state of a run."""
+
+    trials: tuple[Trial, ...]
+    waiting: dict[Combination, ComposedState]  # The one that ran most recently is last.
+    selector: QState
+    best: list[Floats]  # each player's [S] weights in the least exploitable average so far
+    key: Array
+    reads_features: bool  # whether the selector's networks also read the game and the curves
+
+
+class ChoosingCFR(Algorithm[RLCCFRState]):
+    """Each iteration chooses a combination, works on it for a slice, and learns from the score."""
+
+    is_traceable = False  # The programs that it runs depend on what it chooses.
+    compiled: CompiledGame
+
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        super().__init__(game, config)
+        self._offered = _offered(self.compiled, config)
+        self._factory = Factory(self.compiled, config)
+
+    def compile(self, game: pyspiel.Game) -> CompiledGame:
+        try:
+            return compile_game(game, self.config.max_nodes)
+        except errors.GameTooLargeError as error:
+            raise errors.GameTooLargeError(
+                f"rlccfr is rewarded by exact exploitability, which is out of reach. {error}"
+            ) from None
+
+    def init(self, key: Array) -> RLCCFRState:
+        first = self._first_choice(key)
+        start = self._factory.start(first, random.hashed(key, *first.numbers))
+        if self.config.warm_start is not None:
+            with archive.reporting_damage(self.config.warm_start, "checkpoint"):
+                networks, has_features = self._saved_selector(self._warm_start_archive(), key)
+        else:
+            has_features = self.config.is_pretrained
+            selector = self.selector(key, has_features)
+            networks = (
+                selector.pretrained(selector.init(key)) if has_features else selector.init(key)
+            )
+        zeros = columns.of(self.compiled, start.tables)["average"]
+        return RLCCFRState((), {first: start}, networks, zeros, key, has_features)
+
+    def step(self, state: RLCCFRState, t: Numeric) -> tuple[RLCCFRState, int]:
+        state, touched = self._work(state, *self._choose(state))
+        return self._learn(state), touched
+
+    def policy(self, state: RLCCFRState) -> Policy:
+        return proportional_policy(self.compiled, state.best)
+
+    def current_policy(self, state: RLCCFRState) -> Policy:
+        *_, latest = state.waiting.values()
+        strategies = columns.of(self.compiled, latest.tables)["strategy"]
+        return proportional_policy(self.compiled, strategies)
+
+    def menus(self, key: Array) -> list[list[str]]:
+        """Returns the names that may be chosen for each factor, in the order of preference."""
+        if not self.config.shuffle:
+            return self._offered
+        rng = np.random.default_rng(random.hashed(key))
+        return [rng.permutation(menu).tolist() for menu in self._offered]
+
+    def selector(self, key: Array, has_features: bool) -> Selector:
+        """Returns what runs the three DQNs."""
+        discount = _PAPER_DISCOUNT if self.config.reward == "paper" else 0.0
+        return Selector(self.compiled, self.menus(key), discount, has_features)
+
+    def _first_choice(self, key: Array) -> Combination:
+        start = self.config.start
+        first = Combination(*(menu[0] for menu in (self._offered if start else self.menus(key))))
+        return first._replace(update=start or first.update)
+
+    def _choose(self, state: RLCCFRState) -> tuple[Combination, bool]:
+        """Returns the next combination, and whether it is chosen only to explore."""
+        config = self.config
+        first = self._first_choice(state.key)
+        rng = np.random.default_rng(random.hashed(state.key, len(state.trials)))
+        if not state.trials and (config.start is not None or config.is_pretrained):
+            return first, False
+        offered = self.menus(state.key)
+        if config.selector == "random":
+            return Combination(*(menu[rng.integers(len(menu))] for menu in offered)), True
+        is_trained = config.is_pretrained or config.warm_start is not None
+        share = config.exploration * (_TRAINED_EXPLORATION if is_trained else 1)
+        selector = self.selector(state.key, state.reads_features)
+        by_dqns = functools.partial(selector.choose, state.selector, state.trials, rng=rng)
+        if config.selector == "dqn":
+            best = by_dqns(epsilon=0.0)
+        else:
+            tried = [trial.combination for trial in state.trials]
+            rewards = dict(zip(tried, map(sum, self._rewards(state.trials)), strict=True))
+            best = max(rewards, key=rewards.__getitem__, default=first)
+        owed_to_exploring = sum(trial.spent * (share - trial.explored) for trial in state.trials)
+        # Trained DQNs need no exploration to begin, so they wait until a whole slice is owed.
+        least_owed = config.slice_seconds if config.is_pretrained else 0
+        if config.selector == "dqn" and config.reward == "paper":
+            chosen = by_dqns(epsilon=share)
+        elif owed_to_exploring <= least_owed:
+            chosen = best
+        elif config.is_pretrained:
+            chosen = by_dqns(epsilon=0.0, other_than=best.update)
+        else:
+            chosen = reward.cheapest_change(best, offered, state.trials)
+        return chosen, chosen != best
+
+    def _leader(self, state: RLCCFRState, chosen: Combination) -> Trial | None:
+        """Returns the best trial of another full-width rule since the chosen one last ran."""
+        since = itertools.takewhile(lambda x: x.combination != chosen, reversed(state.trials))
+        latest = {trial.combination: trial for trial in reversed(list(since))}
+        rivals = [
+            trial
+            for combination, trial in latest.items()
+            if combination.is_plain and combination in state.waiting
+        ]
+        is_possible = self.config.carry_over and chosen.is_plain and rivals
+        return min(rivals, key=lambda trial: trial.exploitability) if is_possible else None
+
+    def _exploitability(self, working: ComposedState) -> float:
+        return average_score(self.compiled, working.tables).nash_conv / len(working.tables)
+
+    def _work(
+        self, state: RLCCFRState, chosen: Combination, explored: bool
+    ) -> tuple[RLCCFRState, int]:
+        """Runs a slice of a combination, and scores it a quarter of the way and at the end."""
+        factory = self._factory
+        is_timed = self.config.cost == "seconds"
+        start_time = time.perf_counter()
+        waiting = dict(state.waiting)
+        if chosen in waiting:
+            working = waiting.pop(chosen)
+            earlier = [trial for trial in state.trials if trial.combination == chosen]
+        else:
+            working = factory.start(chosen, random.hashed(state.key, *chosen.numbers))
+            earlier = []
+        done = earlier[-1].iterations if earlier else 0
+        cost = first_cost = earlier[-1].cost if earlier else 0.0
+        if is_timed:
+            factory.iterate(chosen, working, done, 0)  # Compiling is not part of the cost.
+        touched = 0
+        points = []  # the cost and the exploitability at each scoring
+        leader = self._leader(state, chosen)
+        for share in (_OWN_START, 0.25, 1) if leader else (0.25, 1):
+            goal = first_cost + share * self.config.slice_seconds
+            while cost < goal and done < MOST_ITERATIONS:
+                count = 1
+                if done:
+                    expected = int((goal - cost) * done / cost) + 1
+                    count = min(expected, 30 * done, MOST_ITERATIONS - done)
+                began = time.perf_counter()
+                working, nodes = factory.iterate(chosen, working, done, count)
+                nominal = reward.nominal_cost(self.compiled, chosen, count, nodes)
+                cost += time.perf_counter() - began if is_timed else nominal
+                done += count
+                touched += nodes
+            if share != _OWN_START:
+                points.append((cost, self._exploitability(working)))
+            elif leader and 2 * leader.exploitability < self._exploitability(working):
+                working = factory.carried_over(working, waiting[leader.combination])
+        if is_timed:
+            spent = time.perf_counter() - start_time
+        else:
+            spent = cost - first_cost + reward.nominal_compiling(chosen, state.trials)
+        midway, (_, final_score) = points
+        trial = Trial(chosen, explored, done, cost, spent, *midway, final_score)
+        trial = trial._replace(rewards=self._rewards((*state.trials, trial))[-1])
+        history = (*state.trials, trial)
+        if len(waiting) >= _MAX_WAITING:
+            terms = reward.log_terms(history)
+            del waiting[max(waiting, key=lambda other: terms.get(other, (2, 0)))]
+        if all(final_score < other.exploitability for other in state.trials):
+            averages = [tables.average for tables in working.tables]
+            state = state._replace(best=self.compiled.to_pairs(averages))
+        return state._replace(trials=history, waiting=waiting | {chosen: working}), touched
+
+    def _learn(self, state: RLCCFRState) -> RLCCFRState:
+        """Trains the DQNs on the latest trials."""
+        if self.config.selector != "dqn" or self.config.is_pretrained:
+            return state
+        age = len(state.trials)
+        recent = slice(-REPLAY_SIZE, None)
+        # A forecast is made from today's point of view, so it is learned as a fact about today.
+        ages = list(range(age)) if self.config.reward == "paper" else [age] * age
+        combinations = [trial.combination for trial in state.trials]
+        replay = combinations[recent], ages[recent], self._rewards(state.trials)[recent]
+        selector = self.selector(state.key, state.reads_features)
+        key = random.hashed(state.key, age, 0)
+        return state._replace(selector=selector.learn(state.selector, *replay, key, state.trials))
+
+    def _rewards(self, history: tuple[Trial, ...]) -> list[tuple[float, ...]]:
+        """Returns the reward of each trial, for each factor."""
+        if self.config.reward == "paper" or not history:
+            terms = [reward.raw_terms(trial) for trial in history]
+        else:
+            now = reward.log_terms(history)
+            terms = [now[trial.combination] for trial in history]
+        weights = self.config.weights()
+        return [
+            tuple(reward.weighted_reward(*e_and_s, *pair) for pair in weights) for e_and_s in terms
+        ]
+
+    def csv_tables(self, state: RLCCFRState) -> dict[str, list[CsvRow]]:
+        rows = [
+            {
+                "iteration": number,
+                **trial.combination._asdict(),
+                "explored": trial.explored,
+                "inner_iterations": trial.iterations,
+                "cost": trial.spent,
+                "exploitability": trial.exploitability,
+                **{f"reward_{f}": x for f, x in zip(FACTORS, trial.rewards, strict=True)},
+            }
+            for number, trial in enumerate(state.trials, start=1)
+        ]
+        return {"choices": rows}
+
+    def summary(self, state: RLCCFRState) -> dict[str, str]:
+        if not state.trials:
+            return {}
+        best = min(state.trials, key=lambda trial: trial.exploitability).combination
+        flags = (f"--{factor}={name}" for factor, name in zip(FACTORS, best, strict=True))
+        return {"Best choice": " ".join(flags)}
+
+    def encode(self, state: RLCCFRState) -> Contents:
+        rows = [[*x.combination.numbers, *x[1:-1], *x.rewards] for x in state.trials]
+        arrays = state_tables.encode(self.compiled.information_states, {"best": state.best})
+        arrays["trials"] = np.array(rows, np.float64).reshape(-1, _TRIAL_WIDTH)
+        arrays["waiting"] = np.array([chosen.numbers for chosen in state.waiting], np.int32)
+        for i, waiting in enumerate(state.waiting.values()):
+            for name, array in self._factory.encode(waiting).items():
+                arrays[f"waiting{i}/{name}"] = array
+        return arrays | parameters.encode({"selector": state.selector})
+
+    def decode(self, saved: Archive, key: Array) -> RLCCFRState:
+        history = []
+        for row in saved.array("trials", "f", (len(saved.arrays["trials"]), _TRIAL_WIDTH)).tolist():
+            if min(row[4:8]) <= 0:
+                raise ValueError("a trial did no work")
+            fields = Combination.numbered(row[:3]), bool(row[3]), int(row[4]), *row[5:-3]
+            history.append(Trial._make([*fields, tuple(row[-3:])]))
+        waiting = {}
+        for i, row in enumerate(saved.array("waiting", "i", (len(saved.arrays["waiting"]), 3))):
+            chosen = Combination.numbered(row)
+            prefix = f"waiting{i}/"
+            arrays = {
+                name.removeprefix(prefix): array
+                for name, array in saved.arrays.items()
+                if name.startswith(prefix)
+            }
+            first = self._factory.start(chosen, random.hashed(key, *chosen.numbers))
+            waiting[chosen] = self._factory.decode(Archive(saved.header, arrays), first)
+        if not waiting:
+            raise ValueError("it has no tables")
+        best = state_tables.decode_columns(saved, self.compiled.information_states, ["best"])
+        networks, has_features = self._saved_selector(saved, key)
+        return RLCCFRState(tuple(history), waiting, networks, best["best"], key, has_features)
+
+    def _saved_selector(self, saved: Archive, key: Array) -> tuple[QState, bool]:
+        """Returns a checkpoint's DQNs, and whether they read the features."""
+        has_features = reads_features(saved)
+        like = self.selector(key, has_features).init(key)
+        return parameters.decode_at(saved, "selector", like), has_features
+
+    def _warm_start_archive(self) -> Archive:
+        source = self.config.warm_start
+        if isinstance(source, Solver):
+            saved = checkpoint_of(run_of(source))
+        else:
+            saved = archive.read(checkpoint_in(source), "checkpoint")
+        is_rlccfr = saved.header.get("algorithm") == "rlccfr"
+        if not is_rlccfr or saved.header.get("options", {}).get("selector") != "dqn":
+            raise errors.InvalidArgumentError(
+                "warm_start must be an rlccfr solver with selector=dqn, or its checkpoint."
+            )
+        return saved
+
+
+def _offered(compiled: CompiledGame, config: RLCCFRConfig) -> list[list[str]]:
+    """Returns the menus, without what the game cannot have or the options rule out."""
+    has_tensors = provided(compiled.game, *TENSORS) is not None
+    barred = set() if config.predictive else set(menus.PREDICTIVE)
+    barred |= set() if compiled.game.num_players() == 2 else {"cfr_br"}
+    barred |= set() if has_tensors else {"rcfr", *(n for n in menus.UPDATES if "deep" in n)}
+    barred |= set() if compiled.enumerated_tree else set(menus.SAMPLINGS[1:])
+    offered = [
+        [fixed] if (fixed := getattr(config, factor)) else [n for n in menu if n not in barred]
+        for factor, menu in zip(FACTORS, menus.MENUS, strict=True)
+    ]
+    if config.start in barred:
+        raise errors.InvalidArgumentError(
+            f"start={config.start} is not on the menu, for this game or with predictive=False. "
+            f"Choose one of {', '.join(offered[0])}."
+        )
+    return offered

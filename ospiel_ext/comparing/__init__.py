@@ -1,0 +1,1 @@
+"""Runs several algorithms and seeds on equal terms, and reports the results."""

@@ -1,1 +1,0 @@
-"""Lower bounds from responses that are trained."""

@@ -1,0 +1,1 @@
+"""The forms on ranges of the full-width solvers, Deep CFR and DNCFR."""

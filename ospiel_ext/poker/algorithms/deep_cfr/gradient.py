@@ -1,0 +1,240 @@
+"""The gradient of the two towers' loss, on one sampled betting tree and a few flops."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.core import kernels, record, static, sum_rows, take, take_all
+from ospiel_ext.core.kernels import barrier, transpose
+from ospiel_ext.networks.training import ElementLoss
+from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample, round_pass
+from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer, Probe, Widths
+from ospiel_ext.poker.algorithms.deep_cfr.flop_sample import Flops
+from ospiel_ext.poker.algorithms.deep_cfr.round_pass import (
+    ByPlayer,
+    Decisions,
+    Hands,
+    Regrets,
+    RoundPass,
+)
+from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
+from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.networks.towers import CardInputs, Towers
+from ospiel_ext.poker.ranges.holdings import Holdings
+
+_PROBE_STRIDE = 3  # Every third hand is a probe.
+LEAST_REACH = 1e-4
+# A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
+_FLOOR = towers.FIRST_REGRET / 2
+_DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
+# Both keep some bad play alive. So after this many steps they fall with the root of the number.
+_FULL_DAMPING = 2000
+_UNREACHED = 0.15  # the weight of a hand at a decision that it never comes to
+
+
+class EmbeddedRound(NamedTuple):
+    """A round of a sample, as the towers see it."""
+
+    layers: list[Decisions]
+    bets: list[Array]  # for each layer, [C, n, W]
+    cards: Array  # [169, W], or on the flop [B, G, W]
+
+
+@record
+class RangeTraversal:
+    """A game's arrays, and what is computed from them."""
+
+    model: Towers
+    inputs: list[CardInputs]  # each round's `card_inputs`
+    classes: Hands
+    holdings: Holdings | None  # all, if there is betting on the flop
+    num_opponents: int = static()  # as in `FlopHoldings`
+    widths: Widths = static()
+    users_loss: ElementLoss | None = static(default=None)
+    num_networks = 1  # The towers of the regrets come first.
+
+    def tree(self, params: Params, flops: Flops | None, key: Array) -> list[Layer]:
+        """Returns a sample of the betting. The probes on the flop come from all flops in turn."""
+
+        def probe(number: int, rows: Array, shares: Array, inherit: Array | None) -> Probe:
+            cards = self.model.embed_cards(params, number, take_all(self.inputs[number], rows))
+            return Probe(transpose(cards), shares / shares.sum(), inherit)
+
+        # A probe before the flop stands for its own class, and the next two.
+        classes = np.arange(0, NUM_CLASSES, _PROBE_STRIDE)
+        members = jnp.eye(len(classes)).repeat(_PROBE_STRIDE, 1)[:, :NUM_CLASSES]
+        probes = [probe(0, jnp.asarray(classes), members @ self.classes.shares, None)]
+        if flops is not None:
+            holding = np.arange(0, flops.numbers.shape[1], _PROBE_STRIDE)
+            numbers, weights = (x[np.arange(len(holding)) % len(x), holding] for x in flops[:2])
+            own = take_all(self.holdings, numbers)
+            probes.append(
+                probe(1, numbers, own.share * weights, members @ flop_sample.class_shares(own))
+            )
+        return betting_sample.sample_tree(self.model, self.widths, params, probes, key)
+
+    def regrets(
+        self,
+        rounds: Sequence[EmbeddedRound],
+        flops: Flops | None,
+        use: Callable[[list[Regrets], Hands], PyTree],
+    ) -> list[PyTree]:
+        """Returns what `use` makes of the regrets before the flop, and [B, ...] on each flop."""
+
+        def go_down(number: int, cards: Array, reach: ByPlayer) -> RoundPass:
+            cards, first = transpose(cards), self.model.rules.first_players[number]
+            regrets = [barrier(towers.regrets(own, cards)) for own in rounds[number].bets]
+            return RoundPass(rounds[number].layers, first, regrets, reach, after(rounds, number))
+
+        ones = jnp.ones((1, NUM_CLASSES))
+        before = go_down(0, rounds[0].cards, (ones, ones))
+        if flops is None:
+            return [use(before.back_up(self.classes)[1], self.classes)]
+        lines = rounds[1].layers[0]
+        by_class, stakes = jnp.vstack(before.reach_after(lines)), jnp.tile(lines.high, 2)[:, None]
+
+        def on_flop(inputs: PyTree) -> PyTree:
+            holdings, flop, cards = inputs
+            hands = flop_sample.on_flop(
+                holdings, flop.weights, flop.other_weights, self.num_opponents
+            )
+            inherit = flop_sample.class_shares(holdings)
+            reach = _halves(by_class @ inherit)
+            values, regrets = go_down(1, cards, reach).back_up(hands)
+            at_once = stakes * (jnp.vstack(reach[::-1]) @ hands.showdowns)
+            gains = barrier((jnp.vstack(values) - at_once) * hands.shares)
+            return gains @ transpose(inherit), use(regrets, hands)
+
+        inputs = take_all(self.holdings, flops.numbers), flops, rounds[1].cards
+        gains, on_flops = kernels.map_batch(on_flop, inputs)
+        gains = sum_rows(gains) / (len(gains) * jnp.maximum(self.classes.shares, 1e-9))
+        return [use(before.back_up(self.classes, _halves(gains))[1], self.classes), on_flops]
+
+    def embed(
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None
+    ) -> list[EmbeddedRound]:
+        """Runs the towers."""
+        rounds = []
+        for number, (layers, widths) in enumerate(zip(tree, self.widths, strict=True)):
+            rows = flops.numbers if flops is not None and number else jnp.arange(NUM_CLASSES)
+            features, on_flops = self.inputs[number]
+            inputs = CardInputs(take(features, rows.ravel()), take(on_flops, rows[..., 0].ravel()))
+            cards = self.model.embed_cards(params, number, inputs).reshape(*rows.shape, -1)
+            choices = barrier(self.model.choices(layers.lines))
+            bets = self.model.embed_choices(params, number, choices)
+            decisions = round_pass.by_depth(self.model.rules, layers, choices.legal, widths)
+            rounds.append(
+                EmbeddedRound(decisions, barrier(jnp.split(bets, np.cumsum(widths[:-1]), 1)), cards)
+            )
+        return rounds
+
+    def gradient(
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None, step: Numeric
+    ) -> tuple[Params, Array, Array]:
+        """Returns a step's gradient, its loss, and the number of decisions times their hands."""
+        rounds, pull_back = self.factors(params, tree, flops)
+        use = functools.partial(_errors, damping_at(step), self.users_loss)
+        errors, losses = zip(*self.regrets(rounds, flops, use), strict=True)
+        return pull_back(errors), mean_loss(losses), touched_nodes(rounds, tree)
+
+    def factors(
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None
+    ) -> tuple[list[EmbeddedRound], Callable[[Sequence[Array]], Params]]:
+        """Runs the towers, and returns the way from each round's errors to the gradient too."""
+
+        def run(params: Params) -> PyTree:
+            """For each round, [R, W] and [..., G, W], whose product is the predicted regrets."""
+            rounds, pairs = self.embed(params, tree, flops), []
+            for number, own in enumerate(rounds):
+                rows = round_pass.in_rows(own.bets, own.layers, after(rounds, number))
+                pairs.append((rows, own.cards))
+            return pairs, rounds
+
+        pairs, pull_back, rounds = jax.vjp(run, params, has_aux=True)
+        return rounds, lambda errors: pull_back(list(map(_factor_gradients, pairs, errors)))[0]
+
+
+def damping_at(step: Numeric) -> Array:
+    """Returns the share of the floor and of the discount that is left at this step."""
+    return jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
+
+
+def plus_step(regret: Array, predicted: Array, damping: Array) -> Array:
+    """Returns what CFR+ adds to a prediction: the regret unless both are low, less a discount."""
+    step = jnp.where((predicted > damping * _FLOOR) | (regret > 0), regret, 0)
+    return step - damping * _DISCOUNT * (predicted - damping * towers.FIRST_REGRET)
+
+
+def by_loss(errors: Array, predicted: Array, users_loss: ElementLoss | None) -> Array:
+    """Given the targets less the predictions, returns minus half of the loss's gradient.
+
+    For the squared error, which is the default, that is those differences themselves.
+    """
+    if users_loss is None:
+        return errors
+    targets = predicted + errors
+    return -0.5 * jax.grad(lambda predictions: users_loss(predictions, targets).sum())(predicted)
+
+
+def mean_loss(losses: Sequence[Array]) -> Array:
+    """Returns the sum over the rounds of the mean over their boards."""
+    return sum_rows([own.mean() for own in losses])
+
+
+def touched_nodes(rounds: Sequence[EmbeddedRound], tree: Sequence[Layer]) -> Array:
+    """Returns the number of decisions times their hands."""
+    each = zip(rounds, tree, strict=True)
+    return sum_rows([own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each])
+
+
+def _errors(
+    damping: Array, users_loss: ElementLoss | None, layers: list[Regrets], hands: Hands
+) -> tuple[Array, Array]:
+    """[R, G] each regret's target less its prediction, times its weight; and the loss.
+
+    The target is that of CFR+ with a short step: the prediction plus the new regret, unless both
+    are low. The new regret is taken given that the opponent comes there, and in stakes. The weights
+    of the tree's sample are left out, so a rare choice learns more slowly, and with less noise.
+    """
+
+    def error(own: Regrets) -> tuple[Array, Array]:
+        reach = own.other_reach + LEAST_REACH
+        step = jnp.clip(own.sampled * barrier(1 / (reach * own.stakes)), -1, 1)
+        step = by_loss(plus_step(step, own.predicted, damping), own.predicted, users_loss)
+        weight = barrier(own.is_real * jnp.sqrt(reach)) * hands.shares
+        weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * own.own_reach))
+        return weighted, jnp.vdot(weighted, step)
+
+    errors, losses = zip(*map(error, layers), strict=True)
+    return jnp.vstack(errors), sum_rows(losses)
+
+
+def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Array, Array]:
+    """The gradients for a round's two factors, given the [..., R, G] `_errors` on its boards."""
+    bets, cards = factors
+    by_width = transpose(bets)
+
+    def on_board(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        errors, cards = barrier(inputs)
+        return errors @ cards, transpose(by_width @ errors)
+
+    by_board = tuple(own.reshape(-1, *own.shape[-2:]) for own in (errors, cards))
+    of_bets, of_cards = kernels.map_batch(on_board, by_board)
+    scale = -1 / len(of_bets)
+    return barrier((scale * sum_rows(of_bets), scale * of_cards.reshape(cards.shape)))
+
+
+def after(rounds: Sequence[EmbeddedRound], number: int) -> Decisions | None:
+    """Returns the first layer of the next round, if there is one."""
+    return rounds[number + 1].layers[0] if number + 1 < len(rounds) else None
+
+
+def _halves(rows: Array) -> ByPlayer:
+    first, second = jnp.split(barrier(rows), 2)
+    return first, second

@@ -1,0 +1,205 @@
+"""The regrets of every hand against the opponent's whole range, on a sampled betting tree.
+
+A choice that is not followed is valued as a showdown for the chips of a call. That is exact for a
+call that ends the hand, and elsewhere a control variate: what following a choice adds to it is
+multiplied by the choice's weight. So a choice's regret, times its own weight, is unbiased.
+
+    R  a layer's rows of regrets: its folds, its calls, and the choices that are followed
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ospiel_ext.core import take
+from ospiel_ext.core.kernels import barrier
+from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer
+from ospiel_ext.poker.games import betting as bets
+from ospiel_ext.poker.networks import towers
+
+ByPlayer = tuple[Array, Array]  # each player's [n, G]
+
+
+class Hands(NamedTuple):
+    """The hands of a round: 169 classes, or the holdings on one flop."""
+
+    shares: Array  # [G] each one's chance
+    folds: Array  # [G, G] the chance that the column's hand faces the row's
+    showdowns: Array  # [G, G] that, times what the column's hand wins of a stake
+
+
+class Regrets(NamedTuple):
+    """Each is [R, G], or [R, 1] where the hand does not matter."""
+
+    sampled: Array  # counterfactual, given the hand
+    predicted: Array  # the network's
+    played: Array  # the strategy that matches those
+    own_reach: Array
+    other_reach: Array  # the mean over the opponent's hands
+    stakes: Array
+    is_real: Array  # False at padding, an illegal fold, and a call that does not end the hand
+
+
+class Decisions(NamedTuple):
+    """A layer, with what the passes need to know of its betting."""
+
+    parent: Array  # [n] this and the next two are as in `Layer`
+    choice: Array
+    weight: Array
+    low: Array  # [n] what a fold loses
+    high: Array  # [n] what a call puts at stake
+    call_ends: Array  # [n] whether the showdown follows a call
+    legal: Array  # [C, n]
+
+
+def by_depth(
+    rules: bets.Rules, layers: Layer, legal: Array, widths: Sequence[int]
+) -> list[Decisions]:
+    """Splits a round's layers."""
+    betting = layers.lines.betting
+    stakes = jnp.minimum(betting.spent0, betting.spent1) * 1.0, bets.highest(betting, jnp) * 1.0
+    call_ends = rules.is_over(rules.apply(betting, bets.CALL, jnp))
+    fields = barrier((layers.parent, layers.choice, layers.weight, *stakes, call_ends, legal))
+    parts = (jnp.split(field, np.cumsum(widths[:-1]), axis=-1) for field in fields)
+    return list(map(Decisions, *parts))
+
+
+class _Children(NamedTuple):
+    """The m choices of a layer that are followed."""
+
+    parent: Array
+    flat: Array  # the index among the layer's [C, n] choices
+    weight: Array
+
+
+class RoundPass:
+    """Both players' play through one round, with the hands on one board."""
+
+    def __init__(
+        self,
+        layers: Sequence[Decisions],
+        first_player: int,
+        regrets: Sequence[Array],
+        reach: ByPlayer,
+        next_round: Decisions | None = None,
+    ) -> None:
+        """Goes down the tree, given each layer's [C, n, G] regrets and the first one's reach."""
+        self._layers, self._first, self._regrets = layers, first_player, regrets
+        self._children = _followed(layers, next_round)
+        self._plays = [
+            towers.strategy(x, own.legal) for x, own in zip(regrets, layers, strict=True)
+        ]
+        self._reach = [_seated(reach, first_player)]  # that of the player to move, then the other's
+        for layer, play in zip(layers[1:], self._plays, strict=False):
+            own, other = (take(x, layer.parent) for x in self._reach[-1])
+            chosen = take(_flat(play), layer.choice * play.shape[1] + layer.parent)
+            self._reach.append(barrier((other, own * chosen)))
+
+    def reach_after(self, next_round: Decisions) -> ByPlayer:
+        """Returns the reach of the next round's first layer."""
+        each = enumerate(zip(self._reach, self._plays, strict=True), start=self._first)
+        calls = [_seated((own * play[bets.CALL], other), i) for i, ((own, other), play) in each]
+        first, second = (
+            take(jnp.vstack(own), next_round.parent) for own in zip(*calls, strict=True)
+        )
+        return barrier((first, second))
+
+    def back_up(
+        self, hands: Hands, gains: ByPlayer | None = None
+    ) -> tuple[ByPlayer, list[Regrets]]:
+        """Returns the counterfactual values of the first layer, and each layer's regrets.
+
+        Args:
+            hands: the round's.
+            gains: how much more the next round's first layer is worth than a showdown at once.
+        """
+        nothing = jnp.zeros((0, len(hands.shares)))
+        values, regrets = (nothing, nothing), []
+        for depth in reversed(range(len(self._layers))):
+            own = _seated(gains or (nothing, nothing), self._first + depth)
+            values, sampled = self._back_up(depth, hands, values, own)
+            regrets.append(self._rows(depth, hands, sampled))
+        return _seated(values, self._first), regrets[::-1]
+
+    def _back_up(
+        self, depth: int, hands: Hands, later: ByPlayer, gains: ByPlayer
+    ) -> tuple[ByPlayer, Array]:
+        """A layer's values and [R, G] regrets. In each pair the player to move is first."""
+        layer, children = self._layers[depth], self._children[depth]
+        (own, other), play = self._reach[depth], self._plays[depth]
+        low, high, folding = layer.low[:, None], layer.high[:, None], play[bets.FOLD]
+        fold, call = -low * (other @ hands.folds), barrier(high * (other @ hands.showdowns))
+
+        count, chosen = len(later[0]), barrier(take(_flat(play), children.flat))
+        adding = barrier((children.parent == jnp.arange(len(low))[:, None]) * children.weight)
+        gain = barrier(jnp.vstack([later[1] - take(call, children.parent[:count]), gains[0]]))
+        value = barrier(call + folding * (fold - call) + adding @ barrier(chosen * gain))
+
+        unfollowed = 1 - folding - adding[:, :count] @ chosen[:count]
+        of_other = low * (barrier(own * folding) @ hands.folds)
+        of_other += high * (barrier(own * unfollowed) @ hands.showdowns)
+        of_other += adding @ barrier(jnp.vstack([later[0], gains[1]]))
+
+        # Given that a choice is followed, its own weight must not count in the decision's value.
+        excess = (children.weight[:, None] - 1) * chosen
+        followed = take(call - value, children.parent) + gain * (1 + excess)
+        return (value, barrier(of_other)), jnp.vstack([fold - value, call - value, followed])
+
+    def _rows(self, depth: int, hands: Hands, sampled: Array) -> Regrets:
+        layer, children, (own, other) = (
+            self._layers[depth],
+            self._children[depth],
+            self._reach[depth],
+        )
+        decision = jnp.hstack([np.tile(np.arange(len(layer.low)), 2), children.parent])
+        is_real = jnp.hstack([layer.legal[bets.FOLD], layer.call_ends, children.weight > 0])
+        return Regrets(
+            sampled,
+            _rows_of(self._regrets[depth], children),
+            _rows_of(self._plays[depth], children),
+            take(own, decision),
+            take(other @ hands.shares, decision)[:, None],
+            take(layer.high, decision)[:, None],
+            (is_real & (take(layer.weight, decision) > 0))[:, None],
+        )
+
+
+def _followed(layers: Sequence[Decisions], next_round: Decisions | None) -> list[_Children]:
+    """Returns each layer's followed choices: the next layer's, then all of the next round's."""
+    found, start = [], 0
+    for depth, layer in enumerate(layers):
+        count = len(layer.low)
+        parts = [(own.parent, own.choice, own.weight) for own in layers[depth + 1 :][:1]]
+        if next_round is not None:
+            parent = next_round.parent - start
+            is_own = (parent >= 0) & (parent < count)
+            parts.append((parent * is_own, next_round.choice, next_round.weight * is_own))
+        nothing = layer.parent[:0], layer.choice[:0], layer.weight[:0]
+        parent, choice, weight = map(jnp.hstack, zip(nothing, *parts, strict=True))
+        found.append(_Children(parent, choice * count + parent, weight))
+        start += count
+    return found
+
+
+def in_rows(
+    blocks: Sequence[Array], layers: Sequence[Decisions], next_round: Decisions | None
+) -> Array:
+    """Returns all layers' [R, W] rows end to end, given each one's [C, n, W] choices."""
+    each = zip(blocks, _followed(layers, next_round), strict=True)
+    return jnp.vstack([_rows_of(block, children) for block, children in each])
+
+
+def _rows_of(block: Array, children: _Children) -> Array:
+    return jnp.vstack([_flat(block[: bets.RAISE]), take(_flat(block), children.flat)])
+
+
+def _seated(pair: ByPlayer, player: int) -> ByPlayer:
+    """From the players' order to that of this player and the other, or back."""
+    return (pair[1], pair[0]) if player % 2 else pair
+
+
+def _flat(block: Array) -> Array:
+    return block.reshape(-1, block.shape[-1])

@@ -1,0 +1,100 @@
+"""Double Neural CFR in hold'em: a mini-batch is a sample of flops and betting, with every hand."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import pyspiel
+from jax import Array
+from open_spiel.python.policy import Policy
+
+from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig
+from ospiel_ext.algorithms.dncfr.config import OF_RANGES
+from ospiel_ext.aliases import Numeric, Params
+from ospiel_ext.core import kernels, record
+from ospiel_ext.core.kernels import barrier, transpose
+from ospiel_ext.networks.training import ElementLoss
+from ospiel_ext.poker.algorithms.deep_cfr import gradient, round_pass
+from ospiel_ext.poker.algorithms.deep_cfr.algorithm import RangeDeepCFR, RangeState
+from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer
+from ospiel_ext.poker.algorithms.deep_cfr.flop_sample import Flops
+from ospiel_ext.poker.algorithms.deep_cfr.gradient import EmbeddedRound, RangeTraversal
+from ospiel_ext.poker.algorithms.deep_cfr.round_pass import Hands, Regrets
+from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.policies.towers import TowerPolicy
+
+
+@record
+class DoubleTraversal(RangeTraversal):
+    """Its parameters are each round's towers of regrets, and then each round's of the average."""
+
+    num_networks = 2
+
+    def gradient(
+        self, params: Params, tree: Sequence[Layer], flops: Flops | None, step: Numeric
+    ) -> tuple[Params, Array, Array]:
+        count = len(self.widths)
+        rounds, of_regrets = self.factors(params[:count], tree, flops)
+        averaged, of_average = self.factors(params[count:], tree, flops)
+        use = functools.partial(
+            range_increments, gradient.damping_at(step), users_loss=self.users_loss
+        )
+        errors, losses, weights, played = zip(*self.regrets(rounds, flops, use), strict=True)
+        misses = [weights[i] * (played[i] - _played(averaged, i)) for i in range(count)]
+        gradients = of_regrets(errors) + of_average(misses)
+        return gradients, gradient.mean_loss(losses), gradient.touched_nodes(rounds, tree)
+
+
+def range_increments(
+    damping: Array, layers: list[Regrets], hands: Hands, users_loss: ElementLoss | None = None
+) -> tuple[Array, ...]:
+    """Equations 6 and 7, for a short step.
+
+    Returns:
+        [R, G] the counterfactual regret that is added, in stakes and weighted by the hand's chance;
+        the loss; and [R, G] the own reach and the strategy, towards which the average moves.
+    """
+
+    def one(own: Regrets) -> tuple[Array, ...]:
+        weight, reach = own.is_real * hands.shares, own.other_reach + gradient.LEAST_REACH
+        # The regret is added whole. The discount goes by the reach, or it would swamp a rare one.
+        given_a_visit = own.sampled * barrier(1 / (reach * own.stakes))
+        step = gradient.plus_step(given_a_visit, own.predicted, damping)
+        step = reach * gradient.by_loss(step, own.predicted, users_loss)
+        return barrier(weight * step), step, weight * own.own_reach, own.played
+
+    errors, steps, weights, played = map(jnp.vstack, zip(*map(one, layers), strict=True))
+    return errors, jnp.vdot(errors, steps), weights, played
+
+
+def _played(rounds: Sequence[EmbeddedRound], number: int) -> Array:
+    """[..., R, G] a network's strategy in one round, on each of its boards."""
+    layers, bets, cards = rounds[number]
+
+    def on_board(cards: Array) -> Array:
+        cards = transpose(cards)
+        each = zip(bets, layers, strict=True)
+        plays = [towers.strategy(barrier(towers.regrets(x, cards)), own.legal) for x, own in each]
+        return round_pass.in_rows(plays, layers, gradient.after(rounds, number))
+
+    return on_board(cards) if cards.ndim == 2 else kernels.map_batch(on_board, cards)
+
+
+class RangeDNCFR(RangeDeepCFR):
+    """Each gradient step fits both networks to one mini-batch, for both players."""
+
+    traversal_class = DoubleTraversal
+    memory_remedy = "Lower width, or use ranges=False."
+
+    def __init__(self, game: pyspiel.Game, config: Any) -> None:
+        shared = {name: getattr(config, name) for name in OF_RANGES}
+        if config.users_optimizer() is not None:
+            shared["optimizer"] = config.optimizer
+            del shared["learning_rate"]
+        super().__init__(game, DeepCFRConfig(**shared))
+        self.config = config
+
+    def policy(self, state: RangeState) -> Policy:
+        of_the_average = state.average[self.game.rules.num_rounds :]
+        return TowerPolicy(self.game, self.model.config, of_the_average)

@@ -1,0 +1,1 @@
+"""Hold'em as an environment, and what a network observes of it."""

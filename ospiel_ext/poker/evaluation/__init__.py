@@ -1,0 +1,1 @@
+"""Exact scores on ranges, samples of flops, and the local best response."""

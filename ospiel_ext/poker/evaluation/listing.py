@@ -1,0 +1,193 @@
+"""A hold'em policy as rows of text: the first round, and then the states on some or all boards."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ospiel_ext import errors
+from ospiel_ext.exports.rows import Listing, Row, table_rows
+from ospiel_ext.games.base import View
+from ospiel_ext.poker.compiled import CompiledHoldem, compile_holdem
+from ospiel_ext.poker.evaluation.action_values import Dealt, RangeValues
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame
+from ospiel_ext.poker.games.subgame.notation import parse_cards
+from ospiel_ext.poker.policies.ranges import RangePolicy
+from ospiel_ext.poker.policies.subgame import SubgamePolicy, subgame_policy
+from ospiel_ext.poker.ranges.state_keys import Cell, StateKeys
+from ospiel_ext.policies.asking import PolicyLike
+from ospiel_ext.policies.base import JointPolicy
+from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.storage.atomic import PathLike
+from ospiel_ext.trees.tree import Floats, InformationStates
+
+_MOST_STATES = 400_000  # on the later boards of an export, unless the user names the boards
+
+
+class HoldemListing(Listing):
+    """Lists hold'em, whose deals are not enumerated."""
+
+    compiled: CompiledHoldem
+
+    @classmethod
+    def of(cls, game: RangeGame) -> "HoldemListing":
+        """Returns the listing of a game."""
+        return cls(compile_holdem(game))
+
+    def rows(self, policy: PolicyLike, boards: Sequence[str] | None = None) -> Iterator[Row]:
+        first = self.compiled
+        if not self._has_boards:
+            self._refuse_boards(boards)
+        runouts = self._runouts(boards) if self._has_boards else []
+        if (values := range_values(first, policy, runouts)) is None:
+            raise errors.GameTooLargeError(
+                f"In {first.game} only a full-width solver's own table can be written as text. "
+                "Use save_policy, or `show`."
+            )
+        counts = [count - 4 for count in first.game.num_cards[1:-1]]
+        partial_boards = dict.fromkeys(runout[:count] for runout in runouts for count in counts)
+        later = (_rows_on(values, dealt) for dealt in partial_boards)
+        return itertools.chain(table_rows(first, values.tables, values.first_round()), *later)
+
+    def num_actions(self, boards: Sequence[str] | None) -> int:
+        count = super().num_actions(boards)
+        form = self.compiled.later_rounds
+        if form is None or not form.rounds:
+            return count
+        game = self.compiled.game
+        runouts = self._runouts(boards)
+        hands = np.count_nonzero(game.ranges, axis=1) if is_subgame(game) else [1326, 1326]
+        for round_ in form.rounds:
+            cards = game.num_cards[round_.number] - 4
+            num_boards = len({runout[:cards] for runout in runouts if len(runout) >= cards})
+            count += num_boards * int(np.dot(round_.sizes, hands))
+        return count
+
+    def states_in_file(self, keys: Sequence[str]) -> Sequence[InformationStates]:
+        """Returns each player's states of the first round, and then those of the keys on boards."""
+        if not self._has_boards:
+            return self.compiled.information_states
+        everyone = []
+        for first, cells in zip(self.compiled.information_states, self._cells(keys), strict=True):
+            legal = [cell.turn.actions for cell in cells.values()]
+            counts = np.append(first.num_actions, list(map(len, legal))).astype(int)
+            actions = np.hstack([first.actions, *legal])
+            everyone.append(InformationStates([*first.keys, *cells], counts, actions))
+        return everyone
+
+    def policy(self, keys: Sequence[str], tables: Sequence[Floats], path: PathLike) -> JointPolicy:
+        game = self.compiled.game
+        form = self.compiled.later_rounds
+        if form is None:
+            return super().policy(keys, tables, path)
+        cells = self._cells(keys)
+        if not is_subgame(game) or sum(map(len, cells)) < self._num_later_states():
+            raise errors.FileError(
+                f"{path} has only some of the boards of {game}, so it is no whole policy. Use it "
+                "as locks, or export every board."
+            )
+        first_states = self.compiled.information_states
+        first_tables = []
+        later = [[np.empty((size, form.num_classes(r))) for size in r.sizes] for r in form.rounds]
+        for player, states in enumerate(self.states_in_file(keys)):
+            table = states.normalize(tables[player])
+            first_tables.append(table[: len(first_states[player].actions)])
+            for of_round, round_ in zip(later, form.rounds, strict=True):
+                for turn in round_.turns[player]:  # A hand outside the range has no row in a file.
+                    of_round[player][turn.span] = 1 / len(turn.actions)
+            for key, (turn, column) in cells[player].items():
+                row = table[states.span(states.index[key])]
+                later[turn.node.betting.round - 1][player][turn.span, column] = row
+        return SubgamePolicy(game, first_states, first_tables, later)
+
+    @property
+    def _has_boards(self) -> bool:
+        return bool(self.compiled.later_rounds and self.compiled.later_rounds.rounds)
+
+    def _cells(self, keys: Sequence[str]) -> list[dict[str, Cell]]:
+        """Returns for each player where the states with these keys are in the later rounds."""
+        form = self.compiled.later_rounds
+        if form is None or not form.rounds:
+            return [{}, {}]
+        finder = StateKeys(self.compiled.game, form)
+        return [{key: cell for key in keys if (cell := finder.find(p, key))} for p in (0, 1)]
+
+    def _num_later_states(self) -> float:
+        """Returns how many information states a subgame has after its first round."""
+        game = self.compiled.game
+        if not (is_subgame(game) and self.compiled.later_rounds):
+            return math.inf
+        num_unseen = 50 - len(game.given_board)
+        return sum(
+            len(turns) * int(np.count_nonzero(hands)) * math.perm(num_unseen, round_.number)
+            for round_ in self.compiled.later_rounds.rounds
+            for turns, hands in zip(round_.turns, game.ranges, strict=True)
+        )
+
+    def _runouts(self, boards: Sequence[str] | None) -> list[Dealt]:
+        game = self.compiled.game
+        if boards is not None:
+            texts = [boards] if isinstance(boards, str) else boards
+            return [further_cards(game, text) for text in texts]
+        if self._num_later_states() > _MOST_STATES:
+            raise errors.GameTooLargeError(
+                f"The boards of {game} have too many states to write as text. Name some with "
+                "boards, or an empty list of them for the first round alone."
+            )
+        free = sorted(set(game.cards) - set(game.given_board))
+        return list(itertools.permutations(free, game.rules.num_rounds - 1))
+
+
+def range_values(
+    first: CompiledHoldem, policy: PolicyLike, runouts: Sequence[Dealt]
+) -> RangeValues | None:
+    """Returns a policy's reach and values. On the flop, only a table for the game has them."""
+    if first.later_rounds is None:
+        return RangeValues(first, tabulate(first, policy), [], runouts)
+    if is_subgame(first.game):
+        table = subgame_policy(first.game, policy)
+        return RangeValues(first, table.tables, table.later, runouts)
+    if isinstance(policy, RangePolicy) and policy.game.rules == first.game.rules:
+        return RangeValues(first, tabulate(first, policy), policy.later, runouts)
+    return None
+
+
+def further_cards(game: RangeGame, text: str) -> Dealt:
+    """Returns the cards that a board is dealt, written alone or after those that it starts with."""
+    cards = parse_cards(text)
+    given = list(game.board_of(()))
+    dealt = cards[len(given) :] if cards[: len(given)] == given else cards
+    counts = [count - 4 for count in game.num_cards[1:-1]]
+    if len(dealt) not in counts or not set(dealt) <= set(game.cards) - set(given):
+        raise errors.InvalidArgumentError(
+            f"A board of {game} gets {' or '.join(map(str, counts)) or 'no'} further cards that "
+            f"are not on it yet, and {text!r} is not that."
+        )
+    return tuple(dealt)
+
+
+def _rows_on(values: RangeValues, dealt: Dealt) -> Iterator[Row]:
+    """Yields the states of the round in which the board has these further cards."""
+    game = values.game
+    card_texts: dict[tuple[int, int], str] = {}
+    for point, results in values.points(dealt):
+        player = point.hand.betting.player
+        actions = list(game.moves(point.hand))
+        names = [game.name_action(point.hand, player, action) for action in actions]
+        moves_text = game.describe_moves(point.hand)
+        for hand in np.flatnonzero(results.is_held).tolist():
+            if (player, hand) not in card_texts:
+                hole = starting_hands.hands()[hand].tolist()
+                cards = list(map(game.cards.index, [*hole, *hole, *dealt]))
+                card_texts[player, hand] = game.describe_cards(cards, View(True, True, (player,)))
+            yield Row(
+                player,
+                card_texts[player, hand] + moves_text,
+                actions,
+                names,
+                results.strategy[:, hand].tolist(),
+                results.reach[hand].item(),
+                results.values[:, hand].tolist(),
+            )

@@ -1,0 +1,59 @@
+"""Estimates of exploitability along a run on the flop, within a tenth of its time."""
+
+import time
+from collections.abc import Callable
+
+from open_spiel.python.policy import Policy
+
+from ospiel_ext.core import limits, workers
+from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.poker.evaluation import flop_samples
+from ospiel_ext.poker.games.holdem import Holdem
+from ospiel_ext.poker.policies.universal import natively
+from ospiel_ext.poker.ranges import sizes
+from ospiel_ext.policies import players
+
+_SHARE = 0.09  # of a run's time. It is a little under a tenth, as an estimate can run over.
+_COMPILING_SECONDS = 9.0  # about what the first estimate takes besides its flops, at 2 GHz
+_LEAST_SECONDS = 1.0
+_LEAST_GROWTH = 1.2  # of the run from one estimate to the next, so that later ones are narrower
+
+
+class SampledScores:
+    """Saves up a share of the time that a solver runs, and spends it on samples of flops.
+
+    A run that is known to last long enough borrows the time for compiling, and repays it by its
+    end, so that its curve begins early.
+    """
+
+    def __init__(self, game: Holdem) -> None:
+        self._game, self._is_possible = game, sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
+        self._running = self._scoring = self._due = self._loan = 0.0
+        self.latest: tuple[int, Estimate] | None = None  # with its iteration
+
+    def after(
+        self, seconds: float, share_done: float, iteration: int, policy: Callable[[], Policy]
+    ) -> Estimate | None:
+        """Counts more seconds of iterations, and returns an estimate if one is due and paid for."""
+        self._running += seconds
+        earned, is_first = _SHARE * (self._running + self._scoring), self.latest is None
+        if is_first and earned > share_done * (_COMPILING_SECONDS + 2 * _LEAST_SECONDS) > 0:
+            self._loan = _COMPILING_SECONDS
+        if share_done == 1:
+            self._loan = 0.0
+        saved = earned - self._scoring + self._loan * (1 - share_done)
+        least = _LEAST_SECONDS + _COMPILING_SECONDS * is_first
+        if not self._is_possible or saved < least or (self._running < self._due and share_done < 1):
+            return None
+        start, own = time.monotonic(), players.batched(*natively(self._game, policy())[::-1])
+        cost = flop_samples.nominal_cost(self._game, own)
+        flops = flop_samples.LEAST_FLOPS * cost.per_flop / workers.count()
+        if saved < (needed := least + cost.before_flop + flops):
+            self._due = self._running + (needed - saved) / _SHARE
+            self._scoring += time.monotonic() - start
+            return None
+        # Every estimate takes the flops in one order, so the curve's shape has little noise.
+        estimate = flop_samples.sample(self._game, own, 0, None, start + saved).interval()
+        self._scoring += time.monotonic() - start
+        self._due, self.latest = _LEAST_GROWTH * self._running, (iteration, estimate)
+        return estimate

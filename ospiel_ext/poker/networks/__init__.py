@@ -1,0 +1,1 @@
+"""The networks whose layers know about cards and bets."""

@@ -1,0 +1,1 @@
+"""Pictures of a hold'em policy, by class of starting hand."""

@@ -1,0 +1,1 @@
+"""Policies for hold'em, and the wrappers that translate bets and games."""

@@ -1,0 +1,158 @@
+"""A network's play for all hands and decisions on a flop.
+
+What depends only on the cards is computed once for each flop, and shared by its decisions.
+"""
+
+import functools
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.core import kernels, pick, single
+from ospiel_ext.envs.decisions import Decision
+from ospiel_ext.networks.model import Model
+from ospiel_ext.poker.envs import poker_observation
+from ospiel_ext.poker.envs.poker_env import PokerEnvironment
+from ospiel_ext.poker.networks import cards
+from ospiel_ext.poker.ranges import spots
+from ospiel_ext.poker.ranges.chunks import Chunk
+from ospiel_ext.poker.ranges.passes import Levels
+from ospiel_ext.poker.ranges.rounds import Round, Turn
+from ospiel_ext.policies.network import BLOCK_SIZES, NetworkPolicy
+
+
+class FlopDecisions(NamedTuple):
+    """The n decisions of both players that a network's own play can lead to."""
+
+    decisions: Decision  # with any cards
+    player: Numeric  # [n]
+    rows: Sequence[
+        Sequence[Numeric]
+    ]  # for each player and level, [S] n times its width plus column
+
+
+# They depend on no parameters, so all the policies of a run share them.
+_KNOWN_DECISIONS: weakref.WeakKeyDictionary[Round, dict[object, FlopDecisions]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def reachable(env: PokerEnvironment, round_: Round) -> list[Turn]:
+    """Returns the decisions before which their player kept to the network's own menu."""
+
+    def keeps_to_menu(turn: Turn) -> bool:
+        betting = env.rules.start()
+        for action in turn.node.history:
+            is_own = betting.player == turn.node.betting.player
+            if is_own and action not in env.rules.legal_actions(betting):
+                return False
+            betting = env.rules.apply(betting, action)
+        return True
+
+    return list(filter(keeps_to_menu, round_.turn_at.values()))
+
+
+def flop_decisions(
+    model: Model, round_: Round, turns: Sequence[Turn], decisions: Decision
+) -> FlopDecisions:
+    """Returns where each of a round's actions is in the network's play at these decisions."""
+    width = model.num_choices if model.config.sizes is None else model.num_actions
+    rows = [np.full(size, -1, np.int32) for size in round_.sizes]
+    for i, turn in enumerate(turns):
+        columns = {action: action for action in turn.actions}
+        if decisions.actions is not None:
+            columns = {decisions.actions[i, c]: int(c) for c in np.flatnonzero(decisions.legal[i])}
+        found = [i * width + columns[a] if a in columns else -1 for a in turn.actions]
+        rows[turn.node.betting.player][turn.span] = found
+    by_level = [
+        [own[level] for level in levels] for own, levels in zip(rows, round_.rows, strict=True)
+    ]
+    return FlopDecisions(
+        decisions, np.array([t.node.betting.player for t in turns], np.int32), by_level
+    )
+
+
+def decision_seconds(policy: NetworkPolicy) -> float:
+    """Returns `BoardPlay.decision_seconds` for a network."""
+    config = policy.config
+    model = policy.reader.model
+    products = sum(x.size for x in jax.tree.leaves(policy.reader.shapes))
+    if isinstance(model.network.body, cards.CardBackbone):
+        products = config.width**2 * (config.num_layers - 1)
+    return 1e-7 + 1e-10 * products + 5e-8 * model.num_actions * (config.sizes is not None)
+
+
+def on_boards(policy: NetworkPolicy) -> Callable[[Round, Chunk], Sequence[Levels]] | None:
+    """Returns the quick way to ask a network that sees a hand and one deal to the board."""
+    env: Any = policy.reader.host_env
+    if env.card_groups != 2 or policy.config.head == "predicted":
+        return None
+    return functools.partial(_on_boards, policy)
+
+
+def _on_boards(policy: NetworkPolicy, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+    with single():
+        decisions = _decisions_of(policy, round_)
+        env, params = jax.device_put((policy.reader.env, policy.device_params), chunk.device)
+        flops = chunk.boards.cards[chunk.rows]
+        return play(policy.reader.model, env, params, decisions, chunk.arrays.holes, flops)
+
+
+def _decisions_of(policy: NetworkPolicy, round_: Round) -> FlopDecisions:
+    reader = policy.reader
+    env: Any = reader.env
+    known = _KNOWN_DECISIONS.setdefault(round_, {})
+    key = env.rules, env.num_cards, reader.model
+    if key not in known:
+        turns = reachable(env, round_)
+        histories = [turn.node.history for turn in turns]
+        batch = spots.at_histories(policy.game, np.array([[3, 4]]), histories)
+        blocks, count = reader.decisions(batch, BLOCK_SIZES[-1:])
+        decisions = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+        known[key] = flop_decisions(reader.model, round_, turns, decisions)
+    return known[key]
+
+
+@kernels.kernel
+def play(
+    model: Model,
+    env: PokerEnvironment,
+    params: Sequence[Params],
+    at: FlopDecisions,
+    holes: Array,
+    flops: Array,
+) -> list[Levels]:
+    """Returns each player's strategy for [B, K, 2] hands on [B, 3] flops."""
+    both = jax.tree.map(lambda *own: jnp.stack(own), *params)
+
+    def on_flop(dealt: tuple[Array, Array]) -> list[Levels]:
+        hole, flop = dealt
+        seen, strength = map(kernels.barrier, env.see_cards(hole, jnp.tile(flop, (len(hole), 1))))
+        inputs = kernels.barrier(
+            jnp.hstack(poker_observation.card_inputs(seen, strength, env.groups))
+        )
+        bets = at.decisions.inputs[:, inputs.shape[1] :]
+        terms = functools.partial(cards.separate_terms, model)
+        of_cards, of_bets = jax.vmap(terms, (0, None, None))(both, inputs, bets)
+
+        def at_decision(own: PyTree) -> Array:
+            decision, player, i = own
+            mine = jax.tree.map(lambda x: x[player], both)
+            outputs = cards.outputs_of_terms(model, mine, of_cards[player], of_bets[player, i])
+            decision = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(hole), *x.shape)), decision)
+            answer = model.policy_output(outputs, decision)
+            return (
+                answer.choices if answer.sizes is None else model.probabilities(answer, decision)
+            ).T
+
+        each = at.decisions._replace(inputs=None), at.player, jnp.arange(len(bets))
+        table = jax.lax.map(at_decision, each).reshape(-1, len(hole))
+        return [tuple(pick(table, rows) for rows in own) for own in at.rows]
+
+    return kernels.map_batch(on_flop, (holes, flops))

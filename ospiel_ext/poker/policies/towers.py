@@ -1,0 +1,325 @@
+"""An OpenSpiel policy that a two-tower network plays."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.core import kernels, single, sum_rows, take, workers
+from ospiel_ext.core.kernels import kernel
+from ospiel_ext.game_files.records import header_of
+from ospiel_ext.networks import mixtures
+from ospiel_ext.poker.games import betting as bets
+from ospiel_ext.poker.games.capabilities import has_ranges
+from ospiel_ext.poker.games.holdem import Holdem
+from ospiel_ext.poker.games.starting_hands import hand_classes
+from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.networks.towers import Bettings, TowerConfig, Towers
+from ospiel_ext.poker.ranges import spots
+from ospiel_ext.poker.ranges.chunks import Chunk
+from ospiel_ext.poker.ranges.holdings import flop_holdings
+from ospiel_ext.poker.ranges.passes import Levels
+from ospiel_ext.poker.ranges.rounds import Round
+from ospiel_ext.poker.ranges.spots import Spots
+from ospiel_ext.policies.base import JointPolicy
+from ospiel_ext.policies.batches import padded_blocks
+from ospiel_ext.storage import parameters
+from ospiel_ext.storage.archive import Archive
+from ospiel_ext.trees.tree import Floats, Ints
+
+_BLOCKS = (16, 256)
+_ROWS_A_JOB = 8192
+_ROWS_A_PRODUCT = 128  # With more, NumPy's BLAS starts threads, which then displace ours.
+
+
+class Embedded(NamedTuple):
+    """n decisions, without the cards."""
+
+    bets: Numeric  # [n, C, W]
+    legal: Numeric  # [n, C]
+    actions: Numeric  # [n, C] as in `Choices`
+    round: Numeric  # [n]
+
+
+class _RoundArrays(NamedTuple):
+    """A policy's part in a `Round`. Each list is by player, and then by level."""
+
+    bets: Array  # [C, n, W]
+    legal: Array  # [C, n]
+    rows: list[list[Numeric]]  # [m, S] the flat choices that lead to each sequence's action
+    shares: list[list[Numeric]]  # [m, S] how often they do
+
+
+class TowerPolicy(JointPolicy):
+    """One network for both players. With a menu of bets, it also answers those off the menu."""
+
+    is_network = True
+
+    def __init__(self, game: Holdem, config: TowerConfig, params: Params) -> None:
+        super().__init__(game)
+        self.config, self.params, self._model = config, params, Towers(config, game.rules)
+        self.decision_seconds = 3e-8 * (config.num_components or 2)
+        self._rounds: dict[Round, _RoundArrays] = {}
+
+    def probabilities(self, batch: Spots, player: int) -> np.ndarray:
+        """Equal betting is embedded once, and equal hands after it are answered once."""
+        first, line = _distinct(_history_codes(batch.history))
+        embedded, hands = self._embedded(batch.history.take(first, 0)), np.empty_like(line)
+        _by_parts(self._find_hands, batch.hole, batch.board, embedded.round[line], hands)
+        first, answer = _distinct(line * (hands.max(initial=0) + 1) + hands)
+        play = np.empty((len(first), self._model.num_choices))
+        _by_parts(functools.partial(self._play, embedded), line[first], hands[first], play)
+        table = np.zeros((len(line), self.game.num_distinct_actions()))
+        _by_parts(functools.partial(self._fill, embedded.actions, play), line, answer, table)
+        return table
+
+    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+        if round_ not in self._rounds:
+            self._rounds[round_] = self._arrays(round_)
+        holes = np.asarray(chunk.arrays.holes)
+        flops = chunk.boards.cards[chunk.rows].repeat(holes.shape[1], axis=0)
+        cards = self._on_flop[flop_holdings(self.game.cards).find(holes.reshape(-1, 2), flops)]
+        with single():
+            return _on_boards(self._rounds[round_], cards.reshape(*holes.shape[:2], -1))
+
+    @functools.cached_property
+    def _before_flop(self) -> np.ndarray:
+        return self._card_table(0)
+
+    @functools.cached_property
+    def _on_flop(self) -> np.ndarray:
+        return self._card_table(1)
+
+    @functools.cached_property
+    def _on_device(self) -> Params:
+        return jax.device_put(self.params)
+
+    def _card_table(self, round_: int) -> np.ndarray:
+        """[hands, W] the embedding of every row of the round's `card_inputs`."""
+        embed = functools.partial(_embed_cards, self._model, self._on_device, round_)
+        return _in_blocks(embed, towers.card_inputs(self.game)[round_])
+
+    def _find_hands(self, holes: Ints, boards: Ints, rounds: Ints, out: Ints) -> None:
+        """Writes [m] each hand's row of its round's `card_inputs`."""
+        out[:] = hand_classes(holes)
+        if len(later := np.flatnonzero(rounds)):
+            own = holes.take(later, 0), boards.take(later, 0)
+            out[later] = flop_holdings(self.game.cards).find(*own)
+
+    def _play(self, embedded: Embedded, line: Ints, hands: Ints, out: Floats) -> None:
+        """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands."""
+        size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
+        products = np.zeros((size, self._model.num_choices), np.float32)
+        for number, runs in _padded_runs(line, embedded.round):
+            cards, own = self._on_flop if number else self._before_flop, line[runs[:, 0]]
+            products[runs] = cards.take(hands[runs], 0) @ embedded.bets.take(own, 0).swapaxes(1, 2)
+        legal = embedded.legal.take(np.resize(line, size), 0)
+        with single():
+            out[:] = np.asarray(_strategy(products, legal))[: len(line)]
+        out /= np.einsum("mc->m", out)[:, None]
+
+    def _fill(self, actions: Ints, plays: Floats, line: Ints, answer: Ints, out: Floats) -> None:
+        """Writes [m, distinct actions] over zeros, given [m] rows of `actions` and of `plays`."""
+        if self.config.num_components is None:
+            play = plays.take(answer, 0)
+            cells = actions.take(line, 0) + out.shape[1] * np.arange(len(out))[:, None]
+            played = np.flatnonzero(play > 0)
+            out.ravel()[cells.take(played)] = play.take(played)
+            return
+        least = actions[line, bets.RAISE]
+        order = least.argsort()
+        starts, play = _run_starts(least[order]).tolist(), plays.take(answer[order], 0)
+        for run in map(slice, starts, [*starts[1:], len(out)]):
+            out[order[run]] = np.dot(play[run], _amounts(self._model, int(least[order[run.start]])))
+
+    def _archive(self) -> Archive:
+        header = {**header_of(self.game), "representation": "towers", "design": vars(self.config)}
+        return Archive(header, parameters.encode({"towers": self.params}))
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.config, self.params
+
+    def _embedded(self, histories: Ints) -> Embedded:
+        """Each round's tower reads its own decisions, and they are then put back in order."""
+        model = self._model
+        lines = _in_blocks(functools.partial(_lines, model), histories)
+        rounds, shape = lines.betting.round, (len(histories), model.num_choices)
+        embeddings = np.empty((*shape, self.config.embedding_width), np.float32)
+        embedded = Embedded(embeddings, np.empty(shape, bool), np.empty(shape, np.int32), rounds)
+        for number in np.unique(rounds).tolist():
+            own = np.flatnonzero(rounds == number)
+            embed = functools.partial(
+                _embed_choices, model, [{"bets": self._on_device[number]["bets"]}]
+            )
+            parts = _in_blocks(embed, jax.tree.map(operator.itemgetter(own), lines))
+            for whole, part in zip(embedded, parts, strict=False):
+                whole[own] = part
+        return embedded
+
+    def _arrays(self, round_: Round) -> _RoundArrays:
+        turns = list(round_.turn_at.values())
+        batch = spots.at_histories(
+            self.game, np.zeros((1, 2), int), [t.node.history for t in turns]
+        )
+        embedded = self._embedded(batch.history)
+        count, width = embedded.legal.shape
+        shares = [np.zeros((width, size), np.float32) for size in round_.sizes]
+        rows = [np.zeros((width, size), np.int32) for size in round_.sizes]
+        for i, turn in enumerate(turns):
+            own = embedded.actions[i, :, None] == np.array(turn.actions)
+            if self.config.num_components is not None:
+                own = _amounts(self._model, int(embedded.actions[i, bets.RAISE]))[:, turn.actions]
+            player = turn.node.betting.player
+            shares[player][:, turn.span] = own * embedded.legal[i, :, None]
+            rows[player][:, turn.span] = count * np.arange(width)[:, None] + i
+        if self.config.num_components is None:  # One choice at most leads to an action.
+            best = [own.argmax(axis=0)[None] for own in shares]
+            rows, shares = (
+                [np.take_along_axis(x[p], best[p], 0) for p in (0, 1)] for x in (rows, shares)
+            )
+        by_level = (
+            [[x[p][:, own] for own in round_.rows[p]] for p in (0, 1)] for x in (rows, shares)
+        )
+        return jax.device_put(
+            _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, *by_level)
+        )
+
+
+def read_towers(saved: Archive, game: Holdem) -> TowerPolicy:
+    """Returns the policy in a file whose representation is "towers"."""
+    config = TowerConfig.from_values(saved.header["design"], "a policy's design")
+    if not has_ranges(game):
+        raise ValueError("its game is not hold'em")
+    with single():
+        like = Towers(config, game.rules).shapes(game)
+        params = parameters.decode_at(saved, "towers", like, on_device=False)
+        return TowerPolicy(game, config, params)
+
+
+def _history_codes(table: Ints) -> Ints:
+    """Numbers that tell rows of actions apart."""
+    codes, base, most = np.zeros(len(table), np.int64), int(table.max(initial=0)) + 2, 1
+    going = np.arange(len(table))
+    for column in table.T:
+        if not len(going := going[column[going] >= 0]):
+            break
+        if most * base >= 2**63:
+            codes[:], most = _distinct(codes)[1], len(table)
+        codes, most = codes * base, most * base
+        codes[going] += column[going] + 1
+    return codes
+
+
+def _distinct(codes: Ints) -> tuple[Ints, Ints]:
+    """An index of each distinct code, and each code's number. `np.unique` sorts more slowly."""
+    order, numbers = codes.argsort(), np.empty(len(codes), int)
+    is_first = np.diff(codes[order], prepend=-1) != 0
+    numbers[order] = is_first.cumsum() - 1
+    return order[is_first], numbers
+
+
+def _run_starts(keys: Ints) -> Ints:
+    """Cuts sorted keys into short runs of one key."""
+    is_start = np.diff(keys, prepend=-1) != 0
+    is_start[::_ROWS_A_PRODUCT] = True
+    return np.flatnonzero(is_start)
+
+
+def _padded_runs(line: Ints, rounds: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yields a round, and [runs, a power of 2] indices of one decision each; the last repeats."""
+    starts = _run_starts(line)
+    lasts = np.append(starts[1:], len(line)) - 1
+    kinds = 2 * np.frexp(lasts - starts)[1] + rounds[line[starts]]
+    for kind in np.unique(kinds).tolist():
+        own, (power, number) = np.flatnonzero(kinds == kind)[:, None], divmod(kind, 2)
+        yield number, np.minimum(starts[own] + np.arange(2**power), lasts[own])
+
+
+def _by_parts(work: Callable[..., object], *arrays: Numeric) -> None:
+    """Calls `work` on stretches of the arrays' rows."""
+    starts = range(0, len(arrays[0]), _ROWS_A_JOB)
+    workers.map_all(
+        lambda start: work(*(own[start : start + _ROWS_A_JOB] for own in arrays)), starts
+    )
+
+
+@functools.lru_cache(maxsize=128)
+def _amounts(model: Towers, least: int) -> np.ndarray:
+    """[C, distinct actions] what each choice of a mixture plays, given the least raise."""
+    with single():
+        table = np.array(_amount_probabilities(model, np.array([least], np.int32)), np.float64)
+    table = np.vstack([np.eye(bets.RAISE, table.shape[1]), table])
+    return table / table.sum(axis=1, keepdims=True)
+
+
+def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
+    """Applies a compiled function to the arrays' rows, and returns the results in NumPy."""
+
+    def job(rows: Ints) -> PyTree:
+        with single():
+            result = function(jax.tree.map(lambda own: own.take(rows, 0), arrays))
+        return jax.tree.map(np.asarray, result)
+
+    if not (count := len(jax.tree.leaves(arrays)[0])):
+        one = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), arrays)
+        return jax.tree.map(lambda own: own[:0], _in_blocks(function, one))
+    results = workers.map_all(job, list(padded_blocks(count, _BLOCKS)))
+    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
+
+
+@kernel
+def _lines(model: Towers, histories: Array) -> Bettings:
+    def act(i: Array, lines: Bettings) -> Bettings:
+        return lines.after(model.rules, histories[:, i])
+
+    longest = (histories >= 0).any(axis=0).sum()
+    return jax.lax.fori_loop(0, longest, act, model.start(len(histories)))
+
+
+@kernel
+def _embed_choices(model: Towers, params: Params, lines: Bettings) -> tuple[Array, Array, Array]:
+    """The first fields of `Embedded`, given one round's parameters."""
+    choices = kernels.barrier(model.choices(lines))
+    return (
+        model.embed_choices(params, 0, choices).swapaxes(0, 1),
+        choices.legal.T,
+        choices.actions.T,
+    )
+
+
+@kernel
+def _amount_probabilities(model: Towers, least: Array) -> Array:
+    ends = least, jnp.full_like(least, model.rules.stack)
+    each = jax.tree.map(jnp.transpose, model.components(*ends))
+    return mixtures.amount_probabilities(each, *ends, model.rules.num_distinct_actions)
+
+
+@kernel
+def _strategy(products: Array, legal: Array) -> Array:
+    regrets = kernels.transpose(jnp.where(legal, products + towers.FIRST_REGRET, -1e9))
+    return towers.strategy(regrets[:, None], jnp.ones((len(regrets), 1), bool))[:, 0].T
+
+
+@kernel
+def _on_boards(arrays: _RoundArrays, cards: Array) -> list[Levels]:
+    def on_board(cards: Array) -> list[Levels]:
+        regrets = kernels.barrier(towers.regrets(arrays.bets, kernels.transpose(cards)))
+        play = towers.strategy(regrets, arrays.legal).reshape(-1, len(cards))
+
+        def level(rows: Array, shares: Array) -> Array:
+            return sum_rows(
+                [take(play, own) * x[:, None] for own, x in zip(rows, shares, strict=True)]
+            )
+
+        return [tuple(map(level, *own)) for own in zip(arrays.rows, arrays.shares, strict=True)]
+
+    return kernels.map_batch(on_board, cards)
+
+
+_embed_cards = kernel(Towers.embed_cards, static_argnums=2)
