@@ -19,7 +19,8 @@ plugins:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 nav:
   - Home: index.md
-  - Using it: [usage.md, policies.md, comparing.md, study.md, games.md, game_files.md, flop.md, subgames.md, universal_poker.md, devices.md, files.md]
+  - Tutorial: tutorial.md
+  - Using it: [usage.md, extending.md, policies.md, comparing.md, study.md, games.md, game_files.md, flop.md, subgames.md, universal_poker.md, devices.md, files.md]
   - Methods:
       [algorithms.md, cfr.md, mccfr.md, deep_cfr.md, deep_cfr_ranges.md, dncfr.md, nfsp.md, model_free.md, mmd.md, vcfr.md, rlccfr.md]
   - Measurements: [results.md, performance.md]

@@ -16,6 +16,8 @@ import sys
 import time
 from typing import NamedTuple
 
+from ospiel_ext.solving.solver import run_of
+
 _START = time.perf_counter()
 
 import harness  # noqa: E402
@@ -24,7 +26,6 @@ import jax.numpy as jnp  # noqa: E402
 
 import ospiel_ext  # noqa: E402
 from ospiel_ext import errors  # noqa: E402
-from ospiel_ext.solving.solver import latest_score, measure  # noqa: E402
 from ospiel_ext.cli import main as command  # noqa: E402
 from ospiel_ext.core.hardware import Hardware  # noqa: E402
 from ospiel_ext.games import units  # noqa: E402
@@ -75,9 +76,9 @@ def learning(algorithm, game, job, longer=1, **options):
     The run ends with the iteration that passes that time, and compiling is not part of it.
     """
     solver, seconds = _started(job.solver(algorithm, game, **options)), longer * job.seconds
-    while (left := seconds - measure(solver, False).seconds) > 0:
+    while (left := seconds - run_of(solver).metrics(False).seconds) > 0:
         solver.run(seconds=left, progress=False)
-    done = measure(solver, False)
+    done = run_of(solver).metrics(False)
     _report(
         seconds=done.seconds,
         iterations=done.iteration,
@@ -93,7 +94,7 @@ def iteration(game, job):
     solver, times = _started(job.solver("dcfr", game)), []
     while not times or sum(times) < job.seconds / 2:
         times.append(harness.seconds(solver.evaluate_and_update_policy))
-    seconds, entries = statistics.median(times), solver._boards.form.num_entries()
+    seconds, entries = statistics.median(times), solver.algorithm.later.num_entries()
     _report(iteration_seconds=seconds, entries=entries, **_costs())
     del solver
     bandwidth = _bandwidth()
@@ -111,8 +112,8 @@ def large_table(job):
     is_last = False
     while not is_last:
         scoring = harness.seconds(solver.exploitability)
-        done = measure(solver, False)
-        value = _in_mbb(solver.game, latest_score(solver).expected_returns[0])
+        done = run_of(solver).metrics(False)
+        value = _in_mbb(solver.game, run_of(solver).score().expected_returns[0])
         _report(iteration_seconds=done.seconds / done.iteration, iterations=done.iteration)
         _report(seconds=done.seconds, value=value, **_score(solver), **_costs())
         # The run doubles between scores, and keeps the time for one more.
@@ -151,7 +152,10 @@ PARTS = {
 def _started(solver):
     """Makes the first iteration, and reports how long the process took to begin it."""
     solver.evaluate_and_update_policy()
-    _report(start_seconds=time.perf_counter() - _START - measure(solver, False).seconds, **_costs())
+    _report(
+        start_seconds=time.perf_counter() - _START - run_of(solver).metrics(False).seconds,
+        **_costs(),
+    )
     return solver
 
 

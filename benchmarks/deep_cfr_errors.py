@@ -14,8 +14,8 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.networks import soap
+from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.networks.towers import CardInputs
 from ospiel_ext.poker.policies.ranges import RangePolicy

@@ -14,14 +14,14 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
-from ospiel_ext.poker.algorithms.deep_cfr import algorithm as ranges
-from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal, _errors
 from ospiel_ext.core import record, workers
 from ospiel_ext.core.records import fields_of
 from ospiel_ext.envs import numpy_envs
-from ospiel_ext.policies.batches import draw_actions
+from ospiel_ext.poker.algorithms.deep_cfr import algorithm as ranges
+from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
+from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal, _errors
 from ospiel_ext.poker.ranges import spots
+from ospiel_ext.policies.batches import draw_actions
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = flags.DEFINE_multi_integer("seed", (11, 12, 13), "The seeds; some parts take the first.")
@@ -157,7 +157,7 @@ class _KnownErrors(RangeTraversal):
 
 def _fit_alone(solver):
     """Returns a step without its sampling and regrets; and the operations of both kinds of step."""
-    inner, state, count = solver._inner, solver._run.state, solver.config.num_trees
+    inner, state, count = solver.algorithm, solver.state, solver.config.num_trees
     traversal, params, step = inner._traversal, state.params, np.float32(1)
     flops = flop_sample.draw_flops(
         inner._holdings, np.random.default_rng(0), (solver.config.num_flops,)
@@ -175,7 +175,7 @@ def _fit_alone(solver):
         return _operations(jax.make_jaxpr(function)(*inputs))
 
     updates = sum(
-        operations(ranges._OPTIMIZER.update, own.params, own.optimizer) for own in state.towers
+        operations(ranges._SOAP.update, own.params, own.optimizer) for own in state.towers
     )
     rounds = list(state.towers)
 

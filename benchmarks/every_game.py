@@ -50,8 +50,10 @@ def outcome(name, max_nodes):
             return "refused as unsound, though OpenSpiel's CFR runs", str(error)
         return f"refused: {type(error).__name__}", str(error)
     solver.run(20)
-    is_endless = solver._compiled.is_pruned and "prisoners" in name
-    if is_endless or solver._compiled.enumerated_tree is None:  # OpenSpiel would walk all of it.
+    is_endless = solver.algorithm.compiled.is_pruned and "prisoners" in name
+    if (
+        is_endless or solver.algorithm.compiled.enumerated_tree is None
+    ):  # OpenSpiel would walk all of it.
         return "solved; OpenSpiel cannot score it", ""
     try:
         theirs = exploitability.nash_conv(solver.game, solver.average_policy())

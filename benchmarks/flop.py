@@ -19,9 +19,9 @@ from harness import duration
 from ranges_peer import PlainC
 
 import ospiel_ext
-from ospiel_ext.poker.algorithms import board_tables
 from ospiel_ext.algorithms.cfr import iteration
 from ospiel_ext.core import workers
+from ospiel_ext.poker.algorithms import board_tables
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _TRAINING = flags.DEFINE_float("training_seconds", 60, "For each Deep CFR policy that is scored.")
@@ -58,21 +58,21 @@ def _bandwidth():
 def speed():
     game = pyspiel.load_game(_LIMIT)
     solver = ospiel_ext.make_solver("dcfr", game)
-    form, first = solver._boards.form, solver._parts[0]
+    form, first = solver.algorithm.later, solver.algorithm.sequence_form
     peer, compiling = (
         PlainC(game, form),
-        harness.seconds(lambda: solver._iterate(solver._run.state, 0, 0)),
+        harness.seconds(lambda: solver.algorithm.advance(solver.state, 0, 0)),
     )
 
     def reach():
-        return form.reach(iteration.current_plans(first, solver._run.state))
+        return form.reach(iteration.current_plans(first, solver.state.tables))
 
     def theirs():
         for player in (0, 1):
             peer.sweep(player, reach()[1 - player], solver.iteration + 1)
 
     # Both start from uniform play, so their first values must agree.
-    scratch = board_tables.BoardTables(form, solver._boards.rule, solver._boards.dtype)
+    scratch = board_tables.BoardTables(form, solver.state.boards.rule, solver.state.boards.dtype)
     (ours,) = form.sweep(board_tables.UpdateSweep(scratch, (0,), 1), reach(), "").values()
     del scratch
     np.testing.assert_allclose(ours, peer.sweep(0, reach()[1], 1), rtol=1e-3, atol=1e-7)

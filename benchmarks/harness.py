@@ -23,8 +23,8 @@ import pyspiel
 from absl import logging
 
 import ospiel_ext
-from ospiel_ext.solving.solver import measure
 from ospiel_ext.games import units
+from ospiel_ext.solving.solver import run_of
 
 _ROOT = pathlib.Path(__file__).parents[1]
 FIGURES = _ROOT / "docs" / "figures"
@@ -159,7 +159,7 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
             options["warm_start"] = source
         solver = ospiel_ext.make_solver(algorithm, loaded, **options)
         if solver.iteration:
-            note(measure(solver, evaluate=True))
+            note(run_of(solver).metrics(True))
         solver.run(**budget, callback=note, progress=False)
         return points
 
@@ -235,9 +235,11 @@ def _train(job: str) -> None:
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
     while not is_over:
         solver.evaluate_and_update_policy()
-        is_over = measure(solver, False).seconds >= seconds
+        is_over = run_of(solver).metrics(False).seconds >= seconds
         if is_over or solver.iteration in (1, 2, 5, 10, 15, 20, 30, 50):
-            points.append(vars(measure(solver, True)) | {"wall": time.perf_counter() - start})
+            points.append(
+                vars(run_of(solver).metrics(True)) | {"wall": time.perf_counter() - start}
+            )
     ospiel_ext.save_policy(solver.average_policy(), _kept(job) / "policy.npz")
     (_kept(job) / "run.json").write_text(json.dumps(points))
 

@@ -79,8 +79,8 @@ def bandwidth():
             ("Royal", "python_royal_poker"),
         ]:
             solver = ospiel_ext.make_solver("cfr_plus", pyspiel.load_game(name))
-            held = limits.size_of(solver._parts[0]) + limits.size_of(solver._run.state)
-            moved = held + limits.size_of(solver._run.state)
+            held = limits.size_of(solver.algorithm.sequence_form) + limits.size_of(solver.state)
+            moved = held + limits.size_of(solver.state)
             # A copy within as much memory, which has the same caches to live in.
             source, target = np.ones((2, max(held, 2**17) // 16))
             times = harness.race(
@@ -107,7 +107,7 @@ def flops():
     options = {"ranges": False, "num_traversals": 2000, "train_steps": 1, "bootstrap": False}
     solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
-    regression, network = solver._inner._parts.regrets, solver._run.state.regrets[0]
+    regression, network = solver.algorithm.parts.regrets, solver.state.regrets[0]
     weights = sum(x.size for x in jax.tree.leaves(network.train_state.params) if x.ndim == 2)
     square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
     times = harness.race(
@@ -142,7 +142,7 @@ def full_settings():
             solver = ospiel_ext.make_solver(
                 name, pyspiel.load_game(game), preset=preset, memory_size=1000
             )
-            full, state = solver.Config(preset=preset), solver._run.state
+            full, state = solver.Config(preset=preset), solver.state
             if name == "nfsp":
                 memory, params = state.buffers[0].reservoir, state.agents[0].smoothed
                 other, work = limits.size_of(state.buffers[0].replay), "a million steps"

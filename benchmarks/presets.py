@@ -15,8 +15,8 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.solving.solver import measure
 from ospiel_ext.games import units
+from ospiel_ext.solving.solver import run_of
 
 _PARTS = flags.DEFINE_list("parts", None, "Which methods to compare; by default all.")
 _SEEDS = flags.DEFINE_list("seeds", "1", "The seeds.")
@@ -51,7 +51,7 @@ def run(experiment, seed, preset, nodes=None, **options):
         while nodes and (left := round((nodes / solver.touched_nodes - 1) * solver.iteration)) > 0:
             solver.run(min(left, solver.iteration), progress=False)
         mbb = 1000 * solver.exploitability() / units.big_blind(game)
-        return [vars(measure(solver, False)) | {"mbb": mbb}]
+        return [vars(run_of(solver).metrics(False)) | {"mbb": mbb}]
 
     return harness.kept_points([experiment, seed, preset, nodes, options], points)[0]
 

@@ -7,8 +7,7 @@ import harness
 import numpy as np
 
 from ospiel_ext.poker.games import betting as bets
-from ospiel_ext.poker.games import hand_ranking
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.ranges.form import RangeForm
 

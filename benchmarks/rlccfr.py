@@ -12,8 +12,9 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr.full_width import RULES
 from ospiel_ext.algorithms.rlccfr import menus
+from ospiel_ext.algorithms.rlccfr.menus import UPDATES
+from ospiel_ext.registry import RULES
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = flags.DEFINE_list("seeds", "1", "Of the selectors, and so of the menus' order.")
@@ -30,6 +31,7 @@ _HELD_OUT = _GAMES | {
     "Liar's dice 5": "liars_dice(dice_sides=5)",
     "Goofspiel 5": "goofspiel(num_cards=5,imp_info=True,points_order=descending)",
 }
+_RULES = [name for name in UPDATES if name in RULES]  # the full-width rules on the menu
 _SOLVED, _MOST_SLICES = 1e-9, 400
 _FROM_CFR = {"start": "cfr", "shuffle": True}
 _UNTRAINED = {"pretrained": False, "carry_over": False}
@@ -73,7 +75,7 @@ def _fixed_rule(game):
         seconds = harness.seconds(lambda: solver.run(**limits))
         return [{"score": max(solver.exploitability(), _SOLVED), "seconds": seconds, "rule": rule}]
 
-    ends = [harness.kept_points(["fixed", game, x], functools.partial(run, x))[0] for x in RULES]
+    ends = [harness.kept_points(["fixed", game, x], functools.partial(run, x))[0] for x in _RULES]
     return min(ends, key=lambda end: (end.score, end.seconds))
 
 

@@ -15,15 +15,15 @@ import numpy as np
 import pyspiel
 from absl import app, flags, logging
 
-from ospiel_ext.algorithms.cfr.solver import average_score
+from ospiel_ext.algorithms.cfr.tables import average_score
 from ospiel_ext.algorithms.rlccfr import menus, reward, selector
 from ospiel_ext.algorithms.rlccfr.combinations import Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
 from ospiel_ext.algorithms.rlccfr.menus import MENUS, Combination
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.networks.dqn import Transitions
 from ospiel_ext.storage import parameters
+from ospiel_ext.trees.compiled import compile_game
 
 _SEED = flags.DEFINE_integer("seed", 0, "Of the simulated runs, and of the networks.")
 _RUNS = flags.DEFINE_integer("runs", 150, "Simulated runs on each game.")

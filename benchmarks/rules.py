@@ -8,7 +8,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr.full_width import SOLVERS
+from ospiel_ext.registry import RULES
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _POKER = ("kuhn_poker", "leduc_poker", "python_no_limit_leduc(stack=3)", "python_one_card_poker")
@@ -33,7 +33,7 @@ def every_rule() -> None:
             solver.run(1000, progress=False)
         return [f"`{name}`", *(f"{max(0, solver.exploitability()):.1e}" for solver in solvers)]
 
-    rows = map(row, [*(solver.name for solver in SOLVERS), "mmd"])
+    rows = map(row, [*RULES, "mmd"])
     harness.print_table("Exploitability after 1,000 iterations", ["Rule", *_GAMES], rows)
 
 

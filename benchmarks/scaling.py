@@ -127,7 +127,7 @@ def memories():
 
     rows = [row("Filling")]
     for size, solver in zip(sizes, solvers, strict=True):
-        kept, count = solver._run.state.buffers, np.int32([divmod(size, buffers._BASE)])
+        kept, count = solver.state.buffers, np.int32([divmod(size, buffers._BASE)])
         kept[:] = [x._replace(reservoir=x.reservoir._replace(num_seen=count)) for x in kept]
     header = ["The reservoir", "Of 2 million", "Of 30 million", "Ratio"]
     harness.print_table("An NFSP iteration on Leduc", header, [*rows, row("Full")])

@@ -7,8 +7,8 @@ import numpy as np
 import pyspiel
 from scipy import sparse
 
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.policies.tabular import TablePolicy, proportional_policy
+from ospiel_ext.trees.compiled import compile_game
 
 
 class PlainCFRPlus:

@@ -13,8 +13,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.poker.games import hand_ranking
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.subgame.game import faced, free_of
 
 _FOLDER = flags.DEFINE_string("folder", None, "Where the ranges are.", required=True)

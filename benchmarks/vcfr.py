@@ -69,11 +69,12 @@ def _replayed(shape, true_game, belief, tables, key, meets_average):
 
 
 def _score(solver, solve_iterations, belief=None):
-    other, state = copy.copy(solver), solver._run.state
-    other._config = dataclasses.replace(solver.config, solve_iterations=solve_iterations)
-    state = state._replace(belief=belief or state.belief)
-    other._run = solver._run._replace(state=state, score=None)
-    return other.nash_conv()
+    algorithm = copy.copy(solver.algorithm)
+    algorithm.config = dataclasses.replace(solver.config, solve_iterations=solve_iterations)
+    with x64():
+        return algorithm.score(
+            solver.state._replace(belief=belief or solver.state.belief)
+        ).nash_conv
 
 
 def _run(algorithm, options, name, seed):
@@ -81,11 +82,12 @@ def _run(algorithm, options, name, seed):
     solver = ospiel_ext.make_solver(algorithm, game, seed=seed, **options)
     has_belief = algorithm in ("vcfr", "psrl_cfr")
     watcher = solver if has_belief else ospiel_ext.make_solver("vcfr", game)
-    belief = None if has_belief else watcher._run.state.belief
+    belief = None if has_belief else watcher.state.belief
     for rounds in (round(share * _ROUNDS.value) for share in _MARKS):
         while not has_belief and solver.iteration < rounds:
             with x64():
-                parts = watcher._shape, watcher._simulated, belief, solver._tables()
+                true_game = watcher.algorithm._simulated
+                parts = watcher.algorithm.shape, true_game, belief, solver.state.tables
                 key = random.host_key(seed, solver.iteration)
                 belief = _replayed(*parts, key, meets_average=algorithm == "fsp")
             solver.run(_STRIDE, progress=False)

@@ -6,7 +6,7 @@ imported when they are first asked for, so that listing them needs no JAX.
 
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ospiel_ext import errors
@@ -32,6 +32,9 @@ class Registry:
     def users_names(self) -> list[str]:
         """Returns only the names that users have registered."""
         return list(self._users_parts)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names())
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.names():

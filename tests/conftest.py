@@ -10,6 +10,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+from ospiel_ext import registry
 from ospiel_ext.cli import main, process
 from ospiel_ext.core import programs
 from tests.learning import pytest_addoption, seed_shift  # noqa: F401  Pytest finds them here.
@@ -86,6 +87,13 @@ def no_kept_traces(monkeypatch):
     """Tests patch the code, which a kept trace would hide. Only a new process's command has any."""
     monkeypatch.setattr(process, "cache_compilations", lambda: None)
     monkeypatch.setattr(programs, "store", None)
+
+
+@pytest.fixture(autouse=True)
+def own_registries(monkeypatch):
+    """Forgets the parts that a test registers."""
+    for parts in (registry.SOLVERS, registry.RULES, registry.SAMPLERS, registry.NETWORKS):
+        monkeypatch.setattr(parts, "_users_parts", {})
 
 
 @pytest.fixture(autouse=True)

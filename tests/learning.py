@@ -31,8 +31,8 @@ def seed_shift(pytestconfig):
 
 
 def _shift_seeds(patch, shift):
-    from ospiel_ext.solving.solver import Solver
     from ospiel_ext.evaluation.learned_response import _Learner
+    from ospiel_ext.solving.solver import Solver
 
     def make_solver(solver, game, config=None, *, seed=0, init=Solver.__init__, **options):
         init(solver, game, config, seed=seed + shift, **options)
@@ -45,19 +45,19 @@ def _shift_seeds(patch, shift):
 
 
 def _stop_learning(patch):
-    from ospiel_ext.solving.solver import Solver
     from ospiel_ext.evaluation.learned_response import _Learner
+    from ospiel_ext.solving.run import Run
 
-    def advance_solver(solver, count, advance=Solver._advance):
-        end = solver.iteration + count
-        if solver.iteration == 0:
-            advance(solver, 1)
-        solver._iteration_seconds = 1e-6
-        solver._run = solver._run._replace(iteration=end)
+    def advance_run(run, count, advance=Run.advance):
+        end = run.iteration + count
+        if run.iteration == 0:
+            advance(run, 1)
+        run.iteration_seconds = 1e-6
+        run.move_to(run.state, run.counters._replace(iteration=end))
 
     def improve_response(response, player, count, share_left, improve=_Learner.improve):
         if share_left == 1:
             improve(response, player, count, share_left)
 
-    patch.setattr(Solver, "_advance", advance_solver)
+    patch.setattr(Run, "advance", advance_run)
     patch.setattr(_Learner, "improve", improve_response)

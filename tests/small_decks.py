@@ -8,11 +8,11 @@ import phevaluator
 import pyspiel
 
 import ospiel_ext
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.poker.games.holdem import FlopHoldem, FlopLimitHoldem
 from ospiel_ext.poker.games.poker import PokerGame
-from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.poker.ranges import spots
+from ospiel_ext.policies.tabular import TablePolicy
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.trees.tree import expand
 
 

@@ -50,10 +50,10 @@ def test_traversals_by_networks_give_the_same_samples_with_any_settings():
         options = {"ranges": False, "num_traversals": 400, "width": 8, "memory_size": 1000}
         solver, rng = DeepCFR(game, tuned_for=platform, **options), np.random.default_rng(0)
         networks = jax.tree.map(
-            lambda x: rng.normal(0, 0.3, x.shape).astype(np.float32), solver._run.state.snapshots
+            lambda x: rng.normal(0, 0.3, x.shape).astype(np.float32), solver.state.snapshots
         )
-        with solver._context():
-            ((batch, nodes),) = solver._inner._parts.collector.collect(
+        with solver._run.context():
+            ((batch, nodes),) = solver.algorithm.parts.collector.collect(
                 networks, np.uint32([1, 2]), 0, 1
             )
         return nodes, *(np.sort(own.items.values[own.valid], axis=0) for own in batch)

@@ -6,8 +6,9 @@ import pathlib
 import re
 import runpy
 import shlex
+import sys
 
-import numpy as np
+import pyspiel
 import pytest
 
 import ospiel_ext
@@ -43,9 +44,20 @@ def commands(page):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
+def write_files(page):
+    """Saves each block of Python that begins with a file's name, and returns the other blocks."""
+    programs = []
+    for program in blocks(page, "python"):
+        if named := re.match(r"# (\w+\.py)\n", program):
+            pathlib.Path(named[1]).write_text(program)
+        else:
+            programs.append(program)
+    return programs
+
+
 def run_python(page):
     names = {"__name__": "__main__"}
-    for program in blocks(page, "python"):
+    for program in write_files(page):
         exec(program, names)
     return names
 
@@ -53,6 +65,10 @@ def run_python(page):
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield
+    for path in tmp_path.glob("*.py"):
+        sys.modules.pop(path.stem, None)
 
 
 def test_the_readmes_python_prints_the_same_score_twice(capsys):
@@ -62,20 +78,37 @@ def test_the_readmes_python_prints_the_same_score_twice(capsys):
     assert ours <= 1e-4
 
 
-def test_the_examples_for_contributors_work():
-    found = run_python("CONTRIBUTING.md")
-    solver = found["PLCFRPlus"](found["HighCard"]())
-    solver.run(300)
-    assert solver.exploitability() < 1e-3
-    draws, legal = np.array([0.25, 0.75]), np.ones((1, 2), bool)
-    assert found["AllOrNothing"]()(draws, np.ones((1, 2), "f"), legal).mean() == 1
+def has_solved_its_examples(found):
+    high_card = ospiel_ext.make_solver("cfr_plus", pyspiel.load_game("python_high_card"))
+    high_card.run(300)
+    scores = found["scores"]
+    has_trained_seeds = len(set(scores)) == 32 and max(scores) < 0.1
+    return (
+        has_trained_seeds
+        and max(high_card.exploitability() * 100, found["solver"].exploitability()) < 0.2
+    )
+
+
+def declares_sized_actions(found):
+    """The page's method overrides the toy game's, in which action 1 is the first amount."""
+    (method,) = [x for x in vars(found["MyGame"]).values() if callable(x)]
+    game = type("Mine", (toy_games.Guess,), {method.__name__: method})(lambda amount: 1.0)
+    (table, *_) = ospiel_ext.make_solver("continuous_deep_cfr", game).algorithm.env.tables
+    return table.decisions.legal.shape[1] == 3  # two ordinary actions, and one for all amounts
+
+
+def ranks_the_new_rule_last(found):
+    return [row["algorithm"] for row in found["result"].rows] == ["DCFR+", "CFR+", "Mine"]
 
 
 CHECKS = {
-    "deep_cfr.md": lambda found: found["MyGame"].first_sized_action(None) == 2,
+    "comparing.md": lambda found: found["result"].rows[0]["algorithm"] == "Discounted",
+    "deep_cfr.md": declares_sized_actions,
     "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
+    "extending.md": has_solved_its_examples,
     "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
     "study.md": lambda found: found["value"] == pytest.approx(1, abs=1e-3),
+    "tutorial.md": ranks_the_new_rule_last,
     "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (
         found["pyspiel"].exploitability(found["game"], found["table"])
@@ -85,11 +118,13 @@ CHECKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [path.name for path in PATHS[2:] if blocks(path.name, "python")])
 def test_a_pages_python_runs(page):
     assert CHECKS[page](run_python(page))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_a_pages_commands_run(page, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("c\nq\n"))
@@ -99,13 +134,14 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
     pathlib.Path("my_game.py").write_text(
         source + "pyspiel.register_game(Tolls().get_type(), Tolls)"
     )
+    write_files(page)
     for program, *words in commands(page):
         if pathlib.Path(program).name != "ospiel-ext":
             assert pathlib.Path(program).name in OTHER_PROGRAMS
             continue
         flags = dict(word[2:].split("=", 1) for word in words if re.match(r"--\w+=", word))
         more = {"num_games": 200} if words[0] == "match" else {}
-        if words[0] == "solve":
+        if words[0] == "solve" and page not in ("tutorial.md", "extending.md"):  # Those run whole.
             more = {
                 "iterations": 2 + ("--resume" in words),
                 **SMALL.get(flags.get("algorithm"), {}),
@@ -125,7 +161,8 @@ def test_a_pages_commands_run(page, monkeypatch, capsys):
             ]
         if page == "flop.md":  # With few cards.
             words = [word.replace("python_flop_nlhe", OneSuit.short_name) for word in words]
-        words = [word for word in words if not word.startswith("--iterations=")]
+        if "iterations" in more:
+            words = [word for word in words if not word.startswith("--iterations=")]
         status = main.run([*words, *(f"--{name}={value}" for name, value in more.items())])
         is_missed = "target_exploitability" in flags  # Two iterations reach no target.
         assert status == (3 if is_missed else 0), capsys.readouterr().err

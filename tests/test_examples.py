@@ -10,18 +10,25 @@ import pytest
 from absl import app, flags
 from open_spiel.python.algorithms import generate_playthrough
 
-from ospiel_ext.games import GAMES
+from ospiel_ext.poker.games import GAMES
 
 ROOT = pathlib.Path(__file__).parents[1]
 # Each binary's flags for a small run, and what it must print.
 BINARIES = {
     "games/no_limit_leduc.py": ("--stack=3 --iterations=50", r"Exploitability: 0\.00"),
     "games/one_card_poker.py": ("--num_cards=3", r"Value for player 0: -0\.0555"),
-    "games/royal_poker.py": ("--iterations=5", r"Exploitability: \d"),
+    "games/royal_poker.py": ("--iterations=50", r"Exploitability: 0\.0"),
     "games/uncertain_leduc.py": ("--max_bid=2", r"where it was solved: 0\.000"),
     "games/preflop_nlhe.py": ("--stack=10 --iterations=50", r"\nA +0\.0 "),
-    "games/flop_nlhe.py": ("--num_hands=2", r"Returns: \["),
-    "games/flop_limit_holdem.py": ("--num_hands=2", r"Returns: \["),
+    # In both of these hands, player 0's ace decides the showdown.
+    "games/flop_nlhe.py": (
+        "--num_hands=2",
+        r"P0 Ad 8c..P1 8s 2h..board Ts 9c 7c..bets r4 r100 c.\nReturns: .100.0, -100.0",
+    ),
+    "games/flop_limit_holdem.py": (
+        "--num_hands=2",
+        r"P0 Ad 8c..P1 8s 2h..board Th 8d 7c..bets c r4 c/c c.\nReturns: .4.0, -4.0",
+    ),
     "games/holdem_subgame.py": ("--iterations=500", r"Value for player 0: 25\.0"),
     "algorithms/cfr.py": ("--game=kuhn_poker --iterations=100", r"Iteration 100: .* 0\.00"),
     "algorithms/dncfr.py": (
@@ -52,6 +59,7 @@ def test_every_binary_is_tested():
     assert {path.relative_to(ROOT).as_posix() for path in found} == set(BINARIES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", BINARIES)
 def test_binary(binary, capsys, monkeypatch):
     """Runs it in this process, where its programs may be compiled already."""

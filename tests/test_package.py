@@ -12,8 +12,10 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.solving.factory import solver_class
+from ospiel_ext import registry
 from ospiel_ext.cli import main
+
+SUBMODULES = ("algorithms", "plotting", "extending", "testing")
 
 
 def test_import_registers_games_and_changes_nothing_else():
@@ -44,7 +46,8 @@ def test_solving_leaves_jax_in_32_bits():
 
 
 def test_every_exported_name_exists():
-    assert all(callable(getattr(ospiel_ext, name)) for name in ospiel_ext.__all__)
+    exported = [getattr(ospiel_ext, name) for name in ospiel_ext.__all__]
+    assert all(callable(found) or inspect.ismodule(found) for found in exported)
     classes = [getattr(ospiel_ext.algorithms, name) for name in ospiel_ext.algorithms.__all__]
     assert {c.name for c in classes if hasattr(c, "name")} == set(ospiel_ext.algorithm_names())
 
@@ -56,9 +59,9 @@ def test_the_released_interface_is_still_there():
             found = list(inspect.signature(getattr(module, name)).parameters)
             assert found[: len(parameters)] == parameters, name
     for name, options in released["options"].items():
-        assert set(options) <= {option.name for option in solver_class(name).Config.declared()}, (
-            name
-        )
+        assert set(options) <= {
+            option.name for option in registry.SOLVERS[name].Config.declared()
+        }, name
 
 
 def test_a_tabular_run_of_the_command_does_not_import_flax():
@@ -95,9 +98,12 @@ def test_the_version_is_the_installed_one(capsys):
 
 def public_functions():
     """Every public function, and the constructor and public methods of every public class."""
-    for module in (ospiel_ext, ospiel_ext.algorithms, ospiel_ext.plotting, ospiel_ext.extending):
+    submodules = [getattr(ospiel_ext, name) for name in SUBMODULES]
+    for module in (ospiel_ext, *submodules):
         for name in module.__all__:
             found = getattr(module, name)
+            if inspect.ismodule(found):
+                continue
             if not inspect.isclass(found):
                 yield name, found
             elif module is ospiel_ext.algorithms:
@@ -127,7 +133,9 @@ def test_every_public_name_documents_its_arguments_and_its_result():
     assert not missing
 
 
-@pytest.mark.parametrize("name", ["exploitability", "make_solver", "match"])
+@pytest.mark.parametrize(
+    "name", ["compare", "exploitability", "make_algorithm", "make_solver", "match", "register_rule"]
+)
 def test_the_example_in_a_docstring(name):
     (example,) = doctest.DocTestFinder().find(getattr(ospiel_ext, name), globs={})
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -13,34 +13,40 @@ MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
-TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 # A module imports from its own folder and from earlier layers only.
 LAYERS = [
-    "_moved aliases clock errors text",
-    "inspection options",
-    "core games",
+    "aliases clock errors text",
+    "inspection options registry",
+    "core games parsing",
     "trees",
     "game_files",
-    "ranges",
-    "compiled",
-    "envs",
+    "envs storage",
     "networks",
     "policies",
     "evaluation",
-    "storage",
+    "exports solving",
     "algorithms plotting",
-    "cli extending",
-    "__main__",
+    "comparing extending registering testing",
+    "cli",
+    "poker __main__",
 ]
 # These import a module when it is first needed, so that JAX or Flax loads no sooner.
 LAZY_ENTRY_POINTS = {
-    "ospiel_ext",
-    "ospiel_ext._moved",
-    "ospiel_ext.algorithms",
-    "ospiel_ext.solving.factory",
     "ospiel_ext.cli.main",
-    "ospiel_ext.policies.files",
+    "ospiel_ext.poker.forms",
+    "ospiel_ext.poker.policies.on_boards",
+    "ospiel_ext.registry",
 }
+
+
+def parsed(path):
+    """Returns a module's syntax tree, without the imports that only a type checker reads."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    return tree
+
+
+TREES = {name: parsed(path) for name, path in MODULES.items()}
 
 
 def imported(nodes):
@@ -80,6 +86,17 @@ def test_imports_point_one_way():
         for other in imported(ast.walk(TREES[name])) - {"ospiel_ext"}:
             folder = other.split(".")[1]
             assert folder == own or height[folder] < height[own], f"{name} imports {other}"
+
+
+def test_only_the_line_that_registers_poker_imports_it():
+    found = [
+        (path.name, line)
+        for path in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyi")]
+        if path.relative_to(PACKAGE).parts[0] != "poker"
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if re.search(r"""^\s*(from|import) .*\bpoker\b|["'](ospiel_ext\.)?poker\.\w""", line)
+    ]
+    assert found == [("__init__.py", "from ospiel_ext.poker import register as _register_poker")]
 
 
 def test_no_two_classes_share_a_name():

@@ -28,7 +28,7 @@ def loss_option() -> Any:
     return option(
         None,
         "From Python, a function of predictions and targets that returns the loss of each element, "
-        "such as optax.huber_loss. It replaces the squared error where regrets or values are fitted.",
+        "such as optax.huber_loss. It replaces the squared error in fits of regrets and values.",
     )
 
 
@@ -67,7 +67,7 @@ class NetworksConfig(SolverConfig):
             self.only_for(name, has_named_optimizer, "a named optimizer")
 
     def plays_natively(self) -> bool | None:
-        """A user's module may rely on OpenSpiel's tensor, so with one `native` must be asked for."""
+        """A user's module may rely on OpenSpiel's tensor, so it gets that unless `native=True`."""
         is_module = not isinstance(self.network, str | None)
         return False if self.native is None and is_module else self.native
 

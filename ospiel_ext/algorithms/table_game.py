@@ -67,7 +67,7 @@ class TableGame:
             weights: [I, A] any numbers.
 
         Returns:
-            [I, A] probabilities in proportion to the positive weights, or uniform if a row has none.
+            [I, A] probabilities in proportion to the positive weights, or uniform where none is.
         """
         positive = jnp.where(self.legal, jnp.maximum(weights, 0), 0)
         shares = jnp.where(positive.any(axis=1, keepdims=True), positive, self.legal)

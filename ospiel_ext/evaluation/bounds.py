@@ -89,7 +89,7 @@ def exploitability_interval(
         game: as for `exploitability`.
         policy: one of ours, or "random" or "always_call".
         seconds: the wall-clock time, compiling included. At least 16 flops are always scored.
-        num_flops: score exactly this many, however long it takes. With all 1,755 the result is exact.
+        num_flops: score exactly this many, however long it takes. All 1,755 give the exact score.
         seed: on a CPU the same seed and number of flops give the same result.
         max_nodes: as for `exploitability`.
 

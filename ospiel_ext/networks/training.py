@@ -70,7 +70,7 @@ class Trainer:
         return TrainState(params, self.optimizer.init(self._flattened(params)[0]))
 
     def with_users_choice(self, optimizer: Any, loss: ElementLoss | None) -> "Trainer":
-        """Returns the trainer with a named or an Optax optimiser, and a loss, where those are given."""
+        """Returns the trainer with the user's optimiser and loss, where those are given."""
         trainer = dataclasses.replace(self, element_loss=loss or squared_error)
         if optimizer is None:
             return trainer

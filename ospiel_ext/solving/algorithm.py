@@ -136,7 +136,7 @@ class Algorithm(abc.ABC, Generic[State]):
         return self.policy(state)
 
     def compile(self, game: pyspiel.Game) -> CompiledGame | None:
-        """Returns the game as arrays. With None, the game is only sampled and runs are not scored."""
+        """Returns the game as arrays. With None, it is only sampled and runs are not scored."""
         return compile_if_small(game, self.config.max_nodes)
 
     def advance(self, state: State, done: int, count: int) -> tuple[State, Numeric]:
@@ -173,7 +173,7 @@ class Algorithm(abc.ABC, Generic[State]):
         return Counters()
 
     def is_whole(self, state: State, iteration: int) -> bool:
-        """Returns whether the state is usable, which a failure while reusing its memory prevents."""
+        """Returns whether the state is usable. It is not if a step failed after consuming it."""
         leaves = jax.tree.leaves(state) if self.reuses_memory else []
         return not any(isinstance(leaf, jax.Array) and leaf.is_deleted() for leaf in leaves)
 

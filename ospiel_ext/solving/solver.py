@@ -307,7 +307,7 @@ def _unpickled(
     objects: Values,
     devices: str | None,
 ) -> Solver:
-    """Returns a pickled solver on its own devices, or on the default devices if those are absent."""
+    """Returns a pickled solver on its own devices, or on the default ones if those are absent."""
     checkpoints.check_registered(saved.header, "The pickle")
     solver_class = registry.SOLVERS[kind] if isinstance(kind, str) else kind
     if Hardware(devices=devices).is_present():

@@ -1,4 +1,4 @@
-"""Finds the user's own code in a run, and hashes it, so that a run never continues on other code."""
+"""Hashes the user's own code in a run, so that the run never continues on other code."""
 
 import dataclasses
 import functools

@@ -163,8 +163,8 @@ def _check_readable(name: str, array: np.ndarray, path: PathLike) -> None:
     """Refuses to write an array that a reader would refuse."""
     if array.dtype.kind not in "biuf":
         raise errors.FileError(
-            f"Cannot write {path}: {name} has the type {array.dtype}, and a file holds only NumPy's "
-            "booleans, integers and floats. Keep it as an array of one of those."
+            f"Cannot write {path}: {name} has the type {array.dtype}, and a file holds only "
+            "NumPy's booleans, integers and floats. Keep it as an array of one of those."
         )
     if not name.startswith(ANY_NUMBERS) and not np.isfinite(array).all():
         raise errors.FileError(

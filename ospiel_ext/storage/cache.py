@@ -85,7 +85,11 @@ class Cache:
         self.prune()
 
     def prune(self) -> None:
-        """Deletes the files that were used longest ago, until the rest fit."""
+        """Deletes the files that were used longest ago, until the rest fit.
+
+        JAX has a limit of its own, but that would not count the traces, and it makes every process
+        wait for one lock on the folder.
+        """
         files = [*_files(self.traces, _TRACE, PARTIAL_SUFFIX), *_files(self.compiled, _COMPILED)]
         total = 0
         for path, status in sorted(files, key=lambda x: -max(x[1].st_atime, x[1].st_mtime)):

@@ -97,8 +97,8 @@ def _check_shapes(archive: Archive, expected: dict[str, Numeric], tops: tuple[st
         ours, theirs = (getattr(d.get(name), "shape", "absent") for d in (expected, archive.arrays))
         if ours != theirs:
             raise errors.FileError(
-                f"The file does not fit this algorithm and game: {name} is {theirs} there and {ours} "
-                "here. Load it with the code and the game that wrote it."
+                f"The file does not fit this algorithm and game: {name} is {theirs} there and "
+                f"{ours} here. Load it with the code and the game that wrote it."
             )
 
 
@@ -106,7 +106,7 @@ def _as_arrays(state: PyTree) -> dict[str, np.ndarray]:
     named = _named({ANY_NUMBERS: state})
     if len(named) != len(jax.tree.leaves(state)):
         raise errors.InvalidArgumentError(
-            "Two arrays of the state would have one name in a file. Take the slashes out of its keys."
+            "Two arrays of the state would have one name in a file. Use keys without slashes."
         )
     return {
         name: np.asarray(jax.random.key_data(leaf) if _is_typed_key(leaf) else leaf)

@@ -17,9 +17,9 @@ def check_game(game: pyspiel.Game, num_games: int = 200, seed: int = 0) -> None:
     """Plays random games, and checks each state that they pass through.
 
     Chance outcomes must be distributions, and legal actions must be sorted and distinctly named.
-    Lengths, returns and tensors must keep to what the game declares. The same moves must lead to the
-    same state, and a clone must not share anything with its original. Information states must have
-    perfect recall, and their tensors must tell states apart exactly as their strings do.
+    Lengths, returns and tensors must keep to what the game declares. The same moves must lead to
+    the same state, and a clone must not share anything with its original. Information states must
+    have perfect recall, and their tensors must tell states apart exactly as their strings do.
 
     Args:
         game: any game with explicit chance. A simultaneous game is converted.
@@ -144,8 +144,8 @@ def _check_returns(state: pyspiel.State) -> None:
     low, high = game.min_utility(), game.max_utility()
     require(
         len(returns) == game.num_players() and all(low - 1e-9 <= x <= high + 1e-9 for x in returns),
-        f"The returns of {_at(state)}, {returns}, are not one for each player from min_utility={low} "
-        f"to max_utility={high}.",
+        f"The returns of {_at(state)}, {returns}, are not one for each player from "
+        f"min_utility={low} to max_utility={high}.",
     )
     total = game.utility_sum()
     require(

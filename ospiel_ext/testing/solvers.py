@@ -36,7 +36,7 @@ def check_solver(
     A run that is made in pieces, or that goes through a checkpoint or a pickle, must equal an
     unbroken run with the same seed. `step` must leave its argument unchanged, and later iterations
     must leave a policy unchanged. The policy must survive its file, and OpenSpiel must score it as
-    the solver does. If the algorithm says that it is deterministic, another seed must change nothing.
+    the solver does. If the algorithm claims to be deterministic, the seed must change nothing.
 
     Args:
         name: one of `algorithm_names()`.
@@ -148,7 +148,7 @@ def _check_policy(solver: Solver) -> None:
     expected = openspiel_exploitability.nash_conv(solver.game, policy)
     require(
         math.isclose(solver.nash_conv(), expected, rel_tol=1e-5, abs_tol=1e-6),
-        f"{solver.name} reports a NashConv of {solver.nash_conv()}, and OpenSpiel finds {expected}.",
+        f"{solver.name} reports NashConv {solver.nash_conv()}, and OpenSpiel finds {expected}.",
     )
 
 

@@ -1,6 +1,5 @@
 """The `Solver` interface, for every algorithm."""
 
-import copy
 import dataclasses
 import pickle
 import signal
@@ -16,8 +15,8 @@ from open_spiel.python import policy as policies
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
+from ospiel_ext import registry
 from ospiel_ext.algorithms import DCFR
-from ospiel_ext.solving.factory import solver_class
 from ospiel_ext.core import DeviceMesh
 from ospiel_ext.networks.buffers import Buffer
 from tests import toy_games
@@ -68,26 +67,20 @@ def test_converges_and_openspiel_scores_the_policy_the_same(name):
 
 
 @pytest.mark.parametrize("name", CONFORMING)
-def test_a_run_in_pieces_through_a_file_or_a_pickle_equals_an_unbroken_one(name, tmp_path):
-    whole, pieces = make(name, seed=7), make(name, seed=7)
-    whole.run(8)
-    pieces.run(3)
-    snapshot, early = pieces.average_policy(), table(pieces.average_policy())
-    pieces.evaluate_and_update_policy()
-    pieces.save(tmp_path / "checkpoint")
-    resumed = ospiel_ext.load_solver(tmp_path / "checkpoint")
-    for other in pickle.loads(pickle.dumps(pieces)), copy.deepcopy(pieces):
-        other.run(4)
-        np.testing.assert_array_equal(table(other.average_policy()), table(whole.average_policy()))
-    resumed.run(4)
-    assert (resumed.iteration, resumed.touched_nodes) == (8, whole.touched_nodes)
-    assert (type(resumed), resumed.config, resumed.seed) == (type(whole), whole.config, 7)
-    np.testing.assert_array_equal(table(resumed.average_policy()), table(whole.average_policy()))
-    np.testing.assert_array_equal(table(resumed.current_policy()), table(whole.current_policy()))
-    np.testing.assert_array_equal(table(snapshot), early)
-    ospiel_ext.save_policy(whole.average_policy(), tmp_path / "policy")
-    loaded = ospiel_ext.load_policy(tmp_path / "policy")
-    np.testing.assert_array_equal(table(loaded), table(whole.average_policy()))
+def test_it_passes_the_conformance_check(name):
+    ospiel_ext.testing.check_solver(name, KUHN, goal=None, **SMALL.get(name, {}))
+
+
+def test_a_checkpoint_and_a_pickle_keep_the_class_the_options_and_the_seed(tmp_path):
+    solver = make("mccfr", seed=7)
+    solver.run(3)
+    solver.save(tmp_path / "checkpoint")
+    for other in (
+        ospiel_ext.load_solver(tmp_path / "checkpoint"),
+        pickle.loads(pickle.dumps(solver)),
+    ):
+        assert (type(other), other.config, other.seed) == (type(solver), solver.config, 7)
+        assert other.exploitability() == solver.exploitability()
 
 
 @pytest.mark.parametrize(
@@ -153,7 +146,7 @@ WITH_MEMORIES["dream"] = SMALL["dream"]
 
 
 def memories(solver):
-    found = jax.tree.leaves(solver._run.state, is_leaf=lambda x: isinstance(x, Buffer))
+    found = jax.tree.leaves(solver.state, is_leaf=lambda x: isinstance(x, Buffer))
     return jax.tree.leaves([own.items for own in found if isinstance(own, Buffer)])
 
 
@@ -242,7 +235,7 @@ def test_configurations_are_frozen_and_agree_on_each_options_type():
     assert (config.alpha, config.beta, type(config.alpha)) == (2, 1, float)
     with pytest.raises(dataclasses.FrozenInstanceError):
         config.alpha = 3
-    kinds = {(o.name, o.kind) for name in NAMES for o in solver_class(name).Config.declared()}
+    kinds = {(o.name, o.kind) for name in NAMES for o in registry.SOLVERS[name].Config.declared()}
     assert len(kinds) == len(dict(kinds))
 
 
@@ -252,8 +245,8 @@ def test_an_option_goes_by_the_name_that_other_algorithms_have_for_it():
     ).config
     assert (config.update, config.batch_size) == ("dcfr", 7)
     for name in NAMES:
-        declared = {o.name for o in solver_class(name).Config.declared()}
-        synonyms = solver_class(name).Config.synonyms
+        declared = {o.name for o in registry.SOLVERS[name].Config.declared()}
+        synonyms = registry.SOLVERS[name].Config.synonyms
         assert set(synonyms.values()) <= declared - set(synonyms)
 
 

@@ -6,12 +6,12 @@ import time
 import pytest
 
 import ospiel_ext
-from ospiel_ext.solving.solver import Solver
 from ospiel_ext.cli import checkups, installation, main
 from ospiel_ext.cli.checkups import CHECKUPS, Outcome
 from ospiel_ext.cli.isolation import CallFailedError, IsolatedProcess
 from ospiel_ext.core import hardware
 from ospiel_ext.poker.envs.poker_env import PokerEnvironment
+from ospiel_ext.solving.solver import Solver
 
 
 @pytest.mark.learning
@@ -29,10 +29,10 @@ def test_the_rows_take_the_paths_that_they_are_named_for():
         game = ospiel_ext.load_game(checkup.game)
         return ospiel_ext.make_solver(checkup.algorithm, game, **checkup.options)
 
-    assert solver("host")._agent.env.on_host
-    assert isinstance(solver("universal_poker")._agent.env, PokerEnvironment)
-    assert solver("flop_ranges")._inner._holdings is not None
-    assert len(solver("flop_spot")._boards.form.rounds) == 2
+    assert solver("host").algorithm._agent.env.on_host
+    assert isinstance(solver("universal_poker").algorithm._agent.env, PokerEnvironment)
+    assert solver("flop_ranges").algorithm._holdings is not None
+    assert len(solver("flop_spot").algorithm.later.rounds) == 2
 
 
 class Crashing:

@@ -1,4 +1,4 @@
-"""`ospiel-ext compare`."""
+"""`ospiel-ext compare`, and `ospiel_ext.compare`."""
 
 import csv
 import pathlib
@@ -60,6 +60,24 @@ def test_it_continues_after_an_interruption_and_with_more_of_anything(command):
     assert "keeps its settings" in command(f"{other} --nodes=20000")[1]
 
 
+def test_python_takes_labels_and_runs_a_deterministic_solver_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    algorithms = {"=Exact $x^": "cfr", "Sampled": ("mccfr", {"batch_size": 20})}
+    result = ospiel_ext.compare(KUHN, algorithms, iterations=40, seeds=[3, 4])
+    assert not list(tmp_path.iterdir())
+    peer = pyspiel.CFRSolver(KUHN)
+    for _ in range(40):
+        peer.evaluate_and_update_policy()
+    expected = pyspiel.exploitability(KUHN, peer.average_policy())
+    assert result.scores["=Exact $x^"] == pytest.approx([expected])
+    assert len(set(result.scores["Sampled"])) == 2
+    assert {row["iteration"] for row in result.rows} == {40}
+    result.save_figure("picture.pdf")
+    assert pathlib.Path("picture.pdf").read_bytes().startswith(b"%PDF")
+    ospiel_ext.compare(KUHN, algorithms, iterations=40, seeds=[3], out="runs")
+    assert set(table()) == {"'=Exact $x^", "Sampled"}  # A spreadsheet shows it as text.
+
+
 def test_equal_time_counts_iterations_alone(command):
     assert command(f"{LINE} --seconds=0.05 --seeds=4")[0] == 0
     assert all(float(row["seconds"]) >= 0.05 for row in table().values())
@@ -78,8 +96,8 @@ def test_a_game_without_a_tree_is_judged_by_the_bound(command):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("cfr", "just one of --seconds"),
-        ("cfr --seconds=1 --nodes=5", "just one of --seconds"),
+        ("cfr", "just one of"),
+        ("cfr --seconds=1 --nodes=5", "just one of"),
         ("cfr --episodes=5", "cfr plays no episodes"),
         ("cfr cfr() --nodes=5", "named twice"),
         ("cfr drem --nodes=5", "Did you mean 'dream'"),

@@ -7,9 +7,9 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR
-from ospiel_ext.solving.budget import Budget, Pursuit
 from ospiel_ext.cli import choosing
 from ospiel_ext.core import limits
+from ospiel_ext.solving.budget import Budget, Pursuit
 from tests import toy_games
 from tests.universal_games import subgame
 
@@ -115,7 +115,7 @@ def test_a_pot_that_is_not_the_amount_to_call_is_refused_with_the_spot_that_was_
     spot = ospiel_ext.load_game(re.search(r"python_holdem_subgame\(.*\)", str(refusal.value))[0])
     assert (spot.get_parameters()["pot"], spot.get_parameters()["stack"]) == (3750, 18_125)
     accepted = ospiel_ext.make_solver("cfr", game, accept="pot_size")
-    assert (spot.ranges == accepted._game.ranges).all()
+    assert (spot.ranges == accepted.algorithm.game.ranges).all()
     with pytest.raises(ospiel_ext.Error, match="cannot share equally"):
         ospiel_ext.make_solver("cfr", subgame("2c2d3h4s6d", 3751), accept="pot_size")
 
@@ -135,7 +135,7 @@ def test_four_streets_get_a_method_for_sizes_and_buffers_of_a_modest_size():
     game = ospiel_ext.load_game(FOUR_STREETS)
     assert choosing.best_sampling_method(game)[0] == "continuous_deep_cfr"
     solver = ospiel_ext.make_solver("nfsp", game)
-    assert limits.size_of(solver._run.state.buffers) < 1.2e9
+    assert limits.size_of(solver.state.buffers) < 1.2e9
     assert solver.config.batch_size * game.num_distinct_actions() < 1e7
     with pytest.raises(ospiel_ext.Error, match=r"GB.*Lower batch_size"):
         ospiel_ext.make_solver("nfsp", game, batch_size=10**6)

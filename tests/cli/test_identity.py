@@ -114,7 +114,7 @@ def test_one_payoff_of_a_large_python_game_is_part_of_its_runs(command, monkeypa
     assert [command(line)[0] for line in lines] == [0, 0]
     before = identity.fingerprint(pyspiel.load_game("test_digits"))
     monkeypatch.setattr(sys.modules[type(pyspiel.load_game("test_digits")).__module__], "PRIZE", 1)
-    monkeypatch.setattr("ospiel_ext.trees.compiled._cache", {})  # as in a new process
+    monkeypatch.setattr("ospiel_ext.trees.compiled.CACHE._entries", {})  # as in a new process
     assert identity.fingerprint(pyspiel.load_game("test_digits")) == before  # It is a sample.
     for line in (f"{lines[0]} --resume", lines[1]):
         status, printed = command(line.replace("--import_module=digits.py", ""))

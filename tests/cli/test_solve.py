@@ -17,7 +17,7 @@ import pytest
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.solving.factory import solver_class
+from ospiel_ext import registry
 from ospiel_ext.storage.run_folder import RunFolder
 
 COMMAND = [sys.executable, "-m", "ospiel_ext"]
@@ -186,7 +186,7 @@ def test_list_and_help_show_everything(command):
     for name in ospiel_ext.algorithm_names():
         assert f"  {name} " in listed
         own = command(f"solve --algorithm={name} --help")[1]
-        for option in solver_class(name).Config.declared():
+        for option in registry.SOLVERS[name].Config.declared():
             if option.kind is Any:
                 continue
             assert all(re.search(rf"--(\[no\])?{option.name}\n", text) for text in (own, general))

@@ -7,11 +7,11 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.solving.budget import Budget
 from ospiel_ext.cli.choosing import new_solver
 from ospiel_ext.core import limits
 from ospiel_ext.envs import encodings, host_cost
 from ospiel_ext.envs.host_env import Host
+from ospiel_ext.solving.budget import Budget
 from ospiel_ext.trees.probing import traversal_sizes
 from tests import toy_games
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.envs import tree_env
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
 

@@ -8,18 +8,16 @@ import pyspiel
 import pytest
 
 import ospiel_ext
-from ospiel_ext.poker.evaluation import sampled_scores
 from ospiel_ext.core import limits
 from ospiel_ext.evaluation import bounds
-from ospiel_ext.poker.evaluation import flop_samples
 from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.poker.evaluation import flop_samples, sampled_scores
 from ospiel_ext.poker.evaluation.local_best_response import local_best_response
-from ospiel_ext.poker.games import hand_ranking
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
-from ospiel_ext.policies import players
 from ospiel_ext.poker.ranges import sizes
 from ospiel_ext.poker.ranges.boards import boards_by_round
+from ospiel_ext.policies import players
 from tests import small_decks
 
 # The only raise is all-in, which adds one chip to the two at stake.

@@ -6,16 +6,14 @@ import pytest
 from open_spiel.python import policy as policies
 
 import ospiel_ext
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core.precision import x64
-from ospiel_ext.poker.envs import poker_observation
 from ospiel_ext.evaluation import matches
+from ospiel_ext.poker.envs import poker_observation
 from ospiel_ext.poker.evaluation.local_best_response import local_best_response
-from ospiel_ext.policies.tabulation import tabulate
-from ospiel_ext.poker.games import dealing
-from ospiel_ext.poker.games import hand_ranking
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import dealing, hand_ranking, starting_hands
 from ospiel_ext.policies import players
+from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 from tests.toy_games import after
 

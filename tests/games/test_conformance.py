@@ -15,6 +15,7 @@ from open_spiel.python import observation, rl_environment
 from open_spiel.python.algorithms import ismcts, mcts
 
 import ospiel_ext
+from ospiel_ext.poker.games import GAMES
 from tests.toy_games import all_states, random_states
 
 # Small enough to walk whole.
@@ -77,7 +78,7 @@ def states(name, game):
 
 def test_every_game_is_in_this_suite():
     listed = {name.partition("(")[0] for name in SMALL + LARGE}
-    assert listed == {game.short_name for game in ospiel_ext.games.GAMES}
+    assert listed == {game.short_name for game in GAMES}
 
 
 @pytest.mark.parametrize("name", list(generated(60)))
@@ -133,14 +134,12 @@ def test_an_illegal_action_is_refused_and_changes_nothing(game):
         assert before == (state.history(), str(state), state.legal_actions())
 
 
-def test_bounds_hold_and_actions_have_distinct_names(game, states):
-    for state in states:
-        decisions = sum(move.player >= 0 for move in state.full_history())
-        assert decisions <= game.max_game_length()
-        assert len(state.history()) <= game.max_history_length()
-        assert game.min_utility() <= state.returns()[0] == -state.returns()[1] <= game.max_utility()
-        names = {state.action_to_string(action) for action in state.legal_actions()}
-        assert len(names) == len(state.legal_actions())
+def test_it_passes_the_conformance_check(game):
+    assert ospiel_ext.testing.check_game(game, num_games=60) is None
+
+
+def test_histories_fit_their_bound(game):
+    assert all(len(x.history()) <= game.max_history_length() for x in random_states(game, 30))
 
 
 @pytest.mark.parametrize("kind", ["information_state", "observation"])
@@ -160,19 +159,6 @@ def test_cpp_sees_what_python_sees(game):
                 assert getattr(pyspiel.State, method)(state, player) == getattr(state, method)(
                     player
                 )
-
-
-def test_perfect_recall(game, states):
-    pasts = {}
-    for state in states:
-        if state.is_player_node():
-            player, replay, past = state.current_player(), game.new_initial_state(), []
-            for action in state.history():
-                if replay.current_player() == player:
-                    past.append((replay.information_state_string(), action))
-                replay.apply_action(action)
-            seen = (past, state.legal_actions())
-            assert pasts.setdefault((player, state.information_state_string()), seen) == seen
 
 
 def test_resampling_changes_only_what_is_hidden_and_nothing_leaks(game):

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from phevaluator import evaluate_cards
 
-from ospiel_ext.poker.games import hand_ranking
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import hand_ranking, starting_hands
 
 
 def test_all_five_card_hands():

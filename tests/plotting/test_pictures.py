@@ -13,10 +13,10 @@ from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext import plotting
-from ospiel_ext.trees.compiled import compile_ranges
+from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games import starting_hands
-from ospiel_ext.policies.players import AlwaysCall
 from ospiel_ext.poker.policies.ranges import RangePolicy
+from ospiel_ext.policies.players import AlwaysCall
 from tests import small_subgames, toy_games
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -98,7 +98,8 @@ def test_the_holdem_page_follows_clicks_to_a_chosen_flop(tmp_path):
         get("flop").selectedIndex = 1; get("flop").onchange();
         return [...seen, cell("Q5o").title];"""
     queens, status, ace, queen, paired = in_browser(page, script)
-    assert all("All-in 6: 100%" in title for title in (queens, ace, paired))
+    assert "All-in 6: 100%" in queens
+    assert all("All-in 4: 100%" in title for title in (ace, paired))  # the chips of this street
     assert "Check: 100%" in queen
     assert status == "Big blind to act on As Kd 7c. Pot 4; stacks 4 and 4."
     assert not re.search(r"(src|href)=", page.read_text())
@@ -122,7 +123,7 @@ def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
         return [get("status").textContent, get("raises").hidden, cell("QJs"), cell("QJo")];"""
     status, no_sizes, suited, offsuit = in_browser(tmp_path / "page.html", script)
     assert (status, no_sizes) == ("Big blind to act on 9h 3h 2h. Pot 4.", True)
-    assert "Raise to 4: 25%" in suited
+    assert "Bet 2: 25%" in suited
     assert "Raise to 4: 0%" in offsuit
     assert "r4" in plotting.plot_hand_grid(policy, "r", ax=axes()).get_title()
     with pytest.raises(ospiel_ext.Error, match="one bet size"):
@@ -142,8 +143,8 @@ def test_a_subgames_page_reaches_the_river_with_reach_and_values(tmp_path):
             return [get("status").parentNode.textContent, cell.title.split("\\n").slice(-2)]; });"""
     ace, straight, blank = in_browser(tmp_path / "page.html", script)
     assert ace[0] == "Player 0 to act on Th 3h 2h 5c As. Pot 7; stacks 100 and 100. Reach 2.27%."
-    assert ace[1] == straight[1] == ["Check · value 3.5", "All-in 104 · value 103.5"]
-    assert blank[1] == ["Check · value -3.5", "All-in 104 · value -103.5"]
+    assert ace[1] == straight[1] == ["Check · value 3.5", "All-in 100 · value 103.5"]
+    assert blank[1] == ["Check · value -3.5", "All-in 100 · value -103.5"]
 
 
 @needs_browser

@@ -39,7 +39,7 @@ pickle.dump([solver.average_policy() for solver in solvers], sys.stdout.buffer)
     answer = subprocess.check_output([sys.executable, "-c", program], input=sent, cwd=root)
     for solver, policy in zip(solvers, pickle.loads(answer), strict=True):
         solver.run(20)
-        np.testing.assert_equal(policy._probabilities, solver.average_policy()._probabilities)
+        np.testing.assert_equal(policy.tables, solver.average_policy().tables)
 
 
 def test_a_game_that_cannot_be_made_again_is_copied_and_not_pickled():

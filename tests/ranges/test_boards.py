@@ -9,11 +9,9 @@ import pyspiel
 import pytest
 
 from ospiel_ext.core import x64
-from ospiel_ext.poker.games import dealing
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games import dealing, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
-from ospiel_ext.poker.ranges import rounds
-from ospiel_ext.poker.ranges import showdowns
+from ospiel_ext.poker.ranges import rounds, showdowns
 from ospiel_ext.poker.ranges.boards import Boards, boards_by_round
 
 (FLOPS,) = boards_by_round(FULL_DECK, (3,))[0]

@@ -4,9 +4,9 @@ import numpy as np
 import phevaluator
 import pytest
 
-from ospiel_ext.poker.networks import tower_inputs
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
+from ospiel_ext.poker.networks import tower_inputs
 from ospiel_ext.poker.ranges.holdings import flop_holdings
 
 HANDS = starting_hands.hands()

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ospiel_ext
-from ospiel_ext.trees.compiled import compile_ranges
 from ospiel_ext.core import hardware, limits, programs
+from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.ranges import form as range_form
 from tests.small_decks import load
 from tests.small_subgames import TURN
@@ -84,7 +84,7 @@ for platform in ("cpu", "gpu"):
 solver = ospiel_ext.make_solver("dcfr", turn, tuned_for="gpu", dtype="float64")
 solver.run(2)
 shares.append(collections.Counter())
-for table in jax.tree.leaves(list(solver._boards.chunks.values())):
+for table in jax.tree.leaves(list(solver.state.boards.chunks.values())):
     shares[-1][table.device.id] += table.nbytes
 print(json.dumps([[list(own.values()) for own in shares], solver.nash_conv()]))
 """

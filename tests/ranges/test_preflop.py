@@ -7,8 +7,8 @@ from open_spiel.python import policy as policies
 from scipy import optimize
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr.full_width import SOLVERS
 from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.registry import RULES
 
 CHANCES = starting_hands.matchups() / starting_hands.matchups().sum()
 MARGINS = starting_hands.margins() / (starting_hands.matchups().sum() * starting_hands.NUM_BOARDS)
@@ -44,7 +44,7 @@ def best_response_value(game, policy, player):
     return values(list(dealt(game, 1 - player)), np.ones(169)).sum()
 
 
-@pytest.mark.parametrize("name", [solver.name for solver in SOLVERS])
+@pytest.mark.parametrize("name", RULES)
 def test_every_full_width_solver_improves_and_is_scored_exactly(name):
     game = pyspiel.load_game(SMALL)
     solver = ospiel_ext.make_solver(name, game)

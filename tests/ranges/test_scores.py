@@ -10,13 +10,14 @@ import pytest
 from open_spiel.python import policy as policies
 
 import ospiel_ext
-from ospiel_ext.trees.compiled import compile_ranges
-from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.networks.model import NetworkConfig
-from ospiel_ext.policies import players
-from ospiel_ext.policies.batches import JointPolicy, batch_of
-from ospiel_ext.policies.network import NetworkPolicy
+from ospiel_ext.poker.compiled import compile_ranges
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.policies import on_boards
 from ospiel_ext.poker.ranges.chunks import sample_chunks
+from ospiel_ext.policies import players
+from ospiel_ext.policies.batches import batches_of
+from ospiel_ext.policies.network import NetworkReader, mixture_of
 from tests import toy_games
 from tests.small_decks import assert_scored_as_on_twin, load, on_twin, solved
 from tests.toy_games import after, expected_return
@@ -50,7 +51,7 @@ def for_universal_poker(policy, theirs):
             walk(after(policy.game, *deal), after(theirs, *deal), player, [flop])
     table = {}
     for player, own in enumerate(decisions):
-        rows = policy.probabilities(batch_of(policy.game, list(own.values())), player)
+        rows = policy.probabilities(batches_of(policy.game).of_states(list(own.values())), player)
         for (key, state), row in zip(own.items(), rows, strict=True):
             table[key] = [(action, row[action]) for action in state.legal_actions()]
     return pyspiel.TabularPolicy(table)
@@ -112,8 +113,8 @@ def test_a_table_plays_the_full_game_on_its_own_lines_and_off_them():
     mixed = [
         type(seats[0])(
             seats[0].game,
-            seats[0]._information_states,
-            [seats[p != seat]._probabilities[p] for p in (0, 1)],
+            seats[0].states,
+            [seats[p != seat].tables[p] for p in (0, 1)],
         )
         for seat in (0, 1)
     ]
@@ -123,14 +124,16 @@ def test_a_table_plays_the_full_game_on_its_own_lines_and_off_them():
 
 def networks(game, count=1, **config):
     """Networks with random weights, whose play depends on everything that they see."""
-    policy = NetworkPolicy(game, NetworkConfig(width=8, **config), [], np.arange(1, count + 1))
+    config = NetworkConfig(width=8, **config)
+    reader = NetworkReader(game, config)
     rng = np.random.default_rng(0)
 
     def drawn():
-        return jax.tree.map(lambda x: rng.standard_normal(x.shape, np.float32) / 2, policy.shapes)
+        return jax.tree.map(lambda x: rng.standard_normal(x.shape, np.float32) / 2, reader.shapes)
 
-    policy.members = [[drawn(), drawn()] for _ in range(count)]
-    return policy
+    weights = np.arange(1, count + 1)
+    members = [[drawn(), drawn()] for _ in range(count)]
+    return mixture_of(game, config, members, weights / weights.sum(), reader)
 
 
 def test_a_mixture_of_networks_is_scored_against_a_richer_menu_as_it_plays_there():
@@ -156,9 +159,8 @@ def test_networks_play_a_whole_flop_as_they_play_each_hand(name, config):
     policy = networks(load(name), **config)
     _, form = compile_ranges(policy.game)
     (chunk,) = sample_chunks(form.flops, np.array([1000]), 1)
-    ours, each = (
-        kind.on_boards(policy, form.rounds[0], chunk) for kind in (NetworkPolicy, JointPolicy)
-    )
+    ours = on_boards.board_play(policy).on_boards(form.rounds[0], chunk)
+    each = on_boards._by_batches(policy, form.rounds[0], chunk)
     for levels in zip(jax.tree.leaves(ours), jax.tree.leaves(each), strict=True):
         np.testing.assert_allclose(*levels, atol=1e-4)
         assert levels[1].std(axis=-1).max() > 0.01

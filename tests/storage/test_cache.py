@@ -129,13 +129,13 @@ def test_a_program_with_a_users_code_is_not_kept(cache):
         pass
 
     solver = ospiel_ext.make_solver("cfr", KUHN)
-    form, estimator, _ = solver._parts
-    with solver._context():
-        arguments = solver._run.state, np.uint32([0, 0]), 0, 5
+    form, estimator = solver.algorithm.sequence_form, solver.algorithm.estimator
+    with solver._run.context():
+        arguments = solver.state.tables, np.uint32([0, 0]), 0, 5
         tables, _ = iteration.iterate(form, estimator, Mine(0.0), *arguments, alternating=True)
     assert not os.listdir(cache.traces)
     solver.run(5)
-    np.testing.assert_allclose(tables[0].average, solver._run.state[0].average)
+    np.testing.assert_allclose(tables[0].average, solver.state.tables[0].average)
 
 
 @pytest.mark.parametrize("is_after_the_first_trace", [False, True])
@@ -181,7 +181,7 @@ def test_a_trace_beside_an_accelerator_also_runs_on_the_cpu(cache, monkeypatch):
 def test_a_kept_program_still_updates_memories_in_place(cache):
     solver = ospiel_ext.make_solver("nfsp", KUHN, **toy_games.SMALL_NFSP)
     solver.run(1)
-    largest = max(jax.tree.leaves(solver._run.state), key=np.size).size
-    before = [x for x in jax.tree.leaves(solver._run.state) if x.size == largest]
+    largest = max(jax.tree.leaves(solver.state), key=np.size).size
+    before = [x for x in jax.tree.leaves(solver.state) if x.size == largest]
     solver.run(1)
     assert all(x.is_deleted() for x in before)

@@ -14,7 +14,7 @@ from jax.errors import JaxRuntimeError
 from open_spiel.python.algorithms import exploitability as reference
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr.solver import TabularSolver
+from ospiel_ext.algorithms.cfr.algorithm import TabularCFR
 from ospiel_ext.core import limits
 from tests import toy_games
 
@@ -129,7 +129,7 @@ def test_a_file_need_not_fit_on_one_device(tmp_path, monkeypatch):
     assert ospiel_ext.load_solver(large).iteration == ospiel_ext.load_solver(RUN).iteration
 
 
-@pytest.mark.parametrize("method", ["_set_up", "_decode"])
+@pytest.mark.parametrize("method", ["__init__", "decode"])
 @pytest.mark.parametrize(
     ("failure", "reported", "message"),
     [
@@ -139,7 +139,7 @@ def test_a_file_need_not_fit_on_one_device(tmp_path, monkeypatch):
     ],
 )
 def test_a_devices_trouble_is_not_called_damage(method, failure, reported, message, monkeypatch):
-    monkeypatch.setattr(TabularSolver, method, mock.Mock(side_effect=failure))
+    monkeypatch.setattr(TabularCFR, method, mock.Mock(side_effect=failure))
     with pytest.raises(reported, match=message):
         ospiel_ext.load_solver(RUN)
 

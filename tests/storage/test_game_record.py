@@ -6,9 +6,9 @@ import pyspiel
 import pytest
 
 import ospiel_ext
+from ospiel_ext.exports import layouts
 from ospiel_ext.game_files.records import recorded_game
 from ospiel_ext.games.identity import is_same_game
-from ospiel_ext.exports import layouts
 from ospiel_ext.trees.loading import turn_based
 from tests import toy_games
 from tests.game_files.test_acpc import KUHN
@@ -37,7 +37,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_run_reopens_without_its_games_file_and_on_no_other_game(command, case, monkeypatch):
-    monkeypatch.setattr(export_text, "_PIECE", 20)  # so that the record outlasts the rows
+    monkeypatch.setattr(layouts, "_PIECE", 20)  # so that the record outlasts the rows
     (text, name, change), path = CASES[case], pathlib.Path("g")
     path.write_text(text, "utf-8")
     assert command(f"solve --game={name} --algorithm=cfr --iterations=3 --out=run")[0] == 0

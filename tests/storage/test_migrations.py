@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import ospiel_ext
-from ospiel_ext.poker.algorithms.deep_cfr import algorithm as on_ranges
 from ospiel_ext.poker.games.subgame.range_text import read_range
+from ospiel_ext.solving.solver import run_of
 from ospiel_ext.storage import migrations
 from tests import small_decks
 
@@ -99,10 +99,11 @@ def test_wide_towers_that_were_saved_without_their_bases_go_on_without_them(tmp_
     solver = ospiel_ext.make_solver("deep_cfr", game, ranges=True, width=200)
 
     def longest_basis(solver):
-        states = [towers.optimizer for towers in solver._run.state.towers]
+        states = [towers.optimizer for towers in solver.state.towers]
         return max(len(array) for state in states for array in jax.tree.leaves(state.sides))
 
     assert longest_basis(solver) == 200
-    solver._run = solver._run._replace(state=on_ranges._first_state(solver._run.state.params, 192))
+    run = run_of(solver)
+    run.move_to(solver.algorithm._untrained(solver.state.key, 192), run.counters)
     solver.save(tmp_path / "c")
     assert longest_basis(ospiel_ext.load_solver(tmp_path / "c")) < 200

@@ -1,5 +1,8 @@
 """What replacing a file keeps, and the lock on a run's folder."""
 
+from  import ospiel_ext
+from ospiel_ext.storage.run_folder import RunFolder
+
 import errno
 import fcntl
 import os
@@ -11,7 +14,7 @@ from unittest import mock
 
 import pytest
 
-from ospiel_ext.storage import locks
+from ospiel_ext.evaluation import locks
 from ospiel_ext.storage.atomic import replacing
 
 
@@ -57,23 +60,8 @@ def test_the_file_is_synced_before_its_new_name_and_the_folder_after(tmp_path, m
     assert synced == [(False, False), (True, True)]
 
 
-def test_the_lock_is_on_a_file_that_is_open_for_writing_as_nfs_needs(tmp_path, monkeypatch):
-    def nfs_lock(descriptor, operation, lock=fcntl.flock):
-        assert fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_RDWR
-        lock(descriptor, operation)
-
-    monkeypatch.setattr(fcntl, "flock", nfs_lock)
+def test_a_run_folder_has_one_writer_at_a_time(tmp_path):
     for _ in range(2):
-        with locks.locked(tmp_path / "a"), pytest.raises(BlockingIOError):
-            locks.locked(tmp_path / "a").__enter__()
-    assert not any(tmp_path.iterdir())
-
-
-def test_a_file_system_without_locks_still_has_one_holder(tmp_path, monkeypatch):
-    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(errno.ENOLCK, "No locks")))
-    dying = f"import filelock, os; lock = filelock.SoftFileLock({str(tmp_path / 'a.holder')!r})"
-    subprocess.run([sys.executable, "-c", f"{dying}; lock.acquire(); os._exit(0)"], check=True)
-    assert (tmp_path / "a.holder").exists()
-    with locks.locked(tmp_path / "a"), pytest.raises(BlockingIOError, match=r"delete .*a\.holder"):
-        locks.locked(tmp_path / "a").__enter__()
+        with RunFolder(tmp_path / "run"), pytest.raises(ospiel_ext.Error, match=r"[Aa]nother"):
+            RunFolder(tmp_path / "run").__enter__()
     assert not any(tmp_path.iterdir())

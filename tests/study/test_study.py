@@ -11,7 +11,7 @@ import pytest
 from open_spiel.python import policy as policies
 
 import ospiel_ext
-from ospiel_ext.policies.tabular import TablePolicy, contents
+from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.trees.information import key_function
 from tests import small_decks, small_subgames, toy_games
 from tests.small_subgames import RIVER, TURN
@@ -112,10 +112,8 @@ def test_on_the_flop_values_responses_and_locks_are_those_of_the_enumerated_twin
         locks[key] = {1: 1}
     expected = ospiel_ext.nash_conv(table.game, table, locks=locks)
     assert ospiel_ext.nash_conv(game, policy, locks=locks) == pytest.approx(expected)
-    (states, own), best = (
-        contents(table),
-        contents(small_decks.on_twin(game, ospiel_ext.best_response(game, policy)))[1],
-    )
+    states, own = table.states, table.tables
+    best = small_decks.on_twin(game, ospiel_ext.best_response(game, policy)).tables
     seats = [TablePolicy(table.game, states, x) for x in ([best[0], own[1]], [own[0], best[1]])]
     won = [ospiel_ext.expected_returns(table.game, x)[p] for p, x in enumerate(seats)]
     assert sum(won) == pytest.approx(solver.nash_conv())

@@ -111,7 +111,9 @@ def test_openspiel_can_ask_behind_an_impossible_outcome_and_its_table_is_taken()
     game = pyspiel.load_game(FIXED)
     solver = solved(game)
     table = solver.average_policy().to_tabular()
-    assert len(table.states) > sum(len(own.keys) for own in solver._compiled.information_states)
+    assert len(table.states) > sum(
+        len(own.keys) for own in solver.algorithm.compiled.information_states
+    )
     assert ospiel_ext.nash_conv(game, table) == pytest.approx(solver.nash_conv())
 
 
@@ -184,7 +186,7 @@ def test_universal_poker_is_keyed_by_the_order_of_its_board(board):
     for state in filter(pyspiel.State.is_player_node, toy_games.all_states(game)):
         history = state.history()
         seen.add((history[state.current_player()], *history[2:]))
-    assert sum(len(own.keys) for own in solver._compiled.information_states) == len(seen)
+    assert sum(len(own.keys) for own in solver.algorithm.compiled.information_states) == len(seen)
     assert solver.exploitability() < 0.005
     with pytest.raises(ospiel_ext.Error, match="allow_loss=True"):
         solver.average_policy().to_tabular()

@@ -8,9 +8,9 @@ from open_spiel.python.algorithms import exploitability as reference
 from open_spiel.python.mfg import games as _mean_field_games  # noqa: F401
 
 import ospiel_ext
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.poker.ranges.poker_tree import poker_tree
 from ospiel_ext.trees import treeplex
+from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.trees.walk import estimate_nodes, walk
 from tests import toy_games
 
@@ -115,7 +115,7 @@ def test_a_deep_game_in_one_block_is_solved_as_it_is_in_many(name, monkeypatch):
     for most_levels, kind in [(24, treeplex.Treeplex), (1, treeplex.DeepTreeplex)]:
         monkeypatch.setattr(treeplex, "_MOST_LEVELS", most_levels)
         solver = ospiel_ext.make_solver(name, toy_games.load("skewed"))
-        assert type(solver._compiled.form.treeplexes[0]) is kind
+        assert type(solver.algorithm.compiled.form.treeplexes[0]) is kind
         solver.run(20)
         scores.append((solver.nash_conv(), solver.average_policy()))
     assert scores[0][0] == pytest.approx(scores[1][0], abs=1e-12)

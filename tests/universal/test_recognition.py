@@ -12,11 +12,10 @@ from scipy import stats
 
 from ospiel_ext.core import random
 from ospiel_ext.envs import encodings
-from ospiel_ext.poker.envs import poker_observation
-from ospiel_ext.poker.envs import rank_percentiles
 from ospiel_ext.envs.factory import make_environment
-from ospiel_ext.poker.games.universal.recognition import native_game
 from ospiel_ext.inspection import first_decision
+from ospiel_ext.poker.envs import poker_observation, rank_percentiles
+from ospiel_ext.poker.games.universal.recognition import native_game
 from tests.toy_games import LIMIT_HOLDEM
 from tests.universal_games import FHP, generated, subgame, universal
 

@@ -11,15 +11,15 @@ from open_spiel.python import policy as policies
 from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
+from ospiel_ext.games.base import replay
+from ospiel_ext.plotting import save_page
 from ospiel_ext.poker.evaluation.local_best_response import local_best_response
 from ospiel_ext.poker.games import starting_hands
-from ospiel_ext.games.base import replay
 from ospiel_ext.poker.games.subgame.range_text import read_range
 from ospiel_ext.poker.games.universal.recognition import native_game
-from ospiel_ext.plotting import save_page
 from ospiel_ext.poker.plotting.hand_grid import Viewer
-from ospiel_ext.policies import players
 from ospiel_ext.poker.policies.universal import UniversalPolicy
+from ospiel_ext.policies import players
 from tests.toy_games import LIMIT_HOLDEM, SMALL_NFSP
 from tests.universal_games import FHP, subgame, universal
 
@@ -79,7 +79,7 @@ def test_a_network_plays_the_original_and_resumes(name, options, tmp_path):
     given = {"numRounds": 3, "numBoardCards": "1 0 1", "numSuits": 2, "numRanks": 2}
     game = universal(**given, blind="1 2", stack="4 5", bettingAbstraction="fullgame")
     solver = ospiel_ext.make_solver(name, game, max_nodes=1, **options)
-    assert solver._game is not solver.game
+    assert solver.algorithm.game is not solver.game
     solver.run(8, progress=False)
     solver.save(tmp_path / "checkpoint.npz")
     for own in (solver, resumed := ospiel_ext.load_solver(tmp_path / "checkpoint.npz")):

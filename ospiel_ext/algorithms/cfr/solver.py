@@ -73,7 +73,7 @@ class TabularConfig(TablesConfig):
 
     @classmethod
     def is_full_width(cls) -> bool:
-        """Returns whether the regrets are exact, as they are unless `make_estimator` is replaced."""
+        """Returns whether the regrets are exact, as with the default `make_estimator`."""
         return cls.make_estimator is TabularConfig.make_estimator
 
     def with_precision_for(self, game: pyspiel.Game) -> Self:

@@ -215,8 +215,8 @@ class Collector:
         def check_room(needed: np.ndarray) -> None:
             if needed > room:
                 raise errors.Error(
-                    f"A batch of traversals made {needed:,} decisions, and inside jit there is room "
-                    f"for {room:,}. Use make_solver, which makes more room when it is needed."
+                    f"A batch of traversals made {needed:,} decisions, and inside jit there is "
+                    f"room for {room:,}. Use make_solver, which makes more room when it is needed."
                 )
 
         jax.debug.callback(check_room, needed)

@@ -64,7 +64,7 @@ class Reservoir:
         bootstrap_targets: Array | None = None,
         output_scale: Numeric = 1.0,
     ) -> Array:
-        """Returns [B] losses. `bootstrap_targets` are [n, outputs] targets for the first n samples."""
+        """Returns [B] losses. `bootstrap_targets` are [n, outputs], for the first n samples."""
         play = self.model.policy_output(outputs, decision)
         if self.objective is None:
             return losses.strategy_loss(play, sample)
@@ -248,7 +248,7 @@ Regression = Reservoir | Merged
 def add(
     kind: Regression, buffer: PyTree, samples: MaskedSamples, key: Numeric, player: int | None
 ) -> PyTree:
-    """Returns the buffer with the samples added. The old buffer is donated, and must not be used."""
+    """Returns the buffer with the samples added. The old buffer is donated, so do not use it."""
     buffer = _add(for_player(kind, player), buffer, samples, key)
     return buffer if kind.layout == SHARDED else kind.trainer.mesh.local(buffer)
 

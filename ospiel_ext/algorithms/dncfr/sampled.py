@@ -111,7 +111,7 @@ class SampledDNCFR(TraversalDeepCFR):
     def traverse(
         self, state: DeepCFRState, player: int, t: Numeric, warm_up: bool
     ) -> tuple[Buffer, Numeric]:
-        """Buffers the visits against the average, and returns those against the current strategy."""
+        """Buffers the visits against the average, and returns those against the current play."""
         key = functools.partial(random.hashed, state.key, t, player)
 
         def visits(

@@ -162,7 +162,7 @@ class NeuralFictitiousPlay(FusedAlgorithm[NFSPState]):
         return NFSPState(agents, kept, key)
 
     def advance(self, state: NFSPState, done: Numeric, count: int) -> tuple[NFSPState, Numeric]:
-        """The buffers are donated to the compiled loop, so this also stores the new ones in `state`."""
+        """The compiled loop consumes the buffers, so this also stores the new ones in `state`."""
         agent = self._agent
         most_episodes = _HOST_EPISODES if agent.env.on_host else 10**6
         most_iterations = max(1, most_episodes // agent.num_games)

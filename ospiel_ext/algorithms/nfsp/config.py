@@ -139,7 +139,8 @@ class NFSPConfig(NeuralSolverConfig):
     )
     memory: str = option(
         "reservoir",
-        "The memory of best responses keeps a uniform sample, one in which old moves fade, or the latest.",
+        "What the memory of best responses keeps: a uniform sample, a sample in which old moves "
+        "fade, or the latest moves.",
         choices=("reservoir", "exponential", "window"),
     )
     least_chance: float = share_option(

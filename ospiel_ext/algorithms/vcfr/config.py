@@ -53,8 +53,8 @@ class PSRLConfig(TablesConfig):
     solve_iterations: int = _solve_iterations_option(0)
     caution: float = option(
         0.5,
-        "In the final solve, each player counts an unseen terminal this many half utility ranges worse "
-        "than its mean, and a known one less so. 0 solves the mean game as it is.",
+        "In the final solve, each player counts an unseen terminal this many half utility ranges "
+        "worse than its mean, and a known one less so. 0 solves the mean game as it is.",
         low=0,
     )
     episode: Any = option(

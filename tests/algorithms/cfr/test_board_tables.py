@@ -10,11 +10,10 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext import extending
-from ospiel_ext.solving import progress
-from ospiel_ext.algorithms.cfr.full_width import RULES
 from ospiel_ext.core import limits, workers
 from ospiel_ext.core.records import fields_of
-from ospiel_ext.policies.tabular import contents
+from ospiel_ext.registry import RULES
+from ospiel_ext.solving import progress
 from ospiel_ext.storage import archive
 from tests.small_decks import load, on_twin, solved, twin
 
@@ -51,7 +50,7 @@ class Greedy(Untied):
 def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, platform):
     class Mine(extending.TabularSolver):
         @extending.options
-        class Config(RULES[name]):
+        class Config(RULES[name].Config):
             def make_rule(self, utility_range):
                 return kind(**fields_of(super().make_rule(utility_range)))
 
@@ -64,7 +63,7 @@ def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, platform):
         solver.run(6)
     for policy in ("average_policy", "current_policy"):
         tables = on_twin(game, getattr(ours, policy)()), getattr(theirs, policy)()
-        np.testing.assert_allclose(*(np.hstack(contents(own)[1]) for own in tables), atol=1e-9)
+        np.testing.assert_allclose(*(np.hstack(table.tables) for table in tables), atol=1e-9)
 
 
 def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp_path, monkeypatch):
@@ -87,7 +86,7 @@ def test_tables_are_freed_without_waiting_for_the_garbage_collector():
     solver = solved.__wrapped__(GAME, 1)
     policy = solver.average_policy()
     assert ospiel_ext.nash_conv(solver.game, policy) == pytest.approx(solver.nash_conv())
-    held = [weakref.ref(policy.later[0][0]), weakref.ref(solver._boards)]
+    held = [weakref.ref(policy.later[0][0]), weakref.ref(solver.state.boards)]
     gc.disable()
     try:
         del solver, policy
@@ -104,7 +103,8 @@ def test_the_kept_samples_still_open():
 
 
 @pytest.mark.parametrize("damage", [lambda x: x * 2, lambda x: x[:, 1:], lambda x: x * np.nan])
-def test_a_damaged_table_is_refused(damage, tmp_path):
+def test_a_damaged_table_is_refused(damage, tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_check_readable", lambda *_: None)  # It would refuse to write.
     with archive.reading(SAMPLES / "policy.npz", "policy") as saved:
         name = "player1/round1/probabilities"
         saved.arrays[name] = damage(saved.arrays[name])

@@ -9,13 +9,13 @@ import pytest
 from scipy import stats
 
 import ospiel_ext
+from ospiel_ext import registry
 from ospiel_ext.algorithms.cfr import sampling, traversal
 from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile
-from ospiel_ext.solving.factory import solver_class
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
 SCHEMES = {
@@ -51,7 +51,7 @@ def regret_samples(estimator, form, tables, player, extras, numbers):
 def batches(game, policy, scheme, player, repeats, batch_size):
     """Yields [repeats, S] sampled regrets and [repeats] touched nodes, again and again."""
     name, options = SCHEMES[scheme]
-    config = solver_class(name).Config(batch_size=batch_size, **options)
+    config = registry.SOLVERS[name].Config(batch_size=batch_size, **options)
     compiled = compile_game(game)
     form, tables = compiled.form, compiled.to_sequences(tabulate(compiled, policy))
     with x64():

@@ -16,13 +16,14 @@ FULL = {"sampling": "variance_reduced", "full_baselines": True}
 
 def regrets(solver, player, extras, seed):
     """Returns [S] a batch's sampled regrets against the current strategy, and the new extras."""
-    (form, estimator, _), state = solver._parts, solver._run.state
+    form, estimator = solver.algorithm.sequence_form, solver.algorithm.estimator
+    state = solver.state.tables
     with x64():
         profile = Profile([own.strategy for own in state], iteration.current_plans(form, state))
         found = iteration.separate_estimates(estimator, form, [random.key(seed)] * 3)
         found, treeplex = found(player, profile, extras), form.treeplexes[player]
         flat = treeplex.join(treeplex.regrets(found.utilities, state[player].strategy))
-    return np.asarray(flat)[solver._compiled.sequence_indices[player]], found.extras
+    return np.asarray(flat)[solver.algorithm.compiled.sequence_indices[player]], found.extras
 
 
 @pytest.mark.optimized
@@ -34,9 +35,9 @@ def test_the_regrets_are_unbiased_whatever_the_baselines(name, player):
     solver = ospiel_ext.make_solver("mccfr", game, batch_size=200_000, **FULL)
     solver.run(2)
     exact = toy_games.counterfactual_regrets(game, solver.current_policy(), player)
-    keys = solver._compiled.information_states[player].keys
+    keys = solver.algorithm.compiled.information_states[player].keys
     expected = np.concatenate([list(exact[key].values()) for key in keys])
-    wrong = np.random.default_rng(0).normal(size=len(solver._run.state[player].extras[BASELINES]))
+    wrong = np.random.default_rng(0).normal(size=len(solver.state.tables[player].extras[BASELINES]))
     found, _ = regrets(solver, player, {BASELINES: wrong}, 1)
     np.testing.assert_allclose(found, expected, atol=0.02 * abs(expected).max())
 
@@ -45,7 +46,7 @@ def test_the_further_baselines_lower_the_variance():
     def variance(**options):
         game = pyspiel.load_game("leduc_poker")
         solver = ospiel_ext.make_solver("mccfr", game, batch_size=2000, **options)
-        extras, samples = solver._run.state[0].extras, []
+        extras, samples = solver.state.tables[0].extras, []
         for seed in range(80):
             sample, extras = regrets(solver, 0, extras, seed)
             samples.append(sample)

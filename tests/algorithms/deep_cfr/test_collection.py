@@ -15,14 +15,14 @@ from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr import objectives
 from ospiel_ext.algorithms.deep_cfr.collection import Collector, Traversals
 from ospiel_ext.algorithms.deep_cfr.continuous import Advantages
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.sharding import SINGLE_DEVICE
 from ospiel_ext.envs.factory import make_environment
-from ospiel_ext.policies.tabulation import tabulate
 from ospiel_ext.networks import mixtures
 from ospiel_ext.networks.model import NetworkConfig, make_model
 from ospiel_ext.policies.network import NetworkPolicy, policy_of
+from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
 EXTERNAL = sampling.ExternalSampling()

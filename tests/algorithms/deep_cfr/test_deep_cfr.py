@@ -124,9 +124,9 @@ def fitted_regrets(kind, exponent, means, noise):
     """[iterations, 2] a network's regrets at one state, as it is fitted to samples of each mean."""
     options = SMALL_DEEP_CFR | {"merge": False, "memory_size": 50_000, "train_batch_size": 64}
     solver, count, rng, found = DeepCFR(KUHN, **options), 2000, np.random.default_rng(0), []
-    regression = kind(**fields_of(solver._inner._parts.regrets) | {"exponent": exponent})
+    regression = kind(**fields_of(solver.algorithm.parts.regrets) | {"exponent": exponent})
     decision = regression.env.decision(np.zeros(1, np.int32), 0)
-    train_state, buffer = solver._run.state.regrets[0]
+    train_state, buffer = solver.state.regrets[0]
     outputs = jax.jit(regression.model.outputs)
     for t, mean in enumerate(means, start=1):
         values = rng.normal(mean, noise, (count, 2)).astype(np.float32)
@@ -134,7 +134,7 @@ def fitted_regrets(kind, exponent, means, noise):
         samples, key = MaskedSamples(sample, np.ones(count, bool)), random.key(t)
         read = buffer = regressions.add(regression, buffer, samples, key, 0)
         if kind is not regressions.Reservoir:
-            latest = regressions.add(regression, solver._inner._latest_buffer(), samples, key, 0)
+            latest = regressions.add(regression, solver.algorithm.latest_buffer(), samples, key, 0)
             read = regressions.Sources(buffer, latest, train_state.params)
         train_state, _ = regressions.fit(regression, train_state, read, key, t, 125, 0)
         found.append(outputs(train_state.params, decision.inputs)[0] * decision.regret_scale[0])
@@ -181,7 +181,7 @@ def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_p
     solver.save(tmp_path / "levels")
     monkeypatch.setattr(treeplex, "_MOST_LEVELS", 1)
     deep = ospiel_ext.load_solver(tmp_path / "levels", game=pyspiel.load_game("kuhn_poker"))
-    assert isinstance(deep._compiled.form.treeplexes[0], treeplex.DeepTreeplex)
+    assert isinstance(deep.algorithm.compiled.form.treeplexes[0], treeplex.DeepTreeplex)
     assert deep.nash_conv() == pytest.approx(solver.nash_conv(), abs=1e-12)
     deep.save(tmp_path / "deep")
     first, second = (np.load(tmp_path / name)["plans/0"] for name in ("levels", "deep"))

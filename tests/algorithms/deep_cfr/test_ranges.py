@@ -17,17 +17,16 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
-from ospiel_ext.poker.algorithms.deep_cfr import betting_sample
-from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
+from ospiel_ext.algorithms.deep_cfr.config import form_on_ranges
 from ospiel_ext.core import kernels
-from ospiel_ext.poker.games import betting
-from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
+from ospiel_ext.poker.games import betting, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.networks import towers
-from ospiel_ext.policies.batches import JointPolicy
 from ospiel_ext.poker.policies.towers import TowerPolicy, _amounts
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.holdings import flop_holdings
+from ospiel_ext.policies.base import JointPolicy
 from tests.small_decks import load
 from tests.toy_games import after
 
@@ -73,9 +72,9 @@ def exact_values(game, policy):
 
 
 def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
-    game, traversal, rng = any_size.game, any_size._inner._traversal, np.random.default_rng(0)
+    game, traversal, rng = any_size.game, any_size.algorithm._traversal, np.random.default_rng(0)
     params = jax.tree.map(
-        lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size._run.state.params
+        lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size.state.params
     )
     policy, count = TowerPolicy(game, traversal.model.config, params), 6000
 
@@ -171,7 +170,7 @@ def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, t
 @pytest.mark.learning
 def test_a_menu_converges_and_plays_the_game_with_every_size():
     solver = DeepCFR(load("test_two_suits(stack=7,abstraction=small,max_actions=2)"), **SMALL)
-    assert solver._inner._whole_tree is not None
+    assert solver.algorithm._whole_tree is not None
     solver.run(20)
     policy, full = solver.average_policy(), load("test_two_suits(stack=7,max_actions=2)")
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
@@ -234,7 +233,7 @@ import jax, ospiel_ext, pyspiel
 assert jax.device_count() == 3
 solver = ospiel_ext.make_solver("continuous_deep_cfr", pyspiel.load_game("{game}"), **{options})
 solver.run(1)
-print(solver._loss(), solver.exploitability())
+print(solver.algorithm.loss(solver.state), solver.exploitability())
 """
     printed = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
@@ -244,7 +243,9 @@ print(solver._loss(), solver.exploitability())
         solver = ContinuousDeepCFR(pyspiel.load_game(game), tuned_for=platform, **options)
         solver.run(1)
         np.testing.assert_allclose(
-            [solver._loss(), solver.exploitability()], np.float64(printed.split()), tolerance
+            [solver.algorithm.loss(solver.state), solver.exploitability()],
+            np.float64(printed.split()),
+            tolerance,
         )
 
 
@@ -264,7 +265,8 @@ print(solver._loss(), solver.exploitability())
     ],
 )
 def test_ranges_are_the_default_in_large_holdem_whatever_the_other_options(game, options, expected):
-    assert DeepCFR.Config(**options).uses_ranges(load(game)) == expected
+    form = form_on_ranges(load(game), "deep_cfr", DeepCFR.Config(**options).ranges)
+    assert (form is not None) == expected
 
 
 @pytest.mark.parametrize(

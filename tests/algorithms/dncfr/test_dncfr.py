@@ -7,9 +7,9 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.cli import main
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.envs import information_table
 from ospiel_ext.networks import initialization, modules, recurrent
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -119,7 +119,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence(player, unroll
     monkeypatch.setattr(information_table, "_MOST_UNROLLED", unrolled)
     game = pyspiel.load_game("python_no_limit_leduc(stack=4)")
     rows = information_table.recurrent_tables(compile_game(game))[player]
-    network = modules.Headed(modules.body("paper_lstm", 8), 3)
+    network = modules.Headed(modules.body("paper_lstm", width=8), 3)
     params = initialization.initial_params(network, rows.decisions.inputs.shape[1], [0, 0])
     params = jax.tree.map(
         lambda x: x + 0.3 * jax.random.normal(jax.random.key(x.size), x.shape), params
@@ -183,7 +183,7 @@ def test_refusals():
     for call, message in [
         (lambda: make(toy_games.Tolls()), "nothing to read"),
         (lambda: make(network=jnp.tanh, width=96), "flax.linen.Module"),
-        (lambda: make(network=nn.Dense(3)), "named networks"),
+        (lambda: make(network=nn.Dense(3)), "a named network"),
         (lambda: make(warm_start=leduc), "leduc_poker"),
         (lambda: make(warm_start=make()), "tabular"),
     ]:

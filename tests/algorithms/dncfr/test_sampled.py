@@ -11,8 +11,8 @@ from open_spiel.python.algorithms import action_value
 
 import ospiel_ext
 from ospiel_ext.algorithms import DNCFR
+from ospiel_ext.algorithms.deep_cfr.config import form_on_ranges
 from ospiel_ext.algorithms.dncfr.sampled import SampledDNCFR
-from ospiel_ext.core.hardware import Hardware
 from tests.small_decks import load
 
 SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "dncfr_v1"
@@ -35,17 +35,22 @@ def exact(policy):
     )
 
 
+class ByTraversals(DNCFR):
+    """Takes the form for large games in any game."""
+
+    @classmethod
+    def make_algorithm(cls, game, config):
+        return SampledDNCFR(game, config.for_game(game, is_enumerated=False, ranges=False))
+
+
 @pytest.mark.optimized
 @pytest.mark.parametrize("gamma", [0, 1])
 def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
     options = {"gamma": gamma, "k": 1, "batch_size": 100_000, "width": 32, "max_epochs": 15}
-    config = DNCFR.Config(network="mlp", **options).for_game(KUHN, is_enumerated=False)
-    solver, rng, t = (
-        SampledDNCFR._begun(KUHN, config, 0, Hardware().filled()),
-        np.random.default_rng(2),
-        4,
-    )
-    state, regression = solver._run.state, solver._parts.regrets
+    solver = ByTraversals(KUHN, network="mlp", **options)
+    rng = np.random.default_rng(2)
+    t = 4
+    state, regression = solver.state, solver.algorithm.parts.regrets
 
     def outputs():
         decisions, own = regression.env.tables[1].decisions, state.regrets[1].train_state
@@ -58,15 +63,17 @@ def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
                 lambda x: x + 0.2 * rng.normal(size=x.shape), own.train_state.params
             )
             networks[player] = own._replace(train_state=own.train_state._replace(params=params))
-    state.snapshots[:] = solver._snapshots([own.train_state.params for own in state.regrets])
+    state.snapshots[:] = solver.algorithm._snapshots(
+        [own.train_state.params for own in state.regrets]
+    )
     now, before = exact(solver.current_policy()), exact(solver.average_policy())
     old = np.maximum(outputs(), 0) / (2 * np.sqrt(t - 1))
-    with solver._context():
-        latest, _ = solver._traverse(state, 1, t, False)
-        solver._fit_regrets(state, latest, 1, t, False)
+    with solver._run.context():
+        latest, _ = solver.algorithm.traverse(state, 1, t, False)
+        solver.algorithm.fit_regrets(state, latest, 1, t, False)
     new = outputs() / (2 * np.sqrt(t))
 
-    keys = solver._compiled.information_states[1].keys
+    keys = solver.algorithm.compiled.information_states[1].keys
     reach, regrets = map(np.array, zip(*(now[key] for key in keys), strict=True))
     earlier = np.array([before[key][0] for key in keys])[:, None]
     share = 1 - ((t - 1) / t) ** (gamma + 1)
@@ -81,12 +88,9 @@ def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
 
 @pytest.mark.learning
 @pytest.mark.optimized
-def test_traversals_converge_on_kuhn_poker(seed_shift):
-    config = DNCFR.Config(
-        network="mlp", width=16, max_epochs=8, average_max_epochs=16, learning_rate=0.01
-    )
-    solver = SampledDNCFR._begun(
-        KUHN, config.for_game(KUHN, False), seed_shift, Hardware().filled()
+def test_traversals_converge_on_kuhn_poker():
+    solver = ByTraversals(
+        KUHN, network="mlp", width=16, max_epochs=8, average_max_epochs=16, learning_rate=0.01
     )
     solver.run(40)
     assert solver.exploitability() < 0.05
@@ -105,7 +109,7 @@ def test_on_ranges_the_second_network_is_the_average_and_a_run_resumes(tmp_path)
     uniform = ospiel_ext.exploitability(game, pyspiel.UniformPolicy())
     assert resumed.exploitability() == solver.exploitability() < 0.06 * uniform
     assert solver.exploitability() < ospiel_ext.exploitability(game, solver.current_policy())
-    assert solver.average_policy().params[0] is solver._run.state.average[2]
+    assert solver.average_policy().params[0] is solver.state.average[2]
 
 
 @pytest.mark.parametrize(
@@ -119,9 +123,9 @@ def test_on_ranges_the_second_network_is_the_average_and_a_run_resumes(tmp_path)
 )
 def test_ranges_are_the_default_in_holdem_unless_traversals_are_asked_for(options, expected):
     game = pyspiel.load_game("python_flop_limit_holdem")
-    assert DNCFR.Config(**options).for_game(game, is_enumerated=False).ranges == expected
+    assert (form_on_ranges(game, "dncfr", DNCFR.Config(**options).ranges) is not None) == expected
     with pytest.raises(ospiel_ext.Error, match="k has an effect only with ranges=False"):
-        DNCFR.Config(k=2).for_game(game, is_enumerated=False)
+        DNCFR(game, k=2)
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,12 @@ from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
 from ospiel_ext.algorithms.deep_cfr import regressions
-from ospiel_ext.algorithms.deep_cfr import algorithm
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Sample
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.envs.factory import make_environment
 from ospiel_ext.networks import buffers
+from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 from tests.toy_games import MODEL_FREE, SMALL_MODEL_FREE
 
@@ -30,18 +29,18 @@ EPISODES = 100_000
 def fixed_play(name):
     """Returns a solver whose players mix every action, and whose history value has learned that."""
     solver = ospiel_ext.make_solver(name, KUHN, **SMALL_MODEL_FREE)
-    state, rng = solver._run.state, np.random.default_rng(0)
+    state, rng = solver.state, np.random.default_rng(0)
     for own in state.regrets:
         head = own.train_state.params["params"]["head"]
         head |= {"bias": head["bias"] + 1, "kernel": jnp.float32(rng.normal(0, 0.2, (16, 2)))}
     for t in range(1, 60):
-        solver._traverse(state, t % 2, t, False)
+        solver.algorithm.traverse(state, t % 2, t, False)
     return solver
 
 
 def sampled(solver, player, of_values=None):
     """Returns the rows, the regrets and the importance weights of the player's samples."""
-    state, collector = solver._run.state, solver._parts.collector
+    state, collector = solver.state, solver.algorithm.parts.collector
     snapshots = [state.playing(), of_values or state.values[0].train_state.params]
     batches = collector.collect(snapshots, random.key(5), player, 1, EPISODES)
     items, valid = jax.tree.map(lambda *x: np.concatenate(x), *(b.regrets for b, _ in batches))
@@ -51,7 +50,10 @@ def sampled(solver, player, of_values=None):
 
 def exact(solver, player):
     """Returns [I, A] the counterfactual regrets, and [I] the reach by chance and the opponent."""
-    policy, keys = solver.current_policy(), solver._compiled.information_states[player].keys
+    policy, keys = (
+        solver.current_policy(),
+        solver.algorithm.compiled.information_states[player].keys,
+    )
     regrets, reach = toy_games.counterfactual_regrets(KUHN, policy, player), dict.fromkeys(keys, 0)
     for state in toy_games.all_states(KUHN):
         if state.current_player() == player:
@@ -68,7 +70,7 @@ def totals(rows, values):
 
 
 def untrained(solver):
-    return jax.tree.map(jnp.zeros_like, solver._run.state.values[0].train_state.params)
+    return jax.tree.map(jnp.zeros_like, solver.state.values[0].train_state.params)
 
 
 @pytest.mark.parametrize("player", [0, 1])
@@ -76,7 +78,7 @@ def test_dreams_weighted_regrets_are_unbiased_whatever_the_baseline(player):
     solver = fixed_play("dream")
     regrets, _ = exact(solver, player)
     assert abs(regrets).max() > 0.1
-    wrong = jax.tree.map(lambda x: -x, solver._run.state.values[0].train_state.params)
+    wrong = jax.tree.map(lambda x: -x, solver.state.values[0].train_state.params)
     for of_values in (None, untrained(solver), wrong):
         rows, values, weights = sampled(solver, player, of_values)
         found = totals(rows, values * weights[:, None]) / EPISODES
@@ -110,24 +112,26 @@ def test_the_baseline_lowers_the_variance():
 
 def test_expected_sarsa_learns_the_value_of_each_history():
     solver = fixed_play("escher")
-    policy, params = solver.current_policy(), solver._run.state.values[0].train_state.params
+    policy, params = solver.current_policy(), solver.state.values[0].train_state.params
     for state in (s for s in toy_games.all_states(KUHN) if s.current_player() >= 0):
         inputs = np.float32(
             [*state.information_state_tensor(0), *state.information_state_tensor(1)]
         )
         inputs = np.append(inputs, np.eye(2, dtype="f")[state.current_player()])[None]
-        found = solver._values.unit * solver._values.model.outputs(params, inputs).reshape(2, 2)
+        found = solver.algorithm._values.unit * solver.algorithm._values.model.outputs(
+            params, inputs
+        ).reshape(2, 2)
         expected = [expected_game_score.policy_value(state.child(a), [policy] * 2) for a in (0, 1)]
         np.testing.assert_allclose(found, expected, atol=0.25)
 
 
 def test_a_discounted_fit_adds_the_new_regrets_to_the_positive_old_ones():
     solver = ospiel_ext.make_solver("vr_deep_dcfr_plus", KUHN, **SMALL_MODEL_FREE)
-    kind, before = solver._parts.regrets, solver._run.state.regrets[0].train_state
+    kind, before = solver.algorithm.parts.regrets, solver.state.regrets[0].train_state
     before.params["params"]["head"]["bias"] += jnp.array([2.0, -3.0])
     rows, new = np.arange(6, dtype=np.int32), np.tile(np.float32([-0.5, 0.25]), (6, 1))
     sample = Sample(rows, new, None, rows * 0 + 2)
-    latest = buffers.empty(solver._mesh, sample, 6)
+    latest = buffers.empty(solver.algorithm.mesh, sample, 6)
     latest = regressions.add(kind, latest, MaskedSamples(sample, rows >= 0), random.key(0), 0)
     sources = regressions.Sources(None, latest, before.params)
     after, _ = regressions.fit(kind, before, sources, random.key(0), 2, 1500, 0)
@@ -138,7 +142,7 @@ def test_a_discounted_fit_adds_the_new_regrets_to_the_positive_old_ones():
 
 def test_predictive_play_matches_the_positive_sums_plus_the_prediction():
     solver = ospiel_ext.make_solver("vr_deep_pdcfr_plus", KUHN, **SMALL_MODEL_FREE)
-    state = solver._run.state
+    state = solver.state
     for networks, bias in (state.regrets, [2.0, -3.0]), (state.predictions, [-1.0, 3.0]):
         networks[0].train_state.params["params"]["head"]["bias"] += jnp.array(bias)
     played = solver.current_policy().action_probabilities(toy_games.after(KUHN, 0, 1))
@@ -153,12 +157,12 @@ def test_training_reads_no_state_that_was_not_played(name, monkeypatch):
     def trained():
         solver = ospiel_ext.make_solver(name, KUHN, **options)
         solver.run(1)
-        return solver._run.state
+        return solver.state
 
     def altered(*arguments, **named):
         env, tables = make_environment(*arguments, **named), []
         for table, own in zip(env.tables, seen, strict=True):
-            inputs = table.decisions.inputs + 9 * ~np.isin(np.arange(6), own)[:, None]
+            inputs = np.asarray(table.decisions.inputs) + 9 * ~np.isin(np.arange(6), own)[:, None]
             tables.append(
                 dataclasses.replace(table, decisions=table.decisions._replace(inputs=inputs))
             )
@@ -174,7 +178,7 @@ def test_training_reads_no_state_that_was_not_played(name, monkeypatch):
         for table in env.tables
     ]
     assert sum(map(len, seen)) < 10
-    monkeypatch.setattr(traversal_solver, "make_environment", altered)
+    monkeypatch.setattr("ospiel_ext.algorithms.neural_config.make_environment", altered)
     jax.tree.map(np.testing.assert_array_equal, first.playing(), trained().playing())
 
 

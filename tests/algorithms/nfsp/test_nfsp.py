@@ -23,7 +23,7 @@ def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100, scouting=0)
     solver.run(50)
     # In Kuhn poker player 1 moves once in each episode.
-    assert int(solver._run.state.agents[1].updates) == solver.episodes // 100 == 256
+    assert int(solver.state.agents[1].updates) == solver.episodes // 100 == 256
     average, greedy, response = (
         policy.to_tabular().action_probability_array
         for policy in (
@@ -50,7 +50,7 @@ def test_against_a_frozen_average_the_response_is_a_best_response():
 def test_reading_each_state_once_gives_the_gradient_of_reading_each_sample():
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP)
     solver.run(1)
-    agent, params = solver._agent, solver._run.state.agents[1].average.params
+    agent, params = solver.algorithm._agent, solver.state.agents[1].average.params
     seen, weights = jnp.array([5, 0, 5, 2, 5]), jnp.arange(10.0).reshape(5, 2)
     inputs = agent.env.decision(seen, 1).inputs
     ours = jax.grad(lambda own: (weights * agent._batch_reader(1, own)(seen)).sum())(params)
@@ -62,22 +62,22 @@ def test_the_chance_of_responding_falls_with_the_root_of_the_steps():
     solver = NFSP(
         KUHN, **toy_games.SMALL_NFSP, scouting=0, anticipatory=0.6, anticipatory_steps=192
     )
-    first, second = solver._run.state.agents
+    first, second = solver.state.agents
     agents = first, second._replace(updates=jnp.int32(8))  # of 192 steps each
-    roles = solver._agent.sample_roles(random.key(0), jnp.arange(20_000), agents)
+    roles = solver.algorithm._agent.sample_roles(random.key(0), jnp.arange(20_000), agents)
     np.testing.assert_allclose(roles.responds.mean(axis=1), [0.6, 0.2], atol=0.01)
 
 
 def test_scouts_remember_only_the_states_that_their_response_reaches():
     options = {"anticipatory": 0, "learning_rate": 0, "remember_scouting": True}
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, **options)
-    first = solver._run.state.agents[0]
+    first = solver.state.agents[0]
     first.values.train_state.params["params"]["head"]["bias"] = jnp.array([0.0, 1.0])  # It bets.
     solver.run(10)
-    keys = np.array(solver._compiled.information_states[0].keys)
+    keys = np.array(solver.algorithm.compiled.information_states[0].keys)
     seen = [
         set(keys[np.asarray(own.items.observation[: int(own.size)])])
-        for own in solver._run.state.buffers[0]
+        for own in solver.state.buffers[0]
     ]
     assert seen == [set(keys), {"0", "1", "2"}]
 
@@ -114,7 +114,7 @@ def test_the_holdem_preset_learns_at_a_small_size():
     small = {"width": 16, "replay_size": 5000, "memory_size": 5000, "batch_size": 64}
     solver = NFSP(game, preset="paper_holdem", **small)
     solver.run(15)
-    layers = solver.average_policy().native.members[0][0]["params"]["body"].values()
+    layers = solver.average_policy().native.params[0]["params"]["body"].values()
     assert sorted(layer["kernel"].shape for layer in layers) == [
         (8, 16),
         (16, 8),

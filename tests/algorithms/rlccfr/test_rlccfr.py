@@ -8,10 +8,11 @@ from open_spiel.python.algorithms import cfr_br
 
 import ospiel_ext
 from ospiel_ext.algorithms import RLCCFR, ComposedCFR
-from ospiel_ext.algorithms.cfr.full_width import RULES
 from ospiel_ext.algorithms.rlccfr import menus, reward
 from ospiel_ext.algorithms.rlccfr.menus import Combination
 from ospiel_ext.cli import main
+from ospiel_ext.registry import RULES
+from ospiel_ext.solving.solver import run_of
 from tests import toy_games
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -97,18 +98,31 @@ def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_pa
     best = Combination("lcfr", "none", "cfr_br")
     tried = [Combination(u, "none", a) for u in PAPERS[:6] for a in ("none", "cfr_br")]
     rewards = [[1.0 if one == best else 0.5] * 3 for one in tried]
-    networks = solver._run.state.selector
+    networks = solver.state.selector
     for seed in range(8):
-        networks = solver._selector.learn(
+        networks = selector_of(solver).learn(
             networks, tried, [seed] * 12, rewards, np.uint32([0, seed])
         )
-    solver._run = solver._run._replace(state=solver._run.state._replace(selector=networks))
+    set_state(solver, solver.state._replace(selector=networks))
     solver.save(tmp_path / "c")
     other = RLCCFR(
         pyspiel.load_game("python_one_card_poker"), warm_start=tmp_path / "c", slice_seconds=0.002
     )
     other.run(1)
     assert Combination(*(other.choices()[0][name] for name in best._fields)) == best
+
+
+def selector_of(solver):
+    return solver.algorithm.selector(solver.state.key, solver.state.reads_features)
+
+
+def menus_of(solver):
+    return solver.algorithm.menus(solver.state.key)
+
+
+def set_state(solver, state):
+    run = run_of(solver)
+    run.move_to(state, run.counters)
 
 
 def from_cfr(game, **options):
@@ -119,7 +133,7 @@ def from_cfr(game, **options):
 @pytest.mark.parametrize("game", [toy_games.GOOFSPIEL, "liars_dice(dice_sides=4)"])
 def test_on_unseen_games_the_trained_dqns_leave_cfr_for_far_better_in_any_menu(game):
     solvers = [from_cfr(game, seed=seed) for seed in (1, 2)]
-    assert solvers[0]._menus != solvers[1]._menus
+    assert menus_of(solvers[0]) != menus_of(solvers[1])
     for solver in solvers:
         solver.run(8)
     rows, others = (solver.choices() for solver in solvers)
@@ -142,7 +156,7 @@ def test_the_trained_dqns_leave_a_rule_whose_curve_is_flat():
             reward.Trial(Combination(rule, "none", "none"), False, 10**4, 2.0, 2.0, 0.5, *pair)
             for rule, pair in scores.items()
         ]
-        return solver._selector.choose(solver._run.state.selector, trials, 0.0, rng).update
+        return selector_of(solver).choose(solver.state.selector, trials, 0.0, rng).update
 
     flat, steep = (1e-3, 1e-3), (1e-6, 1e-8)
     assert choice({"pdcfr_plus": steep, "dcfr": flat}) == "pdcfr_plus"
@@ -154,8 +168,8 @@ def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
     source, heir, alone = (ComposedCFR(game, update=x) for x in ("dcfr", "cfr_plus", "cfr_plus"))
     for solver, iterations in [(source, 3000), (heir, 100), (alone, 200)]:
         solver.run(iterations)
-    carried = RLCCFR(game)._factory.carried_over(heir._run.state, source._run.state)
-    heir._run = heir._run._replace(state=carried, score=None)
+    carried = RLCCFR(game).algorithm._factory.carried_over(heir.state, source.state)
+    set_state(heir, carried)
     for policy in heir.current_policy(), heir.average_policy():
         np.testing.assert_allclose(table(policy), table(source.average_policy()), atol=1e-9)
     heir.run(100)
@@ -165,9 +179,10 @@ def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
 def test_a_switch_keeps_the_progress_unless_told_not_to():
     def after_the_switch(carry_over):
         solver = RLCCFR(pyspiel.load_game("leduc_poker"), slice_seconds=0.02, carry_over=carry_over)
-        state = solver._run.state
+        state = solver.state
         for rule in ["cfr_plus", *["dcfr"] * 10, "cfr_plus"]:
-            state, _ = solver._work(state, Combination(rule, "none", "none"), False)
+            with run_of(solver).context():
+                state, _ = solver.algorithm._work(state, Combination(rule, "none", "none"), False)
         return state.trials[-1].exploitability
 
     assert after_the_switch(True) < after_the_switch(False) / 2
@@ -176,7 +191,7 @@ def test_a_switch_keeps_the_progress_unless_told_not_to():
 def test_the_papers_reward_is_its_formula():
     solver = RLCCFR(KUHN, preset="paper", **FAST, update="dcfr")
     solver.run(1)
-    (row,), (trial,) = solver.choices(), solver._run.state.trials
+    (row,), (trial,) = solver.choices(), solver.state.trials
     speed = trial.cost / trial.iterations
     assert row["reward_sampling"] == pytest.approx(
         1 - (0.8 * row["exploitability"] + 0.6 * speed), abs=1e-12
@@ -221,5 +236,5 @@ def test_refusals(game, options, message):
 
 
 def test_a_game_without_tensors_is_offered_no_network():
-    offered = RLCCFR(toy_games.load("tolls"))._menus
+    offered = menus_of(RLCCFR(toy_games.load("tolls")))
     assert not any("deep" in name or name == "rcfr" for menu in offered for name in menu)

@@ -11,10 +11,10 @@ from scipy import special, stats
 import ospiel_ext
 from ospiel_ext.algorithms.vcfr import information_gain, posterior
 from ospiel_ext.algorithms.vcfr.shape import shape_of
-from ospiel_ext.trees.compiled import compile_game
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.networks import bayesian
+from ospiel_ext.trees.compiled import compile_game
 
 SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "vcfr_v1"
 KEY = jnp.asarray(random.key(0))
@@ -78,8 +78,8 @@ def test_the_posterior_mean_approaches_the_true_chance_and_rewards():
     tree = compile_game(uncertain(3, sampled_rewards=False)).tree
     order = tree.index[tree.player == pyspiel.PlayerId.TERMINAL]
     with x64():
-        belief = solver._run.state.belief
-        reach, rewards = map(np.asarray, posterior.mean(solver._shape, belief))
+        belief = solver.state.belief
+        reach, rewards = map(np.asarray, posterior.mean(solver.algorithm.shape, belief))
         visits = np.asarray(belief.results.sum(axis=0))
     assert visits.sum() == 2 * len(visits) + solver.episodes
     assert (abs(2 * rewards - 1 - tree.returns[order, 0]) < 4.5 / np.sqrt(visits)).all()
@@ -213,7 +213,7 @@ def test_the_papers_preset_keeps_improving_and_its_gains_stay_with_unknown_termi
         scores.append(solver.nash_conv())
     assert max(scores[1:]) < 0.8 * scores[0]
     assert scores[2] < 0.25  # It starts at 0.69.
-    state = jax.device_get(solver._run.state)
+    state = jax.device_get(solver.state)
     visits, gains = state.belief.results.sum(axis=0) - 2, state.gain.gains
     assert gains.max() <= solver.config.max_gain
     assert gains[visits > 300].mean() < gains[visits < 3].mean() / 4

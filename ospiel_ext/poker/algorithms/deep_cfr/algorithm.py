@@ -238,7 +238,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
 def _updated(
     state: Trained, gradients: Sequence[Params], step: Array, trainer: Trainer, gamma: Array
 ) -> Trained:
-    """Makes one step. The rate rises for a few steps, and then falls with the root of their number."""
+    """Makes one step. After a short warm-up the rate falls as 1 / sqrt(number of steps)."""
     gradient = jax.tree.map(lambda *of_trees: sum(of_trees) / len(of_trees), *gradients)
     share = jnp.minimum(step / _WARM_UP_STEPS, jnp.sqrt(_WARM_UP_STEPS / step))
     before = TrainState(state.params, state.optimizer)
