@@ -17,7 +17,8 @@ def report(metrics: algorithms.Metrics) -> None:
 
 
 def main(_: list[str]) -> None:
-    game, table = pyspiel.load_game(_GAME.value), None
+    game = pyspiel.load_game(_GAME.value)
+    table = None
     if _WARM_START.value:
         table = algorithms.CFR(game)
         table.run(_WARM_START.value)

@@ -61,7 +61,9 @@ class Results:
 
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self._lock, self.rows = folder, threading.Lock(), {}
+        self.folder = folder
+        self._lock = threading.Lock()
+        self.rows = {}
         self._log = folder / "results.jsonl"
         for line in self._log.read_text().splitlines() if self._log.exists() else []:
             self._merge(json.loads(line))
@@ -170,7 +172,8 @@ def main(_):
     parts = _PARTS.value or list(accelerator_parts.PARTS)
     if unknown := [part for part in parts if part not in accelerator_parts.PARTS]:
         sys.exit(f"There is no part {unknown[0]}; they are {', '.join(accelerator_parts.PARTS)}.")
-    results, sides = Results(pathlib.Path(_OUT.value).resolve()), _sides()
+    results = Results(pathlib.Path(_OUT.value).resolve())
+    sides = _sides()
     with futures.ThreadPoolExecutor(len(sides)) as pool:
         ended = list(pool.map(lambda side: _run_side(side, parts, results), sides))
     print(results.table())

@@ -75,7 +75,8 @@ def learning(algorithm, game, job, longer=1, **options):
 
     The run ends with the iteration that passes that time, and compiling is not part of it.
     """
-    solver, seconds = _started(job.solver(algorithm, game, **options)), longer * job.seconds
+    solver = _started(job.solver(algorithm, game, **options))
+    seconds = longer * job.seconds
     while (left := seconds - run_of(solver).metrics(False).seconds) > 0:
         solver.run(seconds=left, progress=False)
     done = run_of(solver).metrics(False)
@@ -91,10 +92,12 @@ def learning(algorithm, game, job, longer=1, **options):
 
 def iteration(game, job):
     """The median time of a DCFR iteration in float32, and its share of the memory's bandwidth."""
-    solver, times = _started(job.solver("dcfr", game)), []
+    solver = _started(job.solver("dcfr", game))
+    times = []
     while not times or sum(times) < job.seconds / 2:
         times.append(harness.seconds(solver.evaluate_and_update_policy))
-    seconds, entries = statistics.median(times), solver.algorithm.later.num_entries()
+    seconds = statistics.median(times)
+    entries = solver.algorithm.later.num_entries()
     _report(iteration_seconds=seconds, entries=entries, **_costs())
     del solver
     bandwidth = _bandwidth()
@@ -208,7 +211,8 @@ def main():
     signal.setitimer(signal.ITIMER_REAL, max(job.limit - (time.perf_counter() - _START), 0.001))
     gc.set_threshold(100_000)  # as in the command
     jax.monitoring.register_event_duration_secs_listener(_note_compiling)
-    hardware, cores = Hardware(tuned_for=job.tuned_for).filled(), harness.cores()
+    hardware = Hardware(tuned_for=job.tuned_for).filled()
+    cores = harness.cores()
     _report(where=f"{hardware.describe()}, {cores} core{'s' * (cores != 1)}")
     _report(machine=harness.machine())
     PARTS[job.part](job)

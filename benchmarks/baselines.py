@@ -54,10 +54,8 @@ def response():
             solver.run(1000)
             policies = {"Uniform": pyspiel.UniformPolicy(), "NFSP, early": solver.average_policy()}
             for label, policy in policies.items():
-                exact, options = (
-                    ospiel_ext.exploitability(game, policy),
-                    {"seconds": _SECONDS.value},
-                )
+                exact = ospiel_ext.exploitability(game, policy)
+                options = {"seconds": _SECONDS.value}
                 bound = ospiel_ext.exploitability_bound(game, policy, 1_000_000, 21, **options)
                 found = f"{bound.mean:.3f} ± {bound.stderr:.3f}", f"{bound.mean / exact:.0%}"
                 yield [f"`{name}`", label, f"{exact:.3f}", *found, f"{bound.episodes:,}"]
@@ -71,9 +69,11 @@ def escher():
     import torch
     from open_spiel.python.pytorch import escher as theirs
 
-    game, config = pyspiel.load_game("leduc_poker"), theirs.Config()
+    game = pyspiel.load_game("leduc_poker")
+    config = theirs.Config()
     torch.set_num_threads(harness.cores())
-    agent, training = theirs.Agent(game, config), theirs.TrainConfig(game)
+    agent = theirs.Agent(game, config)
+    training = theirs.TrainConfig(game)
     ours = ospiel_ext.make_solver(
         "escher",
         game,

@@ -15,9 +15,11 @@ import ospiel_ext
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = (1, 2, 3)
 _HANDS = 400_000
-_PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
+_PREFLOP = "python_preflop_nlhe"
+_FLOP = "python_flop_nlhe"
 # The training time of every run in a comparison.
-_STACK20_SECONDS, _PREFLOP_SECONDS = 75, 180
+_STACK20_SECONDS = 75
+_PREFLOP_SECONDS = 180
 _SAMPLED_SECONDS = {_PREFLOP: 120, _FLOP: 240}
 # As in the thesis, there is no table, and every showdown has a sampled board.
 _SAMPLED = {"ranges": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
@@ -148,7 +150,8 @@ def leduc():
 
 def stack20():
     """Exact exploitability in the full game."""
-    full, rows = pyspiel.load_game(f"{_PREFLOP}(stack=20)"), []
+    full = pyspiel.load_game(f"{_PREFLOP}(stack=20)")
+    rows = []
     plain = {"ranges": False, "bootstrap": False}  # The thesis reads a plain reservoir.
     for label, name, game, options in [
         ("Continuous", "continuous_deep_cfr", str(full), {"merge": True}),
@@ -167,7 +170,8 @@ def stack20():
         ),
     ]:
         points, policy = harness.trained(name, game, _STACK20_SECONDS, seed=1, **options)
-        score, share = 500 * ospiel_ext.exploitability(full, policy), _all_in_share(full, policy)
+        score = 500 * ospiel_ext.exploitability(full, policy)
+        share = _all_in_share(full, policy)
         rows.append([label, points[-1].iteration, f"{score:.1f}", share])
     header = ["Method", "Iterations", "Exploitability, mbb/g", "All-in share of re-raises"]
     harness.print_table(f"Preflop, stack 20, {_STACK20_SECONDS} s", header, rows)
@@ -177,7 +181,8 @@ def thesis():
     """Figures 4.3 and 4.4: runs with roll-outs, against finished runs without them."""
     from matplotlib.figure import Figure
 
-    figure, rows = Figure(figsize=(11, 3.8), layout="constrained"), []
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    rows = []
     for name, axes in zip((_PREFLOP, _FLOP), figure.subplots(1, 2), strict=True):
         pairs = [("none", "large"), ("large", "large")] + [("none", "small")] * (name == _PREFLOP)
         for own, other in pairs:

@@ -26,8 +26,10 @@ from ospiel_ext.poker.ranges.rounds import Node, make_round
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SOLUTION = flags.DEFINE_string("solution", None, "A table for the game; by default one is made.")
 _GAME = "python_flop_nlhe(abstraction=small)"
-_SECONDS, _SEED = 120, 11
-_FIT_STEPS, _FIT_HOLDINGS = 4000, 1024
+_SECONDS = 120
+_SEED = 11
+_FIT_STEPS = 4000
+_FIT_HOLDINGS = 1024
 
 
 def capacity():
@@ -94,10 +96,12 @@ def _score(policy):
 def _classes(boards):
     """For each class of hands on each flop: its holding, its class before the flop, its chance."""
     board, hand = np.nonzero(boards.classes >= 0)
-    holes, cards = starting_hands.hands()[hand], boards.cards[board]
+    holes = starting_hands.hands()[hand]
+    cards = boards.cards[board]
     _, first, inverse = np.unique(boards.find(holes, cards), True, True)
     chances = np.bincount(inverse, boards.copies[board])
-    holes, cards = holes[first], cards[first]
+    holes = holes[first]
+    cards = cards[first]
     holdings = flop_holdings(boards.deck).find(holes, cards)
     return holdings, starting_hands.hand_classes(holes), chances / chances.sum()
 
@@ -107,7 +111,8 @@ def _plans(solution):
 
     On the flop a hand is a holding, and its plan is the mean over its classes.
     """
-    game, form = solution.game, solution._form
+    game = solution.game
+    form = solution._form
     holding, parent, chances = _classes(form.flops)
     shares = chances / np.bincount(holding, chances)[holding]
     first = make_round(game.rules, 0, [Node((), game.rules.start())], 1.0, True)
@@ -117,7 +122,8 @@ def _plans(solution):
     def walk(node, reach):
         if (turn := turns.get(node.history)) is None:
             return
-        player, number = node.betting.player, node.betting.round
+        player = node.betting.player
+        number = node.betting.round
         if number and len(reach[0]) < len(parent):
             reach = [own[parent] for own in reach]
         rows = solution.later[0][player][turn.span] if number else solution._class_rows(node)
@@ -145,7 +151,8 @@ def _fitted(game, rounds, flop_embedding):
     """Fits regret matching to the solution's play, which counts by the root of its reach."""
     model = towers.Towers(towers.TowerConfig(flop_embedding=flop_embedding), game.rules)
     rng = np.random.default_rng(0)
-    params, holdings = model.initial_params(game, np.uint32([0, 0])), flop_holdings(game.cards)
+    params = model.initial_params(game, np.uint32([0, 0]))
+    holdings = flop_holdings(game.cards)
     chances = holdings.all.share * holdings.chances.repeat(holdings.counts)
     optimizer = optax.chain(
         soap.in_eigenbasis(optax.scale_by_adam(b2=0.99, eps=1e-12), max_side=192),
@@ -153,7 +160,8 @@ def _fitted(game, rounds, flop_embedding):
     )
 
     def loss(own, number, choices, inputs, plan):
-        reach, cards = plan.sum(axis=0) + 1e-30, model.embed_cards([own, own], number, inputs)
+        reach = plan.sum(axis=0) + 1e-30
+        cards = model.embed_cards([own, own], number, inputs)
         errors = towers.regrets(model.embed_choices([own], 0, choices), cards.T) - plan / reach
         # Any regret below 0 is right for an action that is not played.
         errors = jnp.where(plan < 1e-3 * reach, jax.nn.relu(errors + 0.02), errors)
@@ -169,11 +177,13 @@ def _fitted(game, rounds, flop_embedding):
         for i in range(max(len(turn.node.history) for turn in turns)):
             actions = [(*turn.node.history[i:], -1)[0] for turn in turns]
             lines = lines.after(game.rules, jnp.array(actions))
-        choices, inputs = model.choices(lines), towers.card_inputs(game)[number]
+        choices = model.choices(lines)
+        inputs = towers.card_inputs(game)[number]
         table = np.zeros((len(inputs.flops), *choices.legal.shape), np.float32)
         for i, plan in enumerate(plans):
             table[:, np.asarray(choices.legal[:, i]), i] = plan.T
-        state, rows = optimizer.init(params[number]), np.arange(len(table))
+        state = optimizer.init(params[number])
+        rows = np.arange(len(table))
         drawn = rng.choice(len(chances), (_FIT_STEPS, _FIT_HOLDINGS), p=chances / chances.sum())
         for own in drawn:
             own = own if number else rows

@@ -26,7 +26,8 @@ from ospiel_ext.policies.batches import draw_actions
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SEEDS = flags.DEFINE_multi_integer("seed", (11, 12, 13), "The seeds; some parts take the first.")
 _MINUTES = flags.DEFINE_multi_float("minutes", None, "When to score, in place of a part's times.")
-_PREFLOP, _FLOP = "python_preflop_nlhe", "python_flop_nlhe"
+_PREFLOP = "python_preflop_nlhe"
+_FLOP = "python_flop_nlhe"
 _HANDS = 2_000_000
 
 
@@ -103,7 +104,8 @@ def stack10():
 
 def speed():
     """A step's products are counted in its program, so they are those that it really makes."""
-    square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
+    square = jnp.ones((1024, 1024))
+    product = jax.jit(lambda x: x @ x)
 
     def rows():
         for algorithm, name in [
@@ -114,7 +116,8 @@ def speed():
             solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(name), train_steps=20)
             solver.run(20)
             policy = solver.average_policy()
-            batch, (fit, counts) = _decisions(policy), _fit_alone(solver)
+            batch = _decisions(policy)
+            fit, counts = _fit_alone(solver)
             times = harness.race(
                 {
                     "steps": solver.run,
@@ -123,7 +126,8 @@ def speed():
                     "policy": harness.repeat(lambda p=policy, b=batch: p.probabilities(b, 0)),
                 }
             )
-            limit, steps = 2 * 1024**3 / times["matmul"], (times["steps"] / 20, times["fit"])
+            limit = 2 * 1024**3 / times["matmul"]
+            steps = (times["steps"] / 20, times["fit"])
             shares = [
                 f"{harness.duration(own)}, {count / own / limit:.0%}"
                 for own, count in zip(steps, counts, strict=True)
@@ -137,7 +141,8 @@ def speed():
 
 def _decisions(policy):
     """The first player's decisions in 50,000 hands of self-play."""
-    rng, batches = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    batches = []
     games = numpy_envs.PokerGames(policy.game, 50_000, rng)
     for player, own, batch in numpy_envs.turns(games):
         batches += [batch] * (player == 0)
@@ -157,8 +162,12 @@ class _KnownErrors(RangeTraversal):
 
 def _fit_alone(solver):
     """Returns a step without its sampling and regrets; and the operations of both kinds of step."""
-    inner, state, count = solver.algorithm, solver.state, solver.config.num_trees
-    traversal, params, step = inner._traversal, state.params, np.float32(1)
+    inner = solver.algorithm
+    state = solver.state
+    count = solver.config.num_trees
+    traversal = inner._traversal
+    params = state.params
+    step = np.float32(1)
     flops = flop_sample.draw_flops(
         inner._holdings, np.random.default_rng(0), (solver.config.num_flops,)
     )

@@ -13,7 +13,8 @@ _ABLATION_ITERATIONS = flags.DEFINE_integer("ablation_iterations", 200, "For fig
 _PAPER_EPOCHS = flags.DEFINE_integer("paper_epochs", 20, "The most of a fit; the paper has 2,000.")
 _MINUTES = flags.DEFINE_float("minutes", 10, "The training on the flop.")
 
-_NO_LIMIT, _ONE_CARD = "python_no_limit_leduc(stack=5)", "python_one_card_poker"
+_NO_LIMIT = "python_no_limit_leduc(stack=5)"
+_ONE_CARD = "python_one_card_poker"
 _HEADER = ["Game", "Median", "Each seed", "Median NashConv", "Iterations", "Longest run"]
 _FULL = {"iterations": 1000}
 _AS_IN_DNCFR = {"baseline": False, "batch_size": 20_000}  # the same estimator

@@ -78,11 +78,9 @@ def serve(connection, max_nodes, gigabytes):
 def main(_):
     import open_spiel.python.games  # noqa: F401  (registers them)
 
-    context, worker, groups = (
-        multiprocessing.get_context("spawn"),
-        None,
-        collections.defaultdict(list),
-    )
+    context = multiprocessing.get_context("spawn")
+    worker = None
+    groups = collections.defaultdict(list)
     for name in [*sorted(pyspiel.registered_names()), *SMALL_GAMES]:
         if worker is None:
             ours, theirs = context.Pipe()
@@ -94,7 +92,8 @@ def main(_):
         try:
             result, details = ours.recv() if ours.poll(_SECONDS.value) else ("HUNG", "")
         except EOFError:
-            result, details = "CRASHED", "the process died"
+            result = "CRASHED"
+            details = "the process died"
         groups[result].append(name)
         if result.isupper() or "unsound" in result:
             print(name, result, details, flush=True)

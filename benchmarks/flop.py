@@ -58,11 +58,10 @@ def _bandwidth():
 def speed():
     game = pyspiel.load_game(_LIMIT)
     solver = ospiel_ext.make_solver("dcfr", game)
-    form, first = solver.algorithm.later, solver.algorithm.sequence_form
-    peer, compiling = (
-        PlainC(game, form),
-        harness.seconds(lambda: solver.algorithm.advance(solver.state, 0, 0)),
-    )
+    form = solver.algorithm.later
+    first = solver.algorithm.sequence_form
+    peer = PlainC(game, form)
+    compiling = harness.seconds(lambda: solver.algorithm.advance(solver.state, 0, 0))
 
     def reach():
         return form.reach(iteration.current_plans(first, solver.state.tables))
@@ -78,7 +77,8 @@ def speed():
     np.testing.assert_allclose(ours, peer.sweep(0, reach()[1], 1), rtol=1e-3, atol=1e-7)
     runners = {"ours": solver.evaluate_and_update_policy, "theirs": theirs}
     times = harness.race({name: harness.repeat(run) for name, run in runners.items()}, rounds=9)
-    moved, bandwidth = harness.table_bytes(form.num_entries()) / times["ours"], _bandwidth()
+    moved = harness.table_bytes(form.num_entries()) / times["ours"]
+    bandwidth = _bandwidth()
     row = [duration(times["ours"]), duration(times["theirs"])]
     row += [f"{times['theirs'] / times['ours']:.1f}x"]
     row += [f"{moved / 1e9:.1f} of {bandwidth / 1e9:.1f} GB/s ({moved / bandwidth:.0%})"]
@@ -135,7 +135,8 @@ def score():
 
 
 def interval():
-    policy, exact = ospiel_ext.load_policy(_policy(_SMALL).name), _evaluated(_SMALL)[0]
+    policy = ospiel_ext.load_policy(_policy(_SMALL).name)
+    exact = _evaluated(_SMALL)[0]
     exact = exact["exploitability"]
 
     def row(label, seeds, **budget):

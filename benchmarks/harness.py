@@ -49,7 +49,8 @@ print(*(line.split()[1] for line in lines if line.startswith("VmHWM")))
 
 def machine() -> str:
     """Returns the hardware and the versions that a figure was measured with."""
-    processor, cpuinfo = platform.processor(), pathlib.Path("/proc/cpuinfo")
+    processor = platform.processor()
+    cpuinfo = pathlib.Path("/proc/cpuinfo")
     if cpuinfo.exists():
         names = [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
         processor = names[0].partition(":")[2].strip() if names else processor
@@ -100,7 +101,8 @@ def repeat(work: Callable[[], object]) -> Callable[[int], None]:
 def c_library(source: str, *flags: str) -> ctypes.CDLL:
     """Compiles a C file of this folder for this machine, and loads it."""
     with tempfile.TemporaryDirectory() as folder:
-        path, compiled = pathlib.Path(__file__).with_name(source), f"{folder}/peer.o"
+        path = pathlib.Path(__file__).with_name(source)
+        compiled = f"{folder}/peer.o"
         flags = ("-O3", "-march=native", *flags, "-c", "-fPIC")
         # Linking with -ffast-math would change this whole process's arithmetic.
         subprocess.run(["cc", *flags, path, "-o", compiled], check=True)
@@ -146,7 +148,8 @@ def curve(algorithm: str, game: str, budget: Mapping[str, Any], **options: Any) 
     """
 
     def run() -> list[dict[str, Any]]:
-        start, points = time.perf_counter(), []
+        start = time.perf_counter()
+        points = []
 
         def note(metrics: Any) -> None:
             points.append(vars(metrics) | {"wall": time.perf_counter() - start})
@@ -217,7 +220,9 @@ def _in_new_process(work: Callable[[str], None], job: str) -> Any:
 
 
 def _train_until(job: str) -> None:
-    (algorithm, game, seconds, options), start, iterations = json.loads(job), time.monotonic(), []
+    algorithm, game, seconds, options = json.loads(job)
+    start = time.monotonic()
+    iterations = []
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
     before = copy.copy(solver)
     for limit in seconds:
@@ -231,7 +236,9 @@ def _train_until(job: str) -> None:
 
 def _train(job: str) -> None:
     algorithm, game, seconds, options = json.loads(job)
-    start, points, is_over = time.perf_counter(), [], False
+    start = time.perf_counter()
+    points = []
+    is_over = False
     solver = ospiel_ext.make_solver(algorithm, pyspiel.load_game(game), **options)
     while not is_over:
         solver.evaluate_and_update_policy()
@@ -278,7 +285,8 @@ def plot(name: str, panels: Sequence[Panel], y: str = "exploitability") -> None:
     for axes, (title, x, curves) in zip(all_axes, panels, strict=True):
         for label, points in curves.items():
             xs = [getattr(point, x) for point in points]
-            ys, marker = [getattr(point, y) for point in points], "o" if len(xs) < 3 else None
+            ys = [getattr(point, y) for point in points]
+            marker = "o" if len(xs) < 3 else None
             (line,) = axes.loglog(xs, ys, label=label, marker=marker)
             if hasattr(points[0], "band"):
                 low, high = zip(*(point.band for point in points), strict=True)

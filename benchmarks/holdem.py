@@ -41,7 +41,8 @@ def _environment_row(abstraction: str, their_name: str) -> list[str]:
 
         return env.returns(episodes.play(env, key, env.reset(key, games), act, None)[0]).mean(0)
 
-    game, rng = pyspiel.load_game(_UNIVERSAL_POKER.format(their_name)), Random(0)
+    game = pyspiel.load_game(_UNIVERSAL_POKER.format(their_name))
+    rng = Random(0)
 
     def play_theirs() -> list[float]:
         state = game.new_initial_state()
@@ -56,7 +57,8 @@ def _environment_row(abstraction: str, their_name: str) -> list[str]:
             "theirs": harness.repeat(play_theirs),
         }
     )
-    ours, theirs = times["ours"] / _BATCH, times["theirs"]
+    ours = times["ours"] / _BATCH
+    theirs = times["theirs"]
     ratio = f"{theirs / ours:.1f}x"
     return [f"`{abstraction}`", duration(ours), duration(theirs), ratio, duration(compile_time)]
 

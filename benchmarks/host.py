@@ -33,7 +33,9 @@ def first_result():
 
 def _plain(game, copies):
     """Seconds a decision, in random games that make pyspiel's usual calls and nothing else."""
-    rng, decisions, start = random.Random(0), 0, time.perf_counter()
+    rng = random.Random(0)
+    decisions = 0
+    start = time.perf_counter()
     while time.perf_counter() - start < 1:
         state = game.new_initial_state()
         while not state.is_terminal():
@@ -41,14 +43,16 @@ def _plain(game, copies):
                 state.apply_action(chance_action(state, rng.random()))
                 continue
             state.information_state_tensor()
-            action, decisions = rng.choice(state.legal_actions()), decisions + 1
+            action = rng.choice(state.legal_actions())
+            decisions = decisions + 1
             state = state.clone() if copies else state
             state.apply_action(action)
     return (time.perf_counter() - start) / decisions
 
 
 def overhead():
-    spent, moves = [], []
+    spent = []
+    moves = []
 
     def timed(method):
         def call(host, *arguments):
@@ -66,7 +70,8 @@ def overhead():
         solver.run(1)
         spent.clear(), moves.clear()
         whole = harness.seconds(lambda: solver.run(2)) / sum(moves)
-        stepping, plain = sum(spent) / sum(moves), _plain(solver.game, copies=name != "nfsp")
+        stepping = sum(spent) / sum(moves)
+        plain = _plain(solver.game, copies=name != "nfsp")
         return [
             game,
             name,

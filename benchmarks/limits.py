@@ -89,7 +89,8 @@ def bandwidth():
                     "copy": harness.repeat(lambda s=source, t=target: np.copyto(t, s)),
                 }
             )
-            ours, limit = moved / times["ours"], 2 * source.nbytes / times["copy"]
+            ours = moved / times["ours"]
+            limit = 2 * source.nbytes / times["copy"]
             yield [
                 label,
                 f"{moved / 1e6:.2f} MB",
@@ -107,19 +108,19 @@ def flops():
     options = {"ranges": False, "num_traversals": 2000, "train_steps": 1, "bootstrap": False}
     solver = ospiel_ext.make_solver("deep_cfr", game, **options)
     solver.run(1)
-    regression, network = solver.algorithm.parts.regrets, solver.state.regrets[0]
+    regression = solver.algorithm.parts.regrets
+    network = solver.state.regrets[0]
     weights = sum(x.size for x in jax.tree.leaves(network.train_state.params) if x.ndim == 2)
-    square, product = jnp.ones((1024, 1024)), jax.jit(lambda x: x @ x)
+    square = jnp.ones((1024, 1024))
+    product = jax.jit(lambda x: x @ x)
     times = harness.race(
         {
             "ours": lambda n: regressions.fit(regression, *network, random.key(0), 1, n, 0),
             "matmul": harness.repeat(lambda: product(square).block_until_ready()),
         }
     )
-    ours, limit = (
-        6 * weights * regression.trainer.batch_size / times["ours"],
-        2 * 1024**3 / times["matmul"],
-    )
+    ours = 6 * weights * regression.trainer.batch_size / times["ours"]
+    limit = 2 * 1024**3 / times["matmul"]
     row = [
         harness.duration(times["ours"]),
         f"{ours / 1e9:.0f}",
@@ -142,17 +143,23 @@ def full_settings():
             solver = ospiel_ext.make_solver(
                 name, pyspiel.load_game(game), preset=preset, memory_size=1000
             )
-            full, state = solver.Config(preset=preset), solver.state
+            full = solver.Config(preset=preset)
+            state = solver.state
             if name == "nfsp":
-                memory, params = state.buffers[0].reservoir, state.agents[0].smoothed
-                other, work = limits.size_of(state.buffers[0].replay), "a million steps"
+                memory = state.buffers[0].reservoir
+                params = state.agents[0].smoothed
+                other = limits.size_of(state.buffers[0].replay)
+                work = "a million steps"
                 # Each update trains two networks, and reads the target.
                 passes = 14 * full.train_batch_size * 1e6 / full.steps_per_update
             else:
-                memory, params = state.regrets[0].buffer, state.regrets[0].train_state.params
-                other, work = 0, "100 iterations"
+                memory = state.regrets[0].buffer
+                params = state.regrets[0].train_state.params
+                other = 0
+                work = "100 iterations"
                 passes = 6 * full.train_batch_size * full.train_steps * 2 * 100
-            each, weights = round(limits.size_of(memory) / 1000), limits.size_of(params) // 4
+            each = round(limits.size_of(memory) / 1000)
+            weights = limits.size_of(params) // 4
             total = 2 * (each * full.memory_size + other) / 1e9
             sizes = [f"{each} B", f"{total:.1f} GB", f"{weights:,}"]
             yield [

@@ -46,7 +46,8 @@ def leduc():
 
 def flop():
     def rows():
-        game, marks = "python_flop_limit_holdem", [_MINUTES.value / 2, _MINUTES.value]
+        game = "python_flop_limit_holdem"
+        marks = [_MINUTES.value / 2, _MINUTES.value]
         for seed in map(int, _SEEDS.value):
             ends = harness.exact_mbb("nfsp", game, marks, seed=seed, preset="long")
             yield from ([seed, mark, *end] for mark, end in zip(marks, ends, strict=True))
@@ -67,7 +68,8 @@ def speed():
     from open_spiel.python.algorithms import fictitious_play
     from open_spiel.python.jax import nfsp
 
-    game, environment = pyspiel.load_game(_LEDUC), rl_environment.Environment(_LEDUC)
+    game = pyspiel.load_game(_LEDUC)
+    environment = rl_environment.Environment(_LEDUC)
     agents = [
         nfsp.NFSP(
             player,
@@ -104,10 +106,12 @@ def speed():
         times = harness.race(
             {"theirs": harness.repeat(lambda: harness.repeat(episode)(50)), "ours": ours.run}
         )
-        theirs, each = times["theirs"] / 50, times["ours"] / size
+        theirs = times["theirs"] / 50
+        each = times["ours"] / size
         durations = map(harness.duration, (theirs, each, compiling))
         rows.append([f"An NFSP episode, {label}", *durations, f"{theirs / each:,.0f}x"])
-    xfp, peer = ospiel_ext.make_solver("xfp", game), fictitious_play.XFPSolver(game)
+    xfp = ospiel_ext.make_solver("xfp", game)
+    peer = fictitious_play.XFPSolver(game)
     compiling = harness.seconds(xfp.evaluate_and_update_policy)
     times = harness.race({"theirs": harness.repeat(peer.iteration), "ours": xfp.run}, rounds=3)
     durations = map(harness.duration, (*times.values(), compiling))

@@ -20,7 +20,8 @@ from ospiel_ext.solving.solver import run_of
 
 _PARTS = flags.DEFINE_list("parts", None, "Which methods to compare; by default all.")
 _SEEDS = flags.DEFINE_list("seeds", "1", "The seeds.")
-_SMALL, _LIMIT = "python_flop_nlhe(abstraction=small)", "python_flop_limit_holdem"
+_SMALL = "python_flop_nlhe(abstraction=small)"
+_LIMIT = "python_flop_limit_holdem"
 
 
 class Experiment(NamedTuple):

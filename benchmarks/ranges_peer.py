@@ -11,7 +11,9 @@ from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.ranges.form import RangeForm
 
-_HANDS, _FOLD, _SHOWDOWN = 1176, -1, -2
+_HANDS = 1176
+_FOLD = -1
+_SHOWDOWN = -2
 _NODE = np.dtype([*((name, "i4") for name in ("player", "count", "first", "row")), ("stake", "f4")])
 
 
@@ -20,10 +22,14 @@ class PlainC:
 
     def __init__(self, game: Holdem, form: RangeForm) -> None:
         self._flop = harness.c_library("ranges.c", "-ffast-math").flop
-        pointer, whole, real = ctypes.c_void_p, ctypes.c_int, ctypes.c_float
+        pointer = ctypes.c_void_p
+        whole = ctypes.c_int
+        real = ctypes.c_float
         self._flop.argtypes = [pointer, whole, *[pointer] * 6, whole, whole, real, real, real]
 
-        queue, nodes, rows = [line.betting for line in form.rounds[0].lines], [], [0, 0]
+        queue = [line.betting for line in form.rounds[0].lines]
+        nodes = []
+        rows = [0, 0]
         self._lines = len(queue)
         for betting in queue:
             if game.rules.is_over(betting):

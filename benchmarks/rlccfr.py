@@ -32,7 +32,8 @@ _HELD_OUT = _GAMES | {
     "Goofspiel 5": "goofspiel(num_cards=5,imp_info=True,points_order=descending)",
 }
 _RULES = [name for name in UPDATES if name in RULES]  # the full-width rules on the menu
-_SOLVED, _MOST_SLICES = 1e-9, 400
+_SOLVED = 1e-9
+_MOST_SLICES = 400
 _FROM_CFR = {"start": "cfr", "shuffle": True}
 _UNTRAINED = {"pretrained": False, "carry_over": False}
 _SELECTORS = {
@@ -43,17 +44,17 @@ _SELECTORS = {
 
 
 def all_336():
-    game, start, scores = pyspiel.load_game("kuhn_poker"), time.perf_counter(), {}
+    game = pyspiel.load_game("kuhn_poker")
+    start = time.perf_counter()
+    scores = {}
     updates = [name for name in menus.UPDATES if name not in menus.PREDICTIVE]
     for names in itertools.product(updates, menus.SAMPLINGS, menus.ABSTRACTIONS):
         options = menus.Combination(*names)._asdict()
         solver = ospiel_ext.make_solver("composed_cfr", game, seed=1, **options)
         solver.run(50)
         scores[names] = solver.exploitability()
-    worst, half = (
-        max(scores, key=scores.get),
-        ospiel_ext.exploitability(game, pyspiel.UniformPolicy()) / 2,
-    )
+    worst = max(scores, key=scores.get)
+    half = ospiel_ext.exploitability(game, pyspiel.UniformPolicy()) / 2
     row = [
         f"{sum(s <= half for s in scores.values())} of {len(scores)}",
         f"{scores[worst]:.3f} ({', '.join(worst)})",
@@ -134,7 +135,8 @@ def work():
 
     def rows():
         for label, game in _HELD_OUT.items():
-            target, selectors = _fixed_rule(game).score, list(_SELECTORS.values())[:2]
+            target = _fixed_rule(game).score
+            selectors = list(_SELECTORS.values())[:2]
             each = (
                 ", ".join(slices(game, target, s, own) for s in _SEEDS.value) for own in selectors
             )
@@ -144,7 +146,8 @@ def work():
 
 
 def figures():
-    panels, rows = [], []
+    panels = []
+    rows = []
     baselines = {name: {} for name in ("cfr", "lcfr", "ecfr", "dcfr", "mccfr")}
     baselines["deep_cfr"] = {"merge": True}
     for label, game in list(_GAMES.items())[:4]:

@@ -91,12 +91,16 @@ def _combinations(game, compiled):
 
 
 def _record(compiled, factory, chosen):
-    key, done, cost, points = random.key(0), 0, 0.0, []
+    key = random.key(0)
+    done = 0
+    cost = 0.0
+    points = []
     state = factory.start(chosen, key)
     while cost < _COST and not (points and points[-1]["exploitability"] < _SOLVED):
         count = max(1, done // 3)
         state, nodes = factory.iterate(chosen, state, key, done, count)
-        done, cost = done + count, cost + reward.nominal_cost(compiled, chosen, count, nodes)
+        done = done + count
+        cost = cost + reward.nominal_cost(compiled, chosen, count, nodes)
         score = average_score(compiled, state.tables).nash_conv / len(state.tables)
         points.append({"iterations": done, "cost": cost, "exploitability": score})
     return points
@@ -116,7 +120,8 @@ class _Curve:
 
 def _curves(game):
     compiled = compile_game(pyspiel.load_game(game))
-    factory, curves = Factory(compiled, RLCCFRConfig()), {}
+    factory = Factory(compiled, RLCCFRConfig())
+    curves = {}
     for chosen in _combinations(game, compiled):
         record = functools.partial(_record, compiled, factory, chosen)
         curves[chosen] = _Curve(harness.kept_points([game, chosen, _COST], record))
@@ -132,10 +137,13 @@ def _simulate(chooser, curves, rng):
     if rng.random() < _SWAPPED:
         plain = [own for own in curves if own.is_plain]
         curves = curves | dict(zip(plain, rng.permutation([curves[x] for x in plain]), strict=True))
-    length, least = rng.choice([2, 4, 8, 16, 40]), 3 * curves[_USUAL].cost_each
+    length = rng.choice([2, 4, 8, 16, 40])
+    least = 3 * curves[_USUAL].cost_each
     most = max(least, _COST / (_HORIZONS[-1] * length))
     unit = np.exp(rng.uniform(np.log(max(least, most / 100)), np.log(most)))
-    names, costs, trials = list(curves), dict.fromkeys(curves, 0.0), []
+    names = list(curves)
+    costs = dict.fromkeys(curves, 0.0)
+    trials = []
     for age in range(length):
         later = np.array([curves[own](costs[own] + _HORIZONS * unit * (age + 1)) for own in names])
         if later.min(axis=0).max() <= np.log10(_SOLVED):
@@ -152,8 +160,10 @@ def _simulate(chooser, curves, rng):
             chosen = names[rng.choice(len(names))]
         elif draw < 0.5:
             chosen = min(terms := reward.log_terms(trials), key=terms.get)
-        curve, ends = curves[chosen], costs[chosen] + unit * np.array([0.25, 1])
-        costs[chosen], (midway, end) = ends[1], ends * _SLICE / unit
+        curve = curves[chosen]
+        ends = costs[chosen] + unit * np.array([0.25, 1])
+        costs[chosen] = ends[1]
+        midway, end = ends * _SLICE / unit
         spent = _SLICE + reward.nominal_compiling(chosen, trials)
         iterations = max(1, round(ends[1] / curve.cost_each))
         trials.append(
@@ -162,13 +172,15 @@ def _simulate(chooser, curves, rng):
 
 
 def _fit(chooser, inputs, rewards, rng):
-    state, size = chooser.init(random.key(_SEED.value)), 60 * chooser.dqn.trainer.batch_size
+    state = chooser.init(random.key(_SEED.value))
+    size = 60 * chooser.dqn.trainer.batch_size
     factors = np.arange(len(MENUS))[:, None]
     ended = np.zeros((len(MENUS), size, len(MENUS[0])), bool)
     for number in range(_FITS.value):
         steps = rng.integers(len(inputs), size=(len(MENUS), size))
         actions = np.stack([rng.integers(len(menu), size=size) for menu in MENUS])
-        seen, earned = inputs[steps, factors], rewards[steps, factors, actions]
+        seen = inputs[steps, factors]
+        earned = rewards[steps, factors, actions]
         replay = Transitions(seen, actions.astype(np.int32), np.float32(earned), seen, ended)
         dqn = dataclasses.replace(chooser.dqn, trainer=chooser.dqn.trainer.slowed(1 + number / 10))
         state = selector.updated(dqn, state, replay, size, random.host_key(_SEED.value, number))
@@ -176,7 +188,8 @@ def _fit(chooser, inputs, rewards, rng):
 
 
 def main(_):
-    rng, steps = np.random.default_rng(_SEED.value), []
+    rng = np.random.default_rng(_SEED.value)
+    steps = []
     for game in GAMES:
         chooser, curves = _curves(game)
         own = [step for _ in range(_RUNS.value) for step in _simulate(chooser, curves, rng)]

@@ -15,7 +15,8 @@ _MAX = 5
 
 
 def _run(seed: int, **options: object) -> list[Any]:
-    game, budget = "python_no_limit_leduc(stack=5)", {"iterations": _ITERATIONS.value}
+    game = "python_no_limit_leduc(stack=5)"
+    budget = {"iterations": _ITERATIONS.value}
     return harness.curve("rs_mccfr_plus", game, budget, seed=seed, **options)
 
 

@@ -42,7 +42,8 @@ def long_runs() -> None:
     marks = (100, 1000, 3000, 10_000, 30_000)
 
     def row(game: str, name: str) -> list[str]:
-        solver, scores = ospiel_ext.make_solver(name, pyspiel.load_game(game)), []
+        solver = ospiel_ext.make_solver(name, pyspiel.load_game(game))
+        scores = []
         for mark in marks:
             solver.run(mark - solver.iteration, progress=False)
             scores.append(f"{max(0, solver.exploitability()):.1e}")

@@ -82,7 +82,8 @@ def sizes():
         seconds, nodes = map(float, printed.split())
         return nodes, seconds, gigabytes
 
-    rows, leduc = [], "python_no_limit_leduc(stack={})"
+    rows = []
+    leduc = "python_no_limit_leduc(stack={})"
     for label, usual, tenfold in [
         ("Tree", (leduc.format(7), "dcfr_plus", {}, 500), (leduc.format(11), "dcfr_plus", {}, 500)),
         (
@@ -117,7 +118,8 @@ for total in (30, 100, 300):
 
 def memories():
     """Filling the large memory would take long, so for the second row it is only marked as full."""
-    game, sizes = pyspiel.load_game("leduc_poker"), (2_000_000, 30_000_000)
+    game = pyspiel.load_game("leduc_poker")
+    sizes = (2_000_000, 30_000_000)
     solvers = [ospiel_ext.make_solver("nfsp", game, memory_size=size) for size in sizes]
 
     def row(label):
@@ -127,7 +129,8 @@ def memories():
 
     rows = [row("Filling")]
     for size, solver in zip(sizes, solvers, strict=True):
-        kept, count = solver.state.buffers, np.int32([divmod(size, buffers._BASE)])
+        kept = solver.state.buffers
+        count = np.int32([divmod(size, buffers._BASE)])
         kept[:] = [x._replace(reservoir=x.reservoir._replace(num_seen=count)) for x in kept]
     header = ["The reservoir", "Of 2 million", "Of 30 million", "Ratio"]
     harness.print_table("An NFSP iteration on Leduc", header, [*rows, row("Full")])

@@ -16,7 +16,10 @@ class PlainCFRPlus:
 
     def __init__(self, game: pyspiel.Game) -> None:
         self._iterate = harness.c_library("sequence_form.c").iterate
-        self._compiled, self.iteration, self._arrays, self._players = compile_game(game), 0, [], []
+        self._compiled = compile_game(game)
+        self.iteration = 0
+        self._arrays = []
+        self._players = []
         tree = self._compiled.tree
         parents, last = zip(*map(tree.sequences, (0, 1)), strict=True)
         last = [1 + own for own in last]
@@ -30,7 +33,8 @@ class PlainCFRPlus:
             payoffs.eliminate_zeros()
             indices = first, 1 + parents[own], payoffs.indptr, payoffs.indices
             tables = np.zeros((5, shape[own]))
-            tables[1, 1:], tables[2, 0] = np.repeat(1 / counts[own], counts[own]), 1
+            tables[1, 1:] = np.repeat(1 / counts[own], counts[own])
+            tables[2, 0] = 1
             self._arrays.append([*(x.astype("i4") for x in indices), payoffs.data, *tables])
             fields = [len(counts[own]), *(x.ctypes.data for x in self._arrays[-1])]
             self._players.append((ctypes.c_int64 * len(fields))(*fields))

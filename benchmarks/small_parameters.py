@@ -1,6 +1,7 @@
 """Strings that make OpenSpiel's games small, and that give its wrappers a game to wrap."""
 
-_KUHN, _PD = "game=kuhn_poker()", "stage_game=matrix_pd()"
+_KUHN = "game=kuhn_poker()"
+_PD = "stage_game=matrix_pd()"
 _POKER = (
     "universal_poker(betting=nolimit,numRounds=2,blind=1 1,stack=2 2,firstPlayer=1 1,numSuits=1,"
     "numRanks=3,numBoardCards=0 0)"

@@ -29,7 +29,8 @@ def until_it_prints(program: str) -> float:
     # An installed package has its bytecode, so a clone must be allowed to write its own.
     ignored = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
     environment = {name: value for name, value in os.environ.items() if name not in ignored}
-    start, command = time.perf_counter(), [sys.executable, "-c", program]
+    start = time.perf_counter()
+    command = [sys.executable, "-c", program]
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
         next(process.stdout)
         return time.perf_counter() - start
@@ -37,7 +38,8 @@ def until_it_prints(program: str) -> float:
 
 def main(_):
     """The algorithms take turns, so that a noisy machine slows them alike."""
-    floors, waits = [], {algorithm: [] for algorithm in _ALGORITHMS.value}
+    floors = []
+    waits = {algorithm: [] for algorithm in _ALGORITHMS.value}
     for algorithm in _ALGORITHMS.value * _REPEATS.value:
         with tempfile.TemporaryDirectory() as folder:
             options = _OPTIONS.get(algorithm, {})

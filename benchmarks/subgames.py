@@ -27,13 +27,16 @@ _ENDGAMES = {
     "3": ("4s8hTc9h2s", 500, 0.001),
     "4": ("JsKs5cQs7d", 3750, 0.001),
 }
-_FOLD, _SHOWDOWN, _DEAL = -1, -2, -3
+_FOLD = -1
+_SHOWDOWN = -2
+_DEAL = -3
 _NODE = np.dtype([*((name, "i4") for name in ("player", "count", "first", "row")), ("stake", "f4")])
 _CHECK_EVERY = 10
 
 
 def parameters(number):
-    (board, pot, _), path = _ENDGAMES[number], f"{_FOLDER.value}/subgame{number}.txt"
+    board, pot, _ = _ENDGAMES[number]
+    path = f"{_FOLDER.value}/subgame{number}.txt"
     chips = {"pot": pot, "stack": 20_000 - pot // 2}
     ranges = {"range0": path, "range1": path, "range_order": "openspiel"}
     return {"board": board, "abstraction": "1;allin", **ranges, **chips}
@@ -43,10 +46,15 @@ class PlainC:
     """Drives subgame.c. Like ours, it leaves out the hands that are in neither range."""
 
     def __init__(self, game, library):
-        self._sweep, pointer, whole = library.sweep, ctypes.c_void_p, ctypes.c_int
-        real, rules = ctypes.c_float, game.rules
+        self._sweep = library.sweep
+        pointer = ctypes.c_void_p
+        whole = ctypes.c_int
+        real = ctypes.c_float
+        rules = game.rules
         self._sweep.argtypes = [pointer, pointer, whole, pointer, pointer, whole, whole, real, real]
-        queue, nodes, rows = [(rules.start(), 0)], [], [0, 0]
+        queue = [(rules.start(), 0)]
+        nodes = []
+        rows = [0, 0]
         for betting, dealt in queue:
             if not betting.folded and dealt < min(betting.round, rules.num_rounds - 1):
                 nodes.append((_DEAL, 1, len(queue), 0, 0))
@@ -59,7 +67,9 @@ class PlainC:
                 nodes.append((betting.player, len(actions), len(queue), rows[dealt], 0))
                 rows[dealt] += len(actions)
                 queue += [(rules.apply(betting, action), dealt) for action in actions]
-        self._nodes, self._kept, self.iteration = np.array(nodes, _NODE), [], 0
+        self._nodes = np.array(nodes, _NODE)
+        self._kept = []
+        self.iteration = 0
         hands = np.flatnonzero(game.ranges.any(axis=0))
         hands = hands[self._board(hands, game.given_board, rows[0])]
         for card in sorted(set(range(52)) - set(game.given_board)) if rules.num_rounds > 1 else ():
@@ -96,7 +106,8 @@ class PlainC:
 def _timed(make, target):
     """The iterations to the target, their seconds without compiling and scoring, and the solver."""
     make().run(1)
-    solver, seconds = make(), 0.0
+    solver = make()
+    seconds = 0.0
     while not solver.iteration or solver.exploitability() > target:
         seconds += harness.seconds(lambda: solver.run(_CHECK_EVERY))
     count = solver.iteration

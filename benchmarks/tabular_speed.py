@@ -91,7 +91,8 @@ def _cfr_row(label: str) -> list[str]:
 
 def _plain_row(label: str, name: str) -> list[str]:
     game = pyspiel.load_game(name)
-    ours, plain = ospiel_ext.make_solver("cfr_plus", game), PlainCFRPlus(game)
+    ours = ospiel_ext.make_solver("cfr_plus", game)
+    plain = PlainCFRPlus(game)
     compile_time = seconds(lambda: ours.run(5))
     plain.run(5)
     # Rounding decides ties between regrets, so the two runs are only close.
@@ -105,10 +106,12 @@ def _plain_row(label: str, name: str) -> list[str]:
 
 def _exploitability_row(name: str) -> list[str]:
     game = pyspiel.load_game(name)
-    ours, theirs = ospiel_ext.make_solver("cfr_plus", game), pyspiel.CFRPlusSolver(game)
+    ours = ospiel_ext.make_solver("cfr_plus", game)
+    theirs = pyspiel.CFRPlusSolver(game)
     for solver in (ours, theirs) * 3:
         solver.evaluate_and_update_policy()
-    policy, their_policy = ours.average_policy(), theirs.tabular_average_policy()
+    policy = ours.average_policy()
+    their_policy = theirs.tabular_average_policy()
     compile_time = seconds(lambda: ospiel_ext.exploitability(game, policy))
     runners = {
         "ours": repeat(lambda: ospiel_ext.exploitability(game, policy)),

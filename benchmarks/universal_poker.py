@@ -55,7 +55,8 @@ def flop():
 
 def limit():
     game = pyspiel.load_game(harness.LIMIT_HOLDEM)
-    solver, spent = ospiel_ext.make_solver("nfsp", game, seed=_SEED.value), 0.0
+    solver = ospiel_ext.make_solver("nfsp", game, seed=_SEED.value)
+    spent = 0.0
 
     def mbb(estimate):
         return f"{estimate.mbb_per_game:,.0f} ± {1000 * estimate.stderr / estimate.big_blind:.0f}"

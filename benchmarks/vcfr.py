@@ -30,7 +30,9 @@ _SEEDS = flags.DEFINE_list(
 _FIGURES = flags.DEFINE_list("figures", "3,4", "Whose methods to run.")
 _ROUNDS = flags.DEFINE_integer("rounds", 20_000, "Rounds, of two episodes each.")
 
-_DEFAULT, _PAPER, _NAIVE = "VCFR, default", "VCFR, paper", "Naive"
+_DEFAULT = "VCFR, default"
+_PAPER = "VCFR, paper"
+_NAIVE = "Naive"
 _EXPLORATION = 0.1  # of FSP and of MCCFR
 _METHODS = {
     _DEFAULT: ("vcfr", {}),
@@ -78,7 +80,9 @@ def _score(solver, solve_iterations, belief=None):
 
 
 def _run(algorithm, options, name, seed):
-    game, points, iterations = pyspiel.load_game(name), [], VCFRConfig.solve_iterations
+    game = pyspiel.load_game(name)
+    points = []
+    iterations = VCFRConfig.solve_iterations
     solver = ospiel_ext.make_solver(algorithm, game, seed=seed, **options)
     has_belief = algorithm in ("vcfr", "psrl_cfr")
     watcher = solver if has_belief else ospiel_ext.make_solver("vcfr", game)

@@ -15,7 +15,8 @@ def main(_: list[str]) -> None:
     solver = ospiel_ext.make_solver("dcfr_plus", pyspiel.load_game("python_royal_poker"))
     solver.run(_ITERATIONS.value)
     print(f"Exploitability: {solver.exploitability():.6f} chips per game")
-    policy, rng = solver.average_policy(), random.Random(_SEED.value)
+    policy = solver.average_policy()
+    rng = random.Random(_SEED.value)
     state = solver.game.new_initial_state()
     while not state.is_terminal():
         chance = state.is_chance_node()

@@ -45,7 +45,7 @@ class FileError(Error):
 
 
 def cause_of(error: object) -> str:
-    """Returns OpenSpiel's message on one line, without its place in the source or its lists."""
+    """Returns an OpenSpiel error's message on one line, without source locations or lists."""
     text = re.sub(
         r"\S+\.(cc|h):\d+ |Available (games|parameters) are:.*", "", str(error), flags=re.S
     )

@@ -44,14 +44,17 @@ def possible_moves(state: pyspiel.State) -> list[int]:
 
 
 def provided(game: pyspiel.Game, *methods: str, declared_only: bool = False) -> str | None:
-    """Returns the first of a state's methods that works. Those that the game declares come first.
+    """Returns the name of the first of these state methods that works.
+
+    Methods that the game declares are tried first.
 
     Args:
         game: a turn-based game.
         *methods: some of `TENSORS` or `STRINGS`.
         declared_only: whether to leave the others untried.
     """
-    kind, answers = game.get_type(), _answers(game)
+    kind = game.get_type()
+    answers = _answers(game)
     declared = [name for name in methods if getattr(kind, f"provides_{name}")]
     for name in declared if declared_only else [*declared, *methods]:
         if name not in answers:
@@ -91,7 +94,7 @@ def _works(game: pyspiel.Game, method: str) -> bool | None:
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """OpenSpiel prints each of its errors before it raises it."""
+    """Silences OpenSpiel, which prints each error before raising it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # A process need not have a standard error.
             stack.callback(os.close, kept := os.dup(2))

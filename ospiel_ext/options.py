@@ -61,7 +61,9 @@ def share_option(default: _Default, help: str) -> _Default:
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def options(cls: type[_Options]) -> type[_Options]:
-    """Makes a configuration a frozen dataclass. Its `preset`, if it has one, replaces defaults.
+    """Turns a class of options into a frozen dataclass.
+
+    If the class has a `preset` option, the chosen preset replaces the defaults.
 
     Args:
         cls: a subclass of another configuration, whose fields are declared by `option`.
@@ -81,7 +83,7 @@ def options(cls: type[_Options]) -> type[_Options]:
 
 
 class Option(NamedTuple):
-    """What is declared about one option."""
+    """The declaration of one option."""
 
     name: str
     kind: Any  # bool, int, float or str; Any for an option that only Python can give
@@ -122,7 +124,7 @@ class Options:
             object.__setattr__(self, declared.name, declared.check(getattr(self, declared.name)))
 
     def is_changed(self, name: str) -> bool:
-        """Returns whether an option differs from its default, or its preset's."""
+        """Returns whether an option differs from its default, which a preset may have set."""
         preset = self.presets.get(getattr(self, "preset", ""), {})
         return getattr(self, name) != preset.get(name, getattr(type(self), name))
 

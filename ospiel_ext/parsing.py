@@ -41,7 +41,7 @@ def import_option() -> str | None:
 
 
 def parse(command: Command, arguments: list[str]) -> tuple[Values, list[str]]:
-    """Returns the flags that were given, with `help` if it was, and the other arguments."""
+    """Returns the values of the given flags, including `help`, and the other arguments."""
     values = flags.FlagValues()
     flags.DEFINE_bool("help", False, "Show the flags.", short_name="h", flag_values=values)
     for flag in command.flags:  # Of two flags with one name, the first decides its type.

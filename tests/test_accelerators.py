@@ -30,6 +30,7 @@ SAMPLES = pathlib.Path(__file__).parent / "storage" / "samples"
 SMALL_DNCFR = {"width": 16, "batch_size": 500}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"sampling": "external"}, {"sampling": "probing"}, {"sampling": "outcome"}]
 )
@@ -44,6 +45,7 @@ def test_traversals_give_the_same_tables_with_any_settings(options):
     assert solvers[1].nash_conv() == pytest.approx(solvers[0].nash_conv(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_traversals_by_networks_give_the_same_samples_with_any_settings():
     def samples(platform):
         game = pyspiel.load_game("python_flop_nlhe(abstraction=small)")
@@ -69,6 +71,7 @@ def test_a_loop_in_blocks_makes_just_its_steps(count):
     assert found == functools.reduce(lambda x, i: 2 * x + i, range(count), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
 @pytest.mark.parametrize(
@@ -86,6 +89,7 @@ def test_the_accelerators_settings_and_batches_converge(name, options, iteration
     assert solver.exploitability() < 0.1
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_settings_unless_they_are_changed(tmp_path):
     whole, first = (ospiel_ext.make_solver("mccfr", KUHN, tuned_for="tpu", lanes=16) for _ in "12")
     whole.run(4), first.run(2), first.save(tmp_path / "half")
@@ -122,6 +126,7 @@ def default_is_a_gpu(monkeypatch):
 ON_RANGES = "test_two_suits(stack=7,abstraction=small,max_actions=2)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["checkpoint", "checkpoint without a platform", "pickle"])
 def test_a_cpus_run_takes_a_gpus_settings_and_keeps_its_own_batches(
     form, default_is_a_gpu, tmp_path
@@ -221,6 +226,7 @@ FLOP = "python_flop_nlhe(abstraction=small)"
 BY_TRAVERSALS = {"ranges": False, "train_batch_size": 16, "memory_size": 1000, "width": 8}
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 @pytest.mark.parametrize(
     ("name", "game", "options", "most_trips", "most_conds"),
@@ -266,6 +272,7 @@ def test_soap_refreshes_its_bases_between_blocks_as_often_as_in_its_steps(loop, 
         np.testing.assert_allclose(abs(state.sides[0][1].basis), abs(expected), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -333,6 +340,7 @@ LOWERED = {
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOWERED)
 def test_no_program_for_a_tpu_holds_a_64_bit_array(name, monkeypatch):
     """Set-up, an iteration and its score; but not what runs on the CPU device."""
@@ -373,6 +381,7 @@ def test_float64_tables_go_to_the_cpu_from_a_tpu():
     assert ospiel_ext.make_solver("cfr", KUHN, tuned_for="gpu").hardware.devices is None
 
 
+@pytest.mark.slow
 def test_reading_a_policy_starts_no_device():
     names = "run_v1 ranges_v1 towers_v1 networks_v1/flop.npz networks_v1/host.npz"
     paths = [str(SAMPLES / name) for name in [*names.split(), "exports_v1/policy.csv"]]
@@ -394,6 +403,7 @@ def test_a_game_on_the_host_says_that_it_needs_the_cpu_device(monkeypatch):
         solver.run(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -9,7 +9,11 @@ import runpy
 import subprocess
 import sys
 
+import pytest
+
 import ospiel_ext
+
+pytestmark = pytest.mark.slow
 
 FOLDER = pathlib.Path(__file__).parents[1] / "benchmarks"
 

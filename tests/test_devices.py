@@ -21,6 +21,8 @@ from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.core import sharding
 from tests import small_decks, toy_games
 
+pytestmark = pytest.mark.slow
+
 KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | toy_games.RESERVOIRS
 SHARDED = {  # options, iterations

@@ -13,6 +13,8 @@ from matplotlib import pyplot
 
 from tests.toy_games import SMALL_DEEP_CFR, SMALL_NFSP
 
+pytestmark = pytest.mark.slow
+
 FOLDER = pathlib.Path(__file__).parents[1] / "colabs"
 KUHN = {"GAME": "kuhn_poker", "SECONDS": 1}
 IN_A_KERNEL = "your_own_game"  # It registers a game, which would stay registered here.

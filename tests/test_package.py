@@ -18,6 +18,7 @@ from ospiel_ext.cli import main
 SUBMODULES = ("algorithms", "plotting", "extending", "testing")
 
 
+@pytest.mark.slow
 def test_import_registers_games_and_changes_nothing_else():
     program = """
 import logging, random, sys
@@ -64,6 +65,7 @@ def test_the_released_interface_is_still_there():
         }, name
 
 
+@pytest.mark.slow
 def test_a_tabular_run_of_the_command_does_not_import_flax():
     program = """
 import sys

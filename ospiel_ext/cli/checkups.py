@@ -17,7 +17,7 @@ from ospiel_ext.solving.solver import Solver, run_of
 
 
 class Checkup(NamedTuple):
-    """A short run, and what it must reach."""
+    """A short run, and the score that the run must reach."""
 
     algorithm: str
     game: str
@@ -30,7 +30,7 @@ class Checkup(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What one run gave."""
+    """The result of one check."""
 
     exploitability: float  # as the CPU finds it
     iterations_per_second: float
@@ -104,7 +104,10 @@ CHECKUPS = {
 
 
 def run(checkup: Checkup, chosen: Hardware, compares: bool) -> list[Outcome]:
-    """Returns the outcome on the chosen hardware and, if it `compares`, then that on the CPU."""
+    """Runs the check on the chosen hardware.
+
+    With `compares` it runs on the CPU too, and returns both outcomes.
+    """
     game = pyspiel.load_game(checkup.game)
     if checkup.iterations_on_cpu:
         solver = _resumed_from_the_cpu(checkup, game, chosen)
@@ -155,7 +158,7 @@ def _finished(solver: Solver, iterations: int) -> Outcome:
 
 
 def _fault_in_scores(solver: Solver, checkup: Checkup, exact: float, compares: bool) -> str | None:
-    """Scores the policy on the device, and says so if that disagrees with the CPU's score."""
+    """Returns a message if the policy's score on the device disagrees with its score on the CPU."""
     if compares and not abs(solver.exploitability() - exact) <= _SCORE_TOLERANCE * checkup.goal:
         return f"the device scores the same policy at {solver.exploitability():.4g}"
     if checkup.trains_a_response:

@@ -138,14 +138,17 @@ def _own_address_towards(coordinator: str) -> str:
 
 
 def _keep_collectives_on(address: str) -> Callable[[], bool]:
-    """JAX listens at the host's own address for CPU collectives, and has no setting for it.
+    """Makes JAX's CPU collectives listen at the given address.
+
+    By default they listen at the host's own address, and JAX has no setting to change that.
 
     Returns:
         A function that starts the devices, and says whether JAX took the address that it was given.
     """
     try:
         private: Any = importlib.import_module("jax._src.lib")._jax
-        original, calls = private.make_gloo_tcp_collectives, []
+        original = private.make_gloo_tcp_collectives
+        calls = []
     except (ImportError, AttributeError) as error:
         raise errors.Error(_CANNOT_BIND) from error
 

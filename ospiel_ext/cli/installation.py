@@ -13,7 +13,10 @@ _PACKAGES = "ospiel-ext|open-spiel|jax|jaxlib|flax|optax|numpy|libtpu|jax-.*plug
 
 def versions() -> dict[str, str]:
     """Returns the versions that a report of a fault needs."""
-    found = {(own.name or "").replace("_", "-"): own.version for own in metadata.distributions()}
+    found = {
+        (package.name or "").replace("_", "-"): package.version
+        for package in metadata.distributions()
+    }
     chosen = {name: found[name] for name in sorted(found) if re.fullmatch(_PACKAGES, name)}
     return {"Python": platform.python_version(), **chosen}
 

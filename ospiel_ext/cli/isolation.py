@@ -17,7 +17,7 @@ class CallFailedError(errors.Error):
 
 
 class IsolatedProcess:
-    """A process that serves one call after another.
+    """A child process that runs one call after another.
 
     After a failure the next call gets a new process, since an error can leave a device unusable.
     """

@@ -57,7 +57,7 @@ class PolicyFlags(Options):
 
 
 def _loaded(path: str, game: pyspiel.Game | None) -> PolicyLike:
-    """Reads a policy. In no-limit poker its own game may have fewer bet sizes than `game`."""
+    """Reads a policy for `game`. In no-limit poker the policy may be for fewer bet sizes."""
     if game is not None and forms_of(game).accepts_abstractions:
         with contextlib.suppress(errors.FileError):  # An export need not name its game.
             return load_policy(path)

@@ -13,6 +13,9 @@ def share_accelerators() -> None:
 
 
 def cache_compilations() -> None:
-    """Keeps programs between runs. Where it cannot, they only start more slowly."""
+    """Turns the cache of programs on.
+
+    If that fails, runs still work, and only start more slowly.
+    """
     with contextlib.suppress(errors.FileError):
         enable_cache()

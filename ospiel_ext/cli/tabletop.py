@@ -12,7 +12,8 @@ class Tabletop:
     """Any game: the information state, and moves by number or name."""
 
     def __init__(self, game: pyspiel.Game, seat: int) -> None:
-        self.game, self.seat = game, seat
+        self.game = game
+        self.seat = seat
 
     def role(self) -> str:
         return f"player {self.seat}"

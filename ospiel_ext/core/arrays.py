@@ -35,7 +35,9 @@ def add_at(table: Array, indices: Array, values: Array, where: Array | None = No
 
 
 def materialize(array: Array) -> Array:
-    """Returns the array, computed once. XLA would compute it again inside each of its users.
+    """Makes XLA compute an array only once.
+
+    Otherwise XLA may fuse the computation into every operation that uses the array.
 
     Unlike a barrier, a scatter is still there when XLA decides what to fuse.
     """
@@ -50,13 +52,14 @@ def materialize_apart(array: Array) -> Array:
         return array
     # A constant whose numbers are all the same would be filled in by a kernel of its own.
     indices = np.array([np.zeros(array.ndim), np.subtract(array.shape, 1)], np.int32)
-    axes, zeros = tuple(range(array.ndim)), np.array([0.0, -0.0], array.dtype)
+    axes = tuple(range(array.ndim))
+    zeros = np.array([0.0, -0.0], array.dtype)
     numbers = jax.lax.ScatterDimensionNumbers((), axes, axes)
     return jax.lax.scatter_add(array, indices, zeros, numbers, mode="promise_in_bounds")
 
 
 def materialize_inline(array: Array) -> Array:
-    """As `materialize`, for the result of float arithmetic, and within the kernel that makes it.
+    """Like `materialize`, for the result of float arithmetic, but without ending the fused kernel.
 
     XLA never repeats a division, unless it can tell that the divisor is the same throughout.
     """
@@ -94,7 +97,10 @@ def normalize(weights: Array, legal: Array) -> Array:
 
 
 def running_total(block: Array) -> Array:
-    """Returns the cumulative sum over the first axis; spelled out when short, so that it fuses."""
+    """Returns the cumulative sum over the first axis.
+
+    A short sum is unrolled, so that XLA can fuse it.
+    """
     if len(block) > 16:
         return jnp.cumsum(block, axis=0, dtype=block.dtype)
     return jnp.stack(list(itertools.accumulate(block)))
@@ -123,11 +129,14 @@ def compact(chosen: Array, size: int) -> tuple[Array, Array]:
 def fill_where(
     wanted: Array, compute: Callable[[Array, Array], Array], values: Array, chunk: int
 ) -> Array:
-    """Returns [B, ...] values with the wanted ones replaced, at a cost in proportion to those.
+    """Replaces the wanted rows of [B, ...] values.
+
+    The cost is in proportion to the number of rows replaced.
 
     `compute` is given a padded chunk of their indices, and the chunk's number.
     """
-    size, chunk = len(wanted), min(len(wanted), chunk)
+    size = len(wanted)
+    chunk = min(len(wanted), chunk)
     indices, count = compact(wanted[None], size + chunk)
 
     def fill(number: Array, values: Array) -> Array:
@@ -154,7 +163,10 @@ def where_all(condition: Numeric, yes: PyTree, no: PyTree) -> PyTree:
 
 
 def sum_columns(table: Array) -> Array:
-    """Sums over a short last axis, and keeps it. XLA's own reduction is slow there."""
+    """Sums over a short last axis, keeping that axis.
+
+    XLA's own reduction is slow on such an axis.
+    """
     return sum_rows(jnp.moveaxis(table, -1, 0))[..., None]
 
 

@@ -8,7 +8,7 @@ ROOT = pathlib.Path("/")
 
 
 def memory_limits(root: pathlib.Path = ROOT) -> Iterator[int]:
-    """Yields the bytes that this process's groups and all above them allow."""
+    """Yields the memory limit in bytes of this process's control groups, and of their parents."""
     for folder, is_version_1 in _groups(root, "memory"):
         name = "memory.limit_in_bytes" if is_version_1 else "memory.max"
         with contextlib.suppress(OSError, ValueError):  # It is absent, or "max".

@@ -20,7 +20,8 @@ from ospiel_ext.options import Options, Values, option, options
 Device = Any
 
 # The preset `accelerator` multiplies the default widths, and some batches, by these.
-BATCH_FACTOR, WIDTH_FACTOR = 4, 2
+BATCH_FACTOR = 4
+WIDTH_FACTOR = 2
 JOBS_PER_ACCELERATOR = 2  # The host prepares one while the device works on the other.
 
 
@@ -102,8 +103,8 @@ class Hardware(Options):
 
     def filled(self) -> Self:
         """Returns the options with every default filled in."""
-        own = self.platform if self.platform in _TUNINGS else "gpu"
-        values = _TUNINGS[self.tuned_for or own].settings | {"tuned_for": own}
+        tuned_platform = self.platform if self.platform in _TUNINGS else "gpu"
+        values = _TUNINGS[self.tuned_for or tuned_platform].settings | {"tuned_for": tuned_platform}
         missing: Values = {
             name: value for name, value in values.items() if getattr(self, name) is None
         }

@@ -41,7 +41,7 @@ def kernel(function: Callable[..., PyTree], **arguments: Any) -> Callable[..., P
 
 
 def barrier(arrays: _Arrays) -> _Arrays:
-    """Returns an array, or a pytree of them, each computed by a loop of its own."""
+    """Returns its arrays unchanged, and stops XLA from fusing their computation with later work."""
     return jax.lax.optimization_barrier(arrays) if hardware.current().cpu_fusion else arrays
 
 
@@ -59,9 +59,9 @@ def map_in_place(
     if not hardware.current().cpu_fusion:
         return jax.vmap(function)(state, inputs)
 
-    def step(carry: tuple[Array, PyTree], own: PyTree) -> tuple[PyTree, PyTree]:
+    def step(carry: tuple[Array, PyTree], item: PyTree) -> tuple[PyTree, PyTree]:
         i, state = carry
-        new, outputs = function(jax.tree.map(lambda x: x[i], state), own)
+        new, outputs = function(jax.tree.map(lambda x: x[i], state), item)
         put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=i, axis=0)
         return (i + 1, jax.tree.map(put, state, new)), outputs
 
@@ -71,4 +71,4 @@ def map_in_place(
 
 def map_batch(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
     """As `map_in_place`, without a state."""
-    return map_in_place(lambda _, own: (None, function(own)), None, inputs)[1]
+    return map_in_place(lambda _, item: (None, function(item)), None, inputs)[1]

@@ -42,12 +42,15 @@ def check_memory(num_bytes: float, what: str, remedy: str) -> None:
 
 
 def check_host_memory(num_bytes: float, what: str, remedy: str) -> None:
-    """Refuses NumPy arrays that need over half of the machine's memory. It starts no device."""
+    """Refuses NumPy arrays that need over half of the machine's memory.
+
+    No JAX device is started.
+    """
     _check(num_bytes, host_memory(), "machine", what, remedy)
 
 
 def table_memory(num_boards: int) -> float:
-    """Returns the most bytes for the tables of a first deal's boards, and of all that follow them.
+    """Returns the memory limit, in bytes, for the tables of all rounds after the first.
 
     Tables may take half of a device's memory. Accelerators share the boards, which cannot be split,
     so the limit is reached when the device with the most boards is full.
@@ -100,7 +103,10 @@ def _check(num_bytes: float, available: float, whose: str, what: str, remedy: st
 
 
 def device_memory() -> float:
-    """Returns the bytes of one device: the smallest, if they differ."""
+    """Returns the memory of one device in bytes.
+
+    If the devices differ, it is the smallest memory.
+    """
     if hardware.current() is hardware.CPU_SETTINGS:
         return host_memory()
     statistics = (device.memory_stats() or {} for device in hardware.current().local_devices())

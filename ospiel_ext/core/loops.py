@@ -87,7 +87,10 @@ def repeat(
 
 
 def computed_if(condition: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
-    """As `jax.lax.cond`, for work that is so short that an accelerator does it rather than wait."""
+    """Like `jax.lax.cond`, for a very short computation.
+
+    An accelerator always computes it, because a real branch would wait for the host.
+    """
     if has_blocks():
         return jnp.where(condition, compute(), otherwise)
     return jax.lax.cond(condition, compute, lambda: otherwise)

@@ -47,7 +47,9 @@ def jit(
 
     @functools.wraps(function)
     def call(*args: Any, **named: Any) -> Any:
-        chosen, kept_in, options = hardware.current(), None, {}
+        chosen = hardware.current()
+        kept_in = None
+        options = {}
         if (store or cpu_options) and _is_whole_program(args, named):
             kept_in = store if len(chosen.all_devices()) == 1 else None
             # These options switch off passes that the other platforms' compilers need.
@@ -71,7 +73,10 @@ def jit(
 
 
 def run(jitted: Program, *args: Any, **named: Any) -> Any:
-    """Calls a program. Every call passes here, so that it can be inspected."""
+    """Calls a compiled program.
+
+    All calls go through this function, so that tests can observe them.
+    """
     return jitted(*args, **named)
 
 

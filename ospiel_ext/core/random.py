@@ -111,8 +111,10 @@ def gamma(key: Array, shapes: Array) -> Array:
     def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         number, values = carry
         chosen = rows == materialize(max_rows(jnp.where(values > 0, -1, rows)))
-        own = materialize(jnp.maximum(max_rows(chosen * table), 1))
-        return number + 1, jnp.where(chosen, _propose_gamma(fold_in(key, number), own), values)
+        chosen_value = materialize(jnp.maximum(max_rows(chosen * table), 1))
+        return number + 1, jnp.where(
+            chosen, _propose_gamma(fold_in(key, number), chosen_value), values
+        )
 
     start = jnp.int32(1), _propose_gamma(fold_in(key, 0), table)
     _, values = loops.drain(lambda carry: (carry[1] <= 0).any(), again, start)
@@ -120,7 +122,9 @@ def gamma(key: Array, shapes: Array) -> Array:
 
 
 def quasi_uniform(key: Array, game: Array, draw: Array) -> Array:
-    """Returns the uniform number that each game gets for its draw with this number.
+    """Returns each game's uniform number for the draw with this index.
+
+    The numbers of a batch are spread evenly.
 
     One game's draws are independent and uniform. Consecutive games are the points of a randomly
     shifted Kronecker sequence, so a batch covers the outcomes more evenly than independent games
@@ -147,10 +151,11 @@ def _normal(uniform: Array) -> Array:
 
 
 def _propose_gamma(key: Array, shapes: Array) -> Array:
-    """One try for each shape; 0 where it is rejected."""
+    """Makes one rejection-sampling attempt for each shape parameter. A rejected attempt gives 0."""
     counter = jnp.arange(shapes.size, dtype=jnp.uint32).reshape(shapes.shape)
     first, second = threefry(materialize(key), counter, jnp.uint32(0))
-    x, d = materialize(_normal(_unit(first))), shapes - 1 / 3
+    x = materialize(_normal(_unit(first)))
+    d = shapes - 1 / 3
     y = x * jax.lax.rsqrt(9 * d)
     # x**2 / 2 + d * (1 - v + log v) for v = (1 + y)**3. Near 0 its terms cancel; so a series.
     series = y**4 * (-1 / 4 + y * (1 / 5 + y * (-1 / 6 + y / 7)))
@@ -173,7 +178,8 @@ def _unit(bits: Array) -> Array:
 def threefry(key: Array, left: Array, right: Array, rounds: int = 13) -> tuple[Array, Array]:
     """Enciphers pairs of uint32 counters."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
-    left, right = left + schedule[0], right + schedule[1]
+    left = left + schedule[0]
+    right = right + schedule[1]
     for number in range(rounds):
         rotation = _ROTATIONS[number % 8]
         left = left + right

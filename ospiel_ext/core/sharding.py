@@ -59,7 +59,7 @@ class DeviceMesh:
         return unravel(jax.lax.pmean(flat, _AXIS))
 
     def share(self, count: int) -> int:
-        """Returns the most that one device gets of `count` things."""
+        """Returns the most items that a device gets when `count` items are shared out."""
         return -(-count // self.size)
 
     def portion(self, count: int) -> tuple[Numeric, Numeric]:
@@ -82,7 +82,8 @@ class DeviceMesh:
         """Returns the split form of NumPy arrays that every process has."""
         if self.size == 1:
             return jax.device_put(tree)
-        where, make = self._sharding(SHARDED), jax.make_array_from_callback
+        where = self._sharding(SHARDED)
+        make = jax.make_array_from_callback
         return jax.tree.map(lambda x: make(x.shape, where, x.__getitem__), tree)
 
     def gather(self, tree: _Tree) -> _Tree:
@@ -113,7 +114,7 @@ def is_first_process() -> bool:
 
 
 def all_reduce_max(*numbers: float) -> list[float]:
-    """Returns the largest of each number over the processes, so that they all act alike."""
+    """Returns each number's maximum over all processes, so that all take the same branch."""
     if jax.process_count() == 1:
         return list(numbers)
     gathered = multihost_utils.process_allgather(np.array(numbers, np.float32))
@@ -121,16 +122,19 @@ def all_reduce_max(*numbers: float) -> list[float]:
 
 
 def in_any_process(condition: bool) -> bool:
-    """Returns whether the condition holds in some process, so that they all act alike."""
+    """Returns whether the condition holds in any process, so that all take the same branch."""
     return bool(all_reduce_max(condition)[0])
 
 
 def of_first_process(tree: _Tree) -> _Tree:
-    """Returns the first process's arrays, in NumPy. They travel as one string of bytes."""
+    """Returns the first process's arrays to every process, as NumPy arrays.
+
+    They are sent together, as one string of bytes.
+    """
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, tree))
     if jax.process_count() > 1:
-        own = np.frombuffer(b"".join(x.tobytes() for x in leaves), np.uint8)
-        first = np.asarray(multihost_utils.broadcast_one_to_all(own), np.uint8)
+        local_bytes = np.frombuffer(b"".join(x.tobytes() for x in leaves), np.uint8)
+        first = np.asarray(multihost_utils.broadcast_one_to_all(local_bytes), np.uint8)
         parts = np.split(first, np.cumsum([x.nbytes for x in leaves]))
         leaves = [
             np.frombuffer(part.tobytes(), x.dtype).reshape(x.shape)
@@ -142,14 +146,15 @@ def of_first_process(tree: _Tree) -> _Tree:
 def _gathered(array: Array) -> np.ndarray:
     """The parts travel in pieces, since each exchange puts its whole result on every device."""
     where: PyTree = array.sharding.devices_indices_map(array.shape)
-    own = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start)
-    whole, length = np.empty(array.shape, array.dtype), len(own[0].data)
+    local_shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start)
+    whole = np.empty(array.shape, array.dtype)
+    length = len(local_shards[0].data)
     starts = [
         sorted(rows.start for device, (rows, *_) in where.items() if device.process_index == p)
         for p in range(jax.process_count())
     ]
     step = max(1, _EXCHANGE_BYTES // (len(starts) * max(1, whole[:1].nbytes)))
-    for shard, offsets in zip(own, zip(*starts, strict=True), strict=True):
+    for shard, offsets in zip(local_shards, zip(*starts, strict=True), strict=True):
         part = np.asarray(shard.data)
         for first in range(0, length, step):
             pieces = multihost_utils.process_allgather(part[first : first + step])

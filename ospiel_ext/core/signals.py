@@ -23,8 +23,8 @@ def deferred_signals(*numbers: signal.Signals) -> Iterator[list[int]]:
 
     def note(number: int, frame: object) -> None:
         received.append(number)
-        for own in previous.keys() - HANG_UP:
-            signal.signal(own, previous[own])
+        for signal_number in previous.keys() - HANG_UP:
+            signal.signal(signal_number, previous[signal_number])
 
     for number in previous:
         signal.signal(number, note)
@@ -37,7 +37,7 @@ def deferred_signals(*numbers: signal.Signals) -> Iterator[list[int]]:
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A context that a first Ctrl-C interrupts only at its end."""
+    """A context that delays a first Ctrl-C until the context ends."""
     with deferred_signals(signal.SIGINT) as received:
         yield
     if received:

@@ -78,7 +78,8 @@ def call(store: Store, trace: Callable[..., PyTree], function: object, arguments
             _code_digest()  # Tracing may have imported a module that was edited meanwhile.
             store.put(key, kept)
         header, _, program = kept.partition(b"\n")
-        (layout, is_weak), exported = json.loads(header), jax.export.deserialize(bytearray(program))
+        layout, is_weak = json.loads(header)
+        exported = jax.export.deserialize(bytearray(program))
         exported = _with_lapack_if_needed(exported, program)
         return _rebuilt(layout, _CALL.bind(*tracers, exported=exported, is_weak=tuple(is_weak)))
     except Exception:  # Any fault of the function's own comes again.
@@ -105,7 +106,10 @@ def _exported(function: Callable[..., PyTree], tracers: list[PyTree]) -> bytes:
 
 
 def _with_lapack_if_needed(exported: Exported, program: bytes) -> Exported:
-    """Old releases of JAX crash for want of LAPACK. New ones always import it, which is slow."""
+    """Loads LAPACK only if the program calls it.
+
+    Old releases of JAX crash if it is not loaded, and new ones always import it, which is slow.
+    """
     if b"lapack" in program:
         jax.jit(jax.numpy.linalg.qr).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
     elif exported.platforms == ("cpu",):
@@ -134,10 +138,10 @@ def _platforms() -> list[str]:
 
 
 def _key(function: object, arguments: PyTree) -> str:
-    own = json.dumps(_plain((function, arguments, hardware.current().settings())))
+    of_program = json.dumps(_plain((function, arguments, hardware.current().settings())))
     settings = sorted((k, str(v)) for k, v in jax.config.values.items() if "cache" not in k)
     around = _code_digest(), settings, _platforms(), limits.device_memory() // 1e9
-    return hashlib.sha256(f"{own}{around}".encode()).hexdigest()
+    return hashlib.sha256(f"{of_program}{around}".encode()).hexdigest()
 
 
 def _code_digest() -> str:
@@ -155,7 +159,8 @@ def _code_digest() -> str:
 
 @functools.cache
 def _source() -> tuple[str, list[pathlib.Path]]:
-    digest, package = hashlib.sha256(), pathlib.Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    package = pathlib.Path(__file__).parents[1]
     paths = sorted([*package.rglob("*.py"), *package.rglob("*.npz")])
     for path in paths:
         digest.update(path.read_bytes())
@@ -188,7 +193,8 @@ def _plain(value: Any) -> Any:
     if kind is functools.partial:
         return ["partial", _plain((value.func, value.args, value.keywords))]
     if kind is types.FunctionType and _is_known(home := value.__globals__["__name__"]):
-        code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
+        code = value.__code__
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
         where = home, code.co_firstlineno, code.co_code.hex()
         return ["function", *where, _plain((cells, value.__defaults__, value.__kwdefaults__))]
     raise _CannotKeep
@@ -198,7 +204,8 @@ def _rebuilt(plain: Any, results: list[PyTree]) -> PyTree:
     """The inverse of `_plain`, for containers alone."""
     if not isinstance(plain, list):
         return plain
-    name, parts = plain[0], [_rebuilt(part, results) for part in plain[1:]]
+    name = plain[0]
+    parts = [_rebuilt(part, results) for part in plain[1:]]
     if container := {"tuple": tuple, "list": list, "dict": dict}.get(name):
         return container(parts)
     home, _, label = name.partition(":")

@@ -40,7 +40,7 @@ def count() -> int:
 
 @functools.cache
 def _quota() -> int:
-    """Returns the cores that a container may keep busy, which can be far fewer than it sees."""
+    """Returns the container's CPU quota, which can be far below the number of visible cores."""
     return math.ceil(min(control_groups.cpu_quotas(), default=sys.maxsize))
 
 
@@ -50,7 +50,8 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterat
     JAX's precision is set for each thread, so `work` must choose its own.
     """
     pending: collections.deque[futures.Future[_Result]] = collections.deque()
-    pool, work = futures.ThreadPoolExecutor(count()), _on_same_hardware(work)
+    pool = futures.ThreadPoolExecutor(count())
+    work = _on_same_hardware(work)
     try:
         for job in jobs:
             pending.append(pool.submit(work, job))
@@ -67,7 +68,8 @@ def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Resu
 
     It does what no other thread takes up, so it is safe inside a job and after a fork.
     """
-    waiting, results = collections.deque(enumerate(jobs)), {}
+    waiting = collections.deque(enumerate(jobs))
+    results = {}
 
     def drain() -> None:
         try:
@@ -80,14 +82,15 @@ def map_all(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Resu
         finally:
             waiting.clear()
 
-    pool, helper = _kept_threads(count()), _on_same_hardware(drain)
+    pool = _kept_threads(count())
+    helper = _on_same_hardware(drain)
     others = [pool.submit(helper) for _ in range(min(count(), len(jobs)) - 1)]
     try:
         drain()
     finally:
-        started = futures.wait([own for own in others if not own.cancel()]).done
-    for own in started:
-        own.result()
+        started = futures.wait([job for job in others if not job.cancel()]).done
+    for future in started:
+        future.result()
     return [results[number] for number in range(len(jobs))]
 
 

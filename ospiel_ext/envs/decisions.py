@@ -29,7 +29,8 @@ def plain_decision(
     game: pyspiel.Game, inputs: Numeric, legal: Numeric, first_sized: int | None = None
 ) -> Decision:
     """Returns the decisions with [B, actions] legal actions, in NumPy or in `jit`."""
-    xp, scale = legal.__array_namespace__(), typical_return(game)
+    xp = legal.__array_namespace__()
+    scale = typical_return(game)
     low = high = None
     if first_sized is not None:
         sizes = legal[:, first_sized:]

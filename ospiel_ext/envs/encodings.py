@@ -12,7 +12,8 @@ from ospiel_ext.inspection import TENSORS, first_decision, provided
 
 NAMES = ("game", "paper")
 
-_CALL, _RAISE = 1, 2
+_CALL = 1
+_RAISE = 2
 
 Reader = Callable[[pyspiel.State, int], Sequence[float] | np.ndarray]  # from state and player
 
@@ -64,13 +65,16 @@ def _by_observer(game: pyspiel.Game, method: str) -> Reader | None:
 
 def _limit_poker(game: pyspiel.Game) -> Encoding:
     """Each round's cards, then [player, round, raises so far, call or raise] (section 4.2)."""
-    name, parameters = game.get_type().short_name, game.get_parameters()
+    name = game.get_type().short_name
+    parameters = game.get_parameters()
     if name == "leduc_poker" and game.num_players() == 2 and not parameters["suit_isomorphism"]:
         num_hole, num_rounds, max_raises, deck, per_code = 1, 2, 2, 3, 2  # Suits do not count.
     elif name == "universal_poker" and game.num_players() == 2 and _is_limit(parameters):
-        num_hole, num_rounds = parameters["numHoleCards"], parameters["numRounds"]
+        num_hole = parameters["numHoleCards"]
+        num_rounds = parameters["numRounds"]
         max_raises = max(map(int, str(parameters["maxRaises"]).split()))
-        deck, per_code = parameters["numSuits"] * parameters["numRanks"], 1
+        deck = parameters["numSuits"] * parameters["numRanks"]
+        per_code = 1
     else:
         raise errors.UnsupportedGameError(
             f"encoding=paper is for two-player leduc_poker, and for limit universal_poker with "
@@ -82,14 +86,19 @@ def _limit_poker(game: pyspiel.Game) -> Encoding:
         vector = np.zeros(size, np.float32)
         cards = vector[: num_rounds * deck].reshape(num_rounds, deck)
         bets = vector[num_rounds * deck :].reshape(2, num_rounds, max_raises + 1, 2)
-        street, raises, betting = 0, 0, False
+        street = 0
+        raises = 0
+        betting = False
         for index, move in enumerate(state.full_history()):
             if move.player != CHANCE:
                 bets[move.player, street, raises, move.action - _CALL] = 1
-                raises, betting = raises + (move.action == _RAISE), True
+                raises = raises + (move.action == _RAISE)
+                betting = True
                 continue
             if betting:
-                street, raises, betting = street + 1, 0, False
+                street = street + 1
+                raises = 0
+                betting = False
             if street or index // num_hole == player:
                 cards[street, move.action // per_code] = 1
         return vector

@@ -39,7 +39,8 @@ def play(
         return jnp.where(playing, env.player(states), -1)
 
     def step(both: tuple[States, _Carry]) -> tuple[States, _Carry]:
-        states, player = both[0], current_player(both[0])
+        states = both[0]
+        player = current_player(both[0])
         action_indices, carry = act(states, player, both[1])
         return env.step(key, states, jnp.where(player >= 0, action_indices, -1)), carry
 
@@ -81,12 +82,14 @@ def trajectories(
         playing: [B] which of them to play.
         policy: from states and [B] current players to [A, B] weights, and anything to be noted.
     """
-    states, length = env.reset(key, games), max(1, env.max_decisions)
+    states = env.reset(key, games)
+    length = max(1, env.max_decisions)
     notes = jax.eval_shape(policy, states, games)[1]
     blank = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), (games, notes))
 
     def act(states: States, player: Array, carry: PyTree) -> tuple[Array, PyTree]:
-        (t, kept), (weights, notes) = carry, policy(states, player)
+        t, kept = carry
+        weights, notes = policy(states, player)
         action = sample_actions(env, key, games, states, weights)
         row = player, action, notes
         return action, (

@@ -13,7 +13,7 @@ _ARRAYS_OVER_ACTIONS = 12  # of float32, which a step or a gradient has alive at
 
 
 def observation_bytes(env: JaxEnvironment) -> int:
-    """Returns the size of what a buffer keeps of one decision."""
+    """Returns the number of bytes that a buffer stores for one decision."""
     return limits.size_of(example_observation(env))
 
 

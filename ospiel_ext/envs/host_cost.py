@@ -22,7 +22,9 @@ ITERATION_SECONDS = 2.0  # of stepping the game, for all players together
 
 _DECISIONS, _MOST_GAMES = 50, 3  # in the sample that is timed
 # The seconds of a decision on a 2 GHz core: in all, for a call within Python, and for an input.
-_BASE, _CALL, _INPUT = 20e-6, 0.25e-6, 0.05e-6
+_BASE = 20e-6
+_CALL = 0.25e-6
+_INPUT = 0.05e-6
 _CLOCK_STEP = 4
 _SLOW_DECISION = 1e-4  # seconds, past which the arrays' share of a traversal does not count
 _MEMORY_BYTES = 10**9
@@ -52,7 +54,8 @@ def host_cost(game: pyspiel.Game) -> HostCost:
 
     start = time.thread_time()
     decisions, games = _play(game, code)
-    seconds, profiler = (time.thread_time() - start) / decisions, sys.getprofile()
+    seconds = (time.thread_time() - start) / decisions
+    profiler = sys.getprofile()
     if profiler is None:  # A profiler written in C could not be put back.
         sys.setprofile(count)
         try:
@@ -115,9 +118,12 @@ def compiler_options(env: JaxEnvironment, trains: bool) -> Values:
 
 def _play(game: pyspiel.Game, code: encodings.Encoding | None) -> tuple[int, int]:
     """Plays the same random games every time. Returns the decisions, at least 1, and the games."""
-    rng, decisions, games = random.Random(0), 0, 0
+    rng = random.Random(0)
+    decisions = 0
+    games = 0
     while decisions < _DECISIONS and games < _MOST_GAMES:
-        state, games = game.new_initial_state(), games + 1
+        state = game.new_initial_state()
+        games = games + 1
         while not state.is_terminal():
             if state.is_chance_node():
                 state.apply_action(chance_action(state, rng.random()))
@@ -125,5 +131,6 @@ def _play(game: pyspiel.Game, code: encodings.Encoding | None) -> tuple[int, int
             player = acting_player(state)
             if code:
                 code.read(state, player)
-            state, decisions = state.child(rng.choice(state.legal_actions())), decisions + 1
+            state = state.child(rng.choice(state.legal_actions()))
+            decisions = decisions + 1
     return max(decisions, 1), games

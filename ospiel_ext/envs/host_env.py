@@ -47,7 +47,9 @@ class Host:
     """Steps pyspiel states for `jit`. An error waits until the call is over, to stay itself."""
 
     def __init__(self, game: pyspiel.Game, encoding: Encoding, first_sized: int | None) -> None:
-        self.game, self.encoding, self.first_sized = game, encoding, first_sized
+        self.game = game
+        self.encoding = encoding
+        self.first_sized = first_sized
         self._states: list[pyspiel.State | None] = []  # None once its only move is made
         self._traverser: int | None = None
         self._failure: BaseException | None = None
@@ -66,7 +68,8 @@ class Host:
             if self._failure is not None:
                 raise self._failure
         finally:
-            self._states, self._failure = [], None
+            self._states = []
+            self._failure = None
 
     def call(self, work: Callable[..., PyTree], blank: PyTree, *arguments: PyTree) -> PyTree:
         """Inside `jit`, returns `work` of the arguments; after an error, `blank`."""
@@ -110,7 +113,8 @@ class Host:
                 f"One batch of traversals of {self.game} has over {_MAX_STATES:,} states. Follow "
                 "fewer actions, with robust sampling and a smaller k."
             )
-        parents, actions = batch.handle[moving].tolist(), action_indices[moving].tolist()
+        parents = batch.handle[moving].tolist()
+        actions = action_indices[moving].tolist()
         for lane, parent, action in zip(moving.tolist(), parents, actions, strict=True):
             state = self._states[parent]
             assert state is not None
@@ -154,10 +158,12 @@ class Host:
             batch.events[lane] += 1
             batch.depth[lane] += 1
         if state.is_terminal():
-            batch.handle[lane], batch.player[lane] = -1, TERMINAL
+            batch.handle[lane] = -1
+            batch.player[lane] = TERMINAL
             batch.returns[lane] = state.returns()
         else:
-            batch.handle[lane], batch.player[lane] = len(self._states), acting_player(state)
+            batch.handle[lane] = len(self._states)
+            batch.player[lane] = acting_player(state)
             self._states.append(state)
 
 
@@ -221,7 +227,8 @@ class HostEnvironment:
 
 def _uniform(*numbers: int) -> float:
     """A number in [0, 1) that is uniform and independent for each list: SplitMix64's mixing."""
-    bits, mask = 0, 2**64 - 1
+    bits = 0
+    mask = 2**64 - 1
     for number in numbers:
         bits = (bits + number + 0x9E3779B97F4A7C15) & mask
         bits = ((bits ^ bits >> 30) * 0xBF58476D1CE4E5B9) & mask

@@ -56,10 +56,12 @@ def information_table(
     compiled: CompiledGame, player: int, decisions: Decision, order: Ints | None = None
 ) -> InformationTable:
     """Returns a player's table of [I] decisions, in the order of their keys or in this [I] one."""
-    states, width = compiled.information_states[player], compiled.game.num_distinct_actions()
+    states = compiled.information_states[player]
+    width = compiled.game.num_distinct_actions()
     row = expand(states.num_actions)[0]
     if order is not None:
-        decisions, row = jax.tree.map(lambda x: x[order], decisions), np.argsort(order)[row]
+        decisions = jax.tree.map(lambda x: x[order], decisions)
+        row = np.argsort(order)[row]
     if not states.keys:  # A player who never moves still needs a row to look up.
         decisions = jax.tree.map(lambda x: np.ones((1, *x.shape[1:]), x.dtype), decisions)
     size = compiled.host_form.treeplexes[player].legal.size
@@ -74,9 +76,12 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
     The inputs are the information-state tensor. In a game without one they are the observation
     tensor and the player's previous action, which leaves the past to a recurrent network.
     """
-    game, results, counts = compiled.game, [], []
+    game = compiled.game
+    results = []
+    counts = []
     for player, inputs in enumerate(tensors(compiled, encodings.encoding(game))):
-        states, last_pairs = compiled.information_states[player], compiled.tree.sequences(player)[0]
+        states = compiled.information_states[player]
+        last_pairs = compiled.tree.sequences(player)[0]
         above = np.append(expand(states.num_actions)[0], -1)[last_pairs]
         legal = action_ranks(compiled, player) >= 0
         if provided(game, *TENSORS) != "information_state_tensor":
@@ -92,17 +97,22 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
         results.append(dataclasses.replace(table, parents=parents))
         counts.append(np.bincount(depth))
     return jax.device_put(
-        tuple(_with_levels(table, own, counts) for table, own in zip(results, counts, strict=True))
+        tuple(
+            _with_levels(table, of_player, counts)
+            for table, of_player in zip(results, counts, strict=True)
+        )
     )
 
 
-def _with_levels(table: InformationTable, own: Ints, counts: Sequence[Ints]) -> InformationTable:
+def _with_levels(
+    table: InformationTable, player_counts: Ints, counts: Sequence[Ints]
+) -> InformationTable:
     """Players with equally many states get the same sizes, and so share their programs."""
-    alike = (other for other in counts if other.sum() == own.sum())
+    alike = (other for other in counts if other.sum() == player_counts.sum())
     sizes = np.array([*map(max, itertools.zip_longest(*alike, fillvalue=0))], int)
     if len(sizes) > _MOST_UNROLLED:
         sizes = round_up(sizes, sizes.sum() / _MOST_UNROLLED)
-    first = starts(np.pad(own, (0, len(sizes) - len(own)))).astype(np.int32)
+    first = starts(np.pad(player_counts, (0, len(sizes) - len(player_counts)))).astype(np.int32)
     return dataclasses.replace(table, level_starts=first, level_sizes=tuple(sizes.tolist()))
 
 
@@ -129,7 +139,7 @@ def by_player(tables: Sequence[PyTree]) -> Callable[[Array, Array], PyTree]:
 
 def tensors(compiled: CompiledGame, code: Encoding) -> list[np.ndarray]:
     """Returns each player's [I, F] vectors, in listing order."""
-    sizes = [len(own.keys) for own in compiled.information_states]
+    sizes = [len(states.keys) for states in compiled.information_states]
     limits.check_memory(
         12 * sum(sizes) * code.size,
         f"The tensors of {compiled.game}",

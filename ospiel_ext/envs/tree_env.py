@@ -151,7 +151,9 @@ def tree_environment(compiled: CompiledGame, dtype: DTypeLike) -> TreeEnvironmen
     """Returns the game's environment for tabular solvers, with returns of this type."""
     tree = compiled.tree
     first_state = starts(np.array([len(states.keys) for states in tree.information_states]))
-    decides, chance, index = tree.player >= 0, tree.player == CHANCE, tree.index.copy()
+    decides = tree.player >= 0
+    chance = tree.player == CHANCE
+    index = tree.index.copy()
     index[decides] += first_state[tree.player[decides]].astype(index.dtype)
     depths, decisions, runs = _counts(tree)
     index[chance] = (depths - decisions)[chance]
@@ -182,7 +184,9 @@ def observed_tree_environment(
     compiled: CompiledGame, encoding: Encoding, first_sized: int | None, standardize: bool = True
 ) -> TreeEnvironment:
     """Returns the game's environment for networks. Actions from `first_sized` on are one choice."""
-    game, tables, ranks = compiled.game, [], []
+    game = compiled.game
+    tables = []
+    ranks = []
     for player, inputs in enumerate(tensors(compiled, encoding)):
         ranks.append(action_ranks(compiled, player))
         check_sizes(game, ranks[-1] >= 0, first_sized)
@@ -203,20 +207,21 @@ def with_histories(
     env: TreeEnvironment, compiled: CompiledGame, encoding: Encoding
 ) -> TreeEnvironment:
     """Returns the environment with every player's tensor at every decision, on a log scale."""
-    tree, players = compiled.tree, range(compiled.game.num_players())
-    views, rows = (
-        np.zeros((len(tree.player), len(players)), np.int32),
-        {bytes(4 * encoding.size): 0},
-    )
+    tree = compiled.tree
+    players = range(compiled.game.num_players())
+    views = np.zeros((len(tree.player), len(players)), np.int32)
+    rows = {bytes(4 * encoding.size): 0}
     for node, state in tree.states(compiled.game, tree.player >= 0):
         seen = (np.asarray(encoding.read(state, p), np.float32).tobytes() for p in players)
-        views[node] = [rows.setdefault(own, len(rows)) for own in seen]
+        views[node] = [rows.setdefault(view, len(rows)) for view in seen]
     inputs = on_log_scale(np.frombuffer(b"".join(rows), np.float32).reshape(len(rows), -1))
     return dataclasses.replace(env, **jax.device_put({"views": views, "view_inputs": inputs}))
 
 
 def _sequence_links(compiled: CompiledGame) -> list[Array]:
-    first, stride, offset = [], [], 0
+    first = []
+    stride = []
+    offset = 0
     for player, states in enumerate(compiled.information_states):
         indices = compiled.sequence_indices[player]
         first.append(offset + indices[states.offsets])
@@ -228,7 +233,8 @@ def _sequence_links(compiled: CompiledGame) -> list[Array]:
 
 def _thresholds(tree: Tree) -> Floats:
     chance = np.flatnonzero(tree.player == CHANCE)
-    first_child, counts = first_children(tree.num_children)[chance], tree.num_children[chance]
+    first_child = first_children(tree.num_children)[chance]
+    counts = tree.num_children[chance]
     thresholds = np.zeros(len(tree.player), np.float32)
     for count in np.unique(counts):
         children = first_child[counts == count, None] + np.arange(count)
@@ -238,10 +244,15 @@ def _thresholds(tree: Tree) -> Floats:
 
 
 def _counts(tree: Tree) -> tuple[Ints, Ints, Ints]:
-    """[N] each node's depth, the decisions before it, and the run of chance nodes that it ends."""
+    """Returns three [N] counts for the nodes.
+
+    They are the depth, the number of earlier decisions, and the length of the run of chance nodes
+    that ends at the node.
+    """
     depths, decisions, runs = np.zeros((3, len(tree.player)), np.int32)
     for depth, (level, below) in enumerate(itertools.pairwise(tree.levels())):
-        player, counts = tree.player[level], tree.num_children[level]
+        player = tree.player[level]
+        counts = tree.num_children[level]
         runs[level] = np.where(player == CHANCE, runs[level] + 1, 0)
         depths[below] = depth + 1
         decisions[below] = np.repeat(decisions[level] + (player >= 0), counts)

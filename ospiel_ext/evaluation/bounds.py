@@ -30,7 +30,7 @@ def exploitability_bound(
     episodes: int | None = None,
     max_nodes: int = limits.DEFAULT_MAX_NODES,
 ) -> Estimate:
-    """Returns a lower bound on exploitability: what the best response that we can find wins.
+    """Returns a lower bound on exploitability: the winnings of the best response that we can find.
 
     In a game that can be enumerated, that is the exact exploitability, with no error. On the flop
     it is a best response on a sample of flops. Where hold'em has too many bets for that, it is a

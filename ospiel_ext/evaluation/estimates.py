@@ -36,7 +36,8 @@ class Estimate:
 
 def of_samples(samples: np.ndarray, num_games: int, big_blind: float | None) -> Estimate:
     """Returns the estimate from independent samples. One alone has an infinite error."""
-    mean, count = float(samples.mean()), len(samples)
+    mean = float(samples.mean())
+    count = len(samples)
     stderr = float(samples.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf
     reach = stderr * student_quantile(count, 0.975)
     return Estimate(mean, stderr, (mean - reach, mean + reach), num_games, big_blind)

@@ -59,7 +59,7 @@ def learned_bound(
     seconds: float | None,
     episodes: int | None,
 ) -> Estimate:
-    """Trains a response for each seat, and returns the mean of what they gain over the policy."""
+    """Trains a response for each seat, and returns the responses' mean gain over the policy."""
     start = time.monotonic()
     num_seats = game.num_players()
     time_limit = math.inf if seconds is None else check_number("seconds", seconds, float, low=0)
@@ -124,7 +124,7 @@ class _Learner:
         return policy_of(self._arena.game, self._arena.compiled, greedy, self._env, actors)
 
     def improve(self, player: int, count: int, share_left: float) -> None:
-        """Plays episodes in one seat against the policy, and learns from them."""
+        """Plays episodes in one seat against the policy, and trains the response on them."""
         arena = self._arena
         rng = self._rng
         self._player = player

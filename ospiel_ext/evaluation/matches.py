@@ -144,7 +144,7 @@ class _TableSeat:
 
 
 class _PolicySeat:
-    """A policy in one seat of many games. A mixture plays each game with one of its members."""
+    """A policy that plays one seat of many games. A mixture draws one member for each game."""
 
     def __init__(self, policy: JointPolicy, player: int, count: int, rng: np.random.Generator):
         self._policy = policy

@@ -142,7 +142,8 @@ def checked_tables(
                 f"line {line}: the player must be 0 to {len(everyone) - 1}, not {player!r}"
             )
             continue
-        seat, states = int(who), everyone[int(who)]
+        seat = int(who)
+        states = everyone[int(who)]
         if not isinstance(state, str) or state not in states.index:
             problems.append(f"line {line}: player {seat} has no state {state!r}")
             continue
@@ -158,12 +159,14 @@ def checked_tables(
             problems.append(
                 f"line {line}: the probability must be from 0 to 1, not {probability!r}"
             )
-        tables[seat][index], lines[seat][index] = share, line
+        tables[seat][index] = share
+        lines[seat][index] = line
     for seat, states in enumerate(everyone):
         totals = np.add.reduceat(tables[seat], states.offsets)
         is_given = np.add.reduceat(lines[seat], states.offsets) > 0
         for i in np.flatnonzero((abs(totals - 1) > TOLERANCE) & (is_given | is_whole)).tolist():
-            where, total = sorted({*lines[seat][states.span(i)].tolist()} - {0}), totals[i]
+            where = sorted({*lines[seat][states.span(i)].tolist()} - {0})
+            total = totals[i]
             what = f"player {seat}'s state {states.keys[i]!r}"
             if where:
                 label = ("lines " if len(where) > 1 else "line ") + ", ".join(map(str, where))

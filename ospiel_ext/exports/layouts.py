@@ -19,7 +19,7 @@ _PIECE = 10_000  # characters of a game or its record in one cell, well within a
 
 
 class Entry(NamedTuple):
-    """One probability, as it was found."""
+    """One probability, as it was read from an export."""
 
     line: int
     player: object
@@ -31,7 +31,8 @@ class Entry(NamedTuple):
 
 def write_csv(file: TextIO, header: Json, rows: Iterable[Row]) -> None:
     """Writes a row for each action. The game stands once, in the first rows of its column."""
-    game, version = header["game"], archive.VERSIONS["export"]
+    game = header["game"]
+    version = archive.VERSIONS["export"]
     columns = {"game": _pieces(game) if len(game) > _PIECE else [sheets.as_text(game)]}
     if records.KEY in header:
         columns[records.KEY] = _pieces(json.dumps(header[records.KEY]))
@@ -72,7 +73,8 @@ def from_csv(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
     """Returns the header's fields and the probabilities, or raises a `ValueError` for the user."""
     games: dict[str, int] = {}  # by name, the first line that has it
     pieces: dict[str, dict[str, str]] = {"game": {}, records.KEY: {}}
-    entries, versions = [], set()
+    entries = []
+    versions = set()
     for line, cells in sheets.rows(text, _REQUIRED):
         if version := cells.get("format_version"):
             found = {"format_version": sheets.number(version)}
@@ -124,7 +126,8 @@ def from_json(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
             raise ValueError(f"a name comes twice in {pairs!r:.200}")
         return found
 
-    whole, entries = json.loads(text, object_pairs_hook=once_each), []
+    whole = json.loads(text, object_pairs_hook=once_each)
+    entries = []
     archive.check_stamp(whole, "export", path)
     lines = _lines_of(r'(?<!\\)"state"\s*:', text)
     for item in whole["states"]:
@@ -141,9 +144,11 @@ def from_json(text: str, path: PathLike) -> tuple[Json, list[Entry]]:
 
 
 def _lines_of(pattern: str, text: str) -> Iterator[int]:
-    line, start = 1, 0
+    line = 1
+    start = 0
     for found in re.finditer(pattern, text):
-        line, start = line + text.count("\n", start, found.start()), found.start()
+        line = line + text.count("\n", start, found.start())
+        start = found.start()
         yield line
 
 

@@ -21,7 +21,7 @@ LockedStates = dict[tuple[int, str], dict[int, float]]
 
 
 def load_locks(path: PathLike, *, game: pyspiel.Game | None = None) -> LockedStates:
-    """Reads the states to lock from an edited export, or those that a run has.
+    """Reads the states to lock from an edited export, or returns the locks of a saved run.
 
     The states are those with a mark, such as x, in the column `locked`. If none has one, they are
     all that are left in the file.

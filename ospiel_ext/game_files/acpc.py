@@ -60,7 +60,8 @@ def problems(values: Parameters) -> Iterator[tuple[str, str]]:
     for name, (low, high) in _COUNTS.items():
         if not low <= values[name] <= high:
             yield name, f"{name} must be from {low} to {high}, not {values[name]}."
-    players, rounds = values["numPlayers"], values["numRounds"]
+    players = values["numPlayers"]
+    rounds = values["numRounds"]
     is_limit = values["betting"] == "limit"
     if is_limit and players > _MOST_LIMIT_PLAYERS:
         yield "numPlayers", "OpenSpiel's limit poker has at most 4 players. Use fewer, or nolimit."
@@ -85,7 +86,8 @@ def problems(values: Parameters) -> Iterator[tuple[str, str]]:
         yield "blind", "a blind is larger than that player's stack."
     if found["blind"] == found.get("stack"):
         yield "stack", "the blinds put every player all-in. Give one of them a larger stack."
-    board, deck = sum(found["numBoardCards"]), values["numSuits"] * values["numRanks"]
+    board = sum(found["numBoardCards"])
+    deck = values["numSuits"] * values["numRanks"]
     if board > 7:
         yield "numBoardCards", f"the board has {board} cards, and may have at most 7."
     if (dealt := board + players * values["numHoleCards"]) > deck:
@@ -136,7 +138,7 @@ def _entries(source: Source) -> tuple[dict[str, Any], dict[str, int]]:
 
 
 def _check_thousands(line: str) -> None:
-    """A comma may separate numbers, so one that looks like a mark for thousands is ambiguous."""
+    """Refuses a comma that could separate either two numbers or the thousands of one number."""
     numbers = line.partition("=")[2] or line
     has_other_separators = re.search(r"[0-9],?\s+[0-9]", numbers)
     grouped = re.search(r"(?<![0-9])[0-9]{1,3},[0-9]{3}(?![0-9])", numbers)

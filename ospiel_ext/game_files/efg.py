@@ -43,19 +43,20 @@ def read(source: Source) -> EFGTree:
     reader = _Reader(tokens, len(tree.players))
     waiting = [-1]  # the parent of each node that is still to come, with the next one last
     while waiting:
-        parent, node = waiting.pop(), len(tree.names)
+        parent = waiting.pop()
+        node = len(tree.names)
         kind = tokens.word(["c", "p", "t"], "a node, which begins with c, p or t")
         tree.names.append(tokens.text("the node's name"))
-        own = None if kind == "t" else reader.information_set(is_chance=kind == "c")
+        information_set = None if kind == "t" else reader.information_set(is_chance=kind == "c")
         payoffs = reader.outcome()
         if parent >= 0:
             tree.children[parent].append(node)
             payoffs = tuple(map(operator.add, tree.payoffs[parent], payoffs))
-        tree.sets.append(own)
+        tree.sets.append(information_set)
         tree.parents.append(parent)
         tree.children.append([])
         tree.payoffs.append(payoffs)
-        waiting += [node] * len(own.actions if own else ())
+        waiting += [node] * len(information_set.actions if information_set else ())
     tokens.end("the last node of the tree")
     return tree
 
@@ -64,7 +65,8 @@ class _Reader:
     """Reads the parts that a file describes once, and may then name by their number."""
 
     def __init__(self, tokens: Tokens, num_players: int) -> None:
-        self._tokens, self._num_players = tokens, num_players
+        self._tokens = tokens
+        self._num_players = num_players
         self._sets: dict[int, dict[int, InformationSet]] = {}
         self._described: dict[str, tuple[int, str, Any]] = {}  # with its position and its label
 
@@ -78,7 +80,8 @@ class _Reader:
             name = tokens.text("an action's name")
             return name, tokens.number("its probability") if is_chance else 1.0
 
-        position, label = tokens.position, tokens.optional_text()
+        position = tokens.position
+        label = tokens.optional_text()
         actions = tokens.braced(action) if tokens.next == "{" else None
         what = f"information set {number} of {owner}"
         label, actions = self._description(what, "actions", position, label, actions)
@@ -98,9 +101,11 @@ class _Reader:
         return known[number]
 
     def outcome(self) -> tuple[float, ...]:
-        tokens, payoffs = self._tokens, None
+        tokens = self._tokens
+        payoffs = None
         number = tokens.integer("the number of an outcome", 0)
-        position, label = tokens.position, tokens.optional_text()
+        position = tokens.position
+        label = tokens.optional_text()
         if tokens.next == "{":
             tokens.word(["{"], "{")
             payoffs = tokens.payoffs(self._num_players)

@@ -50,9 +50,13 @@ class EFGGame(pyspiel.Game):
     def __init__(self, params: Parameters | None = None, given: Source | None = None) -> None:
         given = given or source.read((params or {}).get("filename", ""))
         tree = efg.read(given)
-        sets = {(own.player, own.number): own for own in tree.sets if own}.values()
-        counts = collections.Counter(own.player for own in sets)
-        ends = np.array([x for x, own in zip(tree.payoffs, tree.sets, strict=True) if not own])
+        sets = {
+            (info_set.player, info_set.number): info_set for info_set in tree.sets if info_set
+        }.values()
+        counts = collections.Counter(info_set.player for info_set in sets)
+        ends = np.array(
+            [x for x, info_set in zip(tree.payoffs, tree.sets, strict=True) if not info_set]
+        )
         totals = ends.sum(axis=1)
         is_constant = np.ptp(totals) <= 1e-12 * abs(ends).max()
         total = float(totals[0]) if abs(totals[0]) > 1e-12 * abs(ends).max() else 0.0
@@ -70,10 +74,12 @@ class EFGGame(pyspiel.Game):
         changes = {"long_name": tree.title} | ({"utility": utility} if is_constant else {})
         if not counts.pop(CHANCE, 0):
             changes["chance_mode"] = _Kind.ChanceMode.DETERMINISTIC
-        if counts.total() == sum(own.player >= 0 for own in tree.sets if own):
+        if counts.total() == sum(info_set.player >= 0 for info_set in tree.sets if info_set):
             changes["information"] = _Kind.Information.PERFECT_INFORMATION
         super().__init__(_game_type(**changes), info, {"filename": given.path})
-        self.source, self.tree, self._most_chances = given, tree, chances
+        self.source = given
+        self.tree = tree
+        self._most_chances = chances
         self.most_sets = max(counts.values(), default=0)  # of one player
 
     def new_initial_state(self) -> "EFGState":
@@ -102,7 +108,7 @@ class EFGState(pyspiel.State):
         self._node = 0
 
     def current_player(self) -> int:
-        return own.player if (own := self._set()) else TERMINAL
+        return info_set.player if (info_set := self._set()) else TERMINAL
 
     def is_terminal(self) -> bool:
         return self._set() is None
@@ -111,17 +117,19 @@ class EFGState(pyspiel.State):
         return list(range(len(self.get_game().tree.children[self._node])))
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
-        return list(enumerate(own.probabilities if (own := self._set()) else ()))
+        return list(enumerate(info_set.probabilities if (info_set := self._set()) else ()))
 
     def _apply_action(self, action: int) -> None:
         self._node = self._chosen(self.get_game().tree.children[self._node], action)
 
     def _action_to_string(self, player: int, action: int) -> str:
-        own = self._set()
-        if own is None or own.player != player:
+        info_set = self._set()
+        if info_set is None or info_set.player != player:
             return str(action)
-        name = self._chosen(own.actions, action)
-        return name if name and own.actions.count(name) == 1 else f"{name} #{action + 1}".lstrip()
+        name = self._chosen(info_set.actions, action)
+        return (
+            name if name and info_set.actions.count(name) == 1 else f"{name} #{action + 1}".lstrip()
+        )
 
     def returns(self) -> list[float]:
         payoffs = self.get_game().tree.payoffs[self._node]
@@ -129,17 +137,21 @@ class EFGState(pyspiel.State):
 
     def information_state_string(self, player: int | None = None) -> str:
         """Names the set by the file's numbers. Between turns, a player knows their last move."""
-        tree, player = self.get_game().tree, self.current_player() if player is None else player
+        tree = self.get_game().tree
+        player = self.current_player() if player is None else player
         if not isinstance(player, numbers.Integral) or player not in range(len(tree.players)):
             raise errors.InvalidArgumentError(
                 f"The observing player must be 0 to {len(tree.players) - 1}, not {player}."
             )
-        node, child = self._node, None
-        while node >= 0 and not ((own := tree.sets[node]) and own.player == player):
+        node = self._node
+        child = None
+        while node >= 0 and not ((info_set := tree.sets[node]) and info_set.player == player):
             node, child = tree.parents[node], node
         if node < 0:
             return f"player {player + 1}"
-        key = f"player {player + 1}, set {own.number}" + f" ({own.label})" * bool(own.label)
+        key = f"player {player + 1}, set {info_set.number}" + f" ({info_set.label})" * bool(
+            info_set.label
+        )
         return key if child is None else f"{key}, then {tree.children[node].index(child)}"
 
     def __str__(self) -> str:
@@ -168,9 +180,10 @@ class _Observer:
         self.dict = {"information_set": self.tensor}
 
     def set_from(self, state: EFGState, player: int) -> None:
-        self.tensor[:], self.tensor[player] = 0, 1
-        if (own := state._set()) and own.player == player:
-            self.tensor[self._num_players + own.place] = 1
+        self.tensor[:] = 0
+        self.tensor[player] = 1
+        if (info_set := state._set()) and info_set.player == player:
+            self.tensor[self._num_players + info_set.place] = 1
 
     def string_from(self, state: EFGState, player: int) -> str:
         return state.information_state_string(player)
@@ -178,23 +191,24 @@ class _Observer:
 
 def plays_alike(ours: EFGGame, other: pyspiel.Game) -> bool:
     """Returns whether another reading of a file has the same moves, chances, sets and payoffs."""
-    pairs, keys = [(ours.new_initial_state(), other.new_initial_state())], set()
+    pairs = [(ours.new_initial_state(), other.new_initial_state())]
+    keys = set()
     while pairs:
         state, theirs = pairs.pop()
         if state.current_player() != theirs.current_player():
             return False
-        if (own := state._set()) is None:
+        if (info_set := state._set()) is None:
             if not _are_close(state.returns(), theirs.returns()):
                 return False
             continue
         by_name = {theirs.action_to_string(a): a for a in theirs.legal_actions()}
-        if sorted(by_name) != sorted(own.actions):
+        if sorted(by_name) != sorted(info_set.actions):
             return False
-        actions = [by_name[name] for name in own.actions]
-        if own.player >= 0:
+        actions = [by_name[name] for name in info_set.actions]
+        if info_set.player >= 0:
             keys.add((state.information_state_string(), theirs.information_state_string()))
         elif not _are_close(
-            own.probabilities, [dict(theirs.chance_outcomes())[a] for a in actions]
+            info_set.probabilities, [dict(theirs.chance_outcomes())[a] for a in actions]
         ):
             return False
         pairs += [(state.child(i), theirs.child(action)) for i, action in enumerate(actions)]
@@ -209,7 +223,7 @@ def _longest(tree: efg.EFGTree) -> tuple[int, int]:
     """The most decisions, and the most chance nodes, in a history."""
     counts = [(0, 0)]
     for parent in tree.parents[1:]:
-        is_chance = bool((own := tree.sets[parent]) and own.probabilities)
+        is_chance = bool((info_set := tree.sets[parent]) and info_set.probabilities)
         counts.append((counts[parent][0] + (not is_chance), counts[parent][1] + is_chance))
     decisions, chances = map(max, zip(*counts, strict=True))
     return decisions, chances

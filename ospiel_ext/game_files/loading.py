@@ -79,9 +79,9 @@ def from_parameters(parameters: Parameters) -> pyspiel.Game:
 
 
 def parameters_of(game: pyspiel.Game) -> Parameters:
-    """Returns what `from_parameters` makes the game of, as far as that is known."""
-    own = {"name": game.get_type().short_name, **game.get_parameters()}
-    return _renamed.get(id(game), own)
+    """Returns the parameters from which `from_parameters` rebuilds the game, where known."""
+    of_game = {"name": game.get_type().short_name, **game.get_parameters()}
+    return _renamed.get(id(game), of_game)
 
 
 def parsed(text: str) -> dict[str, Any]:
@@ -91,7 +91,8 @@ def parsed(text: str) -> dict[str, Any]:
     if text.count("(") > _MOST_NESTING:
         raise _refusal(text, f"it has over {_MOST_NESTING} games within it")
     name, _, inner = text.removesuffix(")").partition("(")
-    defaults, texts = _defaults(name) or {}, {}
+    defaults = _defaults(name) or {}
+    texts = {}
     if "(" not in inner:  # pyspiel would end a text at a comma, and take 22+ for a number.
         pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+=)", inner)]
         texts = {key: value for key, _, value in pairs if isinstance(defaults.get(key), str)}
@@ -137,7 +138,11 @@ def _from_source(given: Source) -> pyspiel.Game:
 
 
 def _efg_game(path: str) -> pyspiel.Game:
-    """OpenSpiel's own game, with its keys and action numbers, wherever it reads the file right."""
+    """Loads a Gambit file.
+
+    Where OpenSpiel reads the file correctly, the result is OpenSpiel's game, which keeps
+    OpenSpiel's keys and action numbers.
+    """
     try:
         ours = efg_game.EFGGame(given=source.read(path))
     except errors.FileError as refusal:
@@ -156,7 +161,8 @@ def _efg_game(path: str) -> pyspiel.Game:
 
 def _checked(parameters: Parameters) -> dict[str, Any]:
     """The parameters with known names. A number is text where the game wants text."""
-    name, values = parameters["name"], dict(parameters)
+    name = parameters["name"]
+    values = dict(parameters)
     if name.startswith(("python_", "chat_game")) and name not in pyspiel.registered_names():
         importlib.import_module("open_spiel.python.games")  # OpenSpiel's own Python games.
     if (defaults := _defaults(name)) is None:

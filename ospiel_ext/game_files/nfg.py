@@ -23,14 +23,19 @@ def read(source: Source, short_name: str | None = None) -> NormalForm:
         return tokens.integer("a number of strategies", 1)
 
     listed = tokens.braced(strategies)
-    shape = [own if isinstance(own, int) else len(own) for own in listed]
+    shape = [
+        strategies if isinstance(strategies, int) else len(strategies) for strategies in listed
+    ]
     if len(shape) != len(players) or not all(shape):
         raise tokens.error(
             f"it has {shape!s:.100} strategies for {len(players)} players. Give each at least one."
         )
     tokens.optional_text()
     rows = _rows(tokens, math.prod(shape), len(players))
-    names = [list(map(str, range(own))) if isinstance(own, int) else own for own in listed]
+    names = [
+        list(map(str, range(strategies))) if isinstance(strategies, int) else strategies
+        for strategies in listed
+    ]
     payoffs = rows[_in_file_order(shape)].T  # [P, profiles], with the last player's the fastest
     if len(players) == 2:
         matrices = payoffs.reshape(2, *shape).tolist()
@@ -44,7 +49,8 @@ def write(game: NormalForm) -> str:
     def quoted(*texts: str) -> str:
         return " ".join('"' + x.replace("\\", "\\\\").replace('"', '\\"') + '"' for x in texts)
 
-    state, players = game.new_initial_state(), range(game.num_players())
+    state = game.new_initial_state()
+    players = range(game.num_players())
     names = [[state.action_to_string(p, a) for a in state.legal_actions(p)] for p in players]
     if isinstance(game, pyspiel.MatrixGame):
         tables = [game.row_utilities(), game.col_utilities()]
@@ -53,7 +59,7 @@ def write(game: NormalForm) -> str:
     rows = np.stack([np.ravel(table, order="F") for table in tables], axis=1)
     lines = [
         f"NFG 1 R {quoted(game.get_type().long_name)} {{ {quoted(*map(str, players))} }}",
-        "{ " + " ".join(f"{{ {quoted(*own)} }}" for own in names) + " }",
+        "{ " + " ".join(f"{{ {quoted(*of_player)} }}" for of_player in names) + " }",
         *(" ".join(map(repr, row)) for row in rows.tolist()),
     ]
     return "\n".join(lines)
@@ -61,9 +67,11 @@ def write(game: NormalForm) -> str:
 
 def _in_file_order(shape: list[int]) -> np.ndarray:
     """Each profile's place in a file, where the first player's strategy varies fastest."""
-    places, stride = np.zeros(1, int), 1
+    places = np.zeros(1, int)
+    stride = 1
     for count in shape:
-        places, stride = (places[:, None] + stride * np.arange(count)).ravel(), stride * count
+        places = (places[:, None] + stride * np.arange(count)).ravel()
+        stride = stride * count
     return places
 
 

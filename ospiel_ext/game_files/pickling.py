@@ -29,7 +29,8 @@ class PickledGame:
             return _native, (PickledGame(stands_for),)
         if isinstance(self._game, Game | EFGGame):
             return turn_based, (self._game,)
-        header, original = header_of(self._game), simultaneous_original(self._game)
+        header = header_of(self._game)
+        original = simultaneous_original(self._game)
         with contextlib.suppress(errors.FileError):
             recorded_game(header, None)
             return _loaded, (type(original).__module__, header)

@@ -52,7 +52,9 @@ def needs_record(game: pyspiel.Game) -> bool:
 
 
 def recorded_game(header: Mapping[str, Any], given: pyspiel.Game | None) -> pyspiel.Game:
-    """Returns the turn-based game that a file is for, checking `given` against it if there is one.
+    """Returns the turn-based game that a file was saved for.
+
+    If a game is `given`, it must match the file's record.
 
     A file without a record is known by the game's string.
     """
@@ -65,7 +67,8 @@ def recorded_game(header: Mapping[str, Any], given: pyspiel.Game | None) -> pysp
 
 
 def _recorded_original(header: Mapping[str, Any], given: pyspiel.Game | None) -> pyspiel.Game:
-    name, record = header["game"], header.get(KEY)
+    name = header["game"]
+    record = header.get(KEY)
     if given is not None:
         if not is_for(header, game := turn_based(given)):
             raise errors.InvalidArgumentError(
@@ -104,7 +107,8 @@ def is_for(header: Mapping[str, Any], game: pyspiel.Game) -> bool:
 
 @by_game
 def _record(game: pyspiel.Game) -> Record:
-    original, files = simultaneous_original(game), {}
+    original = simultaneous_original(game)
+    files = {}
     parameters = parameters_of(original)
     record = {"parameters": parameters, "fingerprint": fingerprint(game)}
     if isinstance(original, nfg.NormalForm):
@@ -124,7 +128,8 @@ def _record(game: pyspiel.Game) -> Record:
 
 
 def _rebuilt(record: Record) -> pyspiel.Game:
-    parameters, files = record["parameters"], record.get("files", {})
+    parameters = record["parameters"]
+    files = record.get("files", {})
     if "nfg" in record:
         return nfg.read(Source(record["nfg"]), parameters["name"])
     if parameters["name"] == efg_game.NAME:

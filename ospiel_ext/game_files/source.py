@@ -12,7 +12,7 @@ MAX_BYTES = 32 * 2**20
 
 
 class Source(NamedTuple):
-    """A game's definition, and the file that it came from; "" for none."""
+    """A game's definition, and the path of its file. The path is "" if there was no file."""
 
     text: str
     path: str = ""
@@ -48,7 +48,7 @@ def read(path: str) -> Source:
 
 
 def of_text(text: str, path: str = "") -> Source:
-    """Returns the text with plain line ends, and without the marks of its start and its end."""
+    """Returns the text with plain line ends, and with no byte-order or end-of-file mark."""
     _check_size(len(text), path or "The game definition")
     return Source(re.sub(r"\r\r\n|\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a"), path)
 

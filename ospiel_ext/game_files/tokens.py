@@ -21,7 +21,8 @@ class Tokens:
     """Reads texts in quotes, braces and words in turn. A comma is white space."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._matches = source, _TOKEN.finditer(source.text)
+        self._source = source
+        self._matches = _TOKEN.finditer(source.text)
         self.position = self._next_position = 0  # in the text, of the last token and the next
         self.next = ""  # empty at the end
         self._take()
@@ -44,7 +45,8 @@ class Tokens:
         """Returns the title and the players' names."""
         for words in [kind], [str(version)], ["R", "D"]:
             self.word(words, f"the header {kind} {version} R")
-        title, players = self.text("the title"), self.braced(lambda: self.text("a player's name"))
+        title = self.text("the title")
+        players = self.braced(lambda: self.text("a player's name"))
         if not 1 <= len(players) <= MAX_PLAYERS:
             raise self.error(f"it names {len(players)} players; name 1 to {MAX_PLAYERS}.")
         return title, players

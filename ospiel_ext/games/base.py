@@ -169,7 +169,10 @@ class Game(pyspiel.Game):
         raise NotImplementedError
 
     def redeal(self, history: list[int], player: int, uniform: Callable[[], float]) -> list[int]:
-        """Returns `history` with what `player` cannot see drawn again, given what they can."""
+        """Returns `history` with the events that `player` cannot see drawn again.
+
+        The draw is conditional on everything that the player can see.
+        """
         raise NotImplementedError
 
 
@@ -213,7 +216,8 @@ class State(pyspiel.State):
         return self.get_game().outcomes(self.position)
 
     def _apply_action(self, action: int) -> None:
-        game, (position, player) = self.get_game(), self._now
+        game = self.get_game()
+        position, player = self._now
         if player == TERMINAL:
             raise errors.InvalidArgumentError(
                 f"Action {action} is illegal: the game is over at {self}. Start a new state."
@@ -275,7 +279,8 @@ class Observer:
     """OpenSpiel's observer interface over a game's `describe` and `encode`."""
 
     def __init__(self, game: Game, kind: pyspiel.IIGObservationType) -> None:
-        self._recall, self._public = kind.perfect_recall, kind.public_info
+        self._recall = kind.perfect_recall
+        self._public = kind.public_info
         self._private = kind.private_info
         pieces = _encode(game, game.start(), self._view(0))
         self.tensor = np.zeros(sum(piece.size for piece in pieces.values()), np.float32)

@@ -15,7 +15,8 @@ from ospiel_ext.inspection import STRINGS, by_game, possible_moves, provided
 # Files hold fingerprints, so nothing that goes into one may change.
 _MOST_NODES = 10_000  # A game of more is sampled.
 _MOST_LISTED_NODES = 2_000_000  # the same for a game that lists its nodes or its payoffs
-_NUM_SAMPLES, _MOST_DEPTH = 16, 200
+_NUM_SAMPLES = 16
+_MOST_DEPTH = 200
 _LISTED = ("efg_game", "python_efg")
 # Its noise goes to the terminals in the order of asking, so a look at them would change the game.
 _DRAWN_WHEN_ASKED = "add_noise"
@@ -27,13 +28,13 @@ def is_same_game(one: pyspiel.Game, other: pyspiel.Game) -> bool:
 
 
 def is_known_by_parameters(game: pyspiel.Game) -> bool:
-    """Returns whether a game is told from others by its parameters, with no look at its play."""
+    """Returns whether a game's parameters identify it, so that a fingerprint needs no walk."""
     is_ours = isinstance(game, Game) and type(game).__module__.startswith("ospiel_ext.")
     return is_ours or f"{_DRAWN_WHEN_ASKED}(" in str(game)
 
 
 def name_beside(game: pyspiel.Game, other_name: str) -> str:
-    """Returns words for a game that tell it from another game, whose string may be the same."""
+    """Describes a game so as to distinguish it from another, even if their strings are equal."""
     if str(game) != other_name:
         return str(game)
     parameters = simultaneous_original(game).get_parameters()
@@ -50,7 +51,10 @@ def names_a_file(parameter: str) -> bool:
 
 
 def simultaneous_original(game: pyspiel.Game) -> pyspiel.Game:
-    """Returns the game that a turn-based one was converted from, or else the game itself."""
+    """Returns the simultaneous game behind a turn-based conversion.
+
+    Any other game is returned unchanged.
+    """
     state = game.new_initial_state()
     is_converted = isinstance(state, pyspiel.TurnBasedSimultaneousState)
     return state.simultaneous_game_state().get_game() if is_converted else game
@@ -65,7 +69,8 @@ def fingerprint(game: pyspiel.Game) -> str:
     """
     if isinstance(game, Game) and hasattr(game, "identity"):
         return game.identity[:32]
-    digest, original = hashlib.sha256(), simultaneous_original(game)
+    digest = hashlib.sha256()
+    original = simultaneous_original(game)
     if is_whole := not is_known_by_parameters(game):
         method = provided(game, *STRINGS, declared_only=True)
         is_listed = original.get_type().short_name in _LISTED
@@ -81,13 +86,14 @@ def fingerprint(game: pyspiel.Game) -> str:
 
 def _states(game: pyspiel.Game, most: int) -> Iterator[pyspiel.State | None]:
     """The states by depth. Where they become too many, None and then a few lines of play."""
-    level, draw = [game.new_initial_state()], random.Random(0).random
+    level = [game.new_initial_state()]
+    draw = random.Random(0).random
     while level:
         yield from level
-        moves = [(state, own) for state in level if (own := possible_moves(state))]
-        if (most := most - sum(len(own) for _, own in moves)) < 0:
+        moves = [(state, legal) for state in level if (legal := possible_moves(state))]
+        if (most := most - sum(len(legal) for _, legal in moves)) < 0:
             break
-        level = [state.child(action) for state, own in moves for action in own]
+        level = [state.child(action) for state, legal in moves for action in legal]
     else:
         return
     yield None
@@ -106,7 +112,8 @@ def _facts(state: pyspiel.State, method: str | None) -> bytes:
         return " ".join(f"{value + 0.0:.10g}" for value in state.returns()).encode() + b"\n"
     if state.is_chance_node():
         return (np.round(state.chance_outcomes(), 9) + 0.0).astype("<f8").tobytes()
-    player, actions = state.current_player(), np.array(possible_moves(state), "<i8")
+    player = state.current_player()
+    actions = np.array(possible_moves(state), "<i8")
     seen = getattr(state, method)(player) if method else ""
     return json.dumps([int(player), seen]).encode() + actions.tobytes()
 

@@ -75,7 +75,8 @@ def information_gain(layers: Layers, draws: Draws, inputs: Array, targets: Array
     first, second = (
         materialize(x.std**2 * (1 + e**2 / 2) / 2) for x, e in zip(layers, draws, strict=True)
     )
-    active, ones = (hidden > 0).astype(hidden.dtype), jnp.ones_like(inputs[:, :1])
+    active = (hidden > 0).astype(hidden.dtype)
+    ones = jnp.ones_like(inputs[:, :1])
     through_first = (active @ (first * outgoing**2).T) * jnp.hstack([inputs**2, ones])
     sensitivity = through_first.sum(axis=1) + hidden**2 @ second[:-1, 0] + second[-1, 0]
     return ((outputs - targets) / NOISE_STD**2) ** 2 * sensitivity

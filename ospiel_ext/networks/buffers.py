@@ -40,7 +40,10 @@ class Buffer(NamedTuple):
 
 
 def empty(mesh: DeviceMesh, example: PyTree, capacity: int) -> Buffer:
-    """Returns a memory for items that are shaped like a batch of one, split over the mesh."""
+    """Returns an empty buffer, split over the mesh.
+
+    The example is a batch of one item, and gives the items' shapes.
+    """
     total = mesh.share(capacity) * mesh.size
     items = jax.tree.map(lambda x: np.zeros((total, *x.shape[1:]), x.dtype), example)
     counters = np.zeros((mesh.size, 2), np.int32), np.zeros(mesh.size, np.int32)
@@ -86,7 +89,8 @@ def add(
 def push(buffer: Buffer, items: PyTree, valid: Array) -> Buffer:
     """Adds the [n] valid items to a circular buffer, in place of the oldest."""
     rank = jnp.cumsum(valid, dtype=jnp.int32) - 1
-    count, (cursor,) = rank[-1] + 1, buffer.cursor
+    count = rank[-1] + 1
+    (cursor,) = buffer.cursor
     stays = valid & (rank >= count - buffer.capacity)
     buffer = _written(buffer, items, (cursor + rank) % buffer.capacity, stays, count)
     return buffer._replace(cursor=(buffer.cursor + count) % buffer.capacity)
@@ -98,7 +102,9 @@ def draw(buffer: Buffer, key: Array, count: int) -> PyTree:
 
 
 def draw_in_turn(buffer: Buffer, key: Array, step: Array, count: int) -> PyTree:
-    """Returns batch number `step` of a pass that repeats no item before it has given all.
+    """Returns batch number `step` of a pass over the buffer.
+
+    No item is repeated until every item has been drawn.
 
     The items of a batch lie far apart, since neighbours come from like states.
     """
@@ -132,7 +138,9 @@ def held(mesh: DeviceMesh, buffer: Buffer) -> dict[str, PyTree]:
 
 def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, PyTree]) -> Buffer:
     """Returns the memory that `held` described, dealt out anew if the mesh has another size."""
-    num_seen, cursors, part = saved["offered"], saved["cursors"], mesh.share(capacity)
+    num_seen = saved["offered"]
+    cursors = saved["cursors"]
+    part = mesh.share(capacity)
     count = len(jax.tree.leaves(saved["items"])[0])
     sizes = np.minimum(num_seen, -(-capacity // len(num_seen)))
     if sizes.min() < 0 or sizes.sum() != count or (cursors < 0).any() or (cursors > sizes).any():
@@ -143,7 +151,8 @@ def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, PyTree]) -> Bu
         ages = [(np.arange(n) - c) % max(n, 1) for n, c in zip(sizes, cursors, strict=True)]
         order = np.argsort(np.concatenate(ages), kind="stable")[-part * mesh.size :]
         parts = [order[device :: mesh.size] for device in range(mesh.size)]
-        order, sizes = np.concatenate(parts), np.array([len(own) for own in parts])
+        order = np.concatenate(parts)
+        sizes = np.array([len(part) for part in parts])
         num_seen = np.where(sizes < part, sizes, max(part, num_seen.sum() // mesh.size))
         cursors = sizes % part
     filled = (np.arange(part) < sizes[:, None]).ravel()

@@ -22,7 +22,8 @@ class TableLoss:
     """The weighted mean of the rows' losses, whole or in batches."""
 
     def __init__(self, row_losses: RowLosses, weights: Array) -> None:
-        self._row_losses, self._weights = row_losses, weights / jnp.maximum(weights.sum(), 1e-30)
+        self._row_losses = row_losses
+        self._weights = weights / jnp.maximum(weights.sum(), 1e-30)
 
     def whole(self, params: Params) -> Array:
         """Returns the loss on all rows."""
@@ -43,7 +44,8 @@ class TableLoss:
 
     def shuffled(self, key: Array, size: int) -> tuple[Loss, Array]:
         """Returns the loss on the batches of one pass over the weighted rows, and their number."""
-        weights, size = self._weights, min(size, len(self._weights))
+        weights = self._weights
+        size = min(size, len(self._weights))
         order = jnp.argsort(jnp.where(weights > 0, random.uniform(key, weights.shape), 2))
         padding = -len(order) % size
         rows, shares = (jnp.pad(x, (0, padding)).reshape(-1, size) for x in (order, weights[order]))
@@ -104,7 +106,8 @@ class Fitter:
         )
         # A step on all rows gives the loss before it, which spares compiling a pass of its own.
         # So one more is begun at the end, only to score the last.
-        unknown, is_whole = jnp.float32(jnp.finfo(jnp.float32).max), self.batch_size is None
+        unknown = jnp.float32(jnp.finfo(jnp.float32).max)
+        is_whole = self.batch_size is None
         # Algorithm 2 does not score the start. It always makes an epoch, and keeps its best one.
         first_loss = loss.whole(state.params) if self.relative and not is_whole else unknown
         trainer = self.trainer
@@ -141,7 +144,8 @@ class Fitter:
             is_far = (fit.best_loss > goal) | (fit.epoch <= is_whole)
             return (fit.epoch < num_passes) & jnp.isfinite(fit.last_loss) & is_far
 
-        state, zero = state if self.relative else trainer.init(state.params), jnp.int32(0)
+        state = state if self.relative else trainer.init(state.params)
+        zero = jnp.int32(0)
         plateau = schedule.init(first_loss)
         start = _Fit(state, plateau, state.params, first_loss, zero, first_loss, first_loss, zero)
         # An epoch of several batches is a loop of its own, which refreshes SOAP itself.

@@ -57,5 +57,6 @@ def _by_numpy(shapes: Params, key: Numeric) -> Params:
 
 @jit
 def _by_flax(shape: _Shape, key: Array) -> Params:
-    network, inputs = shape.network, jnp.zeros((1, shape.num_inputs))
+    network = shape.network
+    inputs = jnp.zeros((1, shape.num_inputs))
     return network.init(random.flax_key(key), network.first_carry(inputs), inputs)

@@ -46,7 +46,10 @@ class Mixture(NamedTuple):
         return sum_columns(heights)[..., 0]
 
     def log_likelihood(self, points: Array) -> Array:
-        """Of [B] points once they are clamped: an end has the whole mass of its tail."""
+        """Returns the log likelihood of [B] clamped points.
+
+        A point at either end gets the whole mass of the tail beyond that end.
+        """
         z = (jnp.clip(points, 0, 1)[:, None] - self.means) / self.deviations
         inside = stats.norm.logpdf(z) - jnp.log(self.deviations)
         # The logistic fit to the normal tail, within 2e-4 of it, has a gradient however far out.
@@ -106,7 +109,8 @@ def spread_amounts(low: Array, high: Array, count: int, xp: Namespace = jnp) -> 
 
 def around(amounts: Array, low: Array, high: Array) -> Mixture:
     """Returns a Gaussian of weight 1 around each of [B, K] `spread_amounts`."""
-    low, high = low[:, None], high[:, None]
+    low = low[:, None]
+    high = high[:, None]
     start, span = _scale(low, high)
     inner = jnp.log(amounts / start) / span
     means = jnp.where(amounts <= low, LEAST, jnp.where(amounts >= high, GREATEST, inner))
@@ -119,7 +123,8 @@ def cell_weights(points: Array, low: Array, high: Array, num_cells: int) -> Arra
 
     An amount teaches all the cells that its bin covers. The weights of one point sum to about 1.
     """
-    count, (start, span) = num_cells - 2, _scale(low, high)
+    count = num_cells - 2
+    start, span = _scale(low, high)
     amount = amounts(points, low, high)
     left, right = (
         jnp.where(high - low > 1, jnp.log((amount + side) / start) / span, half)
@@ -144,7 +149,9 @@ def amounts(points: Array, low: Array, high: Array, xp: Namespace = jnp) -> Arra
 
 def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) -> Array:
     """Returns [B, width] the probability of each amount: the density's integral over its bin."""
-    amount, low, high = jnp.arange(width), low[:, None], high[:, None]
+    amount = jnp.arange(width)
+    low = low[:, None]
+    high = high[:, None]
     start, span = _scale(low, high)
     edges = jnp.where(high - low > 1, jnp.log((amount + 0.5) / start) / span, 0.5)
     totals = jnp.where(amount < low, 0, jnp.where(amount >= high, 1, mixture.below(edges)))

@@ -75,7 +75,7 @@ class Model:
         return jax.device_put(initialization.initial_params(self.network, self.num_inputs, key))
 
     def outputs(self, params: Params, inputs: Array) -> Array:
-        """Returns [B, outputs]: one for each choice, then those for the sizes."""
+        """Returns [B, outputs]: an output for each choice, and then those for the bet sizes."""
         if self.config.head == "predicted":
             sums, latest = (self.with_head("regrets").outputs(part, inputs) for part in params)
             return jax.nn.relu(sums) + latest
@@ -84,7 +84,8 @@ class Model:
 
     def policy_output(self, outputs: Array, decision: Decision) -> PolicyOutput:
         """Returns the play that [B, outputs] stand for."""
-        legal, head = decision.legal, self.config.head
+        legal = decision.legal
+        head = self.config.head
         values, rest = jnp.split(outputs, [legal.shape[1]], axis=1)
         values = values * decision.regret_scale if head in ("regrets", "predicted") else values
         values = jnp.where(legal, values, -1e30)
@@ -124,10 +125,12 @@ class Model:
 
     def of_values(self, num_outputs: int, num_inputs: int | None = None) -> "Model":
         """Returns a network of this size for values. With other inputs it is a plain MLP."""
-        config, body = self.config, self.network.body
+        config = self.config
+        body = self.network.body
         if num_inputs is not None:
             body = modules.MLP(config.width, config.num_layers, config.leak)
-        network, num_inputs = modules.Headed(body, num_outputs), num_inputs or self.num_inputs
+        network = modules.Headed(body, num_outputs)
+        num_inputs = num_inputs or self.num_inputs
         return dataclasses.replace(self.with_head("greedy"), network=network, num_inputs=num_inputs)
 
 

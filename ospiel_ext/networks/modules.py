@@ -60,7 +60,9 @@ class AttentionLSTM(nn.RNNCellBase):
 
     @nn.compact
     def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
-        width, dense, count = self.width, self.dense_width, inputs.shape[-1]
+        width = self.width
+        dense = self.dense_width
+        count = inputs.shape[-1]
         # One matrix for all gates, unlike Flax's cell, so that they are preconditioned together.
         shapes = {"gates": ((dense or count) + width, 4 * width), "attention": (width, 1)}
         shapes |= {"embedding": (count, dense), "value": (dense + width, dense)} if dense else {}
@@ -131,7 +133,8 @@ class PairRegressor(Headed):
 
     @nn.compact
     def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
-        count, actions = len(inputs), jnp.eye(self.num_outputs, dtype=inputs.dtype)
+        count = len(inputs)
+        actions = jnp.eye(self.num_outputs, dtype=inputs.dtype)
         pairs = jnp.hstack([inputs.repeat(len(actions), axis=0), jnp.tile(actions, (count, 1))])
         head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="head")
         return carry, head(self.body(pairs)).reshape(count, -1)

@@ -77,7 +77,8 @@ class ActorCritic:
         key: Array,
     ) -> tuple[TrainState, Array]:
         """Makes some epochs over each device's valid moves, and returns the mean loss too."""
-        mesh, size = self.trainer.mesh, self.trainer.own_batch_size
+        mesh = self.trainer.mesh
+        size = self.trainer.own_batch_size
         powers = jnp.stack([valid, moves.advantage, moves.advantage**2])
         count, total, squares = mesh.psum(jnp.where(valid, powers, 0).sum(axis=1))
         mean = total / jnp.maximum(count, 1)
@@ -110,11 +111,16 @@ def divergence(logs: Array, others: Numeric) -> Array:
 
 
 def log_barrier(logs: Array, legal: Array) -> Array:
-    """Returns [B] minus the legal actions' mean log probability. It leaves none of them rare."""
+    """Returns [B] minus the mean log probability of the legal actions.
+
+    As a penalty, it keeps every legal action from becoming very rare.
+    """
     return -(sum_columns(legal * logs) / jnp.maximum(sum_columns(1.0 * legal), 1))[:, 0]
 
 
-def generalized_advantages(own: Array, values: Array, returns: Array, decay: Numeric) -> Array:
+def generalized_advantages(
+    is_learner: Array, values: Array, returns: Array, decay: Numeric
+) -> Array:
     """GAE (Schulman et al.) over a player's own decisions, with the return paid at the end.
 
     Args:
@@ -131,4 +137,4 @@ def generalized_advantages(own: Array, values: Array, returns: Array, decay: Num
         is_own, value = row
         return jnp.where(is_own, value + decay * (later - value), later), later - value
 
-    return jax.lax.scan(step, returns, (own, values), reverse=True)[1]
+    return jax.lax.scan(step, returns, (is_learner, values), reverse=True)[1]

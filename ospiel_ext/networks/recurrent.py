@@ -20,7 +20,8 @@ def outputs(
     network: Headed, params: Params, table: InformationTable, chosen: Array | None
 ) -> Array:
     """Returns the network's outputs at the [n] chosen rows, or at all of them."""
-    inputs, body = table.decisions.inputs, network.body
+    inputs = table.decisions.inputs
+    body = network.body
     step: Step = functools.partial(network.apply, params)
     if network.first_carry(inputs) is None or not table.level_sizes:
         inputs = inputs if chosen is None else take(inputs, chosen)
@@ -30,29 +31,33 @@ def outputs(
     first = network.first_carry(inputs[:1])
     if type(body) is not AttentionLSTM:
         return _by_level(step, first, table, inputs, network.num_outputs)
-    own = params["params"]["body"]  # Only its cell goes level by level.
-    embedded, gates = body.before(own, inputs)
-    attended = _by_level(functools.partial(body.step, own), first, table, gates, body.width)
-    return affine(params["params"]["head"], body.after(own, embedded, attended))
+    body_params = params["params"]["body"]  # Only its cell goes level by level.
+    embedded, gates = body.before(body_params, inputs)
+    attended = _by_level(functools.partial(body.step, body_params), first, table, gates, body.width)
+    return affine(params["params"]["head"], body.after(body_params, embedded, attended))
 
 
 def _by_level(
     step: Step, carry: PyTree, table: InformationTable, inputs: Array, num_outputs: int
 ) -> Array:
-    """States share their pasts, so each one costs a single step from its parent's carry.
+    """Runs the recurrent cell level by level.
+
+    States share their histories, so each state costs one step from its parent's carry.
 
     A level may take in rows past its end. The next level overwrites their results.
     """
-    spare, firsts = max(table.level_sizes), table.level_starts
+    spare = max(table.level_sizes)
+    firsts = table.level_starts
     inputs = jnp.pad(inputs, [(0, spare), (0, 0)])
     parents = jnp.pad(jnp.maximum(table.parents, 0), (0, spare), constant_values=len(inputs))
 
     def level(size: int, both: PyTree, number: Numeric) -> PyTree:
-        (carry, results), first = both, firsts[number]
-        above, own = (jax.lax.dynamic_slice_in_dim(x, first, size) for x in (parents, inputs))
+        carry, results = both
+        first = firsts[number]
+        above, of_level = (jax.lax.dynamic_slice_in_dim(x, first, size) for x in (parents, inputs))
         above -= firsts[jnp.maximum(number - 1, 0)]
         read = {"mode": "fill", "fill_value": 0, "wrap_negative_indices": False}
-        carry, new = step(jax.tree.map(lambda x: x.at[above].get(**read), carry), own)
+        carry, new = step(jax.tree.map(lambda x: x.at[above].get(**read), carry), of_level)
         return (carry, jax.lax.dynamic_update_slice_in_dim(results, new, first, 0)), None
 
     both = carry, jnp.zeros((len(inputs), num_outputs))
@@ -65,7 +70,10 @@ def _by_level(
 
 
 def _by_line(step: Step, carry: PyTree, table: InformationTable, chosen: Array) -> Array:
-    """Each chosen row's past, from its beginning. Shorter ones start later, so all end together."""
+    """Runs the recurrent cell along each chosen row's whole history.
+
+    Shorter histories start later, so that all of them end on the same step.
+    """
 
     def back(rows: Array, _: None) -> tuple[Array, Array]:
         return jnp.where(rows < 0, -1, table.parents[rows]), rows

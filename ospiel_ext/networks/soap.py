@@ -27,7 +27,7 @@ _STATISTICS_DECAY = 0.99
 
 @stored_as("statistics", "basis")
 class Side(NamedTuple):
-    """What is known of the rows, or the columns, of one matrix."""
+    """SOAP's statistics and eigenbasis for the rows, or for the columns, of one matrix."""
 
     statistics: Array  # [n, n] the running mean of G G^T
     basis: Array  # [n, n] its eigenvectors, as columns
@@ -95,7 +95,7 @@ def repeat(
 def while_loop(
     unfinished: Callable[[_Carry], Array], step: Callable[[_Carry], _Carry], carry: _Carry
 ) -> _Carry:
-    """As `loops.while_loop`, for a step that is one gradient step."""
+    """Like `loops.while_loop`, for a body that makes one gradient step."""
     if not (loops.has_blocks() and _states_in(carry)):
         return loops.while_loop(unfinished, step, carry)
     end = loops.while_loop(unfinished, step, _as(_BlockState, carry), after_block=_refresh_if_due)
@@ -103,9 +103,10 @@ def while_loop(
 
 
 def _refresh_if_due(before: _Carry, after: _Carry) -> _Carry:
-    """Refreshes the bases in a loop's carry, if one of the block's steps would have done so."""
+    """Refreshes the bases in a loop's carry, if a refresh fell due during this block of steps."""
     states = _states_in(after)
-    first, end = _states_in(before)[0].steps, states[0].steps
+    first = _states_in(before)[0].steps
+    end = states[0].steps
     is_due = (end - 1) // _REFRESH_STEPS > (first - 1) // _REFRESH_STEPS
     fresh = iter(_refresh_if(is_due, [state.sides for state in states]))
     return _map_states(lambda state: state._replace(sides=next(fresh)), after)
@@ -147,7 +148,10 @@ def _refresh_if(is_due: Array, sides: PyTree) -> PyTree:
 
 
 def _refreshed(side: Side) -> Side:
-    """One step of orthogonal iteration. Keeping signs lets the inner moments stay as they are."""
+    """Makes one step of orthogonal iteration.
+
+    The vectors keep their signs, so the inner optimiser's moments stay valid.
+    """
     scale = jnp.trace(side.statistics) + 1e-30
     q, r = jnp.linalg.qr(side.statistics / scale @ side.basis + 1e-7 * side.basis)
     return side._replace(basis=q * jnp.where(jnp.diagonal(r) < 0, -1, 1))

@@ -81,7 +81,10 @@ class Trainer:
         )
 
     def for_steps(self, count: int) -> "Trainer":
-        """Returns the trainer for fits of this many steps. On a CPU one program serves them all."""
+        """Returns the trainer for fits of this many steps.
+
+        On a CPU, one compiled program serves every number of steps.
+        """
         return dataclasses.replace(self, usual_steps=count if loops.has_blocks() else None)
 
     def slowed(self, divisor: Numeric) -> "Trainer":
@@ -91,7 +94,10 @@ class Trainer:
     def step(
         self, state: TrainState, loss: Callable[[Params], Array], rate_share: Numeric = 1.0
     ) -> tuple[TrainState, Array]:
-        """Makes one step on parameters as the optimiser sees them; returns the loss before it."""
+        """Makes one gradient step on parameters in the optimiser's layout.
+
+        The loss that it returns is from before the step.
+        """
         value, gradients = jax.value_and_grad(loss)(state.params)
         if self.mesh.local_steps == 1:
             value, gradients = self.mesh.pmean((value, gradients))

@@ -49,7 +49,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def plain(text: str) -> str:
-    """Returns text that Matplotlib shows as it is: not as mathematics, nor as a hidden label."""
+    """Escapes text, so that Matplotlib reads it neither as mathematics nor as a hidden label."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 

@@ -37,10 +37,11 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
     """
     if x not in X_AXES:
         raise errors.unknown_name("x-axis", x, X_AXES)
-    title, groups = "", {}
+    title = ""
+    groups = {}
     if isinstance(runs, Mapping):
-        for label, own in runs.items():
-            seeds = own if own and isinstance(own[0], Sequence) else [own]
+        for label, of_label in runs.items():
+            seeds = of_label if of_label and isinstance(of_label[0], Sequence) else [of_label]
             groups[str(label)] = [[getattr(x, "__dict__", x) for x in seed] for seed in seeds]
     else:
         title, groups = _read([runs] if isinstance(runs, str | os.PathLike) else runs)
@@ -51,12 +52,13 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
     for label, seeds in curves.items():
         # Each point is made of the seeds that got that far.
         grid = np.unique(np.concatenate([xs for xs, *_ in seeds]))
-        each = [[np.interp(grid, xs, ys, np.nan, np.nan) for ys in own] for xs, *own in seeds]
+        each = [[np.interp(grid, xs, ys, np.nan, np.nan) for ys in curves] for xs, *curves in seeds]
         values, lows, highs = 10 ** np.swapaxes(each, 0, 1)
         name = plain(label) + (f" ({len(seeds)} seeds)" if len(seeds) > 1 else "")
         marker = "o" if len(grid) < 3 else None
         (line,) = ax.loglog(10**grid, np.nanmedian(values, axis=0), label=name, marker=marker)
-        low, high = np.nanmin(lows, axis=0), np.nanmax(highs, axis=0)
+        low = np.nanmin(lows, axis=0)
+        high = np.nanmax(highs, axis=0)
         ax.fill_between(10**grid, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(
         title=plain(title), xlabel=x.replace("_", " "), ylabel="exploitability (utility per game)"
@@ -68,9 +70,9 @@ def plot_runs(runs: Any, x: str = "iterations", *, ax: Axes | None = None) -> Ax
 
 def plot_spread(scores: Mapping[str, Sequence[float]], name: str, ax: Axes) -> None:
     """Draws each label's scores as dots, with a line from the least to the most and the median."""
-    for row, own in enumerate(scores.values()):
-        ax.plot(own, [row] * len(own), ".-", color=f"C{row}")
-        ax.plot(np.median(own), row, "|", color=f"C{row}", markersize=14)
+    for row, of_label in enumerate(scores.values()):
+        ax.plot(of_label, [row] * len(of_label), ".-", color=f"C{row}")
+        ax.plot(np.median(of_label), row, "|", color=f"C{row}", markersize=14)
     ax.set_yticks(range(len(scores)), list(map(plain, scores)))
     is_positive = min(map(min, scores.values())) > 0
     ax.set(xlabel=f"{name} at the end", xscale="log" if is_positive else "linear")
@@ -108,7 +110,8 @@ def _read(paths: Sequence[Any]) -> tuple[str, dict[str, list[Any]]]:
             settings = {name: config[name] for name in ("algorithm", "game")} | config["options"]
         seeds.setdefault(json.dumps(settings), []).append(folder.read_metrics(2**63))
     everyone = [json.loads(text) for text in seeds]
-    games, groups = {settings["game"] for settings in everyone}, {}
+    games = {settings["game"] for settings in everyone}
+    groups = {}
     for settings, rows in zip(everyone, seeds.values(), strict=True):
         alike = [other for other in everyone if other["algorithm"] == settings["algorithm"]]
         words = [settings["algorithm"], *[settings["game"]] * (len(games) > 1)]

@@ -88,7 +88,8 @@ def plot_strategy(
     if not found:
         raise errors.InvalidArgumentError(f"No information state contains {search!r}; try less.")
     shown = found[:_MAX_STATES]
-    ax, left = axes_or_new(ax, (8, 1.2 + 0.25 * len(shown))), np.zeros(len(shown))
+    ax = axes_or_new(ax, (8, 1.2 + 0.25 * len(shown)))
+    left = np.zeros(len(shown))
     for name in dict.fromkeys(name for row in shown for name in row.names):
         widths = [
             dict(zip(row.names, row.probabilities, strict=True)).get(name, 0) for row in shown

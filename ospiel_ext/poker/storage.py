@@ -23,7 +23,7 @@ def array_name(round_number: int, player: int, column: str) -> str:
 
 
 def table_in(saved: Archive, form: RangeForm, round_: Round, player: int, column: str) -> Floats:
-    """Takes a table out of a file's contents, so that it can be freed."""
+    """Removes a table from a file's contents and returns it, so that it can be freed later."""
     name = array_name(round_.number, player, column)
     table = saved.array(name, "f", (round_.sizes[player], form.num_classes(round_)))
     del saved.arrays[name]

@@ -14,7 +14,10 @@ _SYNONYMS = {"fold": "f", "call": "c", "check": "c", "k": "c", "raise": "r", "be
 
 
 class _OpenBetting(Tabletop):
-    """Poker with moves by letter. It needs the names of the actions to say what they do."""
+    """Poker in which moves are typed as letters.
+
+    The actions' names must say what the actions do.
+    """
 
     def menu(self, state: pyspiel.State) -> str:
         names = self._names(state)
@@ -78,7 +81,7 @@ class _Chips(NamedTuple):
 
 
 class _ChipBetting(_OpenBetting):
-    """Poker in which a bet is typed as its chips, which are those that its name has."""
+    """Poker in which a bet is typed as chips, the same amount as in the action's name."""
 
     def describe(self, state: pyspiel.State) -> str:
         chips = self._chips(state)
@@ -167,7 +170,8 @@ class _OurPoker(_ChipBetting):
         return not isinstance(self.game.rules, bets.NoLimit)
 
     def _chips(self, state: pyspiel.State) -> _Chips:
-        betting, rules = state.position.betting, self.game.rules
+        betting = state.position.betting
+        rules = self.game.rules
         spent = [betting.spent0, betting.spent1]
         pot = sum(spent) - getattr(rules, "odd_chip", 0)
         return _Chips(spent, self.game.earlier_chips(state.position), [rules.stack] * 2, pot)
@@ -185,10 +189,11 @@ class _OurPoker(_ChipBetting):
 
 
 class _UniversalPoker(_ChipBetting):
-    """OpenSpiel's `universal_poker`, for any number of players, as its state's string shows it."""
+    """OpenSpiel's `universal_poker`, for any number of players, read from its states' strings."""
 
     def _names(self, state: pyspiel.State) -> dict[int, str]:
-        player, chips = state.current_player(), self._chips(state)
+        player = state.current_player()
+        chips = self._chips(state)
         has_every_size = self.game.get_parameters()["bettingAbstraction"] == "fullgame"
 
         def name(action: int) -> str:
@@ -208,8 +213,10 @@ class _UniversalPoker(_ChipBetting):
         return self.game.get_parameters()["betting"] == "limit"
 
     def _chips(self, state: pyspiel.State) -> _Chips:
-        given, spent = self.game.get_parameters(), _spent(state)
-        replay, earlier = self.game.new_initial_state(), 0
+        given = self.game.get_parameters()
+        spent = _spent(state)
+        replay = self.game.new_initial_state()
+        earlier = 0
         if given["boardCards"]:
             earlier = min(max(_spent(replay)), max(map(int, str(given["blind"]).split())))
         for action in state.history()[len(replay.history()) :]:

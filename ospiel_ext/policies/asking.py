@@ -74,10 +74,12 @@ def answer_of(policy: PolicyLike, state: pyspiel.State, player: int) -> Mapping[
 
 def as_turn_based(state: pyspiel.State, player: int) -> pyspiel.State:
     """Returns a player's turn in the converted game. Earlier players' unseen moves are any."""
-    replay, players = _converted(state.get_game()).new_initial_state(), range(state.num_players())
+    replay = _converted(state.get_game()).new_initial_state()
+    players = range(state.num_players())
     moves = (m.action for m in state.full_history() if m.player != pyspiel.PlayerId.SIMULTANEOUS)
     for first in moves:
-        original, actions = replay.simultaneous_game_state(), [first]
+        original = replay.simultaneous_game_state()
+        actions = [first]
         if original.is_simultaneous_node():  # A player with no legal action gets no turn.
             joint = [first, *(next(moves) for _ in players[1:])]
             actions = [joint[p] for p in players if original.legal_actions(p)]

@@ -111,7 +111,7 @@ class JointPolicy(policy.Policy, abc.ABC):
         return None
 
     def _tells_more_than_strings(self) -> bool:
-        """Returns whether it can play two states with one information-state string differently."""
+        """Returns whether the policy may play differently in two states with the same string."""
         return False
 
     def _arguments(self) -> tuple[Any, ...]:

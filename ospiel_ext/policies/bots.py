@@ -13,7 +13,9 @@ class PolicyBot(pyspiel.Bot):
 
     def __init__(self, policy: PolicyLike, player_id: int | None, seed: int) -> None:
         pyspiel.Bot.__init__(self)
-        self._policy, self._player, self._rng = policy, player_id, np.random.default_rng(seed)
+        self._policy = policy
+        self._player = player_id
+        self._rng = np.random.default_rng(seed)
 
     def restart_at(self, state: pyspiel.State) -> None:
         pass

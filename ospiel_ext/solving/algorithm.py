@@ -93,6 +93,7 @@ class Algorithm(abc.ABC, Generic[State]):
     # Whether `advance` reuses the memory of the state that it is given. It must then leave that
     # state usable if it raises an error, and it is never interrupted.
     reuses_memory = False
+    overwrites_policy = False  # whether that memory holds the policy too, and not only samples
     form: str | None = None  # which of a method's forms this is, in words, if there are several
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:

@@ -9,7 +9,9 @@ from ospiel_ext.solving.progress import Metrics
 MOST_ITERATIONS = 2**31 - 1
 
 # A run has stalled if the last three quarters of it lowered its best score by less than a tenth.
-_STALL_SPAN, _STALL_GAIN, _FIRST_STALL = 4, 0.9, 400
+_STALL_SPAN = 4
+_STALL_GAIN = 0.9
+_FIRST_STALL = 400
 _FIRST_FORECAST = 10_000  # Before this iteration, a run often still speeds up.
 _OPTIMISM = 1.5  # A forecast takes the score to fall with this many times its latest exponent.
 
@@ -52,7 +54,11 @@ class Budget(Options):
 
 
 class Pursuit:
-    """Tells when a run will not reach its target. It goes by iterations, and never by the clock."""
+    """Detects that a run will not reach its target.
+
+    It counts iterations and never reads the clock, so a seed stops at the same point on any
+    machine.
+    """
 
     def __init__(self, target: float) -> None:
         self._target = target
@@ -84,6 +90,9 @@ class Quota(NamedTuple):
         return getattr(metrics, self.counter) / self.limit
 
     def safe_iterations(self, metrics: Metrics) -> int:
-        """Returns half of the iterations that seem to be left, so that a run ends just past it."""
+        """Returns half of the iterations that the budget seems to allow.
+
+        Taking that many at a time makes a run end just past its limit.
+        """
         share = self.share(metrics)
         return max(1, int(metrics.iteration * (1 / share - 1) / 2)) if share else 1

@@ -37,7 +37,7 @@ def named_files(game_argument: str | None, game: pyspiel.Game | None, options: V
 
 
 def record_of(files: Files, folder: RunFolder) -> Json:
-    """Returns what a run's configuration keeps of its files. Paths are from the run's folder."""
+    """Returns the record of a run's input files. Their paths are relative to the run's folder."""
     return {
         name: {"path": _from_folder(path, folder), "sha256": _digest(path)}
         for name, path in files.items()
@@ -78,12 +78,13 @@ def _in_parameters(parameters: Parameters) -> Files:
 
 
 def _from_folder(path: str, folder: RunFolder) -> str:
-    absolute, start = pathlib.Path(path).absolute(), folder.path.resolve()
+    absolute = pathlib.Path(path).absolute()
+    start = folder.path.resolve()
     return os.path.relpath(absolute, start) if absolute.drive == start.drive else str(absolute)
 
 
 def _digest(path: str) -> str:
-    """Returns a file's hash. A run's folder stands for its policy, or else its checkpoint."""
+    """Returns a file's hash. For a run folder it hashes the policy, or else the checkpoint."""
     file = pathlib.Path(path)
     if file.is_dir():
         run = RunFolder(file, writes=False)

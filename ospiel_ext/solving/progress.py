@@ -65,7 +65,8 @@ class Bar:
     """A progress bar, which appears once a run has lasted half a second, or compiles."""
 
     def __init__(self, name: str, is_one_task: bool = False) -> None:
-        self._is_one_task, self._is_scored = is_one_task, False
+        self._is_one_task = is_one_task
+        self._is_scored = False
         with warnings.catch_warnings():  # In a notebook without widgets it warns, and uses text.
             warnings.simplefilter("ignore")
             from tqdm import auto as tqdm
@@ -88,7 +89,7 @@ class Bar:
         self._bar.update(0)
 
     def within(self, task: str, share_done: float | None) -> None:
-        """Shows the progress of a long task; one that will not report again, at once."""
+        """Shows the progress of a long task. A task that will not report again is shown at once."""
         parts = filter(None, [self._status, _task(task, share_done, " ")])
         self._bar.set_postfix_str(", ".join(parts), refresh=False)
         if share_done is None:
@@ -106,11 +107,14 @@ class Lines:
     """Plain lines for a log: the first and last evaluation, every estimate, and one a second."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._printed, self._heard = name, -float("inf"), time.monotonic()
+        self._name = name
+        self._printed = -float("inf")
+        self._heard = time.monotonic()
         self._told: set[str] = set()
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        evaluated, now = metrics.is_evaluation, time.monotonic()
+        evaluated = metrics.is_evaluation
+        now = time.monotonic()
         is_due = now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS)
         if last or is_due or metrics.exploitability_low is not None:
             self._printed = now
@@ -118,7 +122,10 @@ class Lines:
             print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)
 
     def within(self, task: str, share_done: float | None) -> None:
-        """Shows a long task after a silence; one that will not report again, at once, and once."""
+        """Logs a long task if nothing has been logged for a while.
+
+        A task that will not report again is logged at once, and only once.
+        """
         now = time.monotonic()
         is_due = now - max(self._printed, self._heard) >= _TASK_SECONDS
         if task not in self._told if share_done is None else is_due:
@@ -147,7 +154,8 @@ def _task(name: str, share_done: float | None, separator: str) -> str:
 
 def _score(metrics: Metrics, digits: int) -> str:
     if metrics.exploitability_low is not None:
-        low, high = metrics.exploitability_low, metrics.exploitability_high
+        low = metrics.exploitability_low
+        high = metrics.exploitability_high
         return f", exploitability {low:.3g} to {high:.3g}"
     if metrics.exploitability is not None:
         return f", exploitability {metrics.exploitability:.{digits}g}"

@@ -131,15 +131,19 @@ class Run:
                 "Continue from a checkpoint with load_solver, or start again."
             )
 
+    def _check_policy_is_whole(self) -> None:
+        if self.algorithm.overwrites_policy:
+            self.check_whole()
+
     def snapshot(self, policy_of: Callable[[Any], Policy]) -> Policy:
         """Returns the policy that one of the algorithm's methods gives, for the user's game."""
-        self.check_whole()
+        self._check_policy_is_whole()
         with using(self.hardware):
             return forms_of(self.algorithm.game).for_original(policy_of(self.state))
 
     def score(self) -> Score:
         """Returns the exact score of the algorithm's policy, computed once for each state."""
-        self.check_whole()
+        self._check_policy_is_whole()
         with using(self.hardware):
             known = self._now.score or self.algorithm.score(self.state)
         self._now = self._now._replace(score=known)

@@ -24,6 +24,7 @@ from ospiel_ext.solving.progress import Metrics
 from ospiel_ext.solving.run import Run
 from ospiel_ext.storage import archive
 from ospiel_ext.storage.atomic import PathLike
+from ospiel_ext.trees.loading import check_is_game
 
 
 class Solver:
@@ -93,7 +94,7 @@ class Solver:
 
     @property
     def form(self) -> str | None:
-        """Which of its forms runs, in words, for an algorithm that has several; otherwise None."""
+        """The form of the algorithm that runs, in words; None if it has only one form."""
         return self.algorithm.form
 
     @property
@@ -263,6 +264,7 @@ def new_run(
     options: Values,
 ) -> Run:
     """Checks the arguments of `Solver`, and returns a run that has no state yet."""
+    check_is_game(game)
     config_class = solver_class.Config
     if config is not None and type(config) is not config_class:
         raise errors.InvalidArgumentError(

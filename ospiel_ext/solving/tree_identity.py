@@ -21,7 +21,8 @@ def tree_hashes(compiled: CompiledGame | None) -> Hashes | None:
         return None
     if is_known_by_parameters(compiled.game):
         return None
-    known, tree = _known_hashes(compiled.game), compiled.enumerated_tree
+    known = _known_hashes(compiled.game)
+    tree = compiled.enumerated_tree
     if len(tree.player) not in known:
         # Single precision hides the last digits, in which two machines may differ.
         parts = {
@@ -37,7 +38,7 @@ def tree_hashes(compiled: CompiledGame | None) -> Hashes | None:
 
 
 def check_tree(recorded: Hashes | None, compiled: CompiledGame | None, whose: str) -> None:
-    """Raises if the game is not the one with the recorded hashes, and says what differs."""
+    """Raises if the game does not match the recorded hashes. The error says which part differs."""
     if not recorded or compiled is None or (now := tree_hashes(compiled)) is None:
         return
     if changed := [name for name in now if recorded.get(name) != now[name]]:

@@ -69,7 +69,7 @@ def plain(value: object) -> object:
 
 
 def stamp(kind: str) -> Json:
-    """Returns the header fields that say what a file is."""
+    """Returns the header fields that give a file's format and version."""
     return {"format": f"ospiel-ext {kind}", "format_version": VERSIONS[kind]}
 
 
@@ -143,7 +143,7 @@ def read(path: PathLike, kind: str) -> Archive:
 
 @contextlib.contextmanager
 def reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
-    """Turns what goes wrong with reading a file into an error that names it."""
+    """Turns any failure to read a file into an error that names the file."""
     try:
         with limits.reporting_exhaustion():
             yield

@@ -27,7 +27,7 @@ def as_path(path: PathLike) -> pathlib.Path:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """Yields a file that takes the place of `path` once it is complete and on the disk.
+    """Yields a temporary file, which replaces `path` once it is complete and flushed to the disk.
 
     A symbolic link is followed, and the old file's permissions are kept. A pipe or a device cannot
     be replaced, so it is written to.

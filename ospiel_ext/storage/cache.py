@@ -63,7 +63,7 @@ def enable_cache(folder: PathLike | None = None, *, max_bytes: int = 2**30) -> p
 
 @dataclasses.dataclass(frozen=True)
 class Cache:
-    """Two folders that any number of processes share. A file that is lost only costs time."""
+    """Two folders that any number of processes share. Losing a file costs nothing but time."""
 
     traces: pathlib.Path
     compiled: pathlib.Path  # JAX reads and writes it
@@ -97,7 +97,10 @@ class Cache:
                 _delete(path)
 
     def repair(self) -> None:
-        """Deletes the damaged programs among those new since the last time. JAX would keep them."""
+        """Deletes the damaged programs among the files added since the last repair.
+
+        JAX itself would never replace them.
+        """
         stamp = self.compiled / "checked"
         since = stamp.stat().st_mtime if stamp.exists() else 0
         stamp.touch()
@@ -111,7 +114,7 @@ def _default_folder() -> str:
 
 
 def _make_private(folder: pathlib.Path) -> None:
-    """Makes a folder and any missing ones above it, and raises if another user can change one."""
+    """Makes a folder and its missing parents, and raises if another user can change any of them."""
     real = folder.resolve()
     for part in [*reversed(real.parents), real]:
         if not part.exists():

@@ -78,7 +78,10 @@ def decode_any(archive: Archive, like: PyTree) -> PyTree:
 
 
 def stacked(trees: Sequence[PyTree]) -> PyTree:
-    """Returns trees of one structure as one, with a new first axis; None if there are none."""
+    """Stacks pytrees of the same structure along a new first axis.
+
+    For an empty list it returns None.
+    """
     return jax.tree.map(lambda *parts: np.stack(parts), *trees) if trees else None
 
 

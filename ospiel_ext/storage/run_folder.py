@@ -34,7 +34,8 @@ class RunFolder:
 
     def __init__(self, path: PathLike, writes: bool = True) -> None:
         """Without `writes` the folder is only read. Only a run's first process writes."""
-        self.path, self.writes = as_path(path), writes
+        self.path = as_path(path)
+        self.writes = writes
         self.config = self.path / "config.json"
         self.metrics = self.path / "metrics.csv"
         self.policy = self.path / POLICY_NAME

@@ -49,7 +49,8 @@ def rows(text: str, required: Sequence[str]) -> Iterator[tuple[int, dict[str, st
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            cells, line = [cell.strip() for cell in cells], start + reader.line_num
+            cells = [cell.strip() for cell in cells]
+            line = start + reader.line_num
             if any(cells[len(names) :]):
                 raise ValueError(
                     f"line {line} has more cells than the header. Put quotes round a number that "

@@ -17,14 +17,14 @@ def encode(
     arrays: dict[str, np.ndarray] = {}
     for player, states in enumerate(information_states):
         keys = [key.encode() for key in states.keys]
-        own: dict[str, np.ndarray] = {
+        of_player: dict[str, np.ndarray] = {
             "keys": np.frombuffer(b"".join(keys), np.uint8),
             "key_lengths": np.fromiter(map(len, keys), np.int32),
             "num_actions": states.num_actions,
             "actions": states.actions,
             **{name: column[player] for name, column in columns.items()},
         }
-        arrays |= {f"player{player}/{name}": array for name, array in own.items()}
+        arrays |= {f"player{player}/{name}": array for name, array in of_player.items()}
     return arrays
 
 

@@ -141,7 +141,8 @@ def _checked_moves(state: pyspiel.State) -> list[int]:
 def _check_returns(state: pyspiel.State) -> None:
     game = state.get_game()
     returns = list(state.returns())
-    low, high = game.min_utility(), game.max_utility()
+    low = game.min_utility()
+    high = game.max_utility()
     require(
         len(returns) == game.num_players() and all(low - 1e-9 <= x <= high + 1e-9 for x in returns),
         f"The returns of {_at(state)}, {returns}, are not one for each player from "

@@ -47,10 +47,12 @@ def best_response_to(treeplex: Treeplex, utilities: Array) -> Blocks:
 def proportional_strategies(form: SequenceForm, weights: Sequence[Array]) -> list[Array]:
     """Returns each player's [Q] float64 strategy, in proportion to their [Q] weights."""
     strategies = [
-        treeplex.join(treeplex.normalize(treeplex.split(own.astype(jnp.float64))))
-        for treeplex, own in zip(form.treeplexes, weights, strict=True)
+        treeplex.join(treeplex.normalize(treeplex.split(of_player.astype(jnp.float64))))
+        for treeplex, of_player in zip(form.treeplexes, weights, strict=True)
     ]
-    return [own.astype(jnp.float64) for own in strategies]  # A player may have no decision.
+    return [
+        strategy.astype(jnp.float64) for strategy in strategies
+    ]  # A player may have no decision.
 
 
 @jit
@@ -61,7 +63,9 @@ def improvements(
 
     The sum of the gains is NashConv, which is VCFR's equation 1.
     """
-    plans, gains, values = form.plans_of(strategies), [], []
+    plans = form.plans_of(strategies)
+    gains = []
+    values = []
     for p, (treeplex, payoffs, plan) in enumerate(
         zip(form.treeplexes, form.payoffs, plans, strict=True)
     ):

@@ -17,12 +17,17 @@ MOST_ACTIONS = 5_000_000
 _MOST_REPLAYED = 1000  # moves of one game
 
 
-def turn_based(game: pyspiel.Game) -> pyspiel.Game:
-    """Returns the game itself, or its turn-based form if players move at the same time."""
+def check_is_game(game: object) -> None:
+    """Raises unless this is a pyspiel game. Users often pass its name instead."""
     if not isinstance(game, pyspiel.Game):
         raise errors.InvalidArgumentError(
             f"Expected a game, not {game!r}. Make one with pyspiel.load_game."
         )
+
+
+def turn_based(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game itself, or its turn-based form if players move at the same time."""
+    check_is_game(game)
     kind = game.get_type()
     if game.num_distinct_actions() > MOST_ACTIONS:  # Even listing them would take gigabytes.
         raise errors.GameTooLargeError(
@@ -61,7 +66,8 @@ def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False
     A game that says so is also believed at a chance node of one outcome, which is how OpenSpiel's
     games mark a draw of their own.
     """
-    rng, method = random.Random(0), provided(game, *STRINGS, declared_only=True)
+    rng = random.Random(0)
+    method = provided(game, *STRINGS, declared_only=True)
 
     def facts(state: pyspiel.State) -> object:
         if state.is_terminal() or state.is_chance_node():
@@ -70,7 +76,8 @@ def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False
         return player, list(state.legal_actions()), method and getattr(state, method)(player)
 
     for _ in range(num_games):
-        state, replay = game.new_initial_state(), game.new_initial_state()
+        state = game.new_initial_state()
+        replay = game.new_initial_state()
         for _ in range(_MOST_REPLAYED):
             moves = possible_moves(state)
             is_marked = says_sampled and state.is_chance_node() and len(moves) == 1

@@ -33,7 +33,7 @@ class Payoffs(Protocol):
     """One player's payoff operator."""
 
     def __call__(self, plans: Sequence[Array]) -> Array:
-        """From [P] realisation plans to [Q] what each own sequence earns where it is the last."""
+        """Returns [Q] the utility of the games that end at each sequence, given the [P] plans."""
 
 
 @record
@@ -65,7 +65,9 @@ class TiledPayoffs:
 
     def __call__(self, plans: Sequence[Array]) -> Array:
         others = [plan for player, plan in enumerate(plans) if player != self.player]
-        reaches, first, rows = list(map(take, others, self.columns)), 0, []
+        reaches = list(map(take, others, self.columns))
+        first = 0
+        rows = []
         for tiles in self.groups:
             part = slice(first, first := first + tiles.entries.size // tiles.entries.shape[1])
             rows.append(tiles.times([reach[part] for reach in reaches]))
@@ -73,10 +75,11 @@ class TiledPayoffs:
             # XLA does not vectorise a loop that also flattens its result.
             rows = list(map(materialize_apart, rows))
         # A concatenation that XLA shares among cores is many times slower than this.
-        joined, first = jnp.zeros(sum(own.size for own in rows) + 1, plans[0].dtype), 0
-        for own in rows:
-            joined = jax.lax.dynamic_update_slice(joined, own.ravel(), (first,))
-            first += own.size
+        joined = jnp.zeros(sum(tile_rows.size for tile_rows in rows) + 1, plans[0].dtype)
+        first = 0
+        for tile_rows in rows:
+            joined = jax.lax.dynamic_update_slice(joined, tile_rows.ravel(), (first,))
+            first += tile_rows.size
         # XLA would move the products inside the gather, and work them out one by one.
         return take(materialize_apart(joined), self.sources)
 
@@ -99,7 +102,8 @@ def tile(
     del others
     row, column, data = _summed(sequences[player][paying], column, num_columns, utilities[paying])
     used_rows = row[np.flatnonzero(np.diff(row, prepend=-1))]
-    row_tile, labels = np.zeros(sizes[player], np.int32), _tiles(row, column, sizes[player])
+    row_tile = np.zeros(sizes[player], np.int32)
+    labels = _tiles(row, column, sizes[player])
     row_tile[used_rows] = np.unique(labels[used_rows], return_inverse=True)[1]
     heights = np.bincount(row_tile[used_rows])
     row_slot = np.zeros_like(row_tile)
@@ -114,29 +118,34 @@ def tile(
     widths = np.bincount(pair_tile)
     pair_slot = expand(widths)[1]
 
-    groups, sources, first = [], np.full(sizes[player], -1, np.int32), 0
+    groups = []
+    sources = np.full(sizes[player], -1, np.int32)
+    first = 0
     all_columns = [np.zeros(0, np.int32)]
     for members, height, width in _group(heights, widths):
-        count, lane = int(members.sum()), (np.cumsum(members) - 1).astype(np.int32)
-        columns, chosen = np.zeros((width, count), np.int32), members[pair_tile]
+        count = int(members.sum())
+        lane = (np.cumsum(members) - 1).astype(np.int32)
+        columns = np.zeros((width, count), np.int32)
+        chosen = members[pair_tile]
         columns[pair_slot[chosen], lane[pair_tile[chosen]]] = pair_column[chosen]
-        entries, chosen = np.zeros((width, height, count)), members[entry_tile]
+        entries = np.zeros((width, height, count))
+        chosen = members[entry_tile]
         entries[pair_slot[entry_pair[chosen]], row_slot[row[chosen]], lane[entry_tile[chosen]]] = (
             data[chosen]
         )
-        own = used_rows[members[row_tile[used_rows]]]
-        sources[own] = first + row_slot[own] * count + lane[row_tile[own]]
+        tile_rows = used_rows[members[row_tile[used_rows]]]
+        sources[tile_rows] = first + row_slot[tile_rows] * count + lane[row_tile[tile_rows]]
         first += height * count
         arrays: PyTree = _in_bytes(entries)
         groups.append(Tiles(*arrays))
         all_columns.append(columns.ravel())
-    indices = tuple(own[np.concatenate(all_columns)] for own in column_sequences)
+    indices = tuple(sequences[np.concatenate(all_columns)] for sequences in column_sequences)
     arrays = indices, np.where(sources < 0, first, sources)
     return TiledPayoffs(tuple(groups), arrays[0], arrays[1], player)
 
 
 def _in_bytes(entries: Floats) -> tuple[Floats | Ints, Floats | None]:
-    """Returns many entries as bytes and their unit, if they are small multiples of one number."""
+    """Returns a large array as bytes and a unit, if its entries are small multiples of the unit."""
     if entries.size <= _LARGE_GROUP:
         return entries, None
     sizes = np.unique(np.abs(entries[entries != 0]))
@@ -158,18 +167,22 @@ def _number_columns(others: list[Ints], count: int) -> tuple[Ints, list[Ints]]:
 
 
 def _summed(row: Ints, column: Ints, num_columns: int, data: Floats) -> tuple[Ints, Ints, Floats]:
-    """Sorts entries, and adds up those of terminals that differ by chance alone.
+    """Sorts the entries, and adds up the entries of terminals that differ only by chance events.
 
     SciPy could, but importing it takes longer than the rest of a start from the cache.
     """
     order = np.argsort(row.astype(np.int64) * num_columns + column, kind="stable")
-    row, column = row[order], column[order]
+    row = row[order]
+    column = column[order]
     firsts = np.flatnonzero(np.diff(row, prepend=-1) | np.diff(column, prepend=-1))
     return row[firsts], column[firsts], np.add.reduceat(data[order], firsts)
 
 
 def _tiles(row: Ints, column: Ints, num_rows: int) -> Ints:
-    """Labels each row with its connected component if that is dense enough, else on its own."""
+    """Assigns each row to a tile.
+
+    A dense connected component is one tile, and any other row is a tile alone.
+    """
     labels = np.arange(num_rows, dtype=np.int32)
     of_columns = np.full(column.max(initial=0) + 1, num_rows, np.int32)
     for _ in range(_MOST_HOPS):  # Each takes the least label among its neighbours.

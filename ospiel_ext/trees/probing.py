@@ -22,7 +22,8 @@ def traversal_sizes(
 
     Of a range of sized actions it follows both ends and one more.
     """
-    kept, totals = _kept_games(game), np.zeros(len(widths))
+    kept = _kept_games(game)
+    totals = np.zeros(len(widths))
     if (first_sized, num_games) not in kept:
         rng = random.Random(0)
         kept[first_sized, num_games] = [
@@ -46,12 +47,14 @@ def _decisions(
     game: pyspiel.Game, first_sized: int | None, rng: random.Random
 ) -> list[tuple[int, int]]:
     """The player and the number of choices at each decision of one random game."""
-    state, decisions = game.new_initial_state(), []
+    state = game.new_initial_state()
+    decisions = []
     while not state.is_terminal():
         if state.is_chance_node():
             state.apply_action(chance_action(state, rng.random()))
             continue
-        player, legal = acting_player(state), state.legal_actions()
+        player = acting_player(state)
+        legal = state.legal_actions()
         if first_sized is not None and (sizes := [a for a in legal if a >= first_sized]):
             legal = [*legal[: -len(sizes)], sizes[0], sizes[-1], rng.choice(sizes)]
         decisions.append((player, len(legal)))

@@ -30,7 +30,9 @@ class SequenceForm:
 
     def plans_of(self, strategies: Sequence[Array]) -> list[Array]:
         """As `plans`, for [Q] strategies."""
-        blocks = [t.split(own) for t, own in zip(self.treeplexes, strategies, strict=True)]
+        blocks = [
+            t.split(strategy) for t, strategy in zip(self.treeplexes, strategies, strict=True)
+        ]
         return self.plans(blocks, jnp.result_type(*strategies))
 
     def astype(self, dtype: DTypeLike) -> "SequenceForm":
@@ -45,14 +47,17 @@ class SequenceForm:
 
 def from_tree(tree: Tree) -> tuple[SequenceForm, tuple[Ints, ...]]:
     """Returns the tree's sequence form, and for each player [S] each pair's index in Q."""
-    treeplexes, all_indices, last_sequences = [], [], []
+    treeplexes = []
+    all_indices = []
+    last_sequences = []
     for player, states in enumerate(tree.information_states):
         parents, at_terminals = tree.sequences(player)
         treeplex, indices = lay_out(states.num_actions, parents)
         treeplexes.append(treeplex)
         all_indices.append(indices)
         last_sequences.append(sequence_indices(indices, at_terminals))
-    reach, sizes = tree.chance_reach(), [treeplex.legal.size for treeplex in treeplexes]
+    reach = tree.chance_reach()
+    sizes = [treeplex.legal.size for treeplex in treeplexes]
     payoffs = tuple(
         tile(player, last_sequences, sizes, reach * returns)
         for player, returns in enumerate(tree.returns.T)

@@ -32,7 +32,7 @@ def sequence_indices(indices: Ints, pairs: Ints) -> Ints:
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
-    """Returns, for each element of runs of these lengths, its run and its index in that run."""
+    """Given the lengths of runs, returns each element's run, and its index within that run."""
     run = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
     return run, np.arange(len(run), dtype=np.int32) - starts(counts).astype(np.int32)[run]
 
@@ -109,13 +109,14 @@ class Tree:
         at_terminals = np.empty(len(self.returns), np.int32)
         last = np.array([-1], np.int32)
         for level in self.levels():
-            index, own = self.index[level], self.player[level] == player
+            index = self.index[level]
+            is_acting = self.player[level] == player
             ended = self.player[level] == TERMINAL
             at_terminals[index[ended]] = last[ended]
-            new = own.copy()
-            new[own] = parents[index[own]] == -2
+            new = is_acting.copy()
+            new[is_acting] = parents[index[is_acting]] == -2
             parents[index[new]] = last[new]
-            forgetful = index[own][parents[index[own]] != last[own]]
+            forgetful = index[is_acting][parents[index[is_acting]] != last[is_acting]]
             if forgetful.size:
                 raise errors.ImperfectRecallError(
                     f"The game has imperfect recall: player {player} reaches the information "
@@ -124,9 +125,9 @@ class Tree:
                     "state. Use a form of the game whose information states keep all that the "
                     "player saw and did."
                 )
-            last[own] = states.offsets[index[own]]
+            last[is_acting] = states.offsets[index[is_acting]]
             parent, action_index = expand(self.num_children[level])
-            last = last[parent] + own[parent] * action_index
+            last = last[parent] + is_acting[parent] * action_index
         return parents, at_terminals
 
     def merges_only_transpositions(self) -> bool:
@@ -144,11 +145,13 @@ class Tree:
     def _has_one_future_each(self) -> bool:
         numbers: dict[object, int] = {}  # of the distinct futures
         of_state: dict[tuple[int, int], int] = {}
-        futures, first = np.zeros(len(self.player), int), first_children(self.num_children)
+        futures = np.zeros(len(self.player), int)
+        first = first_children(self.num_children)
         # Returns are compared with those of a node's first terminal, as past rewards may differ.
         base = np.zeros((len(self.player), self.returns.shape[1]))
         for node in reversed(range(len(self.player))):
-            player, index = int(self.player[node]), int(self.index[node])
+            player = int(self.player[node])
+            index = int(self.index[node])
             if player == TERMINAL:
                 base[node] = self.returns[index]
                 continue
@@ -173,7 +176,7 @@ class Tree:
         return at_terminals
 
     def representatives(self, game: pyspiel.Game) -> Iterator[tuple[int, int, pyspiel.State]]:
-        """Yields (player, index in I, one of its states) for every information state."""
+        """Yields the player, the index in I and one history of every information state."""
         chosen = np.zeros(len(self.player), bool)
         for player in range(len(self.information_states)):
             nodes = np.flatnonzero(self.player == player)

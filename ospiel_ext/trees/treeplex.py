@@ -24,7 +24,8 @@ Blocks = tuple[Array, ...]  # one [A, n] array for each block
 # A block costs about as much time as this many more elements in another one.
 _BLOCK_COST = 400
 # Each block takes time to compile. Past this many levels, up to this many sequences are one block.
-_MOST_LEVELS, _MOST_REPEATED = 24, 100_000
+_MOST_LEVELS = 24
+_MOST_REPEATED = 100_000
 
 
 @record
@@ -71,7 +72,7 @@ class Treeplex:
         return utilities
 
     def totals(self, counts: Array) -> Array:
-        """Returns [Q] each sequence's count plus the counts of all that extend it."""
+        """Returns [Q] each sequence's count, plus the counts of the sequences that extend it."""
         return self.back_up(counts, lambda i, block: sum_rows(block))
 
     def expected_values(self, utilities: Array, strategy: Blocks) -> Array:
@@ -104,7 +105,9 @@ class Treeplex:
 
 @record
 class DeepTreeplex(Treeplex):
-    """All states in one block. A pass repeats one step on it, and each gets one more level right.
+    """A treeplex with all states in one block.
+
+    A pass repeats one step on the block, and each repeat makes one more level correct.
 
     That is more work, in a program whose size does not grow with the depth.
     """
@@ -130,7 +133,7 @@ class DeepTreeplex(Treeplex):
 
 @record
 class HandTreeplex(Treeplex):
-    """The same betting for each of K hands, so that a pass moves whole rows of hands.
+    """A treeplex in which K hands share the same betting, so that a pass moves whole rows of hands.
 
     `parents` are rows. Row 0 is the empty sequence, and each later one is K sequences of Q.
     """
@@ -192,11 +195,13 @@ def lay_out(
     """
     state, action_index = expand(num_actions)
     above = np.append(state, -1)[parents]
-    levelings, widest = _levelings(above), int(num_actions.max(initial=0))
+    levelings = _levelings(above)
+    widest = int(num_actions.max(initial=0))
     num_levels = int(levelings[0].max(initial=0)) + 1
     is_deep = not by_level and num_levels > _MOST_LEVELS and widest * len(above) <= _MOST_REPEATED
     if is_deep:
-        block, shapes = np.zeros_like(above), np.array([[widest, len(above)]])
+        block = np.zeros_like(above)
+        shapes = np.array([[widest, len(above)]])
     else:
         candidates = [_group(levels, num_actions, block_cost) for levels in levelings]
         block, shapes = min(candidates, key=lambda c: c[1].prod(1).sum() + block_cost * len(c[1]))
@@ -231,12 +236,17 @@ def level_order(treeplex: Treeplex, num_actions: Ints, indices: Ints) -> Ints:
 
 def _levelings(above: Ints) -> tuple[Ints, Ints]:
     """Two numberings that put parents first: by depth, and by height. Either can group better."""
-    depth, height = np.zeros(len(above), int), np.zeros(len(above), int)
-    states, ancestors, distance = np.flatnonzero(above >= 0), above[above >= 0], 1
+    depth = np.zeros(len(above), int)
+    height = np.zeros(len(above), int)
+    states = np.flatnonzero(above >= 0)
+    ancestors = above[above >= 0]
+    distance = 1
     while states.size:
         depth[states] = height[ancestors] = distance
         has_more = above[ancestors] >= 0
-        states, ancestors, distance = states[has_more], above[ancestors[has_more]], distance + 1
+        states = states[has_more]
+        ancestors = above[ancestors[has_more]]
+        distance = distance + 1
     return depth, height.max(initial=0) - height
 
 

@@ -49,7 +49,8 @@ def estimate_nodes(game: pyspiel.Game, stop_above: float) -> float:
         return [(thing, weight) for thing in rng.choices(things, weights, k=size)]
 
     root = game.new_initial_state()
-    beam, total = [((root, len(possible_moves(root))), 1.0)], 1.0
+    beam = [((root, len(possible_moves(root))), 1.0)]
+    total = 1.0
     while beam:
         # A state can have millions of actions, so only their number is kept.
         total += sum(weight * count for (_, count), weight in beam)
@@ -103,7 +104,7 @@ def walk(game: pyspiel.Game, max_nodes: int, impossible_outcomes: bool = False) 
 
 
 def _check_same(game: pyspiel.Game, first: Tree, second: Tree) -> None:
-    """Refuses a game that says that it draws its own chance, if two whole walks of it differ."""
+    """Refuses a game that samples its own chance events, if two whole walks of the game differ."""
     names = "player", "num_children", "index", "action", "probability", "returns"
     if not all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names):
         raise draws_its_own_chance(game)
@@ -116,7 +117,8 @@ def _is_far_larger(game: pyspiel.Game, max_nodes: int) -> bool:
     """
     rng = random.Random(0)
     for _ in range(4):
-        state, product = game.new_initial_state(), 1
+        state = game.new_initial_state()
+        product = 1
         while product <= 100 * max_nodes:
             if not (moves := possible_moves(state)):
                 return False
@@ -127,25 +129,32 @@ def _is_far_larger(game: pyspiel.Game, max_nodes: int) -> bool:
 
 def _walk(game: pyspiel.Game, max_nodes: int, key_of: KeyFunction, impossible: bool) -> Tree:
     depths, players, counts, indices, actions = (array.array("i") for _ in range(5))
-    probabilities, returns = array.array("d"), array.array("d")
+    probabilities = array.array("d")
+    returns = array.array("d")
     known: list[dict[str, int]] = [{} for _ in range(game.num_players())]
     legal: list[list[list[int]]] = [[] for _ in known]
-    num_terminals, is_pruned = 0, False
+    num_terminals = 0
+    is_pruned = False
     # Depth first, on our own stack: few states are alive at once, and depth is no limit.
     stack = [(None, 0, 1.0, 0)]
     while stack:
         parent, action, probability, depth = stack.pop()
         state = game.new_initial_state() if parent is None else parent.child(action)
         if state.is_terminal():
-            player, outcomes, index = TERMINAL, [], num_terminals
+            player = TERMINAL
+            outcomes = []
+            index = num_terminals
             num_terminals += 1
             returns.extend(state.returns())
         elif state.is_chance_node():
-            player, listed, index = CHANCE, chance_outcomes(state), 0
+            player = CHANCE
+            listed = chance_outcomes(state)
+            index = 0
             outcomes = [outcome for outcome in listed if impossible or outcome[1] > 0]
             is_pruned |= len(outcomes) < len(listed)
         else:
-            player, moves = acting_player(state), state.legal_actions()
+            player = acting_player(state)
+            moves = state.legal_actions()
             index = known[player].setdefault(key_of(state, player), len(legal[player]))
             if index == len(legal[player]):
                 legal[player].append(moves)

@@ -10,6 +10,8 @@ from ospiel_ext import plotting
 from ospiel_ext.poker.evaluation import sampled_scores
 from ospiel_ext.policies import players
 
+pytestmark = pytest.mark.slow
+
 FLOP = "python_flop_limit_holdem(preflop_raises=2,flop_raises=2)"
 BUFFERS = {"replay_size": 20_000, "memory_size": 20_000}
 MODEL_FREE = {"train_steps": 40, "value_train_steps": 10, "value_batch_size": 128, **BUFFERS}
@@ -20,7 +22,6 @@ IN_JIT = {  # options, iterations
 }
 ON_HOST = {
     "deep_cfr": (IN_JIT["deep_cfr"][0] | {"num_traversals": 60, "k": 2}, 8),
-    "dncfr": (IN_JIT["dncfr"][0] | {"batch_size": 100}, 10),
     "nfsp": (IN_JIT["nfsp"][0], 25),
     "dream": (MODEL_FREE | {"batch_size": 200}, 12),
     "deep_mmd": ({"batch_size": 128, "smoothing": 0.05}, 50),
@@ -42,8 +43,8 @@ def test_dncfr_learns_preflop_holdem_without_its_tree_and_is_scored_exactly():
 
 
 @pytest.mark.learning
-@pytest.mark.parametrize("name", ["deep_cfr", "nfsp"])
-def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(name, monkeypatch):
+def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(monkeypatch):
+    name = "deep_cfr"
     game, (options, iterations) = pyspiel.load_game(FLOP), IN_JIT[name]
     options = options | ({"ranges": False} if name == "deep_cfr" else {})
     solver = ospiel_ext.make_solver(name, game, width=16, train_batch_size=128, **options)

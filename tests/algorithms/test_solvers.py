@@ -37,7 +37,12 @@ ITERATIONS |= dict.fromkeys(toy_games.MODEL_FREE, 100) | {"deep_mmd": 2000, "ppo
 # Uniform play has 0.458. Self-play by PPO alone circles the equilibrium, at 0.03 to 0.11.
 GOALS = dict.fromkeys(("dncfr", "nfsp", "escher", "deep_mmd"), 0.06) | {"ppo": 0.2}
 # Kuhn poker has no sized action; deep_cfr/test_continuous.py covers this one.
-CONFORMING = [name for name in NAMES if name != "continuous_deep_cfr"]
+QUICK = {"cfr", "dcfr_plus", "pdcfr_plus", "mccfr", "xfp", "mmd", "vcfr", "deep_cfr", "nfsp", "ppo"}
+CONFORMING = [
+    pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
+    for name in NAMES
+    if name != "continuous_deep_cfr"
+]
 
 
 def make(name, seed=0):
@@ -83,6 +88,7 @@ def test_a_checkpoint_and_a_pickle_keep_the_class_the_options_and_the_seed(tmp_p
         assert other.exploitability() == solver.exploitability()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [("rs_mccfr_plus", {"batch_size": 50}), ("pdcfr_plus", {"dtype": "float32"})],

@@ -6,6 +6,7 @@ import time
 import pytest
 
 import ospiel_ext
+from ospiel_ext import registry
 from ospiel_ext.cli import checkups, installation, main
 from ospiel_ext.cli.checkups import CHECKUPS, Outcome
 from ospiel_ext.cli.isolation import CallFailedError, IsolatedProcess
@@ -13,16 +14,28 @@ from ospiel_ext.core import hardware
 from ospiel_ext.poker.envs.poker_env import PokerEnvironment
 from ospiel_ext.solving.solver import Solver
 
+# The other rows repeat long runs that the tests of their algorithms make. `ospiel-ext check` runs
+# them all.
+SHORT_ROWS = ["cfr", "resume", "river_spot", "mccfr", "mmd", "fictitious_play", "deep_cfr"]
 
+
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
-@pytest.mark.parametrize("name", CHECKUPS)
-def test_every_row_passes(name):
+@pytest.mark.parametrize("name", SHORT_ROWS)
+def test_a_row_passes(name):
     (outcome,) = checkups.run(CHECKUPS[name], hardware.current(), compares=False)
     assert outcome.exploitability < CHECKUPS[name].goal
     assert checkups.fault_in(CHECKUPS[name], [outcome]) is None
 
 
+def test_every_row_has_options_that_its_algorithm_takes():
+    for checkup in CHECKUPS.values():
+        config = registry.SOLVERS[checkup.algorithm].Config
+        assert config.from_values(config.under_own_names(checkup.options), checkup.algorithm)
+
+
+@pytest.mark.slow
 def test_the_rows_take_the_paths_that_they_are_named_for():
     def solver(name):
         checkup = CHECKUPS[name]
@@ -42,6 +55,7 @@ class Crashing:
         return os._exit, (70,)
 
 
+@pytest.mark.slow
 def test_a_failing_row_prints_its_cause_and_the_others_go_on(capsys, monkeypatch):
     sound = CHECKUPS["cfr"]._replace(game="kuhn_poker")
     rows = {
@@ -62,6 +76,7 @@ def test_a_failing_row_prints_its_cause_and_the_others_go_on(capsys, monkeypatch
     assert ("jaxlib" in lines["Versions:"], "On the CPU" in lines["Family"]) == (True, True)
 
 
+@pytest.mark.slow
 def test_one_row_on_a_cpu_and_devices_that_are_absent(command):
     status, printed = command("check --only=cfr")
     assert (status, "no other device" in printed, "All is well" in printed) == (0, True, True)

@@ -28,6 +28,7 @@ def alone(seed, nodes):
     return solver.exploitability()
 
 
+@pytest.mark.slow
 def test_each_run_stops_at_the_limit_and_the_table_has_the_spread(command):
     status, printed = command(f"{LINE} --nodes=20000")
     scores, row = [alone(seed, 20_000) for seed in (1, 2, 3)], table()["mccfr(batch_size=20)"]
@@ -44,11 +45,9 @@ def test_it_continues_after_an_interruption_and_with_more_of_anything(command):
         if metrics.iteration == 3:
             signal.raise_signal(signal.SIGTERM)
 
-    with (
-        mock.patch.object(RunWriter, "__call__", interrupt),
-        pytest.raises(SystemExit, match="143"),
-    ):
-        command("compare mccfr(batch_size=20) --game=kuhn_poker --out=runs --nodes=9000 --seeds=1")
+    line = "compare mccfr(batch_size=20) --game=kuhn_poker --out=runs --nodes=9000 --seeds=1"
+    with mock.patch.object(RunWriter, "__call__", interrupt):
+        assert command(line)[0] == 143
     assert ospiel_ext.load_solver("runs/mccfr-batch_size=20/seed1").iteration == 3
     assert command(f"{LINE} --nodes=9000 --seeds=1")[0] == 0
     assert "Running" not in command(f"{LINE} --nodes=9000 --seeds=1")[1]
@@ -83,6 +82,7 @@ def test_equal_time_counts_iterations_alone(command):
     assert all(float(row["seconds"]) >= 0.05 for row in table().values())
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_game_without_a_tree_is_judged_by_the_bound(command):
     line = "compare ppo(width=16,batch_size=50) --game=phantom_ttt --out=runs --seeds=1"

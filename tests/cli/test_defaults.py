@@ -7,8 +7,8 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR
-from ospiel_ext.cli import choosing
 from ospiel_ext.core import limits
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.solving.budget import Budget, Pursuit
 from tests import toy_games
 from tests.universal_games import subgame
@@ -35,9 +35,10 @@ FOUR_STREETS = (
     ],
 )
 def test_the_rule_for_poker_follows_the_budget(budget, expected):
-    assert choosing.best_exact_method(LEDUC, Budget(**budget))[0] == expected
+    assert forms_of(LEDUC).best_exact_method(Budget(**budget), None)[0] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_leduc_is_solved_to_a_billionth_and_the_command_says_that_it_keeps_nothing(command):
     status, printed = command("solve --game=leduc_poker --target_exploitability=1e-9")
@@ -133,7 +134,7 @@ def test_accepted_observations_are_read(command):
 
 def test_four_streets_get_a_method_for_sizes_and_buffers_of_a_modest_size():
     game = ospiel_ext.load_game(FOUR_STREETS)
-    assert choosing.best_sampling_method(game)[0] == "continuous_deep_cfr"
+    assert forms_of(game).best_sampling_method()[0] == "continuous_deep_cfr"
     solver = ospiel_ext.make_solver("nfsp", game)
     assert limits.size_of(solver.state.buffers) < 1.2e9
     assert solver.config.batch_size * game.num_distinct_actions() < 1e7

@@ -43,6 +43,7 @@ def test_resume_refuses_another_warm_start(command):
     assert "warm_start" in command("solve --iterations=4 --out=run --resume")[1]
 
 
+@pytest.mark.slow
 def test_compare_refuses_edited_locks_and_ranks_only_like_with_like(command):
     line = "compare dcfr_plus(locks=L.csv) {} --game=kuhn_poker --nodes=9000 --seeds=1 --out=runs"
     pathlib.Path("L.csv").write_text(LOCKS.format(0))
@@ -104,6 +105,7 @@ pyspiel.register_game(Digits.game_type(), Digits)
 """
 
 
+@pytest.mark.slow
 def test_one_payoff_of_a_large_python_game_is_part_of_its_runs(command, monkeypatch):
     pathlib.Path("digits.py").write_text(LARGE_GAME)
     game = "--import_module=digits.py --game=test_digits"
@@ -123,6 +125,7 @@ def test_one_payoff_of_a_large_python_game_is_part_of_its_runs(command, monkeypa
         )
 
 
+@pytest.mark.slow
 def test_solve_compare_and_the_folder_name_the_form_and_what_is_scored(command):
     small = toy_games.SMALL_DEEP_CFR | {"memory_size": 5000}
     flags = " ".join(f"--{name}={value}" for name, value in small.items())

@@ -41,6 +41,7 @@ def command(runs, capsys, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_evaluate_is_exact_where_it_can_be_also_after_an_export(command, runs):
     policy = ospiel_ext.load_policy(runs / "a")
     expected = reference.exploitability(policy.game, policy)
@@ -55,6 +56,7 @@ def test_evaluate_is_exact_where_it_can_be_also_after_an_export(command, runs):
     assert "Player 1 value: " in command("evaluate large --game=python_preflop_nlhe(stack=10)")
 
 
+@pytest.mark.slow
 def test_evaluate_says_which_game_the_best_response_plays_on_the_flop(command, tmp_path):
     solver, path = small_decks.solved("test_one_suit", 20), tmp_path / "p"
     ospiel_ext.save_policy(solver.average_policy(), path)
@@ -68,6 +70,7 @@ def test_evaluate_says_which_game_the_best_response_plays_on_the_flop(command, t
     assert sampled["interval"][0] < exact["exploitability"] < sampled["interval"][1]
 
 
+@pytest.mark.slow
 def test_evaluate_labels_a_bound(command):
     line = "evaluate always_call --game=python_flop_nlhe --num_games=200"
     assert "lower bound" in command(line)

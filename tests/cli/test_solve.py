@@ -54,6 +54,7 @@ def test_the_main_job_leaves_a_policy_that_openspiel_scores_the_same(tmp_path, u
     assert "iteration 20" in done.stderr
 
 
+@pytest.mark.slow
 def test_resume_equals_an_unbroken_run(command):
     start = f"{KUHN} --algorithm=mccfr --sampling=outcome --batch_size=8 --noalternating --seed=3"
     assert command(f"{start} --iterations=40 --out=whole")[0] == 0
@@ -91,6 +92,7 @@ def test_a_run_is_never_overwritten_or_changed_by_accident(command):
     assert contents("run") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_stopped_run_resumes_to_the_same_result(command, stop):
     start = f"{KUHN} --algorithm=cfr --checkpoint_seconds=0"
@@ -170,6 +172,7 @@ def test_target_and_default_algorithm(command):
     assert "not reached" in command(f"{KUHN} --target_exploitability=0 --iterations=2")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["mine", "mine.py"])
 def test_a_users_own_game(tmp_path, module):
     shutil.copy(pathlib.Path(__file__).parents[1] / "toy_games.py", tmp_path / "mine.py")

@@ -1,11 +1,8 @@
-import ctypes
 import os
-import sys
-from unittest import mock
 
 import pytest
 
-from ospiel_ext.core import control_groups, limits, workers
+from ospiel_ext.core import control_groups, workers
 
 
 def write_groups(root, membership, files):
@@ -28,17 +25,6 @@ def write_groups(root, membership, files):
 def test_the_limits_of_control_groups_are_found(tmp_path, membership, files, expected):
     write_groups(tmp_path, membership, files)
     assert list(control_groups.memory_limits(tmp_path)) == expected
-
-
-def test_windows_is_asked_for_its_memory(monkeypatch):
-    def answer(kilobytes):
-        kilobytes.contents.value = 8
-        return 1
-
-    windll = mock.Mock(**{"kernel32.GetPhysicallyInstalledSystemMemory": answer})
-    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
-    monkeypatch.setattr(sys, "platform", "win32")
-    assert limits.host_memory.__wrapped__() == 8192
 
 
 @pytest.mark.parametrize(

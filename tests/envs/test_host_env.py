@@ -45,6 +45,7 @@ def test_only_the_traversers_states_are_copied():
         assert sum(state is not None for state in host._states) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WORK)
 def test_the_default_work_follows_the_cost_and_is_recorded(name, tmp_path, monkeypatch):
     def made():

@@ -21,6 +21,7 @@ def by_suit(*groups):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -70,6 +71,7 @@ def test_agrees_with_the_pyspiel_game_at_every_step(name):
     assert all(state.is_terminal() for state in states)
 
 
+@pytest.mark.slow
 def test_deals_are_uniform_and_without_repeats():
     games = np.random.default_rng(0).integers(0, 2**31, 100_000)
     cards = np.asarray(

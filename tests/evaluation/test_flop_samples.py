@@ -9,9 +9,8 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.core import limits
-from ospiel_ext.evaluation import bounds
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.poker.evaluation import flop_samples, sampled_scores
+from ospiel_ext.poker.evaluation import bounds, flop_samples, sampled_scores
 from ospiel_ext.poker.evaluation.local_best_response import local_best_response
 from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
@@ -45,6 +44,7 @@ def against_always_call():
     return (np.maximum(waiting, -chances).sum() + waiting.sum()) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_all_flops_give_the_exact_score_and_fewer_an_interval_around_it():
     exact = against_always_call()
@@ -60,12 +60,14 @@ def test_all_flops_give_the_exact_score_and_fewer_an_interval_around_it():
     assert exact / 2 < local.mean < exact + 4 * local.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_the_time_limits_the_sample():
     hurried = ospiel_ext.exploitability_interval(GAME, "always_call", 0, seed=3)
     assert hurried == ospiel_ext.exploitability_interval(GAME, "always_call", num_flops=16, seed=3)
 
 
+@pytest.mark.slow
 def test_in_the_full_game_the_bound_is_the_better_of_two(monkeypatch):
     policy = small_decks.solved("test_one_suit", 20).average_policy()
     full, richer = (small_decks.load(f"test_one_suit(abstraction={a})") for a in ("none", "large"))
@@ -100,6 +102,7 @@ def test_a_run_spends_at_most_a_tenth_of_its_time_on_estimates(
     assert sum(spent) <= clock[0] / 10
 
 
+@pytest.mark.slow
 def test_in_limit_holdem_a_local_best_response_comes_near_the_best_one():
     game = pyspiel.load_game("python_flop_limit_holdem(preflop_raises=2,flop_raises=2)")
     low, high = ospiel_ext.exploitability_interval(game, "always_call", 0).interval

@@ -18,6 +18,7 @@ def assert_near_and_below(bound, exact, share=0.85):
     assert 0 < bound.stderr < 0.1 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize(("max_nodes", "episodes"), [(1000, 100_000), (1, 10_000)])
 def test_it_finds_what_a_best_response_wins_on_the_tree_and_on_states(max_nodes, episodes):
@@ -36,6 +37,7 @@ def test_it_claims_nothing_against_an_equilibrium():
     assert abs(bound.mean) < 3.5 * bound.stderr < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("name", ["tiny_hanabi", "catch(rows=3,columns=3)"])
 def test_without_a_constant_sum_it_counts_only_the_gain_over_the_policy(name):
@@ -44,6 +46,7 @@ def test_without_a_constant_sum_it_counts_only_the_gain_over_the_policy(name):
     assert_near_and_below(bound, ospiel_ext.exploitability(game, pyspiel.UniformPolicy()))
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_it_plays_holdem_with_a_menu_of_bets():
     game = pyspiel.load_game("python_preflop_nlhe(stack=10,abstraction=large)")
@@ -57,6 +60,7 @@ def test_a_time_limit_ends_the_training():
     assert ospiel_ext.exploitability_bound(KUHN, "random", seconds=0).episodes == 0
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_command_scores_a_game_that_is_too_large(command):
     line = "evaluate random --game=phantom_ttt --max_nodes=1000 --num_games=400 --episodes=2000"

@@ -54,7 +54,7 @@ def exact_result(game, a, b):
 @pytest.mark.parametrize("enumerated", [True, False])
 @pytest.mark.parametrize("name", ["skewed", "kuhn_poker(players=3)", toy_games.GOOFSPIEL])
 def test_the_mean_is_the_expected_return(name, enumerated, monkeypatch):
-    monkeypatch.setattr(matches, "_NODES_A_GAME", 20 if enumerated else 1e-9)
+    monkeypatch.setattr(matches, "_NODES_PER_GAME", 20 if enumerated else 1e-9)
     game = toy_games.as_turn_based(toy_games.load(name))
     a, b, seats = (
         toy_games.random_policy(game, 1),
@@ -68,6 +68,7 @@ def test_the_mean_is_the_expected_return(name, enumerated, monkeypatch):
     assert abs(result.mean - expected) < 4 * result.stderr < (0.02 if enumerated else 0.2)
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_over_seeds():
     game = pyspiel.load_game("leduc_poker")
     results = [ospiel_ext.match(game, "always_call", "random", 2000, seed) for seed in range(100)]
@@ -90,6 +91,7 @@ def test_a_game_without_perfect_recall_can_still_be_played():
     assert abs(result.mean) < 4 * result.stderr
 
 
+@pytest.mark.slow
 def test_holdem_matches_have_the_exact_mean_for_tables_in_the_full_game():
     full = pyspiel.load_game(PREFLOP.format(12, "none"))
     table, uniform = solved(PREFLOP.format(12, "large"), 50), players.RandomPlay(full)
@@ -100,6 +102,7 @@ def test_holdem_matches_have_the_exact_mean_for_tables_in_the_full_game():
     assert expected > 0.3
 
 
+@pytest.mark.slow
 def test_translation_is_pseudo_harmonic():
     table, full = (
         solved(PREFLOP.format(100, "large"), 3),
@@ -115,6 +118,7 @@ def test_translation_is_pseudo_harmonic():
     assert {a: p for a, p in on_tree.items() if a in pot} == pytest.approx(pot)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("foreign", [False, True])
 @pytest.mark.parametrize("iterations", [1, 6, 200])
 def test_local_best_response_is_a_useful_lower_bound(iterations, foreign):

@@ -152,6 +152,7 @@ class Gated(nn.Module):
         return nn.Dense(self.width)(inputs) * nn.sigmoid(nn.Dense(self.width)(inputs))
 
 
+@pytest.mark.slow
 def test_a_network_an_optimiser_and_a_loss_pass_the_checks_together(users_file):
     users_file("my_sampler.py")
     ospiel_ext.register_network(Gated)

@@ -88,6 +88,7 @@ def quoted(label):
     return '"' + re.sub(r'(["\\])', r"\\\1", label) + '"'
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.integers(1, 3), min_size=1, max_size=4), st.data())
 def test_a_normal_form_pays_what_its_file_says_and_is_written_back(shape, data):

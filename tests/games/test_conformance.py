@@ -142,6 +142,7 @@ def test_histories_fit_their_bound(game):
     assert all(len(x.history()) <= game.max_history_length() for x in random_states(game, 30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["information_state", "observation"])
 def test_tensors_are_equal_exactly_when_strings_are(game, states, kind):
     pairs = set()

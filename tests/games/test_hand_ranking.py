@@ -10,6 +10,7 @@ from phevaluator import evaluate_cards
 from ospiel_ext.poker.games import hand_ranking, starting_hands
 
 
+@pytest.mark.slow
 def test_all_five_card_hands():
     hands = np.fromiter(itertools.combinations(range(52), 5), np.dtype((np.int8, 5)))
     values = hand_ranking.strength(hands)
@@ -55,6 +56,7 @@ def every_board():
     return np.fromiter(itertools.combinations(range(48), 5), np.dtype((np.int8, 5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("row", "column"), [("AA", "KK"), ("76s", "AKs"), ("T2o", "TT")])
 def test_the_shipped_table_equals_a_count_over_every_board(row, column, every_board):
     def members(name):

@@ -15,6 +15,7 @@ def universal_poker(stack):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stack", [2, 3, 5])
 def test_equals_universal_poker_state_for_state(stack):
     games = pyspiel.load_game("python_no_limit_leduc", {"stack": stack}), universal_poker(stack)
@@ -41,6 +42,7 @@ def test_sizes(stack, nodes, states):
     assert sum(len(own.keys) for own in compiled.information_states) == states
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_known_values():
     game = pyspiel.load_game("python_no_limit_leduc")

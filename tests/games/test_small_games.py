@@ -68,6 +68,7 @@ def test_royal_poker_showdowns(first, second, board, winner):
     assert state.returns()[0] == winner * (1 + 2 + 4 + 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("max_bid", "nodes", "terminals", "states"),
     [(4, 9_652, 5_643, [789, 426]), (5, 34_438, 20_223, [2_733, 1_641])],
@@ -98,6 +99,7 @@ def test_a_seed_names_one_environment_for_good():
     assert state.returns()[0] == 2 * (word + 0.5) / 2**48 - 1
 
 
+@pytest.mark.slow
 def test_sampled_rewards_leave_exploitability_as_it_is():
     games = [
         pyspiel.load_game("python_uncertain_leduc", {"max_bid": 3, "sampled_rewards": sampled})

@@ -20,6 +20,7 @@ def filled(put, capacity, batches=10, size=60):
     return jax.lax.fori_loop(0, batches, step, buffers.empty(SINGLE_DEVICE, ITEM, capacity))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least_chance", [0.0, 0.5])
 def test_a_reservoir_keeps_each_item_with_its_exact_chance(least_chance):
     def run(seed):

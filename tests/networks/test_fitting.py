@@ -48,6 +48,7 @@ def test_reaches_the_least_squares_solution_of_the_weighted_rows(batch_size):
     np.testing.assert_allclose(INPUTS @ matrix, INPUTS @ expected, atol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [None, 16])
 def test_every_epoch_counts_and_the_last_one_too(batch_size):
     losses = [

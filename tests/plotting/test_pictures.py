@@ -63,6 +63,7 @@ def test_runs_are_drawn_as_their_median_in_a_band():
     assert r"_a \$b\$ (3 seeds)" in ax.get_legend().get_texts()[0].get_text()
 
 
+@pytest.mark.slow
 def test_the_grid_and_the_sizes_show_the_policy():
     policy = RaisesPairs("python_preflop_nlhe(stack=6)")
     ax = plotting.plot_hand_grid(policy, ax=axes())
@@ -83,6 +84,7 @@ def test_a_table_is_drawn_as_bars():
     np.testing.assert_allclose([bar.get_width() for bar in ax.containers[1]], expected)
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_holdem_page_follows_clicks_to_a_chosen_flop(tmp_path):
     page = tmp_path / "page.html"
@@ -105,6 +107,7 @@ def test_the_holdem_page_follows_clicks_to_a_chosen_flop(tmp_path):
     assert not re.search(r"(src|href)=", page.read_text())
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
     game = pyspiel.load_game("python_flop_limit_holdem(preflop_raises=1,flop_raises=1)")
@@ -130,6 +133,7 @@ def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
         plotting.plot_bet_sizes(policy)
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_subgames_page_reaches_the_river_with_reach_and_values(tmp_path):
     game = pyspiel.load_game(
@@ -177,6 +181,7 @@ def test_pages_of_huge_games_are_small_and_say_what_they_leave_out(tmp_path, mon
         plotting.plot_hand_grid(RaisesPairs("python_flop_nlhe"), "c c", "As As 2c")
 
 
+@pytest.mark.slow
 def test_a_page_leaves_out_what_it_cannot_know(tmp_path):
     flop = pyspiel.load_game(small_subgames.FLOP)
     plotting.save_page(AlwaysCall(flop), tmp_path / "p", flops="2c", max_points=9)

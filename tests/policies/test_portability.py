@@ -24,6 +24,7 @@ def solved(game, **options):
     return solver
 
 
+@pytest.mark.slow
 def test_solvers_of_any_game_go_on_exactly_in_a_new_process():
     games = [ospiel_ext.load_game(text) for text in (KUHN, EFG, NFG)]
     solvers = [solved(game) for game in (*games, toy_games.load("tolls"))]
@@ -52,6 +53,7 @@ def test_a_game_that_cannot_be_made_again_is_copied_and_not_pickled():
 KEPT = ["networks_v1/flop.npz", "networks_v1/host.npz", "towers_v1/policy.npz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KEPT)
 def test_networks_pickle_and_copy_exactly_after_use(name):
     policy = ospiel_ext.load_policy(SAMPLES / name)
@@ -61,6 +63,7 @@ def test_networks_pickle_and_copy_exactly_after_use(name):
         assert list(map(other.action_probabilities, states)) == expected
 
 
+@pytest.mark.slow
 def test_a_saved_float32_policy_can_be_sampled_by_openspiel(tmp_path):
     game = pyspiel.load_game("leduc_poker")
     table = solved(game).average_policy().to_tabular()

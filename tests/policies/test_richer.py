@@ -34,6 +34,7 @@ def solved(name):
     return solver.average_policy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("menu", "richer"), PAIRS)
 def test_it_plays_as_before_against_itself_and_is_scored_as_openspiel_scores_it(menu, richer):
     policy, game = solved(menu), ospiel_ext.load_game(richer)
@@ -60,6 +61,7 @@ def test_a_bet_between_two_sizes_is_answered_by_the_pseudo_harmonic_mixture():
     assert folds(game, 3) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_network_for_pot_bets_plays_the_full_game_of_four_streets(command, tmp_path):
     name = (
         "universal_poker(betting=nolimit,numRounds=4,blind=2 1,firstPlayer=2 1 1 1,numSuits=4,"
@@ -73,6 +75,7 @@ def test_a_network_for_pot_bets_plays_the_full_game_of_four_streets(command, tmp
     assert ospiel_ext.cli.main.run(line) == 0
 
 
+@pytest.mark.slow
 def test_preflop_tables_play_a_richer_menu():
     name = "python_preflop_nlhe(stack=8,max_actions=2,abstraction={})"
     policy, game = solved(name.format("small")), pyspiel.load_game(name.format("large"))

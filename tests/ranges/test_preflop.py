@@ -44,7 +44,8 @@ def best_response_value(game, policy, player):
     return values(list(dealt(game, 1 - player)), np.ones(169)).sum()
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RULES.names())
 def test_every_full_width_solver_improves_and_is_scored_exactly(name):
     game = pyspiel.load_game(SMALL)
     solver = ospiel_ext.make_solver(name, game)
@@ -56,6 +57,7 @@ def test_every_full_width_solver_improves_and_is_scored_exactly(name):
     assert expected < uniform / 10
 
 
+@pytest.mark.slow
 def test_the_value_of_all_in_or_fold_equals_a_linear_programs():
     # With equal blinds and a stack of one more, the betting is Kuhn's: player 0 checks or bets,
     # and so on. The program is over x = (bet, check then call) for each class of player 0.
@@ -84,6 +86,7 @@ def test_the_value_of_all_in_or_fold_equals_a_linear_programs():
     assert value == pytest.approx(-result.fun, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_other_policies_are_scored_if_they_treat_suits_alike():
     game = pyspiel.load_game(SMALL)
     uniform = policies.UniformRandomPolicy(game)

@@ -57,6 +57,7 @@ def for_universal_poker(policy, theirs):
     return pyspiel.TabularPolicy(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "definition"),
     [
@@ -81,6 +82,7 @@ def test_best_responses_equal_openspiels(name, definition):
     assert solver.exploitability() == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_three_rounds_are_solved_and_scored_as_when_they_are_enumerated(tmp_path):
     solver = solved("test_three_rounds", 8)
     ospiel_ext.save_policy(solver.average_policy(), tmp_path / "p")
@@ -88,6 +90,7 @@ def test_three_rounds_are_solved_and_scored_as_when_they_are_enumerated(tmp_path
     assert solver.nash_conv() < 0.1 * ospiel_ext.nash_conv(solver.game, pyspiel.UniformPolicy())
 
 
+@pytest.mark.slow
 def test_a_table_is_scored_against_a_richer_menu_as_it_plays_there():
     policy, richer = solved("test_one_suit", 20).average_policy(), load(RICHER)
     assert_scored_as_on_twin(richer, policy)
@@ -98,6 +101,7 @@ def test_a_table_is_scored_against_a_richer_menu_as_it_plays_there():
             ospiel_ext.nash_conv(load(other), policy)
 
 
+@pytest.mark.slow
 def test_a_table_plays_the_full_game_on_its_own_lines_and_off_them():
     policy = pickle.loads(pickle.dumps(solved("test_one_suit", 20).average_policy()))
     full = load("test_one_suit(abstraction=none)")

@@ -17,6 +17,7 @@ from tests.small_subgames import FLOP, RIVER, TURN, load, solved
 HOLES = (50, 47, 33, 32)  # those of FLOP
 
 
+@pytest.mark.slow
 def test_the_case_by_hand():
     game = ospiel_ext.load_game(
         "python_holdem_subgame(board=Ts3h2h5c9s,pot=100,stack=100,range0=AA,QQ,range1=KK,abstraction=allin;)"
@@ -28,6 +29,7 @@ def test_the_case_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [RIVER, TURN])
 def test_iterations_and_scores_are_those_of_the_enumerated_game(name):
     solver, game = solved(name), load(name)
@@ -44,6 +46,7 @@ def test_iterations_and_scores_are_those_of_the_enumerated_game(name):
     )
 
 
+@pytest.mark.slow
 def test_a_flop_whose_boards_can_block_every_hand():
     game = load(FLOP)
     caller, deck = AlwaysCall(game), sorted(set(range(52)) - {*game.given_board, *HOLES})
@@ -51,6 +54,7 @@ def test_a_flop_whose_boards_can_block_every_hand():
     assert ospiel_ext.expected_returns(game, caller)[0] == pytest.approx(3 * np.mean(shown))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [RIVER, TURN])
 def test_a_solver_and_its_policy_pass_through_files_and_pickles(name, tmp_path):
     solver = solved(name)
@@ -71,6 +75,7 @@ def test_a_solver_and_its_policy_pass_through_files_and_pickles(name, tmp_path):
         ospiel_ext.nash_conv(load(FLOP), copies[0])
 
 
+@pytest.mark.slow
 def test_samplers_and_matches_take_a_small_subgame():
     game, policy = load(RIVER), solved(RIVER).average_policy()
     sampler = ospiel_ext.make_solver("mccfr", game, batch_size=100)

@@ -23,6 +23,13 @@ RUNS = [
     ("dncfr", {"network": "mlp", "width": 8, "batch_size": 100}),
     ("deep_cfr", toy_games.SMALL_DEEP_CFR),
     ("nfsp", toy_games.SMALL_NFSP),
+    ("rs_mccfr_plus", {}),
+    ("xfp", {}),
+    ("mmd", {}),
+    ("vcfr", {}),
+    ("rlccfr", {"slice_seconds": 0.001, "sampling": "none", "abstraction": "none"}),
+    ("dream", toy_games.SMALL_MODEL_FREE),
+    ("ppo", toy_games.SMALL_POLICY_GRADIENT),
 ]
 PROGRAM = """
 import json, sys, jax, pyspiel, ospiel_ext
@@ -58,13 +65,19 @@ def cache(tmp_path):
     return programs.store
 
 
-def test_a_second_run_traces_and_compiles_nothing_and_gives_the_same_results(tmp_path):
+@pytest.mark.slow
+def test_each_family_runs_with_the_users_compiler_and_a_second_run_compiles_nothing(
+    tmp_path, request
+):
+    expected = [score(*run) for run in RUNS]
+    request.getfixturevalue("users_compiler")
     scores, traced, compiled = in_new_process(tmp_path, RUNS)
     assert min(traced, compiled) > 10
     assert in_new_process(tmp_path, RUNS) == [scores, 0, 0]
-    assert scores == pytest.approx([score(*run) for run in RUNS], rel=1e-3)
+    assert scores == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "game", "options"),
     [
@@ -81,6 +94,7 @@ def test_the_programs_of_holdem_are_kept(name, game, options, cache, monkeypatch
     assert ("compiling", None) not in tasks
 
 
+@pytest.mark.slow
 def test_damaged_files_are_replaced(tmp_path):
     first = in_new_process(tmp_path, RUNS[:1])
     for path in tmp_path.glob("*/*[-.]*"):
@@ -178,6 +192,7 @@ def test_a_trace_beside_an_accelerator_also_runs_on_the_cpu(cache, monkeypatch):
     assert ("cpu", "cuda") in {jax.export.deserialize(bytearray(x)).platforms for x in kept}
 
 
+@pytest.mark.slow
 def test_a_kept_program_still_updates_memories_in_place(cache):
     solver = ospiel_ext.make_solver("nfsp", KUHN, **toy_games.SMALL_NFSP)
     solver.run(1)

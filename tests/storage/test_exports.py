@@ -112,6 +112,7 @@ def test_states_of_many_lines_and_classes_of_hands_come_back(name, suffix, tmp_p
     assert ospiel_ext.nash_conv(solver.game, loaded) == pytest.approx(solver.nash_conv(), abs=1e-12)
 
 
+@pytest.mark.slow
 @given(st.text() | st.sampled_from(["=1+1", "-3", "007", "1/2", " a\n", "\\n", "[x]", "\\"]))
 def test_any_text_is_inert_in_a_cell_and_comes_back(text):
     cell = sheets.guarded(text)

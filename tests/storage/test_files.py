@@ -38,6 +38,7 @@ def npy(array):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_the_released_samples_still_open():
     recorded = float(RUN.joinpath("metrics.csv").read_text().splitlines()[-1].split(",")[3])
     policy, solver = ospiel_ext.load_policy(RUN), ospiel_ext.load_solver(RUN)
@@ -48,6 +49,7 @@ def test_the_released_samples_still_open():
     assert solver.exploitability() == pytest.approx(0.005222648336579103, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rs_mccfr_plus", "fsp", "vcfr", "dncfr"])
 def test_the_released_checkpoints_still_open_and_run(name, tmp_path):
     folder = SAMPLES / "checkpoints_v1"
@@ -86,6 +88,7 @@ JSON_VALUES = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(
@@ -233,6 +236,7 @@ def test_the_baselines_checkpoints_open_whole(path, tmp_path):
         np.testing.assert_array_equal(new[array], old[array])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["host", "native", "predicted"])
 @pytest.mark.parametrize("kind", ["policy", "checkpoint"])
 def test_files_of_universal_poker_play_as_they_did(name, kind):

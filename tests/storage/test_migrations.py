@@ -20,6 +20,7 @@ WITH_NETWORKS = ["regret_table", "thesis", "towers", "dncfr_towers", "traversals
 WITH_NETWORKS += ["escher", "vr_deep_pdcfr_plus", "ppo", "observations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in RECORDED if name != "observations"])
 def test_a_checkpoint_and_its_policy_have_their_recorded_score(name):
     solver = ospiel_ext.load_solver(SAMPLES / name)
@@ -52,6 +53,7 @@ def test_a_range_is_the_one_that_was_solved(name, meant):
     assert game.ranges[0] @ read_range(meant, "range").weights > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -76,6 +78,7 @@ def test_a_run_goes_on_and_is_saved_again_as_the_same_game(name, command):
     assert json.loads(pathlib.Path(f"old/{name}/config.json").read_text())["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_method():
     def loaded(name):
         return ospiel_ext.load_solver(SAMPLES / name)

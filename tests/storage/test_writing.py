@@ -1,21 +1,14 @@
 """What replacing a file keeps, and the lock on a run's folder."""
 
-from  import ospiel_ext
-from ospiel_ext.storage.run_folder import RunFolder
-
-import errno
-import fcntl
 import os
 import stat
-import subprocess
-import sys
 from concurrent import futures
-from unittest import mock
 
 import pytest
 
-from ospiel_ext.evaluation import locks
+import ospiel_ext
 from ospiel_ext.storage.atomic import replacing
+from ospiel_ext.storage.run_folder import RunFolder
 
 
 def write(path, data=b"new"):

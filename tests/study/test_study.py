@@ -94,6 +94,7 @@ def test_an_export_has_each_states_reach_and_each_actions_value(name, tmp_path):
     assert checked >= len(expected)
 
 
+@pytest.mark.slow
 def test_on_the_flop_values_responses_and_locks_are_those_of_the_enumerated_twin(tmp_path):
     solver = small_decks.solved("test_one_suit_limit", 3)
     game, policy = solver.game, solver.average_policy()
@@ -149,6 +150,7 @@ def always(game, player, action):
     return {(player, s.information_state_string()): {s.legal_actions()[action]: 1} for s in late}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [RIVER, TURN])
 def test_the_rest_is_solved_against_the_locks_and_scored_in_the_locked_game(name):
     game = small_decks.load(name)
@@ -164,6 +166,7 @@ def test_the_rest_is_solved_against_the_locks_and_scored_in_the_locked_game(name
     assert 3 * solver.nash_conv() < ospiel_ext.nash_conv(game, policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["cfr_plus", "rs_mccfr_plus --batch_size=100"])
 def test_an_edited_export_locks_a_run_that_says_so(command, algorithm):
     command("export random --game=kuhn_poker --out=edit.csv")
@@ -212,6 +215,7 @@ def test_part_of_the_boards_is_for_locks_and_no_policy(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["leduc_poker", TURN])
 def test_a_warm_start_keeps_the_policy_and_stays_ahead(name):
     game = small_decks.load(name)
@@ -247,6 +251,7 @@ def test_the_kept_files_of_a_subgame_still_open(name):
         assert ospiel_ext.nash_conv(policy.game, policy) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 @pytest.mark.parametrize("name", ["dcfr_plus", "pdcfr_plus"])
 def test_a_warm_start_from_a_close_solution_keeps_its_lead(name):

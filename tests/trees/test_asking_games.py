@@ -175,6 +175,7 @@ def test_a_game_that_changes_its_name_or_draws_noise_on_demand_reopens(name, tmp
     assert ospiel_ext.load_solver(tmp_path / "c").nash_conv() == pytest.approx(solver.nash_conv())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ["0 1 1", "1 0 1"])
 def test_universal_poker_is_keyed_by_the_order_of_its_board(board):
     game = pyspiel.load_game(

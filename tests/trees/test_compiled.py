@@ -21,6 +21,7 @@ OUR_POKER = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUR_POKER)
 def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
     game = pyspiel.load_game(name)
@@ -96,6 +97,7 @@ def test_a_game_with_only_observations_is_keyed_by_their_history():
     assert solvers[1].average_policy().action_probabilities(state) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_a_game_deeper_than_the_python_stack_is_solved():
     game = toy_games.Ladder(length=1200)

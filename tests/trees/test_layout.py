@@ -50,6 +50,7 @@ def test_many_payoffs_are_bytes_only_if_that_loses_nothing(amounts, dtype):
     np.testing.assert_allclose(actual, expected, atol=1e-14)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seeds, st.integers(1, 60))
 def test_realization_plan_is_the_product_along_each_sequence(seed, num_states):
@@ -84,6 +85,7 @@ def test_noise_is_uniform_and_streams_are_unrelated():
     assert abs(np.corrcoef(first[1:], first[:-1])[0, 1]) < 0.015
 
 
+@pytest.mark.slow
 def test_one_games_draws_are_independent_and_a_batchs_are_even():
     def draws(seed, games, numbers):
         return random.quasi_uniform(random.fold_in(random.key(0), seed), games, numbers)

@@ -48,6 +48,7 @@ def assert_same_hand(theirs, ours, rng, names):
     assert decisions <= game.max_game_length()
 
 
+@pytest.mark.slow
 def test_generated_games_agree_hand_by_hand():
     rng = np.random.default_rng(0)
     for seed in range(150):
@@ -161,6 +162,7 @@ def test_the_environment_agrees_at_every_step(seed):
     assert all(state.is_terminal() for state in states)
 
 
+@pytest.mark.slow
 def test_a_new_seed_deals_only_the_cards_that_are_not_shown():
     game = universal(numRounds=3, numBoardCards="1 1 1", numSuits=2, numRanks=4)
     env, games = make_environment(native_game(game)), jnp.zeros(8000, jnp.int32)

@@ -46,6 +46,7 @@ def reaches(*ranges):
     return np.concatenate([read_range(text, "range").weights[order] for text in ranges])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_a_solution_on_ranges_has_its_score_in_openspiel(name, tmp_path):
     game = universal(**SMALL[name])
@@ -68,6 +69,7 @@ def test_a_solution_on_ranges_has_its_score_in_openspiel(name, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -99,6 +101,7 @@ def test_native_can_be_turned_off_and_is_refused_elsewhere():
         ospiel_ext.make_solver("nfsp", pyspiel.load_game("kuhn_poker"), native=True)
 
 
+@pytest.mark.slow
 def test_the_flop_string_is_our_flop_game():
     theirs, ours = universal(**FHP), pyspiel.load_game("python_flop_limit_holdem")
     one, other = (ospiel_ext.match(own, "random", "always_call", 4000) for own in (theirs, ours))
@@ -110,6 +113,7 @@ def test_the_flop_string_is_our_flop_game():
     assert one.mbb_per_game == pytest.approx(other.mbb_per_game)
 
 
+@pytest.mark.slow
 def test_a_local_best_response_wins_what_it_should_in_four_rounds():
     """Always-call is beaten by betting just the hands that are ahead, as on the river here."""
     game = native_game(pyspiel.load_game(LIMIT_HOLDEM.replace("3 4 4 4", "0 0 0 1")))
@@ -122,6 +126,7 @@ def test_a_local_best_response_wins_what_it_should_in_four_rounds():
 BY_HAND = {"board": "Ts3h2h5c9s", "pot": 100, "reaches": reaches("AA,QQ", "KK"), "stack": "150 150"}
 
 
+@pytest.mark.slow
 def test_a_subgame_has_its_value_by_hand(tmp_path):
     game = subgame(**BY_HAND, blind="50 50")
     solver = ospiel_ext.make_solver("dcfr_plus", game)
@@ -136,6 +141,7 @@ def test_a_subgame_has_its_value_by_hand(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
     weights = reaches("AsAh,AdKd:0.25,QsQc:0.5", "KsKd,AhQc:0.75,Ts9d")
     game = subgame("Ts3h2h5c", 600, weights, stack="900 900")
@@ -152,6 +158,7 @@ def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
     assert calling[0] == pytest.approx(-300)  # The first player folds to no bet.
 
 
+@pytest.mark.slow
 def test_the_page_and_an_export_show_another_decks_boards(tmp_path):
     given = {"betting": "limit", "blind": "1 2", "raiseSize": "2 2 4", "maxRaises": "1 1 1"}
     given |= {"numRounds": 3, "numBoardCards": "0 2 1", "firstPlayer": "1 1 1"}

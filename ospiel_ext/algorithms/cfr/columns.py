@@ -37,9 +37,9 @@ def of(compiled: CompiledGame, state: list[Tables]) -> dict[str, list[Floats]]:
             return table
         return np.concatenate([np.zeros(1, state[0].average.dtype), *map(np.ravel, table)])
 
-    host = [own._asdict() | own.extras for own in jax.device_get(state)]
+    host = [tables._asdict() | tables.extras for tables in jax.device_get(state)]
     names = _names(state)
-    return {name: compiled.to_pairs([flat(own[name]) for own in host]) for name in names}
+    return {name: compiled.to_pairs([flat(columns[name]) for columns in host]) for name in names}
 
 
 def encode(compiled: CompiledGame, state: list[Tables]) -> dict[str, np.ndarray]:
@@ -76,10 +76,10 @@ def _tables(
     to_sequences = {name: compiled.to_sequences(column) for name, column in columns.items()}
     state = []
     for player, treeplex in enumerate(compiled.host_form.treeplexes):
-        own: dict[str, PyTree] = {
+        found: dict[str, PyTree] = {
             name: column[player].astype(dtype) for name, column in to_sequences.items()
         }
-        regrets, strategy = (treeplex.split(own.pop(name)) for name in ("regrets", "strategy"))
-        state.append(Tables(regrets, strategy, own.pop("average"), extras=own))
+        regrets, strategy = (treeplex.split(found.pop(name)) for name in ("regrets", "strategy"))
+        state.append(Tables(regrets, strategy, found.pop("average"), extras=found))
     with x64():
         return jax.device_put(state)

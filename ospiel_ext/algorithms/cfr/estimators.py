@@ -59,7 +59,7 @@ class Estimator(Protocol):
 
     @property
     def mesh(self) -> DeviceMesh:
-        """The devices that share its work."""
+        """The devices among which the estimator's work is split."""
 
     def __call__(
         self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
@@ -180,7 +180,8 @@ class Probing:
         def run(self: Probing, table: Array, batch_key: BatchKey) -> tuple[Array, Array]:
             batch = _batch(self.mesh, self.batch_size, batch_key, player)
             capacity = batch["num_traversals"] * max(1, self.env.max_decisions)
-            sampling, chooser = Sampling(RobustSampling(1), probes=True), _look_up(self.env, table)
+            sampling = Sampling(RobustSampling(1), probes=True)
+            chooser = _look_up(self.env, table)
             seen = visits.log_traversals(self.env, sampling, chooser, capacity, **batch)
             indices = seen.own.notes
             valid = (indices > 0) & (jnp.arange(len(indices)) < seen.own.size)[:, None]
@@ -214,7 +215,10 @@ def _look_up(env: TreeEnvironment, table: Array) -> Chooser:
 
 
 def _batch(mesh: DeviceMesh, batch_size: int, batch_key: BatchKey, player: int) -> dict[str, Any]:
-    """One device's part of a mini-batch. The parts make the same traversals as one device would."""
+    """Runs one device's share of a mini-batch.
+
+    Together the devices make the same traversals as a single device would.
+    """
     first, count = mesh.portion(batch_size)
     return {
         "key": batch_key.key,

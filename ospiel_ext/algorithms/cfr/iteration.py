@@ -157,7 +157,10 @@ def iterate(
 
 
 def locking(form: SequenceForm, locks: Sequence[Numeric] | None) -> Callable[..., Tables] | None:
-    """Returns the `store` that keeps a strategy at its player's [Q] locks, if there are any."""
+    """Returns a `store` that overwrites each new strategy with the player's [Q] locks.
+
+    Without locks it returns None.
+    """
     if locks is None:
         return None
     return lambda player, tables, *_: _locked(form.treeplexes[player], tables, locks[player])
@@ -196,7 +199,10 @@ def average_strategies(treeplexes: Sequence[Treeplex], tables: Sequence[Tables])
 
 
 def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> Numeric:
-    """Returns what `iterate` counted. Full-width passes can overflow its 32 bits in float32."""
+    """Returns the number of histories that `iterate` visited.
+
+    For full-width passes this is computed on the host, since a 32-bit counter could overflow.
+    """
     if isinstance(estimator, FullWidth):
         return num_passes * estimator.num_nodes
     return to_python(counted)
@@ -204,7 +210,8 @@ def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> Nume
 
 @functools.partial(_part, static_argnames="responder")
 def _against_best_response(form: SequenceForm, profile: Profile, responder: int) -> Profile:
-    strategies, plans = list(profile.strategies), list(profile.plans)
+    strategies = list(profile.strategies)
+    plans = list(profile.plans)
     treeplex = form.treeplexes[responder]
     strategies[responder] = best_response_to(treeplex, form.payoffs[responder](plans))
     plans[responder] = treeplex.realization_plan(strategies[responder], plans[0].dtype)

@@ -36,7 +36,8 @@ class Discount:
     def __call__(self, regrets: Array, t: Array) -> Array:
         # Regrets are 0 before the first iteration, so the factor at t = 0 only has to be finite.
         log_t = jnp.log(jnp.maximum(t, 1))
-        positive, negative = jax.nn.sigmoid(self.alpha * log_t), jax.nn.sigmoid(self.beta * log_t)
+        positive = jax.nn.sigmoid(self.alpha * log_t)
+        negative = jax.nn.sigmoid(self.beta * log_t)
         return regrets * jnp.where(regrets > 0, positive, negative)
 
 
@@ -58,7 +59,7 @@ class Exponential:
 
 
 class Update(NamedTuple):
-    """What a rule makes of one iteration."""
+    """The result of applying a rule to one iteration's regrets."""
 
     regrets: Array  # the new sums
     predicted: Array  # the regrets that the next strategy matches
@@ -67,7 +68,7 @@ class Update(NamedTuple):
 
 @record
 class Rule:
-    """How regrets accumulate. Its numbers are traced: a new one compiles nothing.
+    """How regrets accumulate. The numbers are traced, so a new value needs no compiling.
 
     Args:
         gamma: iteration t has weight t**gamma in the average.
@@ -165,7 +166,10 @@ def checked(rule: object) -> Rule:
 
 
 def switchable(rule: Rule) -> Rule:
-    """Returns the rule with its switches traced, so that rules share a compiled program."""
+    """Returns an equivalent rule whose switches are traced.
+
+    Different rules then share one compiled program.
+    """
     if type(rule) is not Rule:  # A subclass has methods of its own, and so needs its own program.
         return rule
     discount = rule.discount or Discount(0.0, 0.0)

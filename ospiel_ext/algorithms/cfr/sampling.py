@@ -93,7 +93,7 @@ class OutcomeSampling:
 
 @record
 class AverageStrategySampling:
-    """Average-strategy sampling (Gibson et al.): each action apart, with its own chance.
+    """Average-strategy sampling (Gibson et al.): each action is followed with its own chance.
 
     It is given those chances in place of the strategy.
     """

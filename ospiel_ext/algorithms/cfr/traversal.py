@@ -50,7 +50,7 @@ class Chooser(Protocol):
     """Says how the players play."""
 
     def __call__(
-        self, states: States, acting: Array, own: Array, draw: Callable[[int], Array], /
+        self, states: States, acting: Array, is_traverser: Array, draw: Callable[[int], Array], /
     ) -> Branches:
         """Returns the moves.
 
@@ -63,7 +63,7 @@ class Chooser(Protocol):
 
 
 class Visit(NamedTuple):
-    """The nodes that one step arrives at."""
+    """The batch of nodes that one step of a traversal arrives at."""
 
     states: States
     sequence: Array  # [B] the recorder's number for the traverser's last move; 0 before any
@@ -76,7 +76,7 @@ class Visit(NamedTuple):
     followed: Array  # [A, B] the scheme's weights
 
     def add_utilities(self, sums: Array) -> Array:
-        """Adds the weighted return of each game that ends to the sum of its last sequence."""
+        """Adds the weighted return of each finished game to its last sequence."""
         return add_at(sums, self.sequence, self.weight * self.utility, where=self.utility != 0)
 
 
@@ -125,7 +125,8 @@ def traverse(
     games = (first_game + jnp.arange(num_traversals)).astype(jnp.int32)
     roots = env.reset(key, games)
     shape = branches_like(chooser, roots).strategy
-    width, rolls = shape.shape[0], sampling.probes or sampling.num_rollouts > 0
+    width = shape.shape[0]
+    rolls = sampling.probes or sampling.num_rollouts > 0
     fan_out = max(
         width
         if sampling.probes
@@ -136,7 +137,8 @@ def traverse(
     roomy = num_traversals + _SPARE_STEPS * lanes * (fan_out - 1)
     capacity = roomy + (env.max_decisions + lanes) * fan_out
 
-    zeros, ones = jnp.zeros(num_traversals, jnp.int32), jnp.ones(num_traversals, shape.dtype)
+    zeros = jnp.zeros(num_traversals, jnp.int32)
+    ones = jnp.ones(num_traversals, shape.dtype)
     first = _Edges(roots, games, zeros - 1, zeros, ones, zeros if rolls else None)
     limits.check_memory(
         limits.size_of(first) / num_traversals * capacity,
@@ -193,14 +195,16 @@ def _arrive(
     traverser: int | Array,
 ) -> Visit:
     """Follows the live edges, and chooses what to follow next."""
-    states, exploring = edges.states, live
+    states = edges.states
+    exploring = live
     if edges.rollout is not None:
         exploring &= edges.rollout == 0
         if sampling.num_rollouts:
             states = env.reseed(key, states, edges.game, edges.rollout > 1)
     states = env.step(key, states, jnp.where(live, edges.action_index, -1))
-    acting, depth = jnp.where(live, env.player(states), -1), env.depth(states)
-    own = exploring & (acting == traverser)
+    acting = jnp.where(live, env.player(states), -1)
+    depth = env.depth(states)
+    is_traverser = exploring & (acting == traverser)
 
     def draw(number: int) -> Array:
         return materialize(
@@ -209,12 +213,12 @@ def _arrive(
 
     # The host reads each distinct state once, so the idle lanes repeat the first.
     shown = take_all(states, live * jnp.arange(len(live))) if env.on_host else states
-    branches = chooser(shown, acting, own, draw)
+    branches = chooser(shown, acting, is_traverser, draw)
     legal = branches.legal & (acting >= 0)
     branches = branches._replace(legal=legal, strategy=jnp.where(legal, branches.strategy, 0))
     point = draw(0)
     followed = jnp.where(
-        own,
+        is_traverser,
         sampling.own(point, branches.strategy, legal),
         sampling.others(point, branches.strategy, legal),
     )
@@ -224,8 +228,8 @@ def _arrive(
         weight=edges.weight,
         utility=jnp.where(live, env.returns(states)[:, traverser], 0),
         after_own=live & (edges.action_index >= 0) & (env.player(edges.states) == traverser),
-        own=own,
-        other=jnp.where(exploring & ~own, acting, -1),
+        own=is_traverser,
+        other=jnp.where(exploring & ~is_traverser, acting, -1),
         branches=branches,
         followed=materialize(followed),
     )
@@ -235,13 +239,17 @@ def _children(
     sampling: Sampling, edges: _Edges, visit: Visit, sequences: Array, size: int
 ) -> tuple[_Edges, Array]:
     """Returns the edges that leave the visited nodes, padded to [size], and their number."""
-    weights, own, (width, lanes) = visit.followed, visit.own, visit.followed.shape
+    weights = visit.followed
+    is_traverser = visit.own
+    width, lanes = visit.followed.shape
     if sampling.probes:
-        probes = own & visit.branches.legal & (weights == 0)
-        weights = jnp.concatenate([jnp.where(own, weights > 0, weights), probes])
+        probes = is_traverser & visit.branches.legal & (weights == 0)
+        weights = jnp.concatenate([jnp.where(is_traverser, weights > 0, weights), probes])
     elif sampling.num_rollouts:
-        share = own * weights / (1 + sampling.num_rollouts)
-        weights = jnp.vstack([jnp.where(own, share, weights)] + [share] * sampling.num_rollouts)
+        share = is_traverser * weights / (1 + sampling.num_rollouts)
+        weights = jnp.vstack(
+            [jnp.where(is_traverser, share, weights)] + [share] * sampling.num_rollouts
+        )
     source, count = compact(weights > 0, size)
     weight = take((weights * edges.weight).ravel(), source)
     rollout = None
@@ -259,7 +267,7 @@ def _children(
         action_index=action_index
         if visit.branches.action_indices is None
         else take(visit.branches.action_indices.ravel(), source),
-        sequence=take(jnp.where(own, sequences, edges.sequence).ravel(), source),
+        sequence=take(jnp.where(is_traverser, sequences, edges.sequence).ravel(), source),
         weight=weight,
         rollout=rollout,
     )

@@ -79,7 +79,8 @@ class VarianceReduced:
     def __call__(
         self, form: SequenceForm, player: int, profile: Profile, extras: Extras, batch_key: BatchKey
     ) -> UtilityEstimate:
-        like, old = profile.plans[player], extras[BASELINES]
+        like = profile.plans[player]
+        old = extras[BASELINES]
         table, offset = joined_strategies(form, profile.strategies, player, like.dtype)
 
         def run(self: VarianceReduced, table: Array, old: Array, batch_key: BatchKey) -> PyTree:
@@ -87,7 +88,8 @@ class VarianceReduced:
             keys = take(self.keys[player], moves.children)
             regrets, values = _ascend(moves, take(old, keys), self.env.returns(ends)[:, player])
             is_own = (moves.own_weight[:, None] > 0) & (moves.children > 0)
-            rows, drawn = take(self.sequences, moves.children) - offset, moves.followed > 0
+            rows = take(self.sequences, moves.children) - offset
+            drawn = moves.followed > 0
             sums = add_at(jnp.zeros(len(like), table.dtype), rows, regrets, where=is_own)
             seen = jnp.stack([values, jnp.ones_like(values)], axis=-1)
             totals = jnp.zeros((len(old), 2), old.dtype)
@@ -103,7 +105,8 @@ class VarianceReduced:
 
     def _descend(self, table: Array, player: int, batch_key: BatchKey) -> tuple[Nodes, _Move]:
         """Samples this device's paths. Returns their ends, and their moves by depth."""
-        env, (first, count) = self.env, self.mesh.portion(self.batch_size)
+        env = self.env
+        first, count = self.mesh.portion(self.batch_size)
         lanes = jnp.arange(self.mesh.share(self.batch_size), dtype=jnp.int32)
         games = batch_key.batch * self.batch_size + first + lanes
         ranks = jnp.arange(self.width, dtype=jnp.int32)[:, None]
@@ -115,7 +118,8 @@ class VarianceReduced:
             children = jnp.where(legal, take(env.first_child, node) + ranks, 0)
             played = take(table, take(self.sequences, children))
             chances = legal * jnp.where(acting == CHANCE, take(self.chances, children), played)
-            draw, is_own = random.quasi_uniform(batch_key.key, games, depth), acting == player
+            draw = random.quasi_uniform(batch_key.key, games, depth)
+            is_own = acting == player
             of_others = SampledOpponent()(draw, chances, legal) / jnp.where(chances > 0, chances, 1)
             followed = jnp.where(is_own, self.own(draw, chances, legal), of_others)
             node = jnp.where(legal[0], sum_rows(children * (followed > 0)), node)
@@ -141,9 +145,12 @@ def _ascend(moves: _Move, baselines: Array, returns: Array) -> tuple[Array, Arra
 
 def make_estimator(compiled: CompiledGame, sampled: MonteCarlo) -> VarianceReduced:
     """Returns the estimator that draws as `sampled` does, with all the baselines."""
-    tree, dtype = compiled.tree, sampled.env.terminal_returns.dtype
-    parents, ranks = (np.append(0, own) for own in expand(tree.num_children))
-    sequences, keys, offset = np.zeros(len(parents), np.int32), [], 0
+    tree = compiled.tree
+    dtype = sampled.env.terminal_returns.dtype
+    parents, ranks = (np.append(0, numbers) for numbers in expand(tree.num_children))
+    sequences = np.zeros(len(parents), np.int32)
+    keys = []
+    offset = 0
     for player, states in enumerate(compiled.information_states):
         after = 1 + np.flatnonzero(tree.player[parents[1:]] == player)
         pairs = np.full(len(parents), -1)
@@ -157,7 +164,7 @@ def make_estimator(compiled: CompiledGame, sampled: MonteCarlo) -> VarianceReduc
         chances=jax.device_put(tree.probability.astype(dtype)),
         sequences=jax.device_put(sequences),
         keys=jax.device_put(tuple(keys)),
-        num_keys=tuple(int(own.max()) + 1 for own in keys),
+        num_keys=tuple(int(of_player.max()) + 1 for of_player in keys),
         width=max(1, int(tree.num_children.max())),
         depth=sum(1 for _ in tree.levels()) - 1,
         batch_size=sampled.batch_size,
@@ -172,7 +179,8 @@ def _baseline_keys(compiled: CompiledGame, parents: Ints, pairs: Ints) -> Ints:
     They stand for the paper's augmented information states, which OpenSpiel's strings do not give
     at every node. `pairs` is [N] the player's move that leads to a node, in S, or -1.
     """
-    tree, keys = compiled.tree, np.zeros(len(parents), np.int64)
+    tree = compiled.tree
+    keys = np.zeros(len(parents), np.int64)
     for level in itertools.islice(tree.levels(), 1, None):
         before = np.where(pairs[level] < 0, keys[parents[level]], -1)
         move = np.where(pairs[level] < 0, tree.action[level], pairs[level])

@@ -56,15 +56,18 @@ def log_traversals(
     """
     lanes = num_lanes(sampling, batch["num_traversals"], env.on_host)
     states = jax.eval_shape(env.reset, batch["key"], jnp.zeros(1, jnp.int32))
-    branches, length = branches_like(chooser, states), capacity + lanes
-    width, dtype = branches.strategy.shape[0], branches.strategy.dtype
+    branches = branches_like(chooser, states)
+    length = capacity + lanes
+    width = branches.strategy.shape[0]
+    dtype = branches.strategy.dtype
     limits.check_memory(
         4 * length * (limits.size_of(branches) + 20 * width),
         "The decisions of one batch of traversals",
         "Follow fewer actions, with robust sampling and a smaller k.",
     )
     notes = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), branches.notes)
-    table, integers = jnp.zeros((length, width), dtype), jnp.zeros(length, jnp.int32)
+    table = jnp.zeros((length, width), dtype)
+    integers = jnp.zeros(length, jnp.int32)
     decisions = _OwnDecisions(notes, table, table, integers, jnp.ones(length, dtype), integers)
     zero = jnp.zeros((), jnp.int32)
 
@@ -79,8 +82,8 @@ def log_traversals(
         return Notes(kept, log.size + count)
 
     def note(log: tuple[PyTree, ...], visit: Visit) -> tuple[tuple[PyTree, ...], Array]:
-        own, values, others = log
-        start = jnp.minimum(own.size, capacity)
+        notes, values, others = log
+        start = jnp.minimum(notes.size, capacity)
         row = start + jnp.maximum(jnp.cumsum(visit.own, dtype=jnp.int32) - 1, 0)
         new = _OwnDecisions(
             notes=visit.branches.notes,
@@ -94,7 +97,7 @@ def log_traversals(
             others = append(others, visit.branches.notes, visit.other == watched)
         values = visit.add_utilities(values)
         sequences = 1 + row * width + jnp.arange(width, dtype=jnp.int32)[:, None]
-        return (append(own, new, visit.own), values, others), sequences
+        return (append(notes, new, visit.own), values, others), sequences
 
     others = None if watched is None else Notes(notes, zero)
     log = Notes(decisions, zero), jnp.zeros(1 + table.size, dtype), others
@@ -130,8 +133,8 @@ def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int
             jax.lax.dynamic_slice_in_dim(x, start, lanes)
             for x in (decisions.strategy, decisions.sequence)
         )
-        own = jax.lax.dynamic_slice_in_dim(values, 1 + start * width, lanes * width)
-        expected = sum_rows((own.reshape(lanes, width) * strategy).T)
+        of_children = jax.lax.dynamic_slice_in_dim(values, 1 + start * width, lanes * width)
+        expected = sum_rows((of_children.reshape(lanes, width) * strategy).T)
         in_step = start + jnp.arange(lanes) < end
         return add_at(values, above, materialize(expected), where=in_step & (above > 0)), start
 
@@ -141,7 +144,8 @@ def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int
 
 def _importance(decisions: _OwnDecisions, max_depth: int) -> Array:
     """[C] the product of the scheme's weights above each decision, by doubling the reach."""
-    width, sequence = decisions.importance.shape[1], decisions.sequence
+    width = decisions.importance.shape[1]
+    sequence = decisions.sequence
     product = take(jnp.append(1, decisions.importance.ravel()), sequence)
     above = (sequence + width - 1) // width  # 1 + the decision's index, or 0 for none
     for _ in range(max_depth.bit_length()):

@@ -34,21 +34,21 @@ def iterations_worth(nash_conv: float, of_probe: float) -> int:
 
 
 class Scales(NamedTuple):
-    """How the sums of a run with a head start compare with those of a new one."""
+    """The factors by which a warm-started run's sums exceed the sums of a new run."""
 
     average: Numeric  # the weight of the policy in the average
     regrets: Numeric  # the factor on the probe's regrets
 
 
 def scales_after(head_start: int, gamma: float, dtype: np.dtype) -> Scales:
-    """Returns the scales of a run that counts as having made so many iterations."""
+    """Returns the scales for a warm start that counts as this many iterations."""
     growth = max(1, head_start / _FIRST_GROWTH) ** 0.5
     return Scales(dtype.type(max(1, head_start / (1 + gamma))), dtype.type(growth))
 
 
 @jit
 def playing(treeplex: Treeplex, probe: Tables, strategy: Array, scales: Scales) -> Tables:
-    """Returns tables that play a [Q] strategy, and have it as their average."""
+    """Returns tables whose current and average strategies both equal a [Q] strategy."""
     blocks = treeplex.normalize(treeplex.split(strategy.astype(probe.average.dtype)))
     totals = [sum_rows(jax.nn.relu(block)) + LEAST_TOTAL for block in probe.regrets]
     each = zip(blocks, totals, strict=True)

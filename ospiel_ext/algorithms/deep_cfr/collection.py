@@ -48,7 +48,7 @@ class MaskedSamples(NamedTuple):
 
 
 class SampleBatch(NamedTuple):
-    """What one batch of traversals gave."""
+    """The samples from one batch of traversals."""
 
     regrets: MaskedSamples  # the traverser's
     strategies: MaskedSamples | None  # the next player's
@@ -77,10 +77,14 @@ class Traversals:
         return sharded(self, snapshots, key, numbers)
 
     def example(self, snapshots: PyTree) -> SampleBatch:
-        """Returns a batch with one sample of each kind, for its shapes."""
+        """Returns a batch with one sample of each kind.
+
+        Only its shapes and types are meaningful.
+        """
         states = self.env.reset(random.key(0), jnp.zeros(1, jnp.int32))
         like = jax.tree.map(jnp.zeros_like, branches_like(self._chooser(snapshots), states))
-        noted, zeros = visits.Notes(like.notes, jnp.int32(0)), like.strategy.T
+        noted = visits.Notes(like.notes, jnp.int32(0))
+        zeros = like.strategy.T
         return self._samples(visits.TraversalLog(noted, zeros, zeros, noted, noted.size), 1)
 
     def _run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
@@ -115,12 +119,13 @@ class Traversals:
         return SampleBatch(regrets, masked(strategies, log.others.size))
 
     def _chooser(self, snapshots: Sequence[PyTree]) -> Chooser:
-        env, model = self.env, self.model
+        env = self.env
+        model = self.model
         if env.tables:
             decisions = [table.decisions._replace(inputs=None) for table in env.tables]
             look_up = by_player(list(zip(snapshots, decisions, strict=True)))
 
-        def choose(states: States, player: Array, own: Array, draw: Draw) -> Branches:
+        def choose(states: States, player: Array, is_traverser: Array, draw: Draw) -> Branches:
             observation = env.observe(states)
             if env.tables:
                 play, decision = look_up(observation, player)
@@ -128,7 +133,7 @@ class Traversals:
                 decision = env.decision(observation, 0)
                 outputs = outputs_by_player(model, env, snapshots, observation, player)
                 play = model.policy_output(outputs, decision)
-            branches = self.objective.branches(play, decision, own, draw)
+            branches = self.objective.branches(play, decision, is_traverser, draw)
             return branches._replace(notes=branches.notes._replace(observation=observation))
 
         return choose
@@ -177,7 +182,8 @@ class Collector:
 
     def snapshot(self, params: Params, player: int) -> PyTree:
         """Returns what a player plays by: the parameters, or in an enumerated game their play."""
-        env, model = self.traversals.env, self.traversals.model
+        env = self.traversals.env
+        model = self.traversals.model
         return table_policy(model, env.tables[player], params) if env.tables else params
 
     def collect(

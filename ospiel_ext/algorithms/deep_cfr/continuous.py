@@ -45,14 +45,19 @@ class _Sized(Discrete):
         """Returns the traverser's sizes, whose shares give an unbiased value of the choice."""
         raise NotImplementedError
 
-    def branches(self, play: PolicyOutput, decision: Decision, own: Array, draw: Draw) -> Branches:
+    def branches(
+        self, play: PolicyOutput, decision: Decision, is_traverser: Array, draw: Draw
+    ) -> Branches:
         assert play.sizes is not None
-        ones = jnp.ones((len(own), self.num_sizes))
+        ones = jnp.ones((len(is_traverser), self.num_sizes))
         drawn = play.sizes.draw(draw(1), draw(2))
         played = TriedSizes(drawn[:, None] * ones, ones / self.num_sizes, ones)
-        sizes = jax.tree.map(materialize, where_all(own, self.tried(play.sizes, draw), played))
+        sizes = jax.tree.map(
+            materialize, where_all(is_traverser, self.tried(play.sizes, draw), played)
+        )
         amounts = mixtures.amounts(sizes.points.T, decision.low, decision.high)
-        choices, legal = play.choices.T, decision.legal.T
+        choices = play.choices.T
+        legal = decision.legal.T
         plain = jnp.arange(len(legal) - 1, dtype=jnp.int32)[:, None] * jnp.ones_like(decision.low)
         return Branches(
             strategy=jnp.concatenate([choices[:-1], choices[-1] * sizes.values.T]),
@@ -115,7 +120,8 @@ class Advantages(_Sized):
         )
 
     def baselines(self, values: Array) -> Numeric:
-        least, column = values.shape[1] - self.num_cells, jnp.arange(values.shape[1])
+        least = values.shape[1] - self.num_cells
+        column = jnp.arange(values.shape[1])
         return values[:, least, None] * ((column > least) & (column < len(column) - 1))
 
 

@@ -36,7 +36,9 @@ class Discrete:
         """Returns the number of moves at a decision."""
         return num_choices
 
-    def branches(self, play: PolicyOutput, decision: Decision, own: Array, draw: Draw) -> Branches:
+    def branches(
+        self, play: PolicyOutput, decision: Decision, is_traverser: Array, draw: Draw
+    ) -> Branches:
         """Returns the moves, with a `Sample` without observations as the notes."""
         return Branches(play.choices.T, decision.legal.T, None, Sample(None, play.choices, None))
 
@@ -53,7 +55,7 @@ class Discrete:
         return decision.legal * sample.values, decision.legal.astype(jnp.float32)
 
     def baselines(self, values: Array) -> Numeric:
-        """Returns what each of [B, n] columns is measured from, as the columns give it."""
+        """Returns the baseline that is subtracted from each of the [B, n] sampled values."""
         return 0.0
 
     def size_losses(self, sizes: Mixture | None, sample: Sample, scale: Array) -> Numeric:

@@ -32,7 +32,7 @@ class DeepCFRParts(NamedTuple):
 
 
 def make_objective(config: DeepCFRConfig) -> tuple[Discrete, Values]:
-    """Returns the objective, and the fields of the regret network's config that go with it."""
+    """Returns the objective, and the options of the regret network that the objective needs."""
     if not isinstance(config, ContinuousConfig):
         return Discrete(), {}
     fields = {"sizes": "advantages", "num_components": config.num_components}

@@ -194,7 +194,8 @@ class Merged:
     error_floor = 0.3
     # A state weighs by its visits and by its positive regret, to these powers. One that the network
     # keeps getting wrong gathers regret, and so gets more of the fit.
-    visits_power, regret_power = 0.85, 0.75
+    visits_power = 0.85
+    regret_power = 0.75
 
     def empty(self, example: Sample, player: int) -> Totals:
         shape = self.env.tables[player].size, self.model.network.num_outputs
@@ -231,8 +232,10 @@ class Merged:
         """Returns [I, outputs] the shares and their weights. Choices and sizes are scaled apart."""
         means = buffer.regrets / jnp.maximum(buffer.weights, 1e-9)
         means += (buffer.weights > 0) * self.objective.baselines(means)
-        width, unit = decisions.legal.shape[1], decisions.regret_scale.mean(axis=1, keepdims=True)
-        targets, weights = [], []
+        width = decisions.legal.shape[1]
+        unit = decisions.regret_scale.mean(axis=1, keepdims=True)
+        targets = []
+        weights = []
         for part in [slice(0, width), slice(width, None)][: 1 + (means.shape[1] > width)]:
             counts = buffer.weights[:, part] / t
             floor = self.error_floor * unit / jnp.sqrt(1 + counts.max(axis=1, keepdims=True))

@@ -9,7 +9,8 @@ from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_episodes, affordable_trajectories
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
-_BATCH_SIZE, _HOST_BATCH_SIZE = 4096, 512
+_BATCH_SIZE = 4096
+_HOST_BATCH_SIZE = 512
 _PAPER = {
     "width": 512,
     "num_layers": 3,

@@ -79,7 +79,8 @@ class _Descent:
         """Runs `count` iterations after the first `done`."""
 
         def one(before: Array, old: list[Tables]) -> list[Tables]:
-            new, t = list(old), (before + 1).astype(old[0].average.dtype)
+            new = list(old)
+            t = (before + 1).astype(old[0].average.dtype)
             for player in range(len(old)):
                 new[player] = self.update(new if self.alternating else old, player, t)
             return new
@@ -157,8 +158,10 @@ def _weights(logits: Array, legal: Array) -> Array:
 
 
 def _paying_one(compiled: CompiledGame) -> SequenceForm:
-    tree, treeplexes = compiled.tree, compiled.host_form.treeplexes
+    tree = compiled.tree
+    treeplexes = compiled.host_form.treeplexes
     each = enumerate(compiled.sequence_indices)
     last = [sequence_indices(indices, tree.sequences(player)[1]) for player, indices in each]
-    sizes, reach = [treeplex.legal.size for treeplex in treeplexes], tree.chance_reach()
+    sizes = [treeplex.legal.size for treeplex in treeplexes]
+    reach = tree.chance_reach()
     return SequenceForm(treeplexes, tuple(tile(p, last, sizes, reach) for p in range(len(sizes))))

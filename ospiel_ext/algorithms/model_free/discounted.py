@@ -43,7 +43,7 @@ class LatestRegrets(Reservoir):
 
 @record
 class DiscountedRegrets(LatestRegrets):
-    """Fits a network to its own positive part plus the new regrets, discounted.
+    """Fits a network to the discounted positive part of its old outputs, plus the new regrets.
 
     The paper discounts the old sums at the start of an iteration. To discount the new ones at its
     end gives the same play, and a policy then needs no t.

@@ -20,7 +20,7 @@ from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
 
 
 class EpisodeBatch(NamedTuple):
-    """What one batch of episodes gave."""
+    """The samples from one batch of episodes."""
 
     regrets: MaskedSamples  # the updating player's
     strategies: MaskedSamples  # the next player's
@@ -54,14 +54,17 @@ class Episodes(Traversals):
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
 
     def _run(self, snapshots: PyTree, key: Array, numbers: Array) -> PyTree:
-        (first, count, updated, t), (playing, of_values) = numbers, snapshots
-        (offset, share), env = self.mesh.portion(self.batch_size), self.env
+        first, count, updated, t = numbers
+        playing, of_values = snapshots
+        offset, share = self.mesh.portion(self.batch_size)
+        env = self.env
         scheme = self.sampling.own
         assert isinstance(scheme, OutcomeSampling)
         lanes = jnp.arange(self.mesh.share(self.batch_size), dtype=jnp.int32)
 
         def policy(states: States, player: Array) -> tuple[Array, _Step]:
-            seen, history = env.observe(states), env.observe_history(states)
+            seen = env.observe(states)
+            history = env.observe_history(states)
             played, legal = strategy(self.model, env, playing, seen, player)
             sampled = jnp.where(player == updated, scheme.behavior(played, legal), played)
             baselines = self.values.values(of_values, history, player)[..., updated]

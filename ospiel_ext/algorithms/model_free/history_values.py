@@ -62,7 +62,8 @@ class HistoryValues(Reservoir):
         return buffers.push(buffer, *samples)
 
     def loss(self, buffer: PyTree, key: Array, t: Array, player: int) -> Loss:
-        (moves, playing), size = buffer, self.trainer.own_batch_size
+        moves, playing = buffer
+        size = self.trainer.own_batch_size
 
         def loss(params: Params, step: Array) -> Array:
             move = buffers.draw(moves, random.fold_in(key, step), size)
@@ -76,7 +77,8 @@ class HistoryValues(Reservoir):
 
     def target(self, params: Params, playing: list[Params], move: Transition) -> Array:
         """Expected SARSA: [B, P] the returns, or the next decision's value under current play."""
-        seen, player = move.next_observation, move.next_player
+        seen = move.next_observation
+        player = move.next_player
         played, _ = strategy(self.players, self.env, playing, seen, player)
         later = sum_rows(played[..., None] * self.values(params, move.next_history, player))
         return jnp.where(player[:, None] < 0, move.returns, later)

@@ -87,7 +87,7 @@ class Roles(NamedTuple):
 
 @record
 class Agent:
-    """The settings that all players share. Both of a player's networks are of one model."""
+    """The settings that all players share. A player's two networks have the same architecture."""
 
     env: JaxEnvironment
     dqn: DQN

@@ -54,7 +54,7 @@ class ComposedState(NamedTuple):
 
 
 class Factory:
-    """Runs combinations on one game. A part is made when it is first needed, and then shared."""
+    """Runs combinations on one game. Each part is built on first use, and shared from then on."""
 
     def __init__(self, compiled: CompiledGame, config: PartsConfig) -> None:
         self._compiled = compiled
@@ -103,7 +103,8 @@ class Factory:
             with single():
                 one = functools.partial(self._iteration, chosen)
                 return repeat_iteration(one, state, done, count)
-        estimator, responds = self._estimator("none"), chosen.abstraction == "cfr_br"
+        estimator = self._estimator("none")
+        responds = chosen.abstraction == "cfr_br"
         parts = self._form(self._config.dtype), estimator, self._rule(chosen.update)
         with mode_of(self._config.dtype):
             tables, counted = iteration.iterate(
@@ -132,7 +133,8 @@ class Factory:
         networks = {kind: list(states) for kind, states in state.networks.items()}
 
         def through_networks(player: int, updated: Tables, _: UtilityEstimate) -> Tables:
-            table, treeplex = self._tables[player], form.treeplexes[player]
+            table = self._tables[player]
+            treeplex = form.treeplexes[player]
             for kind in chosen.networks:
                 states = networks[kind]
                 store = self._store(kind)

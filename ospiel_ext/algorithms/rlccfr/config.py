@@ -187,7 +187,7 @@ class RLCCFRConfig(PartsConfig):
 
     @property
     def is_pretrained(self) -> bool:
-        """Whether the DQNs are those that come with the package."""
+        """Whether the selector starts from the trained DQNs that come with the package."""
         return self.pretrained is not False and self._suits_the_training()
 
     def _suits_the_training(self) -> bool:

@@ -24,7 +24,8 @@ class Combination(NamedTuple):
     @property
     def networks(self) -> tuple[str, ...]:
         """The kinds of network that the regrets pass through, in order."""
-        is_deep, is_regressed = self.update.startswith("deep_"), self.abstraction == "rcfr"
+        is_deep = self.update.startswith("deep_")
+        is_regressed = self.abstraction == "rcfr"
         return ("deep",) * is_deep + ("rcfr",) * is_regressed
 
     @property

@@ -38,7 +38,10 @@ def weighted_reward(e: float, s: float, alpha: float, beta: float) -> float:
 def nominal_cost(
     compiled: CompiledGame, combination: Combination, iterations: int, touched_nodes: int
 ) -> float:
-    """Returns a count of work that stands for seconds. It is fitted to one CPU core."""
+    """Returns an estimate of the seconds that some work takes.
+
+    The estimate is a fixed formula, fitted to one CPU core, so it is the same on every machine.
+    """
     rows = sum(len(states.keys) for states in compiled.information_states)
     passes = (combination.sampling == "none") + 2 * (combination.abstraction == "cfr_br")
     each = 2e-6 + 4e-9 * passes * compiled.num_nodes
@@ -84,7 +87,7 @@ def _speed(trial: Trial) -> float:
 
 
 def trend(history: Sequence[Trial]) -> tuple[float, float]:
-    """Returns one combination's log10 exploitability, and that line's slope on its log10 cost.
+    """Returns a combination's latest log10 exploitability, and its slope against log10 cost.
 
     The slope is that of the last three quarters of the cost.
     """
@@ -103,7 +106,8 @@ def _forecast(history: Sequence[Trial], horizon: float) -> float:
 
 
 def _programs(combination: Combination) -> dict[object, float]:
-    exponential, responds = "ecfr" in combination.update, combination.abstraction == "cfr_br"
+    exponential = "ecfr" in combination.update
+    responds = combination.abstraction == "cfr_br"
     if combination.is_fused:
         return {("fused", exponential, responds): 1.5}
     return {

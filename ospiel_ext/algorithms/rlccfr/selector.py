@@ -31,13 +31,15 @@ _NUM_INPUTS = 3 + len(SAMPLINGS) + len(ABSTRACTIONS)  # without the features
 
 
 class _ByChoice(modules.Headed):
-    """One network values each choice in turn, so that it reads all of their curves alike."""
+    """Values each choice with the same network, so that all learning curves are read alike."""
 
     @nn.compact
     def __call__(self, carry: PyTree, inputs: Array) -> tuple[PyTree, Array]:
-        shared, own = jnp.split(inputs, [inputs.shape[1] - WIDTH * features.OF_CHOICE], axis=1)
+        shared, of_choices = jnp.split(
+            inputs, [inputs.shape[1] - WIDTH * features.OF_CHOICE], axis=1
+        )
         names = jnp.tile(jnp.eye(WIDTH), (len(inputs), 1))
-        rows = jnp.hstack([shared.repeat(WIDTH, axis=0), own.reshape(len(names), -1), names])
+        rows = jnp.hstack([shared.repeat(WIDTH, axis=0), of_choices.reshape(len(names), -1), names])
         head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="choice")
         return carry, head(self.body(rows)).reshape(-1, WIDTH)
 
@@ -59,7 +61,9 @@ class Selector:
         self.dqn = DQN(Trainer(0.01, 128, annealed=True), discount, 4 * _NUM_UPDATES, model)
         self._sizes = features.sizes(compiled)
         self._of_game = features.of_game(compiled) if has_features else None
-        self._orders = [list(map(menu.index, own)) for menu, own in zip(MENUS, menus, strict=True)]
+        self._orders = [
+            list(map(menu.index, offered)) for menu, offered in zip(MENUS, menus, strict=True)
+        ]
         self._legal = np.array([np.isin(np.arange(WIDTH), order) for order in self._orders])
 
     def init(self, key: Numeric) -> QState:
@@ -68,7 +72,7 @@ class Selector:
         return _init(self.dqn, [draw(np.append(key, i)) for i in range(len(MENUS))])
 
     def pretrained(self, like: QState) -> QState:
-        """Returns the networks that come with the package, in place of those from `init`."""
+        """Returns the package's trained networks, shaped like the result of `init`."""
         resource = importlib.resources.files(__package__) / WEIGHTS_FILE
         with resource.open("rb") as file, np.load(file) as arrays:
             params = parameters.decode_at(Archive({}, dict(arrays)), "params", like.target)
@@ -86,7 +90,8 @@ class Selector:
 
         With `other_than` the update is another one without a network, if the menu has any.
         """
-        chosen, legal = Combination(*(menu[0] for menu in MENUS)), self._legal.copy()
+        chosen = Combination(*(menu[0] for menu in MENUS))
+        legal = self._legal.copy()
         others = legal[0] & [name != other_than and "deep" not in name for name in MENUS[0]]
         if other_than is not None and others.any():
             legal[0] = others
@@ -109,7 +114,8 @@ class Selector:
         trials: Sequence[Trial] = (),
     ) -> QState:
         """Returns the networks after some updates on up to `REPLAY_SIZE` choices of a run."""
-        later, described = [*combinations[1:], combinations[-1]], self.describe(trials)
+        later = [*combinations[1:], combinations[-1]]
+        described = self.describe(trials)
         fields: list[Numeric] = [
             [self.inputs(c, age, described) for c, age in zip(combinations, ages, strict=True)],
             np.array([c.numbers for c in combinations], np.int32),

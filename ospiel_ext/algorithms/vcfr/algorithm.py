@@ -83,7 +83,11 @@ def final_solve(
 
 
 class ExploringCFR(TablesAlgorithm[VCFRState]):
-    """Connects an explorer, which knows the tree's shape, to a true game that it cannot see."""
+    """VCFR's loop.
+
+    The explorer knows the shape of the tree, and learns the true game's chances and rewards only
+    from episodes.
+    """
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:
         # The user's episodes need not follow the game's own probabilities.

@@ -143,7 +143,8 @@ class VCFRConfig(PSRLConfig):
         if self.information_gain != "network":
             return self
         factor = 1 + (count > _LARGER_GAME)
-        width, size = self.width or 32 * factor, self.train_batch_size or 500 * factor
+        width = self.width or 32 * factor
+        size = self.train_batch_size or 500 * factor
         return dataclasses.replace(self, width=width, train_batch_size=size)
 
     def __post_init__(self) -> None:

@@ -42,7 +42,7 @@ class Explorer(Protocol):
 
     @property
     def extra_names(self) -> tuple[str, ...]:
-        """The [Q] arrays that it keeps in each player's `Tables.extras`."""
+        """The names of the [Q] arrays that the explorer keeps in each player's `Tables.extras`."""
 
     @property
     def gain(self) -> InformationGain | None: ...
@@ -54,7 +54,7 @@ class Explorer(Protocol):
 
 
 def with_bonus(utility: Array, bonus: Numeric) -> tuple[Array, Array]:
-    """Equation 10: each player's [E] utilities, with a bonus that both of them get."""
+    """Equation 10: returns each player's [E] utilities, with the same bonus added for both."""
     return utility + bonus, bonus - utility
 
 
@@ -94,7 +94,8 @@ class InformationSeeker:
         self, shape: Shape, state: VCFRState, done: Array, key: Array
     ) -> tuple[VCFRState, Behaviors]:
         drawn = posterior.sample(shape, state.belief, random.fold_in(key, 2))
-        gain_state, bonus = None, jnp.zeros(())
+        gain_state = None
+        bonus = jnp.zeros(())
         if self.gain is not None:
             known = state.gain, state.belief, drawn.rewards
             gain_state, gains = self.gain.update(shape, *known, done, key)
@@ -102,7 +103,7 @@ class InformationSeeker:
         game = drawn if self.samples else posterior.mean(shape, state.belief)
         form = form_of(shape, game, bonus, self.least_reach)
         tables = _update(form, self.rule, state.tables, done)
-        weights = [own.average * (not self.plays_randomly) for own in tables]
+        weights = [table.average * (not self.plays_randomly) for table in tables]
         played = [t.normalize(t.split(w)) for t, w in zip(shape.treeplexes, weights, strict=True)]
         return VCFRState(state.belief, tables, gain_state), [played, played]
 
@@ -125,15 +126,17 @@ class BestResponder:
     def __call__(
         self, shape: Shape, state: VCFRState, done: Array, key: Array
     ) -> tuple[VCFRState, Behaviors]:
-        gain_key, noise_key = random.fold_in(key, 0), random.fold_in(key, 1)
+        gain_key = random.fold_in(key, 0)
+        noise_key = random.fold_in(key, 1)
         drawn = posterior.sample(shape, state.belief, random.fold_in(key, 2))
         known = state.gain, state.belief, drawn.rewards
         gain_state, gains = self.gain.update(shape, *known, done, gain_key)
         model = posterior.mean(shape, state.belief)
         shift = self.eta / 2 * jnp.sqrt(gains) * random.nearly_normal(noise_key, gains.shape)
         model = model._replace(rewards=materialize(model.rewards + shift))
-        form, dtype = form_of(shape, model, 0.0, self.least_reach), model.rewards.dtype
-        current = [own.strategy for own in state.tables]
+        form = form_of(shape, model, 0.0, self.least_reach)
+        dtype = model.rewards.dtype
+        current = [table.strategy for table in state.tables]
         plans = form.plans(current, dtype)
         behaviors = _responses(form, current, [payoffs(plans) for payoffs in form.payoffs])
         responses = form.plans([behaviors[player][player] for player in (0, 1)], dtype)
@@ -157,13 +160,15 @@ class PosteriorSampler:
             for i in (0, 1)
         )
         tables = _update(first, self.rule, state.tables, done)
-        current = [own.strategy for own in tables]
+        current = [table.strategy for table in tables]
         plans = first.plans(current, tables[0].average.dtype)
         sums = [
-            own.extras["disagreement"] + second.payoffs[p](plans) - first.payoffs[p](plans)
-            for p, own in enumerate(tables)
+            table.extras["disagreement"] + second.payoffs[p](plans) - first.payoffs[p](plans)
+            for p, table in enumerate(tables)
         ]
-        tables = [own._replace(extras={"disagreement": sums[p]}) for p, own in enumerate(tables)]
+        tables = [
+            table._replace(extras={"disagreement": sums[p]}) for p, table in enumerate(tables)
+        ]
         return VCFRState(state.belief, tables, None), _responses(first, current, sums)
 
 

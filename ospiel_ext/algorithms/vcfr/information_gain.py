@@ -101,7 +101,8 @@ class NetworkGain:
     ) -> tuple[NetworkGainState, Array]:
         """Lines 5 to 10 of Algorithm 1."""
         wins, losses = belief.results.astype(jnp.float32)
-        visits, means = wins + losses - 2, (wins - losses) / (wins + losses)
+        visits = wins + losses - 2
+        means = (wins - losses) / (wins + losses)
         dataset = _Dataset(state.codes, materialize(means), 2 * rewards.astype(jnp.float32) - 1)
         refresh = done % _REFRESH_ROUNDS == 0
         stale = refresh | (state.gains > self.threshold)
@@ -130,7 +131,8 @@ class NetworkGain:
         Rewards that are drawn again are no new data. If they counted, the posterior would collapse.
         """
         points = random.uniform(random.fold_in(key, 0), (self.batch_size,))
-        examples, size = dataset.examples(_in_proportion(visits + 1, points)), (visits + 1).sum()
+        examples = dataset.examples(_in_proportion(visits + 1, points))
+        size = (visits + 1).sum()
         draws = bayesian.draw(state.layers, random.fold_in(key, 1))
         before = TrainState(state.layers, state.optimizer)
         return _TRAINER.step(before, lambda x: free_energy(x, draws, *examples, size))[0]

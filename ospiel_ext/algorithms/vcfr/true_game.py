@@ -53,14 +53,19 @@ class UsersGame:
             raise errors.InvalidArgumentError(
                 f"episode must be a function of a policy and a generator, not {episode!r}."
             )
-        self._compiled, self._terminals, self._episode = compiled, terminals, episode
+        self._compiled = compiled
+        self._terminals = terminals
+        self._episode = episode
         self._first_child = first_children(compiled.tree.num_children)
 
     def __call__(
         self, strategies: Sequence[Array], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """As `SimulatedGame`."""
-        game, terminals, rewards, touched = self._compiled.game, [], [], 0
+        game = self._compiled.game
+        terminals = []
+        rewards = []
+        touched = 0
         for tables in zip(*jax.device_get(strategies), strict=True):
             result = self._episode(
                 proportional_policy(self._compiled, self._compiled.to_pairs(tables)), rng
@@ -79,7 +84,8 @@ class UsersGame:
         return np.array(terminals), _scaled(self._compiled, np.array(rewards)), touched
 
     def _terminal(self, history: Sequence[int]) -> int:
-        tree, node = self._compiled.tree, 0
+        tree = self._compiled.tree
+        node = 0
         for action in history:
             legal = tree.action[self._first_child[node] :][: tree.num_children[node]].tolist()
             if action not in legal:

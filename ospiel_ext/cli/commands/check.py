@@ -66,7 +66,7 @@ def _passes(worker: IsolatedProcess, name: str, chosen: Hardware, compares: bool
 
 
 def _survey(given: Hardware, installed: dict[str, str]) -> tuple[Hardware, bool, list[str]]:
-    """Returns the hardware, whether it differs from the CPU, and the lines that describe it."""
+    """Returns the hardware, whether that differs from the CPU, and lines that describe it."""
     process.share_accelerators()
     chosen = given.filled()
     lines = [f"Hardware: {chosen.describe()}"]

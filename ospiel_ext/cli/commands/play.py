@@ -33,7 +33,9 @@ def run(given: Values, names: list[str]) -> int:
     game, (policy,) = flags.load(names)
     if flags.seat is not None and flags.seat >= game.num_players():
         raise errors.InvalidArgumentError(f"--seat must be from 0 to {game.num_players() - 1}.")
-    rng, score, finished = random.Random(flags.seed), 0.0, 0
+    rng = random.Random(flags.seed)
+    score = 0.0
+    finished = 0
     bot = make_bot(policy, seed=rng.getrandbits(64))
     print(f"{game}\nType q to leave.")
     try:
@@ -42,7 +44,8 @@ def run(given: Values, names: list[str]) -> int:
             table = tabletop.table_for(game, seat)
             print(f"\n--- Game {number}. You are {table.role()}. ---")
             won = _play_one(game, table, bot, random.Random(rng.getrandbits(64)))
-            score, finished = score + won, number
+            score = score + won
+            finished = number
             outcome = f"You {'win' if won > 0 else 'lose'} {abs(won):g}." if won else "It is a tie."
             print(f"{outcome} Score: {score:+g}.")
     except (EOFError, KeyboardInterrupt):

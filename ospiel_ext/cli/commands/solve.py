@@ -58,7 +58,8 @@ def run(given: Values, _: list[str]) -> int:
     limits = {o.name: given.pop(o.name) for o in Budget.declared() if o.name in given}
     general = {o.name: given.pop(o.name) for o in SolveFlags.declared() if o.name in given}
     cluster = Cluster(**{o.name: given.pop(o.name) for o in Cluster.declared() if o.name in given})
-    flags, budget = SolveFlags(**general), Budget(**limits)
+    flags = SolveFlags(**general)
+    budget = Budget(**limits)
     if flags.out is None and (needs_out := general.keys() & {"resume", "checkpoint_seconds"}):
         raise errors.InvalidArgumentError(f"--{min(needs_out)} needs --out, the run's folder.")
     process.cache_compilations()

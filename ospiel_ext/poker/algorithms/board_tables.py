@@ -89,7 +89,8 @@ class BoardTables:
 
         A warm-up only compiles: it sweeps one chunk of each shape, on tables that are thrown away.
         """
-        form, values = self.form, {}
+        form = self.form
+        values = {}
         tables = BoardTables(form, self.rule, self.dtype) if warm_up else self
 
         def estimate(player: int, profile: Profile, extras: Extras) -> UtilityEstimate:
@@ -174,7 +175,8 @@ class UpdateSweep(NamedTuple):
         own = {player: every[player] for player in self.players}
         others = {p: matched(every[p]) for p in (0, 1) if p not in own}
         inputs = chunk.arrays, others, later
-        players, t = on_device(round_, chunk.device, self.dtype), self.dtype.type(self.t)
+        players = on_device(round_, chunk.device, self.dtype)
+        t = self.dtype.type(self.t)
         own, values = update_chunk(own, inputs, reach, players, self.tables.rule, t)
         if self.keeps:
             every = [own.get(player, every[player]) for player in (0, 1)]

@@ -53,7 +53,8 @@ def update_chunk(
         for p in tables:  # An updated player's strategy is read twice.
             strategies[p] = tuple(map(kernels.barrier, strategies[p]))
         plans = [own.plan(reach[p], strategies[p]) for p, own in enumerate(players)]
-        updated, values = {}, {}
+        updated = {}
+        values = {}
         for p, own in tables.items():
             faced = players[1 - p].terminal_values(board, plans[1 - p], later and later[p])
             values[p], instant = players[p].regrets(players[p].utilities(faced), strategies[p])
@@ -81,7 +82,8 @@ def _apply(rule: Rule, level: Level, regrets: Array, instant: Array, t: Array) -
     if rule.exponential is None and not _is_custom(rule):
         sums = rule.accumulate(regrets, instant, t)
         return Update(sums, rule.predict(sums, instant, t), None)
-    (width, count), hands = level.actions.shape, regrets.shape[1]
+    width, count = level.actions.shape
+    hands = regrets.shape[1]
     legal = (level.actions >= 0).repeat(hands, axis=1)
     old, new = (
         take(x, jnp.maximum(level.actions, 0)).reshape(width, -1) * legal

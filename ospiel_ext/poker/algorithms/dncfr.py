@@ -56,26 +56,29 @@ def range_increments(
         the loss; and [R, G] the own reach and the strategy, towards which the average moves.
     """
 
-    def one(own: Regrets) -> tuple[Array, ...]:
-        weight, reach = own.is_real * hands.shares, own.other_reach + gradient.LEAST_REACH
+    def one(of_layer: Regrets) -> tuple[Array, ...]:
+        weight = of_layer.is_real * hands.shares
+        reach = of_layer.other_reach + gradient.LEAST_REACH
         # The regret is added whole. The discount goes by the reach, or it would swamp a rare one.
-        given_a_visit = own.sampled * barrier(1 / (reach * own.stakes))
-        step = gradient.plus_step(given_a_visit, own.predicted, damping)
-        step = reach * gradient.by_loss(step, own.predicted, users_loss)
-        return barrier(weight * step), step, weight * own.own_reach, own.played
+        given_a_visit = of_layer.sampled * barrier(1 / (reach * of_layer.stakes))
+        step = gradient.plus_step(given_a_visit, of_layer.predicted, damping)
+        step = reach * gradient.by_loss(step, of_layer.predicted, users_loss)
+        return barrier(weight * step), step, weight * of_layer.own_reach, of_layer.played
 
     errors, steps, weights, played = map(jnp.vstack, zip(*map(one, layers), strict=True))
     return errors, jnp.vdot(errors, steps), weights, played
 
 
 def _played(rounds: Sequence[EmbeddedRound], number: int) -> Array:
-    """[..., R, G] a network's strategy in one round, on each of its boards."""
+    """Returns [..., R, G] a network's strategy in one round, on each of the round's boards."""
     layers, bets, cards = rounds[number]
 
     def on_board(cards: Array) -> Array:
         cards = transpose(cards)
         each = zip(bets, layers, strict=True)
-        plays = [towers.strategy(barrier(towers.regrets(x, cards)), own.legal) for x, own in each]
+        plays = [
+            towers.strategy(barrier(towers.regrets(x, cards)), layer.legal) for x, layer in each
+        ]
         return round_pass.in_rows(plays, layers, gradient.after(rounds, number))
 
     return on_board(cards) if cards.ndim == 2 else kernels.map_batch(on_board, cards)

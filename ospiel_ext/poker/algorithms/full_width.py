@@ -45,7 +45,7 @@ class FullWidthOnRanges(TabularCFR):
         config = self.config
         board_tables.check_memory(game, self.rule, np.dtype(config.dtype), config.max_nodes)
         first, self.later = compile_ranges(game, config.max_nodes)
-        self.reuses_memory = bool(self.later.boards)
+        self.reuses_memory = self.overwrites_policy = bool(self.later.boards)
         self.is_traceable = not self.later.boards  # Threads share the boards among the cores.
         return first
 

@@ -49,7 +49,8 @@ def _playing(
     def of_player(
         player: PlayerRound, reach: Array, weights: PyTree, old: ChunkTables
     ) -> ChunkTables:
-        strategy, regrets = player.strategy(tuple(x.astype(reach.dtype) for x in weights)), []
+        strategy = player.strategy(tuple(x.astype(reach.dtype) for x in weights))
+        regrets = []
         for level, shares, sums in zip(player.levels, strategy, old["regrets"], strict=True):
             total = sum_rows([jnp.maximum(pick(sums, rows), 0) for rows in level.actions])
             regrets.append(growth * shares * take(total + LEAST_TOTAL, level.decision))

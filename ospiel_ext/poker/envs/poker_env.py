@@ -105,7 +105,8 @@ class PokerEnvironment:
         return self._apply(states, jnp.where(action_indices < 0, -1, chosen[:, 0]))
 
     def reseed(self, key: Array, states: PokerStates, games: Array, where: Array) -> PokerStates:
-        shown, total = self._num_shown(states), self.num_cards[-1]
+        shown = self._num_shown(states)
+        total = self.num_cards[-1]
         most = max((count for count in self.num_cards if count < total), default=0)
         cards = jnp.searchsorted(np.array(self.deck), states.cards.T[:most], method="compare_all")
         ranks = self._card_ranks(key, games)
@@ -140,8 +141,10 @@ class PokerEnvironment:
     def decision(self, observation: Observation, player: int) -> Decision:
         if self.tables:
             return self.tables[player].at(observation)
-        rules, betting = self.rules, bets.Betting(*observation.betting.astype(jnp.int32).T)
-        inputs, high = self._inputs(observation), bets.highest(betting, jnp)[:, None]
+        rules = self.rules
+        betting = bets.Betting(*observation.betting.astype(jnp.int32).T)
+        inputs = self._inputs(observation)
+        high = bets.highest(betting, jnp)[:, None]
         if self.sized and isinstance(rules, bets.NoLimit):  # All-in stands for every raise.
             ends = rules.least_raise(betting, jnp), rules.greatest_raise(betting, jnp)
             actions = jnp.where(np.arange(3) > bets.CALL, ends[1][:, None], np.arange(3))
@@ -159,7 +162,7 @@ class PokerEnvironment:
         return [self._observation(hole, board, states) for hole in holes]
 
     def history_inputs(self, history: list[PokerObservation]) -> Array:
-        return jnp.hstack([self._inputs(own) for own in history])
+        return jnp.hstack([self._inputs(earlier) for earlier in history])
 
     def running(self, traverser: int | None = None) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
@@ -182,7 +185,7 @@ class PokerEnvironment:
         return poker_observation.inputs(self.rules, self.groups, observation, betting)
 
     def _card_ranks(self, key: Array, games: Array) -> Array:
-        """[C, B] each card's rank among those that are left."""
+        """Returns [C, B] each card's rank among the cards that were still in the deck."""
         number = jnp.arange(self.num_cards[-1], dtype=jnp.int32)[:, None]
         uniform = random.quasi_uniform(key, games, random.chance_draw(number))
         return materialize((uniform * (len(self.deck) - number)).astype(jnp.int32))
@@ -201,8 +204,12 @@ class PokerEnvironment:
         )
 
     def _apply(self, states: PokerStates, actions: Array) -> PokerStates:
-        """Makes [B] actions that are legal in the full game; a negative one changes nothing."""
-        node, actions = states.node, materialize(actions.astype(jnp.int32))
+        """Applies [B] actions, which are legal in the full game.
+
+        A negative action changes nothing.
+        """
+        node = states.node
+        actions = materialize(actions.astype(jnp.int32))
         betting, shares = poker_observation.after(self.rules, states.betting, states.bets, actions)
         if self.tables:
             cell = node * self.children.shape[1] + jnp.maximum(actions, 0)
@@ -226,7 +233,7 @@ class PokerEnvironment:
         return jnp.asarray(self.num_cards, jnp.int32)[states.betting.round]
 
     def _regret_scale(self, totals: Array) -> Array:
-        """Regrets grow with the chips that are in, and with those that may follow."""
+        """Returns the scale of the regrets, which grows with the pot and with the stacks."""
         return 0.5 * jnp.sqrt(jnp.maximum(totals, 1).astype(jnp.float32) * self.rules.stack)
 
     def _showdown(self, states: PokerStates) -> Array:
@@ -247,7 +254,8 @@ def poker_environment(
     as_the_paper: bool = False,
 ) -> PokerEnvironment:
     """Returns the game's environment. `EnvironmentOptions` describes the arguments."""
-    percentiles, shares = _percentiles(game) if hand_strength and not as_the_paper else None, None
+    percentiles = _percentiles(game) if hand_strength and not as_the_paper else None
+    shares = None
     if all_in_equity and has_preflop_equities(game):
         shares = starting_hands.all_in_shares(sum(game.num_board_cards)).astype(np.float32)
     known: PyTree = sized, as_the_paper, percentiles, shares
@@ -258,10 +266,11 @@ def poker_environment(
     parents, _ = expand(public.num_children)
     children = np.zeros((len(public.player), game.num_distinct_actions()), np.int32)
     children[parents, public.action[1:]] = np.arange(1, len(public.player))
-    first_row, tables = np.zeros(len(public.player), np.int32), []
+    first_row = np.zeros(len(public.player), np.int32)
+    tables = []
     for player in (0, 1):
-        own = public.player == player
-        first_row[own] = starting_hands.NUM_CLASSES * np.arange(own.sum())
+        is_player = public.player == player
+        first_row[is_player] = starting_hands.NUM_CLASSES * np.arange(is_player.sum())
         decisions = spot_decisions(env, spots.of_classes(game, public, player))
         tables.append(information_table(compiled, player, decisions))
     links = jax.device_put({"children": children, "first_row": first_row})
@@ -276,7 +285,7 @@ def _percentiles(game: Holdem) -> Percentiles:
         tables = poker_observation.percentiles(sum(game.num_board_cards), ends_on_flop)
         sizes -= {0, FLOP_SIZE * ends_on_flop}
     by_ranks = {size: rank_table(game.cards, game.num_hole_cards, size) for size in sizes}
-    return tables._replace(by_ranks={size: own for size, own in by_ranks.items() if own})
+    return tables._replace(by_ranks={size: table for size, table in by_ranks.items() if table})
 
 
 @jit

@@ -64,7 +64,8 @@ def percentiles(board_size: int, with_flop: bool) -> Percentiles:
 
 def strength(tables: Percentiles, cards: Array, num_hole: int = 2) -> Array:
     """Returns [B] the percentile of `PokerObservation.cards`; 0 where there is no table."""
-    hole, board = cards[:, :num_hole], jnp.maximum(cards[:, num_hole:], 0)
+    hole = cards[:, :num_hole]
+    board = jnp.maximum(cards[:, num_hole:], 0)
     known = {
         size: rank_percentiles.percentile(table, hole, board[:, :size])
         for size, table in (tables.by_ranks or {}).items()
@@ -74,7 +75,10 @@ def strength(tables: Percentiles, cards: Array, num_hole: int = 2) -> Array:
     if tables.flop is not None:
         known[3] = take(tables.flop, flop_cell(jnp.maximum(cards, 0), jnp))
     shown = sum(card >= 0 for card in cards.T[num_hole:])
-    each = (jnp.where(shown == size, own, 0).astype(jnp.float16) for size, own in known.items())
+    each = (
+        jnp.where(shown == size, percentile, 0).astype(jnp.float16)
+        for size, percentile in known.items()
+    )
     return sum(each, jnp.zeros(len(cards), jnp.float16))
 
 
@@ -96,7 +100,7 @@ def relabelled(cards: Array, groups: Sequence[int] = (2, 3)) -> Array:
 
 
 def start(rules: bets.Rules, count: int) -> tuple[bets.Betting, Array]:
-    """Returns the betting and its `bets` at the first decision, so many times."""
+    """Returns a batch of copies of the betting, and of its `bets`, at the first decision."""
     betting = bets.Betting(*(jnp.full(count, x, jnp.int32) for x in rules.start()))
     return betting, jnp.full((count, rules.num_rounds * rules.num_bet_inputs), -1, jnp.float32)
 
@@ -104,7 +108,7 @@ def start(rules: bets.Rules, count: int) -> tuple[bets.Betting, Array]:
 def after(
     rules: bets.Rules, before: bets.Betting, shares: Array, actions: Array
 ) -> tuple[bets.Betting, Array]:
-    """Returns the betting and its `bets` after [B] actions; a negative one changes nothing."""
+    """Returns the betting and its `bets` after [B] actions. A negative action changes nothing."""
     share = bets.pot_share(before, rules.commitment(before, actions, jnp), jnp)
     turn = before.round * rules.num_bet_inputs + before.num_actions
     here = jnp.where(actions < 0, -1, turn)[:, None] == jnp.arange(shares.shape[1])
@@ -122,7 +126,8 @@ def inputs(
     that are in.
     """
     shares = observation.bets.astype(jnp.float32)
-    high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
+    high = bets.highest(betting, jnp)
+    low = jnp.minimum(betting.spent0, betting.spent1)
     chips = [
         2 * jnp.log(jnp.maximum(high, 1) / rules.stack) / np.log(rules.stack + 1) + 1,
         2 * high / rules.stack,
@@ -138,13 +143,17 @@ def inputs(
 
 def card_inputs(cards: Array, strength: Array, groups: Sequence[int]) -> list[Array]:
     """Returns the first pieces of `inputs`, which the betting does not change."""
-    cards, percentile = cards.astype(jnp.int32), strength.astype(jnp.float32)[:, None]
+    cards = cards.astype(jnp.int32)
+    percentile = strength.astype(jnp.float32)[:, None]
     ramps = 2 * jnp.clip((percentile - _KNOTS[:-1]) / np.diff(_KNOTS), 0, 1) - 1
     return [*map(_summary if is_compact(groups) else _counts, _split(cards, groups)), ramps]
 
 
 def is_compact(groups: Sequence[int]) -> bool:
-    """Returns whether there are so many groups of cards that an input for each card is too slow."""
+    """Returns whether to use compact inputs.
+
+    With many groups of cards, an input for each card would be too slow.
+    """
     return len(groups) > 2
 
 
@@ -152,14 +161,16 @@ def paper_inputs(
     rules: bets.Rules, deck: Sequence[int], rounds: Sequence[int], observation: PokerObservation
 ) -> Array:
     """Returns the NFSP paper's inputs, as `encodings` has them, given each round's cards."""
-    count, most = len(observation.cards), rules.max_round_length - 2
+    count = len(observation.cards)
+    most = rules.max_round_length - 2
     cards = [
-        sum((card[:, None] == np.array(deck) for card in own.T), jnp.zeros((count, len(deck))))
-        for own in _split(observation.cards, rounds)
+        sum((card[:, None] == np.array(deck) for card in of_round.T), jnp.zeros((count, len(deck))))
+        for of_round in _split(observation.cards, rounds)
     ]
     # With a limit, the turn of an action after so many raises depends only on an opening check.
     shares = observation.bets.reshape(count, rules.num_rounds, -1)
-    turns, moves = np.arange(most + 1), []
+    turns = np.arange(most + 1)
+    moves = []
     is_late = (shares[..., :1] == 0).astype(jnp.int32)
     later = jnp.where(is_late, shares[..., 1:], shares[..., :-1])
     for player in (0, 1):
@@ -177,7 +188,8 @@ def _split(cards: Array, sizes: Sequence[int]) -> list[Array]:
 def _counts(cards: Array) -> Array:
     """[B, 69] the sum of the one-hot ranks, suits and numbers of [B, n] cards; -1 is no card."""
     indices = np.arange(CARD_GROUP_SIZE)
-    is_rank, is_suit = indices < NUM_RANKS, indices < NUM_RANKS + NUM_SUITS
+    is_rank = indices < NUM_RANKS
+    is_suit = indices < NUM_RANKS + NUM_SUITS
     # Each input asks whether some bits of the card have some value.
     mask = np.where(is_rank, ~3, np.where(is_suit, 64 | 3, -1)).astype(np.int32)
     value = np.where(is_rank, indices * 4, indices - NUM_RANKS - NUM_SUITS * ~is_suit)
@@ -196,17 +208,19 @@ def _summary(cards: Array) -> Array:
 
 
 def flop_cell(cards: Numeric, xp: Namespace) -> Numeric:
-    """Returns [B] numbers for [B, 5] cards, own first, that tell apart their strengths."""
-    (a, b, c, d, e), suits = (cards >> 2).T, (cards & 3).T
+    """Returns a [B] index into the table of strengths, for [B, 5] cards with hole cards first."""
+    a, b, c, d, e = (cards >> 2).T
+    suits = (cards & 3).T
     one_suit = (suits[2] == suits[3]) & (suits[3] == suits[4])
     cell = one_suit * (1 + ((suits[0] == suits[2]) & (suits[1] == suits[2])).astype(xp.int32))
-    low, high = xp.minimum(c, xp.minimum(d, e)), xp.maximum(c, xp.maximum(d, e))
+    low = xp.minimum(c, xp.minimum(d, e))
+    high = xp.maximum(c, xp.maximum(d, e))
     for rank in (low, c + d + e - low - high, high, xp.minimum(a, b), xp.maximum(a, b)):
         cell = cell * NUM_RANKS + rank
     return cell
 
 
 def _ranked(values: np.ndarray) -> np.ndarray:
-    """The share of the values that are below each one; equal ones count half."""
+    """Returns each value's percentile: the share of values below it, with ties counting half."""
     order = np.sort(values)
     return (order.searchsorted(values) + order.searchsorted(values, "right")) / (2 * len(values))

@@ -23,7 +23,7 @@ _FLUSH, _FULL_HOUSE = 5, 6 << 2 * NUM_RANKS  # in cards, and as a strength
 
 
 class RankTable(NamedTuple):
-    """What is known for boards of one size."""
+    """The table of percentiles for boards with one number of cards."""
 
     worse: Numeric  # [boards, hands] by their ranks; 1 more for a hand that beats a flush
     flush_chances: Numeric  # [size + 1] the opponent's, by the most cards of a suit on the board
@@ -48,13 +48,15 @@ def rank_table(deck: tuple[int, ...], num_hole: int, size: int) -> RankTable | N
     ways /= np.maximum(ways.sum(axis=1, keepdims=True), 1)
     first = np.arange(len(boards)).repeat(len(holes)) << 32
     order = (keys := first + strength).argsort()
-    below, ranked = np.append(0, ways.ravel()[order].cumsum()), keys[order]
+    below = np.append(0, ways.ravel()[order].cumsum())
+    ranked = keys[order]
     worse = (below[ranked.searchsorted(keys)] + below[ranked.searchsorted(keys, "right")]) / 2
     worse = np.clip(worse - below[ranked.searchsorted(first)], 0, 0.999) + (strength >= _FULL_HOUSE)
 
     def flush_chance(shown: int) -> float:
         suited = max(num_ranks - shown, 0)
-        others, needed = max(len(deck) - size - suited, 0), max(_FLUSH - shown, 0)
+        others = max(len(deck) - size - suited, 0)
+        needed = max(_FLUSH - shown, 0)
         counts = range(needed, num_hole + 1)
         hands = sum(math.comb(suited, n) * math.comb(others, num_hole - n) for n in counts)
         return hands / math.comb(suited + others, num_hole)
@@ -72,7 +74,8 @@ def percentile(table: RankTable, hole: Array, board: Array) -> Array:
     counts = (sum(card & 3 == suit for card in board.T) for suit in range(NUM_SUITS))
     most = max_rows([NUM_SUITS * n + suit for suit, n in enumerate(counts)])
     shown, suit = jnp.divmod(most, NUM_SUITS)
-    chance, suited = take(table.flush_chances, jnp.minimum(shown, size)), hole & 3 == suit[:, None]
+    chance = take(table.flush_chances, jnp.minimum(shown, size))
+    suited = hole & 3 == suit[:, None]
     top = jnp.where(suited, 1 + (hole >> 2), 0).max(axis=1)
     as_flush = 1 - chance * (1 - top / NUM_RANKS)
     ordinary = jnp.where(shown + suited.sum(axis=1) >= _FLUSH, as_flush, worse * (1 - chance))
@@ -87,7 +90,8 @@ def _rank_sets(num_ranks: int, size: int) -> np.ndarray:
 
 def _index(ranks: Numeric, xp: Namespace) -> Numeric:
     """[B] the place of [B, n] ranks in any order, by the combinatorial number system."""
-    columns, size = list(ranks.T), ranks.shape[1]
+    columns = list(ranks.T)
+    size = ranks.shape[1]
     table = [math.comb(rank + i, i + 1) for rank in range(NUM_RANKS) for i in range(size)]
     total = xp.zeros(len(ranks), xp.int32)
     for i, rank in enumerate(columns):

@@ -58,7 +58,7 @@ class SpotBatches(Batches):
         return spot_decisions(env, arrays)
 
 
-class Deals(NamedTuple):
+class DealtGames(NamedTuple):
     """A batch of hands in play. All cards are dealt at the start."""
 
     cards: Ints  # [B, C] player 0's, player 1's, and the board
@@ -73,18 +73,18 @@ class NumpyPokerEnvironment:
     def __init__(self, game: Holdem) -> None:
         self._game = game
 
-    def reset(self, key: np.random.SeedSequence, games: Ints) -> Deals:
+    def reset(self, key: np.random.SeedSequence, games: Ints) -> DealtGames:
         game = self._game
         rng = np.random.default_rng(key)
         dealt = dealing.deal(rng, games.max() + 1, game.num_cards[-1], len(game.cards))[games]
-        return Deals(
+        return DealtGames(
             cards=np.array(game.cards, np.int32)[dealt],
             history=np.full((len(games), game.max_game_length()), -1, np.int32),
             num_actions=np.zeros(len(games), np.int32),
             betting=bets.Betting(*(np.full(len(games), x, np.int32) for x in game.rules.start())),
         )
 
-    def step(self, key: object, states: Deals, action_indices: Ints) -> Deals:
+    def step(self, key: object, states: DealtGames, action_indices: Ints) -> DealtGames:
         moving = np.flatnonzero(action_indices >= 0)
         actions = action_indices[moving]
         states.history[moving, states.num_actions[moving]] = actions
@@ -95,10 +95,10 @@ class NumpyPokerEnvironment:
             field[moving] = values  # type: ignore[index]
         return states
 
-    def player(self, states: Deals) -> Ints:
+    def player(self, states: DealtGames) -> Ints:
         return np.where(self._game.rules.is_over(states.betting), TERMINAL, states.betting.player)
 
-    def observe(self, states: Deals) -> Spots:
+    def observe(self, states: DealtGames) -> Spots:
         num_hole = self._game.num_hole_cards
         first, second, board = np.split(states.cards, [num_hole, 2 * num_hole], axis=1)
         hole = np.where(np.reshape(states.betting.player, (-1, 1)) == 0, first, second)
@@ -106,7 +106,7 @@ class NumpyPokerEnvironment:
         board = np.pad(board, [(0, 0), (0, max(0, width - board.shape[1]))])[:, :width]
         return Spots(hole, board, states.history)
 
-    def returns(self, states: Deals) -> Floats:
+    def returns(self, states: DealtGames) -> Floats:
         showdown = hand_ranking.showdown(states.cards, np, self._game.num_hole_cards)
         won = bets.winnings(states.betting, showdown, np)
         return np.stack([won, -won], axis=1)

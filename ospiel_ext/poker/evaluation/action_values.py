@@ -59,8 +59,13 @@ class RangeValues:
             later: the tables of the later rounds, as a `RangePolicy` has them.
             runouts: the boards that will be asked about.
         """
-        game, form, public = first.game, first.later_rounds, first.betting_tree
-        self.game, self._first, self.tables, self._later = game, first, tables, later
+        game = first.game
+        form = first.later_rounds
+        public = first.betting_tree
+        self.game = game
+        self._first = first
+        self.tables = tables
+        self._later = later
         hands = starting_hands.hands()
         self._ranges = (
             game.ranges
@@ -102,7 +107,8 @@ class RangeValues:
         self, dealt: Dealt, start: Point | None = None
     ) -> Iterator[tuple[Point, HandResults]]:
         """Yields the decisions of the round that has these cards, depth first."""
-        stack, game = [start or self.root()], self.game
+        stack = [start or self.root()]
+        game = self.game
         while stack:
             point = stack.pop()
             betting = point.hand.betting
@@ -116,7 +122,8 @@ class RangeValues:
 
     def strategy(self, point: Point, dealt: Dealt) -> Floats:
         """Returns [legal actions, 1326] the probabilities, given at least the cards so far."""
-        player, number = point.hand.betting.player, point.hand.betting.round
+        player = point.hand.betting.player
+        number = point.hand.betting.round
         if not number:
             return self.tables[player][self._pairs(point)] * (self._ranges[player] > 0)
         columns = self._columns[dealt[: self.game.num_cards[number] - 4]]
@@ -124,11 +131,16 @@ class RangeValues:
 
     def at(self, point: Point, dealt: Dealt) -> HandResults:
         """Returns the results at a decision."""
-        game, player, number = self.game, point.hand.betting.player, point.hand.betting.round
-        dealt, own = dealt[: game.num_cards[number] - 4], self._ranges[player]
-        left, chance = len(game.cards) - 4 - len(game.board_of(())), self._chance
+        game = self.game
+        player = point.hand.betting.player
+        number = point.hand.betting.round
+        dealt = dealt[: game.num_cards[number] - 4]
+        own = self._ranges[player]
+        left = len(game.cards) - 4 - len(game.board_of(()))
+        chance = self._chance
         for before, after in itertools.pairwise(game.num_cards[: number + 1]):
-            chance, left = chance / math.comb(left, after - before), left - (after - before)
+            chance = chance / math.comb(left, after - before)
+            left = left - (after - before)
         is_held = (own > 0) & free_of(dealt)
         faced = self._disjoint @ (point.reach[1 - player] * free_of(dealt)) * chance * is_held
         if number:
@@ -149,7 +161,8 @@ class RangeValues:
             (np.zeros(len(own.keys)), np.full(len(own.actions), np.nan)) for own in everyone
         ]
         for point, found in self.points(()):
-            (reach, values), held = results[point.hand.betting.player], found.is_held
+            reach, values = results[point.hand.betting.player]
+            held = found.is_held
             np.add.at(reach, self._states(point)[held], found.reach[held])
             values[self._pairs(point)[:, held]] = found.values[:, held]
         return results
@@ -180,10 +193,8 @@ class RangeValues:
 
     def _columns_on(self, dealt: Dealt) -> Ints:
         assert self._first.later_rounds is not None
-        columns, held = (
-            np.full(self._ranges.shape[1], -1),
-            self._ranges.any(axis=0) & free_of(dealt),
-        )
+        columns = np.full(self._ranges.shape[1], -1)
+        held = self._ranges.any(axis=0) & free_of(dealt)
         holes = starting_hands.hands()[held]
         columns[held] = self._first.later_rounds.flops.find(holes, np.tile(dealt, (len(holes), 1)))
         return columns

@@ -52,7 +52,7 @@ def flop_sums(chunk: Chunk, values: Floats) -> Iterator[FlopSums]:
 
 
 def warm_up(responder: Responder) -> None:
-    """Does the work of `cross_fitted` that only its first call has, so that it is quick."""
+    """Compiles the programs of `cross_fitted`, so that its first real call is quick."""
     _counts(responder.later.flops)
     with exact():
         _responses(responder.first, [np.zeros((_FOLDS + 1, len(u))) for u in responder.utilities])
@@ -60,29 +60,34 @@ def warm_up(responder: Responder) -> None:
 
 def cross_fitted(responder: Responder, sums: Sequence[FlopSums]) -> tuple[float, float, float]:
     """Returns the low and the high estimate of exploitability, and their standard error."""
-    later, (known, rest) = responder.later, _controlled(responder.later.flops, sums)
-    whole, size = len(later.flops), len(sums)
+    later = responder.later
+    known, rest = _controlled(responder.later.flops, sums)
+    whole = len(later.flops)
+    size = len(sums)
     # Each fold holds some flops back, and chooses by the others. The last holds none back.
     fold = np.arange(size) % _FOLDS
     held = np.array([rest[fold == i].sum(axis=0) for i in range(_FOLDS + 1)])
     num_held = np.bincount(fold, minlength=_FOLDS + 1)[:, None, None, None]
-    seen, num_seen = rest.sum(axis=0) - held, size - num_held
+    seen = rest.sum(axis=0) - held
+    num_seen = size - num_held
     chosen_on = known + seen * whole / np.maximum(num_seen, 1)
     # The flops that are held back stand for all that were not seen.
     scored_on = known + seen + held * (whole - num_seen) / np.maximum(num_held, 1)
     scored_on[-1] = chosen_on[-1]
 
     def utilities(values: Floats) -> list[Floats]:
-        return [np.array([responder.with_flop(p, own[p]) for own in values]) for p in (0, 1)]
+        return [
+            np.array([responder.with_flop(p, on_flop[p]) for on_flop in values]) for p in (0, 1)
+        ]
 
     with exact():
         plans = jax.device_get(_responses(responder.first, utilities(chosen_on)))
     each = zip(plans, utilities(scored_on), strict=True)
-    won = np.mean([(plan * own).sum(axis=1) for plan, own in each], axis=0)
+    won = np.mean([(plan * value).sum(axis=1) for plan, value in each], axis=0)
     if size == whole:
         return float(won[-1]), float(won[-1]), 0.0
-    reach = np.array([later.reach(own) for own in zip(*plans, strict=True)])
-    on_flops = [np.vdot(reach[i], own) / 2 for i, own in zip(fold, rest, strict=True)]
+    reach = np.array([later.reach(pair) for pair in zip(*plans, strict=True)])
+    on_flops = [np.vdot(reach[i], remainder) / 2 for i, remainder in zip(fold, rest, strict=True)]
     stderr = whole * np.std(on_flops, ddof=1) * math.sqrt(1 / size - 1 / whole)
     return float(np.average(won, weights=num_held.ravel())), float(won[-1]), float(stderr)
 
@@ -90,9 +95,13 @@ def cross_fitted(responder: Responder, sums: Sequence[FlopSums]) -> tuple[float,
 def _controlled(flops: Boards, sums: Sequence[FlopSums]) -> tuple[Floats, Floats]:
     """[P, lines, 169] what strength explains of all flops, and [n, ...] the rest on each seen."""
     counts = _counts(flops)
-    sampled = counts[[own.flop for own in sums]]
-    means = np.sum([own.by_level for own in sums], axis=0) / np.maximum(sampled.sum(axis=(0, 1)), 1)
-    rest = [own.by_class - means @ count.T for own, count in zip(sums, sampled, strict=True)]
+    sampled = counts[[of_flop.flop for of_flop in sums]]
+    means = np.sum([of_flop.by_level for of_flop in sums], axis=0) / np.maximum(
+        sampled.sum(axis=(0, 1)), 1
+    )
+    rest = [
+        of_flop.by_class - means @ count.T for of_flop, count in zip(sums, sampled, strict=True)
+    ]
     return means @ counts.sum(axis=0).T, np.array(rest)
 
 
@@ -116,12 +125,12 @@ def _level_table() -> Ints:
 def _counts(flops: Boards) -> Floats:
     """[flops, 169, levels] the hands of each class at each level, on all copies of each flop."""
     counts = np.zeros((len(flops), NUM_CLASSES, len(_KNOTS) + 1), np.float32)
-    for own, cards, classes, copies in zip(
+    for of_flop, cards, classes, copies in zip(
         counts, flops.cards, flops.classes, flops.copies, strict=True
     ):
         levels = _levels(starting_hands.hands()[classes >= 0], cards)
-        cells = flops.parent_classes[classes >= 0] * own.shape[1] + levels
-        own[:] = copies * np.bincount(cells, minlength=own.size).reshape(own.shape)
+        cells = flops.parent_classes[classes >= 0] * of_flop.shape[1] + levels
+        of_flop[:] = copies * np.bincount(cells, minlength=of_flop.size).reshape(of_flop.shape)
     return counts
 
 

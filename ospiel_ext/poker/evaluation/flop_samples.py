@@ -29,7 +29,8 @@ from ospiel_ext.policies.base import JointPolicy
 _CHUNK_SIZE = 2
 _FINISHING_SECONDS = 0.5
 # Seconds on one core of 2 GHz: to respond at a node with a hand, and to ask for a row preflop.
-_NODE_SECONDS, _PREFLOP_SECONDS = 2e-8, 3e-6
+_NODE_SECONDS = 2e-8
+_PREFLOP_SECONDS = 3e-6
 _NODES_A_DECISION = 2.5
 _CLASSES_A_HAND = 1_286_792 / 1176  # on all flops, for each hand on one
 
@@ -46,7 +47,8 @@ class FlopSample(NamedTuple):
     def interval(self) -> Estimate:
         """Returns the estimate of exploitability."""
         low, high = sorted((self.low, self.high))
-        mean, ends = (low + high) / 2, (max(low - self._margin(), 0.0), high + self._margin())
+        mean = (low + high) / 2
+        ends = (max(low - self._margin(), 0.0), high + self._margin())
         return Estimate(max(mean, 0.0), self.stderr, ends, 0, self.big_blind, False, self.num_flops)
 
     def lower_bound(self) -> Estimate:
@@ -72,7 +74,8 @@ class Cost(NamedTuple):
 
 def nominal_cost(game: Holdem, policy: JointPolicy) -> Cost:
     """Returns the cost of scoring a policy. It does not depend on the machine."""
-    (before, after), members = sizes.node_counts(game), len(policy.weights)
+    before, after = sizes.node_counts(game)
+    members = len(policy.weights)
     asking = (
         members
         * (board_play(policy.restricted([0])).decision_seconds + _NODE_SECONDS)
@@ -92,7 +95,8 @@ def sample(
 ) -> FlopSample:
     """Scores flops in a random order, until there are enough or `time.monotonic` is too late."""
     first, later = compile_ranges(game, max_nodes)
-    responder, flops = Responder(first.form, later, members_of(first, policy)), later.flops
+    responder = Responder(first.form, later, members_of(first, policy))
+    flops = later.flops
     if not later.rounds:
         value = responder.score().nash_conv / 2
         return FlopSample(value, value, 0.0, len(flops), forms_of(game).big_blind)

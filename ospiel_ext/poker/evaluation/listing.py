@@ -155,7 +155,10 @@ def range_values(
 
 
 def further_cards(game: RangeGame, text: str) -> Dealt:
-    """Returns the cards that a board is dealt, written alone or after those that it starts with."""
+    """Returns the newly dealt board cards.
+
+    The text may list them alone, or after the cards that the game starts with.
+    """
     cards = parse_cards(text)
     given = list(game.board_of(()))
     dealt = cards[len(given) :] if cards[: len(given)] == given else cards

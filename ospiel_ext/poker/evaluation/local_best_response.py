@@ -37,15 +37,20 @@ _CACHE_SIZE = 1000
 
 def local_best_response(game: Holdem, policy: JointPolicy, num_games: int, seed: int) -> Estimate:
     """Returns what the responder wins, in this many games rounded up to whole groups."""
-    num_groups, rng = min(_GROUPS, -(-num_games // 2)), np.random.default_rng(seed)
-    size, responder = -(-num_games // (2 * num_groups)), _Responder(game, policy, rng)
+    num_groups = min(_GROUPS, -(-num_games // 2))
+    rng = np.random.default_rng(seed)
+    size = -(-num_games // (2 * num_groups))
+    responder = _Responder(game, policy, rng)
     means = np.array([responder.play_group(size) for _ in range(num_groups)])
     estimate = estimates.of_samples(means, 2 * size * num_groups, forms_of(game).big_blind)
     return dataclasses.replace(estimate, is_lower_bound=True)
 
 
 class _Street(NamedTuple):
-    """What is known in one round of betting. H is the 1,326 hands, and R those of the range."""
+    """The facts about one round of betting.
+
+    H is the 1,326 hands, and R is the hands of the range.
+    """
 
     board: Numeric
     margins: np.ndarray  # [H, R] the row's expected share of a showdown; 0 where cards are shared
@@ -67,7 +72,9 @@ class _Responder:
     """Plays against one policy."""
 
     def __init__(self, game: Holdem, policy: JointPolicy, rng: np.random.Generator) -> None:
-        self._game, self._policy, self._rng = game, policy, rng
+        self._game = game
+        self._policy = policy
+        self._rng = rng
         self._hands = hands = starting_hands.hands()
         self._numbers = np.zeros((52, 52), int)
         self._numbers[tuple(hands.T)] = self._numbers[tuple(hands.T[::-1])] = range(len(hands))
@@ -90,7 +97,8 @@ class _Responder:
 
     def play_group(self, size: int) -> float:
         """Returns the mean result of `size` deals on one board, played from both seats."""
-        deck, sizes = self._rng.permutation(52), [n - 4 for n in self._game.num_cards[:-1]]
+        deck = self._rng.permutation(52)
+        sizes = [n - 4 for n in self._game.num_cards[:-1]]
         shared = deck[: sizes[-1]]
         cards = deck[len(shared) :][dealing.deal(self._rng, size, 9, 52 - len(shared))]
         member = self._rng.choice(len(self._policy.weights), p=self._policy.weights)
@@ -111,17 +119,21 @@ class _Responder:
         seat: int,
         policy: JointPolicy,
         streets: list[_Street],
-        own: np.ndarray,
+        own_hands: np.ndarray,
         theirs: np.ndarray,
         showdown: np.ndarray,
     ) -> float:
         """The responder's total from one seat, given each game's hands and who has the better."""
-        rules, total = self._game.rules, 0.0
-        stack = [(_Point(np.arange(len(own)), rules.start(), (), np.ones(len(self._pool))), False)]
+        rules = self._game.rules
+        total = 0.0
+        stack = [
+            (_Point(np.arange(len(own_hands)), rules.start(), (), np.ones(len(self._pool))), False)
+        ]
         while stack:
             point, saw_flop = stack.pop()
             games, betting, history, weights = point
-            street, likelihoods = streets[min(betting.round, len(streets) - 1)], None
+            street = streets[min(betting.round, len(streets) - 1)]
+            likelihoods = None
             saw_flop |= betting.round < rules.num_rounds and street.order is not None
             if betting.folded:
                 total += len(games) * (1 - 2 * seat) * bets.winnings(betting, 0)
@@ -129,15 +141,17 @@ class _Responder:
             if rules.is_over(betting):
                 if self._is_exact:
                     street = street if saw_flop else self._preflop
-                    shares = _margins(street, own[games], weights[:, None])
+                    shares = _margins(street, own_hands[games], weights[:, None])
                 elif policy.answers_in_batches and not saw_flop:
-                    shares = self._shares[self._classes[own[games]], self._classes[theirs[games]]]
+                    shares = self._shares[
+                        self._classes[own_hands[games]], self._classes[theirs[games]]
+                    ]
                 else:
                     shares = showdown[games]
                 total += betting.spent0 * float(shares.sum())
                 continue
             if betting.player == seat:
-                actions = self._respond(street, point, own[games])
+                actions = self._respond(street, point, own_hands[games])
             else:
                 likelihoods = self._believed(street, history, 1 - seat)
                 if self._is_exact:
@@ -163,7 +177,8 @@ class _Responder:
 
     def _best(self, street: _Street, point: _Point, hands: np.ndarray) -> np.ndarray:
         _, betting, history, weights = point
-        legal, high = self._game.rules.legal_actions(betting), bets.highest(betting)
+        legal = self._game.rules.legal_actions(betting)
+        high = bets.highest(betting)
         raises = [action for action in legal if action > bets.CALL]
         if len(raises) > _MAX_RAISES:
             raises = np.unique(np.geomspace(raises[0], raises[-1], _MAX_RAISES).round()).tolist()
@@ -220,7 +235,10 @@ class _Responder:
         hands: np.ndarray,
         player: int,
     ) -> np.ndarray:
-        """[n, actions] a policy's play of these hands; zeros for one that the board rules out."""
+        """Returns [n, actions] a policy's play with these hands.
+
+        A hand that the board blocks gets zeros.
+        """
         holes = self._hands[hands]
         free = ~np.isin(holes, street.board).any(axis=1) | (street.order is None)
         table = np.zeros((len(hands), self._game.num_distinct_actions()))
@@ -229,13 +247,18 @@ class _Responder:
         return table
 
     def _street(self, board: np.ndarray) -> _Street:
-        """Any cards that are still to come are drawn here, and are not the group's own."""
+        """Describes the current round.
+
+        Future board cards are drawn afresh here, so the responder cannot see the cards that the
+        games will really deal.
+        """
         left = np.setdiff1d(np.arange(52), board)
         missing = sum(self._game.num_board_cards) - len(board)
         runouts = self._rng.permutation([*itertools.combinations(left, missing)])[:_RUNOUTS]
         boards = np.hstack([np.tile(board, (len(runouts), 1)), runouts.astype(int)])
         allowed = (self._hands[:, None, :, None] != boards[:, None]).all(axis=(2, 3))
-        free, allowed = allowed.any(axis=1), allowed.astype(np.float32)
+        free = allowed.any(axis=1)
+        allowed = allowed.astype(np.float32)
         wins = starting_hands.count_wins(boards).astype(np.float32)
         possible = self._preflop.possible * free[self._pool]
         counts = np.maximum(allowed @ allowed[self._pool].T, 1)
@@ -251,6 +274,6 @@ def _margins(street: _Street, hands: np.ndarray, weights: np.ndarray) -> np.ndar
 
 
 def _updated(weights: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
-    """Bayes' rule. A move that the range cannot explain leaves it as it was."""
+    """Updates a range by Bayes' rule. If no hand would make the move, the range stays unchanged."""
     after = weights * (likelihoods + 1e-12)
     return after / after.max()

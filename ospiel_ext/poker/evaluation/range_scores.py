@@ -94,8 +94,11 @@ class Responder:
         locks: BoardLocks | None = None,
     ) -> None:
         members = [member.locked(locks) for member in members] if locks else members
-        self.first, self.later, self._members = first, later or _NO_ROUNDS, members
-        self._locks, self._follows = locks, False
+        self.first = first
+        self.later = later or _NO_ROUNDS
+        self._members = members
+        self._locks = locks
+        self._follows = False
         self._keep: Keep | None = None
         with exact():
             plans = [jax.device_get(_plans(first, m.before_flop, m.weight)) for m in members]
@@ -105,7 +108,8 @@ class Responder:
 
     def score(self) -> Score:
         """Returns the exact score, from a sweep over every board."""
-        utilities, earned = self.utilities, float(self.plans[0] @ self.utilities[0])
+        utilities = self.utilities
+        earned = float(self.plans[0] @ self.utilities[0])
         if self.later.rounds:
             values = self.later.sweep(self, self.reach, "scoring")
             utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
@@ -122,7 +126,9 @@ class Responder:
             follows: whether later play is that of the policy's one member, or the best.
             keep: it is called from several threads.
         """
-        utilities, self._follows, self._keep = self.utilities, follows, keep
+        utilities = self.utilities
+        self._follows = follows
+        self._keep = keep
         if self.later.rounds:
             values = self.later.sweep(self, self.reach, "scoring")
             utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
@@ -144,7 +150,8 @@ class Responder:
         return np.stack(ends, axis=1)
 
     def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> HandValues:
-        players, plans = on_device(round_, chunk.device, self.dtype), None
+        players = on_device(round_, chunk.device, self.dtype)
+        plans = None
         for i, member in enumerate(self._members[:-1]):
             added = _add_plans(
                 players, reach[i], chunk.arrays, member.on_boards(round_, chunk), plans
@@ -167,7 +174,8 @@ def _summed(
     plans: list[Rows] | None,
 ) -> list[Rows]:
     """Each player's plan on one board, added to any earlier ones."""
-    reach, weights = board.inherit(before), jax.tree.map(lambda x: x.astype(before.dtype), weights)
+    reach = board.inherit(before)
+    weights = jax.tree.map(lambda x: x.astype(before.dtype), weights)
     new = [own.plan(reach[p], own.strategy(weights[p])) for p, own in enumerate(players)]
     return new if plans is None else jax.tree.map(jnp.add, plans, new)
 
@@ -183,7 +191,9 @@ def _respond(
 ) -> tuple[HandValues, list[Levels]]:
     def on_board(inputs: PyTree) -> tuple[HandValues, list[Levels]]:
         board, weights, plans, later, locks = inputs
-        plans, best, of_actions = _summed(players, reach, board, weights, plans), [], []
+        plans = _summed(players, reach, board, weights, plans)
+        best = []
+        of_actions = []
         for p, own in enumerate(players):
             faced = players[1 - p].terminal_values(board, plans[1 - p], later and later.best[p])
             lock = own.strategy(weights[p]) if follows else locks and locks[p]

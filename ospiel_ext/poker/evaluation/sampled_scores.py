@@ -20,14 +20,15 @@ _LEAST_GROWTH = 1.2  # of the run from one estimate to the next, so that later o
 
 
 class SampledScores:
-    """Saves up a share of the time that a solver runs, and spends it on samples of flops.
+    """Scores a run on samples of flops, taking no more than a fixed share of the run's time.
 
     A run that is known to last long enough borrows the time for compiling, and repays it by its
     end, so that its curve begins early.
     """
 
     def __init__(self, game: Holdem) -> None:
-        self._game, self._is_possible = game, sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
+        self._game = game
+        self._is_possible = sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
         self._running = self._scoring = self._due = self._loan = 0.0
         self.latest: tuple[int, Estimate] | None = None  # with its iteration
 
@@ -36,7 +37,8 @@ class SampledScores:
     ) -> Estimate | None:
         """Counts more seconds of iterations, and returns an estimate if one is due and paid for."""
         self._running += seconds
-        earned, is_first = _SHARE * (self._running + self._scoring), self.latest is None
+        earned = _SHARE * (self._running + self._scoring)
+        is_first = self.latest is None
         if is_first and earned > share_done * (_COMPILING_SECONDS + 2 * _LEAST_SECONDS) > 0:
             self._loan = _COMPILING_SECONDS
         if share_done == 1:
@@ -45,15 +47,19 @@ class SampledScores:
         least = _LEAST_SECONDS + _COMPILING_SECONDS * is_first
         if not self._is_possible or saved < least or (self._running < self._due and share_done < 1):
             return None
-        start, own = time.monotonic(), players.batched(*natively(self._game, policy())[::-1])
-        cost = flop_samples.nominal_cost(self._game, own)
+        start = time.monotonic()
+        batched_policy = players.batched(*natively(self._game, policy())[::-1])
+        cost = flop_samples.nominal_cost(self._game, batched_policy)
         flops = flop_samples.LEAST_FLOPS * cost.per_flop / workers.count()
         if saved < (needed := least + cost.before_flop + flops):
             self._due = self._running + (needed - saved) / _SHARE
             self._scoring += time.monotonic() - start
             return None
         # Every estimate takes the flops in one order, so the curve's shape has little noise.
-        estimate = flop_samples.sample(self._game, own, 0, None, start + saved).interval()
+        estimate = flop_samples.sample(
+            self._game, batched_policy, 0, None, start + saved
+        ).interval()
         self._scoring += time.monotonic() - start
-        self._due, self.latest = _LEAST_GROWTH * self._running, (iteration, estimate)
+        self._due = _LEAST_GROWTH * self._running
+        self.latest = (iteration, estimate)
         return estimate

@@ -16,7 +16,8 @@ import numpy as np
 
 from ospiel_ext.aliases import Namespace, Numeric
 
-FOLD, CALL = 0, 1
+FOLD = 0
+CALL = 1
 RAISE = 2  # in limit poker
 ALL_IN = fractions.Fraction(10**9)  # As a share of the pot, more than any stack.
 
@@ -105,13 +106,15 @@ class Rules(abc.ABC):
         return (betting.folded == 1) | (betting.round == self.num_rounds)
 
     def winnings(self, betting: Betting, showdown: Numeric, xp: Namespace = SCALARS) -> Numeric:
-        """As the function of that name, for rules in which the stakes are what was put in."""
+        """Calls the function `winnings`, for rules in which the stakes equal the chips put in."""
         return winnings(betting, showdown, xp)
 
     def apply(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Betting:
         """Returns the betting after a legal action."""
-        total, high = self.commitment(betting, action, xp), self.to_call(betting, xp)
-        folds, raises = total == 0, total > high
+        total = self.commitment(betting, action, xp)
+        high = self.to_call(betting, xp)
+        folds = total == 0
+        raises = total > high
         all_in = high == self.stack
         closes = (total == high) & ((betting.num_actions > 0) | all_in)
         next_round = xp.where(all_in, self.num_rounds, betting.round + 1)

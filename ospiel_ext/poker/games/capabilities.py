@@ -39,17 +39,17 @@ def has_preflop_equities(game: pyspiel.Game) -> TypeGuard[Holdem]:
 
 
 def has_ranges(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether hands are two cards, on so few boards that ranges can be solved on all."""
+    """Returns whether the game has a range form: two-card hands, and few enough boards to list."""
     return getattr(game, "has_ranges", False)
 
 
 def plays_by_class(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether a hand's class, one of 169, is all that matters of the cards seen."""
+    """Returns whether play depends on the cards only through the hand's class, one of 169."""
     return getattr(game, "plays_by_class", False)
 
 
 def plays_on_boards(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether hold'em has betting after board cards, so that it needs the range form."""
+    """Returns whether this is hold'em with betting on a board, which needs the range form."""
     return has_ranges(game) and game.rules.num_rounds > 1
 
 
@@ -64,7 +64,7 @@ def has_range_form(game: pyspiel.Game) -> TypeGuard[RangeGame]:
 
 
 def is_abstraction(game: pyspiel.Game) -> bool:
-    """Returns whether the game is another one with only a menu of its bets."""
+    """Returns whether the game restricts a no-limit game to a menu of bet sizes."""
     return has_ranges(game) and game.rules.has_menu
 
 
@@ -102,7 +102,10 @@ def has_richer_betting(played: pyspiel.Game, trained: pyspiel.Game) -> bool:
 
 
 def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
-    """Returns each street's sizes, or one set for all; None unless it is no-limit hold'em."""
+    """Returns the menu of each street, or one menu for all streets.
+
+    Outside no-limit hold'em it returns None.
+    """
     menus: Sequence[Menu]
     if isinstance(game, HoldemSubgame):
         menus = game.rules.menus
@@ -116,7 +119,7 @@ def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
 
 
 def _besides_sizes(game: pyspiel.Game) -> object:
-    """Returns all that defines a poker game but its bet sizes."""
+    """Returns everything that defines a poker game, apart from its bet sizes."""
     if isinstance(game, HoldemSubgame):
         return game.given_board, game.ranges.tobytes(), dataclasses.replace(game.rules, menus=())
     return game.get_parameters() | {"abstraction": None, "bettingAbstraction": None}

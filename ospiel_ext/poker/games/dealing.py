@@ -13,7 +13,7 @@ def _python_loop(start: int, stop: int, body: Callable[..., Numeric], value: Num
 
 
 def cards_at(ranks: Numeric, loop: Callable[..., Numeric] = _python_loop) -> Numeric:
-    """Returns [B, C] distinct cards, given [C, B] each one's rank among those still in the deck.
+    """Returns [B, C] distinct cards, given [C, B] each card's rank in the remaining deck.
 
     Inside `jit`, pass `jax.lax.fori_loop` as the loop.
     """

@@ -10,12 +10,17 @@ import numpy as np
 
 from ospiel_ext.aliases import Namespace, Numeric
 
-NUM_RANKS, NUM_SUITS = 13, 4
+NUM_RANKS = 13
+NUM_SUITS = 4
 
 
 @functools.cache
 def _tables() -> tuple[np.ndarray, np.ndarray]:
-    """For each mask: [6, 8192] its n highest ranks, and [8192] its best straight's top, or 0."""
+    """Returns two tables by 13-bit mask of ranks.
+
+    The first, [6, 8192], has the mask's n highest ranks. The second, [8192], has the top of its
+    best straight, or 0.
+    """
     masks = np.arange(1 << NUM_RANKS, dtype=np.int32)
     highest = np.zeros((6, len(masks)), np.int32)
     for n in range(1, 6):
@@ -46,7 +51,8 @@ def strength(cards: Numeric, xp: Namespace = np) -> Numeric:
     thrice = (c & d & (h | s)) | (h & s & (c | d))
     quads = c & d & h & s
     flush = sum(xp.where(xp.bitwise_count(suit) >= 5, suit, 0) for suit in suits)
-    trips, pairs = highest[1][thrice], highest[2][twice]
+    trips = highest[1][thrice]
+    pairs = highest[2][twice]
 
     value = highest[5][once]
     categories = [  # In ascending order: whether it is held, what makes it, and the kickers.

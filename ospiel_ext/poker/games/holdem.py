@@ -12,10 +12,12 @@ from ospiel_ext.poker.games import hand_ranking, menus
 from ospiel_ext.poker.games.betting import Limit, NoLimit, Rules
 from ospiel_ext.poker.games.poker import PokerGame, card_names
 
-RANKS, SUITS = "23456789TJQKA", "cdhs"
+RANKS = "23456789TJQKA"
+SUITS = "cdhs"
 FULL_DECK = tuple(range(len(RANKS) * len(SUITS)))
 
-MAX_CHIPS, _MAX_RAISES = 100_000, 100
+MAX_CHIPS = 100_000
+_MAX_RAISES = 100
 
 
 class Holdem(PokerGame):
@@ -85,10 +87,10 @@ class NoLimitHoldem(Holdem):
         return self.get_parameters() | {"abstraction": "none"}
 
     def with_more_sizes(self) -> Self:
-        """Returns the abstraction with the sizes of `large` besides its own."""
+        """Returns the abstraction with the sizes of `large` added."""
         name = self.get_parameters()["abstraction"]
-        own = menus.NAMED.get(name, name).removesuffix(";")
-        return self.changed({"abstraction": f"{own};{menus.NAMED['large']}"})
+        listed = menus.NAMED.get(name, name).removesuffix(";")
+        return self.changed({"abstraction": f"{listed};{menus.NAMED['large']}"})
 
     def smaller(self) -> Iterator[Iterator[Parameters]]:
         blind = max(self.rules.blinds)
@@ -138,7 +140,8 @@ class FlopLimitHoldem(Holdem):
         params = self.complete(
             params, big_blind=(1, MAX_CHIPS), preflop_raises=cap, flop_raises=cap
         )
-        big_blind, caps = params["big_blind"], (params["preflop_raises"], params["flop_raises"])
+        big_blind = params["big_blind"]
+        caps = (params["preflop_raises"], params["flop_raises"])
         params = self.complete(params, small_blind=(1, big_blind))
         rules = Limit(
             blinds=(params["small_blind"], big_blind),
@@ -150,5 +153,6 @@ class FlopLimitHoldem(Holdem):
         super().__init__(params, rules)
 
     def smaller(self) -> Iterator[Iterator[Parameters]]:
-        now, names = self.get_parameters(), ("preflop_raises", "flop_raises")
+        now = self.get_parameters()
+        names = ("preflop_raises", "flop_raises")
         yield ({name: min(now[name], cap) for name in names} for cap in range(12, 0, -1))

@@ -43,7 +43,7 @@ def as_parameter(text: str) -> str:
 
 
 def _tokens(text: str, game: str) -> list[str]:
-    """Splits a menu into its sizes. A comma separates them, unless it is a decimal comma."""
+    """Splits a menu into its sizes. A comma separates two sizes, unless it is a decimal comma."""
     text = re.sub(r"all[ _-]in", "allin", " ".join(text.split())).replace(" %", "%")
     pieces = re.findall(r"[^; ]+", text.replace(", ", " "))
     tokens: list[str] = []

@@ -75,7 +75,9 @@ class PokerGame(Game):
             max_utility=rules.stack,
             max_length=rules.num_rounds * rules.max_round_length,
         )
-        self.rules, self.deck, self.num_hole_cards = rules, deck, num_hole_cards
+        self.rules = rules
+        self.deck = deck
+        self.num_hole_cards = num_hole_cards
         # How many cards are out in each round, and at the showdown.
         ends = [
             *itertools.accumulate([2 * num_hole_cards, num_first_board_cards, *num_board_cards])
@@ -114,7 +116,8 @@ class PokerGame(Game):
         cards, betting, moves = position
         if self.mover(position) == CHANCE:
             return Hand((*cards, action), betting, moves)
-        total, text = self.rules.commitment(betting, action), self.move_text(betting, action)
+        total = self.rules.commitment(betting, action)
+        text = self.move_text(betting, action)
         move = Move(betting.round, betting.num_actions, text, bets.pot_share(betting, total), total)
         return Hand(cards, self.rules.apply(betting, action), (*moves, move))
 
@@ -206,7 +209,8 @@ class PokerGame(Game):
             pieces["board_cards"] = k_hot((len(streets), len(self.deck)), *streets)
         if view.recall:
             shape = (self.rules.num_rounds, self.rules.max_round_length)
-            occurred, shares = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+            occurred = np.zeros(shape, np.float32)
+            shares = np.zeros(shape, np.float32)
             for move in moves:
                 occurred[move.round, move.place] = 1
                 shares[move.round, move.place] = move.pot_share

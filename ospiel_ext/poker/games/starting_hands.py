@@ -32,8 +32,10 @@ def hand_class(hole: Sequence[int]) -> int:
 
 def hand_classes(holes: Numeric, xp: Namespace = np) -> Numeric:
     """As `hand_class`, for [..., 2] cards."""
-    first, second = holes[..., 0].astype(xp.int32), holes[..., 1].astype(xp.int32)
-    low, high = xp.minimum(first, second) // NUM_SUITS, xp.maximum(first, second) // NUM_SUITS
+    first = holes[..., 0].astype(xp.int32)
+    second = holes[..., 1].astype(xp.int32)
+    low = xp.minimum(first, second) // NUM_SUITS
+    high = xp.maximum(first, second) // NUM_SUITS
     suited = first % NUM_SUITS == second % NUM_SUITS
     return xp.where(suited, high * NUM_RANKS + low, low * NUM_RANKS + high)
 
@@ -53,7 +55,8 @@ def hands() -> np.ndarray:
 
 def hand_numbers(holes: np.ndarray) -> np.ndarray:
     """Returns the index in `hands` of [..., 2] cards."""
-    low, high = holes.min(axis=-1), holes.max(axis=-1)
+    low = holes.min(axis=-1)
+    high = holes.max(axis=-1)
     return low * (101 - low) // 2 + high - 1
 
 
@@ -84,7 +87,7 @@ def margins(board_size: int = 5, deck: tuple[int, ...] = FULL_DECK) -> np.ndarra
 
 
 def all_in_shares(board_size: int) -> np.ndarray:
-    """Returns [169, 169] the row's chance to win a showdown, less its chance to lose it."""
+    """Returns [169, 169] the row's chance of winning a showdown, less its chance of losing."""
     return margins(board_size) / (matchups() * math.comb(48, board_size))
 
 
@@ -103,7 +106,8 @@ def compute_margins(board_size: int = 5, deck: tuple[int, ...] = FULL_DECK) -> n
 
 def count_wins(boards: np.ndarray) -> np.ndarray:
     """Returns [1326, 1326] on how many of up to 255 boards the row's hand beats the column's."""
-    holes, shared = hands()[None].repeat(len(boards), 0), boards[:, None].repeat(len(hands()), 1)
+    holes = hands()[None].repeat(len(boards), 0)
+    shared = boards[:, None].repeat(len(hands()), 1)
     blocked = (holes[..., None] == shared[..., None, :]).any(axis=(2, 3))
     values = np.zeros(blocked.shape, np.int16)
     possible = np.concatenate([holes, shared], axis=2)[~blocked]
@@ -115,7 +119,7 @@ def count_wins(boards: np.ndarray) -> np.ndarray:
 
 
 def _distinct_boards(size: int, deck: tuple[int, ...] = FULL_DECK) -> tuple[np.ndarray, np.ndarray]:
-    """One board of each kind that relabelling suits gives, and how many there are of the kind."""
+    """Returns one board from each set of boards that differ only by suits, and each set's size."""
     cards = itertools.chain.from_iterable(itertools.combinations(deck, size))
     boards = np.fromiter(cards, np.int64).reshape(-1, size)
     masks = [((boards % NUM_SUITS == s) << (boards // NUM_SUITS)).sum(1) for s in range(NUM_SUITS)]

@@ -27,7 +27,10 @@ def key_function(game: pyspiel.Game) -> Callable[[pyspiel.State, int], str] | No
 
 
 def forgets_the_boards_order(game: pyspiel.Game) -> bool:
-    """Returns whether it is `universal_poker` with several deals, which its strings merge."""
+    """Returns whether this is `universal_poker` with several deals of board cards.
+
+    Its strings sort the board, and so forget which cards came first.
+    """
     if game.get_type().short_name != "universal_poker":
         return False
     first_dealt_round = 1 if game.get_parameters().get("boardCards") else 0

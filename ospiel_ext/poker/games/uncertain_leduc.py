@@ -38,7 +38,8 @@ class UncertainLeduc(Game):
 
     def __init__(self, params: Parameters | None = None) -> None:
         params = self.complete(params, max_bid=(1, 100), seed=(0, 2**31 - 1))
-        self.max_bid, self.seed = params["max_bid"], params["seed"]
+        self.max_bid = params["max_bid"]
+        self.seed = params["seed"]
         self.sampled_rewards = params["sampled_rewards"]
         # Each player can rise through every bid, and then one more action ends the round.
         self._round_length = 2 * self.max_bid + 1
@@ -119,7 +120,8 @@ class UncertainLeduc(Game):
         return f"{text}[board {card(2)}][bids {bids}]{reward}"
 
     def encode(self, position: Position, view: View) -> dict[str, np.ndarray]:
-        pieces, width = {}, self.max_bid + 1
+        pieces = {}
+        width = self.max_bid + 1
         if view.hands:
             holes = [position.cards[player : player + 1] for player in view.hands]
             pieces["private_cards"] = k_hot((len(holes), len(_CARDS)), *holes)
@@ -138,7 +140,10 @@ class UncertainLeduc(Game):
         return pieces | {"reward": np.array([position.reward], np.float32)}
 
     def redeal(self, history: list[int], player: int, uniform: Callable[[], float]) -> list[int]:
-        """Draws the other's card from its posterior: later chance events depend on it too."""
+        """Draws the other player's card from its posterior.
+
+        Later chance events depend on that card, so they are evidence too.
+        """
         if len(history) <= 1 - player:
             return history
         candidates = [[*history[: 1 - player], card, *history[2 - player :]] for card in range(3)]

@@ -28,7 +28,8 @@ def restated(header: Header) -> Header:
         return header
     record = header.get(records.KEY, {})
     before = record.get("parameters") or parsed(header["game"])
-    values, files = dict(before), dict(record.get("files", {}))
+    values = dict(before)
+    files = dict(record.get("files", {}))
     if "abstraction" in values:
         values["abstraction"] = re.sub(r"[\d.]+", _as_meant_share, values["abstraction"])
     for name in values.keys() & {"range0", "range1"}:
@@ -61,7 +62,7 @@ def _as_meant_share(size: re.Match[str]) -> str:
 
 
 def _as_meant_range(text: str) -> tuple[str, bool]:
-    """Returns a range as version 1 read it, and whether it is bare weights.
+    """Returns a range with the meaning that version 1 gave it, and whether it is bare weights.
 
     There, every comma was a separator, only a line feed ended a comment, bare weights were in
     OpenSpiel's order, and a plus after a connector had no effect.

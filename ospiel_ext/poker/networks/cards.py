@@ -47,7 +47,8 @@ class CardBackbone(nn.Module):
 
     def terms(self, cards: Array, bets: Array) -> tuple[Array, Array]:
         """Returns a row for each of [K, F] cards and [n, F] bets; `trunk` takes the sum of two."""
-        cards, bets = self._cards(cards), self.bets(bets)
+        cards = self._cards(cards)
+        bets = self.bets(bets)
         bias = self.trunk0(jnp.zeros(2 * self.width))
         of_cards = self.trunk0(jnp.hstack([cards, jnp.zeros_like(cards)]))
         return of_cards - bias, self.trunk0(jnp.hstack([jnp.zeros_like(bets), bets]))

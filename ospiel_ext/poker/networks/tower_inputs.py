@@ -35,7 +35,7 @@ _FLOPS_AT_ONCE = 16
 
 @functools.cache
 def class_inputs(deck: tuple[int, ...], board_size: int) -> Floats:
-    """Returns [169, F] for each class before the flop: its percentile, its ranks, and itself."""
+    """Returns [169, F] each class's inputs before the flop: its percentile, ranks and identity."""
     row, column = np.divmod(np.arange(NUM_CLASSES), NUM_RANKS)
     pieces = [
         _ramps(_percentiles(deck, board_size), _EQUITY_KNOTS),
@@ -50,7 +50,8 @@ def class_inputs(deck: tuple[int, ...], board_size: int) -> Floats:
 @functools.cache
 def holding_inputs(deck: tuple[int, ...]) -> Floats:
     """Returns [holdings, F] in float16: equities, blockers, ranks, and the flop's texture."""
-    holdings, percentiles = flop_holdings(deck), _percentiles(deck, FLOP_SIZE)[:, None]
+    holdings = flop_holdings(deck)
+    percentiles = _percentiles(deck, FLOP_SIZE)[:, None]
     ranges = 1 / (1 + np.exp((_RANGES[0] - percentiles) * _RANGES[1]))
     ranges = np.hstack([np.ones_like(percentiles), ranges]).astype(np.float32)
     runs = np.split(np.arange(len(holdings.counts)), np.flatnonzero(np.diff(holdings.counts)) + 1)
@@ -70,26 +71,28 @@ def num_holding_inputs(deck: tuple[int, ...]) -> int:
 
 def decision_inputs(rules: bets.Rules, betting: bets.Betting, shares: Array) -> Array:
     """Returns [n, F], given the [n, turns] shares of the pot that were bet; -1 where none came."""
-    high, low = bets.highest(betting, jnp), jnp.minimum(betting.spent0, betting.spent1)
+    high = bets.highest(betting, jnp)
+    low = jnp.minimum(betting.spent0, betting.spent1)
     chips = [_depth(rules, high), _depth(rules, low), (high - low) / jnp.maximum(high, 1)]
     pieces = [
         shares >= 0,
         shares > 0,
         jnp.log(jnp.where(shares > 0, shares, 1)) / 2,
         jnp.stack([2 * betting.player - 1, high == rules.stack, high == low], axis=1),
-        *(_ramps(own, _EVEN_KNOTS, jnp) for own in chips),
+        *(_ramps(amount, _EVEN_KNOTS, jnp) for amount in chips),
     ]
     return jnp.concatenate(pieces, axis=1, dtype=jnp.float32)
 
 
 def choice_inputs(rules: bets.Rules, betting: bets.Betting, totals: Array) -> Array:
-    """Returns [C, n, F] summing to 1, given [C, n] the chips that each choice brings its player to.
+    """Returns [C, n, F] inputs that sum to 1, given [C, n] the player's total after each choice.
 
     A fold, a call and an all-in each have an input. Any other raise shares those of the two nearest
     of a few shares of the pot.
     """
     share = bets.pot_share(betting, totals, jnp)
-    raises, all_in = share > 0, (share > 0) & (totals == rules.stack)
+    raises = share > 0
+    all_in = (share > 0) & (totals == rules.stack)
     passed = (_ramps(jnp.log(jnp.where(raises, share, 1)), _LOG_SHARE_KNOTS, jnp) + 1) / 2
     sizes = -jnp.diff(passed, prepend=1, append=0) * (raises & ~all_in)[..., None]
     kinds = jnp.stack([totals == 0, (totals > 0) & ~raises, all_in], axis=-1)
@@ -98,13 +101,18 @@ def choice_inputs(rules: bets.Rules, betting: bets.Betting, totals: Array) -> Ar
 
 def _on_flops(holdings: FlopHoldings, ranges: Floats, flops: Ints) -> Floats:
     """The inputs on [B] flops with equally many holdings, given [169, 4] the ranges."""
-    own = holdings.at(holdings.starts[flops, None] + np.arange(holdings.counts[flops[0]]))
-    deals, signs = own.deals().astype(np.float32), own.signs().astype(np.float32)
-    reach, share = own.inherit(ranges), own.share[:, None]
+    on_flop = holdings.at(holdings.starts[flops, None] + np.arange(holdings.counts[flops[0]]))
+    deals = on_flop.deals().astype(np.float32)
+    signs = on_flop.signs().astype(np.float32)
+    reach = on_flop.inherit(ranges)
+    share = on_flop.share[:, None]
     faced = deals @ reach + 1e-9
     equity = np.clip(0.5 + 0.5 * (deals * signs) @ reach / faced, 0, 1)
-    strong = 0.5 + 0.5 * _ramps(0.5 + 0.5 * (signs @ own.share[..., None])[..., 0], _STRONG_KNOTS)
-    blockers, texture = [], []
+    strong = 0.5 + 0.5 * _ramps(
+        0.5 + 0.5 * (signs @ on_flop.share[..., None])[..., 0], _STRONG_KNOTS
+    )
+    blockers = []
+    texture = []
     for i in (0, 2):  # How much more of the range is strong, given the holding.
         part = deals @ (reach[..., i, None] * strong) / faced[..., i, None]
         blockers.append(np.clip(8 * (part / (share @ part + 1e-4) - 1), -4, 4))
@@ -112,7 +120,8 @@ def _on_flops(holdings: FlopHoldings, ranges: Floats, flops: Ints) -> Floats:
         part = share @ (reach[..., i, None] * strong) / (share @ reach[..., i, None])
         texture.append(np.log((part + 1e-4) / (share @ strong + 1e-4))[..., 2:])
 
-    ranks, in_suit = np.sort(own.kinds % NUM_RANKS), own.kinds >= NUM_RANKS
+    ranks = np.sort(on_flop.kinds % NUM_RANKS)
+    in_suit = on_flop.kinds >= NUM_RANKS
     board = holdings.ranks[flops, None]
     gaps = (ranks[..., None] - board[..., None, :]).reshape(*ranks.shape[:2], -1)
     pieces = [
@@ -126,7 +135,7 @@ def _on_flops(holdings: FlopHoldings, ranges: Floats, flops: Ints) -> Floats:
         ranks / 4 - 1.5,
         ranks[..., :1] == ranks[..., 1:],
         in_suit,
-        in_suit[..., 1:] * (own.kinds[..., 1:] % NUM_RANKS) / 6,
+        in_suit[..., 1:] * (on_flop.kinds[..., 1:] % NUM_RANKS) / 6,
         gaps == 0,
         gaps > 0,
         _steps(board)[..., 1::2].reshape(len(flops), 1, -1),
@@ -139,13 +148,13 @@ def _on_flops(holdings: FlopHoldings, ranges: Floats, flops: Ints) -> Floats:
     pieces = [np.broadcast_to(x, (*ranks.shape[:2], x.shape[-1])) for x in pieces]
     return (
         np.concatenate(pieces, axis=-1, dtype=np.float32)
-        .reshape(own.share.size, -1)
+        .reshape(on_flop.share.size, -1)
         .astype(np.float16)
     )
 
 
 def _percentiles(deck: tuple[int, ...], board_size: int) -> Floats:
-    """[169] the share of hands that do worse all-in against a random one."""
+    """Returns [169] each class's percentile, by its all-in equity against a random hand."""
     deals = starting_hands.matchups(deck).sum(axis=1)
     results = starting_hands.margins(board_size, deck).sum(axis=1) / np.maximum(deals, 1)
     return 0.5 + 0.5 * np.sign(results[:, None] - results) @ deals / deals.sum()

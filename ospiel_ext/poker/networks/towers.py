@@ -35,7 +35,7 @@ _FLOP_GAIN = 8  # of a flop's embedding, which learns only in the few steps that
 
 @options
 class TowerConfig(Options):
-    """All that it takes to make the network again. A policy file holds it."""
+    """The architecture of the towers, which a policy file stores."""
 
     width: int = option(160, "The units in each layer over the cards.", low=1, high=4096)
     num_layers: int = option(2, "The hidden layers of each tower.", low=1, high=32)
@@ -71,7 +71,7 @@ class Bettings(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """What the player can do at n decisions, and what the betting tower reads of it."""
+    """The choices at n decisions, and the inputs that the betting tower reads for them."""
 
     legal: Array  # [C, n]
     actions: Array  # [C, n] in a mixture, the amount at each component's mean
@@ -103,7 +103,8 @@ class BettingTower(nn.Module):
 
     @nn.compact
     def __call__(self, choices: Choices) -> Array:
-        config, width = self.config, self.config.embedding_width
+        config = self.config
+        width = self.config.embedding_width
         hidden = MLP(width, config.num_layers, config.leak, name="body")(choices.decision_inputs)
         shares = choices.choice_inputs
         heads = nn.Dense(shares.shape[2] * width, name="head")(hidden) / width**0.5
@@ -145,17 +146,16 @@ class Towers:
         """Returns the shapes of the parameters."""
 
         def initialized(tables: list[Array]) -> Params:
-            key, choices = jax.random.key(0), self.choices(self.start(1))
+            key = jax.random.key(0)
+            choices = self.choices(self.start(1))
             of_bets = BettingTower(self.config).init(key, choices)["params"]
             return [
                 {"cards": self._card_tower(i).init(key, table)["params"], "bets": of_bets}
                 for i, table in enumerate(tables)
             ]
 
-        config, first = (
-            self.config,
-            tower_inputs.class_inputs(game.cards, sum(game.num_board_cards)),
-        )
+        config = self.config
+        first = tower_inputs.class_inputs(game.cards, sum(game.num_board_cards))
         counts = [first.shape[1]]
         if game.rules.num_rounds > 1:
             counts.append(tower_inputs.num_holding_inputs(game.cards))
@@ -178,11 +178,12 @@ class Towers:
 
     def embed_cards(self, params: Params, round_: int, inputs: CardInputs) -> Array:
         """Returns [n, W] embeddings of rows of the round's `card_inputs`."""
-        own, features = params[round_], barrier(inputs.features.astype(jnp.float32))
-        tables = own["flops"]["embedding"] if "flops" in own else ()
+        of_round = params[round_]
+        features = barrier(inputs.features.astype(jnp.float32))
+        tables = of_round["flops"]["embedding"] if "flops" in of_round else ()
         rows = (_FLOP_GAIN * barrier(take(table, inputs.flops)) for table in tables)
-        biases = [own.repeat(len(features) // len(own), axis=0) for own in rows]
-        return self._card_tower(round_).apply({"params": own["cards"]}, features, biases)  # type: ignore[return-value]
+        biases = [row.repeat(len(features) // len(row), axis=0) for row in rows]
+        return self._card_tower(round_).apply({"params": of_round["cards"]}, features, biases)  # type: ignore[return-value]
 
     def embed_choices(self, params: Params, round_: int, choices: Choices) -> Array:
         """Returns the [C, n, W] embeddings of choices."""
@@ -194,7 +195,8 @@ class Towers:
 
     def choices(self, lines: Bettings) -> Choices:
         """Returns the choices: to fold, to call, and each size of the menu or of the mixture."""
-        rules, betting = self.rules, lines.betting
+        rules = self.rules
+        betting = lines.betting
         actions = self.candidates(betting)
         totals = rules.commitment(betting, actions.T, jnp)
         return Choices(
@@ -205,7 +207,10 @@ class Towers:
         )
 
     def candidates(self, betting: bets.Betting, xp: Namespace = jnp) -> Array:
-        """As `Rules.candidates`. Components that come to one amount count as one."""
+        """Like `Rules.candidates`.
+
+        Mixture components that round to the same amount count only once.
+        """
         if (count := self.config.num_components) is None:
             return self.rules.candidates(betting, xp)
         amounts = mixtures.spread_amounts(*self.ends(betting, xp), count, xp)

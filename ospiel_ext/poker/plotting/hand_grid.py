@@ -72,7 +72,8 @@ class Viewer:
         """Only the `boards` may be looked at in a subgame, or `with_values`."""
         game, policy = natively(game_of(policy, game), policy)
         self.game = game
-        self._policy, self._known = players.batched(policy, game), None
+        self._policy = players.batched(policy, game)
+        self._known = None
         self._classes = starting_hands.hand_classes(starting_hands.hands())
         if is_subgame(game) or (with_values and self._has_values()):
             runouts = [tuple(self.cards(text)) for text in boards]
@@ -94,7 +95,8 @@ class Viewer:
         """Returns the points along actions, or along words such as "r6 c"; the last decides."""
         line = [self.root()]
         for word in re.findall(r"[^\s,/]+", betting) if isinstance(betting, str) else betting:
-            text, legal = str(word).lower(), self.game.moves(line[-1].hand)
+            text = str(word).lower()
+            legal = self.game.moves(line[-1].hand)
             action = self._words(line[-1].hand).get(text, text.removeprefix("r"))
             if action not in map(str, legal):
                 raise errors.InvalidArgumentError(
@@ -111,7 +113,8 @@ class Viewer:
 
     def picture(self, point: Point, flop: Sequence[int]) -> Picture:
         """Returns the play at a decision. Hands of a class count by how often they get there."""
-        hands, (number, player, *_) = starting_hands.hands(), point.hand.betting
+        hands = starting_hands.hands()
+        number, player, *_ = point.hand.betting
         if len(flop := flop[: (count := self.game.num_cards[number] - 4)]) < count:
             example = "its further cards" if is_subgame(self.game) else 'one, as in "As Kd 2c"'
             raise errors.InvalidArgumentError(
@@ -122,15 +125,18 @@ class Viewer:
         results = None
         if self._known is not None:
             results = self._known.at(point, tuple(flop))
-            rows, held = results.strategy, results.is_held
+            rows = results.strategy
+            held = results.is_held
         else:
             by_class = not number and self._policy.answers_in_batches and free.all()
             holes = starting_hands.examples() if by_class else hands[free]
             batch = spots.same_betting(self.game, holes, flop or 0, point.history)
             answers = self._policy.probabilities(batch, player)[:, legal]
-            rows, held = np.zeros((len(legal), len(hands))), np.array(free)
+            rows = np.zeros((len(legal), len(hands)))
+            held = np.array(free)
             rows[:, free] = answers[self._classes if by_class else ...].T
-        table, weights = dict(zip(legal, rows, strict=True)), (point.reach[player] + 1e-30) * held
+        table = dict(zip(legal, rows, strict=True))
+        weights = (point.reach[player] + 1e-30) * held
         free &= ~np.isin(hands, self.game.board_of(())).any(axis=1)
 
         def total(values: Numeric) -> np.ndarray:
@@ -152,7 +158,8 @@ class Viewer:
         _, _, reach, values, weight = picture.results
         known = np.isfinite(values[0])
         # Hands count by their reach; those of a class that never comes here, by their chance.
-        shares, values = (reach + 1e-12 * weight) * known, np.nan_to_num(values)
+        shares = (reach + 1e-12 * weight) * known
+        values = np.nan_to_num(values)
         sums = np.array([np.bincount(self._classes, shares * x, NUM_CLASSES) for x in [1, *values]])
         with np.errstate(invalid="ignore"):
             return sums[1:] / sums[0], sums[1:].sum(axis=1) / sums[0].sum()
@@ -176,15 +183,17 @@ class Viewer:
 
     def _has_values(self) -> bool:
         """Whether a pass over the game is affordable. Others' policies may tell suits apart."""
-        game, policy = self.game, self._policy
+        game = self.game
+        policy = self._policy
         if not plays_on_boards(game):
             return policy.answers_in_batches and compile_if_small(game, _MOST_VALUED) is not None
         is_own_table = isinstance(policy, RangePolicy) and policy.game.rules == game.rules
         return is_own_table and sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
 
     def _words(self, hand: Hand) -> dict[str, str]:
-        """The action numbers for the words that are not one."""
-        rules, words = self.game.rules, {"f": bets.FOLD, "c": bets.CALL}
+        """Returns the actions that a line of betting names by words, and not by numbers."""
+        rules = self.game.rules
+        words = {"f": bets.FOLD, "c": bets.CALL}
         if isinstance(rules, bets.Limit):
             total = rules.commitment(hand.betting, bets.RAISE)
             words |= dict.fromkeys(("r", f"r{total}"), bets.RAISE)
@@ -197,7 +206,8 @@ class Viewer:
         return {word: str(action) for word, action in words.items()}
 
     def _groups(self, hand: Hand) -> list[tuple[str, str, list[int]]]:
-        legal, stack = list(self.game.moves(hand)), self.game.rules.stack
+        legal = list(self.game.moves(hand))
+        stack = self.game.rules.stack
         groups = [(self.name(hand, a), _PASSIVE_COLORS[a], [a]) for a in legal if a <= bets.CALL]
         raises = np.array([action for action in legal if bets.CALL < action < stack])
         parts = [[action] for action in raises.tolist()]

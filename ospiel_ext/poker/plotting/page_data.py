@@ -28,7 +28,8 @@ def default_boards(game: RangeGame) -> Sequence[str]:
     if has_usual_flop(game):
         return DEFAULT_FLOPS if game.rules.num_rounds > 1 else ()
     if not is_subgame(game):
-        rng, size = np.random.default_rng(0), game.num_cards[-2] - 4
+        rng = np.random.default_rng(0)
+        size = game.num_cards[-2] - 4
         return [_named(rng.permutation(game.cards)[:size]) for _ in DEFAULT_FLOPS if size]
     free = [game.deck[card] for card in reversed(game.cards) if card not in game.given_board]
     count = game.rules.num_rounds - 1
@@ -75,7 +76,9 @@ def _likeliest(
     count: int,
 ) -> tuple[Json, list[tuple[float, Point]]]:
     """Returns the likeliest decisions by their actions, and where the next round may start."""
-    game, order, later = viewer.game, itertools.count(), []
+    game = viewer.game
+    order = itertools.count()
+    later = []
     points: Json = {}
 
     def entry(chance: float, history: tuple[int, ...], make: Any) -> tuple[Any, ...]:
@@ -88,9 +91,12 @@ def _likeliest(
     while heap and (len(points) < count or not heap[0][0]):
         _, _, rarity, _, make = heapq.heappop(heap)
         point = make()
-        picture, betting, actions = viewer.picture(point, flop), point.hand.betting, []
+        picture = viewer.picture(point, flop)
+        betting = point.hand.betting
+        actions = []
         for action, share in picture.frequencies.items():
-            after, chance = game.rules.apply(betting, action), -rarity * share
+            after = game.rules.apply(betting, action)
+            chance = -rarity * share
             is_over = game.rules.is_over(after)
             actions.append([action, viewer.name(point.hand, action), round(share, 4), is_over])
             if is_over:

@@ -28,7 +28,7 @@ from ospiel_ext.policies.network import BLOCK_SIZES, NetworkPolicy
 
 
 class FlopDecisions(NamedTuple):
-    """The n decisions of both players that a network's own play can lead to."""
+    """Both players' n decisions on the flop that the network can reach by its own play."""
 
     decisions: Decision  # with any cards
     player: Numeric  # [n]
@@ -71,7 +71,8 @@ def flop_decisions(
         found = [i * width + columns[a] if a in columns else -1 for a in turn.actions]
         rows[turn.node.betting.player][turn.span] = found
     by_level = [
-        [own[level] for level in levels] for own, levels in zip(rows, round_.rows, strict=True)
+        [of_player[level] for level in levels]
+        for of_player, levels in zip(rows, round_.rows, strict=True)
     ]
     return FlopDecisions(
         decisions, np.array([t.node.betting.player for t in turns], np.int32), by_level
@@ -129,7 +130,7 @@ def play(
     flops: Array,
 ) -> list[Levels]:
     """Returns each player's strategy for [B, K, 2] hands on [B, 3] flops."""
-    both = jax.tree.map(lambda *own: jnp.stack(own), *params)
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), *params)
 
     def on_flop(dealt: tuple[Array, Array]) -> list[Levels]:
         hole, flop = dealt
@@ -141,8 +142,8 @@ def play(
         terms = functools.partial(cards.separate_terms, model)
         of_cards, of_bets = jax.vmap(terms, (0, None, None))(both, inputs, bets)
 
-        def at_decision(own: PyTree) -> Array:
-            decision, player, i = own
+        def at_decision(one_decision: PyTree) -> Array:
+            decision, player, i = one_decision
             mine = jax.tree.map(lambda x: x[player], both)
             outputs = cards.outputs_of_terms(model, mine, of_cards[player], of_bets[player, i])
             decision = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(hole), *x.shape)), decision)
@@ -153,6 +154,6 @@ def play(
 
         each = at.decisions._replace(inputs=None), at.player, jnp.arange(len(bets))
         table = jax.lax.map(at_decision, each).reshape(-1, len(hole))
-        return [tuple(pick(table, rows) for rows in own) for own in at.rows]
+        return [tuple(pick(table, rows) for rows in of_player) for of_player in at.rows]
 
     return kernels.map_batch(on_flop, (holes, flops))

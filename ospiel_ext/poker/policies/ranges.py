@@ -22,7 +22,10 @@ from ospiel_ext.trees.tree import Floats, InformationStates
 
 
 class RangePolicy(TranslatedPolicy):
-    """An OpenSpiel policy for both players, in its own game or one with more sizes."""
+    """A table for hold'em on ranges.
+
+    It plays its own game, or the same game with more bet sizes.
+    """
 
     decision_seconds = 1e-7
 
@@ -63,7 +66,8 @@ class RangePolicy(TranslatedPolicy):
         return compile_ranges(self.game, sys.maxsize)[1]
 
     def _lookup(self, holes: np.ndarray, boards: np.ndarray) -> Lookup:
-        before_flop, form = super()._lookup(holes, boards), self._form
+        before_flop = super()._lookup(holes, boards)
+        form = self._form
 
         @functools.cache
         def classes(number: int) -> np.ndarray:

@@ -29,7 +29,8 @@ class RicherGamePolicy(StateByStatePolicy):
 
     def __init__(self, game: pyspiel.Game, policy: PolicyLike) -> None:
         super().__init__(game)
-        self.own_game, self._policy = policy.game, policy
+        self.own_game = policy.game
+        self._policy = policy
         menu_rules, real_rules = ((native_game(x) or x).rules for x in (policy.game, game))
         self._translation = Translation(menu_rules, by_menu=False, real_rules=real_rules)
 
@@ -53,8 +54,9 @@ class RicherGamePolicy(StateByStatePolicy):
         return {action: weights[action] / total for action in state.legal_actions()}
 
     def _row(self, cards: list[int], history: History) -> list[float]:
-        """Returns the policy's probabilities with these cards, after betting of its own game."""
-        state, deck = self.own_game.new_initial_state(), iter(cards)
+        """Returns the policy's probabilities for these cards, after betting in its own game."""
+        state = self.own_game.new_initial_state()
+        deck = iter(cards)
         for action in [*history, None]:
             while state.is_chance_node():
                 state.apply_action(next(deck))

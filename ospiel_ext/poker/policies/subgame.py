@@ -37,7 +37,9 @@ class SubgamePolicy(StateByStatePolicy):
         later: Sequence[Sequence[Floats]],
     ) -> None:
         super().__init__(game)
-        self.states, self.tables, self.later = states, tables, later
+        self.states = states
+        self.tables = tables
+        self.later = later
         self._form: RangeForm | None = None
 
     def to_archive(self, game: pyspiel.Game | None) -> Archive:
@@ -77,8 +79,10 @@ def subgame_policy(
     if isinstance(policy, SubgamePolicy):
         check_playable(policy.game, game)
         return policy
-    (first, form), own = compile_ranges(game, max_nodes), players.batched(policy, game)
-    public, is_blind = first.betting_tree, isinstance(own, players.BlindPolicy)
+    first, form = compile_ranges(game, max_nodes)
+    batched_policy = players.batched(policy, game)
+    public = first.betting_tree
+    is_blind = isinstance(batched_policy, players.BlindPolicy)
     turns = sum(len(r.turn_at) * form.num_classes(r) for r in form.rounds)
     if (
         not is_blind
@@ -93,13 +97,14 @@ def subgame_policy(
         player: int, hand: int, dealt: Sequence[int], history: History, actions: Sequence[int]
     ) -> Any:
         if is_blind:
-            return own.at(actions)  # type: ignore[attr-defined]
+            return batched_policy.at(actions)  # type: ignore[attr-defined]
         if (state := game.state_with(player, hand, dealt, history)) is None:
             return [1 / len(actions)] * len(actions)
         return checked_row(policy, state, list(actions))
 
     def first_table(player: int) -> Floats:
-        histories, hands = public.histories(), np.flatnonzero(game.ranges[player]).tolist()
+        histories = public.histories()
+        hands = np.flatnonzero(game.ranges[player]).tolist()
         nodes = [
             (histories[n], game.moves(public.hands[n]))
             for n in np.flatnonzero(public.player == player)

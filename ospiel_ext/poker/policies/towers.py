@@ -57,20 +57,26 @@ class _RoundArrays(NamedTuple):
 
 
 class TowerPolicy(JointPolicy):
-    """One network for both players. With a menu of bets, it also answers those off the menu."""
+    """One network for both players.
+
+    If it was trained on a menu of bets, it also answers bets that are off the menu.
+    """
 
     is_network = True
 
     def __init__(self, game: Holdem, config: TowerConfig, params: Params) -> None:
         super().__init__(game)
-        self.config, self.params, self._model = config, params, Towers(config, game.rules)
+        self.config = config
+        self.params = params
+        self._model = Towers(config, game.rules)
         self.decision_seconds = 3e-8 * (config.num_components or 2)
         self._rounds: dict[Round, _RoundArrays] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
         """Equal betting is embedded once, and equal hands after it are answered once."""
         first, line = _distinct(_history_codes(batch.history))
-        embedded, hands = self._embedded(batch.history.take(first, 0)), np.empty_like(line)
+        embedded = self._embedded(batch.history.take(first, 0))
+        hands = np.empty_like(line)
         _by_parts(self._find_hands, batch.hole, batch.board, embedded.round[line], hands)
         first, answer = _distinct(line * (hands.max(initial=0) + 1) + hands)
         play = np.empty((len(first), self._model.num_choices))
@@ -109,16 +115,19 @@ class TowerPolicy(JointPolicy):
         """Writes [m] each hand's row of its round's `card_inputs`."""
         out[:] = hand_classes(holes)
         if len(later := np.flatnonzero(rounds)):
-            own = holes.take(later, 0), boards.take(later, 0)
-            out[later] = flop_holdings(self.game.cards).find(*own)
+            later_cards = holes.take(later, 0), boards.take(later, 0)
+            out[later] = flop_holdings(self.game.cards).find(*later_cards)
 
     def _play(self, embedded: Embedded, line: Ints, hands: Ints, out: Floats) -> None:
         """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands."""
         size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
         products = np.zeros((size, self._model.num_choices), np.float32)
         for number, runs in _padded_runs(line, embedded.round):
-            cards, own = self._on_flop if number else self._before_flop, line[runs[:, 0]]
-            products[runs] = cards.take(hands[runs], 0) @ embedded.bets.take(own, 0).swapaxes(1, 2)
+            cards = self._on_flop if number else self._before_flop
+            of_runs = line[runs[:, 0]]
+            products[runs] = cards.take(hands[runs], 0) @ embedded.bets.take(of_runs, 0).swapaxes(
+                1, 2
+            )
         legal = embedded.legal.take(np.resize(line, size), 0)
         with single():
             out[:] = np.asarray(_strategy(products, legal))[: len(line)]
@@ -134,7 +143,8 @@ class TowerPolicy(JointPolicy):
             return
         least = actions[line, bets.RAISE]
         order = least.argsort()
-        starts, play = _run_starts(least[order]).tolist(), plays.take(answer[order], 0)
+        starts = _run_starts(least[order]).tolist()
+        play = plays.take(answer[order], 0)
         for run in map(slice, starts, [*starts[1:], len(out)]):
             out[order[run]] = np.dot(play[run], _amounts(self._model, int(least[order[run.start]])))
 
@@ -146,20 +156,21 @@ class TowerPolicy(JointPolicy):
         return self.config, self.params
 
     def _embedded(self, histories: Ints) -> Embedded:
-        """Each round's tower reads its own decisions, and they are then put back in order."""
+        """Embeds each decision by its round's tower, and returns the results in the given order."""
         model = self._model
         lines = _in_blocks(functools.partial(_lines, model), histories)
-        rounds, shape = lines.betting.round, (len(histories), model.num_choices)
+        rounds = lines.betting.round
+        shape = (len(histories), model.num_choices)
         embeddings = np.empty((*shape, self.config.embedding_width), np.float32)
         embedded = Embedded(embeddings, np.empty(shape, bool), np.empty(shape, np.int32), rounds)
         for number in np.unique(rounds).tolist():
-            own = np.flatnonzero(rounds == number)
+            in_round = np.flatnonzero(rounds == number)
             embed = functools.partial(
                 _embed_choices, model, [{"bets": self._on_device[number]["bets"]}]
             )
-            parts = _in_blocks(embed, jax.tree.map(operator.itemgetter(own), lines))
+            parts = _in_blocks(embed, jax.tree.map(operator.itemgetter(in_round), lines))
             for whole, part in zip(embedded, parts, strict=False):
-                whole[own] = part
+                whole[in_round] = part
         return embedded
 
     def _arrays(self, round_: Round) -> _RoundArrays:
@@ -172,19 +183,22 @@ class TowerPolicy(JointPolicy):
         shares = [np.zeros((width, size), np.float32) for size in round_.sizes]
         rows = [np.zeros((width, size), np.int32) for size in round_.sizes]
         for i, turn in enumerate(turns):
-            own = embedded.actions[i, :, None] == np.array(turn.actions)
+            to_actions = embedded.actions[i, :, None] == np.array(turn.actions)
             if self.config.num_components is not None:
-                own = _amounts(self._model, int(embedded.actions[i, bets.RAISE]))[:, turn.actions]
+                to_actions = _amounts(self._model, int(embedded.actions[i, bets.RAISE]))[
+                    :, turn.actions
+                ]
             player = turn.node.betting.player
-            shares[player][:, turn.span] = own * embedded.legal[i, :, None]
+            shares[player][:, turn.span] = to_actions * embedded.legal[i, :, None]
             rows[player][:, turn.span] = count * np.arange(width)[:, None] + i
         if self.config.num_components is None:  # One choice at most leads to an action.
-            best = [own.argmax(axis=0)[None] for own in shares]
+            best = [share.argmax(axis=0)[None] for share in shares]
             rows, shares = (
                 [np.take_along_axis(x[p], best[p], 0) for p in (0, 1)] for x in (rows, shares)
             )
         by_level = (
-            [[x[p][:, own] for own in round_.rows[p]] for p in (0, 1)] for x in (rows, shares)
+            [[x[p][:, level_rows] for level_rows in round_.rows[p]] for p in (0, 1)]
+            for x in (rows, shares)
         )
         return jax.device_put(
             _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, *by_level)
@@ -204,21 +218,26 @@ def read_towers(saved: Archive, game: Holdem) -> TowerPolicy:
 
 def _history_codes(table: Ints) -> Ints:
     """Numbers that tell rows of actions apart."""
-    codes, base, most = np.zeros(len(table), np.int64), int(table.max(initial=0)) + 2, 1
+    codes = np.zeros(len(table), np.int64)
+    base = int(table.max(initial=0)) + 2
+    most = 1
     going = np.arange(len(table))
     for column in table.T:
         if not len(going := going[column[going] >= 0]):
             break
         if most * base >= 2**63:
-            codes[:], most = _distinct(codes)[1], len(table)
-        codes, most = codes * base, most * base
+            codes[:] = _distinct(codes)[1]
+            most = len(table)
+        codes = codes * base
+        most = most * base
         codes[going] += column[going] + 1
     return codes
 
 
 def _distinct(codes: Ints) -> tuple[Ints, Ints]:
     """An index of each distinct code, and each code's number. `np.unique` sorts more slowly."""
-    order, numbers = codes.argsort(), np.empty(len(codes), int)
+    order = codes.argsort()
+    numbers = np.empty(len(codes), int)
     is_first = np.diff(codes[order], prepend=-1) != 0
     numbers[order] = is_first.cumsum() - 1
     return order[is_first], numbers
@@ -237,15 +256,16 @@ def _padded_runs(line: Ints, rounds: Ints) -> Iterator[tuple[int, Ints]]:
     lasts = np.append(starts[1:], len(line)) - 1
     kinds = 2 * np.frexp(lasts - starts)[1] + rounds[line[starts]]
     for kind in np.unique(kinds).tolist():
-        own, (power, number) = np.flatnonzero(kinds == kind)[:, None], divmod(kind, 2)
-        yield number, np.minimum(starts[own] + np.arange(2**power), lasts[own])
+        of_kind = np.flatnonzero(kinds == kind)[:, None]
+        power, number = divmod(kind, 2)
+        yield number, np.minimum(starts[of_kind] + np.arange(2**power), lasts[of_kind])
 
 
 def _by_parts(work: Callable[..., object], *arrays: Numeric) -> None:
     """Calls `work` on stretches of the arrays' rows."""
     starts = range(0, len(arrays[0]), _ROWS_A_JOB)
     workers.map_all(
-        lambda start: work(*(own[start : start + _ROWS_A_JOB] for own in arrays)), starts
+        lambda start: work(*(array[start : start + _ROWS_A_JOB] for array in arrays)), starts
     )
 
 
@@ -263,14 +283,14 @@ def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
 
     def job(rows: Ints) -> PyTree:
         with single():
-            result = function(jax.tree.map(lambda own: own.take(rows, 0), arrays))
+            result = function(jax.tree.map(lambda array: array.take(rows, 0), arrays))
         return jax.tree.map(np.asarray, result)
 
     if not (count := len(jax.tree.leaves(arrays)[0])):
-        one = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), arrays)
-        return jax.tree.map(lambda own: own[:0], _in_blocks(function, one))
+        one = jax.tree.map(lambda array: np.zeros((1, *array.shape[1:]), array.dtype), arrays)
+        return jax.tree.map(lambda array: array[:0], _in_blocks(function, one))
     results = workers.map_all(job, list(padded_blocks(count, _BLOCKS)))
-    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *results)
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *results)
 
 
 @kernel
@@ -314,10 +334,16 @@ def _on_boards(arrays: _RoundArrays, cards: Array) -> list[Levels]:
 
         def level(rows: Array, shares: Array) -> Array:
             return sum_rows(
-                [take(play, own) * x[:, None] for own, x in zip(rows, shares, strict=True)]
+                [
+                    take(play, level_rows) * x[:, None]
+                    for level_rows, x in zip(rows, shares, strict=True)
+                ]
             )
 
-        return [tuple(map(level, *own)) for own in zip(arrays.rows, arrays.shares, strict=True)]
+        return [
+            tuple(map(level, *of_player))
+            for of_player in zip(arrays.rows, arrays.shares, strict=True)
+        ]
 
     return kernels.map_batch(on_board, cards)
 

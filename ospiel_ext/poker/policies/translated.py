@@ -29,13 +29,17 @@ Lookup = Callable[[Node], Floats]
 
 
 class TranslatedPolicy(JointPolicy):
-    """A table by class of starting hand, in its own game or one with more sizes."""
+    """A table by class of starting hand.
+
+    It plays its own game, or the same game with more bet sizes.
+    """
 
     def __init__(
         self, game: Holdem, states: Sequence[InformationStates], tables: Sequence[Floats]
     ) -> None:
         super().__init__(game)
-        self.states, self.tables = states, tables
+        self.states = states
+        self.tables = tables
         self._translation = Translation(game.rules, by_menu=plays_on_boards(game))
         self._by_class: dict[History, Floats] = {}
 
@@ -64,8 +68,8 @@ class TranslatedPolicy(JointPolicy):
         """Each real action's [n] weight, after the real history."""
         play: dict[int, Numeric] = collections.defaultdict(float)
         real, readings = self._translation.readings(history, player)
-        for node, weight, own in readings:
-            for earlier, index in own if len(readings) > 1 else ():
+        for node, weight, own_decisions in readings:
+            for earlier, index in own_decisions if len(readings) > 1 else ():
                 weight = weight * (look_up(earlier)[index].astype(float) + LEAST_PROBABILITY)
             weight = np.maximum(weight, 1e-300)  # Many such moves would round it to 0.
             if not self._translation.is_in_step(node.betting, real):
@@ -80,10 +84,12 @@ class TranslatedPolicy(JointPolicy):
         """[legal actions, 169] the table's rows before the flop."""
         if node.history in self._by_class:
             return self._by_class[node.history]
-        game, player = self.game, node.betting.player
+        game = self.game
+        player = node.betting.player
         dealt = game.start()._replace(cards=(0, 1, 2, 3))
         hand = functools.reduce(game.advance, node.history, dealt)
-        states, moves = self.states[player], game.describe_moves(hand)
+        states = self.states[player]
+        moves = game.describe_moves(hand)
         try:
             rows = [states.index[class_key(player, c, moves)] for c in range(NUM_CLASSES)]
         except KeyError as error:

@@ -41,7 +41,9 @@ class Translation:
                 one. Otherwise it is the same share of the pot after rounding, and all-in stays so.
             real_rules: those of the game that is played. By default it has every size.
         """
-        self._rules, self._by_menu, self._real_rules = rules, by_menu, real_rules or rules
+        self._rules = rules
+        self._by_menu = by_menu
+        self._real_rules = real_rules or rules
         self._keeps_bets = real_rules is None and not rules.has_menu
         self._has_every_size = real_rules is None
         self.readings = functools.lru_cache(_CACHE_SIZE)(self._follow)
@@ -59,36 +61,42 @@ class Translation:
         rules = self._rules
         if not history:
             return self._real_rules.start(), [Reading(Node((), rules.start()), 1.0, ())]
-        (real, earlier), action, later = self.readings(history[:-1], player), history[-1], []
-        for node, chance, own in earlier:
+        real, earlier = self.readings(history[:-1], player)
+        action = history[-1]
+        later = []
+        for node, chance, own_decisions in earlier:
             if not self.is_in_step(node.betting, real):
                 if real.player != player or action == bets.CALL:
-                    later.append(Reading(node, chance, own))
+                    later.append(Reading(node, chance, own_decisions))
             elif real.player == player:
                 made = self.moves(node.betting, real)
                 for i, move in enumerate(rules.legal_actions(node.betting)):
                     if made[i] == action:
-                        later.append(Reading(node.child(rules, move), chance, (*own, (node, i))))
+                        later.append(
+                            Reading(node.child(rules, move), chance, (*own_decisions, (node, i)))
+                        )
             else:
                 for move, share in self._read(node.betting, action, real).items():
-                    later.append(Reading(node.child(rules, move), chance * share, own))
+                    later.append(Reading(node.child(rules, move), chance * share, own_decisions))
         return self._real_rules.apply(real, action), later
 
     def _read(self, betting: bets.Betting, action: int, real: bets.Betting) -> dict[int, float]:
-        """The chance that each of the abstraction's actions stands for the opponent's real one."""
+        """Returns the chance of translating the opponent's real action to each abstract action."""
         if self._keeps_bets:
             return {action: 1.0}
         totals = _raises(self._rules, betting)
         if action <= bets.CALL or not totals:
             return {min(action, bets.CALL): 1.0}
-        raises, total = list(totals), self._real_rules.commitment(real, action)
+        raises = list(totals)
+        total = self._real_rules.commitment(real, action)
         if total == self._rules.stack:
             return {raises[-1]: 1.0}
         size = bets.pot_share(real, total)
         sizes = {move: bets.pot_share(betting, totals[move]) for move in raises}
         lower = next((move for move in reversed(raises) if sizes[move] <= size), raises[0])
         upper = next((move for move in raises if sizes[move] >= size), raises[-1])
-        a, b = sizes[lower], sizes[upper]
+        a = sizes[lower]
+        b = sizes[upper]
         if a == b:
             return {upper: 1.0}
         chance = (b - size) * (1 + a) / ((b - a) * (1 + size))

@@ -28,7 +28,7 @@ RENAMINGS = (
 
 
 class Boards:
-    """The n distinct boards that one deal can make of an earlier board.
+    """The n distinct boards that one deal can lead to from an earlier board.
 
     Attributes:
         cards: [n, board cards] those of the earlier board, then the new ones.
@@ -53,20 +53,25 @@ class Boards:
         earlier: "tuple[Boards, int] | None" = None,
     ) -> None:
         """Deals the first of `sizes`, which are the cards of this deal and of the later ones."""
-        self.deck, self._sizes, self.is_first = deck, sizes, earlier is None
+        self.deck = deck
+        self._sizes = sizes
+        self.is_first = earlier is None
         self._children: dict[int, Boards] = {}
         self.kept: dict[object, Any] = {}
         self.least_width = earlier[0].least_width if earlier else 0
         if earlier is None:
-            board, kept = _CARDS[:0], _masks(RENAMINGS[:, deck]) == _masks(np.array(deck))
+            board = _CARDS[:0]
+            kept = _masks(RENAMINGS[:, deck]) == _masks(np.array(deck))
             self.parent_classes = starting_hands.hand_classes(starting_hands.hands())
         else:
-            board, kept = earlier[0].cards[earlier[1]], earlier[0].symmetries[earlier[1]]
+            board = earlier[0].cards[earlier[1]]
+            kept = earlier[0].symmetries[earlier[1]]
             self.parent_classes = earlier[0].classes[earlier[1]]
         deals = np.array(list(itertools.combinations(np.setdiff1d(deck, board), sizes[0])))
         deals = deals[np.argsort(_masks(deals))]
         images = np.where(kept[:, None], _masks(RENAMINGS[:, deals]), np.iinfo(np.int64).max)
-        self._deals, self._renaming = images[0], images.argmin(axis=0)
+        self._deals = images[0]
+        self._renaming = images.argmin(axis=0)
         least, self._board, self.copies = np.unique(
             images.min(axis=0), return_inverse=True, return_counts=True
         )
@@ -76,19 +81,20 @@ class Boards:
         free = _masks(np.array(deck)) - _masks(self.cards)
         self.classes = _classes(free, self.symmetries, self.parent_classes >= 0)
         self.num_classes = self.classes.max(axis=1).astype(int) + 1
-        self._starts, self._first_class = starts(self.num_classes), 0
+        self._starts = starts(self.num_classes)
+        self._first_class = 0
 
     def __len__(self) -> int:
         return len(self.cards)
 
     def child(self, board: int) -> "Boards":
-        """Returns the boards that the next deal makes of one of these."""
+        """Returns the boards that the next deal can lead to from one of these boards."""
         if board not in self._children:
             self._children[board] = Boards(self.deck, self._sizes[1:], (self, board))
         return self._children[board]
 
     def span(self, board: int) -> slice:
-        """Returns a board's classes, among those of all boards of its round."""
+        """Returns where a board's classes lie among the classes of all the boards of its round."""
         start = self._first_class + self._starts[board]
         return slice(start, start + self.num_classes[board])
 
@@ -106,11 +112,13 @@ class Boards:
         The boards are without the earlier one's cards, and may go on into later deals.
         """
         deal = self._deals.searchsorted(_masks(board[:, : self._sizes[0]]))
-        found, renaming = self._board[deal], self._renaming[deal][:, None]
-        holes, later = RENAMINGS[renaming, holes], RENAMINGS[renaming, board[:, self._sizes[0] :]]
+        found = self._board[deal]
+        renaming = self._renaming[deal][:, None]
+        holes = RENAMINGS[renaming, holes]
+        later = RENAMINGS[renaming, board[:, self._sizes[0] :]]
         if not later.shape[1]:
-            own = self.classes[found, starting_hands.hand_numbers(holes)]
-            return self._first_class + self._starts[found] + own
+            hand_classes = self.classes[found, starting_hands.hand_numbers(holes)]
+            return self._first_class + self._starts[found] + hand_classes
         classes = np.zeros(len(holes), int)
         for number in np.unique(found).tolist():
             same = found == number
@@ -119,27 +127,34 @@ class Boards:
 
 
 class GivenBoard(Boards):
-    """The one board that a subgame starts on. Each hand of its ranges is a class."""
+    """The single board on which a subgame starts. Each hand of the ranges is a class of its own."""
 
     def __init__(self, cards: Sequence[int], in_ranges: Any) -> None:
-        self.deck, self._sizes = range(len(_CARDS)), (0, *[1] * (5 - len(cards)))
-        self.is_first, self._children, self.kept = False, {}, {}
-        self.cards, self.copies = np.array([cards]), np.ones(1, int)
+        self.deck = range(len(_CARDS))
+        self._sizes = (0, *[1] * (5 - len(cards)))
+        self.is_first = False
+        self._children = {}
+        self.kept = {}
+        self.cards = np.array([cards])
+        self.copies = np.ones(1, int)
         self.symmetries = np.arange(len(RENAMINGS))[None] == 0
         self.classes = np.where(in_ranges, np.cumsum(in_ranges) - 1, -1)[None]
-        self.parent_classes, self.num_classes = self.classes[0], in_ranges.sum(keepdims=True)
+        self.parent_classes = self.classes[0]
+        self.num_classes = in_ranges.sum(keepdims=True)
         self.least_width = int(self.num_classes[0]) * (len(cards) == 3)
 
 
 class JoinedBoards(Boards):
-    """The boards that the next deal makes of several earlier boards, so that a chunk can mix them.
+    """The boards that follow several earlier boards, joined so that one chunk can hold them all.
 
     The earlier boards' classes are numbered end to end, with `width` numbers for each board.
     """
 
     def __init__(self, parts: Sequence[Boards], width: int) -> None:
-        self.deck, self.least_width = parts[0].deck, parts[0].least_width
-        self.is_first, self.kept = False, {}
+        self.deck = parts[0].deck
+        self.least_width = parts[0].least_width
+        self.is_first = False
+        self.kept = {}
         self.cards = np.concatenate([part.cards for part in parts])
         self.copies = np.concatenate([part.copies for part in parts])
         self.symmetries = np.concatenate([part.symmetries for part in parts])
@@ -164,7 +179,7 @@ class JoinedBoards(Boards):
 
 
 def later_boards(first: Boards, num_deals: int) -> list[list[Boards]]:
-    """Returns all the boards after each of so many deals, given those after the first."""
+    """Returns all the boards after each later deal, given the boards after the first deal."""
     rounds = [[first]]
     for _ in range(num_deals - 1):
         rounds.append(list(_children(rounds[-1])))
@@ -181,7 +196,8 @@ def _children(parents: Sequence[Boards]) -> Iterator[Boards]:
     count = 0
     for parent in parents:
         for child in map(parent.child, range(len(parent))):
-            child._first_class, count = count, count + child.num_classes.sum()
+            child._first_class = count
+            count = count + child.num_classes.sum()
             yield child
 
 
@@ -195,7 +211,7 @@ def _classes(free: Ints, symmetries: np.ndarray, in_play: np.ndarray) -> Ints:
     hands = starting_hands.hands()
     images = starting_hands.hand_numbers(RENAMINGS[:, hands])
     groups, group = np.unique(symmetries, axis=0, return_inverse=True)
-    first = np.array([images[own].min(axis=0) for own in groups])[group.ravel()]
+    first = np.array([images[members].min(axis=0) for members in groups])[group.ravel()]
     possible = ((_masks(hands) & ~free[:, None]) == 0) & in_play
     numbers = np.cumsum(possible & (first == np.arange(len(hands))), axis=1, dtype=np.int16) - 1
     return np.where(possible, np.take_along_axis(numbers, first, axis=1), np.int16(-1))

@@ -52,7 +52,10 @@ class Chunk:
         earlier_shape: tuple[int, int] | None = None,
     ) -> None:
         """`earlier_shape` is [D, C]: the earlier boards and their classes, if they are padded."""
-        self.boards, self.real, self.shape, self.device = boards, real, shape, device
+        self.boards = boards
+        self.real = real
+        self.shape = shape
+        self.device = device
         self.rows = np.pad(real, (0, size - len(real)), "edge")
         self._earlier_shape = earlier_shape
         self._deals: dict[Layout, list[Deals]] = {}
@@ -147,7 +150,8 @@ def first_chunks(boards: Boards, layout: Layout) -> list[Chunk]:
     num_shares = 1 if hardware.current().cpu_fusion else len(devices)
 
     def make() -> list[Chunk]:
-        loads, chunks = dict.fromkeys(devices, 0), []
+        loads = dict.fromkeys(devices, 0)
+        chunks = []
         for rows, size, shape in _pieces(boards, layout, num_shares):
             device = min(loads, key=loads.__getitem__)
             loads[device] += size * shape.hands
@@ -159,7 +163,8 @@ def first_chunks(boards: Boards, layout: Layout) -> list[Chunk]:
 
 def sample_chunks(boards: Boards, rows: Ints, size: int) -> Iterator[Chunk]:
     """Yields some boards in order. They all get the largest shape, so one program serves."""
-    shape, devices = common_shape([boards]), hardware.current().local_devices()
+    shape = common_shape([boards])
+    devices = hardware.current().local_devices()
     for number, part in enumerate(np.split(rows, range(size, len(rows), size))):
         yield Chunk(boards, part, size, shape, devices[number % len(devices)])
 

@@ -30,7 +30,8 @@ from ospiel_ext.trees.tree import Floats, Ints
 _SUBGAME_BOARDS = 13  # in a chunk on a CPU, so that the 48 of one deal keep two or four cores busy
 # An exact score needs the most: about 70 bytes for each action and hand, and then the reach and
 # values of the round before. A network's layers for a hand take as much as some dozens of actions.
-_BYTES_AN_ENTRY, _LEAST_ROWS = 100, 64
+_BYTES_AN_ENTRY = 100
+_LEAST_ROWS = 64
 
 
 class Sweep(Protocol):
@@ -73,7 +74,8 @@ class RangeForm:
 
     def layout(self, round_: Round) -> Layout:
         """Returns how a round's boards are cut into chunks on the current hardware."""
-        chosen, all_boards = hardware.current(), self.boards[round_.number - 1]
+        chosen = hardware.current()
+        all_boards = self.boards[round_.number - 1]
         hands = int(self.flops.num_classes.max())
         most = chosen.tuning.chunk_entries // (max(sum(round_.sizes), 1) * hands)
         most = min(most, chosen.tuning.chunk_boards)
@@ -130,7 +132,8 @@ class RangeForm:
 
         A warm-up visits only as many chunks as it takes to compile every program.
         """
-        chunks, total = self.chunks(self.rounds[0]), None
+        chunks = self.chunks(self.rounds[0])
+        total = None
         if warm_up:
             chunks = list({(chunk.shape, chunk.device): chunk for chunk in chunks}.values())
         for done, (_, _, lifted) in enumerate(self.stream(work, reach, chunks), start=1):
@@ -155,7 +158,8 @@ class RangeForm:
 
 def _visit(work: Sweep, rounds: list[tuple[Round, Layout]], chunk: Chunk, reach: Numeric) -> PyTree:
     """Returns the values of a chunk of the first of these rounds, after visiting all below it."""
-    (round_, _), later = rounds[0], None
+    round_, _ = rounds[0]
+    later = None
     if len(rounds) > 1:
         ends = work.down(round_, chunk, reach)
         below = functools.partial(_visit, work, rounds[1:])
@@ -180,7 +184,8 @@ def _after(
         visit: from a chunk of the next round and the reach before its deal, to its values.
     """
     xp: Any = np if hardware.current().cpu_fusion else jnp
-    ends, parts = xp.asarray(ends)[..., :num_ends, :], []
+    ends = xp.asarray(ends)[..., :num_ends, :]
+    parts = []
     for deals in chunk.deals(layout):
         reach = xp.moveaxis(ends[deals.earlier], 0, -2)
         reach = reach.reshape(*reach.shape[:-2], -1)  # [..., E, D * K]
@@ -202,7 +207,8 @@ def board_bytes(round_: Round, hands: int) -> int:
 
 def make_form(game: Holdem, lines: list[Node], sequences: tuple[Ints, ...]) -> RangeForm:
     """Returns the rounds that follow these lines; none if there are no lines."""
-    sizes, deck = deal_sizes(game), len(game.deck)
+    sizes = deal_sizes(game)
+    deck = len(game.deck)
     chance = 1 / (math.comb(deck, 2) * math.comb(deck - 2, 2))
     rounds = later_rounds(game.rules, lines, sizes, deck - 4, chance)
     return RangeForm(rounds, boards_by_round(game.cards, sizes), sequences)
@@ -214,7 +220,8 @@ def later_rounds(
     """Lists the rounds after deals of these sizes, given the cards left and two hands' chance."""
     rounds = []
     for number, size in enumerate(sizes if lines else (), start=1):
-        chance, left = chance / math.comb(left, size), left - size
+        chance = chance / math.comb(left, size)
+        left = left - size
         rounds.append(make_round(rules, number, lines, chance, number == len(sizes)))
         lines = rounds[-1].ends
     return rounds

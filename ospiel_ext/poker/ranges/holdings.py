@@ -36,9 +36,10 @@ class Holdings(NamedTuple):
 
     def deals(self, xp: Namespace = np) -> Numeric:
         """Returns [G, G] how many hands of the column's holding one of the row's can face."""
-        own, other = self.kinds[..., :, None, :], self.kinds[..., None, :, :]
+        card_kinds = self.kinds[..., :, None, :]
+        other = self.kinds[..., None, :, :]
         first, second = (
-            self.free[..., None, :, i] - (own[..., 0] == kind) - (own[..., 1] == kind)
+            self.free[..., None, :, i] - (card_kinds[..., 0] == kind) - (card_kinds[..., 1] == kind)
             for i, kind in enumerate((other[..., 0], other[..., 1]))
         )
         return xp.where(other[..., 0] == other[..., 1], first * (first - 1) // 2, first * second)
@@ -83,20 +84,22 @@ class FlopHoldings:
         cells = _cells(flop[board], kinds[board[:, None], holes])
         deals = np.bincount(cells, boards.copies[board])
         suited = np.bincount(cells, boards.copies[board] * (np.diff(holes % NUM_SUITS)[:, 0] == 0))
-        (found,), example = np.nonzero(deals), np.zeros(len(deals), int)
+        (found,) = np.nonzero(deals)
+        example = np.zeros(len(deals), int)
         example[cells] = np.arange(len(cells))
         self._numbers = np.cumsum(deals > 0, dtype=np.int32) - 1
         self.counts: Ints = np.bincount(found // _NUM_KINDS**2)
         self.starts: Ints = starts(self.counts)
 
-        board, holes = board[example[found]], holes[example[found]]
-        own = np.sort(kinds[board[:, None], holes])
+        board = board[example[found]]
+        holes = holes[example[found]]
+        hole_kinds = np.sort(kinds[board[:, None], holes])
         is_free = np.isin(np.arange(52), deck) & (boards.cards[..., None] != np.arange(52)).all(1)
         free = ((kinds[..., None] == np.arange(_NUM_KINDS)) & is_free[..., None]).sum(axis=1)
-        low, high = np.sort(own % NUM_RANKS).T
+        low, high = np.sort(hole_kinds % NUM_RANKS).T
         self.all = Holdings(
-            kinds=own.astype(np.int8),
-            free=free[board[:, None], own].astype(np.int8),
+            kinds=hole_kinds.astype(np.int8),
+            free=free[board[:, None], hole_kinds].astype(np.int8),
             strength=hand_ranking.strength(np.hstack([holes, boards.cards[board]])).astype(
                 np.int32
             ),
@@ -127,7 +130,8 @@ def _flush_suit(flops: Ints) -> Ints:
 
 def _flop_codes(flops: Ints) -> Ints:
     a, b, c = (flops // NUM_SUITS).T
-    low, high = np.minimum(a, np.minimum(b, c)), np.maximum(a, np.maximum(b, c))
+    low = np.minimum(a, np.minimum(b, c))
+    high = np.maximum(a, np.maximum(b, c))
     code = (_flush_suit(flops) >= 0) * NUM_RANKS + low
     return (code * NUM_RANKS + a + b + c - low - high) * NUM_RANKS + high
 

@@ -19,7 +19,10 @@ from ospiel_ext.trees.tree import Floats, Ints
 
 
 class Lifting(NamedTuple):
-    """The map. A class counts in its parent with its weight, over the parent's divisor."""
+    """The map from classes to their parents.
+
+    A class contributes its weight divided by the parent's divisor.
+    """
 
     parents: Ints  # [B, K] each class's parent, among the D * C
     weights: Ints  # [B, K] 0 at padding
@@ -39,7 +42,8 @@ def as_matrix(lifting: Lifting) -> Any:
     """Returns the map as a sparse [D * C, B * K] matrix."""
     from scipy import sparse  # Importing it would slow every start.
 
-    parents, divisors = lifting.parents.ravel(), lifting.divisors.ravel()
+    parents = lifting.parents.ravel()
+    divisors = lifting.divisors.ravel()
     entries = lifting.weights.ravel() / divisors[parents], parents, np.arange(parents.size + 1)
     return sparse.csc_array(entries, shape=(divisors.size, parents.size))
 

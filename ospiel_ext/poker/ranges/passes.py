@@ -110,7 +110,8 @@ class PlayerRound(NamedTuple):
             utilities: from the method of that name.
             value: from a level's number and [S, K] action values to [I, K] decision values.
         """
-        values, regrets = utilities[-1], []
+        values = utilities[-1]
+        regrets = []
         for number, level in reversed(list(enumerate(self.levels))):
             of_decisions = barrier(value(number, values := barrier(values)))
             regrets.append(values - take(of_decisions, level.decision))
@@ -130,7 +131,8 @@ class PlayerRound(NamedTuple):
         kept = {}
 
         def value(number: int, values: Array) -> Array:
-            level, kept[number] = self.levels[number], values
+            level = self.levels[number]
+            kept[number] = values
             if locks is None:
                 return level.best(values)
             is_locked = take(locks[number], level.actions[0]) >= 0

@@ -28,7 +28,9 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
 
     node: Ints = np.zeros(1, np.int32)
     deal: Ints = np.zeros(1, np.int32)
-    action, probability, levels = np.zeros(1, np.int32), np.ones(1), []
+    action = np.zeros(1, np.int32)
+    probability = np.ones(1)
+    levels = []
     while node.size:
         chance = public.player[node] == CHANCE
         counts = np.where(chance, cards_left[deal], public.num_children[node])
@@ -42,11 +44,14 @@ def poker_tree(game: PokerGame, max_nodes: int) -> Tree:
     node, deal, counts, action, probability = map(np.concatenate, zip(*levels, strict=True))
     del levels
 
-    player, index = public.player[node], np.zeros(len(node), np.int32)
+    player = public.player[node]
+    index = np.zeros(len(node), np.int32)
     information_states = []
     for acting in (0, 1):
-        own = player == acting
-        states, index[own] = _information_states(game, acting, public, deals, node[own], deal[own])
+        is_acting = player == acting
+        states, index[is_acting] = _information_states(
+            game, acting, public, deals, node[is_acting], deal[is_acting]
+        )
         information_states.append(states)
     ended = player == TERMINAL
     index[ended] = np.arange(ended.sum())

@@ -64,7 +64,11 @@ def class_form(
     """
     ended = public.player == TERMINAL
     goes_on = np.flatnonzero(~ended & (public.num_children == 0))
-    all_states, treeplexes, all_indices, last_sequences, before_flop = [], [], [], [], []
+    all_states = []
+    treeplexes = []
+    all_indices = []
+    last_sequences = []
+    before_flop = []
     for player in (0, 1):
         nodes = np.flatnonzero(public.player == player)
         moves = [game.describe_moves(public.hands[node]) for node in nodes]
@@ -79,14 +83,17 @@ def class_form(
         before_flop.append(sequence_indices(indices, last[goes_on]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
-    folded, winnings = final.folded == 1, betting.winnings(final, 1, np).astype(float)[:, None]
-    matchups, board_size = starting_hands.matchups(game.cards), sum(game.num_board_cards)
+    folded = final.folded == 1
+    winnings = betting.winnings(final, 1, np).astype(float)[:, None]
+    matchups = starting_hands.matchups(game.cards)
+    board_size = sum(game.num_board_cards)
     chances = matchups / matchups.sum()
     num_deals = matchups.sum() * math.comb(len(game.deck) - 4, board_size)
     margins = starting_hands.margins(board_size, game.cards) / num_deals
 
     def payoffs(player: int) -> ClassPayoffs:
-        own, other = last_sequences[player], last_sequences[1 - player]
+        own = last_sequences[player]
+        other = last_sequences[1 - player]
         kinds = [(folded, winnings * (1 - 2 * player), chances), (~folded, winnings, margins)]
         terminals = [Terminals(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
         return ClassPayoffs(tuple(terminals), player)
@@ -114,7 +121,8 @@ def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int
             state = game.new_initial_state()
             for card in other + hand if player else hand + other:
                 state.apply_action(card)
-            number, stack = starting_hands.hand_class(hand), [(game.num_cards[0], state)]
+            number = starting_hands.hand_class(hand)
+            stack = [(game.num_cards[0], state)]
             while stack:
                 node, state = stack.pop()
                 children = range(first_child[node], first_child[node] + public.num_children[node])

@@ -54,7 +54,11 @@ def public_tree(
         first_round: whether to stop where a second round of betting follows.
     """
     hands: list[Hand] = []
-    parents, actions, players, counts, total = [-1], [0], [], [], copies(0)
+    parents = [-1]
+    actions = [0]
+    players = []
+    counts = []
+    total = copies(0)
     for parent, action in zip(parents, actions, strict=True):  # Both grow as we go.
         hand = game.start() if parent < 0 else game.advance(hands[parent], action)
         player = game.mover(hand)

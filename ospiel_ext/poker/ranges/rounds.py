@@ -76,7 +76,8 @@ class _Listing:
 
     def add(self, node: Node, actions: Sequence[int], parent: _Row) -> list[_Row]:
         """Returns the rows of the decision's actions."""
-        level, start = parent[0], self.turns[-1].span.stop if self.turns else 0
+        level = parent[0]
+        start = self.turns[-1].span.stop if self.turns else 0
         if level == len(self._decisions):
             self._decisions.append([])
             self.rows.append([])
@@ -103,7 +104,8 @@ class _Listing:
         last = [np.full((len(self.rows), padded(len(own) or 1)), -1, np.int32) for own in terminals]
         for kind, found in enumerate(terminals):
             for i, ((depth, row), stake) in enumerate(found):
-                outcomes[depth].terminals[kind, row], outcomes[depth].stakes[kind, row] = i, stake
+                outcomes[depth].terminals[kind, row] = i
+                outcomes[depth].stakes[kind, row] = stake
                 last[kind][depth, i] = row
         return PlayerRound(tuple(levels), tuple(outcomes), *last)
 
@@ -129,7 +131,8 @@ def make_round(
         if node.betting.folded or node.betting.round > number or rules.is_over(node.betting):
             (folds if node.betting.folded else ends).append((node, last))
             continue
-        player, actions = node.betting.player, rules.legal_actions(node.betting)
+        player = node.betting.player
+        actions = rules.legal_actions(node.betting)
         rows = listings[player].add(node, actions, last[player])
         for action, row in reversed(list(zip(actions, rows, strict=True))):
             stack.append((node.child(rules, action), [last[0], row] if player else [row, last[1]]))
@@ -160,25 +163,33 @@ def count_actions(rules: bets.Rules) -> tuple[list[float], bool]:
         The counts, and whether they are whole. Of betting that would take long to count, only a
         part with small pots is counted. Such betting is far too large to list.
     """
-    totals, most = np.zeros(rules.num_rounds), max(_MOST_COUNTED // rules.num_candidates, 1)
-    fields, copies = np.array(rules.start())[:, None], np.ones(1)
-    is_whole, work = True, 0
+    totals = np.zeros(rules.num_rounds)
+    most = max(_MOST_COUNTED // rules.num_candidates, 1)
+    fields = np.array(rules.start())[:, None]
+    copies = np.ones(1)
+    is_whole = True
+    work = 0
     while len(copies) and work < _MOST_WORK:
         if len(copies) > most:
             kept = bets.highest(bets.Betting(*fields), np).argsort(kind="stable")[:most]
-            fields, copies, is_whole = fields[:, kept], copies[kept], False
+            fields = fields[:, kept]
+            copies = copies[kept]
+            is_whole = False
         betting = bets.Betting(*fields)
         actions = rules.candidates(betting)
-        legal, work = rules.legal_mask(betting, actions), work + max(actions.size, _LEAST_WORK)
+        legal = rules.legal_mask(betting, actions)
+        work = work + max(actions.size, _LEAST_WORK)
         totals += np.bincount(betting.round, copies * legal.sum(axis=1), len(totals))
         parent = legal.nonzero()[0]
         after = rules.apply(bets.Betting(*fields[:, parent]), actions[legal], np)
         going = ~rules.is_over(after)
-        fields, copies = np.array(after)[:, going], copies[parent[going]]
+        fields = np.array(after)[:, going]
+        copies = copies[parent[going]]
         # Lines that have come to the same betting go on as one.
         order = np.lexsort(fields)
         first = np.flatnonzero(np.diff(fields[:, order], prepend=-1).any(axis=0))
-        fields, copies = fields[:, order[first]], np.add.reduceat(copies[order], first)
+        fields = fields[:, order[first]]
+        copies = np.add.reduceat(copies[order], first)
     return totals.tolist(), is_whole and not len(copies)
 
 

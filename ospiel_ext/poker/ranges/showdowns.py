@@ -69,7 +69,8 @@ def fold_values(board: BoardArrays, reach: Array) -> Array:
 
 def showdown_values(board: BoardArrays, reach: Array) -> Array:
     """Returns [K, T] how much of each of [K, T] ranges a hand beats, less what beats it."""
-    by_cell, count = barrier(_by_cell(board, reach)), reach.shape[1]
+    by_cell = barrier(_by_cell(board, reach))
+    count = reach.shape[1]
     each = zip(board.pair_cells, board.pair_counts.astype(reach.dtype) / 2, strict=True)
     by_pair = sum_rows([take(by_cell.reshape(-1, count), own) * n[:, None] for own, n in each])
     totals = _running_total(barrier(by_pair))
@@ -87,7 +88,8 @@ def _by_cell(board: BoardArrays, reach: Array) -> Array:
 
 def _running_total(table: Array) -> Array:
     """The cumulative sum over the rows, in three steps. XLA's own is slower on a CPU."""
-    base, rows = math.ceil(len(table) ** (1 / 3)), np.arange(len(table))
+    base = math.ceil(len(table) ** (1 / 3))
+    rows = np.arange(len(table))
     for step in (1, base, base**2):
         shifts = range(0, min(base * step, len(table)), step)
         table = barrier(sum_rows([pick(table, rows - shift) for shift in shifts]))
@@ -118,13 +120,12 @@ def board_shapes(boards: Boards) -> dict[BoardShape, Ints]:
 
 def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     """Returns the arrays of these [B] boards, in NumPy."""
-    classes, padding, each = (
-        boards.classes[rows],
-        shape.hands - 1,
-        np.arange(len(rows))[:, None, None],
-    )
+    classes = boards.classes[rows]
+    padding = shape.hands - 1
+    each = np.arange(len(rows))[:, None, None]
     sizes, first = _tallies(classes, shape.hands)
-    holes, (card_classes, kinds) = starting_hands.hands()[first], _card_classes(boards, rows)
+    holes = starting_hands.hands()[first]
+    card_classes, kinds = _card_classes(boards, rows)
     card_sizes, card = _tallies(card_classes, shape.cards)
     # On a board that leaves no hand of the ranges, the padding's cards need not be free.
     cards, hole_kinds = (np.maximum(own[each, holes], 0) for own in (card_classes, kinds))
@@ -142,14 +143,13 @@ def board_arrays(boards: Boards, rows: Ints, shape: BoardShape) -> BoardArrays:
     strengths = np.zeros((len(rows), math.comb(shape.kinds + 1, 2)), int)
     strengths[each[..., 0], pair] = hand_ranking.strength(np.concatenate([holes, board], axis=2))
     order = strengths.argsort(axis=1, kind="stable")
-    place, ordered = order.argsort(axis=1), np.take_along_axis(strengths, order, axis=1)
+    place = order.argsort(axis=1)
+    ordered = np.take_along_axis(strengths, order, axis=1)
     ties = [[own.searchsorted(own, side) - 1 for side in ("left", "right")] for own in ordered]
 
     # A pair of kinds is summed over the cells of its higher kind's cards.
-    own_kind, other_kind = (
-        np.take_along_axis(kinds, card, axis=1)[..., None],
-        np.arange(shape.kinds),
-    )
+    own_kind = np.take_along_axis(kinds, card, axis=1)[..., None]
+    other_kind = np.arange(shape.kinds)
     cell_pairs = _pair(own_kind, other_kind)
     b, c, kind = np.nonzero((card_sizes > 0)[..., None] & (own_kind >= other_kind))
     where = b, card[b, c] % NUM_SUITS, place[b, cell_pairs[b, c, kind]]
@@ -192,7 +192,8 @@ def _tallies(classes: Ints, width: int) -> tuple[Ints, Ints]:
         present = np.flatnonzero(own >= 0)
         _, index, counts = np.unique(own[present], return_index=True, return_counts=True)
         first[row] = present[0] if present.size else 0
-        sizes[row, : len(index)], first[row, : len(index)] = counts, present[index]
+        sizes[row, : len(index)] = counts
+        first[row, : len(index)] = present[index]
     return sizes, first
 
 

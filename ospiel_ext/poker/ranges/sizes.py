@@ -31,7 +31,7 @@ def num_entries(game: Holdem) -> float:
     """Returns the pairs of an action and a class of hands, on all boards."""
     (_, *later), _ = _counted(game.rules)
     boards = boards_by_round(game.cards, deal_sizes(game))
-    classes = (sum(int(own.num_classes.sum()) for own in each) for each in boards)
+    classes = (sum(int(of_round.num_classes.sum()) for of_round in each) for each in boards)
     return sum(actions * count for actions, count in zip(later, classes, strict=False))
 
 
@@ -70,7 +70,7 @@ def _about(game: Holdem) -> str:
 def _what_fits(game: Holdem, fits: Callable[[Holdem], bool]) -> str:
     found = []
     for changes in game.smaller():
-        fitting = (own for own in changes if fits(game.changed(own)))
+        fitting = (change for change in changes if fits(game.changed(change)))
         if (change := next(fitting, None)) is not None:
             found.append(",".join(f"{name}={value}" for name, value in change.items()))
     return f"It would fit with {' or with '.join(found)}. " if found else ""

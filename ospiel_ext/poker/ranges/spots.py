@@ -86,8 +86,8 @@ def to_states(game: Holdem, spots: Spots, player: int) -> list[pyspiel.State]:
 
 def of_classes(game: Holdem, public: PublicTree, player: int) -> Spots:
     """Returns a spot for each of a player's preflop information states, in listing order."""
-    own = itertools.compress(public.histories(), public.player == player)
-    return at_histories(game, starting_hands.examples(), list(own))
+    of_player = itertools.compress(public.histories(), public.player == player)
+    return at_histories(game, starting_hands.examples(), list(of_player))
 
 
 def betting_of(rules: bets.Rules, history: np.ndarray) -> bets.Betting:

@@ -25,7 +25,8 @@ class StateKeys:
     """Reads the strings of the states on a game's boards."""
 
     def __init__(self, game: RangeGame, form: RangeForm) -> None:
-        self._game, self._form = game, form
+        self._game = game
+        self._form = form
         self._turns = {
             game.describe_moves(hand_after(game, history)): turn
             for round_ in form.rounds
@@ -43,14 +44,15 @@ class StateKeys:
         return None if column is None else Cell(turn, column)
 
     def _find_column(self, player: int, text: str, number: int) -> int | None:
-        game, names = self._game, re.findall(r"\b[2-9TJQKA][cdhs]\b", text)
+        game = self._game
+        names = re.findall(r"\b[2-9TJQKA][cdhs]\b", text)
         count = game.num_cards[number] - 4
         if not len(set(names) & set(game.deck)) == len(names) >= 2 + count:
             return None
         hole, dealt = ([game.deck.index(name) for name in x] for x in (names[:2], names[-count:]))
         if game.describe_cards([*hole, *hole, *dealt], View(True, True, (player,))) != text:
             return None
-        holes, boards = (np.array(game.cards)[[own]].reshape(1, -1) for own in (hole, dealt))
+        holes, boards = (np.array(game.cards)[[cards]].reshape(1, -1) for cards in (hole, dealt))
         if is_subgame(game) and not game.ranges[player, starting_hands.hand_numbers(holes)[0]]:
             return None
         return int(self._form.flops.find(holes, boards)[0])

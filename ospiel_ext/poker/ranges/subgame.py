@@ -76,14 +76,19 @@ def first_round(
     (shape,) = showdowns.board_shapes(given)
     board = BoardArrays._make(x[0] for x in showdowns.board_arrays(given, np.zeros(1, int), shape))
     ranges = game.ranges[:, game.ranges.any(axis=0)]
-    chance, count = 1 / (game.ranges[0] @ faced(game.ranges[1])), ranges.shape[1]
+    chance = 1 / (game.ranges[0] @ faced(game.ranges[1]))
+    count = ranges.shape[1]
 
     def in_sequences(rows: Ints, hands: Ints) -> Ints:
         return np.where(rows[:, None] > 0, 1 + (rows[:, None] - 1) * shape.hands + hands, 0)
 
-    all_states, treeplexes, all_indices, last_rows = [], [], [], []
+    all_states = []
+    treeplexes = []
+    all_indices = []
+    last_rows = []
     for player in (0, 1):
-        nodes, held = np.flatnonzero(public.player == player), np.flatnonzero(ranges[player])
+        nodes = np.flatnonzero(public.player == player)
+        held = np.flatnonzero(ranges[player])
         decisions = public.information_states([""] * len(nodes), nodes)
         last = last_pairs(public, nodes, decisions, 1)[:, 0]
         treeplex, rows = lay_out_hands(decisions.num_actions, last[nodes], shape.hands)
@@ -93,10 +98,12 @@ def first_round(
         all_indices.append(np.concatenate(list(spans)).astype(np.int32))
         last_rows.append(sequence_indices(rows, last))
 
-    betting, num_deals = public.betting(), game.rules.num_rounds - 1
+    betting = public.betting()
+    num_deals = game.rules.num_rounds - 1
     folds = np.flatnonzero((public.num_children == 0) & (betting.folded == 1))
     ends = np.flatnonzero((public.num_children == 0) & (betting.folded == 0))
-    kinds, won = [folds] if num_deals else [folds, ends], game.rules.winnings(betting, 1, np)
+    kinds = [folds] if num_deals else [folds, ends]
+    won = game.rules.winnings(betting, 1, np)
 
     def payoffs(player: int) -> RangePayoffs:
         stakes = np.where(betting.folded, won * (1 - 2 * player), won) * chance
@@ -127,7 +134,8 @@ def first_round(
 
 
 def _information_states(game: HoldemSubgame, public: PublicTree, player: int) -> InformationStates:
-    holes, view = starting_hands.hands()[game.ranges[player] > 0], View(True, True, (player,))
+    holes = starting_hands.hands()[game.ranges[player] > 0]
+    view = View(True, True, (player,))
     cards = [game.describe_cards(2 * hole, view) for hole in holes.tolist()]
     nodes = np.flatnonzero(public.player == player)
     moves = [game.describe_moves(public.hands[node]) for node in nodes]
@@ -174,7 +182,8 @@ def check_size(
 
 def _excess(game: HoldemSubgame, max_nodes: int, bytes_per_entry: int) -> str | None:
     """Returns a sentence on the limit that the spot passes, or None if it fits."""
-    actions, hands = _count_actions(game.rules), int(game.ranges.any(axis=0).sum())
+    actions = _count_actions(game.rules)
+    hands = int(game.ranges.any(axis=0).sum())
     is_whole = sum(actions) <= _MOST_COUNTED
     boards = (math.perm(52 - len(game.given_board), number) for number in range(len(actions)))
     size = bytes_per_entry * hands * sum(a * b for a, b in zip(actions, boards, strict=True))
@@ -198,7 +207,8 @@ def _excess(game: HoldemSubgame, max_nodes: int, bytes_per_entry: int) -> str | 
 @functools.lru_cache(16)
 def _count_actions(rules: bets.Rules) -> list[int]:
     """Those of each round, up to a little over `_MOST_COUNTED` in all."""
-    totals, level = [0] * rules.num_rounds, collections.Counter([rules.start()])
+    totals = [0] * rules.num_rounds
+    level = collections.Counter([rules.start()])
     while level:
         below: collections.Counter[bets.Betting] = collections.Counter()
         for betting, copies in level.items():

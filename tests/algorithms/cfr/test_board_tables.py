@@ -39,6 +39,7 @@ class Greedy(Untied):
         return update._replace(predicted=(regrets - regrets.max(axis=0) / 2) * legal)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind", "alternating", "platform"),
     [
@@ -66,6 +67,7 @@ def test_rules_run_as_on_the_enumerated_game(name, kind, alternating, platform):
         np.testing.assert_allclose(*(np.hstack(table.tables) for table in tables), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp_path, monkeypatch):
     solver = ospiel_ext.make_solver("pdcfr_plus", load(GAME))
     solver.run(3)
@@ -82,6 +84,7 @@ def test_a_run_resumes_exactly_with_any_threads_and_its_policy_is_a_snapshot(tmp
     assert solver.nash_conv() < before / 30
 
 
+@pytest.mark.slow
 def test_tables_are_freed_without_waiting_for_the_garbage_collector():
     solver = solved.__wrapped__(GAME, 1)
     policy = solver.average_policy()
@@ -95,6 +98,7 @@ def test_tables_are_freed_without_waiting_for_the_garbage_collector():
         gc.enable()
 
 
+@pytest.mark.slow
 def test_the_kept_samples_still_open():
     solver, policy = ospiel_ext.load_solver(SAMPLES), ospiel_ext.load_policy(SAMPLES)
     recorded = float((SAMPLES / "metrics.csv").read_text().splitlines()[-1].split(",")[4])

@@ -111,6 +111,7 @@ def test_ecfr_as_in_its_own_paper():
     assert_same(solver.average_policy(), by_the_book(game, "ecfr", 3, True, -1e-4)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "theirs"),
     [

@@ -86,6 +86,7 @@ def assert_unbiased(game, scheme, player):
     assert np.linalg.norm(error) < 0.04 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "player", "scheme"),
     [
@@ -101,6 +102,7 @@ def test_the_mean_estimate_is_the_exact_regret(name, player, scheme):
     assert_unbiased(toy_games.load(name), scheme, player)
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_when_the_stack_is_short_of_room(monkeypatch):
     # Without chance, chance sampling is exact, and fills the stack as fast as anything can.
     monkeypatch.setattr(traversal, "_SPARE_STEPS", 0)
@@ -113,6 +115,7 @@ def test_nothing_is_lost_when_the_stack_is_short_of_room(monkeypatch):
     assert touched[0] == 37 * sum(1 for _ in toy_games.all_states(game))
 
 
+@pytest.mark.slow
 def test_touched_nodes_of_external_sampling_have_their_exact_mean():
     game = pyspiel.load_game("leduc_poker")
     policy = toy_games.random_policy(game)

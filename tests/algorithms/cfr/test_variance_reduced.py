@@ -26,6 +26,7 @@ def regrets(solver, player, extras, seed):
     return np.asarray(flat)[solver.algorithm.compiled.sequence_indices[player]], found.extras
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 @pytest.mark.parametrize(
     ("name", "player"), [("skewed", 0), ("skewed", 1), ("kuhn_poker(players=3)", 1)]
@@ -42,6 +43,7 @@ def test_the_regrets_are_unbiased_whatever_the_baselines(name, player):
     np.testing.assert_allclose(found, expected, atol=0.02 * abs(expected).max())
 
 
+@pytest.mark.slow
 def test_the_further_baselines_lower_the_variance():
     def variance(**options):
         game = pyspiel.load_game("leduc_poker")
@@ -55,6 +57,7 @@ def test_the_further_baselines_lower_the_variance():
     assert variance(**FULL) < 0.9 * variance(sampling="variance_reduced")
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_checkpoint_keeps_the_baselines(tmp_path):
     whole = ospiel_ext.make_solver("mccfr", pyspiel.load_game("kuhn_poker"), batch_size=20, **FULL)

@@ -83,6 +83,7 @@ def assert_mean(draw, expected):
     assert (abs(np.mean(samples, axis=0) - expected) <= 6 * error + 2e-5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_rollouts_keep_the_mean_and_lower_the_variance():
     variances = []
@@ -95,12 +96,14 @@ def test_rollouts_keep_the_mean_and_lower_the_variance():
     assert variances[1] < 0.8 * variances[0]
 
 
+@pytest.mark.slow
 def test_robust_sampling_has_the_exact_mean_at_the_first_decisions():
     setting = Setting("python_no_limit_leduc(stack=4)", True, own=sampling.RobustSampling(2))
     first = [key.endswith("[bets ]") for key in setting.compiled.information_states[0].keys]
     assert_mean(lambda seed: setting.totals(seed)[first], setting.exact()[first])
 
 
+@pytest.mark.slow
 def test_a_sized_action_has_the_exact_regret_of_its_mixture():
     setting = Setting("python_no_limit_leduc(stack=5)", True, sized=True)
     exact, states = setting.exact(1), setting.compiled.information_states[1]
@@ -115,6 +118,7 @@ def test_a_sized_action_has_the_exact_regret_of_its_mixture():
     )
 
 
+@pytest.mark.slow
 def test_too_little_room_changes_no_sample():
     setting = Setting("leduc_poker", True)
     roomy = setting.samples_of(0)
@@ -126,6 +130,7 @@ def test_too_little_room_changes_no_sample():
     assert collector.traversals.capacity > 100
 
 
+@pytest.mark.slow
 def test_the_host_draws_uneven_chance_by_its_probabilities():
     setting = Setting("python_uncertain_leduc(max_bid=1,seed=7)", False, count=300)
     regrets = toy_games.counterfactual_regrets(setting.game, setting.policy(), 0)
@@ -147,6 +152,7 @@ def test_the_host_draws_uneven_chance_by_its_probabilities():
     np.testing.assert_allclose(held.mean(axis=0), chances, atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
     name, means, errors = "python_flop_nlhe(stack=6,abstraction=small)", [], []
@@ -164,6 +170,7 @@ def test_holdem_has_the_same_mean_with_rollouts_and_with_expected_showdowns():
     assert np.linalg.norm(errors[1]) < np.linalg.norm(errors[0]) < 0.05 * np.linalg.norm(means[0])
 
 
+@pytest.mark.slow
 def test_an_error_in_a_game_on_the_host_reaches_the_caller(monkeypatch):
     setting = Setting("kuhn_poker", False, count=8)
     monkeypatch.setattr(type(setting.env.host), "_settle", lambda *_: 1 / 0)

@@ -25,6 +25,7 @@ def solved(prize, iterations=60, **options):
     return np.array([played[action] for action in range(61)])
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize(
     ("prize", "best"),
@@ -40,6 +41,7 @@ def test_it_finds_a_known_optimum(prize, best):
     assert solved(prize, 100)[list(best)].sum() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_it_keeps_two_equal_modes():
     played = solved(lambda amount: float(3 <= amount <= 5 or 25 <= amount <= 45))
@@ -47,6 +49,7 @@ def test_it_keeps_two_equal_modes():
     assert played[3:6].sum() + played[25:46].sum() > 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_reservoirs_and_a_policy_network_find_it_too():
     options = {"merge": False, "average": "policy_network", "memory_size": 20_000}
@@ -64,6 +67,7 @@ def test_the_thesiss_losses_are_its_formulas():
     assert float(described[0]) == pytest.approx(-(regrets * np.log(density)).mean(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_equation_3_2_narrows_the_sizes_but_not_to_the_best_one():
     options = {"objective": "thesis", "memory_size": 20_000}
@@ -94,6 +98,7 @@ def test_the_likelihood_of_an_end_is_its_tail():
     np.testing.assert_allclose(found, np.array(each) @ weights, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path):
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
@@ -108,6 +113,7 @@ def test_no_limit_leduc_converges_resumes_and_is_scored_like_any_policy(tmp_path
     assert score < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_holdem_gets_one_probability_for_each_amount(tmp_path):
     game = pyspiel.load_game("python_flop_nlhe(stack=20)")

@@ -36,6 +36,7 @@ def through_a_file(solver, path, **objects):
     return ospiel_ext.load_solver(path, **objects)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_on_the_host_with_reservoirs_a_policy_network_and_ones_own_module(tmp_path):
     options = {"max_nodes": 1, "network": Tiny(), "memory_size": 3000, "learning_rate": 0.02}
@@ -67,6 +68,7 @@ def preflop():
     return solver
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_stored_networks_score_as_the_solver_says_and_resume(preflop, tmp_path):
     ospiel_ext.save_policy(preflop.average_policy(), tmp_path / "p")
@@ -110,6 +112,7 @@ def test_networks_treat_suits_alike_and_read_real_bets(preflop):
         ospiel_ext.exploitability(pyspiel.load_game(PREFLOP.format("small")), policy)
 
 
+@pytest.mark.slow
 def test_a_match_and_the_bound_agree_with_the_exact_score_of_a_mixture(preflop):
     policy, game = preflop.average_policy(), preflop.game
     bound = local_best_response(game, policy, 20_000, 0)
@@ -141,6 +144,7 @@ def fitted_regrets(kind, exponent, means, noise):
     return np.array(found)
 
 
+@pytest.mark.slow
 def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noise():
     t = np.arange(1, 141)
     means = np.stack([2 - t % 2, -np.ones(len(t))], axis=1)
@@ -153,6 +157,7 @@ def test_a_bootstrapped_fit_keeps_the_weighted_mean_of_all_samples_with_less_noi
     assert -0.6 < found[-1, 1] < -0.2  # It has faded, to about 2 / (2 + 3) of -1.
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_cfr_plus_follows_the_clipped_sums():
     """The first action is bad for ten iterations, which must leave no debt."""
     means, sums = np.array([[-1, 0.5]] * 10 + [[0.5, -0.2]] * 10), [np.zeros(2)]
@@ -163,6 +168,7 @@ def test_the_bootstrap_of_cfr_plus_follows_the_clipped_sums():
     np.testing.assert_allclose((found * np.sqrt(t) / 2)[5:], sums[6:], atol=0.4)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_before_the_rule_goes_on_as_its_release_did():
     solver = ospiel_ext.load_solver(SAMPLES / "bootstrap_v1" / "checkpoint.npz")
     solver.run(3)
@@ -175,6 +181,7 @@ def test_a_checkpoint_from_before_bootstrapping_goes_on_without_it():
     assert (config.merge, config.reinitialize, config.bootstrap) == (False, False, False)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_path, monkeypatch):
     solver = DeepCFR(KUHN, **SMALL_DEEP_CFR)
     solver.run(3)
@@ -188,6 +195,7 @@ def test_a_checkpoint_holds_the_average_alike_however_the_game_is_laid_out(tmp_p
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_thesis_preset_runs_at_a_small_size():
     small = {"memory_size": 5000, "width": 16, "learning_rate": 0.02, "train_steps": 100}

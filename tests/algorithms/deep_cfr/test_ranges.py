@@ -71,6 +71,7 @@ def exact_values(game, policy):
     return value, play, deals
 
 
+@pytest.mark.slow
 def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     game, traversal, rng = any_size.game, any_size.algorithm._traversal, np.random.default_rng(0)
     params = jax.tree.map(
@@ -133,6 +134,7 @@ def test_priority_sampling_is_unbiased_for_items_and_for_pairs():
     np.testing.assert_allclose((table[:, [1]] * table[:, 3:]).mean(axis=0), 1, atol=0.04)
 
 
+@pytest.mark.slow
 def test_sampled_flops_and_holdings_give_each_hand_its_chance_and_a_whole_range():
     holdings = flop_holdings(FULL_DECK)
     flops = flop_sample.draw_flops(holdings, np.random.default_rng(0), (3000,))
@@ -151,6 +153,7 @@ def test_sampled_flops_and_holdings_give_each_hand_its_chance_and_a_whole_range(
     assert faced[is_drawn].mean() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, tmp_path):
     game = any_size.game
@@ -167,6 +170,7 @@ def test_any_size_converges_resumes_and_is_scored_as_its_answers_are(any_size, t
     assert ospiel_ext.expected_returns(game, policy)[0] == pytest.approx(value(()).mean(), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_menu_converges_and_plays_the_game_with_every_size():
     solver = DeepCFR(load("test_two_suits(stack=7,abstraction=small,max_actions=2)"), **SMALL)
@@ -182,6 +186,7 @@ def test_a_menu_converges_and_plays_the_game_with_every_size():
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), quick, slow)
 
 
+@pytest.mark.slow
 def test_a_kept_policy_plays_as_it_did_and_a_large_batch_as_single_states():
     policy, kept = (
         ospiel_ext.load_policy(SAMPLES / "policy.npz"),
@@ -205,6 +210,7 @@ def test_a_kept_policy_plays_as_it_did_and_a_large_batch_as_single_states():
     jax.tree.map(np.testing.assert_array_equal, solver.average_policy().params, policy.params)
 
 
+@pytest.mark.slow
 def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is():
     game, rng = pyspiel.load_game("python_preflop_nlhe(stack=500)"), np.random.default_rng(0)
     model = towers.Towers(towers.TowerConfig(width=8, num_components=5), game.rules)
@@ -225,6 +231,7 @@ def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is():
     assert policy.probabilities(batch.at(slice(0)), 0).shape == (0, 501)
 
 
+@pytest.mark.slow
 def test_three_devices_and_an_accelerator_make_the_same_steps_as_one_cpu():
     game = "python_preflop_nlhe(stack=6,max_actions=2)"
     options = {"ranges": True, "width": 8, "train_steps": 3, "num_trees": 4, "tree_width": 4}
@@ -287,6 +294,7 @@ def test_what_cannot_work_is_refused(game, options, message):
         DeepCFR(load(game), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_game_that_is_all_in_before_the_flop_needs_no_flops():
     solver = DeepCFR(load("test_two_suits(stack=2,abstraction=small)"), **SMALL, ranges=True)
@@ -295,6 +303,7 @@ def test_a_game_that_is_all_in_before_the_flop_needs_no_flops():
     assert solver.exploitability() < 0.1 * uniform
 
 
+@pytest.mark.slow
 def test_divergence_is_an_error_that_leaves_the_solver_whole(any_size):
     solver = ContinuousDeepCFR(any_size.game, any_size.config, learning_rate=1e30)
     with pytest.raises(ospiel_ext.Error, match="not finite"):

@@ -24,6 +24,7 @@ def table(solver):
     return solver.average_policy().to_tabular().action_probability_array
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("relative", [True, False])
 def test_with_two_tables_it_follows_cfr_plus(relative):
@@ -37,6 +38,7 @@ def test_with_two_tables_it_follows_cfr_plus(relative):
     assert ours.exploitability() == pytest.approx(exact.exploitability(), abs=3e-3)
 
 
+@pytest.mark.slow
 def test_the_average_rebuilt_from_shares_equals_the_running_sum():
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     stores = {"regret_store": "table", "average_store": "table"}
@@ -46,6 +48,7 @@ def test_the_average_rebuilt_from_shares_equals_the_running_sum():
     np.testing.assert_allclose(*map(table, solvers), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("store", ["regret_store", "average_store"])
 def test_either_network_alone_converges_and_resumes(store, tmp_path):
@@ -69,6 +72,7 @@ def test_a_checkpoint_holds_no_table(tmp_path):
     assert max(max(shape, default=0) for shape in shapes) < 20
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_papers_preset_learns_and_can_be_overridden():
     config = ospiel_ext.algorithms.DNCFR.Config(preset="paper", width=8)
@@ -89,6 +93,7 @@ def test_the_papers_preset_learns_and_can_be_overridden():
     assert solver.exploitability() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize(
     "network", [nn.Sequential([nn.Dense(16), nn.tanh]), nn.GRUCell(16)], ids=["plain", "recurrent"]
@@ -106,6 +111,7 @@ def test_a_users_own_module(network, tmp_path):
     np.testing.assert_array_equal(table(loaded), table(solver))
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_game_with_only_observations():
     solver = make(pyspiel.load_game("catch(rows=3,columns=3)"))
@@ -149,6 +155,7 @@ def test_sharing_prefixes_equals_running_each_states_own_sequence(player, unroll
     np.testing.assert_allclose(outputs(network, params, rows, chosen), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("name", ["cfr", "dcfr", "rs_mccfr_plus"])
 def test_a_warm_start_clones_and_then_improves(name, tmp_path):

@@ -43,6 +43,7 @@ class ByTraversals(DNCFR):
         return SampledDNCFR(game, config.for_game(game, is_enumerated=False, ranges=False))
 
 
+@pytest.mark.slow
 @pytest.mark.optimized
 @pytest.mark.parametrize("gamma", [0, 1])
 def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
@@ -86,6 +87,7 @@ def test_a_fit_adds_the_exact_counterfactual_regrets_to_the_sums(gamma):
     assert abs((given_a_visit - new) * total).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
 def test_traversals_converge_on_kuhn_poker():
@@ -96,6 +98,7 @@ def test_traversals_converge_on_kuhn_poker():
     assert solver.exploitability() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_on_ranges_the_second_network_is_the_average_and_a_run_resumes(tmp_path):
     game = load("test_two_suits(stack=7,abstraction=small,max_actions=2)")
@@ -142,6 +145,7 @@ def test_what_cannot_work_is_refused(game, options, message):
         DNCFR(load(game), **{"ranges": True} | options)
 
 
+@pytest.mark.slow
 def test_a_released_checkpoint_of_traversals_in_holdem_opens_and_goes_on():
     solver = ospiel_ext.load_solver(SAMPLES / "sampled.npz")
     recorded = json.loads((SAMPLES / "nash_conv.json").read_text())["sampled"]

@@ -88,6 +88,7 @@ def test_a_moving_magnet_reaches_the_games_value():
     assert values[0] == pytest.approx(-1 / 18, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("name", ["deep_mmd", "ppo"])
 def test_the_papers_settings_learn_at_a_small_size(name):
@@ -101,6 +102,7 @@ def test_the_papers_settings_learn_at_a_small_size(name):
     )
 
 
+@pytest.mark.slow
 def test_generalized_advantages_are_the_discounted_sum_of_a_players_own_errors():
     rng = np.random.default_rng(0)
     own, values, returns = rng.random((7, 20)) < 0.5, rng.normal(size=(7, 20)), rng.normal(size=20)

@@ -149,6 +149,7 @@ def test_predictive_play_matches_the_positive_sums_plus_the_prediction():
     assert played == pytest.approx({0: 0.25, 1: 0.75})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dream", "vr_deep_dcfr_plus"])
 def test_training_reads_no_state_that_was_not_played(name, monkeypatch):
     """With one episode each, the networks are the same whatever the other states' inputs are."""
@@ -182,6 +183,7 @@ def test_training_reads_no_state_that_was_not_played(name, monkeypatch):
     jax.tree.map(np.testing.assert_array_equal, first.playing(), trained().playing())
 
 
+@pytest.mark.slow
 def test_an_enumerated_game_shows_what_the_host_does():
     game = pyspiel.load_game("python_no_limit_leduc(stack=3)")
     shown = []
@@ -197,6 +199,7 @@ def test_an_enumerated_game_shows_what_the_host_does():
     np.testing.assert_array_equal(*shown)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("name", MODEL_FREE)
 def test_the_papers_settings_learn_at_a_small_size(name):

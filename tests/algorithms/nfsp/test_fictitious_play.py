@@ -44,6 +44,7 @@ def test_noise_in_the_best_response_slows_xfp():
     assert solvers[1].exploitability() > 3 * solvers[0].exploitability()
 
 
+@pytest.mark.slow
 def test_fsp_finds_the_best_response_under_skewed_chance():
     game = toy_games.load("skewed")
     sampled, exact = (

@@ -19,6 +19,7 @@ from tests import toy_games
 KUHN = pyspiel.load_game("kuhn_poker")
 
 
+@pytest.mark.slow
 def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, steps_per_update=100, scouting=0)
     solver.run(50)
@@ -37,6 +38,7 @@ def test_updates_keep_their_ratio_to_steps_and_the_three_policies_differ():
     assert ((average > 0) & (average < 1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_against_a_frozen_average_the_response_is_a_best_response():
     options = {"policy_learning_rate": 0, "anticipatory": 0.05, "rate_decay_steps": 20_000}
@@ -47,6 +49,7 @@ def test_against_a_frozen_average_the_response_is_a_best_response():
     assert np.mean(won) == pytest.approx(11 / 24, abs=0.01)
 
 
+@pytest.mark.slow
 def test_reading_each_state_once_gives_the_gradient_of_reading_each_sample():
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP)
     solver.run(1)
@@ -58,6 +61,7 @@ def test_reading_each_state_once_gives_the_gradient_of_reading_each_sample():
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-5), ours, theirs)
 
 
+@pytest.mark.slow
 def test_the_chance_of_responding_falls_with_the_root_of_the_steps():
     solver = NFSP(
         KUHN, **toy_games.SMALL_NFSP, scouting=0, anticipatory=0.6, anticipatory_steps=192
@@ -68,6 +72,7 @@ def test_the_chance_of_responding_falls_with_the_root_of_the_steps():
     np.testing.assert_allclose(roles.responds.mean(axis=1), [0.6, 0.2], atol=0.01)
 
 
+@pytest.mark.slow
 def test_scouts_remember_only_the_states_that_their_response_reaches():
     options = {"anticipatory": 0, "learning_rate": 0, "remember_scouting": True}
     solver = NFSP(KUHN, **toy_games.SMALL_NFSP, **options)
@@ -82,6 +87,7 @@ def test_scouts_remember_only_the_states_that_their_response_reaches():
     assert seen == [set(keys), {"0", "1", "2"}]
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_long_preset_learns_with_smaller_batches():
     small = {"batch_size": 512, "train_batch_size": 256, "steps_per_update": 192}
@@ -90,6 +96,7 @@ def test_the_long_preset_learns_with_smaller_batches():
     assert solver.exploitability() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_three_players_learn_with_a_sliding_window():
     game = pyspiel.load_game("kuhn_poker(players=3)")
@@ -99,6 +106,7 @@ def test_three_players_learn_with_a_sliding_window():
     assert solver.nash_conv() < 0.25 * uniform
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
 def test_the_leduc_preset_learns():
@@ -108,6 +116,7 @@ def test_the_leduc_preset_learns():
     assert solver.exploitability() < 0.55 * uniform
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_holdem_preset_learns_at_a_small_size():
     game = pyspiel.load_game(toy_games.LIMIT_HOLDEM)

@@ -32,6 +32,7 @@ def table(policy):
     return policy.to_tabular().action_probability_array
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
     assert len(PAPERS) * len(menus.SAMPLINGS) * len(menus.ABSTRACTIONS) == 336
@@ -44,7 +45,7 @@ def test_a_sample_of_the_336_halves_the_uniform_policys_exploitability():
     assert max(scores) < 11 / 48
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", RULES.names())
 def test_a_rule_with_traced_switches_is_the_rule(rule):
     composed, plain = ComposedCFR(KUHN, update=rule), ospiel_ext.make_solver(rule, KUHN)
     composed.run(30)
@@ -54,6 +55,7 @@ def test_a_rule_with_traced_switches_is_the_rule(rule):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("options", [{"update": "deep_cfr_plus"}, {"abstraction": "rcfr"}])
 def test_play_comes_from_the_network(options):
@@ -74,6 +76,7 @@ def test_cfr_br_is_openspiels():
         ospiel_ext.make_solver("cfr_br", pyspiel.load_game("kuhn_poker(players=3)"))
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("selector", ["dqn", "bandit"])
 def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkeypatch):
@@ -93,6 +96,7 @@ def test_the_selector_leaves_a_poor_first_choice_for_a_good_one(selector, monkey
     assert best < rows[0]["exploitability"] / 100
 
 
+@pytest.mark.slow
 def test_the_dqns_learn_the_best_combination_and_carry_it_to_another_game(tmp_path):
     solver = RLCCFR(KUHN, slice_seconds=0.002, pretrained=False)
     best = Combination("lcfr", "none", "cfr_br")
@@ -129,6 +133,7 @@ def from_cfr(game, **options):
     return RLCCFR(pyspiel.load_game(game), start="cfr", shuffle=True, slice_seconds=0.02, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize("game", [toy_games.GOOFSPIEL, "liars_dice(dice_sides=4)"])
 def test_on_unseen_games_the_trained_dqns_leave_cfr_for_far_better_in_any_menu(game):
@@ -163,6 +168,7 @@ def test_the_trained_dqns_leave_a_rule_whose_curve_is_flat():
     assert choice({"pdcfr_plus": flat, "dcfr": steep}) == "dcfr"
 
 
+@pytest.mark.slow
 def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
     game = pyspiel.load_game("leduc_poker")
     source, heir, alone = (ComposedCFR(game, update=x) for x in ("dcfr", "cfr_plus", "cfr_plus"))
@@ -176,6 +182,7 @@ def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
     assert heir.exploitability() < alone.exploitability() / 3
 
 
+@pytest.mark.slow
 def test_a_switch_keeps_the_progress_unless_told_not_to():
     def after_the_switch(carry_over):
         solver = RLCCFR(pyspiel.load_game("leduc_poker"), slice_seconds=0.02, carry_over=carry_over)

@@ -42,6 +42,7 @@ def player_of(game):
     return episode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vcfr", "psrl_cfr"])
 def test_the_learner_knows_nothing_but_the_shape_and_its_episodes(name):
     # Told of two different games, but playing the same third one, it must do just the same.
@@ -54,6 +55,7 @@ def test_the_learner_knows_nothing_but_the_shape_and_its_episodes(name):
     assert solvers[0].episodes == 100
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
     true = uncertain(9)
@@ -70,6 +72,7 @@ def test_a_users_episodes_teach_their_game_and_resume_exactly(tmp_path):
     np.testing.assert_array_equal(table(solver), table(resumed))
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 def test_the_posterior_mean_approaches_the_true_chance_and_rewards():
     solver = ospiel_ext.make_solver("vcfr", uncertain(3), preset="random")
@@ -116,6 +119,7 @@ def test_posterior_samples_are_beta_whether_or_not_a_terminal_was_seen():
         assert stats.kstest(own, stats.beta(*counts).cdf).statistic < 0.006
 
 
+@pytest.mark.slow
 def test_the_networks_gain_is_the_second_order_formula_by_autodiff():
     layers = bayesian.init(KEY, 6, 5)
     draws, inputs = bayesian.draw(layers, KEY), random.normal(KEY, (4, 6))
@@ -138,6 +142,7 @@ def test_the_networks_gain_is_the_second_order_formula_by_autodiff():
     )
 
 
+@pytest.mark.slow
 def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
     with x64():
         shape, _ = shape_of(compile_game(uncertain()))
@@ -155,6 +160,7 @@ def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
     np.testing.assert_array_equal(gains[291] != gains[290], gains[290] > 1)
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.parametrize(
     "options",
@@ -203,6 +209,7 @@ def test_refusals():
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
 
 
+@pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
 def test_the_papers_preset_keeps_improving_and_its_gains_stay_with_unknown_terminals():
@@ -219,6 +226,7 @@ def test_the_papers_preset_keeps_improving_and_its_gains_stay_with_unknown_termi
     assert gains[visits > 300].mean() < gains[visits < 3].mean() / 4
 
 
+@pytest.mark.slow
 def test_the_papers_preset_has_its_sizes_and_each_of_its_parts_steers_it():
     config = ospiel_ext.algorithms.VCFR.Config(preset="paper")
     sizes = [config.for_terminals(count) for count in (5643, 20_223)]
@@ -232,6 +240,7 @@ def test_the_papers_preset_has_its_sizes_and_each_of_its_parts_steers_it():
     assert all(abs(table(paper) - table(other)).max() > 0.01 for other in others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "paper_closed_form"])
 def test_a_checkpoint_of_the_first_paper_preset_opens_with_its_own_settings(name):
     solver = ospiel_ext.load_solver(SAMPLES / f"{name}.npz")

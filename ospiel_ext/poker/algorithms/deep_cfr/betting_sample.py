@@ -32,7 +32,7 @@ _EXPLORATION = 0.1  # the share of uniform play in the reach that guides the sam
 
 
 class Layer(NamedTuple):
-    """The n decisions at one depth of a round, which are all one player's.
+    """The n decisions at one depth of a round. The same player makes all of them.
 
     It also holds all the layers of a round, end to end.
     The parents of the flop's first layer are numbered through all the layers before the flop.
@@ -55,15 +55,17 @@ class Probe(NamedTuple):
 
 def plan_widths(model: Towers, most: int) -> tuple[Widths, bool]:
     """Returns the layers' widths, and whether they hold the whole of a tree without a mixture."""
-    rules, widths, is_whole = model.rules, [], model.config.num_components is None
+    rules = model.rules
+    widths = []
+    is_whole = model.config.num_components is None
     fields = np.array(rules.start(), np.int32)[:, None]
     for number in range(rules.num_rounds):
-        own: list[int] = []
+        round_widths: list[int] = []
         later = [fields[:, :0]]
         while fields.size:
-            divisor = _NARROWING ** max(len(own) - 2, 0) if own else 2
+            divisor = _NARROWING ** max(len(round_widths) - 2, 0) if round_widths else 2
             room = max(int(most / divisor), _LEAST_WIDTH)
-            own.append(min(fields.shape[1], room))
+            round_widths.append(min(fields.shape[1], room))
             is_whole &= fields.shape[1] <= room
             # The smallest pots have the most betting after them.
             order = bets.highest(bets.Betting(*fields), np).argsort(kind="stable")
@@ -75,13 +77,13 @@ def plan_widths(model: Towers, most: int) -> tuple[Widths, bool]:
             fields = np.array(after)[:, ~rules.is_over(after)]
             later.append(fields[:, fields[0] > number])
             fields = fields[:, fields[0] == number]
-        widths.append(tuple(own))
+        widths.append(tuple(round_widths))
         fields = np.hstack(later)
     return tuple(filter(None, widths)), is_whole
 
 
 class _Frontier(NamedTuple):
-    """A layer at the greatest width of its round, so that one loop makes them all."""
+    """A layer that is padded to the widest of its round, so that one loop can build every layer."""
 
     layer: Layer
     reach: Array  # [n, 2, G] with the probe's hands: that of the player to move, then the other's
@@ -91,24 +93,26 @@ def sample_tree(
     model: Towers, widths: Widths, params: Params, probes: Sequence[Probe] | None, key: Array
 ) -> list[Layer]:
     """Returns each round's layers, end to end. Without probes, the tree must fit."""
-    zero, one = jnp.zeros(1, jnp.int32), jnp.ones(1)
+    zero = jnp.zeros(1, jnp.int32)
+    one = jnp.ones(1)
     reach = jnp.ones((1, 2, len(probes[0].shares) if probes else 1))
     calls = _Frontier(Layer(model.start(1), zero, zero, one, one), reach)
-    importance, rounds = one, []
-    for number, own in enumerate(widths):
+    importance = one
+    rounds = []
+    for number, round_widths in enumerate(widths):
         probe = probes[number] if probes else None
         keys = [random.derive(key, number, i) for i in (0, 1)]
         uniform = 1 - random.uniform(keys[0], importance.shape)
-        chosen, weight = priority_sample(importance, uniform, own[0], max(own))
+        chosen, weight = priority_sample(importance, uniform, round_widths[0], max(round_widths))
         layer, reach = take_all(calls, chosen)
         if probe is not None and probe.inherit is not None:
             reach = reach @ probe.inherit
         layer = layer._replace(parent=chosen, weight=weight, path_weight=layer.path_weight * weight)
-        shape = len(own), 2, model.num_choices, max(own)
-        each = np.array([*own[1:], 0], np.int32), 1 - random.uniform(keys[1], shape)
+        shape = len(round_widths), 2, model.num_choices, max(round_widths)
+        each = np.array([*round_widths[1:], 0], np.int32), 1 - random.uniform(keys[1], shape)
         step = functools.partial(_next_layer, model, params, number, probe)
         _, stacked = jax.lax.scan(step, _Frontier(layer, reach), each)
-        depth, index = expand(np.array(own))
+        depth, index = expand(np.array(round_widths))
         (layers, reach), after_call, importance = jax.tree.map(
             operator.itemgetter((depth, index)), stacked
         )
@@ -159,8 +163,10 @@ def _next_layer(
         That depth; and this one, with [n, G] how often it is called, and [n] the importance of a
         call that leads to the next round.
     """
-    (layer, reach), (count, uniform) = frontier, inputs
-    betting, choices = layer.lines.betting, barrier(model.choices(layer.lines))
+    layer, reach = frontier
+    count, uniform = inputs
+    betting = layer.lines.betting
+    choices = barrier(model.choices(layer.lines))
     actions = _actions(model, betting, choices, uniform[0])
     after = model.rules.apply(betting, actions, jnp)
     importance = (choices.legal & (layer.weight > 0) & ~model.rules.is_over(after)) * 1.0
@@ -178,10 +184,10 @@ def _next_layer(
     lines = before.lines.after(
         model.rules, barrier(jnp.where(weight > 0, take(actions.ravel(), chosen), -1))
     )
-    own = reach[:, 0] * take(play.reshape(actions.size, -1), chosen)
+    own_reach = reach[:, 0] * take(play.reshape(actions.size, -1), chosen)
     following = Layer(lines, parent, choice, weight, before.path_weight * weight)
     outputs = frontier, play[bets.CALL], (importance * closes)[bets.CALL]
-    return _Frontier(following, jnp.stack([reach[:, 1], own], axis=1)), outputs
+    return _Frontier(following, jnp.stack([reach[:, 1], own_reach], axis=1)), outputs
 
 
 def _actions(model: Towers, betting: bets.Betting, choices: Choices, uniform: Array) -> Array:

@@ -29,10 +29,12 @@ class Flops(NamedTuple):
 
 def draw_flops(holdings: FlopHoldings, rng: np.random.Generator, shape: tuple[int, ...]) -> Flops:
     """Returns flops by systematic sampling, which covers them evenly, in random order."""
-    count, width = math.prod(shape), min(padded(holdings.counts.max()), _MOST_HOLDINGS)
+    count = math.prod(shape)
+    width = min(padded(holdings.counts.max()), _MOST_HOLDINGS)
     points = (np.arange(count) + rng.random()) / count
     flops = rng.permutation(holdings.chances.cumsum()[:-1].searchsorted(points))
-    sizes, chosen = holdings.counts[flops, None], np.tile(np.arange(width), (count, 1))
+    sizes = holdings.counts[flops, None]
+    chosen = np.tile(np.arange(width), (count, 1))
     for i in np.flatnonzero(sizes > width):
         chosen[i] = rng.choice(sizes[i, 0], width, replace=False)
     flat = Flops(
@@ -45,11 +47,12 @@ def draw_flops(holdings: FlopHoldings, rng: np.random.Generator, shape: tuple[in
 
 def before_flop(game: Holdem) -> Hands:
     """Returns the 169 classes, whose showdown is the mean over all boards."""
-    deals, size = starting_hands.matchups(game.cards), sum(game.num_board_cards)
+    deals = starting_hands.matchups(game.cards)
+    size = sum(game.num_board_cards)
     margins = starting_hands.margins(size, game.cards) / math.comb(len(game.deck) - 4, size)
     each = np.maximum(deals.sum(axis=0), 1)
     arrays = deals.sum(axis=0) / deals.sum(), deals / each, -margins / each
-    return Hands(*(own.astype(np.float32) for own in arrays))
+    return Hands(*(array.astype(np.float32) for array in arrays))
 
 
 def on_flop(holdings: Holdings, weights: Array, other_weight: Array, num_opponents: int) -> Hands:
@@ -64,6 +67,7 @@ def on_flop(holdings: Holdings, weights: Array, other_weight: Array, num_opponen
 
 def class_shares(holdings: Holdings) -> Array:
     """Returns [169, G] the share of each holding's hands that is of a class."""
-    classes, suited = jnp.arange(NUM_CLASSES)[:, None], holdings.suited
+    classes = jnp.arange(NUM_CLASSES)[:, None]
+    suited = holdings.suited
     unsuited = (classes == holdings.classes[:, 0]) * (1 - suited)
     return barrier(unsuited + (classes == holdings.classes[:, 1]) * suited)

@@ -48,7 +48,7 @@ class EmbeddedRound(NamedTuple):
 
 @record
 class RangeTraversal:
-    """A game's arrays, and what is computed from them."""
+    """The arrays that describe a hold'em game, with methods that compute a gradient from them."""
 
     model: Towers
     inputs: list[CardInputs]  # each round's `card_inputs`
@@ -73,9 +73,9 @@ class RangeTraversal:
         if flops is not None:
             holding = np.arange(0, flops.numbers.shape[1], _PROBE_STRIDE)
             numbers, weights = (x[np.arange(len(holding)) % len(x), holding] for x in flops[:2])
-            own = take_all(self.holdings, numbers)
+            drawn = take_all(self.holdings, numbers)
             probes.append(
-                probe(1, numbers, own.share * weights, members @ flop_sample.class_shares(own))
+                probe(1, numbers, drawn.share * weights, members @ flop_sample.class_shares(drawn))
             )
         return betting_sample.sample_tree(self.model, self.widths, params, probes, key)
 
@@ -88,8 +88,9 @@ class RangeTraversal:
         """Returns what `use` makes of the regrets before the flop, and [B, ...] on each flop."""
 
         def go_down(number: int, cards: Array, reach: ByPlayer) -> RoundPass:
-            cards, first = transpose(cards), self.model.rules.first_players[number]
-            regrets = [barrier(towers.regrets(own, cards)) for own in rounds[number].bets]
+            cards = transpose(cards)
+            first = self.model.rules.first_players[number]
+            regrets = [barrier(towers.regrets(layer, cards)) for layer in rounds[number].bets]
             return RoundPass(rounds[number].layers, first, regrets, reach, after(rounds, number))
 
         ones = jnp.ones((1, NUM_CLASSES))
@@ -97,7 +98,8 @@ class RangeTraversal:
         if flops is None:
             return [use(before.back_up(self.classes)[1], self.classes)]
         lines = rounds[1].layers[0]
-        by_class, stakes = jnp.vstack(before.reach_after(lines)), jnp.tile(lines.high, 2)[:, None]
+        by_class = jnp.vstack(before.reach_after(lines))
+        stakes = jnp.tile(lines.high, 2)[:, None]
 
         def on_flop(inputs: PyTree) -> PyTree:
             holdings, flop, cards = inputs
@@ -150,10 +152,11 @@ class RangeTraversal:
 
         def run(params: Params) -> PyTree:
             """For each round, [R, W] and [..., G, W], whose product is the predicted regrets."""
-            rounds, pairs = self.embed(params, tree, flops), []
-            for number, own in enumerate(rounds):
-                rows = round_pass.in_rows(own.bets, own.layers, after(rounds, number))
-                pairs.append((rows, own.cards))
+            rounds = self.embed(params, tree, flops)
+            pairs = []
+            for number, of_round in enumerate(rounds):
+                rows = round_pass.in_rows(of_round.bets, of_round.layers, after(rounds, number))
+                pairs.append((rows, of_round.cards))
             return pairs, rounds
 
         pairs, pull_back, rounds = jax.vjp(run, params, has_aux=True)
@@ -184,31 +187,33 @@ def by_loss(errors: Array, predicted: Array, users_loss: ElementLoss | None) -> 
 
 def mean_loss(losses: Sequence[Array]) -> Array:
     """Returns the sum over the rounds of the mean over their boards."""
-    return sum_rows([own.mean() for own in losses])
+    return sum_rows([loss.mean() for loss in losses])
 
 
 def touched_nodes(rounds: Sequence[EmbeddedRound], tree: Sequence[Layer]) -> Array:
     """Returns the number of decisions times their hands."""
     each = zip(rounds, tree, strict=True)
-    return sum_rows([own.cards[..., 0].size * (layers.weight > 0).sum() for own, layers in each])
+    return sum_rows(
+        [hands.cards[..., 0].size * (layers.weight > 0).sum() for hands, layers in each]
+    )
 
 
 def _errors(
     damping: Array, users_loss: ElementLoss | None, layers: list[Regrets], hands: Hands
 ) -> tuple[Array, Array]:
-    """[R, G] each regret's target less its prediction, times its weight; and the loss.
+    """Returns the [R, G] weighted errors, target less prediction, of the regrets, and the loss.
 
     The target is that of CFR+ with a short step: the prediction plus the new regret, unless both
     are low. The new regret is taken given that the opponent comes there, and in stakes. The weights
     of the tree's sample are left out, so a rare choice learns more slowly, and with less noise.
     """
 
-    def error(own: Regrets) -> tuple[Array, Array]:
-        reach = own.other_reach + LEAST_REACH
-        step = jnp.clip(own.sampled * barrier(1 / (reach * own.stakes)), -1, 1)
-        step = by_loss(plus_step(step, own.predicted, damping), own.predicted, users_loss)
-        weight = barrier(own.is_real * jnp.sqrt(reach)) * hands.shares
-        weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * own.own_reach))
+    def error(of_layer: Regrets) -> tuple[Array, Array]:
+        reach = of_layer.other_reach + LEAST_REACH
+        step = jnp.clip(of_layer.sampled * barrier(1 / (reach * of_layer.stakes)), -1, 1)
+        step = by_loss(plus_step(step, of_layer.predicted, damping), of_layer.predicted, users_loss)
+        weight = barrier(of_layer.is_real * jnp.sqrt(reach)) * hands.shares
+        weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * of_layer.own_reach))
         return weighted, jnp.vdot(weighted, step)
 
     errors, losses = zip(*map(error, layers), strict=True)
@@ -224,7 +229,7 @@ def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Arra
         errors, cards = barrier(inputs)
         return errors @ cards, transpose(by_width @ errors)
 
-    by_board = tuple(own.reshape(-1, *own.shape[-2:]) for own in (errors, cards))
+    by_board = tuple(array.reshape(-1, *array.shape[-2:]) for array in (errors, cards))
     of_bets, of_cards = kernels.map_batch(on_board, by_board)
     scale = -1 / len(of_bets)
     return barrier((scale * sum_rows(of_bets), scale * of_cards.reshape(cards.shape)))

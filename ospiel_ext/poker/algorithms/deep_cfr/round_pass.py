@@ -44,7 +44,7 @@ class Regrets(NamedTuple):
 
 
 class Decisions(NamedTuple):
-    """A layer, with what the passes need to know of its betting."""
+    """A layer of decisions, with the facts about its betting that the passes need."""
 
     parent: Array  # [n] this and the next two are as in `Layer`
     choice: Array
@@ -76,7 +76,7 @@ class _Children(NamedTuple):
 
 
 class RoundPass:
-    """Both players' play through one round, with the hands on one board."""
+    """Both players' play through one round of betting, for all hands on one board."""
 
     def __init__(
         self,
@@ -87,23 +87,28 @@ class RoundPass:
         next_round: Decisions | None = None,
     ) -> None:
         """Goes down the tree, given each layer's [C, n, G] regrets and the first one's reach."""
-        self._layers, self._first, self._regrets = layers, first_player, regrets
+        self._layers = layers
+        self._first = first_player
+        self._regrets = regrets
         self._children = _followed(layers, next_round)
         self._plays = [
-            towers.strategy(x, own.legal) for x, own in zip(regrets, layers, strict=True)
+            towers.strategy(x, layer.legal) for x, layer in zip(regrets, layers, strict=True)
         ]
         self._reach = [_seated(reach, first_player)]  # that of the player to move, then the other's
         for layer, play in zip(layers[1:], self._plays, strict=False):
-            own, other = (take(x, layer.parent) for x in self._reach[-1])
+            own_reach, other = (take(x, layer.parent) for x in self._reach[-1])
             chosen = take(_flat(play), layer.choice * play.shape[1] + layer.parent)
-            self._reach.append(barrier((other, own * chosen)))
+            self._reach.append(barrier((other, own_reach * chosen)))
 
     def reach_after(self, next_round: Decisions) -> ByPlayer:
         """Returns the reach of the next round's first layer."""
         each = enumerate(zip(self._reach, self._plays, strict=True), start=self._first)
-        calls = [_seated((own * play[bets.CALL], other), i) for i, ((own, other), play) in each]
+        calls = [
+            _seated((own_reach * play[bets.CALL], other), i)
+            for i, ((own_reach, other), play) in each
+        ]
         first, second = (
-            take(jnp.vstack(own), next_round.parent) for own in zip(*calls, strict=True)
+            take(jnp.vstack(of_seat), next_round.parent) for of_seat in zip(*calls, strict=True)
         )
         return barrier((first, second))
 
@@ -117,10 +122,11 @@ class RoundPass:
             gains: how much more the next round's first layer is worth than a showdown at once.
         """
         nothing = jnp.zeros((0, len(hands.shares)))
-        values, regrets = (nothing, nothing), []
+        values = (nothing, nothing)
+        regrets = []
         for depth in reversed(range(len(self._layers))):
-            own = _seated(gains or (nothing, nothing), self._first + depth)
-            values, sampled = self._back_up(depth, hands, values, own)
+            by_seat = _seated(gains or (nothing, nothing), self._first + depth)
+            values, sampled = self._back_up(depth, hands, values, by_seat)
             regrets.append(self._rows(depth, hands, sampled))
         return _seated(values, self._first), regrets[::-1]
 
@@ -128,19 +134,25 @@ class RoundPass:
         self, depth: int, hands: Hands, later: ByPlayer, gains: ByPlayer
     ) -> tuple[ByPlayer, Array]:
         """A layer's values and [R, G] regrets. In each pair the player to move is first."""
-        layer, children = self._layers[depth], self._children[depth]
-        (own, other), play = self._reach[depth], self._plays[depth]
-        low, high, folding = layer.low[:, None], layer.high[:, None], play[bets.FOLD]
-        fold, call = -low * (other @ hands.folds), barrier(high * (other @ hands.showdowns))
+        layer = self._layers[depth]
+        children = self._children[depth]
+        own_reach, other = self._reach[depth]
+        play = self._plays[depth]
+        low = layer.low[:, None]
+        high = layer.high[:, None]
+        folding = play[bets.FOLD]
+        fold = -low * (other @ hands.folds)
+        call = barrier(high * (other @ hands.showdowns))
 
-        count, chosen = len(later[0]), barrier(take(_flat(play), children.flat))
+        count = len(later[0])
+        chosen = barrier(take(_flat(play), children.flat))
         adding = barrier((children.parent == jnp.arange(len(low))[:, None]) * children.weight)
         gain = barrier(jnp.vstack([later[1] - take(call, children.parent[:count]), gains[0]]))
         value = barrier(call + folding * (fold - call) + adding @ barrier(chosen * gain))
 
         unfollowed = 1 - folding - adding[:, :count] @ chosen[:count]
-        of_other = low * (barrier(own * folding) @ hands.folds)
-        of_other += high * (barrier(own * unfollowed) @ hands.showdowns)
+        of_other = low * (barrier(own_reach * folding) @ hands.folds)
+        of_other += high * (barrier(own_reach * unfollowed) @ hands.showdowns)
         of_other += adding @ barrier(jnp.vstack([later[0], gains[1]]))
 
         # Given that a choice is followed, its own weight must not count in the decision's value.
@@ -149,18 +161,16 @@ class RoundPass:
         return (value, barrier(of_other)), jnp.vstack([fold - value, call - value, followed])
 
     def _rows(self, depth: int, hands: Hands, sampled: Array) -> Regrets:
-        layer, children, (own, other) = (
-            self._layers[depth],
-            self._children[depth],
-            self._reach[depth],
-        )
+        layer = self._layers[depth]
+        children = self._children[depth]
+        own_reach, other = self._reach[depth]
         decision = jnp.hstack([np.tile(np.arange(len(layer.low)), 2), children.parent])
         is_real = jnp.hstack([layer.legal[bets.FOLD], layer.call_ends, children.weight > 0])
         return Regrets(
             sampled,
             _rows_of(self._regrets[depth], children),
             _rows_of(self._plays[depth], children),
-            take(own, decision),
+            take(own_reach, decision),
             take(other @ hands.shares, decision)[:, None],
             take(layer.high, decision)[:, None],
             (is_real & (take(layer.weight, decision) > 0))[:, None],
@@ -169,10 +179,13 @@ class RoundPass:
 
 def _followed(layers: Sequence[Decisions], next_round: Decisions | None) -> list[_Children]:
     """Returns each layer's followed choices: the next layer's, then all of the next round's."""
-    found, start = [], 0
+    found = []
+    start = 0
     for depth, layer in enumerate(layers):
         count = len(layer.low)
-        parts = [(own.parent, own.choice, own.weight) for own in layers[depth + 1 :][:1]]
+        parts = [
+            (deeper.parent, deeper.choice, deeper.weight) for deeper in layers[depth + 1 :][:1]
+        ]
         if next_round is not None:
             parent = next_round.parent - start
             is_own = (parent >= 0) & (parent < count)

@@ -51,7 +51,8 @@ class HoldemSubgame(PokerGame):
     def __init__(self, params: Parameters | None = None, files: Mapping[str, str] | None = None):
         chips = (1, MAX_CHIPS)
         params = self.complete(params, pot=chips, stack=chips, max_actions=(0, MAX_CHIPS))
-        deck, self.files = card_names(RANKS, SUITS), dict(files or {})
+        deck = card_names(RANKS, SUITS)
+        self.files = dict(files or {})
         board = notation.parse_cards(params["board"])
         if not 3 <= len(board) <= 5:
             raise errors.InvalidArgumentError(
@@ -65,7 +66,8 @@ class HoldemSubgame(PokerGame):
         else:
             params["range_order"] = order
         self._deal_from(board, [self._range(params, player, board) for player in (0, 1)])
-        num_rounds, half = 6 - len(self.given_board), -(-params["pot"] // 2)
+        num_rounds = 6 - len(self.given_board)
+        half = -(-params["pot"] // 2)
         parts = params["abstraction"].split("/")
         menus, texts = zip(*(read_menu(part, self.short_name) for part in parts), strict=True)
         if len(menus) not in (1, num_rounds):
@@ -87,7 +89,7 @@ class HoldemSubgame(PokerGame):
 
     @functools.cached_property
     def identity(self) -> str:
-        """A hash of what is played, however it was written."""
+        """A hash of the game's rules and ranges, which does not depend on how they were written."""
         weights = self.ranges.astype("<f8").tobytes()
         menus = [menu and list(map(str, menu)) for menu in self.rules.menus]
         numbers = [self.get_parameters()[name] for name in ("pot", "stack", "max_actions")]
@@ -126,10 +128,11 @@ class HoldemSubgame(PokerGame):
         state = self.new_initial_state()
         for action in history:
             state.apply_action(action)
-        cards, own = state.position.cards, self.ranges[player] * free_of(state.position.cards[4:])
+        cards = state.position.cards
+        hand_weights = self.ranges[player] * free_of(state.position.cards[4:])
         for place, card in enumerate(self.hole(cards, player)):
-            own = own * (_HANDS()[:, 1 - place] == card)
-        totals = np.cumsum(self.ranges[1 - player] * free_of(cards[4:]) * faced(own))
+            hand_weights = hand_weights * (_HANDS()[:, 1 - place] == card)
+        totals = np.cumsum(self.ranges[1 - player] * free_of(cards[4:]) * faced(hand_weights))
         hand = _HANDS()[totals.searchsorted(min(uniform(), 1 - 1e-12) * totals[-1], "right")]
         redealt = list(history)
         for place, card in zip(self.hole(range(len(cards)), 1 - player), hand[::-1], strict=False):
@@ -147,12 +150,13 @@ class HoldemSubgame(PokerGame):
             dealt: the board's later cards.
             moves: the players' actions.
         """
-        own = _HANDS()[hand][::-1].tolist()
-        others = np.flatnonzero(self.ranges[1 - player] * free_of([*own, *dealt]))
-        if not (others.size and self.ranges[player, hand]) or set(own) & set(dealt):
+        hole_cards = _HANDS()[hand][::-1].tolist()
+        others = np.flatnonzero(self.ranges[1 - player] * free_of([*hole_cards, *dealt]))
+        if not (others.size and self.ranges[player, hand]) or set(hole_cards) & set(dealt):
             return None
         other = _HANDS()[others[0]][::-1].tolist()
-        cards, state = iter([*(other + own if player else own + other), *dealt]), State(self)
+        cards = iter([*(other + hole_cards if player else hole_cards + other), *dealt])
+        state = State(self)
         for move in [*moves, None]:
             while state.current_player() == CHANCE:
                 state.apply_action(next(cards))
@@ -182,14 +186,15 @@ class HoldemSubgame(PokerGame):
         return weights / weights.max()
 
     def _deal_from(self, board: Sequence[int], weights: Iterable[np.ndarray]) -> None:
-        ranges = [own * free_of(board) for own in weights]
+        ranges = [of_player * free_of(board) for of_player in weights]
         kept = np.array([ranges[p] * (faced(1.0 * (ranges[1 - p] > 0)) > 0) for p in (0, 1)])
         if not kept.any():
             raise errors.InvalidArgumentError(
                 "Every hand of range0 shares a card with every hand of range1, so the deal is "
                 "empty. Widen one of them."
             )
-        self.given_board, self.ranges = tuple(board), kept
+        self.given_board = tuple(board)
+        self.ranges = kept
         self._hole_outcomes = functools.lru_cache(4096)(self._outcomes_of_holes)
 
     def _outcomes_of_holes(self, cards: tuple[int, ...]) -> list[tuple[int, float]]:

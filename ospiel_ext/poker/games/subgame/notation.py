@@ -13,7 +13,8 @@ from ospiel_ext.poker.games.holdem import RANKS, SUITS
 
 NUM_HANDS = 1326
 
-_RANK, _SUIT = f"[{RANKS}]", f"[{SUITS}]"
+_RANK = f"[{RANKS}]"
+_SUIT = f"[{SUITS}]"
 _LONGEST_TOKEN = len("10s10h-10s10h")
 
 # Two ranks, the higher first, and their suits: "s", "o", "" for both, or two suits such as "sh".
@@ -77,7 +78,8 @@ def _run(start: _Holding, end: _Holding | None) -> list[tuple[int, int]]:
     """Returns the ranks from one holding to another with the same gap, or the same high card."""
     if end is None or end[2] != start[2]:
         return []
-    (high, low, _), (end_high, end_low, _) = start, end
+    high, low, _ = start
+    end_high, end_low, _ = end
     kickers = range(min(low, end_low), max(low, end_low) + 1)
     if high - low == end_high - end_low:
         return [(kicker + high - low, kicker) for kicker in kickers]

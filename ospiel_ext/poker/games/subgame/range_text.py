@@ -58,7 +58,10 @@ class Range(NamedTuple):
 
 
 class _Refusal(Exception):
-    """What is wrong with the text, as the rest of a sentence that begins with the range's name."""
+    """A fault in a range's text.
+
+    The message completes a sentence that begins with the range's name.
+    """
 
 
 def read_range(text: str, name: str, player: int = 0, order: str | None = None) -> Range:
@@ -81,7 +84,7 @@ def read_range(text: str, name: str, player: int = 0, order: str | None = None) 
 
 
 def written(entries: list[Weighted]) -> str:
-    """Returns a list of hands as text that has only one reading, also inside a game's string."""
+    """Returns a list of hands as unambiguous text, which is also safe inside a game's string."""
     tokens = []
     for hands, weight in entries:
         for part in [f"{hands}s", f"{hands}o"] if _is_numeric_class(hands) else [hands]:
@@ -92,7 +95,8 @@ def written(entries: list[Weighted]) -> str:
 
 def as_hands(weights: np.ndarray) -> str:
     """Returns [1326] weights as a list of single hands, with the largest weight as 1."""
-    names, shares = card_names(RANKS, SUITS), weights / (weights.max() or 1)
+    names = card_names(RANKS, SUITS)
+    shares = weights / (weights.max() or 1)
     return written(
         [
             Weighted(names[high] + names[low], None if share == 1 else repr(share))
@@ -103,7 +107,10 @@ def as_hands(weights: np.ndarray) -> str:
 
 
 def is_path(text: str) -> bool:
-    """Returns whether a range's parameter names a file. What reads as hands is never one."""
+    """Returns whether a range parameter is the path of a file.
+
+    Text that reads as hands is never a path.
+    """
     tokens = _TOKEN.findall(" ".join(_clean_lines(text)))
     if all(token[0] == "[" or hands_of(token.partition(":")[0]) is not None for token in tokens):
         return False
@@ -228,7 +235,8 @@ def _in_our_order(numbers: list[str], player: int, order: str | None) -> np.ndar
     # PioSOLVER pairs each card with all the cards before it. OpenSpiel pairs each with all the
     # cards after it, and has the suits in the reverse of our order.
     holes = np.transpose(np.tril_indices(52, -1)) if order == "pio" else starting_hands.hands() ^ 3
-    rows, weights = values.reshape(-1, NUM_HANDS), np.empty(NUM_HANDS)
+    rows = values.reshape(-1, NUM_HANDS)
+    weights = np.empty(NUM_HANDS)
     weights[starting_hands.hand_numbers(holes)] = rows[player % len(rows)]
     return weights
 
@@ -331,7 +339,8 @@ def _with_decimal_points(text: str) -> str:
 
 def _refuse_columns(tokens: list[str]) -> None:
     """Refuses a line on which hands and numbers take turns, where a number is also hands."""
-    hands, numbers = tokens[::2], tokens[1::2]
+    hands = tokens[::2]
+    numbers = tokens[1::2]
     if not all(map(_NUMBER.fullmatch, numbers)) or any(map(_is_numeric_class, hands)):
         return
     for before, number in zip(hands, numbers, strict=False):

@@ -33,11 +33,9 @@ class SubgameRules(bets.NoLimit):
         passive = [FOLD, CALL] if bets.can_fold(betting) else [CALL]
         if not self.can_raise(betting):
             return passive
-        high, least, menu = (
-            bets.highest(betting),
-            self.least_raise(betting),
-            self.menus[betting.round],
-        )
+        high = bets.highest(betting)
+        least = self.least_raise(betting)
+        menu = self.menus[betting.round]
         if menu is None:
             return [*passive, *range(least, self.stack + 1)]
         wanted = (high + (2 * high - self.odd_chip) * share // 1 for share in menu)

@@ -27,9 +27,13 @@ _DIGITS = 52 ** np.arange(4)[::-1]  # With `handReaches`, one action deals all f
 
 
 class Native(PokerGame):
-    """A game with the actions and returns of its `original`, whose name it takes."""
+    """Our implementation of a `universal_poker` game.
 
-    short_name, long_name = "native_universal_poker", "Native Universal Poker"
+    It has the actions, returns and name of its `original`.
+    """
+
+    short_name = "native_universal_poker"
+    long_name = "Native Universal Poker"
     defaults: ClassVar[Parameters] = {"pot": 0}
     rules: Any
 
@@ -37,17 +41,20 @@ class Native(PokerGame):
         self, original: pyspiel.Game, rules: UniversalRules, cards: Sequence[int], **deal: Any
     ) -> None:
         """`cards` has the deck's numbers in the full one, and `deal` is as for `PokerGame`."""
-        names, start = card_names(RANKS, SUITS), rules.start()
-        deck, pot = [names[card] for card in cards], start.spent0 + start.spent1
+        names = card_names(RANKS, SUITS)
+        start = rules.start()
+        deck = [names[card] for card in cards]
+        pot = start.spent0 + start.spent1
         PokerGame.__init__(self, {"pot": pot}, rules=rules, deck=deck, **deal)
-        self.original, self.cards = original, tuple(cards)
+        self.original = original
+        self.cards = tuple(cards)
         self.num_board_cards = deal["num_board_cards"]
         if rules.blinds[0] >= rules.blinds[1]:
             self.seat_names = PokerGame.seat_names
 
     @property
     def identity(self) -> str:
-        """A hash of what is played, however it was written."""
+        """A hash of the game's rules and ranges, which does not depend on how they were written."""
         facts = self.rules, self.cards, self.num_hole_cards, self.num_cards, self.board_of(())
         return hashlib.sha256(repr(facts).encode() + self._deal_weights()).hexdigest()
 
@@ -70,7 +77,8 @@ class Native(PokerGame):
             return super().name_action(position, player, action)
         if action == bets.CALL:
             return "Call" if self.rules.can_fold(position.betting) else "Check"
-        total, stacks = self.rules.raise_to(position.betting, action), self.rules.stacks
+        total = self.rules.raise_to(position.betting, action)
+        stacks = self.rules.stacks
         return self.name_raise(position, total, total in stacks[player : player + 1])
 
     def __str__(self) -> str:
@@ -121,10 +129,11 @@ class NativeSubgame(Native, HoldemSubgame):
         board: Sequence[int],
         ranges: Sequence[np.ndarray] | None,
     ) -> None:
-        """Without `ranges` the original deals the private cards one by one, and all are alike."""
+        """Without `ranges`, the original deals the private cards one by one, uniformly."""
         deals = (1,) * (rules.num_rounds - 1) + (0,)
         super().__init__(original, rules, FULL_DECK, num_hole_cards=2, num_board_cards=deals)
-        self._is_one_deal, self.files = ranges is not None, {}
+        self._is_one_deal = ranges is not None
+        self.files = {}
         self.seat_names = PokerGame.seat_names
         self._deal_from(board, np.ones((2, 1326)) if ranges is None else ranges)
 

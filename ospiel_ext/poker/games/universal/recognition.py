@@ -30,22 +30,25 @@ _MOST_SHOWN = 9  # cards in a hand at the showdown. Ten can be two flushes.
 
 @by_game
 def native_game(game: pyspiel.Game) -> Native | None:
-    """Returns the native game for a `universal_poker` game that has one, and otherwise None."""
+    """Returns the native game of a `universal_poker` game, or None if there is no such game."""
     if not _is_universal(game) or game.num_players() != 2:
         return None
     given = game.get_parameters()
     deals = _numbers(given, "numBoardCards")[: given["numRounds"]]
-    suits, num_hole = range(given["numSuits"]), given["numHoleCards"]
+    suits = range(given["numSuits"])
+    num_hole = given["numHoleCards"]
     cards = tuple(NUM_SUITS * rank + suit for rank in range(given["numRanks"]) for suit in suits)
     if not (given["boardCards"] or given["handReaches"] or _half_pot(given)):
-        rules, fits = _rules(given, 0), num_hole + sum(deals) <= _MOST_SHOWN
+        rules = _rules(given, 0)
+        fits = num_hole + sum(deals) <= _MOST_SHOWN
         return NativePoker(game, rules, cards, num_hole, deals) if rules and fits else None
     board = notation.parse_cards(given["boardCards"]) if given["boardCards"] else []
     first = len(deals) - 1 - (5 - len(board))  # the round that it starts in
     is_holdem = cards == FULL_DECK and num_hole == 2 and sum(deals) == 5 and len(board) >= 3
     if not (is_holdem and first >= 0 and deals[first] and set(deals[first + 1 :]) <= {1}):
         return None
-    rules, text = _rules(given, first), given["handReaches"]
+    rules = _rules(given, first)
+    text = given["handReaches"]
     ranges = None
     if text:
         ranges = [read_range(text, "handReaches", p, "openspiel").weights for p in (0, 1)]
@@ -53,12 +56,15 @@ def native_game(game: pyspiel.Game) -> Native | None:
 
 
 def original_game(game: pyspiel.Game) -> pyspiel.Game:
-    """Returns the game that a native one stands for; any other game is itself."""
+    """Returns the `universal_poker` game behind a native game.
+
+    Any other game is returned unchanged.
+    """
     return game.original if isinstance(game, Native) else game
 
 
 def check_pot(game: pyspiel.Game, is_accepted: bool) -> None:
-    """Refuses a `potSize` that OpenSpiel cannot share out, or that is not what it seems to be."""
+    """Refuses a `potSize` that OpenSpiel cannot split, or that differs from the amount to call."""
     if not _is_universal(game := original_game(game)):
         return
     given = game.get_parameters()
@@ -116,7 +122,9 @@ def _rules(given: Parameters, first: int) -> UniversalRules | None:
     def by_round(name: str, default: int) -> tuple[int, ...]:
         return tuple([*_numbers(given, name), *[default] * 4][first : given["numRounds"]])
 
-    kind, blind, half_pot = given["bettingAbstraction"], _big_blind(given), _half_pot(given)
+    kind = given["bettingAbstraction"]
+    blind = _big_blind(given)
+    half_pot = _half_pot(given)
     most = 0 if kind == "fc" else MOST_ROUND_LENGTH - 1
     caps = tuple(min(cap, most) for cap in by_round("maxRaises", most))
     blinds = [*_numbers(given, "blind"), 0][:2]

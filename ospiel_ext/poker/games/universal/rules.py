@@ -20,7 +20,7 @@ MOST_ROUND_LENGTH = 64  # The last action of a round this long cannot be a raise
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class UniversalRules(bets.Rules):
-    """What all of its abstractions share.
+    """The betting rules that all of `universal_poker`'s abstractions share.
 
     `potSize` puts half of the pot down for each player, and leaves the big blind as the amount to
     call. A player's first action then replaces their half, and a fold loses it.
@@ -126,7 +126,7 @@ class PotBets(UniversalRules):
         return xp.where(action == ALL_IN, xp.where(betting.player == 0, *self.stacks), total)
 
     def has_raise(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
-        of_pot, all_in = (self.raise_to(betting, own, xp) for own in (RAISE, ALL_IN))
+        of_pot, all_in = (self.raise_to(betting, action, xp) for action in (RAISE, ALL_IN))
         return xp.where(action == ALL_IN, of_pot != all_in, of_pot <= all_in)
 
 
@@ -153,7 +153,8 @@ class FullGame(UniversalRules, bets.NoLimit):
         return action
 
     def has_raise(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Numeric:
-        least, greatest = self.least_raise(betting, xp), self.greatest_raise(betting, xp)
+        least = self.least_raise(betting, xp)
+        greatest = self.greatest_raise(betting, xp)
         return (least <= action) & (action <= greatest)
 
     def legal_actions(self, betting: Betting) -> Sequence[int]:
