@@ -16,6 +16,7 @@ import sys
 import time
 from typing import NamedTuple
 
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.solving.solver import run_of
 
 _START = time.perf_counter()
@@ -28,7 +29,6 @@ import ospiel_ext  # noqa: E402
 from ospiel_ext import errors  # noqa: E402
 from ospiel_ext.cli import main as command  # noqa: E402
 from ospiel_ext.core.hardware import Hardware  # noqa: E402
-from ospiel_ext.games import units  # noqa: E402
 
 OUT_OF_TIME = signal.SIGALRM  # It ends the process, even if the one that started it is gone.
 _NO_LIMIT_LEDUC = "python_no_limit_leduc(stack=5)"
@@ -168,7 +168,7 @@ def _score(solver):
 
 
 def _in_mbb(game, chips):
-    return units.big_blind(game) and 1000 * chips / units.big_blind(game)
+    return forms_of(game).big_blind and 1000 * chips / forms_of(game).big_blind
 
 
 def _costs():

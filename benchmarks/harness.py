@@ -23,7 +23,7 @@ import pyspiel
 from absl import logging
 
 import ospiel_ext
-from ospiel_ext.games import units
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.solving.solver import run_of
 
 _ROOT = pathlib.Path(__file__).parents[1]
@@ -207,7 +207,7 @@ def exact_mbb(
 ) -> list[tuple[int, str]]:
     """Returns the iterations of `policies_after`, and their exact exploitability in mbb/g."""
     ends = policies_after(algorithm, game, [60 * mark for mark in minutes], **options)
-    unit = units.big_blind(pyspiel.load_game(game)) / 1000
+    unit = forms_of(pyspiel.load_game(game)).big_blind / 1000
     return [(i, f"{ospiel_ext.exploitability(own.game, own) / unit:.1f}") for i, own in ends]
 
 

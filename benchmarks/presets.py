@@ -15,7 +15,7 @@ import pyspiel
 from absl import app, flags
 
 import ospiel_ext
-from ospiel_ext.games import units
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.solving.solver import run_of
 
 _PARTS = flags.DEFINE_list("parts", None, "Which methods to compare; by default all.")
@@ -51,7 +51,7 @@ def run(experiment, seed, preset, nodes=None, **options):
         solver.run(1 if nodes else experiment.iterations, progress=False)
         while nodes and (left := round((nodes / solver.touched_nodes - 1) * solver.iteration)) > 0:
             solver.run(min(left, solver.iteration), progress=False)
-        mbb = 1000 * solver.exploitability() / units.big_blind(game)
+        mbb = 1000 * solver.exploitability() / forms_of(game).big_blind
         return [vars(run_of(solver).metrics(False)) | {"mbb": mbb}]
 
     return harness.kept_points([experiment, seed, preset, nodes, options], points)[0]

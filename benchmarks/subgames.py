@@ -3,9 +3,13 @@
 python benchmarks/subgames.py --folder=FOLDER
 
 The folder has OpenSpiel's subgame1.txt to subgame4.txt, from games/universal_poker/endgames.
+It also solves two flops that desktop solvers are compared on.
 """
 
 import ctypes
+import functools
+import re
+import statistics
 
 import harness
 import numpy as np
@@ -27,6 +31,36 @@ _ENDGAMES = {
     "3": ("4s8hTc9h2s", 500, 0.001),
     "4": ("JsKs5cQs7d", 3750, 0.001),
 }
+# This is a preset of PioSOLVER's. Its published value for player 0 is 15.11, and with the rake the
+# two values are 5.57 and -23.02.
+_PIO_FLOP = {
+    "board": "QsJh2h",
+    "pot": 180,
+    "stack": 910,
+    "bets": "52%/55%/70%",
+    "raises": "45%",
+    "range0": (
+        "88+;A8s+;A5s-A2s:0.5;AJo+;ATo:0.75;K9s+;KQo;KJo:0.75;KTo:0.25;Q9s+;QJo:0.5;J8s+;"
+        "JTo:0.25;T8s+;T7s:0.45;97s+;96s:0.45;87s;86s:0.75;85s:0.45;75s+:0.75;74s:0.45;"
+        "65s:0.75;64s:0.5;63s:0.45;54s:0.75;53s:0.5;52s:0.45;43s:0.5;42s:0.45;32s:0.45"
+    ),
+    "range1": (
+        "AA:0.25;99-22;AJs-A2s;AQo-A8o;K2s+;K9o+;Q2s+;Q9o+;J6s+;J9o+;T6s+;T9o;96s+;"
+        "95s:0.5;98o;86s+;85s:0.5;75s+;74s:0.5;64s+;63s:0.5;54s;53s:0.5;43s"
+    ),
+}
+_SINGLE_RAISED_POT = {
+    "board": "Qs7h2h",
+    "pot": 55,
+    "stack": 975,
+    "bets": "33%;75%/75%/75%",
+    "raises": "3x",
+    "range0": (
+        "TT-22;AJs-A2s;KJs-K2s;Q2s+;J5s+;T6s+;96s+;85s+;74s+;64s+;53s+;43s;AJo-A2o;K9o+;"
+        "Q9o+;J9o+;T9o;98o;87o"
+    ),
+    "range1": ("22+;A2s+;K5s+;Q8s+;J8s+;T8s+;97s+;86s+;75s+;65s;54s;A5o+;KTo+;QTo+;JTo"),
+}
 _FOLD = -1
 _SHOWDOWN = -2
 _DEAL = -3
@@ -43,7 +77,7 @@ def parameters(number):
 
 
 class PlainC:
-    """Drives subgame.c. Like ours, it leaves out the hands that are in neither range."""
+    """Drives subgame.c. It leaves out the hands that are in neither range."""
 
     def __init__(self, game, library):
         self._sweep = library.sweep
@@ -132,18 +166,67 @@ def race():
     harness.print_table("Iterations and time", header, map(row, _NUMBERS.value))
 
 
+def _command(game, target):
+    """Solves a spot with the command, from a cold start. Returns its time, memory and results."""
+    words = ["solve", f"--game={game}", f"--target_exploitability={target}", "--noprogress"]
+    program = f"from ospiel_ext.cli import main; assert main.run({words!r}) == 0"
+    seconds, gigabytes, printed = harness.cold_process(program)
+    results = dict(line.split(":", 1) for line in printed.splitlines() if ":" in line)
+    values = re.findall(r"(-?[\d.]+) chips", printed.split("NashConv")[1])[1:]
+    chips = ", ".join(f"{float(value):.2f}" for value in values)
+    return [results["Iterations"].strip(), harness.duration(seconds), f"{gigabytes:.2f} GB", chips]
+
+
+def _print_commands(spots):
+    rows = (
+        [name, f"{share:.1%}", *_command(game, share * game.get_parameters()["pot"])]
+        for name, game, share in spots
+    )
+    header = ["Spot", "To", "Iterations", "Whole command", "Peak memory", "Values"]
+    harness.print_table("`ospiel-ext solve` from a cold start", header, rows)
+
+
+def _spot(parameters):
+    return pyspiel.load_game("python_holdem_subgame", parameters)
+
+
 def cold_start():
-    program = f"""
-import pyspiel, ospiel_ext
-game = pyspiel.load_game("python_holdem_subgame", {parameters("3")!r})
-ospiel_ext.make_solver({_ALGORITHM.value!r}, game).run(target_exploitability=0.5)
-"""
-    seconds = harness.duration(harness.cold_process(program)[0])
-    harness.print_table("From a cold start", ["Endgame", "To", "Time"], [[3, "0.1%", seconds]])
+    imports = harness.cold_process("import jax, pyspiel")[0]
+    print(f"Importing JAX and OpenSpiel alone takes {harness.duration(imports)}.")
+    _print_commands((f"Endgame {n}", _spot(parameters(n)), _ENDGAMES[n][2]) for n in _NUMBERS.value)
+
+
+def new_tree():
+    """Times a new spot, from loading it to the end of its first iteration, in a running process."""
+
+    def first_iteration(number, pot):
+        game = _spot(parameters(number) | {"pot": pot})
+        ospiel_ext.make_solver(_ALGORITHM.value, game).evaluate_and_update_policy()
+
+    def row(number):
+        pots = range(_ENDGAMES[number][1], _ENDGAMES[number][1] + 12, 2)
+        times = [harness.seconds(functools.partial(first_iteration, number, pot)) for pot in pots]
+        return [number, harness.duration(statistics.median(times[1:]))]
+
+    harness.print_table("A new tree", ["Endgame", "First iteration"], map(row, _NUMBERS.value))
+
+
+def pio_flop():
+    _print_commands([("PioSOLVER's flop", _spot(_PIO_FLOP), 0.003)])
+
+
+def raked_flop():
+    _print_commands([("With a rake", _spot(_PIO_FLOP | {"rake": 0.05, "rake_cap": 30}), 0.003)])
+
+
+def single_raised_pot():
+    _print_commands([("A single-raised pot", _spot(_SINGLE_RAISED_POT), 0.005)])
 
 
 def main(_):
-    harness.run_parts([race, cold_start], _PARTS.value)
+    harness.run_parts(
+        [race, cold_start, new_tree, pio_flop, raked_flop, single_raised_pot], _PARTS.value
+    )
 
 
 if __name__ == "__main__":

@@ -227,7 +227,6 @@ BY_TRAVERSALS = {"ranges": False, "train_batch_size": 16, "memory_size": 1000, "
 
 
 @pytest.mark.slow
-@pytest.mark.optimized
 @pytest.mark.parametrize(
     ("name", "game", "options", "most_trips", "most_conds"),
     [

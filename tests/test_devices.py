@@ -17,6 +17,7 @@ import pyspiel
 import pytest
 
 import ospiel_ext
+from ospiel_ext.cli import main
 from ospiel_ext.cli.cluster import Cluster
 from ospiel_ext.core import sharding
 from tests import small_decks, toy_games
@@ -30,7 +31,6 @@ SHARDED = {  # options, iterations
     "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
     "deep_cfr": (RESERVOIRS, 25),
     "nfsp": (toy_games.SMALL_NFSP, 300),
-    "vr_deep_pdcfr_plus": (toy_games.SMALL_MODEL_FREE, 25),
     "deep_mmd": (toy_games.SMALL_POLICY_GRADIENT, 500),
     "mccfr": ({"batch_size": 100, "sampling": "variance_reduced", "full_baselines": True}, 100),
 }
@@ -238,12 +238,13 @@ def test_processes_take_the_first_ones_results_and_gather_in_pieces():
 
 
 @pytest.mark.learning
-def test_nfsp_runs_and_resumes_in_two_processes(tmp_path, seed_shift):
+def test_a_run_of_nfsp_resumes_in_two_processes(tmp_path, seed_shift):
     options, iterations = SHARDED["nfsp"]
     options = options | {"seed": seed_shift}
-    for flags in [*flags_of("nfsp", options), "--iterations=100"], ["--resume", "--iterations=300"]:
-        for process in pair(tmp_path, *flags):
-            finished(process)
+    first = ["solve", f"--out={tmp_path}", "--iterations=100"]
+    assert main.run([*first, *flags_of("nfsp", options)]) == 0
+    for process in pair(tmp_path, "--resume", "--iterations=300"):
+        finished(process)
     solver = ospiel_ext.load_solver(tmp_path)
     assert solver.iteration == iterations
     assert solver.exploitability() < 0.15

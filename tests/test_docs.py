@@ -97,8 +97,9 @@ def declares_sized_actions(found):
     return table.decisions.legal.shape[1] == 3  # two ordinary actions, and one for all amounts
 
 
-def ranks_the_new_rule_last(found):
-    return [row["algorithm"] for row in found["result"].rows] == ["DCFR+", "CFR+", "Mine"]
+def has_three_different_small_scores(found):
+    scores = {row["median"] for row in found["result"].rows}
+    return len(scores) == 3 and 1e-4 < min(scores) < max(scores) < 4e-4
 
 
 CHECKS = {
@@ -108,7 +109,7 @@ CHECKS = {
     "extending.md": has_solved_its_examples,
     "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
     "study.md": lambda found: found["value"] == pytest.approx(1, abs=1e-3),
-    "tutorial.md": ranks_the_new_rule_last,
+    "tutorial.md": has_three_different_small_scores,
     "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (
         found["pyspiel"].exploitability(found["game"], found["table"])

@@ -50,7 +50,9 @@ def test_every_exported_name_exists():
     exported = [getattr(ospiel_ext, name) for name in ospiel_ext.__all__]
     assert all(callable(found) or inspect.ismodule(found) for found in exported)
     classes = [getattr(ospiel_ext.algorithms, name) for name in ospiel_ext.algorithms.__all__]
-    assert {c.name for c in classes if hasattr(c, "name")} == set(ospiel_ext.algorithm_names())
+    assert {c.name for c in classes if "name" in vars(c)} - {"unregistered"} == set(
+        ospiel_ext.algorithm_names()
+    )
 
 
 def test_the_released_interface_is_still_there():
@@ -121,7 +123,7 @@ def test_every_public_name_documents_its_arguments_and_its_result():
     for name, function in public_functions():
         signature, text = inspect.signature(function), inspect.getdoc(function) or ""
         if inspect.isclass(function):
-            text += inspect.getdoc(function.__init__) + "".join(
+            text += (inspect.getdoc(function.__init__) or "") + "".join(
                 f"\n    {option.name}: {option.help}"
                 for option in getattr(function, "declared", list)()
             )
@@ -129,7 +131,7 @@ def test_every_public_name_documents_its_arguments_and_its_result():
             text = inspect.getdoc(ospiel_ext.algorithms.Metrics)
         elif signature.return_annotation not in (None, signature.empty) and "Returns:" not in text:
             missing.append((name, "Returns"))
-        for parameter in signature.parameters.keys() - {"self", "_class_name"}:
+        for parameter in signature.parameters.keys() - {"self", "_class_name", "args", "kwargs"}:
             if not re.search(rf"^ +\**{parameter}: ", text, re.MULTILINE):
                 missing.append((name, parameter))
     assert not missing

@@ -19,7 +19,7 @@ LAYERS = [
     "inspection options registry",
     "core games parsing",
     "trees",
-    "game_files",
+    "game_files ranges",
     "envs storage",
     "networks",
     "policies",
@@ -33,8 +33,10 @@ LAYERS = [
 # These import a module when it is first needed, so that JAX or Flax loads no sooner.
 LAZY_ENTRY_POINTS = {
     "ospiel_ext.cli.main",
+    "ospiel_ext.evaluation.bounds",
     "ospiel_ext.poker.forms",
     "ospiel_ext.poker.policies.on_boards",
+    "ospiel_ext.policies.files",
     "ospiel_ext.registry",
 }
 

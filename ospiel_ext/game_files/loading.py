@@ -1,6 +1,7 @@
 """Loads a game from its string, its parameters, or a file."""
 
 import contextlib
+import decimal
 import importlib
 import os
 import re
@@ -92,10 +93,13 @@ def parsed(text: str) -> dict[str, Any]:
         raise _refusal(text, f"it has over {_MOST_NESTING} games within it")
     name, _, inner = text.removesuffix(")").partition("(")
     defaults = _defaults(name) or {}
-    texts = {}
+    texts: dict[str, Any] = {}
     if "(" not in inner:  # pyspiel would end a text at a comma, and take 22+ for a number.
         pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+=)", inner)]
         texts = {key: value for key, _, value in pairs if isinstance(defaults.get(key), str)}
+        for key, _, value in pairs:
+            if isinstance(defaults.get(key), float) and re.fullmatch(r"\d+(\.\d*)?%", value):
+                texts[key] = float(decimal.Decimal(value[:-1]) / 100)
         rest = ",".join("".join(pair) for pair in pairs if pair[0] not in texts)
     try:
         return (

@@ -49,6 +49,7 @@ class Game(pyspiel.Game):
     # path, and its constructor takes that mapping after the parameters.
     file_parameters: ClassVar[tuple[str, ...]] = ()
     files: Mapping[str, str] = types.MappingProxyType({})
+    is_zero_sum = True  # A game that sets this to False before `__init__` overrides `returns`.
 
     def __init__(
         self,
@@ -65,21 +66,22 @@ class Game(pyspiel.Game):
             num_players=2,
             min_utility=-float(max_utility),
             max_utility=float(max_utility),
-            utility_sum=0.0,
+            utility_sum=0.0 if self.is_zero_sum else None,
             max_game_length=max_length,
         )
-        super().__init__(self.game_type(), info, dict(parameters))
+        super().__init__(self.game_type(self.is_zero_sum), info, dict(parameters))
 
     @classmethod
-    def game_type(cls) -> pyspiel.GameType:
+    def game_type(cls, is_zero_sum: bool = True) -> pyspiel.GameType:
         """Returns the description under which the game is registered."""
+        utilities = pyspiel.GameType.Utility
         return pyspiel.GameType(
             short_name=cls.short_name,
             long_name=cls.long_name,
             dynamics=pyspiel.GameType.Dynamics.SEQUENTIAL,
             chance_mode=pyspiel.GameType.ChanceMode.EXPLICIT_STOCHASTIC,
             information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
-            utility=pyspiel.GameType.Utility.ZERO_SUM,
+            utility=utilities.ZERO_SUM if is_zero_sum else utilities.GENERAL_SUM,
             reward_model=pyspiel.GameType.RewardModel.TERMINAL,
             max_num_players=2,
             min_num_players=2,
@@ -155,6 +157,11 @@ class Game(pyspiel.Game):
     def payoff(self, position: GamePosition) -> float:
         """Returns what player 0 wins at a final position."""
         raise NotImplementedError
+
+    def returns(self, position: GamePosition) -> list[float]:
+        """Returns what each player wins at a final position."""
+        payoff = float(self.payoff(position))
+        return [payoff, 0.0 - payoff]
 
     def name_action(self, position: GamePosition, player: int, action: int) -> str:
         """Returns an action or outcome in words."""
@@ -234,8 +241,7 @@ class State(pyspiel.State):
         return self.get_game().name_action(self.position, player, action)
 
     def returns(self) -> list[float]:
-        payoff = float(self.get_game().payoff(self.position)) if self.is_terminal() else 0.0
-        return [payoff, 0.0 - payoff]
+        return self.get_game().returns(self.position) if self.is_terminal() else [0.0, 0.0]
 
     # OpenSpiel's versions of these four build a spare state and observe twice.
     def information_state_string(self, player: int | None = None) -> str:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 _OPENSPIELS_POKER = ("kuhn_poker", "leduc_poker", "universal_poker")
 _ON_RANGES = {
-    "full_width": "full_width:FullWidthOnRanges",
+    "full_width": "full_width:on_ranges",
     "deep_cfr": "deep_cfr.algorithm:RangeDeepCFR",
     "dncfr": "dncfr:RangeDNCFR",
 }
@@ -121,7 +121,7 @@ class PokerForms(Forms):
         if capabilities.has_ranges(game):
             return game.changed(game.unabstracted())
         if capabilities.is_subgame(game):
-            return game.changed({"abstraction": "none"})
+            return game.with_every_size()
         if self.native is not None and capabilities.keeps_to_a_menu(game):
             return from_parameters({**parameters_of(game), "bettingAbstraction": "fullgame"})
         return game

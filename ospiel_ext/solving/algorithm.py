@@ -89,6 +89,8 @@ class Algorithm(abc.ABC, Generic[State]):
     Config: ClassVar[Any] = SolverConfig
     is_traceable = True
     is_deterministic = False
+    is_scored = False  # whether runs are scored as they go, even if `compile` returns None
+    least_evaluation_gap = 1  # in iterations; more where a score costs as much as an iteration
     is_sharded = False  # whether it shares its work among all devices and processes
     # Whether `advance` reuses the memory of the state that it is given. It must then leave that
     # state usable if it raises an error, and it is never interrupted.
@@ -168,6 +170,10 @@ class Algorithm(abc.ABC, Generic[State]):
     def decode(self, saved: archive.Archive, key: Array) -> State:
         """Returns the state in a checkpoint, given the run's key."""
         return parameters.decode_any(saved, like=self._first_state)
+
+    def size_note(self) -> str | None:
+        """Returns a sentence on the problem's size, which the command prints before it runs."""
+        return None
 
     def counters_at_start(self) -> Counters:
         """Returns the work that `init`'s state stands for, which a warm start may have done."""

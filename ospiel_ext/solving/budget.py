@@ -40,15 +40,15 @@ class Budget(Options):
         """Whether nothing but the target would end the run."""
         return self.is_bounded and (self.iterations, self.seconds) == (None, None)
 
-    def next_evaluation(self, iteration: int) -> int:
+    def next_evaluation(self, iteration: int, least_gap: int = 1) -> int:
         """Returns the first later iteration to evaluate; it never depends on the clock.
 
         The default gap is the largest of 1, 2, 5, 10, 20, ... that is at most a fifth of the run
-        so far, which spreads the points evenly on a logarithmic axis.
+        so far, which spreads the points evenly on a logarithmic axis. It is at least `least_gap`.
         """
         decade = 10 ** (len(str(iteration // 5)) - 1)
         gap = self.eval_every or max(
-            [m * decade for m in (1, 2, 5) if 5 * m * decade <= iteration], default=1
+            [least_gap, *(m * decade for m in (1, 2, 5) if 5 * m * decade <= iteration)]
         )
         return (iteration // gap + 1) * gap
 

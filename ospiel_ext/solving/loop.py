@@ -57,7 +57,8 @@ def drive(
         pursuit = Pursuit(target or 0) if budget.has_only_a_target and not quota else None
         is_last = False
         while not is_last:
-            next_evaluation = budget.next_evaluation(run.iteration) if evaluates else math.inf
+            due = budget.next_evaluation(run.iteration, run.algorithm.least_evaluation_gap)
+            next_evaluation = due if evaluates else math.inf
             count = _chunk_size(run, start_time + seconds - time.monotonic(), quota)
             before = time.monotonic()
             run.advance(int(min(count, min(next_evaluation, end) - run.iteration)))

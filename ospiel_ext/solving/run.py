@@ -90,7 +90,7 @@ class Run:
     @property
     def is_scored(self) -> bool:
         """Whether the run is scored exactly as it goes."""
-        return self.algorithm.compiled is not None
+        return self.algorithm.is_scored or self.algorithm.compiled is not None
 
     @property
     def is_whole(self) -> bool:

@@ -74,7 +74,7 @@ def test_python_takes_labels_and_runs_a_deterministic_solver_once(tmp_path, monk
     result.save_figure("picture.pdf")
     assert pathlib.Path("picture.pdf").read_bytes().startswith(b"%PDF")
     ospiel_ext.compare(KUHN, algorithms, iterations=40, seeds=[3], out="runs")
-    assert set(table()) == {"'=Exact $x^", "Sampled"}  # A spreadsheet shows it as text.
+    assert set(table()) == {"[=Exact $x^]", "Sampled"}  # A spreadsheet shows it as text.
 
 
 def test_equal_time_counts_iterations_alone(command):

@@ -45,7 +45,12 @@ def test_the_main_job_leaves_a_policy_that_openspiel_scores_the_same(tmp_path, u
         check=True,
     )
     folder = tmp_path / "runs" / "demo"
-    assert set(contents(folder)) == {"config.json", "metrics.csv", "policy.npz", "checkpoint.npz"}
+    assert set(contents(folder)) - {".lock"} == {
+        "config.json",
+        "metrics.csv",
+        "policy.npz",
+        "checkpoint.npz",
+    }
     policy = ospiel_ext.load_policy(folder / "policy.npz")
     expected = reference.exploitability(policy.game, policy)
     printed = re.search(r"Exploitability: (\S+) chips per game \(\S+ mbb/g\)", done.stdout)

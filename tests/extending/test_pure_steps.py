@@ -22,7 +22,15 @@ OTHERS = {
     "fsp": FLOAT32,
     "cfr_br": FLOAT32,
     "vcfr": FLOAT32,
-    "dncfr": {"network": "mlp", "width": 8, "batch_size": 100},
+    # A long fit would magnify the differences in rounding.
+    "dncfr": {
+        "network": "mlp",
+        "width": 8,
+        "batch_size": 100,
+        "optimizer": "adam",
+        "max_epochs": 5,
+        "average_max_epochs": 5,
+    },
     "deep_cfr": toy_games.SMALL_DEEP_CFR,
     "nfsp": toy_games.SMALL_NFSP,
     "dream": toy_games.SMALL_MODEL_FREE,

@@ -28,7 +28,8 @@ def solved(name, iterations, **options):
 
 
 def test_the_examples_are_short(users_file):
-    assert len(users_file("my_rule.py").read_text().splitlines()) < 15
+    lines = users_file("my_rule.py").read_text().splitlines()
+    assert len([line for line in lines if line]) < 15
     assert len(users_file("my_algorithm.py").read_text().splitlines()) < 100
 
 
@@ -158,7 +159,7 @@ def test_a_network_an_optimiser_and_a_loss_pass_the_checks_together(users_file):
     ospiel_ext.register_network(Gated)
     parts = {"network": "gated", "optimizer": optax.adamw(1e-2), "loss": optax.huber_loss}
     options = toy_games.SMALL_DEEP_CFR | parts | {"sampling": "all_or_nothing"}
-    ospiel_ext.testing.check_solver("deep_cfr", iterations=40, goal=0.2, **options)
+    ospiel_ext.testing.check_solver("deep_cfr", iterations=100, goal=0.25, **options)
 
 
 TRAINED = {

@@ -127,7 +127,7 @@ def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
     status, no_sizes, suited, offsuit = in_browser(tmp_path / "page.html", script)
     assert (status, no_sizes) == ("Big blind to act on 9h 3h 2h. Pot 4.", True)
     assert "Bet 2: 25%" in suited
-    assert "Raise to 4: 0%" in offsuit
+    assert "Bet 2: 0%" in offsuit
     assert "r4" in plotting.plot_hand_grid(policy, "r", ax=axes()).get_title()
     with pytest.raises(ospiel_ext.Error, match="one bet size"):
         plotting.plot_bet_sizes(policy)

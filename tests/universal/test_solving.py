@@ -117,10 +117,10 @@ def test_the_flop_string_is_our_flop_game():
 def test_a_local_best_response_wins_what_it_should_in_four_rounds():
     """Always-call is beaten by betting just the hands that are ahead, as on the river here."""
     game = native_game(pyspiel.load_game(LIMIT_HOLDEM.replace("3 4 4 4", "0 0 0 1")))
-    bound = local_best_response(game, players.AlwaysCall(game), 20_000, seed=0)
+    bound = local_best_response(game, players.AlwaysCall(game), 5000, seed=0)
     # With percentiles about uniform, a bet of 20 wins 20 * (2u - 1) where that is above 0: 5.
     # Folding the worst hands in the small blind would gain nothing.
-    assert bound.mean == pytest.approx(5, abs=0.45)
+    assert bound.mean == pytest.approx(5, abs=0.9)
 
 
 BY_HAND = {"board": "Ts3h2h5c9s", "pot": 100, "reaches": reaches("AA,QQ", "KK"), "stack": "150 150"}

@@ -31,6 +31,8 @@ class TabularConfig(TablesConfig):
         max_nodes: the most histories to accept.
         locks: the states whose probabilities are given.
         warm_start: the policy to start from.
+        engine: what solves a hold'em spot.
+        table_bits: the size of a number in a spot's tables.
     """
 
     alternating: bool = alternating_option()
@@ -48,6 +50,26 @@ class TabularConfig(TablesConfig):
     warm_start: str | Any | None = option(
         None, "A policy file, export or run folder to start from; from Python, also a policy."
     )
+
+    engine: str | None = option(
+        None,
+        "What solves a hold'em spot. By default it is the C kernel on a CPU, and JAX otherwise.",
+        choices=("kernel", "jax"),
+    )
+    table_bits: int | None = option(
+        None,
+        "16 or 32: the size of a number in the kernel's tables. By default it is 16 where 32 would "
+        "take over 1 GB, or would not fit.",
+        low=16,
+        high=32,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.table_bits not in (None, 16, 32) or (self.table_bits and self.dtype == "float64"):
+            raise errors.InvalidArgumentError(
+                "table_bits must be 16 or 32. It is for hold'em spots, and needs dtype=float32."
+            )
 
     def make_rule(self, utility_range: float) -> Rule:
         """Says how regrets accumulate.
@@ -88,6 +110,8 @@ class TabularSolver(Solver):
     def make_algorithm(cls, game: pyspiel.Game, config: Any) -> Algorithm[Any]:
         is_exact = config.is_full_width()
         on_ranges = forms_of(game).algorithm_on_ranges("full_width") if is_exact else None
+        for name in ("table_bits",) if config.engine == "jax" else ("engine", "table_bits"):
+            config.only_for(name, on_ranges is not None, "a full-width rule on a hold'em spot")
         return (on_ranges or TabularCFR)(game, config)
 
     @property

@@ -120,6 +120,8 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
             )
         remaining = max(0, budget.iterations - solver.iteration)
         budget = dataclasses.replace(budget, iterations=remaining)
+    if flags.progress and (note := solver.algorithm.size_note()):
+        print(note, file=sys.stderr, flush=True)
     stopped_by = drive_and_save(solver, budget, writer, flags.progress)
     if stopped_by:
         remedy = " Continue with --resume." if writer else ""

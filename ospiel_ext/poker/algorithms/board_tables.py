@@ -139,11 +139,11 @@ class BoardTables:
             for r, player, name in self._columns()
         }
 
-    def decode(self, saved: Archive) -> None:
+    def decode(self, saved: Archive, game: RangeGame) -> None:
         """Takes the tables out of a checkpoint, so that they are never all held twice."""
         self.iteration = saved.header["iteration"]
         for round_, player, name in self._columns():
-            column = table_in(saved, self.form, round_, player, name)
+            column = table_in(saved, game, self.form, round_, player, name)
             for chunk in self.form.chunks(round_):
                 parts = (chunk.read(column, rows) for rows in round_.rows[player])
                 levels = tuple(jnp.array(own, self.dtype, device=chunk.device) for own in parts)

@@ -21,6 +21,7 @@ from ospiel_ext.evaluation.exploitability import Score, score_of
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.poker.algorithms import board_tables
 from ospiel_ext.poker.algorithms.board_tables import BoardTables
+from ospiel_ext.poker.algorithms.spot_kernel import full_width_on_spot
 from ospiel_ext.poker.algorithms.warm_start import PlayingSweep
 from ospiel_ext.poker.compiled import CompiledHoldem, compile_ranges
 from ospiel_ext.poker.evaluation.board_locks import BoardLocks
@@ -31,8 +32,13 @@ from ospiel_ext.poker.policies.ranges import RangePolicy
 from ospiel_ext.poker.policies.subgame import SubgamePolicy
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.base import JointPolicy
-from ospiel_ext.solving.algorithm import repeat_iteration
+from ospiel_ext.solving.algorithm import Algorithm, repeat_iteration
 from ospiel_ext.storage.archive import Archive, Contents
+
+
+def on_ranges(game: pyspiel.Game, config: Any) -> Algorithm[Any]:
+    """Returns the algorithm in the C kernel where that can run it, and otherwise in JAX."""
+    return (full_width_on_spot(game, config) or FullWidthOnRanges)(game, config)
 
 
 class FullWidthOnRanges(TabularCFR):
@@ -89,7 +95,7 @@ class FullWidthOnRanges(TabularCFR):
     def decode(self, saved: Archive, key: Array) -> TabularState:
         state = super().decode(saved, key)
         if state.boards is not None:
-            state.boards.decode(saved)
+            state.boards.decode(saved, self.game)
         return state
 
     def warm_started(self, state: TabularState, policy: PolicyLike) -> TabularState:

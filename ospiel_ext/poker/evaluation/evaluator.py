@@ -12,7 +12,7 @@ from ospiel_ext.evaluation.exploitability import Score
 from ospiel_ext.evaluation.locks import GivenLocks
 from ospiel_ext.evaluation.responses import pure_tables
 from ospiel_ext.poker.compiled import CompiledHoldem, compile_ranges, too_many_histories
-from ospiel_ext.poker.evaluation import flop_samples
+from ospiel_ext.poker.evaluation import flop_samples, kernel_scores
 from ospiel_ext.poker.evaluation.board_locks import BoardLocks
 from ospiel_ext.poker.evaluation.range_scores import Member, Responder, members_of
 from ospiel_ext.poker.evaluation.sampled_scores import SampledScores
@@ -51,6 +51,10 @@ class HoldemEvaluator:
             return first, members_of(first, batched)
 
     def score(self, policy: PolicyLike, max_nodes: int | None, locks: GivenLocks | None) -> Score:
+        if is_subgame(self._game) and locks is None and kernel_scores.can_score():
+            compile_ranges(self._game, max_nodes)  # It refuses a spot that is past the limit.
+            table = subgame_policy(self._game, policy, max_nodes)
+            return kernel_scores.score_policy(self._game, table)
         first, members = self.members(policy, max_nodes)
         laid_out = None if locks is None else BoardLocks(first, locks)
         with where_float64_works():

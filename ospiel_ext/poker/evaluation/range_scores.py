@@ -60,7 +60,8 @@ class HandValues(NamedTuple):
     """Counterfactual values for each class of hands."""
 
     best: Sequence[Numeric]  # for each player, [lines, K] those of a best response
-    earned: Numeric  # [1, K] what player 0 earns by the policy itself, its reach included
+    # [1, K] what player 0 earns by the policy itself, its reach included; [2, K] with a rake.
+    earned: Numeric
 
 
 def members_of(first: CompiledGame, policy: JointPolicy) -> list[Member]:
@@ -109,15 +110,16 @@ class Responder:
     def score(self) -> Score:
         """Returns the exact score, from a sweep over every board."""
         utilities = self.utilities
-        earned = float(self.plans[0] @ self.utilities[0])
+        earned = np.array([plan @ x for plan, x in zip(self.plans, utilities, strict=True)])
         if self.later.rounds:
             values = self.later.sweep(self, self.reach, "scoring")
             utilities = [self.with_flop(p, values.best[p]) for p in (0, 1)]
-            earned += float(values.earned.sum())
+            on_boards = values.earned.sum(axis=1)
+            earned += on_boards if len(on_boards) == 2 else on_boards * [1, -1]
         locks = self._locks.tables if self._locks else [None, None]
         with exact():
-            # The game is zero-sum, so the policy's own values cancel.
-            return Score(float(_best_sum(self.first, utilities, locks)), [earned, -earned])
+            best = float(_best_sum(self.first, utilities, locks))
+        return Score(best - float(earned.sum()), earned.tolist())
 
     def action_values(self, follows: bool, keep: Keep) -> list[Floats]:
         """Returns each player's [Q] counterfactual values, and passes on those of each chunk.
@@ -194,16 +196,18 @@ def _respond(
         plans = _summed(players, reach, board, weights, plans)
         best = []
         of_actions = []
+        returns = []
         for p, own in enumerate(players):
             faced = players[1 - p].terminal_values(board, plans[1 - p], later and later.best[p])
             lock = own.strategy(weights[p]) if follows else locks and locks[p]
             values, levels = own.action_values(own.utilities(faced), lock)
             best.append(values)
             of_actions += [levels] * keeps
-            if p == 0:
+            if p == 0 or own.rake_shares is not None:
                 at_once = own.utilities([faced[0], 0 * faced[1]] if later else faced)
-        each = zip(plans[0], at_once, strict=True)
-        earned = sum(jnp.ones((1, len(x))) @ kernels.barrier(x * u) for x, u in each)
+                each = zip(plans[p], at_once, strict=True)
+                returns.append(sum(jnp.ones(len(x)) @ kernels.barrier(x * u) for x, u in each))
+        earned = jnp.stack(returns)
         return HandValues(best, earned + later.earned if later else earned), of_actions
 
     return kernels.map_batch(on_board, inputs)

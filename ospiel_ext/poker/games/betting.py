@@ -109,6 +109,22 @@ class Rules(abc.ABC):
         """Calls the function `winnings`, for rules in which the stakes equal the chips put in."""
         return winnings(betting, showdown, xp)
 
+    @property
+    def has_rake(self) -> bool:
+        """Whether the house takes a part of the pot, so that the game is not zero-sum."""
+        return False
+
+    def rake(self, betting: Betting) -> float:
+        """Returns the chips that the house takes from the pot of a finished hand."""
+        return 0.0
+
+    def returns(self, betting: Betting, showdown: int) -> tuple[float, float]:
+        """Returns each player's chips won in a hand. The winner pays the rake; a tie splits it."""
+        won = float(self.winnings(betting, showdown))
+        rake = self.rake(betting)
+        share_of_player_0 = 0.5 if won == 0 else float(won > 0)
+        return won - rake * share_of_player_0, 0.0 - won - rake * (1 - share_of_player_0)
+
     def apply(self, betting: Betting, action: Numeric, xp: Namespace = SCALARS) -> Betting:
         """Returns the betting after a legal action."""
         total = self.commitment(betting, action, xp)

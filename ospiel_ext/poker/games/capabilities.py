@@ -101,7 +101,7 @@ def has_richer_betting(played: pyspiel.Game, trained: pyspiel.Game) -> bool:
     return has_all_sizes and _besides_sizes(played) == _besides_sizes(trained)
 
 
-def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
+def _menus(game: pyspiel.Game) -> list[frozenset[object] | None] | None:
     """Returns the menu of each street, or one menu for all streets.
 
     Outside no-limit hold'em it returns None.
@@ -109,6 +109,8 @@ def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
     menus: Sequence[Menu]
     if isinstance(game, HoldemSubgame):
         menus = game.rules.menus
+        if game.rules.sizes:  # Only the game with every size counts as richer than this one.
+            return [frozenset([(game.rules.sizes, menu)]) for menu in menus]
     elif isinstance(game, NoLimitHoldem):
         menus = [game.rules.pot_shares]
     elif native_game(game) is not None and game.get_parameters()["betting"] == "nolimit":
@@ -121,5 +123,6 @@ def _menus(game: pyspiel.Game) -> list[frozenset[Fraction] | None] | None:
 def _besides_sizes(game: pyspiel.Game) -> object:
     """Returns everything that defines a poker game, apart from its bet sizes."""
     if isinstance(game, HoldemSubgame):
-        return game.given_board, game.ranges.tobytes(), dataclasses.replace(game.rules, menus=())
+        rules = dataclasses.replace(game.rules, menus=(), sizes=None)
+        return game.given_board, game.ranges.tobytes(), rules
     return game.get_parameters() | {"abstraction": None, "bettingAbstraction": None}

@@ -13,8 +13,8 @@ NAMED = {"large": "0.5;1;allin", "small": "1"}
 # A bare number from this on is far more likely a percentage than so many pots.
 LEAST_UNCLEAR_SHARE = 10
 
-_WORDS = {"allin": "allin", "a": "allin", "pot": "1"}
-_NUMBER = r"\d{1,30}(?:\.\d{0,30})?|\.\d{1,30}"
+WORDS = {"allin": "allin", "a": "allin", "pot": "1"}
+NUMBER = r"\d{1,30}(?:\.\d{0,30})?|\.\d{1,30}"
 
 
 def read_menu(text: str, game: str) -> tuple[Menu, str]:
@@ -27,7 +27,7 @@ def read_menu(text: str, game: str) -> tuple[Menu, str]:
     """
     if (name := text.strip().removesuffix(";").lower()) == "none":
         return None, name
-    sizes = [_plain_size(token, text, game) for token in _tokens(NAMED.get(name, name), game)]
+    sizes = [_plain_size(token, text, game) for token in tokens_of(NAMED.get(name, name), game)]
     if not sizes:
         raise _bad_size(text, game)
     shares = {
@@ -42,7 +42,7 @@ def as_parameter(text: str) -> str:
     return f"{text};" if re.fullmatch(r"[\d.]+", text) else text
 
 
-def _tokens(text: str, game: str) -> list[str]:
+def tokens_of(text: str, game: str, parameter: str = "abstraction") -> list[str]:
     """Splits a menu into its sizes. A comma separates two sizes, unless it is a decimal comma."""
     text = re.sub(r"all[ _-]in", "allin", " ".join(text.split())).replace(" %", "%")
     pieces = re.findall(r"[^; ]+", text.replace(", ", " "))
@@ -54,7 +54,7 @@ def _tokens(text: str, game: str) -> list[str]:
             tokens.append(piece.replace(",", "."))
         else:
             raise errors.InvalidArgumentError(
-                f"{game}: the abstraction {piece} can be one size or two. Write "
+                f"{game}: the {parameter} {piece} can be one size or two. Write "
                 f"{piece.replace(',', '.')} or {piece.replace(',', ';')}."
             )
     return tokens
@@ -62,16 +62,17 @@ def _tokens(text: str, game: str) -> list[str]:
 
 def _plain_size(token: str, text: str, game: str) -> str:
     """Returns allin or a share of the pot. Only a share of 10 or more stays a percentage."""
-    if token in _WORDS:
-        return _WORDS[token]
-    found = re.fullmatch(f"({_NUMBER})([%x]?)", token, re.ASCII)
+    if token in WORDS:
+        return WORDS[token]
+    found = re.fullmatch(f"({NUMBER})([%x]?)", token, re.ASCII)
     if not found or not float(found[1]):
         raise _bad_size(text, game)
     number, sign = found.groups()
     if sign == "x":
         raise errors.InvalidArgumentError(
             f"{game}: the size {token} is a multiple of a bet, but this menu also serves where "
-            "there is no bet to raise. Give a share of the pot after calling, as in 75%."
+            "there is no bet to raise. Give a share of the pot after calling, as in 75%. "
+            "A spot takes multiples in its parameter raises."
         )
     if not sign and float(number) >= LEAST_UNCLEAR_SHARE:
         raise errors.InvalidArgumentError(

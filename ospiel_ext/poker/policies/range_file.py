@@ -9,6 +9,7 @@ from ospiel_ext.poker.games.capabilities import has_range_form, is_subgame
 from ospiel_ext.poker.policies.ranges import RangePolicy
 from ospiel_ext.poker.policies.subgame import SubgamePolicy
 from ospiel_ext.poker.ranges.rounds import Round
+from ospiel_ext.poker.ranges.spot_tables import MergedTable
 from ospiel_ext.poker.storage import table_in
 from ospiel_ext.policies.asking import TOLERANCE
 from ospiel_ext.policies.tabular import read_table
@@ -25,8 +26,9 @@ def read_ranges(saved: Archive, game: pyspiel.Game) -> RangePolicy | SubgamePoli
     first, form = compile_ranges(game, sys.maxsize)
 
     def checked(round_: Round, player: int) -> Floats:
-        table = table_in(saved, form, round_, player, "probabilities")
-        for rows in (table[turn.span] for turn in round_.turns[player]):
+        table = table_in(saved, game, form, round_, player, "probabilities")
+        numbers = table.numbers if isinstance(table, MergedTable) else table
+        for rows in (numbers[turn.span] for turn in round_.turns[player]):
             if rows.min() < 0 or abs(rows.sum(axis=0) - 1).max() > TOLERANCE:
                 raise ValueError("its probabilities do not sum to 1")
         return table

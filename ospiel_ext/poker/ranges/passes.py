@@ -65,6 +65,8 @@ class PlayerRound(NamedTuple):
     outcomes: tuple[Outcomes, ...]  # [1 + L]
     folds: Numeric  # [1 + L, F] the last row before each fold, at its level
     ends: Numeric  # [1 + L, E] likewise
+    # With a rake, [E] what a showdown costs each player whatever the hands, in units of its stake.
+    rake_shares: Numeric | None = None
 
     def strategy(self, weights: Levels) -> Levels:
         """Returns the strategy in proportion to the positive weights."""
@@ -89,7 +91,11 @@ class PlayerRound(NamedTuple):
         `later` is their values in the next round, or None if the showdown follows.
         """
         if later is None:
-            later = transpose(showdown_values(board, transpose(self.at_ends(plan))))
+            reach = transpose(self.at_ends(plan))
+            values = showdown_values(board, reach)
+            if self.rake_shares is not None:
+                values -= self.rake_shares * fold_values(board, reach)
+            later = transpose(values)
         return transpose(fold_values(board, transpose(_gather(plan, self.folds)))), later
 
     def utilities(self, terminal_values: Sequence[Array]) -> Rows:

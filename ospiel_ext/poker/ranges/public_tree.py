@@ -23,7 +23,8 @@ class PublicTree:
 
     def betting(self) -> Betting:
         """Returns every node's betting, as [N] arrays."""
-        return Betting(*np.array([hand.betting for hand in self.hands], np.int32).T)
+        fields = np.array([hand.betting for hand in self.hands], np.int32).T
+        return Betting(*fields[: len(Betting._fields)])
 
     def histories(self) -> list[tuple[int, ...]]:
         """Returns the players' actions before each node."""

@@ -137,14 +137,20 @@ def make_round(
         for action, row in reversed(list(zip(actions, rows, strict=True))):
             stack.append((node.child(rules, action), [last[0], row] if player else [row, last[1]]))
 
-    def arrays(player: int) -> PlayerRound:
-        def won(node: Node) -> float:
-            sign = 1 - 2 * player if node.betting.folded else 1
-            return sign * chance * rules.winnings(node.betting, 1)
+    def stake(node: Node) -> float:
+        return rules.winnings(node.betting, 1) - rules.rake(node.betting) / 2
 
-        at_folds = [(last[player], won(node)) for node, last in folds]
-        at_ends = [(last[player], won(node) if is_last else 1.0) for node, last in ends]
-        return listings[player].arrays([at_folds, at_ends])
+    def arrays(player: int) -> PlayerRound:
+        at_folds = [
+            (last[player], chance * rules.returns(node.betting, 0)[player]) for node, last in folds
+        ]
+        at_ends = [(last[player], chance * stake(node) if is_last else 1.0) for node, last in ends]
+        listed = listings[player].arrays([at_folds, at_ends])
+        if not rules.has_rake:
+            return listed
+        shares = np.zeros(listed.ends.shape[1])
+        shares[: len(ends)] = [rules.rake(node.betting) / 2 / stake(node) for node, _ in ends]
+        return listed._replace(rake_shares=shares)
 
     return Round(
         number,

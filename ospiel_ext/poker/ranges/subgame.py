@@ -2,7 +2,7 @@
 
 import collections
 import functools
-import math
+import operator
 from collections.abc import Iterator, Sequence
 
 import jax.numpy as jnp
@@ -25,8 +25,9 @@ from ospiel_ext.poker.ranges.form import RangeForm, later_rounds
 from ospiel_ext.poker.ranges.public_tree import PublicTree, last_pairs
 from ospiel_ext.poker.ranges.rounds import Node
 from ospiel_ext.poker.ranges.showdowns import BoardArrays
+from ospiel_ext.poker.ranges.spot_boards import streets_of
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import InformationStates, Ints, sequence_indices
+from ospiel_ext.trees.tree import Floats, InformationStates, Ints, sequence_indices
 from ospiel_ext.trees.treeplex import HandTreeplex, lay_out_hands
 
 _MOST_COUNTED = 300_000  # actions, in finding the size of the betting
@@ -102,23 +103,25 @@ def first_round(
     num_deals = game.rules.num_rounds - 1
     folds = np.flatnonzero((public.num_children == 0) & (betting.folded == 1))
     ends = np.flatnonzero((public.num_children == 0) & (betting.folded == 0))
-    kinds = [folds] if num_deals else [folds, ends]
-    won = game.rules.winnings(betting, 1, np)
+    # A showdown pays a part that depends on the hands and, with a rake, a part that does not.
+    is_raked_here = game.rules.has_rake and not num_deals
+    kinds = [np.append(folds, ends) if is_raked_here else folds, ends][: 1 if num_deals else 2]
 
     def payoffs(player: int) -> RangePayoffs:
-        stakes = np.where(betting.folded, won * (1 - 2 * player), won) * chance
+        def returns(nodes: Ints, showdown: int, seat: int) -> Floats:
+            bettings = (public.hands[node].betting for node in nodes)
+            return chance * np.array([game.rules.returns(x, showdown)[seat] for x in bettings])
+
+        stakes = returns(kinds[0], 0, player), returns(ends, 1, 0) - returns(ends, 0, 0)
+
+        def padded(numbers: Numeric, fill: int) -> Numeric:
+            spare = showdowns.padded(len(numbers)) - len(numbers)
+            return np.pad(numbers, (0, spare), constant_values=fill)
+
         # Whole vectors of terminals are quicker. The padding pays nothing, into no row.
-        own, other, paid = (
-            tuple(
-                np.pad(x[k], (0, showdowns.padded(len(k)) - len(k)), constant_values=fill)
-                for k in kinds
-            )
-            for x, fill in [
-                (last_rows[player], treeplexes[player].num_rows),
-                (last_rows[1 - player], 0),
-                (stakes, 0),
-            ]
-        )
+        own = tuple(padded(last_rows[player][k], treeplexes[player].num_rows) for k in kinds)
+        other = tuple(padded(last_rows[1 - player][k], 0) for k in kinds)
+        paid = tuple(padded(amounts, 0) for amounts in stakes[: len(kinds)])
         weights = np.pad(ranges[[player, 1 - player]], [(0, 0), (0, shape.hands - count)])
         return RangePayoffs(
             board, own, other, paid, weights, (treeplexes[player], treeplexes[1 - player]), player
@@ -162,17 +165,21 @@ def representatives(
 
 
 def check_size(
-    game: HoldemSubgame, max_nodes: int, bytes_per_entry: int = 0, hint: str = ""
+    game: HoldemSubgame,
+    max_nodes: int,
+    bytes_per_entry: int = 0,
+    hint: str = "",
+    is_merged: bool = False,
 ) -> None:
     """Refuses betting that is too large to list, or tables that would not fit in memory."""
-    if (cause := _excess(game, max_nodes, bytes_per_entry)) is None:
+    if (cause := _excess(game, max_nodes, bytes_per_entry, is_merged)) is None:
         return
     remedy = "Use fewer bet sizes, a shorter stack or narrower ranges."
     if not isinstance(game, Native):
         changes = (
             change
             for change in _SMALLER_TREES
-            if _excess(game.changed(change), max_nodes, bytes_per_entry) is None
+            if _excess(game.changed(change), max_nodes, bytes_per_entry, is_merged) is None
         )
         if change := next(changes, None):
             listed = ",".join(f"{name}={value}" for name, value in change.items())
@@ -180,13 +187,21 @@ def check_size(
     raise errors.GameTooLargeError(f"{cause}\n{hint}{remedy}")
 
 
-def _excess(game: HoldemSubgame, max_nodes: int, bytes_per_entry: int) -> str | None:
+def num_entries(game: HoldemSubgame, is_merged: bool) -> int:
+    """Returns about the size of one table: in the kernel if `is_merged`, and otherwise in JAX."""
+    hands = (game.ranges > 0).sum() / 2 if is_merged else game.ranges.any(axis=0).sum()
+    boards = (len(street.cards) for street in streets_of(game, merges=is_merged))
+    return int(hands * sum(map(operator.mul, _count_actions(game.rules), boards)))
+
+
+def _excess(
+    game: HoldemSubgame, max_nodes: int, bytes_per_entry: int, is_merged: bool
+) -> str | None:
     """Returns a sentence on the limit that the spot passes, or None if it fits."""
     actions = _count_actions(game.rules)
     hands = int(game.ranges.any(axis=0).sum())
     is_whole = sum(actions) <= _MOST_COUNTED
-    boards = (math.perm(52 - len(game.given_board), number) for number in range(len(actions)))
-    size = bytes_per_entry * hands * sum(a * b for a, b in zip(actions, boards, strict=True))
+    size = bytes_per_entry and bytes_per_entry * num_entries(game, is_merged)
     if bytes_per_entry and size > (limit := limits.table_memory(52 - len(game.given_board))):
         return (
             f"The tables for {game} would take {'about' if is_whole else 'over'} "

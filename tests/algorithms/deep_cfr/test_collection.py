@@ -50,7 +50,7 @@ class Setting:
 
     def policy(self):
         if self.compiled is None:
-            return NetworkPolicy(self.game, self.model.config, [self.params], [1])
+            return NetworkPolicy(self.game, self.model.config, self.params)
         return policy_of(self.game, self.compiled, self.model, self.env, self.params)
 
     def samples_of(self, seed, player=0):

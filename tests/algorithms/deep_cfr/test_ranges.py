@@ -20,13 +20,14 @@ from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
 from ospiel_ext.algorithms.deep_cfr.config import form_on_ranges
 from ospiel_ext.core import kernels
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
+from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games import betting, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.policies import on_boards
 from ospiel_ext.poker.policies.towers import TowerPolicy, _amounts
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.holdings import flop_holdings
-from ospiel_ext.policies.base import JointPolicy
 from tests.small_decks import load
 from tests.toy_games import after
 
@@ -180,9 +181,9 @@ def test_a_menu_converges_and_plays_the_game_with_every_size():
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
     assert solver.exploitability() < 0.06 * uniform
     assert (policy.params[1]["flops"]["embedding"] != 0).any(axis=2).all()
-    _, form = ospiel_ext.trees.compiled.compile_ranges(full)
+    _, form = compile_ranges(full)
     round_, chunk = form.rounds[0], form.chunks(form.rounds[0])[0]
-    quick, slow = (kind.on_boards(policy, round_, chunk) for kind in (TowerPolicy, JointPolicy))
+    quick, slow = policy.on_boards(round_, chunk), on_boards._by_batches(policy, round_, chunk)
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), quick, slow)
 
 

@@ -1,9 +1,11 @@
 """The game."""
 
+import dataclasses
 import functools
 import hashlib
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from ospiel_ext.poker.games.menus import as_parameter, read_menu
 from ospiel_ext.poker.games.poker import Hand, PokerGame, card_names
 from ospiel_ext.poker.games.subgame import notation, range_text
 from ospiel_ext.poker.games.subgame.rules import SubgameRules
+from ospiel_ext.poker.games.subgame.sizes import SIZE_PARAMETERS, UNSET, BetSizes, read_sizes
 
 _HANDS = starting_hands.hands
 
@@ -41,6 +44,10 @@ class HoldemSubgame(PokerGame):
         "abstraction": "large",
         "max_actions": 6,
         "range_order": "none",
+        **dict.fromkeys(SIZE_PARAMETERS, UNSET),
+        "allin_threshold": 1.0,
+        "rake": 0.0,
+        "rake_cap": 0,
     }
     is_subgame = names_chips_by_street = True
     file_parameters = ("range0", "range1")
@@ -50,7 +57,10 @@ class HoldemSubgame(PokerGame):
 
     def __init__(self, params: Parameters | None = None, files: Mapping[str, str] | None = None):
         chips = (1, MAX_CHIPS)
-        params = self.complete(params, pot=chips, stack=chips, max_actions=(0, MAX_CHIPS))
+        any_count = (0, MAX_CHIPS)
+        params = self.complete(
+            params, pot=chips, stack=chips, max_actions=any_count, rake_cap=any_count
+        )
         deck = card_names(RANKS, SUITS)
         self.files = dict(files or {})
         board = notation.parse_cards(params["board"])
@@ -83,7 +93,10 @@ class HoldemSubgame(PokerGame):
             max_actions=params["max_actions"],
             odd_chip=params["pot"] % 2,
             menus=tuple(menus * (num_rounds // len(menus))),
+            sizes=read_sizes(params, num_rounds, self.short_name),
+            **self._rake(params),
         )
+        self.is_zero_sum = not rules.has_rake
         deals = (1,) * (num_rounds - 1) + (0,)
         super().__init__(params, rules=rules, deck=deck, num_hole_cards=2, num_board_cards=deals)
 
@@ -93,13 +106,30 @@ class HoldemSubgame(PokerGame):
         weights = self.ranges.astype("<f8").tobytes()
         menus = [menu and list(map(str, menu)) for menu in self.rules.menus]
         numbers = [self.get_parameters()[name] for name in ("pot", "stack", "max_actions")]
-        return hashlib.sha256(
-            f"{self.given_board} {numbers} {menus}".encode() + weights
-        ).hexdigest()
+        facts = f"{self.given_board} {numbers} {menus}"
+        if self.rules.sizes or self.rules.has_rake:
+            facts += (
+                f" {_as_numbers(self.rules.sizes)} {self.rules.rake_share} {self.rules.rake_cap}"
+            )
+        return hashlib.sha256(facts.encode() + weights).hexdigest()
+
+    @functools.cached_property
+    def range_trees(self) -> dict[bool, Any]:
+        """Where `spot_tree` keeps the trees that it has built for this game."""
+        return {}
 
     def changed(self, parameters: Parameters) -> "HoldemSubgame":
         """Returns the spot with other values for some parameters."""
         return HoldemSubgame({**self.get_parameters(), **parameters}, self.files)
+
+    def with_every_size(self) -> "HoldemSubgame":
+        """Returns the spot in which any amount may be bet."""
+        unset = {name: self.defaults[name] for name in (*SIZE_PARAMETERS, "allin_threshold")}
+        return self.changed(unset | {"abstraction": "none"})
+
+    def returns(self, position: Hand) -> list[float]:
+        showdown = 0 if position.betting.folded else self.showdown(position.cards)
+        return list(self.rules.returns(position.betting, showdown))
 
     def earlier_chips(self, position: Hand) -> int:
         return super().earlier_chips(position) or max(self.rules.blinds)
@@ -167,6 +197,19 @@ class HoldemSubgame(PokerGame):
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.get_parameters(), self.files)
 
+    def _rake(self, params: dict) -> dict:
+        """Returns the rules' fields for the rake, and removes the parameters that are not set."""
+        share, cap = params["rake"], params["rake_cap"]
+        if not 0 <= share <= 0.5 or (cap and not share):
+            raise errors.InvalidArgumentError(
+                f"{self.short_name}: rake is a share of the pot, up to 0.5, as in 0.05 or 5%. "
+                f"rake_cap is in chips, and needs a rake. You gave rake={share}, rake_cap={cap}."
+            )
+        for name in ("rake", "rake_cap"):
+            if not params[name]:
+                del params[name]
+        return {"rake_share": share, "rake_cap": cap}
+
     def _range(self, params: dict, player: int, board: Sequence[int]) -> np.ndarray:
         key = name = f"range{player}"
         text = params[key]
@@ -213,6 +256,11 @@ class HoldemSubgame(PokerGame):
 @functools.lru_cache(2**16)
 def _strength(*cards: int) -> int:
     return int(hand_ranking.strength(cards))
+
+
+def _as_numbers(sizes: BetSizes | None) -> str:
+    """Returns sizes as text that has no name of ours in it, since files keep a hash of the text."""
+    return json.dumps(sizes and dataclasses.astuple(sizes), default=str)
 
 
 def free_of(cards: Sequence[int]) -> np.ndarray:

@@ -3,10 +3,29 @@
 import dataclasses
 import fractions
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from ospiel_ext.aliases import Namespace, Numeric
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games.betting import CALL, FOLD, SCALARS, Betting
+from ospiel_ext.poker.games.subgame.sizes import BetSizes, Sizes
+
+_NOBODY = -1
+
+
+class SizedBetting(NamedTuple):
+    """The fields of `Betting`, and two more that `BetSizes` depend on."""
+
+    round: int
+    player: int
+    spent0: int
+    spent1: int
+    last_raise: int
+    num_actions: int
+    num_raises: int
+    folded: int
+    street_start: int  # each player's chips in the pot when this street began
+    aggressor: int  # who made the last bet or raise of the street before
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -15,6 +34,9 @@ class SubgameRules(bets.NoLimit):
 
     odd_chip: int  # 1 if the pot is one chip less than the blinds
     menus: tuple[tuple[fractions.Fraction, ...] | None, ...]  # each round's `pot_shares`
+    sizes: BetSizes | None = None  # They override the menus, and the betting is a `SizedBetting`.
+    rake_share: float = 0.0
+    rake_cap: int = 0  # 0 for no cap
 
     @property
     def least_bet(self) -> int:
@@ -27,20 +49,56 @@ class SubgameRules(bets.NoLimit):
 
     @property
     def has_menu(self) -> bool:
-        return any(menu is not None for menu in self.menus)
+        return self.sizes is not None or any(menu is not None for menu in self.menus)
 
-    def legal_actions(self, betting: Betting) -> Sequence[int]:
+    @property
+    def has_rake(self) -> bool:
+        return self.rake_share > 0
+
+    def rake(self, betting: Betting) -> float:
+        matched_pot = 2 * min(betting.spent0, betting.spent1) - self.odd_chip
+        return min(self.rake_share * matched_pot, self.rake_cap or matched_pot)
+
+    def start(self) -> Any:
+        first = super().start()
+        return SizedBetting._make((*first, self.blinds[0], _NOBODY)) if self.sizes else first
+
+    def apply(self, betting: Any, action: Numeric, xp: Namespace = SCALARS) -> Any:
+        after = super().apply(betting, action, xp)
+        if self.sizes is None:
+            return after
+        if after.round == betting.round:
+            return SizedBetting._make((*after, betting.street_start, betting.aggressor))
+        aggressor = 1 - betting.player if betting.num_raises else _NOBODY
+        return SizedBetting._make((*after, after.spent0, aggressor))
+
+    def legal_actions(self, betting: Any) -> Sequence[int]:
         passive = [FOLD, CALL] if bets.can_fold(betting) else [CALL]
         if not self.can_raise(betting):
             return passive
         high = bets.highest(betting)
+        pot = 2 * high - self.odd_chip  # after calling
         least = self.least_raise(betting)
-        menu = self.menus[betting.round]
-        if menu is None:
-            return [*passive, *range(least, self.stack + 1)]
-        wanted = (high + (2 * high - self.odd_chip) * share // 1 for share in menu)
-        return [*passive, *dict.fromkeys(min(max(total, least), self.stack) for total in wanted)]
+        wanted: Sequence[int]
+        if (sizes := self._sizes_at(betting)) is not None:
+            wanted = [high + size.added_chips(pot, high - betting.street_start) for size in sizes]
+        elif (menu := self.menus[betting.round]) is not None:
+            wanted = [high + pot * share // 1 for share in menu]
+        else:
+            wanted = range(least, self.stack + 1)
+        behind = self.stack - self.blinds[0]
+        most = self.blinds[0] + behind * (self.sizes.all_in_threshold if self.sizes else 1) // 1
+        totals = (max(total, least) for total in wanted)
+        return [*passive, *sorted({total if total <= most else self.stack for total in totals})]
 
     def winnings(self, betting: Betting, showdown: Numeric, xp: Namespace = SCALARS) -> Numeric:
         won = bets.winnings(betting, showdown, xp)
         return won - self.odd_chip / 2 * (1 * (won > 0) - 1 * (won < 0))
+
+    def _sizes_at(self, betting: Any) -> Sizes:
+        if self.sizes is None:
+            return None
+        if bets.can_fold(betting):
+            return self.sizes.raises[betting.player][betting.round]
+        is_lead = betting.player == 0 and betting.aggressor == 1
+        return (self.sizes.leads if is_lead else self.sizes.bets[betting.player])[betting.round]

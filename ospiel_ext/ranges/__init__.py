@@ -1,0 +1,1 @@
+"""A two-player game as a public tree with a vector over each player's hands, and its CPU kernel."""
