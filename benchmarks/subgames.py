@@ -211,6 +211,22 @@ def new_tree():
     harness.print_table("A new tree", ["Endgame", "First iteration"], map(row, _NUMBERS.value))
 
 
+def sixteen_bits():
+    """Shows how far each size of table gets on endgame 2, in shares of the pot."""
+    game = _spot(parameters("2"))
+    marks = (100, 300, 1000, 3000)
+
+    def row(bits):
+        solver = ospiel_ext.make_solver(_ALGORITHM.value, game, table_bits=bits)
+        shares = []
+        for mark in marks:
+            solver.run(mark - solver.iteration, progress=False)
+            shares.append(f"{solver.exploitability() / _ENDGAMES['2'][1]:.4%}")
+        return [bits, *shares]
+
+    harness.print_table("Exploitability by iterations", ["Bits", *marks], map(row, (32, 16)))
+
+
 def pio_flop():
     _print_commands([("PioSOLVER's flop", _spot(_PIO_FLOP), 0.003)])
 
@@ -224,9 +240,8 @@ def single_raised_pot():
 
 
 def main(_):
-    harness.run_parts(
-        [race, cold_start, new_tree, pio_flop, raked_flop, single_raised_pot], _PARTS.value
-    )
+    flops = [pio_flop, raked_flop, single_raised_pot]
+    harness.run_parts([race, cold_start, new_tree, sixteen_bits, *flops], _PARTS.value)
 
 
 if __name__ == "__main__":

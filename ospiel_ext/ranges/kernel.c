@@ -152,11 +152,18 @@ static double settle_terminals(const Visit *visit) {
   return earned;
 }
 
-// Gives hands that are equivalent exactly the same values, although their sums rounded differently.
-// Their strategies then stay equal, which the merged boards of later rounds rely on.
+// Gives equivalent hands their mean value. Their sums round differently, and their strategies would
+// drift apart. The merged boards of later rounds rely on those strategies being exactly equal.
 static void make_alike(const Visit *visit, real *values) {
   const uint16_t *representatives = visit->own->representatives + visit->board * visit->own->width;
-  for (int i = 0; i < visit->own->counts[visit->board]; i++) values[i] = values[representatives[i]];
+  const int count = visit->own->counts[visit->board];
+  real *sums = visit->workspace->unpacked[0], *sizes = visit->workspace->unpacked[1];
+  for (int i = 0; i < count; i++) sums[i] = sizes[i] = 0;
+  for (int i = 0; i < count; i++) {
+    sums[representatives[i]] += values[i];
+    sizes[representatives[i]] += 1;
+  }
+  for (int i = 0; i < count; i++) values[i] = sums[representatives[i]] / sizes[representatives[i]];
 }
 
 static void update_tables(const Visit *visit, const Node *node, vec *value) {

@@ -157,9 +157,9 @@ class Gated(nn.Module):
 def test_a_network_an_optimiser_and_a_loss_pass_the_checks_together(users_file):
     users_file("my_sampler.py")
     ospiel_ext.register_network(Gated)
-    parts = {"network": "gated", "optimizer": optax.adamw(1e-2), "loss": optax.huber_loss}
+    parts = {"network": "gated", "optimizer": optax.adamw(1e-2), "loss": optax.l2_loss}
     options = toy_games.SMALL_DEEP_CFR | parts | {"sampling": "all_or_nothing"}
-    ospiel_ext.testing.check_solver("deep_cfr", iterations=100, goal=0.25, **options)
+    ospiel_ext.testing.check_solver("deep_cfr", iterations=60, goal=0.1, **options)
 
 
 TRAINED = {

@@ -17,6 +17,7 @@ from ospiel_ext.core import workers
 from ospiel_ext.poker.algorithms.full_width import FullWidthOnRanges
 from ospiel_ext.poker.algorithms.spot_kernel import SpotKernelCFR
 from ospiel_ext.poker.policies.subgame import SubgamePolicy
+from ospiel_ext.poker.ranges.spot_tree import spot_tree
 from ospiel_ext.ranges import kernel, tables, tree
 from ospiel_ext.ranges.structures import HAND
 from ospiel_ext.registry import RULES
@@ -54,8 +55,15 @@ def assert_iteration_equals_jaxs(name, rule, path):
     rng = np.random.default_rng(0)
     for table in all_tables(first, first.state.tables):
         table.numbers[:] = rng.uniform(0.1, 1, table.numbers.shape) / 100
+    # Equivalent hands must play alike. Loading sees to that before the river, and on the river the
+    # sums are made to depend only on a hand's strength.
+    river = spot_tree(first.game, merges=True).tree.rounds[-1]
+    for by_round in first.state.tables.values():
+        for table, side in zip(by_round[-1], river.sides, strict=True):
+            phases = 1e4 * table.numbers[..., :1] + side.hands["strength"][:, None, :-1]
+            table.numbers[:] = (1.1 + np.sin(phases)) / 100
     first.save(path)
-    ospiel_ext.load_solver(path).save(path)  # Loading makes equivalent hands play alike.
+    ospiel_ext.load_solver(path).save(path)
     ours, theirs = ospiel_ext.load_solver(path), ospiel_ext.load_solver(path, tuned_for="gpu")
     assert (type(ours.algorithm), type(theirs.algorithm)) == (SpotKernelCFR, FullWidthOnRanges)
     for solver in (ours, theirs):
