@@ -92,7 +92,7 @@ def learning(algorithm, game, job, longer=1, **options):
 
 def iteration(game, job):
     """The median time of a DCFR iteration in float32, and its share of the memory's bandwidth."""
-    solver = _started(job.solver("dcfr", game))
+    solver = _started(job.solver("dcfr", game, engine="jax"))  # Both sides run the same passes.
     times = []
     while not times or sum(times) < job.seconds / 2:
         times.append(harness.seconds(solver.evaluate_and_update_policy))

@@ -171,10 +171,10 @@ def _command(game, target):
     words = ["solve", f"--game={game}", f"--target_exploitability={target}", "--noprogress"]
     program = f"from ospiel_ext.cli import main; assert main.run({words!r}) == 0"
     seconds, gigabytes, printed = harness.cold_process(program)
-    results = dict(line.split(":", 1) for line in printed.splitlines() if ":" in line)
-    values = re.findall(r"(-?[\d.]+) chips", printed.split("NashConv")[1])[1:]
+    (iterations,) = re.findall(r"Iterations: +(\d+ in \S+ s)", printed)
+    values = re.findall(r"value: (\S+) chips", printed)
     chips = ", ".join(f"{float(value):.2f}" for value in values)
-    return [results["Iterations"].strip(), harness.duration(seconds), f"{gigabytes:.2f} GB", chips]
+    return [iterations, harness.duration(seconds), f"{gigabytes:.2f} GB", chips]
 
 
 def _print_commands(spots):
@@ -224,7 +224,9 @@ def sixteen_bits():
             shares.append(f"{solver.exploitability() / _ENDGAMES['2'][1]:.4%}")
         return [bits, *shares]
 
-    harness.print_table("Exploitability by iterations", ["Bits", *marks], map(row, (32, 16)))
+    harness.print_table(
+        "Exploitability by iterations", ["Bits", *map(str, marks)], map(row, (32, 16))
+    )
 
 
 def pio_flop():

@@ -108,7 +108,10 @@ CHECKS = {
     "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
     "extending.md": has_solved_its_examples,
     "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
-    "study.md": lambda found: found["value"] == pytest.approx(1, abs=1e-3),
+    "study.md": lambda found: (
+        (found["value"], found["river"].get_parameters()["pot"])
+        == pytest.approx((1, 200), abs=1e-3)
+    ),
     "tutorial.md": has_three_different_small_scores,
     "usage.md": lambda found: programs.store is not None,
     "policies.md": lambda found: (

@@ -15,7 +15,7 @@ import ospiel_ext
 from ospiel_ext import registry
 from ospiel_ext.cli import main
 
-SUBMODULES = ("algorithms", "plotting", "extending", "testing")
+SUBMODULES = ("algorithms", "plotting", "extending", "poker", "testing")
 
 
 @pytest.mark.slow

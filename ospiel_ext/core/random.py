@@ -3,6 +3,7 @@
 On a CPU each `jax.random` call is a loop of several kernels, which costs more than the step of a
 traversal that uses it. This is the same cipher, Threefry-2x32, cut to 13 rounds, as straight code
 that fuses with its user. Keys are plain [2] uint32 arrays, so JAX's random settings change no run.
+`benchmarks/own_parts.py` measures the gain over `jax.random`, which is 4 to 25 times.
 """
 
 import functools

@@ -3,6 +3,7 @@
 A trace is `jax.export`'s StableHLO, and the layout of the results in JSON. Nothing is pickled. Its
 key covers all that tracing can read: the function, the shapes and static parts of its arguments,
 the package's source, the libraries' versions, and the settings of JAX and of the hardware.
+`benchmarks/own_parts.py` measures what this saves beyond JAX's own cache of compiled programs.
 """
 
 import dataclasses

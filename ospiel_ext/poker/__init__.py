@@ -1,7 +1,7 @@
 """Everything that knows about cards and bets.
 
 The rest of the package reaches it only through `games.forms.forms_of`, after `register` has run.
-The three public names here are for writing a poker game of your own.
+The public names here are for writing a poker game of your own, and for studying a hold'em spot.
 """
 
 from ospiel_ext import registry
@@ -10,9 +10,10 @@ from ospiel_ext.poker.forms import poker_forms
 from ospiel_ext.poker.games import GAMES
 from ospiel_ext.poker.games.betting import Limit
 from ospiel_ext.poker.games.poker import PokerGame, card_names
+from ospiel_ext.poker.games.subgame.points import locks_at, spot_after
 from ospiel_ext.poker.games.version_1 import restated
 
-__all__ = ["Limit", "PokerGame", "card_names"]
+__all__ = ["Limit", "PokerGame", "card_names", "locks_at", "spot_after"]
 
 
 def register() -> None:

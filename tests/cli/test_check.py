@@ -45,7 +45,7 @@ def test_the_rows_take_the_paths_that_they_are_named_for():
     assert solver("host").algorithm._agent.env.on_host
     assert isinstance(solver("universal_poker").algorithm._agent.env, PokerEnvironment)
     assert solver("flop_ranges").algorithm._holdings is not None
-    assert len(solver("flop_spot").algorithm.later.rounds) == 2
+    assert solver("flop_spot").game.rules.num_rounds == 3
 
 
 class Crashing:

@@ -79,7 +79,9 @@ def test_a_spot_that_is_too_large_is_refused_with_a_tree_that_fits(command, monk
     assert (status, "nfsp" in printed, " GB" in printed) == (1, False, True)
     remedy = re.search(r"It would fit with (\S+)\. ", printed)[1]
     smaller = ospiel_ext.load_game(spot.format(f",{remedy}"))
-    assert ospiel_ext.poker.ranges.subgame._excess(smaller, limits.DEFAULT_MAX_NODES, 8) is None
+    assert (
+        ospiel_ext.poker.ranges.subgame._excess(smaller, limits.DEFAULT_MAX_NODES, 6, True) is None
+    )
     printed = command("solve --game=python_holdem_subgame(abstraction=none)")[1]
     assert ("would fit with" in printed, "9,223,372" in printed) == (True, False)
 

@@ -36,7 +36,7 @@ def solved(name, **options):
 
 @functools.cache
 def score_on_a_cpu(name):
-    return solved(name).nash_conv()
+    return solved(name, engine="jax").nash_conv()
 
 
 @pytest.mark.parametrize(

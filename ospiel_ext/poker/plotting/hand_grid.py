@@ -16,6 +16,7 @@ from ospiel_ext.poker.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame, plays_on_boards
+from ospiel_ext.poker.games.lines import action_named, words_of
 from ospiel_ext.poker.games.poker import Hand
 from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 from ospiel_ext.poker.policies.ranges import RangePolicy
@@ -94,17 +95,9 @@ class Viewer:
     def follow(self, betting: str | Sequence[int], flop: Sequence[int]) -> list[Point]:
         """Returns the points along actions, or along words such as "r6 c"; the last decides."""
         line = [self.root()]
-        for word in re.findall(r"[^\s,/]+", betting) if isinstance(betting, str) else betting:
-            text = str(word).lower()
-            legal = self.game.moves(line[-1].hand)
-            action = self._words(line[-1].hand).get(text, text.removeprefix("r"))
-            if action not in map(str, legal):
-                raise errors.InvalidArgumentError(
-                    f"{word!r} is not legal after {self.game.describe_moves(line[-1].hand)}. Write "
-                    "f, c, allin, b and the chips of this street, or r and an action's number; the "
-                    f"legal numbers are {list(legal)}."
-                )
-            line.append(self.child(line[-1], self.picture(line[-1], flop), int(action)))
+        for word in words_of(betting):
+            action = action_named(self.game, line[-1].hand, word)
+            line.append(self.child(line[-1], self.picture(line[-1], flop), action))
             if self.game.rules.is_over(line[-1].hand.betting):
                 raise errors.InvalidArgumentError(
                     f"The hand is over after {word!r}; stop before it."
@@ -189,21 +182,6 @@ class Viewer:
             return policy.answers_in_batches and compile_if_small(game, _MOST_VALUED) is not None
         is_own_table = isinstance(policy, RangePolicy) and policy.game.rules == game.rules
         return is_own_table and sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
-
-    def _words(self, hand: Hand) -> dict[str, str]:
-        """Returns the actions that a line of betting names by words, and not by numbers."""
-        rules = self.game.rules
-        words = {"f": bets.FOLD, "c": bets.CALL}
-        if isinstance(rules, bets.Limit):
-            total = rules.commitment(hand.betting, bets.RAISE)
-            words |= dict.fromkeys(("r", f"r{total}"), bets.RAISE)
-        else:
-            words["allin"] = rules.stack
-        earlier = self.game.earlier_chips(hand)
-        for action in self.game.moves(hand):
-            if action > bets.CALL:
-                words[f"b{rules.commitment(hand.betting, action) - earlier}"] = action
-        return {word: str(action) for word, action in words.items()}
 
     def _groups(self, hand: Hand) -> list[tuple[str, str, list[int]]]:
         legal = list(self.game.moves(hand))

@@ -82,8 +82,8 @@ def _by_street(text: str, name: str, num_streets: int, game: str) -> tuple[ByStr
 def _street(text: str, name: str, game: str) -> tuple[Sizes, str]:
     """Returns one street's sizes, and the same as plain text."""
     plain = text.strip().removesuffix(";").lower()
-    if plain == "none":
-        return (), plain
+    if plain in ("none", UNSET):
+        return (() if plain == "none" else None), plain
     tokens = menus.tokens_of(plain, game, name)
     sizes = {_size(token, name, game) for token in tokens or [text]}
     return tuple(sorted(sizes)), ";".join(tokens)

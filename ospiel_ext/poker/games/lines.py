@@ -1,0 +1,41 @@
+"""Reads a line of betting as players write it, such as "c b75 c"."""
+
+import re
+from collections.abc import Sequence
+
+from ospiel_ext import errors
+from ospiel_ext.poker.games import betting as bets
+from ospiel_ext.poker.games.poker import Hand, PokerGame
+
+
+def words_of(betting: str | Sequence[int]) -> Sequence[str | int]:
+    """Returns the moves of a line, which is a text or a list of actions."""
+    return re.findall(r"[^\s,/]+", betting) if isinstance(betting, str) else betting
+
+
+def action_named(game: PokerGame, hand: Hand, word: str | int) -> int:
+    """Returns the legal action that a word names, or raises.
+
+    A word is f, c, allin, b and the chips of this street, or r and an action's number.
+    """
+    rules = game.rules
+    legal = game.moves(hand)
+    words = {"f": bets.FOLD, "c": bets.CALL}
+    if isinstance(rules, bets.Limit):
+        total = rules.commitment(hand.betting, bets.RAISE)
+        words |= dict.fromkeys(("r", f"r{total}"), bets.RAISE)
+    else:
+        words["allin"] = rules.stack
+    earlier = game.earlier_chips(hand)
+    for action in legal:
+        if action > bets.CALL:
+            words[f"b{rules.commitment(hand.betting, action) - earlier}"] = action
+    text = str(word).lower()
+    number = str(words.get(text, text.removeprefix("r")))
+    if number not in map(str, legal):
+        raise errors.InvalidArgumentError(
+            f"{word!r} is not legal after {game.describe_moves(hand)}. Write f, c, allin, b and "
+            "the chips of this street, or r and an action's number; the legal numbers are "
+            f"{list(legal)}."
+        )
+    return int(number)

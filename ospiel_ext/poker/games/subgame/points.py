@@ -1,0 +1,168 @@
+"""Points of a spot that are named by their betting: to lock, or to solve as a new spot."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from ospiel_ext import errors
+from ospiel_ext.games.base import State
+from ospiel_ext.poker.games import menus
+from ospiel_ext.poker.games.lines import action_named, words_of
+from ospiel_ext.poker.games.poker import Hand
+from ospiel_ext.poker.games.subgame import notation, range_text
+from ospiel_ext.poker.games.subgame.game import HoldemSubgame, free_of
+from ospiel_ext.poker.games.subgame.sizes import SIZE_PARAMETERS, UNSET
+
+
+def locks_at(
+    game: pyspiel.Game,
+    betting: str,
+    play: str | Mapping[str, float],
+    *,
+    hands: str = "any",
+    cards: str = "",
+) -> dict[tuple[int, str], dict[int, float]]:
+    """Locks one decision of a hold'em spot, for the player's whole range or for some hands.
+
+    Args:
+        game: a `python_holdem_subgame`.
+        betting: the moves that lead to the decision, such as "c b75"; "" for the first decision.
+        play: the one move to make there, such as "f", or a probability for each of several moves.
+        hands: the hands to lock, written as a range. Their weights do not matter.
+        cards: the turn and river cards that have been dealt since the spot began.
+
+    Returns:
+        What a solver takes as `locks`. Join the locks of several decisions with `|`.
+    """
+    spot = _as_spot(game)
+    moves, position = _followed(spot, betting)
+    dealt = _dealt(spot, cards, position)
+    row: dict[int, float] = {}
+    for word, probability in ({play: 1.0} if isinstance(play, str) else play).items():
+        action = action_named(spot, position, word)
+        row[action] = row.get(action, 0.0) + probability
+    player = position.betting.player
+    chosen = range_text.read_range(hands, "hands").weights
+    locks = {
+        (player, state.information_state_string()): dict(row)
+        for _, state in _states(spot, player, chosen, dealt, moves)
+    }
+    if not locks:
+        raise errors.InvalidArgumentError(
+            f"Player {player}, who decides there, holds none of {hands!r} on that board. Name "
+            "hands from that player's range."
+        )
+    return locks
+
+
+def spot_after(policy: Any, betting: str, cards: str) -> pyspiel.Game:
+    """Returns a later street of a hold'em spot as a new spot, with the ranges that reach it.
+
+    The new spot keeps the bet sizes of the remaining streets, and the rake. Its returns are net of
+    half of its own pot.
+
+    Args:
+        policy: a policy for a `python_holdem_subgame`. Its play along the betting gives the ranges.
+        betting: all the moves up to the start of that street, such as "c b75 c".
+        cards: the turn and river cards that have been dealt since the spot began.
+
+    Returns:
+        A `python_holdem_subgame`.
+    """
+    spot = _as_spot(getattr(policy, "game", None))
+    moves, position = _followed(spot, betting)
+    if position.betting.num_actions or not position.betting.round:
+        raise errors.InvalidArgumentError(
+            f"A new spot must begin a later street, and {betting!r} stops within a street. Add "
+            "the moves that close it."
+        )
+    dealt = _dealt(spot, cards, position)
+    ranges = spot.ranges * free_of(dealt)
+    for count, action in enumerate(moves):
+        player = _position_after(spot, moves[:count]).betting.player
+        chances = np.zeros_like(ranges[player])
+        for hand, state in _states(spot, player, ranges[player], dealt, moves[:count]):
+            chances[hand] = policy.action_probabilities(state).get(action, 0.0)
+        ranges[player] *= chances
+    if not ranges.any(axis=1).all():
+        raise errors.InvalidArgumentError(
+            f"The policy never plays {betting!r} on that board. Choose a line that it reaches."
+        )
+    changes = _later_parameters(spot, position)
+    changes["board"] = "".join(spot.deck[card] for card in (*spot.given_board, *dealt))
+    changes |= {f"range{p}": range_text.as_hands(weights) for p, weights in enumerate(ranges)}
+    return spot.changed(changes | {"range_order": "none"})
+
+
+def _later_parameters(spot: HoldemSubgame, position: Hand) -> dict[str, Any]:
+    """Returns the chips and the bet sizes that remain at the start of a later street."""
+    betting: Any = position.betting
+    given = spot.get_parameters()
+    stack = spot.rules.stack - betting.spent0
+    changes = {"pot": 2 * betting.spent0 - spot.rules.odd_chip, "stack": stack}
+
+    def streets_of(name: str) -> list[str]:
+        parts = given[name].removesuffix(";").split("/")
+        return (parts * (spot.rules.num_rounds // len(parts)))[betting.round :]
+
+    streets = {
+        name: streets_of(name) for name in ("abstraction", *SIZE_PARAMETERS) if name in given
+    }
+    if "leads" in streets and betting.aggressor == 1:  # A new spot knows no earlier aggressor.
+        usual = streets.get("bets0", streets.get("bets", [UNSET] * len(streets["leads"])))
+        streets["bets0"] = [streets["leads"][0], *usual[1:]]
+    changes |= {name: menus.as_parameter("/".join(parts)) for name, parts in streets.items()}
+    if "allin_threshold" in given:  # The same number of chips must still count as all-in.
+        most = math.floor(spot.rules.sizes.all_in_threshold * given["stack"])  # type: ignore[union-attr]
+        changes["allin_threshold"] = (most - (given["stack"] - stack) + 0.5) / stack
+    return changes
+
+
+def _as_spot(game: object) -> HoldemSubgame:
+    if type(game) is not HoldemSubgame:
+        raise errors.InvalidArgumentError(
+            f"This is for a python_holdem_subgame, and not for {game}. In another game, name "
+            "states by their strings."
+        )
+    return game
+
+
+def _followed(spot: HoldemSubgame, betting: str) -> tuple[list[int], Hand]:
+    """Returns the actions of a line, and the decision that follows them."""
+    moves: list[int] = []
+    for word in words_of(betting):
+        moves.append(action_named(spot, _position_after(spot, moves), word))
+        if spot.rules.is_over(_position_after(spot, moves).betting):
+            raise errors.InvalidArgumentError(
+                f"The betting is over after {word!r}; stop before it."
+            )
+    return moves, _position_after(spot, moves)
+
+
+def _position_after(spot: HoldemSubgame, moves: Sequence[int]) -> Hand:
+    position = spot.start()._replace(cards=tuple(range(spot.num_cards[-1])))  # any cards
+    for action in moves:
+        position = spot.advance(position, action)
+    return position
+
+
+def _dealt(spot: HoldemSubgame, text: str, position: Hand) -> list[int]:
+    cards = notation.parse_cards(text)
+    if len(cards) != position.betting.round or set(cards) & set(spot.given_board):
+        raise errors.InvalidArgumentError(
+            f"After that betting, cards must name {position.betting.round} that are not on the "
+            f"spot's board, as in cards='Qh', and not {text!r}."
+        )
+    return cards
+
+
+def _states(
+    spot: HoldemSubgame, player: int, weights: np.ndarray, dealt: list[int], moves: list[int]
+) -> Iterator[tuple[int, State]]:
+    """Yields the number and the state of each hand that has weight, and that can be dealt."""
+    for hand in np.flatnonzero(weights).tolist():
+        if (state := spot.state_with(player, hand, dealt, moves)) is not None:
+            yield hand, state
