@@ -126,5 +126,5 @@ def test_a_fresh_colab_installs_an_uploaded_zip(install_on_colab, names):
 
 @pytest.mark.parametrize("uploads", [None, {}, {"notes.txt": b""}, {"a.zip": zipped("notes.txt")}])
 def test_without_a_usable_upload_it_says_how_to_build_one(install_on_colab, uploads):
-    with pytest.raises(RuntimeError, match="pip wheel --no-deps"):
+    with pytest.raises(RuntimeError, match="git archive"):
         install_on_colab(uploads)
