@@ -71,7 +71,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InvalidArgume
 
 
 def _short(message: str) -> str:
-    """The message with the middle of its longest parts left out, wherever a line is too long."""
+    """Returns the message, with the middle cut out of any line that is too long."""
     lines = []
     for line in message.split("\n"):
         line = _elided(line, 100 * _MOST_CHARACTERS)

@@ -24,7 +24,7 @@ _DEFINERS: dict[Any, Any] = {
 
 
 class Command(NamedTuple):
-    """What a command takes."""
+    """The flags and arguments that a command takes."""
 
     usage: str
     num_arguments: int | None  # besides flags; None for one or more

@@ -80,7 +80,7 @@ class NetworksConfig(SolverConfig):
 
 @options
 class NeuralSolverConfig(NetworksConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of a solver with networks. Any that is None is chosen for the game."""
 
     network: str | Any | None = option(
         None,

@@ -25,7 +25,7 @@ _USUAL = {"optional": False, "takes_objects": False, "low": -math.inf, "high": m
 
 
 class ListedAlgorithm(NamedTuple):
-    """What the command says of an algorithm."""
+    """An algorithm's summary and options, as the command's help shows them."""
 
     summary: str
     flags: list[Option]
@@ -85,7 +85,7 @@ def summary(documented: type) -> str:
 
 
 def as_text(commands: dict[str, Command], listed: dict[str, ListedAlgorithm]) -> str:
-    """Returns the file's text. An option that several declare alike stands once."""
+    """Returns the catalog's text. An option that several algorithms share is stored once."""
     options: dict[str, Any] = {}
 
     def label(flag: Option, user: str) -> str:

@@ -32,7 +32,7 @@ class Tabletop:
         return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else names.get(text, -1)
 
     def announce(self, state: pyspiel.State, action: int) -> str:
-        """Returns another player's move, as far as it is public."""
+        """Describes the public part of another player's move."""
         return f"Player {state.current_player()} has moved."
 
     def outcome(self, state: pyspiel.State) -> str:

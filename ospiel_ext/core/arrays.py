@@ -47,7 +47,10 @@ def materialize(array: Array) -> Array:
 
 
 def materialize_apart(array: Array) -> Array:
-    """As `materialize`, also for a single user: XLA sees through a scatter at just one index."""
+    """Like `materialize`, but it also works when only one operation uses the array.
+
+    XLA would optimise away a scatter at a single index.
+    """
     if not hardware.current().cpu_fusion:
         return array
     # A constant whose numbers are all the same would be filled in by a kernel of its own.
@@ -67,7 +70,7 @@ def materialize_inline(array: Array) -> Array:
 
 
 def sum_rows(block: Numeric) -> Array:
-    """Sums over the first axis. Spelled out, a short sum fuses with its neighbours."""
+    """Sums over the first axis. A short sum is unrolled, so that XLA can fuse it."""
     return (
         sum(block[1:], block[0])
         if len(block) <= LONGEST_SPELLED_SUM

@@ -16,7 +16,7 @@ def memory_limits(root: pathlib.Path = ROOT) -> Iterator[int]:
 
 
 def cpu_quotas(root: pathlib.Path = ROOT) -> Iterator[float]:
-    """Yields how many cores' time this process's groups and all above them allow."""
+    """Yields the CPU quota, in cores, of this process's control groups and of their parents."""
     for folder, is_version_1 in _groups(root, "cpu"):
         names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if is_version_1 else ["cpu.max"]
         with contextlib.suppress(OSError, ValueError):  # It is absent, or "max".

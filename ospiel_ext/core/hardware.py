@@ -26,7 +26,7 @@ JOBS_PER_ACCELERATOR = 2  # The host prepares one while the device works on the 
 
 
 class Tuning(NamedTuple):
-    """What suits a platform."""
+    """The compiler settings and sizes that suit one platform."""
 
     settings: Values  # the defaults of `Hardware`
     defaults: Values  # for an algorithm that has these options
@@ -93,12 +93,12 @@ class Hardware(Options):
 
     @property
     def tuning(self) -> Tuning:
-        """What `tuned_for` stands for."""
+        """The settings that `tuned_for` selects."""
         return _TUNINGS[self.tuned_for or "cpu"]
 
     @property
     def platform(self) -> str:
-        """That of the devices."""
+        """The platform of the chosen devices."""
         return self.local_devices()[0].platform
 
     def filled(self) -> Self:
@@ -118,7 +118,7 @@ class Hardware(Options):
             return False
 
     def settings(self) -> Values:
-        """Returns the options that shape programs, which are all but the choice of devices."""
+        """Returns the options that affect compiled programs: all except the choice of devices."""
         return {name: value for name, value in vars(self).items() if name != "devices"}
 
     def local_devices(self) -> list[Device]:

@@ -35,7 +35,7 @@ def drain(
     steps_per_check: int | None = None,
     after_block: AfterBlock[_Carry] | None = None,
 ) -> _Carry:
-    """As `jax.lax.while_loop`, for a step that does no harm once the loop is finished."""
+    """Like `jax.lax.while_loop`, for a body that is harmless to run after the loop has finished."""
     length = steps_per_check or hardware.current().steps_per_check
 
     def block(before: _Carry) -> _Carry:
@@ -52,7 +52,10 @@ def while_loop(
     usual_count: int | None = None,
     after_block: AfterBlock[_Carry] | None = None,
 ) -> _Carry:
-    """As `jax.lax.while_loop`, for a small carry. One check may do for `usual_count` steps."""
+    """Like `jax.lax.while_loop`, for a small carry.
+
+    The condition may be checked only once in `usual_count` steps.
+    """
     if not has_blocks():
         return jax.lax.while_loop(unfinished, step, carry)
 

@@ -143,7 +143,7 @@ def chance_draw(event: Array) -> Array:
 
 
 def player_draw(number: Array) -> Array:
-    """Returns the n-th of the draw numbers that chance does not use."""
+    """Returns the index of a player's n-th random draw. Chance uses the other indices."""
     return 2 * number + 1
 
 

@@ -144,7 +144,7 @@ def of_first_process(tree: _Tree) -> _Tree:
 
 
 def _gathered(array: Array) -> np.ndarray:
-    """The parts travel in pieces, since each exchange puts its whole result on every device."""
+    """Gathers the parts in pieces, since an exchange puts its whole result on every device."""
     where: PyTree = array.sharding.devices_indices_map(array.shape)
     local_shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start)
     whole = np.empty(array.shape, array.dtype)

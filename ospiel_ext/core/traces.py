@@ -46,7 +46,7 @@ class Store(Protocol):
 
 
 class _Result(NamedTuple):
-    """Stands for one array in the layout of a program's results."""
+    """A placeholder for one array in the layout of a program's results."""
 
     number: int
 
@@ -170,7 +170,7 @@ def _source() -> tuple[str, list[pathlib.Path]]:
 
 
 def _plain(value: Any) -> Any:
-    """Returns all that there is to a value, for JSON."""
+    """Returns a complete description of a value, as plain data for JSON."""
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value

@@ -46,7 +46,7 @@ def plain_decision(
 
 
 def check_sizes(game: pyspiel.Game, legal: np.ndarray, first_sized: int | None) -> None:
-    """Raises if the sized actions of [B, actions] legal ones leave a gap anywhere."""
+    """Raises unless the legal sized actions form an unbroken range in every row."""
     if first_sized is None:
         return
     sizes = legal[:, first_sized:]

@@ -40,7 +40,7 @@ def encoding(game: pyspiel.Game, name: str = "game") -> Encoding:
 
 
 def on_log_scale(features: np.ndarray) -> np.ndarray:
-    """Returns a logarithm that keeps 0 and 1, as some tensors hold raw amounts of chips."""
+    """Returns a logarithmic scale that keeps 0 and 1. Some tensors hold raw amounts of chips."""
     return np.sign(features) * np.log2(1 + np.abs(features))
 
 

@@ -32,7 +32,7 @@ _MOST_TRAVERSAL = 300  # decisions, for the default width of a traversal
 
 
 class HostCost(NamedTuple):
-    """The seconds that a game takes."""
+    """The measured time that a game's calls take on the host."""
 
     decision: float  # to observe a state, copy it and move
     episode: float  # to play a whole game like that
@@ -104,7 +104,7 @@ def widest_traversal(game: pyspiel.Game, widths: Sequence[int]) -> tuple[int, fl
 
 
 def compiler_options(env: JaxEnvironment, trains: bool) -> Values:
-    """Returns XLA's options for a program. On the host it runs too little to repay optimizing.
+    """Returns XLA's options. A program for a game on the host runs too briefly to repay optimizing.
 
     Args:
         env: the game's environment.

@@ -91,7 +91,7 @@ class Host:
         return callback(guarded, shapes, *arguments)
 
     def ended(self, count: int) -> HostStates:
-        """Returns games that are over."""
+        """Returns a batch of games that are already over."""
         numbers = (np.full(count, value, np.int32) for value in (-1, 0, TERMINAL, 0, 0))
         return HostStates(*numbers, np.zeros((count, self.game.num_players()), np.float32))  # type: ignore[call-arg]
 
@@ -151,7 +151,7 @@ class Host:
         return on_log_scale(features).astype(np.float16).reshape(len(handles), -1)
 
     def _settle(self, state: pyspiel.State, key: np.ndarray, batch: HostStates, lane: int) -> None:
-        """Lets chance move, and writes the state into its lane."""
+        """Plays any chance moves, and then stores the state in its lane."""
         while state.is_chance_node():
             point = _uniform(*key.tolist(), int(batch.game[lane]), int(batch.events[lane]))
             state.apply_action(chance_action(state, point))

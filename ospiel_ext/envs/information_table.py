@@ -39,7 +39,7 @@ class InformationTable:
         return len(self.decisions.legal)
 
     def at(self, rows: Array) -> Decision:
-        """Returns the decisions of [B] rows. Another player's row gives any valid one."""
+        """Returns the decisions at [B] rows. For another player's row the result is arbitrary."""
         return take_all(self.decisions, jnp.minimum(rows, self.size - 1))
 
     def to_sequences(self, values: Array) -> Array:
@@ -107,7 +107,7 @@ def recurrent_tables(compiled: CompiledGame) -> tuple[InformationTable, ...]:
 def _with_levels(
     table: InformationTable, player_counts: Ints, counts: Sequence[Ints]
 ) -> InformationTable:
-    """Players with equally many states get the same sizes, and so share their programs."""
+    """Pads the levels. Players with equally many states then share their compiled programs."""
     alike = (other for other in counts if other.sum() == player_counts.sum())
     sizes = np.array([*map(max, itertools.zip_longest(*alike, fillvalue=0))], int)
     if len(sizes) > _MOST_UNROLLED:

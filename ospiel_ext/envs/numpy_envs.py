@@ -17,7 +17,7 @@ from ospiel_ext.trees.tree import Floats, Ints, Tree, first_children
 
 
 class Seat(Protocol):
-    """One player of many games."""
+    """One player's role in a batch of games."""
 
     def act(self, games: Ints, observation: Observation, /) -> Ints:
         """Returns [n] actions, given the player's observations in the games with these numbers."""

@@ -90,7 +90,7 @@ class Arena:
             self.env = numpy_envs.NumpyTreeEnvironment(self.compiled.tree)
 
     def side(self, policy: PolicyLike | str) -> Side:
-        """Returns a policy in the form that `seat` takes."""
+        """Converts a policy to the form that `seat` takes."""
         batched = players.batched(policy, self.game)
         if self.compiled is None:
             return batched

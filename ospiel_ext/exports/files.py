@@ -131,7 +131,10 @@ def keys_in(entries: Sequence[Entry]) -> list[str]:
 def checked_tables(
     everyone: Sequence[InformationStates], entries: Sequence[Entry], is_whole: bool
 ) -> tuple[list[np.ndarray], list[str]]:
-    """Returns each player's [S] probabilities, and what is wrong. An action left out has 0."""
+    """Returns each player's [S] probabilities, and a list of faults.
+
+    An action that is left out gets 0.
+    """
     problems = []
     tables = [np.zeros(len(states.actions)) for states in everyone]
     lines = [np.zeros(len(states.actions), int) for states in everyone]

@@ -62,7 +62,7 @@ def read(source: Source) -> EFGTree:
 
 
 class _Reader:
-    """Reads the parts that a file describes once, and may then name by their number."""
+    """Reads information sets and outcomes, which a file describes once and then names by number."""
 
     def __init__(self, tokens: Tokens, num_players: int) -> None:
         self._tokens = tokens
@@ -118,7 +118,7 @@ class _Reader:
     def _description(
         self, what: str, parts: str, position: int, label: str | None, body: Any
     ) -> tuple[str, Any]:
-        """The first label and body of a number, which any later ones must match."""
+        """Returns the first description of a number. Any later description must match it."""
         if what not in self._described and body is None:
             raise self._tokens.error(f"{what} is new, so give its label and its {parts} in braces.")
         first, name, known = self._described.setdefault(what, (position, label or "", body))

@@ -44,7 +44,7 @@ def read(source: Source, short_name: str | None = None) -> NormalForm:
 
 
 def write(game: NormalForm) -> str:
-    """Returns a text that `read` makes the same game of."""
+    """Returns the game as .nfg text, from which `read` rebuilds the same game."""
 
     def quoted(*texts: str) -> str:
         return " ".join('"' + x.replace("\\", "\\\\").replace('"', '\\"') + '"' for x in texts)

@@ -88,7 +88,7 @@ class Tokens:
         return self.until_brace(read)
 
     def until_brace(self, read: Callable[[], _Item]) -> list[_Item]:
-        """Returns the items up to a closing brace, and passes it."""
+        """Returns the items up to a closing brace, and moves past the brace."""
         items = []
         while self.next != "}":
             items.append(read())

@@ -22,7 +22,7 @@ GamePosition = Any  # immutable; each game has a type of its own
 
 
 class View(NamedTuple):
-    """What an observer is shown."""
+    """The parts of a position that an observer may see."""
 
     recall: bool  # the whole past, or only the present
     public: bool  # what both players see

@@ -85,7 +85,10 @@ def fingerprint(game: pyspiel.Game) -> str:
 
 
 def _states(game: pyspiel.Game, most: int) -> Iterator[pyspiel.State | None]:
-    """The states by depth. Where they become too many, None and then a few lines of play."""
+    """Yields the states by depth.
+
+    Once there are too many, it yields None, and then a few sampled lines of play.
+    """
     level = [game.new_initial_state()]
     draw = random.Random(0).random
     while level:

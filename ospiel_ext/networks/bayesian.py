@@ -39,7 +39,7 @@ def init(key: Array, num_inputs: int, width: int) -> Layers:
 
 
 def draw(layers: Layers, key: Array) -> Draws:
-    """Returns the randomness of one network from the posterior."""
+    """Returns the noise that selects one network from the posterior."""
     return tuple(
         materialize(random.normal(random.fold_in(key, i), x.mean.shape))
         for i, x in enumerate(layers)

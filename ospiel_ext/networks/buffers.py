@@ -57,7 +57,10 @@ def holding(items: PyTree, valid: Array) -> Buffer:
 
 
 def check_fits(mesh: DeviceMesh, examples: Mapping[str, tuple[PyTree, int]], copies: int) -> None:
-    """Refuses memories that are too large. `examples` has an item and a capacity by option."""
+    """Refuses buffers that would not fit.
+
+    For each option, `examples` has an item and a capacity.
+    """
     total = sum((limits.size_of(item) + 4) * mesh.share(n) for item, n in examples.values())
     lower = f"Lower {' or '.join(examples)}"
     limits.check_memory(copies * total, "The memories", f"{lower}, or use more devices.")
@@ -127,7 +130,7 @@ def cleared(buffer: Buffer) -> Buffer:
 
 
 def held(mesh: DeviceMesh, buffer: Buffer) -> dict[str, PyTree]:
-    """Returns, for a checkpoint, the items that are held and each device's counters."""
+    """Returns a buffer's items and each device's counters, for a checkpoint."""
     items, digits, cursors = mesh.gather(buffer[:3])
     num_seen = np.asarray(digits, np.int64) @ np.array([_BASE, 1])
     part = buffer.capacity // mesh.size
@@ -137,7 +140,10 @@ def held(mesh: DeviceMesh, buffer: Buffer) -> dict[str, PyTree]:
 
 
 def restored(mesh: DeviceMesh, capacity: int, saved: Mapping[str, PyTree]) -> Buffer:
-    """Returns the memory that `held` described, dealt out anew if the mesh has another size."""
+    """Rebuilds a buffer from what `held` returned.
+
+    If the mesh has another size, the items are shared out anew.
+    """
     num_seen = saved["offered"]
     cursors = saved["cursors"]
     part = mesh.share(capacity)

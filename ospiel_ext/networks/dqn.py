@@ -37,7 +37,10 @@ class QState(NamedTuple):
 
 @record
 class DQN:
-    """Q-learning. Its user keeps the replay buffer, and acts on `model`'s outputs."""
+    """Q-learning.
+
+    The caller keeps the replay buffer, and chooses actions from `model`'s outputs.
+    """
 
     trainer: Trainer
     discount: float

@@ -159,5 +159,5 @@ def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) 
 
 
 def _scale(low: Array, high: Array, xp: Namespace = jnp) -> tuple[Array, Array]:
-    """The amount at u = 0, and the logarithm of the ratio to that at u = 1."""
+    """Returns the amount at u = 0, and the log of its ratio to the amount at u = 1."""
     return low + 0.5, xp.log(xp.maximum(high - 0.5, low + 1.5) / (low + 0.5))

@@ -83,7 +83,7 @@ class Model:
         return result[1]
 
     def policy_output(self, outputs: Array, decision: Decision) -> PolicyOutput:
-        """Returns the play that [B, outputs] stand for."""
+        """Converts a network's [B, outputs] into a strategy."""
         legal = decision.legal
         head = self.config.head
         values, rest = jnp.split(outputs, [legal.shape[1]], axis=1)
@@ -124,7 +124,7 @@ class Model:
         return dataclasses.replace(self, config=dataclasses.replace(self.config, head=head))
 
     def of_values(self, num_outputs: int, num_inputs: int | None = None) -> "Model":
-        """Returns a network of this size for values. With other inputs it is a plain MLP."""
+        """Returns a value network of the same size. With other inputs it is a plain MLP."""
         config = self.config
         body = self.network.body
         if num_inputs is not None:

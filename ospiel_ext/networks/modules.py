@@ -73,7 +73,7 @@ class AttentionLSTM(nn.RNNCellBase):
 
     @nn.nowrap
     def before(self, params: Params, inputs: Array) -> tuple[Array, Array]:
-        """Returns what needs no past: the cell's inputs, and their terms of the gates."""
+        """Returns the cell's inputs and their terms of the gates, which need no earlier step."""
         if self.dense_width:
             inputs = nn.relu(affine(params["embedding"], inputs))
         return inputs, inputs @ params["gates"]["kernel"][: -self.width] + params["gates"]["bias"]

@@ -30,7 +30,7 @@ class Moves(NamedTuple):
 
 @record
 class ActorCritic:
-    """Its parameters are a dictionary of the two networks'."""
+    """An actor and a critic. The parameters are a dictionary with an entry for each network."""
 
     actor: Model
     critic: Model

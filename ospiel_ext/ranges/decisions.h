@@ -2,7 +2,7 @@
 
 // One decision's part of a table: a row for each action, `stride` vectors apart.
 typedef struct {
-  vec *first;
+  vec* first;
   size_t stride;
 } Block;
 
@@ -13,7 +13,7 @@ typedef struct {
   int num_actions, num_vectors;
 } Place;
 
-INLINE Place place_of(const Side *side, int board, const Node *node) {
+INLINE Place place_of(const Side* side, int board, const Node* node) {
   size_t stride = side->width / LANES;
   return (Place){(board * side->num_rows + node->first_row) * stride,
                  board * side->num_decisions + node->decision, stride, node->num_children,
@@ -21,17 +21,18 @@ INLINE Place place_of(const Side *side, int board, const Node *node) {
 }
 
 // Returns a decision's rows. A table of another type than `real` is converted into `spare`.
-static Block unpack(const Table *table, Place place, real *spare) {
-  if (table->bytes_each == REAL_BYTES) return (Block){(vec *)table->numbers + place.offset, place.stride};
-  vec *restrict rows = (vec *)spare;
+static Block unpack(const Table* table, Place place, real* spare) {
+  if (table->bytes_each == REAL_BYTES)
+    return (Block){(vec*)table->numbers + place.offset, place.stride};
+  vec* restrict rows = (vec*)spare;
   size_t size = place.num_actions * place.stride;
   if (table->bytes_each == 2) {
-    const short_vec *counts = (short_vec *)table->numbers + place.offset;
+    const short_vec* counts = (short_vec*)table->numbers + place.offset;
     real unit = table->units[place.unit];
     for (size_t i = 0; i < size; i++)
       rows[i] = __builtin_convertvector(__builtin_convertvector(counts[i], int_vec), vec) * unit;
   } else {
-    const float_vec *floats = (float_vec *)table->numbers + place.offset;
+    const float_vec* floats = (float_vec*)table->numbers + place.offset;
     for (size_t i = 0; i < size; i++) rows[i] = __builtin_convertvector(floats[i], vec);
   }
   return (Block){rows, place.stride};
@@ -40,7 +41,7 @@ static Block unpack(const Table *table, Place place, real *spare) {
 // Stores rows that `unpack` took from an int16 table. The unit is a power of two, so that a float
 // holds each stored number exactly. Plain rounding would lose every change below half a unit, and a
 // small probability would then never decay. The dither makes the rounding unbiased over time.
-static void pack(const Table *table, Place place, Block block, real dither) {
+static void pack(const Table* table, Place place, Block block, real dither) {
   if (table->bytes_each != 2) return;
   size_t size = place.num_actions * place.stride;
   mask highest = {0};  // Numbers of one sign are ordered as their bits are.
@@ -54,7 +55,7 @@ static void pack(const Table *table, Place place, Block block, real dither) {
   int exponent;
   frexp(largest * (1 + 0x1p-14), &exponent);
   real unit = table->units[place.unit] = ldexpf(1, exponent - 15), per_unit = 1 / unit;
-  short_vec *counts = (short_vec *)table->numbers + place.offset;
+  short_vec* counts = (short_vec*)table->numbers + place.offset;
   for (size_t i = 0; i < size; i++) {
     vec x = block.first[i];
     vec rounded = x * per_unit + (vec)((mask)splat(dither) | sign_bits(x));
@@ -67,7 +68,7 @@ typedef struct {
   vec scale, uniform;
 } Matching;
 
-INLINE Matching match(const vec *weights, size_t stride, int num_actions) {
+INLINE Matching match(const vec* weights, size_t stride, int num_actions) {
   vec total = positive_part(weights[0]);
   for (int a = 1; a < num_actions; a++) total += positive_part(weights[a * stride]);
   mask has_weight = (mask)(total >= SMALLEST_NORMAL);
@@ -79,17 +80,25 @@ INLINE vec probability(Matching matching, vec weight) {
   return positive_part(weight) * matching.scale + matching.uniform;
 }
 
-// Calls an inline function with the usual numbers of actions as constants, so that its loops unroll.
-#define BY_NUM_ACTIONS(count, function, ...)            \
-  switch (count) {                                      \
-    case 2: function(2, __VA_ARGS__); break;            \
-    case 3: function(3, __VA_ARGS__); break;            \
-    case 4: function(4, __VA_ARGS__); break;            \
-    default: function(count, __VA_ARGS__);              \
+// Calls an inline function with the usual numbers of actions as constants, so that its loops
+// unroll.
+#define BY_NUM_ACTIONS(count, function, ...) \
+  switch (count) {                           \
+    case 2:                                  \
+      function(2, __VA_ARGS__);              \
+      break;                                 \
+    case 3:                                  \
+      function(3, __VA_ARGS__);              \
+      break;                                 \
+    case 4:                                  \
+      function(4, __VA_ARGS__);              \
+      break;                                 \
+    default:                                 \
+      function(count, __VA_ARGS__);          \
   }
 
-INLINE void split_reach_among(int num_actions, int num_vectors, const vec *restrict weights,
-                              size_t stride, const vec *restrict reach, vec *restrict children,
+INLINE void split_reach_among(int num_actions, int num_vectors, const vec* restrict weights,
+                              size_t stride, const vec* restrict reach, vec* restrict children,
                               size_t child_stride) {
   for (int v = 0; v < num_vectors; v++) {
     Matching matching = match(weights + v, stride, num_actions);
@@ -101,7 +110,7 @@ INLINE void split_reach_among(int num_actions, int num_vectors, const vec *restr
 }
 
 // Writes the reach of a decision's children.
-static void split_reach(Place place, Block weights, const vec *reach, Block children) {
+static void split_reach(Place place, Block weights, const vec* reach, Block children) {
   BY_NUM_ACTIONS(place.num_actions, split_reach_among, place.num_vectors, weights.first,
                  weights.stride, reach, children.first, children.stride)
 }
@@ -110,14 +119,14 @@ static void split_reach(Place place, Block weights, const vec *reach, Block chil
 typedef struct {
   Block regrets, average, predicted;  // `predicted` is null unless the rule has such a table
   Block children;                     // the actions' values
-  const vec *own_reach;
-  const vec *regret_scale;  // each hand's factor on its regrets
-  vec *value;
+  const vec* own_reach;
+  const vec* regret_scale;  // each hand's factor on its regrets
+  vec* value;
   int num_hands;
 } Update;
 
 // Returns Exponential CFR's weight of an action, and replaces its regret with the weighted one.
-static vec exponential_weight(const Step *step, vec *regret, vec mean, int hands_left) {
+static vec exponential_weight(const Step* step, vec* regret, vec mean, int hands_left) {
   vec weight = {0};
   for (int lane = 0; lane < LANES && lane < hands_left; lane++) {
     weight[lane] = (real)exp(((*regret)[lane] - mean[lane]) * step->exponent_scale);
@@ -129,16 +138,16 @@ static vec exponential_weight(const Step *step, vec *regret, vec mean, int hands
 
 // `is_usual` promises a rule that neither predicts nor has exponential weights.
 INLINE void update_among(int num_actions, int is_usual, int num_vectors, Update update,
-                         const Step *step) {
+                         const Step* step) {
   const size_t stride = update.regrets.stride, child_stride = update.children.stride;
-  vec *restrict regrets = update.regrets.first, *restrict average = update.average.first;
-  vec *predicted = is_usual ? NULL : update.predicted.first;
-  const vec *restrict children = update.children.first;
+  vec* restrict regrets = update.regrets.first, * restrict average = update.average.first;
+  vec* predicted = is_usual ? NULL : update.predicted.first;
+  const vec* restrict children = update.children.first;
   const vec keep_positive = splat(step->keep_positive), keep_negative = splat(step->keep_negative);
   const real decay = step->average_decay;
   const mask keeps_sign = (mask)(splat(step->floor) < 0);
   for (int v = 0; v < num_vectors; v++) {
-    const vec *weights = (predicted ? predicted : regrets) + v;
+    const vec* weights = (predicted ? predicted : regrets) + v;
     Matching matching = match(weights, stride, num_actions);
     vec value = {0}, mean = {0}, reach = update.own_reach[v];
     for (int a = 0; a < num_actions; a++) {
@@ -168,7 +177,7 @@ INLINE void update_among(int num_actions, int is_usual, int num_vectors, Update 
 }
 
 // Writes a decision's value under the current strategy, and adds this iteration to its tables.
-static void update_decision(Place place, Update update, const Step *step) {
+static void update_decision(Place place, Update update, const Step* step) {
   if (update.predicted.first || step->exponent_scale) {
     BY_NUM_ACTIONS(place.num_actions, update_among, 0, place.num_vectors, update, step)
   } else {

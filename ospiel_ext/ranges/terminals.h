@@ -1,8 +1,9 @@
 // What each hand wins against a range at a fold or a showdown.
 //
-// A hand faces the opponent's whole range, less the hands that share a token with it. With the hands
-// sorted by strength, running sums by token give the weaker and the stronger part of that. Such a
-// sweep cannot use vectors across hands. So LANES terminals are transposed, and share one sweep.
+// A hand faces the opponent's whole range, less the hands that share a token with it. With the
+// hands sorted by strength, running sums by token give the weaker and the stronger part of that.
+// Such a sweep cannot use vectors across hands. So LANES terminals are transposed, and share one
+// sweep.
 
 // The hands of both players on one board.
 typedef struct {
@@ -11,48 +12,47 @@ typedef struct {
   int other_width;
 } Matchup;
 
-// Parts of tables that will soon be needed. A sweep is limited by arithmetic, so it fetches them from
-// memory meanwhile, at no cost.
+// Parts of tables that will soon be needed. A sweep is limited by arithmetic, so it fetches them
+// from memory meanwhile, at no cost.
 typedef struct {
   const char *next[3], *end[3];
 } Upcoming;
 
 typedef struct {
   Upcoming upcoming;
-  const vec *reach[LANES];
-  vec *values[LANES];  // These may be the same rows as the reach.
+  const vec* reach[LANES];
+  vec* values[LANES];  // These may be the same rows as the reach.
   vec stakes, payoffs;
   int size, has_showdown;
 } Batch;
 
 INLINE int vectors_for(int count) { return (count + LANES - 1) / LANES; }
 
-INLINE void fetch_some(Upcoming *upcoming) {
-  UNROLLED for (int i = 0; i < 3; i++)
-    if (upcoming->next[i] < upcoming->end[i]) {
-      UNROLLED for (int line = 0; line < LANES / 4 + 1; line++)
+INLINE void fetch_some(Upcoming* upcoming) {
+  UNROLLED for (int i = 0; i < 3; i++) if (upcoming->next[i] < upcoming->end[i]) {
+    UNROLLED for (int line = 0; line < LANES / 4 + 1; line++)
         __builtin_prefetch(upcoming->next[i] + 64 * line, 0, 2);
-      upcoming->next[i] += 64 * (LANES / 4 + 1);
-    }
+    upcoming->next[i] += 64 * (LANES / 4 + 1);
+  }
 }
 
-INLINE void add_hand(Hand hand, vec reach, vec *total, vec *by_token) {
+INLINE void add_hand(Hand hand, vec reach, vec* total, vec* by_token) {
   *total += reach;
   by_token[hand.tokens[0]] += reach;
   by_token[hand.tokens[1]] += reach;
 }
 
 // The sum so far without the hands that share a token. The hand's twin is taken away twice.
-INLINE vec unblocked(Hand hand, vec total, const vec *by_token) {
+INLINE vec unblocked(Hand hand, vec total, const vec* by_token) {
   return total - by_token[hand.tokens[0]] - by_token[hand.tokens[1]];
 }
 
 // Writes the values of a batch of terminals, and empties the batch.
-static void settle(Batch *batch, const Matchup *matchup, Workspace *workspace) {
+static void settle(Batch* batch, const Matchup* matchup, Workspace* workspace) {
   const Hand *own = matchup->own, *other = matchup->other;
   const int num_own = matchup->num_own, num_other = matchup->num_other;
-  vec *restrict reach = (vec *)workspace->by_hand[0];
-  vec *restrict values = (vec *)workspace->by_hand[1];
+  vec* restrict reach = (vec*)workspace->by_hand[0];
+  vec* restrict values = (vec*)workspace->by_hand[1];
   for (int lane = batch->size; lane < LANES; lane++) {  // Spare lanes repeat the first terminal.
     batch->reach[lane] = batch->reach[0];
     batch->values[lane] = batch->values[0];

@@ -61,15 +61,15 @@ INLINE vec absolute(vec x) { return (vec)((mask)x ^ sign_bits(x)); }
 #define INTERLEAVED(i, half) (i / BLOCK * BLOCK + i % BLOCK / 2 + half * BLOCK / 2 + i % 2 * LANES)
 #define FIRST_PARTS(i, size) (i & size ? LANES + i - size : i)
 #define SECOND_PARTS(i, size) (i & size ? LANES + i : i + size)
-#define EXCHANGE_PARTS(rows, size)                                     \
-  UNROLLED for (int i = 0; i < LANES; i++) if (!(i & size)) {          \
-    vec first = SHUFFLE(rows[i], rows[i + size], FIRST_PARTS, size);   \
+#define EXCHANGE_PARTS(rows, size)                                         \
+  UNROLLED for (int i = 0; i < LANES; i++) if (!(i & size)) {              \
+    vec first = SHUFFLE(rows[i], rows[i + size], FIRST_PARTS, size);       \
     rows[i + size] = SHUFFLE(rows[i], rows[i + size], SECOND_PARTS, size); \
-    rows[i] = first;                                                   \
+    rows[i] = first;                                                       \
   }
 
 // Transposes a square of LANES rows: first within each block, and then among the blocks.
-INLINE void transpose(vec *rows) {
+INLINE void transpose(vec* rows) {
   UNROLLED for (int step = 1; step < BLOCK; step *= 2) {
     vec mixed[LANES];
     UNROLLED for (int i = 0; i < LANES; i += 2) {

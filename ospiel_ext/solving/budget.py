@@ -86,7 +86,7 @@ class Quota(NamedTuple):
     limit: float
 
     def share(self, metrics: Metrics) -> float:
-        """Returns how much of it is used."""
+        """Returns the share of the quota that has been used."""
         return getattr(metrics, self.counter) / self.limit
 
     def safe_iterations(self, metrics: Metrics) -> int:

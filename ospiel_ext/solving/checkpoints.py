@@ -109,7 +109,7 @@ def resumed_hardware(description: archive.Json, changes: Values) -> Hardware:
 
 
 def take_hardware(given: Values, config: type[Options]) -> Values:
-    """Moves the hardware's options out of those given, unless the algorithm has their names."""
+    """Removes and returns the hardware's options, except those that the algorithm also declares."""
     names = {declared.name for declared in Hardware.declared()}
     names -= {declared.name for declared in config.declared()}
     return {name: given.pop(name) for name in names & given.keys()}

@@ -104,7 +104,10 @@ class Bar:
 
 
 class Lines:
-    """Plain lines for a log: the first and last evaluation, every estimate, and one a second."""
+    """Progress as plain lines for a log.
+
+    It prints the first and last evaluations, every estimate, and otherwise one line a second.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -157,7 +157,10 @@ def _files(folder: pathlib.Path, *ends: str) -> list[tuple[str, os.stat_result]]
 
 
 def _is_whole(path: str) -> bool:
-    """JAX compresses with Zstandard where that is installed, and else with zlib."""
+    """Returns whether a compiled program decompresses.
+
+    JAX uses Zstandard if that is installed, and otherwise zlib.
+    """
     zstandard = "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
     try:
         data = pathlib.Path(path).read_bytes()

@@ -39,7 +39,7 @@ def best_strategy(treeplex: Treeplex, values: Array) -> Blocks:
 
 
 def best_response_to(treeplex: Treeplex, utilities: Array) -> Blocks:
-    """Returns the pure strategy that makes the most of [Q] utilities."""
+    """Returns the pure strategy with the highest value for [Q] utilities."""
     return best_strategy(treeplex, best_values(treeplex, utilities))
 
 

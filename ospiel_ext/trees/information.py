@@ -43,7 +43,7 @@ def _usual_key(game: pyspiel.Game) -> KeyFunction:
 
 
 def tells_more(keys: Sequence[str]) -> bool:
-    """Returns whether a table's keys tell states apart that OpenSpiel's strings do not."""
+    """Returns whether a table's keys distinguish states that OpenSpiel's strings merge."""
     return any(key.startswith(_WHOLE_HISTORY) or ORDER_OF_DEALS in key for key in keys)
 
 

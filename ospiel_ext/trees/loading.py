@@ -90,7 +90,7 @@ def check_replays(game: pyspiel.Game, num_games: int, says_sampled: bool = False
 
 
 def draws_its_own_chance(game: pyspiel.Game) -> errors.UnsupportedGameError:
-    """Returns the refusal of a game whose chance events are not among its listed outcomes."""
+    """Returns the error for a game that samples chance events without listing them."""
     return errors.UnsupportedGameError(
         f"{game} draws its chance events itself, so they cannot be enumerated, and CFR would solve "
         "just one draw. Use a game with explicit chance outcomes, or a reinforcement learner such "
@@ -131,7 +131,7 @@ def is_impossible(state: pyspiel.State) -> bool:
 
 
 def chance_action(state: pyspiel.State, point: float) -> int:
-    """Returns the chance outcome at a point of [0, 1), when they are laid end to end."""
+    """Returns the chance outcome that a uniform number from [0, 1) selects."""
     outcomes = chance_outcomes(state)
     totals = list(itertools.accumulate(chance for _, chance in outcomes))
     return outcomes[bisect.bisect_right(totals, point * totals[-1])][0]

@@ -235,7 +235,10 @@ def level_order(treeplex: Treeplex, num_actions: Ints, indices: Ints) -> Ints:
 
 
 def _levelings(above: Ints) -> tuple[Ints, Ints]:
-    """Two numberings that put parents first: by depth, and by height. Either can group better."""
+    """Returns two level numberings that put parents first: by depth, and by height.
+
+    Either may give fewer blocks.
+    """
     depth = np.zeros(len(above), int)
     height = np.zeros(len(above), int)
     states = np.flatnonzero(above >= 0)

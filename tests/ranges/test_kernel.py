@@ -170,6 +170,12 @@ def test_options_that_the_kernel_cannot_honour_are_refused(name, options, messag
         ospiel_ext.make_solver("dcfr", load(name), **options)
 
 
+def test_dncfr_says_how_to_make_a_warm_start_that_it_can_clone():
+    source = ospiel_ext.make_solver("cfr", load(RIVER))
+    with pytest.raises(ospiel_ext.Error, match="engine=jax"):
+        ospiel_ext.make_solver("dncfr", load(RIVER), warm_start=source, network="mlp", width=4)
+
+
 def leduc_tree():
     """Leduc poker, whose hands are one card. Each player's second token is theirs alone."""
 

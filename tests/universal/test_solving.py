@@ -147,7 +147,7 @@ def test_a_subgame_is_dealt_and_played_as_openspiel_has_it():
     game = subgame("Ts3h2h5c", 600, weights, stack="900 900")
     solver = ospiel_ext.make_solver("dcfr", game, dtype="float64", accept="pot_size")
     solver.run(5, progress=False)
-    policy = solver.average_policy()
+    policy = pickle.loads(pickle.dumps(solver.average_policy()))
     value = sum(
         chance * expected_game_score.policy_value(replay(game, [deal]), [policy] * 2)[0]
         for deal, chance in game.new_initial_state().chance_outcomes()

@@ -64,7 +64,7 @@ def _names(state: list[Tables]) -> tuple[str, ...]:
 
 
 def _unlisted(state: list[Tables]) -> list[tuple[str, int, Array]]:
-    """The extras that have no row for each information state."""
+    """Returns the extra arrays that are not indexed by information state."""
     return [
         (BASELINES, p, x.extras[BASELINES]) for p, x in enumerate(state) if BASELINES in x.extras
     ]

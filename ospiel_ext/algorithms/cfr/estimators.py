@@ -25,7 +25,7 @@ _BASELINE_DECAY = 0.98  # A baseline follows a changing strategy over about 50 v
 
 
 class Profile(NamedTuple):
-    """What all players are playing."""
+    """The strategies and realization plans of all players."""
 
     strategies: Sequence[Blocks]  # [P]
     plans: Sequence[Array]  # [P] realisation plans
@@ -47,15 +47,15 @@ class UtilityEstimate(NamedTuple):
 
 
 class Estimator(Protocol):
-    """A way to get one iteration's utilities."""
+    """A way to compute or estimate the utilities of one iteration."""
 
     @property
     def extra_names(self) -> tuple[str, ...]:
-        """The names of its extras."""
+        """The names of the extra tables that the estimator keeps."""
 
     @property
     def spread_iterations(self) -> int:
-        """How many iterations in a row share one key."""
+        """The number of consecutive iterations that share one random key."""
 
     @property
     def mesh(self) -> DeviceMesh:

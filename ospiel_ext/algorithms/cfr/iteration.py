@@ -36,7 +36,7 @@ _part = functools.partial(jit, inline=True)
 
 
 class Tables(NamedTuple):
-    """One player's state."""
+    """One player's regrets, current strategy and sums of the average."""
 
     regrets: Blocks
     strategy: Blocks  # what the next iteration plays

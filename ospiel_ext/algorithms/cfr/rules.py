@@ -93,7 +93,7 @@ class Rule:
         return Update(regrets, self.predict(regrets, instant, t), weights)
 
     def predict(self, regrets: Array, instant: Array, t: Array) -> Array:
-        """Returns what the next strategy matches, given the new sums."""
+        """Returns the regrets that the next strategy is matched to, given the new sums."""
         return _when(self._switches()[2], self._discounted(regrets, t) + instant, regrets)
 
     def accumulate(self, regrets: Array, instant: Array, t: Array) -> Array:

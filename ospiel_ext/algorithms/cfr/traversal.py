@@ -36,7 +36,7 @@ _FAR = 10_000_019  # Sets the numbers of further draws, and of roll-outs, apart 
 
 
 class Branches(NamedTuple):
-    """What may be played in a batch of states."""
+    """The actions that a traversal may follow from a batch of states."""
 
     strategy: Array  # [A, B]
     legal: Array  # [A, B]
@@ -81,7 +81,7 @@ class Visit(NamedTuple):
 
 
 class Recorder(Protocol[_Log]):
-    """Keeps what an algorithm wants of the traversals."""
+    """Records the data that an algorithm needs from the traversals."""
 
     def __call__(self, log: _Log, visit: Visit, /) -> tuple[_Log, Array]:
         """Returns the new log, and [A, B] numbers for the moves where the traverser decides."""

@@ -144,7 +144,7 @@ def _ascend(moves: _Move, baselines: Array, returns: Array) -> tuple[Array, Arra
 
 
 def make_estimator(compiled: CompiledGame, sampled: MonteCarlo) -> VarianceReduced:
-    """Returns the estimator that draws as `sampled` does, with all the baselines."""
+    """Returns an estimator that samples like `sampled`, and uses all the baselines."""
     tree = compiled.tree
     dtype = sampled.env.terminal_returns.dtype
     parents, ranks = (np.append(0, numbers) for numbers in expand(tree.num_children))

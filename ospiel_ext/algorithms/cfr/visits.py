@@ -21,7 +21,7 @@ class Notes(NamedTuple):
 
 
 class TraversalLog(NamedTuple):
-    """What a batch of traversals saw."""
+    """The record of a batch of traversals."""
 
     own: Notes
     regrets: Array  # [C, A] each move's sampled value, less the strategy's
@@ -123,7 +123,10 @@ def sampled_regrets(values: Array, strategy: Array) -> Array:
 
 
 def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int) -> Array:
-    """[C, A] each move's weighted value. A decision comes in a later step than the one above."""
+    """Returns [C, A] each move's weighted value.
+
+    A decision is logged in a later step than its parent.
+    """
     width = decisions.strategy.shape[1]
 
     def back_up(carry: tuple[Array, Array]) -> tuple[Array, Array]:

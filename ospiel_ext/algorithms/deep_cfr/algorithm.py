@@ -203,7 +203,7 @@ class TraversalDeepCFR(StagedAlgorithm[DeepCFRState]):
         return check_loss(loss, f"player {player}'s network of {kind}", t)
 
     def latest_buffer(self) -> Buffer | None:
-        """Returns room for as many of one iteration's samples as a bootstrapped fit can read."""
+        """Returns an empty buffer for one iteration's samples, for a bootstrapped fit."""
         settings = self.settings
         if not settings.bootstrap:
             return None

@@ -166,7 +166,7 @@ class Collector:
 
     @property
     def model(self) -> Model:
-        """The network that the players play by."""
+        """The network from which the players' strategies come."""
         return self.traversals.model
 
     def examples(self) -> tuple[Sample, Sample]:
@@ -181,7 +181,7 @@ class Collector:
         return batch.regrets.items, batch.strategies.items
 
     def snapshot(self, params: Params, player: int) -> PyTree:
-        """Returns what a player plays by: the parameters, or in an enumerated game their play."""
+        """Returns a player's parameters or, in an enumerated game, the strategy they give."""
         env = self.traversals.env
         model = self.traversals.model
         return table_policy(model, env.tables[player], params) if env.tables else params

@@ -65,7 +65,7 @@ def form_on_ranges(
 
 @options
 class DeepCFRConfig(NeuralSolverConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `deep_cfr`. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}, "thesis": _THESIS}
 
@@ -248,7 +248,7 @@ _KEPT = "average=networks, in a game that is not enumerated or is an abstraction
 
 @options
 class ContinuousConfig(DeepCFRConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `continuous_deep_cfr`. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},

@@ -9,7 +9,9 @@ from ospiel_ext.networks.training import ElementLoss, squared_error
 
 
 def iteration_weighted_mean(weighted: Array, exponent: float) -> Array:
-    """Returns the mean of [B] losses times their `iteration_weights`, whose own mean is made 1.
+    """Returns the weighted mean of [B] losses.
+
+    The `iteration_weights` are normalised to a mean of 1.
 
     With exponent 1, the whole factor is the 2t / T of equations 3.1 and 3.2.
     """

@@ -30,7 +30,7 @@ class Sample(NamedTuple):
 
 @record
 class Discrete:
-    """Every choice is one action."""
+    """The objective for games in which every choice is a single action."""
 
     def width(self, num_choices: int) -> int:
         """Returns the number of moves at a decision."""
@@ -43,11 +43,11 @@ class Discrete:
         return Branches(play.choices.T, decision.legal.T, None, Sample(None, play.choices, None))
 
     def regret_sample(self, noted: Sample, regrets: Array) -> Sample:
-        """Returns what is remembered of the traverser's decisions, given the moves' regrets."""
+        """Returns the samples to store for the traverser's decisions, given the regrets."""
         return noted._replace(values=regrets)
 
     def strategy_sample(self, noted: Sample) -> Sample:
-        """Returns what is remembered of another player's decisions."""
+        """Returns the samples to store for another player's decisions."""
         return noted
 
     def columns(self, sample: Sample, decision: Decision) -> tuple[Array, Array]:
@@ -59,5 +59,5 @@ class Discrete:
         return 0.0
 
     def size_losses(self, sizes: Mixture | None, sample: Sample, scale: Array) -> Numeric:
-        """Returns [B] any loss besides that regression."""
+        """Returns the [B] losses of the bet sizes, which are added to the regression's."""
         return 0.0

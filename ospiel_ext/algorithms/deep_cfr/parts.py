@@ -24,7 +24,7 @@ from ospiel_ext.options import Values
 
 
 class DeepCFRParts(NamedTuple):
-    """What an iteration works with."""
+    """The collector of samples and the regressions that an iteration uses."""
 
     collector: Collector
     regrets: Regression

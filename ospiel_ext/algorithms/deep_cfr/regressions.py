@@ -90,7 +90,7 @@ class Reservoir:
 
 
 class Sources(NamedTuple):
-    """What a bootstrapped fit reads."""
+    """The buffers and the old parameters that a bootstrapped fit reads."""
 
     visits: PyTree  # the reservoir, with this iteration's samples in it
     latest: PyTree  # a buffer of this iteration's samples alone

@@ -41,7 +41,7 @@ class DeepCFRState(NamedTuple):
     values: Sequence[PlayerNetwork] = ()  # none, or one network of histories for all players
 
     def playing(self) -> list[Params]:
-        """Returns the parameters that each player plays by."""
+        """Returns the parameters that define each player's current strategy."""
         sums = params_of(self.regrets)
         if not self.predictions:
             return sums

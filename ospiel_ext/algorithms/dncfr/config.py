@@ -26,7 +26,11 @@ _OF_TRAVERSALS |= {"average_max_epochs"}
 
 @options
 class DNCFRConfig(NetworksConfig):
-    """An option that begins with `average_` is the average network's; None means the same."""
+    """The options of `dncfr`.
+
+    An option that begins with `average_` is for the average network, and None there means the
+    regret network's value.
+    """
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
@@ -134,7 +138,10 @@ class DNCFRConfig(NetworksConfig):
             self.only_for(name, self.network_takes("width"), "a named network that takes it")
 
     def for_game(self, game: pyspiel.Game, is_enumerated: bool, ranges: bool) -> Self:
-        """Returns the options with the game's defaults filled in, unless one cannot apply."""
+        """Returns the options with the game's defaults filled in.
+
+        It raises if a given option cannot apply to this game.
+        """
         others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
         if not isinstance(self.optimizer, str):  # Every form takes a user's optimiser.
             others.remove("optimizer")

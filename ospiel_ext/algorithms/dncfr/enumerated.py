@@ -264,7 +264,10 @@ def _as_tables(
 def _sums_of(solver: Solver, compiled: CompiledGame) -> tuple[list[Floats], list[Floats]]:
     """Returns a tabular solver's [Q] sums of regrets and of the average, laid out as ours are."""
     theirs = solver.algorithm.compiled
-    assert theirs is not None
+    if theirs is None:
+        raise errors.InvalidArgumentError(
+            "dncfr cannot clone the tables of the C kernel. Make the warm_start with engine=jax."
+        )
     indices = compiled.find_in(theirs.game, theirs.information_states)
     by_name = columns.of(theirs, solver.state.tables)
 

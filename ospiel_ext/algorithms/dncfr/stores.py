@@ -89,7 +89,10 @@ class NetworkStore:
         epochs: int,
         key: Array,
     ) -> tuple[TrainState, Array]:
-        """Returns a state that holds the [I] needed rows of `sums`, and whether all was finite."""
+        """Stores the rows of `sums` that [I] marks as needed.
+
+        It returns the new state, and whether every number was finite.
+        """
         if not table.level_sizes:  # The player never moves.
             return state, jnp.bool(True)
 
@@ -152,7 +155,7 @@ def network_store(
 def playing_by(
     table: InformationTable, treeplex: Treeplex, tables: Tables, regrets: Array
 ) -> Tables:
-    """Returns a player's tables with the [I, A] regrets that a store gave, and their strategy."""
+    """Returns a player's tables, given the [I, A] regrets that were read from a store."""
     blocks = treeplex.split(table.to_sequences(regrets))
     strategy = tuple(map(regret_matching, blocks, treeplex.split(treeplex.legal)))
     return tables._replace(regrets=blocks, strategy=strategy)

@@ -51,7 +51,7 @@ from ospiel_ext.storage.archive import Archive, Contents
 
 @stored_as("learner", "smoothed", "loss")
 class Learner(NamedTuple):
-    """One player's state."""
+    """One player's networks and optimiser state."""
 
     train_state: TrainState
     smoothed: Params  # the running mean of the actor's parameters, which users get
@@ -74,7 +74,10 @@ class SelfPlay:
 
     @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=True))
     def iteration(self, state: list[Learner], key: Array, t: Array) -> tuple[list[Learner], Array]:
-        """Plays episodes, unless t is 0, and learns from them. Returns the nodes touched too."""
+        """Plays episodes and learns from them; t = 0 only compiles.
+
+        It also returns the number of nodes touched.
+        """
         mesh = self.method.trainer.mesh
 
         def run(self: SelfPlay, state: list[Learner], key: Array, t: Array) -> PyTree:

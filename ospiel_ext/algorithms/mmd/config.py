@@ -62,7 +62,7 @@ def _kl_option(default: float) -> float:
 
 @options
 class PPOConfig(NeuralSolverConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `ppo`. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
@@ -107,7 +107,7 @@ class PPOConfig(NeuralSolverConfig):
 
 @options
 class DeepMMDConfig(PPOConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `deep_mmd`. Any that is None is chosen for the game."""
 
     entropy_weight: float = _entropy_option(0.0)
     barrier_weight: float = _barrier_option(0.035)

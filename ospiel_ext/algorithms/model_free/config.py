@@ -69,7 +69,7 @@ def _offset_option(default: float) -> float:
 
 @options
 class ModelFreeConfig(NeuralSolverConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of methods that use episodes. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = _OURS | {"paper": _DREAM}
     synonyms: ClassVar[dict[str, str]] = {"num_traversals": "batch_size"}
@@ -164,7 +164,7 @@ class _ReservoirConfig(ModelFreeConfig):
 
 @options
 class DREAMConfig(_ReservoirConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `dream`. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = _OURS | {"paper": _DREAM | {"average": "networks"}}
     mixes: ClassVar[bool] = True
@@ -172,14 +172,14 @@ class DREAMConfig(_ReservoirConfig):
 
 @options
 class ESCHERConfig(_ReservoirConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `escher`. Any that is None is chosen for the game."""
 
     exploration: float = _exploration_option(1.0)
 
 
 @options
 class DiscountedConfig(ModelFreeConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `vr_deep_dcfr_plus`. Any that is None is chosen for the game."""
 
     presets: ClassVar[dict[str, Values]] = _OURS | {"paper": _DISCOUNTED}
 
@@ -190,7 +190,7 @@ class DiscountedConfig(ModelFreeConfig):
 
 @options
 class PredictiveConfig(DiscountedConfig):
-    """An option that is None is chosen for the game; `solver.config` shows the choice."""
+    """The options of `vr_deep_pdcfr_plus`. Any that is None is chosen for the game."""
 
     alpha: float = _alpha_option(2.3)
     discount_offset: float = _offset_option(1.0)

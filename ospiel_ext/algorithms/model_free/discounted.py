@@ -37,7 +37,7 @@ class LatestRegrets(Reservoir):
         return loss
 
     def target(self, previous: Params, decision: Decision, regrets: Array, t: Array) -> Array:
-        """Returns what is fitted at decisions with these [B, A] regrets."""
+        """Returns the regression targets for decisions with these [B, A] regrets."""
         return regrets
 
 

@@ -49,7 +49,7 @@ class HistoryValues(Reservoir):
     fit_layout = SHARDED, REPLICATED  # the buffer, and the players' parameters
 
     def inputs(self, history: History, player: Array) -> Array:
-        """Returns [B, F] what Q reads."""
+        """Returns [B, F] the inputs of the history-value network Q."""
         acting = jax.nn.one_hot(player, self.num_players)
         return jnp.hstack([self.env.history_inputs(history), acting])
 

@@ -164,7 +164,7 @@ class Agent:
     def learn(
         self, state: AgentState, kept: AgentBuffers, steps: Array, key: Array, t: Array, player: int
     ) -> AgentState:
-        """Gives each network one gradient step for every `steps_per_update` of the player's."""
+        """Trains both networks, by one gradient step for every `steps_per_update` decisions."""
         count, pending = jnp.divmod(state.pending_steps + steps, self.steps_per_update)
         size = self.trainer.own_batch_size
         so_far = self._steps(state)

@@ -40,7 +40,10 @@ _PAPER = {
 
 @options
 class NFSPConfig(NeuralSolverConfig):
-    """A step is one decision of one player. An option that is None is chosen for the game."""
+    """The options of `nfsp`.
+
+    A step is one decision of one player. An option that is None is chosen for the game.
+    """
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},

@@ -19,7 +19,7 @@ _Default = TypeVar("_Default", str, None)
 
 
 def update_option(default: _Default, choices: Any = UPDATES) -> _Default:
-    """Declares the rule, and where its sums are."""
+    """Declares the update rule, and whether its sums are in tables or networks."""
     return option(default, "The update rule; deep_ puts it in a network.", choices=choices)
 
 

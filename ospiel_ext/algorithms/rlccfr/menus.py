@@ -15,7 +15,7 @@ MENUS = (UPDATES, SAMPLINGS, ABSTRACTIONS)  # in the order of FACTORS
 
 
 class Combination(NamedTuple):
-    """One name from each list."""
+    """An update rule, a sampling scheme and an abstraction, by their names."""
 
     update: str
     sampling: str

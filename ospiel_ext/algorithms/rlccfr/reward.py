@@ -60,7 +60,9 @@ def nominal_compiling(combination: Combination, trials: Sequence[Trial]) -> floa
 
 
 def log_terms(trials: Sequence[Trial]) -> dict[Combination, tuple[float, float]]:
-    """Returns each combination's (e, s) as it looks now, both from 0 for the best to 1.
+    """Returns each combination's exploitability term and speed term.
+
+    Both run from 0 for the best combination to 1 for the worst.
 
     e compares forecasts of the exploitability after as much more work as the whole run has had. It
     neither vanishes as the run converges, nor favours a combination for the work that it has had.

@@ -86,7 +86,9 @@ class Selector:
         rng: np.random.Generator,
         other_than: str | None = None,
     ) -> Combination:
-        """Returns each network's choice. With `epsilon` 0, the first of equals in its menu.
+        """Returns each network's choice.
+
+        Without exploration, a tie goes to the earlier name in the menu.
 
         With `other_than` the update is another one without a network, if the menu has any.
         """

@@ -17,7 +17,7 @@ class RLCCFR(Solver):
     algorithm_class = ChoosingCFR
 
     def choices(self) -> list[CsvRow]:
-        """Lists what the selector has done.
+        """Lists the selector's choices so far.
 
         Returns:
             A row for each iteration: what was chosen, what came of it, and the rewards.

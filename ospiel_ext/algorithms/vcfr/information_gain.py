@@ -126,7 +126,7 @@ class NetworkGain:
     def _train(
         self, state: NetworkGainState, dataset: _Dataset, visits: Array, key: Array
     ) -> TrainState:
-        """One step, on data in which a terminal counts once, and once more for each visit.
+        """Makes one training step. A terminal has a weight of 1 plus its number of visits.
 
         Rewards that are drawn again are no new data. If they counted, the posterior would collapse.
         """
@@ -144,7 +144,7 @@ class NetworkGain:
 
 
 def _in_proportion(weights: Array, points: Array) -> Array:
-    """For each point from 0 to 1, the index at which that share of the weights is reached."""
+    """Returns the index at which the cumulative weights reach each share from 0 to 1."""
     totals = jnp.cumsum(weights)
     found = jnp.searchsorted(totals, points * totals[-1], method="scan_unrolled")
     return materialize(jnp.minimum(found, len(weights) - 1))

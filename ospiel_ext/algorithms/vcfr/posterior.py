@@ -27,7 +27,7 @@ class Belief(NamedTuple):
 
 
 class PossibleGame(NamedTuple):
-    """One possible game."""
+    """One set of chance probabilities and rewards that the true game might have."""
 
     chance_reach: Array  # [E]
     rewards: Array  # [E] means
@@ -75,7 +75,10 @@ def sample_rewards(results: Array, key: Array) -> Array:
 
 
 def information_gain(shape: Shape, belief: Belief) -> Array:
-    """Equation 9: [E] what an episode to each terminal should teach, in first visits."""
+    """Equation 9: returns [E] the expected information gain at each terminal.
+
+    The unit is the gain of a first visit.
+    """
     blocks = shape.chance.split(belief.outcomes)
     gains = [materialize(jnp.exp(expected_gain(block))) for block in blocks]
     factors = tuple(map(jnp.broadcast_to, gains, shape.chance.shapes))

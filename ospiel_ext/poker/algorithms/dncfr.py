@@ -27,7 +27,10 @@ from ospiel_ext.poker.policies.towers import TowerPolicy
 
 @record
 class DoubleTraversal(RangeTraversal):
-    """Its parameters are each round's towers of regrets, and then each round's of the average."""
+    """DNCFR's traversal.
+
+    The parameters are each round's regret towers, followed by each round's average towers.
+    """
 
     num_networks = 2
 

@@ -93,7 +93,11 @@ def cross_fitted(responder: Responder, sums: Sequence[FlopSums]) -> tuple[float,
 
 
 def _controlled(flops: Boards, sums: Sequence[FlopSums]) -> tuple[Floats, Floats]:
-    """[P, lines, 169] what strength explains of all flops, and [n, ...] the rest on each seen."""
+    """Splits the values for a control variate.
+
+    It returns [P, lines, 169] the part that hand strength explains, over all flops, and [n, ...]
+    the remainder on each sampled flop.
+    """
     counts = _counts(flops)
     sampled = counts[[of_flop.flop for of_flop in sums]]
     means = np.sum([of_flop.by_level for of_flop in sums], axis=0) / np.maximum(
@@ -136,7 +140,7 @@ def _counts(flops: Boards) -> Floats:
 
 @jit
 def _responses(form: SequenceForm, utilities: list[Array]) -> list[Array]:
-    """Each player's [n, Q] plans that make the most of their [n, Q] utilities."""
+    """Returns each player's [n, Q] best-response plans for their [n, Q] utilities."""
 
     def respond(utilities: list[Array]) -> list[Array]:
         strategies = list(map(best_response_to, form.treeplexes, utilities))

@@ -36,7 +36,7 @@ _CLASSES_A_HAND = 1_286_792 / 1176  # on all flops, for each hand on one
 
 
 class FlopSample(NamedTuple):
-    """What a sample says about exploitability."""
+    """The estimate of exploitability from a sample of flops."""
 
     low: float  # an unbiased estimate of what some response wins
     high: float  # on average at least the exploitability

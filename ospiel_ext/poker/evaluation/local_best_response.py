@@ -69,7 +69,7 @@ class _Point(NamedTuple):
 
 
 class _Responder:
-    """Plays against one policy."""
+    """A local best response to one policy."""
 
     def __init__(self, game: Holdem, policy: JointPolicy, rng: np.random.Generator) -> None:
         self._game = game
@@ -123,7 +123,7 @@ class _Responder:
         theirs: np.ndarray,
         showdown: np.ndarray,
     ) -> float:
-        """The responder's total from one seat, given each game's hands and who has the better."""
+        """Returns the responder's winnings from one seat, given the hands and showdowns."""
         rules = self._game.rules
         total = 0.0
         stack = [
@@ -200,7 +200,7 @@ class _Responder:
         return np.array([bets.FOLD, bets.CALL, *raises], np.int32)[values.argmax(axis=1)]
 
     def _particles(self, street: _Street, weights: np.ndarray) -> tuple[Numeric, np.ndarray]:
-        """Indices of hands that stand for the range, evenly spread by strength; [R] weights."""
+        """Returns a sample of hands, evenly spread by strength, and their [R] weights."""
         if street.order is None or len(weights) <= _PARTICLES:
             return slice(None), weights
         totals = (weights * street.free)[street.order].cumsum()

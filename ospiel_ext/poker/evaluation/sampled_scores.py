@@ -35,7 +35,10 @@ class SampledScores:
     def after(
         self, seconds: float, share_done: float, iteration: int, policy: Callable[[], Policy]
     ) -> Estimate | None:
-        """Counts more seconds of iterations, and returns an estimate if one is due and paid for."""
+        """Counts more seconds of iterations, and returns an estimate if one is due.
+
+        None is due while estimates have used up their share of the time.
+        """
         self._running += seconds
         earned = _SHARE * (self._running + self._scoring)
         is_first = self.latest is None

@@ -63,7 +63,7 @@ class Rules(abc.ABC):
 
     @property
     def num_bet_inputs(self) -> int:
-        """How many of a round's actions a network reads. No decision follows a later one."""
+        """How many of a round's actions a network reads. No decision follows any later action."""
         return self.max_round_length
 
     @abc.abstractmethod
@@ -76,7 +76,7 @@ class Rules(abc.ABC):
 
     @property
     def has_menu(self) -> bool:
-        """Whether the raises are some of those of a larger game, and keep their numbers."""
+        """Whether the raises are a subset of a larger game's, with the same action numbers."""
         return False
 
     @property

@@ -27,12 +27,12 @@ _UNIVERSAL_MENUS: dict[str, Menu] = {
 
 
 def has_spots(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether it is poker whose decisions can be arrays (`Spots`), and played in `jit`."""
+    """Returns whether this is poker that runs inside `jit`, with decisions as `Spots`."""
     return getattr(game, "has_spots", False)
 
 
 def has_preflop_equities(game: pyspiel.Game) -> TypeGuard[Holdem]:
-    """Returns whether it starts with two of 52 cards, for whose all-in results there is a table."""
+    """Returns whether it starts with two of 52 cards, so that the table of equities applies."""
     if not has_spots(game) or (len(game.cards), game.num_hole_cards) != (52, 2):
         return False
     return game.num_cards[0] == 4 and sum(game.num_board_cards) in (3, 5)

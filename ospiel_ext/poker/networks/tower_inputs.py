@@ -70,7 +70,10 @@ def num_holding_inputs(deck: tuple[int, ...]) -> int:
 
 
 def decision_inputs(rules: bets.Rules, betting: bets.Betting, shares: Array) -> Array:
-    """Returns [n, F], given the [n, turns] shares of the pot that were bet; -1 where none came."""
+    """Returns [n, F] inputs, given the [n, turns] bets as shares of the pot.
+
+    A turn that has not come is -1.
+    """
     high = bets.highest(betting, jnp)
     low = jnp.minimum(betting.spent0, betting.spent1)
     chips = [_depth(rules, high), _depth(rules, low), (high - low) / jnp.maximum(high, 1)]

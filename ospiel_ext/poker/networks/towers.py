@@ -94,7 +94,9 @@ class CardTower(nn.Module):
 
 
 class BettingTower(nn.Module):
-    """From `Choices` to [C, n, W] embeddings, each of which mixes a few of its decision's.
+    """Maps `Choices` to [C, n, W] embeddings.
+
+    Each is a mixture of a few embeddings of its decision.
 
     So a regret is a continuous function of the size, and near sizes learn together.
     """
@@ -190,7 +192,7 @@ class Towers:
         return BettingTower(self.config).apply({"params": params[round_]["bets"]}, choices)  # type: ignore[return-value]
 
     def start(self, count: int) -> Bettings:
-        """Returns the first decision, so many times."""
+        """Returns a batch of copies of the first decision."""
         return Bettings(*poker_observation.start(self.rules, count))
 
     def choices(self, lines: Bettings) -> Choices:

@@ -45,7 +45,7 @@ class Group(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """What the player to move does."""
+    """The strategy of the player to move, as a picture shows it."""
 
     groups: list[Group]
     presence: np.ndarray  # [169] how often each class gets here, as a share of the most

@@ -73,7 +73,11 @@ class TowerPolicy(JointPolicy):
         self._rounds: dict[Round, _RoundArrays] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
-        """Equal betting is embedded once, and equal hands after it are answered once."""
+        """Answers a batch.
+
+        Each distinct betting is embedded only once, and each distinct hand after it is answered
+        only once.
+        """
         first, line = _distinct(_history_codes(batch.history))
         embedded = self._embedded(batch.history.take(first, 0))
         hands = np.empty_like(line)
@@ -217,7 +221,7 @@ def read_towers(saved: Archive, game: Holdem) -> TowerPolicy:
 
 
 def _history_codes(table: Ints) -> Ints:
-    """Numbers that tell rows of actions apart."""
+    """Returns a code for each row of actions. Different rows get different codes."""
     codes = np.zeros(len(table), np.int64)
     base = int(table.max(initial=0)) + 2
     most = 1
@@ -251,7 +255,10 @@ def _run_starts(keys: Ints) -> Ints:
 
 
 def _padded_runs(line: Ints, rounds: Ints) -> Iterator[tuple[int, Ints]]:
-    """Yields a round, and [runs, a power of 2] indices of one decision each; the last repeats."""
+    """Yields a round, and [runs, a power of 2] indices.
+
+    Each run has one decision, and its last index repeats as padding.
+    """
     starts = _run_starts(line)
     lasts = np.append(starts[1:], len(line)) - 1
     kinds = 2 * np.frexp(lasts - starts)[1] + rounds[line[starts]]

@@ -17,7 +17,7 @@ _CACHE_SIZE = 20_000
 
 
 class Reading(NamedTuple):
-    """The real betting, as the abstraction might have it."""
+    """One translation of the real betting into the abstraction."""
 
     node: Node
     chance: float  # that the opponent's bets are read so
@@ -50,14 +50,14 @@ class Translation:
         self.moves = functools.lru_cache(_CACHE_SIZE)(self._real_moves)
 
     def is_in_step(self, betting: bets.Betting, real: bets.Betting) -> bool:
-        """Returns whether the abstraction has a decision for the real one.
+        """Returns whether the abstraction has a decision that matches the real decision.
 
         It has none once it is all-in, or has had to read a raise as a call. The player then calls.
         """
         return not self._rules.is_over(betting) and betting[:2] == real[:2]
 
     def _follow(self, history: History, player: int) -> tuple[bets.Betting, list[Reading]]:
-        """The real betting, and its readings by a player."""
+        """Returns the real betting, and a player's translations of it."""
         rules = self._rules
         if not history:
             return self._real_rules.start(), [Reading(Node((), rules.start()), 1.0, ())]
@@ -103,7 +103,7 @@ class Translation:
         return {lower: chance, upper: 1 - chance}
 
     def _real_moves(self, betting: bets.Betting, real: bets.Betting) -> list[int]:
-        """The real action for each of the abstraction's own."""
+        """Returns the real action for each of the abstraction's actions."""
         moves = list(self._rules.legal_actions(betting))
         if self._keeps_bets:
             return moves

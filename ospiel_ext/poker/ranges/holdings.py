@@ -35,7 +35,7 @@ class Holdings(NamedTuple):
     share: Numeric  # [G] its share of all hands on the flop
 
     def deals(self, xp: Namespace = np) -> Numeric:
-        """Returns [G, G] how many hands of the column's holding one of the row's can face."""
+        """Returns [G, G] how many hands of the column's holding can face a hand of the row's."""
         card_kinds = self.kinds[..., :, None, :]
         other = self.kinds[..., None, :, :]
         first, second = (

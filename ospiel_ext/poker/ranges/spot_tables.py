@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ospiel_ext.game_files.pickling import PickledGame
 from ospiel_ext.poker.games.subgame.game import HoldemSubgame
 from ospiel_ext.poker.ranges.boards import RENAMINGS
 from ospiel_ext.poker.ranges.rounds import Round
@@ -39,6 +40,9 @@ class MergedTable:
     @functools.cached_property
     def _columns(self) -> Ints:
         return _plain_columns(self._game, spot_tree(self._game, True), self._street, self._player)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MergedTable, (PickledGame(self._game), self._street, self._player, self.numbers)
 
     def __getitem__(self, index: Any) -> Floats:
         rows, plain_columns = index if isinstance(index, tuple) else (index, slice(None))

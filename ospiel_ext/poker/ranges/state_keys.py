@@ -15,7 +15,7 @@ from ospiel_ext.poker.ranges.rounds import History, Turn
 
 
 class Cell(NamedTuple):
-    """Where a state is: in the rows of its turn, and in this column."""
+    """A state's place in the tables: the rows of its turn, and one column."""
 
     turn: Turn
     column: int

@@ -191,7 +191,10 @@ def _next_layer(
 
 
 def _actions(model: Towers, betting: bets.Betting, choices: Choices, uniform: Array) -> Array:
-    """[C, n] each choice's action. In a mixture it is drawn from the choice's Gaussian."""
+    """Returns [C, n] each choice's action.
+
+    A mixture's action is drawn from that choice's Gaussian.
+    """
     if model.config.num_components is None:
         return choices.actions
     ends = model.ends(betting)

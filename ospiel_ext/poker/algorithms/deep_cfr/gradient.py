@@ -85,7 +85,7 @@ class RangeTraversal:
         flops: Flops | None,
         use: Callable[[list[Regrets], Hands], PyTree],
     ) -> list[PyTree]:
-        """Returns what `use` makes of the regrets before the flop, and [B, ...] on each flop."""
+        """Applies `use` to the regrets before the flop, and to those on each of the B flops."""
 
         def go_down(number: int, cards: Array, reach: ByPlayer) -> RoundPass:
             cards = transpose(cards)
@@ -169,7 +169,10 @@ def damping_at(step: Numeric) -> Array:
 
 
 def plus_step(regret: Array, predicted: Array, damping: Array) -> Array:
-    """Returns what CFR+ adds to a prediction: the regret unless both are low, less a discount."""
+    """Returns CFR+'s change to a predicted regret.
+
+    That is the new regret less a discount, except where both the prediction and the regret are low.
+    """
     step = jnp.where((predicted > damping * _FLOOR) | (regret > 0), regret, 0)
     return step - damping * _DISCOUNT * (predicted - damping * towers.FIRST_REGRET)
 

@@ -210,7 +210,7 @@ def _rows_of(block: Array, children: _Children) -> Array:
 
 
 def _seated(pair: ByPlayer, player: int) -> ByPlayer:
-    """From the players' order to that of this player and the other, or back."""
+    """Reorders a pair from (player 0, player 1) to (this player, the other), or back."""
     return (pair[1], pair[0]) if player % 2 else pair
 
 

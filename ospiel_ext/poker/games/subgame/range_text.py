@@ -51,7 +51,7 @@ class Weighted(NamedTuple):
 
 
 class Range(NamedTuple):
-    """What a text says."""
+    """The weights that a range's text describes, and that text in plain form."""
 
     weights: np.ndarray  # [1326], in the order of `starting_hands.hands()`
     text: str  # the same range, in a form that survives a game's string

@@ -117,7 +117,10 @@ def _is_universal(game: pyspiel.Game) -> bool:
 
 
 def _rules(given: Parameters, first: int) -> UniversalRules | None:
-    """The betting from a round on; None where OpenSpiel's own is broken or has no decision."""
+    """Returns the betting rules from a round on.
+
+    It is None if OpenSpiel's betting is broken there, or has no decision.
+    """
 
     def by_round(name: str, default: int) -> tuple[int, ...]:
         return tuple([*_numbers(given, name), *[default] * 4][first : given["numRounds"]])
