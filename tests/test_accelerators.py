@@ -427,4 +427,5 @@ def test_the_users_strict_promotion_changes_nothing(name, options):
 
 def test_an_option_that_xla_lacks_is_left_out():
     double = programs.jit(lambda x: 2 * x, lambda x: {"xla_cpu_no_such_option": True})
-    assert double(np.float32(3)) == 6
+    with pytest.warns(UserWarning, match="no option xla_cpu_no_such_option"):
+        assert double(np.float32(3)) == 6
