@@ -12,12 +12,12 @@ from ospiel_ext.poker.compiled import CompiledHoldem
 from ospiel_ext.poker.evaluation.range_scores import Member, Responder
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame
+from ospiel_ext.poker.games.lines import hand_after
 from ospiel_ext.poker.games.poker import Hand
 from ospiel_ext.poker.games.subgame.game import free_of
 from ospiel_ext.poker.ranges.chunks import Chunk
 from ospiel_ext.poker.ranges.passes import Levels
 from ospiel_ext.poker.ranges.rounds import History, Round
-from ospiel_ext.poker.ranges.state_keys import hand_after
 from ospiel_ext.trees.tree import Floats, Ints
 
 Dealt = tuple[int, ...]  # the cards that a board gets after the first round, by the full deck

@@ -39,3 +39,12 @@ def action_named(game: PokerGame, hand: Hand, word: str | int) -> int:
             f"{list(legal)}."
         )
     return int(number)
+
+
+def hand_after(game: PokerGame, history: Sequence[int], start: Hand | None = None) -> Hand:
+    """Returns the position after the players' actions, with placeholders for its cards."""
+    hand = start or game.start()._replace(cards=(0, 1, 2, 3))
+    for action in history:
+        hand = game.advance(hand, action)
+        hand = hand._replace(cards=tuple(range(game.num_cards[hand.betting.round])))
+    return hand

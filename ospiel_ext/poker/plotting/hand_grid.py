@@ -16,13 +16,12 @@ from ospiel_ext.poker.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame, plays_on_boards
-from ospiel_ext.poker.games.lines import action_named, words_of
+from ospiel_ext.poker.games.lines import action_named, hand_after, words_of
 from ospiel_ext.poker.games.poker import Hand
 from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 from ospiel_ext.poker.policies.ranges import RangePolicy
 from ospiel_ext.poker.policies.universal import natively
 from ospiel_ext.poker.ranges import sizes, spots
-from ospiel_ext.poker.ranges.state_keys import hand_after
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike, game_of
 from ospiel_ext.trees.compiled import compile_if_small

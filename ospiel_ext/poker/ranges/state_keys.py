@@ -9,9 +9,9 @@ import numpy as np
 from ospiel_ext.games.base import View
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame
-from ospiel_ext.poker.games.poker import Hand
+from ospiel_ext.poker.games.lines import hand_after
 from ospiel_ext.poker.ranges.form import RangeForm
-from ospiel_ext.poker.ranges.rounds import History, Turn
+from ospiel_ext.poker.ranges.rounds import Turn
 
 
 class Cell(NamedTuple):
@@ -56,12 +56,3 @@ class StateKeys:
         if is_subgame(game) and not game.ranges[player, starting_hands.hand_numbers(holes)[0]]:
             return None
         return int(self._form.flops.find(holes, boards)[0])
-
-
-def hand_after(game: RangeGame, history: History, start: Hand | None = None) -> Hand:
-    """Returns the position after the players' actions, with placeholders for its cards."""
-    hand = start or game.start()._replace(cards=(0, 1, 2, 3))
-    for action in history:
-        hand = game.advance(hand, action)
-        hand = hand._replace(cards=tuple(range(game.num_cards[hand.betting.round])))
-    return hand

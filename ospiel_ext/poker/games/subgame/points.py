@@ -1,7 +1,7 @@
 """Points of a spot that are named by their betting: to lock, or to solve as a new spot."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.games.base import State
 from ospiel_ext.poker.games import menus
-from ospiel_ext.poker.games.lines import action_named, words_of
+from ospiel_ext.poker.games.lines import action_named, hand_after, words_of
 from ospiel_ext.poker.games.poker import Hand
 from ospiel_ext.poker.games.subgame import notation, range_text
 from ospiel_ext.poker.games.subgame.game import HoldemSubgame, free_of
@@ -82,7 +82,7 @@ def spot_after(policy: Any, betting: str, cards: str) -> pyspiel.Game:
     dealt = _dealt(spot, cards, position)
     ranges = spot.ranges * free_of(dealt)
     for count, action in enumerate(moves):
-        player = _position_after(spot, moves[:count]).betting.player
+        player = hand_after(spot, moves[:count]).betting.player
         chances = np.zeros_like(ranges[player])
         for hand, state in _states(spot, player, ranges[player], dealt, moves[:count]):
             chances[hand] = policy.action_probabilities(state).get(action, 0.0)
@@ -133,20 +133,15 @@ def _as_spot(game: object) -> HoldemSubgame:
 def _followed(spot: HoldemSubgame, betting: str) -> tuple[list[int], Hand]:
     """Returns the actions of a line, and the decision that follows them."""
     moves: list[int] = []
+    position = hand_after(spot, ())
     for word in words_of(betting):
-        moves.append(action_named(spot, _position_after(spot, moves), word))
-        if spot.rules.is_over(_position_after(spot, moves).betting):
+        moves.append(action_named(spot, position, word))
+        position = hand_after(spot, moves[-1:], position)
+        if spot.rules.is_over(position.betting):
             raise errors.InvalidArgumentError(
                 f"The betting is over after {word!r}; stop before it."
             )
-    return moves, _position_after(spot, moves)
-
-
-def _position_after(spot: HoldemSubgame, moves: Sequence[int]) -> Hand:
-    position = spot.start()._replace(cards=tuple(range(spot.num_cards[-1])))  # any cards
-    for action in moves:
-        position = spot.advance(position, action)
-    return position
+    return moves, position
 
 
 def _dealt(spot: HoldemSubgame, text: str, position: Hand) -> list[int]:
