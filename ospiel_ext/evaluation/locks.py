@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -29,31 +29,47 @@ class Locks:
     """
 
     def __init__(self, compiled: CompiledGame, given: GivenLocks) -> None:
-        if not isinstance(given, Mapping) or not given:
-            raise errors.InvalidArgumentError(
-                f"locks must map some states to probabilities by action, not {given!r}. "
-                "load_locks reads them from an edited export."
-            )
-        self._states = compiled.information_states
-        self._pairs = [np.full(len(states.actions), FREE) for states in self._states]
-        self.given: dict[tuple[int, str], dict[int, float]] = {}
-        for name, probabilities in given.items():
-            player, key, legal = self._find(name)
-            row = _checked_row(name, probabilities, legal)
-            self._place(name, player, key, row)
-            self.given[player, key] = dict(zip(legal, row.tolist(), strict=True))
-        is_locked = compiled.to_sequences([1.0 * (pairs >= 0) for pairs in self._pairs])
-        by_player = zip(is_locked, compiled.to_sequences(self._pairs), strict=True)
+        everyone = compiled.information_states
+
+        def span_of(player: int, key: str) -> slice:
+            states = everyone[player]
+            return states.span(states.index[key]) if key in states.index else slice(0)
+
+        def legal_actions(player: int, key: str) -> list[int]:
+            return everyone[player].actions[span_of(player, key)].tolist()
+
+        self.given = checked_locks(given, len(everyone), legal_actions)
+        pairs = [np.full(len(states.actions), FREE) for states in everyone]
+        for (player, key), row in self.given.items():
+            pairs[player][span_of(player, key)] = list(row.values())
+        is_locked = compiled.to_sequences([1.0 * (of_player >= 0) for of_player in pairs])
+        by_player = zip(is_locked, compiled.to_sequences(pairs), strict=True)
         self.tables = [np.where(marks, values, FREE) for marks, values in by_player]
 
-    def _find(self, name: Any) -> tuple[int, str, list[int]]:
-        """Returns the player, the key and the legal actions of the state that a lock names."""
+
+def checked_locks(
+    given: GivenLocks, num_players: int, legal_actions: Callable[[int, str], list[int]]
+) -> dict[tuple[int, str], dict[int, float]]:
+    """Returns each legal action's probability, by player and key, or raises.
+
+    Args:
+        given: the user's locks.
+        num_players: the game's.
+        legal_actions: gives those at a player's state, or none if there is no such state.
+    """
+    if not isinstance(given, Mapping) or not given:
+        raise errors.InvalidArgumentError(
+            f"locks must map some states to probabilities by action, not {given!r}. "
+            "load_locks reads them from an edited export."
+        )
+    checked = {}
+    for name, probabilities in given.items():
         has_player = isinstance(name, tuple) and len(name) == 2
         key = name[1] if has_player else name
         found = [
-            (player, key, legal)
-            for player in range(len(self._states))
-            if (not has_player or player == name[0]) and (legal := self._legal(player, key))
+            (player, legal)
+            for player in range(num_players)
+            if (not has_player or player == name[0]) and (legal := legal_actions(player, key))
         ]
         if len(found) != 1:
             cause = "several players have" if found else "no such player has"
@@ -61,19 +77,10 @@ class Locks:
                 f"Cannot lock {name!r}: {cause} this state. Name it as (player, state), with the "
                 "state as an export has it."
             )
-        return found[0]
-
-    def _legal(self, player: int, key: str) -> list[int]:
-        """Returns the legal actions at a player's state, or none if there is no such state."""
-        states = self._states[player]
-        return (
-            states.actions[states.span(states.index[key])].tolist() if key in states.index else []
-        )
-
-    def _place(self, name: object, player: int, key: str, row: np.ndarray) -> None:
-        """Puts a state's probabilities into the tables."""
-        states = self._states[player]
-        self._pairs[player][states.span(states.index[key])] = row
+        ((player, legal),) = found
+        row = _checked_row(name, probabilities, legal)
+        checked[player, key] = dict(zip(legal, row.tolist(), strict=True))
+    return checked
 
 
 def overridden(values: PyTree, locks: PyTree) -> PyTree:

@@ -18,7 +18,7 @@ from ospiel_ext.storage import archive, sheets
 from ospiel_ext.storage.archive import Json
 from ospiel_ext.storage.atomic import PathLike, as_path, replacing
 from ospiel_ext.text import decoded
-from ospiel_ext.trees.compiled import CompiledGame, impossible_outcomes
+from ospiel_ext.trees.compiled import ListedGame, impossible_outcomes
 from ospiel_ext.trees.loading import turn_based
 from ospiel_ext.trees.tree import InformationStates
 
@@ -112,7 +112,7 @@ def opened(path: PathLike, game: pyspiel.Game | None) -> tuple[Json, list[Entry]
     return header, entries, listing_of(game)
 
 
-def report(problems: list[str], path: PathLike, compiled: CompiledGame) -> None:
+def report(problems: list[str], path: PathLike, compiled: ListedGame) -> None:
     """Raises if there are any problems."""
     if problems:
         shown = problems[:_MAX_PROBLEMS]

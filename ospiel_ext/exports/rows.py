@@ -18,7 +18,7 @@ from ospiel_ext.policies.batches import batches_of, draw_actions
 from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.policies.tabulation import tabulate
 from ospiel_ext.storage.atomic import PathLike
-from ospiel_ext.trees.compiled import CompiledGame, compile_game
+from ospiel_ext.trees.compiled import ListedGame, compile_game
 from ospiel_ext.trees.information import key_function
 from ospiel_ext.trees.tree import Floats, InformationStates
 
@@ -38,7 +38,7 @@ class Row(NamedTuple):
 class Listing:
     """Lists a game's information states as text. This base class is for an enumerated game."""
 
-    def __init__(self, compiled: CompiledGame) -> None:
+    def __init__(self, compiled: ListedGame) -> None:
         self.compiled = compiled
 
     def rows(self, policy: PolicyLike, boards: Sequence[str] | None = None) -> Iterator[Row]:
@@ -74,7 +74,7 @@ def listing_of(game: pyspiel.Game) -> Listing:
 
 
 def table_rows(
-    compiled: CompiledGame, tables: Sequence[Floats], valued: Sequence[tuple[Floats, Floats]] = ()
+    compiled: ListedGame, tables: Sequence[Floats], valued: Sequence[tuple[Floats, Floats]] = ()
 ) -> Iterator[Row]:
     """Yields a row for each state, given [S] probabilities and any [I] reach and [S] values."""
     names = compiled.action_names()

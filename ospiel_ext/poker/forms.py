@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 _OPENSPIELS_POKER = ("kuhn_poker", "leduc_poker", "universal_poker")
 _ON_RANGES = {
-    "full_width": "full_width:on_ranges",
+    "full_width": "full_width:FullWidthOnRanges",
     "deep_cfr": "deep_cfr.algorithm:RangeDeepCFR",
     "dncfr": "dncfr:RangeDNCFR",
 }
@@ -162,7 +162,7 @@ class PokerForms(Forms):
             return None
         from ospiel_ext.poker.evaluation.listing import HoldemListing
 
-        return HoldemListing.of(self.game)
+        return HoldemListing(self.game)
 
     def range_evaluator(self) -> RangeEvaluator | None:
         if not self.has_range_form:

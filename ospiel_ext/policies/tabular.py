@@ -12,7 +12,7 @@ from ospiel_ext.policies.asking import TOLERANCE, as_turn_based
 from ospiel_ext.policies.base import StateByStatePolicy, distribution
 from ospiel_ext.storage import state_tables
 from ospiel_ext.storage.archive import Archive
-from ospiel_ext.trees.compiled import CompiledGame
+from ospiel_ext.trees.compiled import ListedGame
 from ospiel_ext.trees.information import information_state_key, key_function, tells_more
 from ospiel_ext.trees.loading import TURN_BASED_WRAPPER, is_impossible, is_simultaneous
 from ospiel_ext.trees.tree import Floats, InformationStates
@@ -81,7 +81,7 @@ def read_table(saved: Archive, game: pyspiel.Game) -> TablePolicy:
     return TablePolicy(game, information_states, tables)
 
 
-def proportional_policy(compiled: CompiledGame, weights: Sequence[Floats]) -> TablePolicy:
+def proportional_policy(compiled: ListedGame, weights: Sequence[Floats]) -> TablePolicy:
     """Returns the policy that is in proportion to each player's non-negative [S] weights."""
     by_player = zip(compiled.information_states, weights, strict=True)
     tables = [states.normalize(of_player) for states, of_player in by_player]

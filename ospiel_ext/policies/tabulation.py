@@ -13,14 +13,14 @@ from ospiel_ext.policies.base import JointPolicy, check_playable
 from ospiel_ext.policies.batches import Batch, batch_rows
 from ospiel_ext.policies.players import AdaptedPolicy
 from ospiel_ext.policies.tabular import TablePolicy
-from ospiel_ext.trees.compiled import CompiledGame
+from ospiel_ext.trees.compiled import CompiledGame, ListedGame
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Floats, InformationStates, expand
 
 _CHUNK = 2**15  # the information states in one batch
 
 
-def tabulate(compiled: CompiledGame, policy: PolicyLike) -> Sequence[Floats]:
+def tabulate(compiled: ListedGame, policy: PolicyLike) -> Sequence[Floats]:
     """Returns each player's [S] probabilities under a Python or C++ policy."""
     if isinstance(policy, AdaptedPolicy):
         policy = policy.policy
@@ -32,14 +32,14 @@ def tabulate(compiled: CompiledGame, policy: PolicyLike) -> Sequence[Floats]:
     return _state_by_state(compiled, require_policy(policy))
 
 
-def _reordered(compiled: CompiledGame, policy: TablePolicy) -> Sequence[Floats]:
+def _reordered(compiled: ListedGame, policy: TablePolicy) -> Sequence[Floats]:
     if policy.states == compiled.information_states:
         return policy.tables
     indices = compiled.find_in(policy.game, policy.states)
     return [table[found] for table, found in zip(policy.tables, indices, strict=True)]
 
 
-def _state_by_state(compiled: CompiledGame, policy: PolicyLike) -> list[Floats]:
+def _state_by_state(compiled: ListedGame, policy: PolicyLike) -> list[Floats]:
     tables = [np.full(len(states.actions), np.nan) for states in compiled.information_states]
     for player, index, state in compiled.representatives():
         states = compiled.information_states[player]
@@ -55,7 +55,7 @@ def _state_by_state(compiled: CompiledGame, policy: PolicyLike) -> list[Floats]:
     return tables
 
 
-def _by_batches(compiled: CompiledGame, policy: JointPolicy) -> list[Floats]:
+def _by_batches(compiled: ListedGame, policy: JointPolicy) -> list[Floats]:
     """A mixture behaves as the weighted sum of its members' realisation plans does."""
     check_playable(policy.game, compiled.game)
     everyone = compiled.information_states
@@ -66,6 +66,7 @@ def _by_batches(compiled: CompiledGame, policy: JointPolicy) -> list[Floats]:
 
     if len(policy.weights) == 1:
         return tables_of(policy)
+    assert isinstance(compiled, CompiledGame)  # On ranges, each member is tabulated by itself.
     sums: list[Any] = [0.0] * len(everyone)
     for number, weight in enumerate(policy.weights):
         strategies = compiled.to_sequences(tables_of(policy.restricted([number])))

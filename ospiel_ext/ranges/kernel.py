@@ -1,174 +1,170 @@
-"""Runs `kernel.c` on a `RangeTree`, on all cores."""
+"""The engine for CPUs, which runs `kernel.c` on all cores."""
 
-import ctypes
-import functools
-import importlib.util
-from collections.abc import Callable
-from typing import Any
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ospiel_ext.core import workers
-from ospiel_ext.ranges import structures
-from ospiel_ext.ranges.tables import HandTable, HandTables, aligned_zeros
-from ospiel_ext.ranges.tree import PADDING, Forest, RangeTree
-from ospiel_ext.trees.tree import Ints
+from ospiel_ext.ranges import kernel_calls
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.engine import (
+    Engine,
+    Keeper,
+    LockedPlay,
+    Query,
+    UpdateRule,
+    root_of,
+    turns,
+    update_task,
+)
+from ospiel_ext.ranges.kernel_calls import KernelPass
+from ospiel_ext.ranges.tables import (
+    Block,
+    HandTables,
+    Packed,
+    Play,
+    Table,
+    aligned,
+    aligned_zeros,
+    block_shape,
+    packed,
+    played,
+)
+from ospiel_ext.ranges.tree import RangeTree
+from ospiel_ext.trees.tree import Floats
 
-_GROUP_BYTES = 300_000  # of the rows of a group of lines, which should stay in a core's cache
-
-
-@functools.cache
-def library(real_bytes: int) -> ctypes.CDLL | None:
-    """Returns the build of the kernel that suits this processor, or None if none was built."""
-
-    def built(vector_bytes: int) -> ctypes.CDLL | None:
-        found = importlib.util.find_spec(f"{__package__}._kernel_{real_bytes}_{vector_bytes}")
-        return ctypes.CDLL(found.origin) if found else None
-
-    if (portable := built(16)) is None:
-        return None
-    usable = [size for size in (64, 32) if size <= portable.widest_vectors()]
-    return next(filter(None, map(built, usable)), portable)
+_FLOAT64 = np.dtype(np.float64)
+_STEPS_AT_ONCE = 10_000
 
 
 def is_built() -> bool:
     """Returns whether the kernel was compiled when the package was installed."""
-    return bool(library(4) and library(8))
+    return bool(kernel_calls.library(4) and kernel_calls.library(8))
 
 
-def iterate(tree: RangeTree, tables: HandTables, steps: np.ndarray) -> None:
-    """Runs an iteration of CFR for each of the `STEP` records, with the players in turn."""
-    is_double = tables["average"][0][0].numbers.dtype == np.float64
-    passes = _Passes(tree, tables, np.dtype(np.float64 if is_double else np.float32))
-    if len(tree.rounds) == 1:  # There are no boards to share, so the whole loop runs in C.
-        passes.call("iterate", ctypes.c_void_p(steps.ctypes.data), ctypes.c_int64(len(steps)))
-        return
-    for number in range(len(steps)):
+class KernelEngine(Engine):
+    """Nothing is compiled for a new tree. Its tables may be int16, after the first round."""
+
+    wants_tight_chunks = True
+
+    def __init__(self, tree: RangeTree, locks: LockedPlay | None = None) -> None:
+        super().__init__(tree, locks)
+        self._idle: dict[np.dtype, list[KernelPass]] = {}
+
+    def zeros(self, chunk: Chunk, player: int, dtype: np.dtype) -> Block:
+        shape = block_shape(self.tree, chunk, player)
+        if not self._packs(chunk, player, dtype):
+            return aligned_zeros(shape, np.promote_types(dtype, np.float32))
+        num_decisions = len(self.tree.rounds[chunk.depth].forest.decisions[player])
+        units = np.zeros((len(chunk.boards), num_decisions), np.float32)
+        return Packed(aligned_zeros(shape, np.int16), units)
+
+    def stored(self, chunk: Chunk, player: int, numbers: Floats, dtype: np.dtype) -> Block:
+        if self._packs(chunk, player, dtype):
+            return packed(numbers, self.tree.rounds[chunk.depth].forest.num_actions(player))
+        block = self.zeros(chunk, player, dtype)
+        block[...] = numbers  # type: ignore[index]
+        return block
+
+    def iterate(
+        self, tables: HandTables, rule: UpdateRule, done: int, count: int, alternating: bool
+    ) -> None:
+        root = root_of(tables)
+        with self._borrowed_pass(tables["average"][0][root].dtype) as calls:  # type: ignore[union-attr]
+            for name, of_players in (tables | {"played": played(tables)}).items():
+                for player, table in enumerate(of_players):
+                    calls.attach(name, player, table)
+            self._attach_locks(calls, list(root.subtree()))
+            for first in range(done, done + count, _STEPS_AT_ONCE):
+                steps = rule.numbers(first, min(_STEPS_AT_ONCE, done + count - first))
+                if alternating and not root.children:  # There are no boards to share.
+                    calls.iterate(steps)
+                    continue
+                for number in range(len(steps)):
+                    self._iteration(calls, tables, steps[number:], alternating)
+
+    def later_values(
+        self, play: Play, queries: Sequence[Query], chunk: Chunk, keeper: Keeper | None
+    ) -> list[Floats]:
+        assert chunk.parent is not None
+        chunks = list(chunk.subtree())
+        wanted = list(filter(keeper.wants, chunks)) if keeper else []
+        results = []
+        with self._borrowed_pass(_FLOAT64) as calls:
+            self._attach_play(calls, play, [chunk.parent, *chunks])
+            for query in queries:
+                kept = self._attach_values(calls, query.player, wanted)
+                calls.begin(query.player, follows=query.follows)
+                for boards in calls.batches(chunk.real_boards):
+                    calls.add_boards(boards, num_threads=1)
+                results.append(calls.deal_values(query.player).copy())
+                for of_chunk in wanted if keeper else ():
+                    keeper.take(of_chunk, query, kept.pop(of_chunk))  # type: ignore[union-attr]
+        return results
+
+    def first_values(self, play: Play, query: Query, root: Chunk, later: Floats) -> Floats:
+        with self._borrowed_pass(_FLOAT64) as calls:
+            self._attach_play(calls, play, [root])
+            kept = self._attach_values(calls, query.player, [root])
+            calls.begin(query.player, follows=query.follows)
+            calls.deal_values(query.player)[:] = later
+            calls.end()
+        return kept[root][0]
+
+    def _iteration(
+        self, calls: KernelPass, tables: HandTables, step: np.ndarray, alternating: bool
+    ) -> None:
+        batches = calls.batches(np.arange(self.tree.rounds[0].first_child[1]))
+        for player, opposing in turns(tables, alternating):
+            if not alternating:
+                calls.attach("played", player, played(tables)[player])
+                calls.attach("played", 1 - player, opposing)
+            calls.begin(player, step=step)
+            for number, boards in enumerate(batches, start=1):
+                calls.add_boards(boards, workers.count())
+                workers.report(update_task(player), number / len(batches))
+            calls.end()
+
+    @contextlib.contextmanager
+    def _borrowed_pass(self, dtype: np.dtype) -> Iterator[KernelPass]:
+        """Lends working memory to one thread. It is kept for later calls, without any tables."""
+        idle = self._idle.setdefault(dtype, [])
+        try:
+            calls = idle.pop()
+        except IndexError:
+            calls = KernelPass(self.tree, dtype)
+        yield calls
+        calls.detach_all()
+        idle.append(calls)
+
+    def _attach_play(self, calls: KernelPass, play: Play, chunks: Sequence[Chunk]) -> None:
+        tables: list[Table] = [{}, {}]
+        for chunk in chunks:
+            for table, block in zip(tables, play(chunk), strict=True):
+                table[chunk] = block if isinstance(block, Packed) else aligned(block)
+        for player, table in enumerate(tables):
+            calls.attach("played", player, table)
+        self._attach_locks(calls, chunks)
+
+    def _attach_locks(self, calls: KernelPass, chunks: Sequence[Chunk]) -> None:
         for player in (0, 1):
-            passes.run(player, step=steps[number:].ctypes.data)
+            found = ((chunk, self.locks(chunk, player)) for chunk in chunks)
+            table = {chunk: aligned(x, calls.dtype) for chunk, x in found if x is not None}
+            calls.attach("locks", player, table)
 
+    def _attach_values(
+        self, calls: KernelPass, player: int, chunks: Sequence[Chunk]
+    ) -> dict[Chunk, Floats]:
+        """Returns the arrays into which the next pass writes the values of a player's sequences."""
+        kept = {}
+        for chunk in chunks:
+            num_boards, num_rows, width = block_shape(self.tree, chunk, player)
+            num_lines = self.tree.rounds[chunk.depth].forest.num_lines
+            kept[chunk] = aligned_zeros((num_boards, num_lines + num_rows, width), _FLOAT64)
+        calls.attach("values", player, dict(kept))
+        return kept
 
-def respond(
-    tree: RangeTree, tables: HandTables, is_zero_sum: bool
-) -> tuple[list[float], list[float]]:
-    """Scores the strategy that is in proportion to the table "average", in float64.
-
-    Returns:
-        Each player's value with a best response, and each player's value with that strategy.
-    """
-    passes = _Passes(tree, tables, np.dtype(np.float64))
-    best = []
-    own: list[float] = []
-    for player in (0, 1):
-        is_implied = is_zero_sum and player == 1
-        result = passes.run(player, sums_own_return=not is_implied)
-        best.append(result.best_value)
-        own.append(-own[0] if is_implied else result.own_return)
-    return best, own
-
-
-class _Passes:
-    """The C structures for passes over one tree. It keeps alive all that they point to."""
-
-    def __init__(self, tree: RangeTree, tables: HandTables, dtype: np.dtype) -> None:
-        self._library = library(dtype.itemsize)
-        self._tree = tree
-        self._dtype = dtype
-        self._kept: list[object] = [tables]
-        self._width = max(side.width for round_ in tree.rounds for side in round_.sides)
-        # Rows are an odd number of cache lines apart, so they spread over all sets of the cache.
-        self._stride = (self._width // PADDING | 1) * PADDING
-        self._groups = [self._line_groups(round_.forest) for round_ in tree.rounds]
-        rounds = [self._round(depth, tables) for depth in range(len(tree.rounds))]
-        num_boards = int(tree.rounds[0].first_child[1])
-        num_threads = max(min(workers.count(), num_boards), 1)
-        self._workspaces = [self._workspace() for _ in range(num_threads)]
-        self._pass = structures.CPass(
-            rounds=self._array_of(rounds),
-            stride=self._stride,
-            ranges=tuple(self._row(weights) for weights in tree.ranges),
-            zeros=self._rows(1),
-            ones=self._row(np.ones(self._stride)),
-            first=ctypes.addressof(self._workspaces[0]),
-            board_values=self._rows(num_boards * len(tree.rounds[0].forest.deals)),
-            board_returns=self._address(np.zeros(num_boards)),
-        )
-
-    def call(self, name: str, *arguments: object) -> None:
-        """Calls one of the kernel's functions on the pass."""
-        function: Callable[..., object] = getattr(self._library, name)
-        function(ctypes.byref(self._pass), *arguments)
-
-    def run(self, player: int, step: int | None = None, sums_own_return: bool = False) -> Any:
-        """Makes one pass, and returns its record. `step` is the address of a `STEP`."""
-        self._pass.player = player
-        self._pass.step = step
-        self._pass.sums_own_return = sums_own_return
-        self.call("begin_pass")
-        workers.map_all(self._work_boards, self._workspaces)
-        self.call("end_pass")
-        return self._pass
-
-    def _work_boards(self, workspace: structures.CWorkspace) -> None:
-        self.call("work_boards", ctypes.byref(workspace))
-
-    def _line_groups(self, forest: Forest) -> Ints:
-        """Returns the first line of each group, and then the number of lines."""
-        num_lines = len(forest.roots) - 1
-        most_nodes = _GROUP_BYTES // (self._stride * self._dtype.itemsize)
-        starts = [0]
-        for line in range(0 if len(forest.deals) else num_lines):
-            if line > starts[-1] and forest.roots[line + 1] - forest.roots[starts[-1]] > most_nodes:
-                starts.append(line)
-        return np.array([*starts, num_lines], np.int32)
-
-    def _round(self, depth: int, tables: HandTables) -> structures.CRound:
-        forest, sides, first_child, first_copy = self._tree.rounds[depth]
-        groups = self._groups[depth]
-
-        def side(player: int) -> structures.CSide:
-            decisions = np.count_nonzero(forest.nodes["kind"] == player)
-            sizes = sides[player].width, forest.num_rows(player), decisions
-            by_name = {name: self._table(found[depth][player]) for name, found in tables.items()}
-            return structures.CSide(*sizes, *map(self._address, sides[player]), **by_name)
-
-        arrays = forest.nodes, forest.roots, groups, forest.deals, first_child, first_copy
-        counts = len(groups) - 1, len(forest.deals), len(first_copy) - 1
-        return structures.CRound(*map(self._address, arrays), *counts, (side(0), side(1)))
-
-    def _table(self, table: HandTable) -> structures.CTable:
-        addresses = map(self._address, (table.numbers, table.units))
-        return structures.CTable(*addresses, table.numbers.itemsize)
-
-    def _workspace(self) -> structures.CWorkspace:
-        frames = []
-        most_actions = 1
-        for round_, groups in zip(self._tree.rounds, self._groups, strict=True):
-            forest = round_.forest
-            most_nodes = int(np.diff(forest.roots[groups]).max())
-            most_actions = max(most_actions, int(forest.nodes["num_children"].max()))
-            rows = map(self._rows, (most_nodes, most_nodes, len(forest.deals)))
-            frames.append(structures.CFrame(*rows, self._address(np.zeros(most_nodes, np.uint8))))
-        by_hand = tuple(self._rows(PADDING + 1) for _ in range(2))
-        unpacked = tuple(self._rows(most_actions) for _ in range(3))
-        return structures.CWorkspace(self._array_of(frames), by_hand, unpacked)
-
-    def _rows(self, count: int) -> int | None:
-        return self._address(aligned_zeros((count, self._stride), self._dtype))
-
-    def _row(self, numbers: np.ndarray) -> int | None:
-        row = aligned_zeros((self._stride,), self._dtype)
-        row[: len(numbers)] = numbers
-        return self._address(row)
-
-    def _address(self, array: np.ndarray | None) -> int | None:
-        if array is None:
-            return None
-        assert array.flags.c_contiguous
-        self._kept.append(array)
-        return array.ctypes.data
-
-    def _array_of(self, records: list[Any]) -> int:
-        array = (type(records[0]) * len(records))(*records)
-        self._kept.append(array)
-        return ctypes.addressof(array)
+    def _packs(self, chunk: Chunk, player: int, dtype: np.dtype) -> bool:
+        has_rows = self.tree.rounds[chunk.depth].forest.num_rows[player] > 0
+        return dtype == np.int16 and chunk.depth > 0 and has_rows

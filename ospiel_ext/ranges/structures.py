@@ -1,7 +1,7 @@
 """The layouts of `structures.h`, for `ctypes` and NumPy. That file describes each field."""
 
 import ctypes
-from ctypes import c_double, c_int64, c_void_p
+from ctypes import c_int64, c_void_p
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,16 @@ NODE = np.dtype(
         ("decision", np.int32),
         ("leads_further", np.int32),
         ("source", np.int32, 2),
+        ("matrix", np.int64),
         ("stake", np.float64),
         ("payoff", np.float64, 2),
     ]
 )
 HAND = np.dtype([("tokens", np.uint8, 2), ("twin", np.uint16), ("strength", np.int32)])
+TABLE = np.dtype(
+    [("numbers", np.uintp), ("units", np.uintp), ("width", np.int32), ("bytes_each", np.int32)]
+)
+TABLE_NAMES = ("played", "regrets", "average", "predicted", "locks", "values")
 STEP = np.dtype(
     [
         (name, np.float64)
@@ -43,22 +48,18 @@ def _fields(kind: Any, *names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names]
 
 
-class CTable(ctypes.Structure):
-    _fields_ = (*_fields(c_void_p, "numbers", "units"), ("bytes_each", c_int64))
-
-
 class CSide(ctypes.Structure):
     _fields_ = (
-        *_fields(c_int64, "width", "num_rows", "num_decisions"),
-        *_fields(c_void_p, "counts", "hands", "earlier", "representatives"),
-        *_fields(CTable, "regrets", "average", "predicted"),
+        *_fields(c_int64, "width", "num_rows"),
+        *_fields(c_void_p, "counts", "hands", "sizes", "earlier", "copies"),
+        *_fields(c_void_p, "has_classes", "matrices", *TABLE_NAMES),
     )
 
 
 class CRound(ctypes.Structure):
     _fields_ = (
-        *_fields(c_void_p, "nodes", "roots", "groups", "deals", "first_child", "first_copy"),
-        *_fields(c_int64, "num_groups", "num_deals", "num_boards"),
+        *_fields(c_void_p, "nodes", "roots", "groups", "deals", "first_child"),
+        *_fields(c_int64, "num_lines", "num_groups", "num_deals", "stride"),
         ("sides", CSide * 2),
     )
 
@@ -68,17 +69,15 @@ class CFrame(ctypes.Structure):
 
 
 class CWorkspace(ctypes.Structure):
-    _fields_ = (("frames", c_void_p), ("by_hand", c_void_p * 2), ("unpacked", c_void_p * 3))
+    _fields_ = (("frames", c_void_p), ("by_hand", c_void_p * 2), ("unpacked", c_void_p * 4))
 
 
 class CPass(ctypes.Structure):
     _fields_ = (
         ("rounds", c_void_p),
-        *_fields(c_int64, "stride", "player"),
+        *_fields(c_int64, "player", "follows"),
         ("step", c_void_p),
-        ("sums_own_return", c_int64),
-        ("ranges", c_void_p * 2),
-        *_fields(c_void_p, "zeros", "ones", "first", "board_values", "board_returns"),
-        ("next_board", c_int64),
-        *_fields(c_double, "best_value", "own_return"),
+        *_fields(c_void_p * 2, "ranges", "regret_scales"),
+        *_fields(c_void_p, "zeros", "ones", "first", "boards", "board_values"),
+        *_fields(c_int64, "num_boards", "next_board"),
     )

@@ -5,12 +5,16 @@ forest is a *line*: one way in which the earlier betting can lead to the round. 
 one line and one board.
 
 A player's private information is a *hand*. A hand has two *tokens*, and hands that share a token
-are never dealt together. At a showdown the hand with the greater strength wins. A board may stand
-for several equivalent deals, its *copies*, which differ in how they number the hands.
+are never dealt together. At a showdown the hand with the greater strength wins. A game whose
+outcomes do not follow one order of strength gives a matrix of them instead.
 
-    B  boards      K  hands, padded to a multiple of `PADDING`      N  nodes
+Where a game has symmetries, one board stands for several deals, one hand for several hands, and one
+token for several tokens. Reach and values are always those of a single hand.
 """
 
+import collections
+import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,7 +25,8 @@ from ospiel_ext.trees.tree import Floats, Ints
 
 SHOWDOWN = 2  # Kinds of node. A decision's kind is its player.
 FOLD = 3
-DEAL = 4
+MATRIX = 4
+DEAL = 5
 PADDING = 16  # the numbers in the widest vector
 NO_HAND = np.iinfo(np.int32).max  # the strength of padding
 
@@ -31,34 +36,35 @@ class PublicNode(NamedTuple):
 
     kind: int
     children: Sequence[Any] = ()  # at a decision, the points after its actions
-    stake: float = 0.0  # at a showdown, what the stronger hand wins from the weaker
-    payoffs: tuple[float, float] = (0.0, 0.0)  # what each player gets besides, whatever the hands
+    stake: float = 0.0  # what the stronger hand wins at a showdown, or the factor on a matrix
+    # At a fold or a showdown, what each player gets besides, whatever the hands are.
+    payoffs: tuple[float, float] = (0.0, 0.0)
+    matrix: int = 0  # which of the round's matrices applies
 
 
-class Forest(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forest:
     """The betting of one round. A node's children are adjacent, and come after the node."""
 
     nodes: np.ndarray  # [N] of `NODE`
     points: list[Any]  # [N] the game's own description of each node
-    roots: Ints  # [lines + 1] each line's first node, and then N
+    roots: Ints  # [L + 1] each line's first node, and then N
+    deals: Ints  # the nodes at which the next round's lines begin, in the order of those lines
+    decisions: tuple[Ints, Ints]  # for each player, [D] the nodes of the decisions, in row order
+
+    @functools.cached_property
+    def num_rows(self) -> tuple[int, ...]:
+        """Each player's R."""
+        return tuple(int(self.num_actions(player).sum()) for player in (0, 1))
 
     @property
-    def deals(self) -> Ints:
-        """The nodes at which the next round's lines begin, in the order of those lines."""
-        return np.flatnonzero(self.nodes["kind"] == DEAL).astype(np.int32)
+    def num_lines(self) -> int:
+        """L."""
+        return len(self.roots) - 1
 
-    def decisions(self, player: int) -> list[tuple[Any, slice]]:
-        """Returns the point of each of a player's decisions, and its rows in the tables."""
-        numbers = np.flatnonzero(self.nodes["kind"] == player)
-        spans = self.nodes[["first_row", "num_children"]][numbers].tolist()
-        return [
-            (self.points[number], slice(first, first + count))
-            for number, (first, count) in zip(numbers, spans, strict=True)
-        ]
-
-    def num_rows(self, player: int) -> int:
-        """Returns the number of a player's actions, over all of the player's decisions."""
-        return int(self.nodes["num_children"][self.nodes["kind"] == player].sum())
+    def num_actions(self, player: int) -> Ints:
+        """Returns [D] the number of actions at each of a player's decisions."""
+        return self.nodes["num_children"][self.decisions[player]]
 
 
 class BoardHands(NamedTuple):
@@ -66,9 +72,12 @@ class BoardHands(NamedTuple):
 
     counts: Ints  # [B] the hands that are not padding
     hands: np.ndarray  # [B, K + 1] of `HAND`
-    earlier: np.ndarray  # [copies, K] each hand's place on the board before the deal
-    # [B, K] the place of a hand that must play the same, since later boards are merged; or None.
-    representatives: np.ndarray | None
+    # [B, K, 3] float32: how many hands each stands for, and then that number divided by how many
+    # tokens each of its two tokens stands for. It is 0 at padding.
+    sizes: Floats
+    earlier: np.ndarray  # [B, K] uint16: each hand's place on the board before the deal
+    # [B, K] float32: how many of the deals to that earlier hand lead to this board and hand.
+    copies: Floats
 
     @property
     def width(self) -> int:
@@ -82,7 +91,9 @@ class PublicRound(NamedTuple):
     forest: Forest
     sides: Sequence[BoardHands]  # for each player
     first_child: Ints  # [B + 1] each board's first board in the next round
-    first_copy: Ints  # [B + 1] each board's first copy
+    # For each player, [M, the opponent's K, K] what each hand wins against a reach of 1 of each of
+    # the opponent's hands. The matrices are the same on every board.
+    matrices: Sequence[Floats] | None = None
 
 
 class RangeTree(NamedTuple):
@@ -90,10 +101,17 @@ class RangeTree(NamedTuple):
 
     rounds: Sequence[PublicRound]
     ranges: Sequence[Floats]  # for each player, [K] the weight of each hand at the start
+    # For each player, [K] the factor on each hand's regrets in the first round. It makes them equal
+    # to the regrets of the game's own information states.
+    regret_scales: Sequence[Floats]
+    is_zero_sum: bool = True
 
 
 def list_forest(
-    lines: Sequence[Any], describe: Callable[[Any], PublicNode], chance: float
+    lines: Sequence[Any],
+    describe: Callable[[Any], PublicNode],
+    chance: float,
+    depth_first: bool = False,
 ) -> Forest:
     """Lists one round's betting.
 
@@ -101,38 +119,45 @@ def list_forest(
         lines: the points at which the round begins.
         describe: says what happens at a point.
         chance: the probability of one deal of two hands, each of weight 1, and one board.
+        depth_first: the order of each line's decisions and deals; otherwise it is breadth first.
     """
     points: list[Any] = []
-    sources: list[tuple[int, int]] = []
-    records: list[tuple[Any, ...]] = []
+    records: dict[int, tuple[Any, ...]] = {}
     roots = []
-    further = set()
+    deals = []
+    decisions: tuple[list[int], ...] = [], []
     num_rows = [0, 0]
-    num_decisions = [0, 0]
     parents: dict[int, int] = {}
+    leading_further = set()
     for line in lines:
-        roots.append(len(points))
-        sources.append((len(points), len(points)))
+        root = len(points)
+        roots.append(root)
         points.append(line)
-        while len(records) < len(points):  # This is a breadth-first walk of the line.
-            number = len(records)
-            kind, children, stake, payoffs = describe(points[number])
-            source = sources[number]
-            needs_reach = (0, 1) if kind == DEAL else (kind,) if kind < SHOWDOWN else ()
-            further |= {parents.get(source[player]) for player in needs_reach}
-            place = (num_rows[kind], num_decisions[kind]) if children else (0, 0)
+        waiting = collections.deque([(root, (root, root))])
+        while waiting:
+            number, source = waiting.pop() if depth_first else waiting.popleft()
+            kind, children, stake, payoffs, matrix = describe(points[number])
+            needs_reach = (0, 1) if kind == DEAL else (kind,) if children else ()
+            leading_further |= {parents.get(source[player]) for player in needs_reach}
+            place = (num_rows[kind], len(decisions[kind])) if children else (0, 0)
             amounts = chance * stake, (chance * payoffs[0], chance * payoffs[1])
-            records.append((kind, len(points), len(children), *place, 0, source, *amounts))
+            first_child = len(points)
+            records[number] = kind, first_child, len(children), *place, 0, source, matrix, *amounts
+            if kind == DEAL:
+                deals.append(number)
             if children:
+                decisions[kind].append(number)
                 num_rows[kind] += len(children)
-                num_decisions[kind] += 1
-            for child in children:
-                parents[len(points)] = number
-                sources.append((source[0], len(points)) if kind else (len(points), source[1]))
-                points.append(child)
-    nodes = np.array(records, NODE)
-    nodes["leads_further"][[number for number in further if number is not None]] = 1
-    return Forest(nodes, points, np.array([*roots, len(points)], np.int32))
+                points += children
+                numbers = range(first_child, len(points))
+                parents |= dict.fromkeys(numbers, number)
+                ordered = reversed(numbers) if depth_first else numbers
+                waiting += [(n, (source[0], n) if kind else (n, source[1])) for n in ordered]
+    nodes = np.array([records[number] for number in range(len(points))], NODE)
+    nodes["leads_further"][[number for number in leading_further if number is not None]] = 1
+    by_player = np.array(decisions[0], int), np.array(decisions[1], int)
+    bounds = np.array([*roots, len(points)], np.int32)
+    return Forest(nodes, points, bounds, np.array(deals, np.int32), by_player)
 
 
 def padded(count: int) -> int:

@@ -171,7 +171,7 @@ class Algorithm(abc.ABC, Generic[State]):
         """Returns the state in a checkpoint, given the run's key."""
         return parameters.decode_any(saved, like=self._first_state)
 
-    def size_note(self) -> str | None:
+    def size_note(self, state: State) -> str | None:
         """Returns a sentence on the problem's size, which the command prints before it runs."""
         return None
 

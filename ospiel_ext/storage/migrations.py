@@ -5,7 +5,6 @@ Every change to the meaning of a file is listed here. The arrays of a file are n
 
 from typing import Any
 
-from ospiel_ext import registry
 from ospiel_ext.game_files import records
 from ospiel_ext.games.forms import FAMILIES
 
@@ -46,8 +45,6 @@ def _with_later_settings(header: Header, version: float) -> Header:
 
 
 def _unrecorded_options(algorithm: str, recorded: Header) -> Header:
-    if algorithm in registry.RULES.names():  # The kernel would merge suits that such a run did not.
-        return {"engine": "jax"}
     if algorithm not in ("deep_cfr", "continuous_deep_cfr"):
         return _BEFORE_THE_OPTION.get(algorithm, {})
     if recorded.get("ranges"):

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -27,26 +27,18 @@ from ospiel_ext.trees.treeplex import level_order
 from ospiel_ext.trees.walk import walk
 
 _CACHE_SIZE = 4
+_Built = TypeVar("_Built")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class CompiledGame:
-    """A turn-based game with its sequence form, in float64."""
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ListedGame:
+    """A turn-based game with a list of its information states."""
 
     game: pyspiel.Game
     information_states: tuple[InformationStates, ...]  # [P]
-    host_form: SequenceForm  # in NumPy, so that making it starts no device
-    sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's index in Q
-    num_nodes: int
     # Yields (player, index in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
-    enumerated_tree: Tree | None  # None if the form was built without enumerating the histories
-
-    @functools.cached_property
-    def form(self) -> SequenceForm:
-        """The sequence form on the CPU device."""
-        with exact():
-            return jax.device_put(self.host_form)
+    enumerated_tree: Tree | None  # None if the list was made without enumerating the histories
 
     @property
     def tree(self) -> Tree:
@@ -90,12 +82,27 @@ class CompiledGame:
         for ours, theirs in zip(self.information_states, table_states, strict=False):
             if (indices := ours.find_in(theirs, as_subset=self.is_pruned)) is not None:
                 found.append(indices)
-        if not len(found) == len(table_states) == len(self.sequence_indices):
+        if not len(found) == len(table_states) == len(self.information_states):
             raise errors.InvalidArgumentError(
                 f"The policy or solver is for {game}, whose information states are not those of "
                 f"{name_beside(self.game, str(game))}. Use it with its own game."
             )
         return found
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class CompiledGame(ListedGame):
+    """A turn-based game with its sequence form, in float64."""
+
+    host_form: SequenceForm  # in NumPy, so that making it starts no device
+    sequence_indices: tuple[Ints, ...]  # for each player, [S] each pair's index in Q
+    num_nodes: int
+
+    @functools.cached_property
+    def form(self) -> SequenceForm:
+        """The sequence form on the CPU device."""
+        with exact():
+            return jax.device_put(self.host_form)
 
     def to_sequences(self, tables: Sequence[Floats]) -> list[Floats]:
         """Turns each player's [S] values into [Q] values, with zeros elsewhere."""
@@ -119,12 +126,12 @@ class CompiledGame:
         return list(map(level_order, self.host_form.treeplexes, counts, self.sequence_indices))
 
 
-class CompiledGames:
-    """The games that were compiled most recently. Policies may ask from several threads."""
+class RecentGames(Generic[_Built]):
+    """What was built for the most recent games. Policies may ask from several threads."""
 
     def __init__(self) -> None:
         # An entry keeps its game alive, so that the game's id is not reused. The oldest is first.
-        self._entries: dict[object, tuple[pyspiel.Game, CompiledGame]] = {}
+        self._entries: dict[object, tuple[pyspiel.Game, _Built]] = {}
         self._lock = threading.RLock()
 
     def __contains__(self, key: object) -> bool:
@@ -136,9 +143,7 @@ class CompiledGames:
             return type(game), str(game), getattr(game, "identity", None)
         return id(game)
 
-    def get(
-        self, key: object, game: pyspiel.Game, build: Callable[[], CompiledGame]
-    ) -> CompiledGame:
+    def get(self, key: object, game: pyspiel.Game, build: Callable[[], _Built]) -> _Built:
         """Returns the entry with this key, which is built first if there is none."""
         with self._lock:
             compiled = self._entries.pop(key)[1] if key in self._entries else build()
@@ -148,7 +153,7 @@ class CompiledGames:
             return compiled
 
 
-CACHE = CompiledGames()
+CACHE: RecentGames[CompiledGame] = RecentGames()
 _impossible_outcomes = contextvars.ContextVar("impossible_outcomes", default=False)
 
 
@@ -195,9 +200,14 @@ def compile_if_small(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
 def compile_tree(game: pyspiel.Game, tree: Tree) -> CompiledGame:
     """Returns the compiled form of a game whose histories have been enumerated."""
     form, indices = sequence_form.from_tree(tree)
-    representatives = functools.partial(tree.representatives, game)
     return CompiledGame(
-        game, tree.information_states, form, indices, len(tree.player), representatives, tree
+        game=game,
+        information_states=tree.information_states,
+        representatives=functools.partial(tree.representatives, game),
+        enumerated_tree=tree,
+        host_form=form,
+        sequence_indices=indices,
+        num_nodes=len(tree.player),
     )
 
 

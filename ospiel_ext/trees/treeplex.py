@@ -131,64 +131,13 @@ class DeepTreeplex(Treeplex):
         return (jnp.where(self.split(self.legal)[0], block - sum_rows(block * strategy[0]), 0),)
 
 
-@record
-class HandTreeplex(Treeplex):
-    """A treeplex in which K hands share the same betting, so that a pass moves whole rows of hands.
-
-    `parents` are rows. Row 0 is the empty sequence, and each later one is K sequences of Q.
-    """
-
-    num_hands: int = static()
-
-    @property
-    def num_rows(self) -> int:
-        return 1 + (len(self.legal) - 1) // self.num_hands
-
-    def rows_at(self, plan: Array, rows: Array) -> Array:
-        """Returns [n, K] some rows of a [Q] plan."""
-        later = take(plan[1:].reshape(-1, self.num_hands), jnp.maximum(rows - 1, 0))
-        return jnp.where(rows[:, None] == 0, plan[0], later)
-
-    def flat(self, table: Array) -> Array:
-        """Turns [rows, K] utilities into [Q] ones."""
-        return jnp.concatenate([table[0].sum(keepdims=True), table[1:].ravel()])
-
-    def replan(self, plan: Array, strategy: Blocks) -> Array:
-        for block, parents, (_, where) in zip(strategy, self.parents, self._spans(), strict=True):
-            reach = self.rows_at(plan, parents).ravel()
-            plan = jax.lax.dynamic_update_slice(plan, (block * reach).ravel(), (where.start,))
-        return plan
-
-    def back_up(self, utilities: Array, state_values: Callable[[int, Array], Array]) -> Array:
-        width = self.num_hands
-        table = jnp.pad(utilities, (width - 1, 0)).reshape(-1, width)
-        for number, (shape, where) in reversed(list(enumerate(self._spans()))):
-            block = table[1 + where.start // width : 1 + (where.stop - 1) // width]
-            values = state_values(number, block.reshape(shape)).reshape(-1, width)
-            table = add_at(table, self.parents[number], values)
-        return self.flat(table)
-
-
-def lay_out_hands(num_actions: Ints, parents: Ints, num_hands: int) -> tuple[HandTreeplex, Ints]:
-    """As `lay_out`, for each of some hands, of which there are at least 2. Returns [S] rows."""
-    rows, indices = lay_out(
-        num_actions, parents, by_level=True, block_cost=4 * _BLOCK_COST / num_hands
-    )
-    legal = np.append(True, rows.legal[1:].repeat(num_hands))
-    shapes = tuple((width, count * num_hands) for width, count in rows.shapes)
-    return HandTreeplex(rows.parents, legal, shapes, num_hands), indices  # type: ignore[arg-type]
-
-
-def lay_out(
-    num_actions: Ints, parents: Ints, by_level: bool = False, block_cost: float = _BLOCK_COST
-) -> tuple[Treeplex, Ints]:
+def lay_out(num_actions: Ints, parents: Ints, by_level: bool = False) -> tuple[Treeplex, Ints]:
     """Groups information states into blocks.
 
     Args:
         num_actions: [I]
         parents: [I] each state's parent in S, or -1.
         by_level: whether even a very deep treeplex gets blocks for each level.
-        block_cost: the padding that is worth one block fewer.
 
     Returns:
         The treeplex, in NumPy, and [S] each pair's index in Q.
@@ -203,8 +152,8 @@ def lay_out(
         block = np.zeros_like(above)
         shapes = np.array([[widest, len(above)]])
     else:
-        candidates = [_group(levels, num_actions, block_cost) for levels in levelings]
-        block, shapes = min(candidates, key=lambda c: c[1].prod(1).sum() + block_cost * len(c[1]))
+        candidates = [_group(levels, num_actions) for levels in levelings]
+        block, shapes = min(candidates, key=lambda c: c[1].prod(1).sum() + _BLOCK_COST * len(c[1]))
     order = np.argsort(block, kind="stable")
     column = np.empty_like(order)
     column[order] = expand(shapes[:, 1])[1]
@@ -253,10 +202,10 @@ def _levelings(above: Ints) -> tuple[Ints, Ints]:
     return depth, height.max(initial=0) - height
 
 
-def _group(levels: Ints, num_actions: Ints, block_cost: float) -> tuple[Ints, Ints]:
+def _group(levels: Ints, num_actions: Ints) -> tuple[Ints, Ints]:
     """Returns [I] each state's block, and each block's (A, n)."""
     widths = np.empty_like(num_actions)
-    cost = max(block_cost, int(num_actions.sum()) // 300)
+    cost = max(_BLOCK_COST, int(num_actions.sum()) // 300)
     for level in np.unique(levels):
         widths[levels == level] = round_up(num_actions[levels == level], cost)
     base = int(widths.max(initial=0)) + 1

@@ -9,6 +9,7 @@ import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR
 from ospiel_ext.core import limits
 from ospiel_ext.games.forms import forms_of
+from ospiel_ext.poker.ranges import sizes
 from ospiel_ext.solving.budget import Budget, Pursuit
 from tests import toy_games
 from tests.universal_games import subgame
@@ -79,9 +80,7 @@ def test_a_spot_that_is_too_large_is_refused_with_a_tree_that_fits(command, monk
     assert (status, "nfsp" in printed, " GB" in printed) == (1, False, True)
     remedy = re.search(r"It would fit with (\S+)\. ", printed)[1]
     smaller = ospiel_ext.load_game(spot.format(f",{remedy}"))
-    assert (
-        ospiel_ext.poker.ranges.subgame._excess(smaller, limits.DEFAULT_MAX_NODES, 6, True) is None
-    )
+    assert 6 * sizes.num_entries(smaller) < 8e9
     printed = command("solve --game=python_holdem_subgame(abstraction=none)")[1]
     assert ("would fit with" in printed, "9,223,372" in printed) == (True, False)
 

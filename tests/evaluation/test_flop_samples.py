@@ -15,7 +15,7 @@ from ospiel_ext.poker.evaluation.local_best_response import local_best_response
 from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.ranges import sizes
-from ospiel_ext.poker.ranges.boards import boards_by_round
+from ospiel_ext.poker.ranges.cards import flops_of
 from ospiel_ext.policies import players
 from tests import small_decks
 
@@ -26,7 +26,8 @@ GAME = pyspiel.load_game("python_flop_nlhe(stack=3)")
 @functools.cache
 def against_always_call():
     """The best response's value, from each hand's edge on each flop against all other hands."""
-    (flops,), hands = boards_by_round(FULL_DECK, (3,))[0], starting_hands.hands()
+    flops = flops_of(FULL_DECK).streets[1]
+    hands = starting_hands.hands()
     edge, shove = np.zeros((2, 169))
     for flop, copies in zip(flops.cards, flops.copies, strict=True):
         own = hands[~np.isin(hands, flop).any(axis=1)]

@@ -34,7 +34,8 @@ def test_piosolvers_flop_has_its_published_tree():
     for expected in ("Bet 94", "Raise to 260", "Raise to 575", "All-in 910"):
         assert choices(game, *moves) == [expected]
         moves.append(expected)
-    note = ospiel_ext.make_solver("dcfr", game, engine="kernel").algorithm.size_note()
+    solver = ospiel_ext.make_solver("dcfr", game, engine="kernel")
+    note = solver.algorithm.size_note(solver.state)
     assert "10/46/138 decisions" in note
 
 

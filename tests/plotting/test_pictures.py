@@ -13,9 +13,9 @@ from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext import plotting
-from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.policies.ranges import RangePolicy
+from ospiel_ext.poker.ranges.form import range_form
 from ospiel_ext.policies.players import AlwaysCall
 from tests import small_subgames, toy_games
 
@@ -111,12 +111,15 @@ def test_the_holdem_page_follows_clicks_to_a_chosen_flop(tmp_path):
 @needs_browser
 def test_the_page_shows_a_table_for_limit_holdem_on_any_flop(tmp_path):
     game = pyspiel.load_game("python_flop_limit_holdem(preflop_raises=1,flop_raises=1)")
-    first, form = compile_ranges(game)
-    (flop,), states = form.rounds, first.information_states
-    later = [np.full((size, form.num_classes(flop)), 0.5, np.float32) for size in flop.sizes]
+    form = range_form(game)
+    states = form.first.information_states
+    later = [np.full(form.table_shape(form.rounds[1], p), 0.5, np.float32) for p in (0, 1)]
     # After a call and a check, the big blind bets just with the jack and queen of the flop's suit.
     later[1][:2] = [[1], [0]]
-    later[1][:2, form.flops.find(np.array([[39, 43]]), np.array([[3, 7, 31]]))] = [[0], [1]]
+    later[1][:2, form.boards.columns(1, np.array([[[39, 43]]]), np.array([[3, 7, 31]]))[0]] = [
+        [0],
+        [1],
+    ]
     policy = RangePolicy(game, states, [own.normalize(own.actions * 0) for own in states], [later])
     plotting.save_page(
         policy, tmp_path / "page.html", flops="9h 3h 2h", betting="c c", max_points=3

@@ -12,8 +12,11 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.core import hardware, limits, programs
-from ospiel_ext.poker.compiled import compile_ranges
-from ospiel_ext.poker.ranges import form as range_form
+from ospiel_ext.poker.policies.on_ranges import on_ranges
+from ospiel_ext.ranges import chunks
+from ospiel_ext.ranges.engine import Query
+from ospiel_ext.ranges.jax_engine import JaxEngine
+from ospiel_ext.ranges.tree import PADDING
 from tests.small_decks import load
 from tests.small_subgames import TURN
 
@@ -36,7 +39,7 @@ def solved(name, **options):
 
 @functools.cache
 def score_on_a_cpu(name):
-    return solved(name, engine="jax").nash_conv()
+    return solved(name).nash_conv()
 
 
 @pytest.mark.parametrize(
@@ -65,28 +68,28 @@ def test_an_iteration_on_a_flop_spot_makes_few_calls_and_waits(monkeypatch):
     monkeypatch.setattr(jax, "device_get", device_get)
     solver.evaluate_and_update_policy()
     assert 0 < len(calls) <= 20
-    # For each player, the host gets a value for each of the flop's three lines and four hands.
-    assert fetched == [3 * 4, 3 * 4]
+    # For each player, the host gets the reach of the flop's three lines, and then their values.
+    assert fetched == [2 * 3 * PADDING, 3 * PADDING] * 2
 
 
 ON_FOUR_DEVICES = """
 import collections, json, sys, jax, ospiel_ext
-from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.core import hardware
+from ospiel_ext.poker.ranges.form import range_form
+from ospiel_ext.ranges import chunks
 flop, turn = map(ospiel_ext.load_game, sys.argv[1:])
-form, shares = compile_ranges(flop)[1], []
+tree, shares = range_form(flop).tree, []
 for platform in ("cpu", "gpu"):
     shares.append(collections.Counter())
     with hardware.using(hardware.Hardware(tuned_for=platform).filled()):
-        for round_ in form.rounds:
-            for chunk in form.chunks(round_):
-                entries = len(chunk.rows) * sum(round_.sizes) * chunk.shape.hands
-                shares[-1][chunk.device.id] += entries
+        for chunk in list(chunks.cut(tree).subtree())[1:]:
+            rows = sum(tree.rounds[chunk.depth].forest.num_rows)
+            shares[-1][chunk.device.id] += len(chunk.boards) * rows * chunk.widths[0]
 solver = ospiel_ext.make_solver("dcfr", turn, tuned_for="gpu", dtype="float64")
 solver.run(2)
 shares.append(collections.Counter())
-for table in jax.tree.leaves(list(solver.state.boards.chunks.values())):
-    shares[-1][table.device.id] += table.nbytes
+for chunk, block in solver.state.tables["regrets"][0].items():
+    shares[-1][block.device.id] += block.nbytes * chunk.depth
 print(json.dumps([[list(own.values()) for own in shares], solver.nash_conv()]))
 """
 
@@ -128,9 +131,9 @@ def test_exact_scoring_fits_in_a_quarter_of_a_small_gpu(monkeypatch):
     monkeypatch.setattr(limits, "device_memory", lambda: T4_BYTES)
     monkeypatch.setattr(programs, "run", run)
     with hardware.using(GPU):
-        _, form = compile_ranges(game)
-        chunk = max(form.chunks(form.rounds[0]), key=lambda own: len(own.rows) * own.shape.hands)
-        monkeypatch.setattr(range_form.RangeForm, "chunks", lambda *_: [chunk])
+        form, play = on_ranges(game, "random", None)
+        root = chunks.cut(form.tree)
+        largest = max(root.children, key=lambda chunk: len(chunk.boards) * chunk.widths[0])
         with pytest.raises(Measured):
-            ospiel_ext.exploitability(game, "random")
+            JaxEngine(form.tree).later_values(play, [Query(0)], largest, None)
     assert T4_BYTES / 16 < hardware.JOBS_PER_ACCELERATOR * needed[0] < T4_BYTES / 4

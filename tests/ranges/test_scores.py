@@ -11,13 +11,13 @@ from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext.networks.model import NetworkConfig
-from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.policies import on_boards
-from ospiel_ext.poker.ranges.chunks import sample_chunks
+from ospiel_ext.poker.ranges.form import range_form
 from ospiel_ext.policies import players
 from ospiel_ext.policies.batches import batches_of
 from ospiel_ext.policies.network import NetworkReader, mixture_of
+from ospiel_ext.ranges import chunks
 from tests import toy_games
 from tests.small_decks import assert_scored_as_on_twin, load, on_twin, solved
 from tests.toy_games import after, expected_return
@@ -161,13 +161,13 @@ def test_a_mixture_of_networks_is_scored_against_a_richer_menu_as_it_plays_there
 )
 def test_networks_play_a_whole_flop_as_they_play_each_hand(name, config):
     policy = networks(load(name), **config)
-    _, form = compile_ranges(policy.game)
-    (chunk,) = sample_chunks(form.flops, np.array([1000]), 1)
-    ours = on_boards.board_play(policy).on_boards(form.rounds[0], chunk)
-    each = on_boards._by_batches(policy, form.rounds[0], chunk)
-    for levels in zip(jax.tree.leaves(ours), jax.tree.leaves(each), strict=True):
-        np.testing.assert_allclose(*levels, atol=1e-4)
-        assert levels[1].std(axis=-1).max() > 0.01
+    form = range_form(policy.game)
+    (chunk,) = chunks.cut_in_order(form.tree, np.array([1000]), 1).children
+    whole = on_boards.board_play(policy).on_boards(form.view(chunk))
+    each = on_boards._by_batches(policy, form.view(chunk))
+    for found, expected in zip(whole, each, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+        assert expected.std(axis=-1).max() > 0.01
 
 
 @pytest.mark.parametrize("name", ["skewed", "kuhn_poker(players=3)"])

@@ -31,8 +31,8 @@ class TabularConfig(TablesConfig):
         max_nodes: the most histories to accept.
         locks: the states whose probabilities are given.
         warm_start: the policy to start from.
-        engine: what solves a hold'em spot.
-        table_bits: the size of a number in a spot's tables.
+        engine: what solves hold'em on ranges.
+        table_bits: the size of a number in the tables on ranges.
     """
 
     alternating: bool = alternating_option()
@@ -53,13 +53,13 @@ class TabularConfig(TablesConfig):
 
     engine: str | None = option(
         None,
-        "What solves a hold'em spot. By default it is the C kernel on a CPU, and JAX otherwise.",
+        "What solves hold'em on ranges: by default the C kernel on a CPU, and otherwise JAX.",
         choices=("kernel", "jax"),
     )
     table_bits: int | None = option(
         None,
         "16 or 32: the size of a number in the kernel's tables. By default it is 16 where 32 would "
-        "take over 1 GB, or would not fit.",
+        "not fit, or would take over 1 GB in a spot.",
         low=16,
         high=32,
     )
@@ -68,7 +68,7 @@ class TabularConfig(TablesConfig):
         super().__post_init__()
         if self.table_bits not in (None, 16, 32) or (self.table_bits and self.dtype == "float64"):
             raise errors.InvalidArgumentError(
-                "table_bits must be 16 or 32. It is for hold'em spots, and needs dtype=float32."
+                "table_bits must be 16 or 32. It is for hold'em on ranges, and needs dtype=float32."
             )
 
     def make_rule(self, utility_range: float) -> Rule:
@@ -111,7 +111,7 @@ class TabularSolver(Solver):
         is_exact = config.is_full_width()
         on_ranges = forms_of(game).algorithm_on_ranges("full_width") if is_exact else None
         for name in ("table_bits",) if config.engine == "jax" else ("engine", "table_bits"):
-            config.only_for(name, on_ranges is not None, "a full-width rule on a hold'em spot")
+            config.only_for(name, on_ranges is not None, "a full-width rule on hold'em's ranges")
         return (on_ranges or TabularCFR)(game, config)
 
     @property

@@ -15,7 +15,7 @@ from jax import Array
 from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
-from ospiel_ext.algorithms.cfr import columns, iteration, sampling
+from ospiel_ext.algorithms.cfr import iteration, sampling
 from ospiel_ext.algorithms.cfr.estimators import MonteCarlo, UtilityEstimate
 from ospiel_ext.algorithms.cfr.iteration import Tables
 from ospiel_ext.algorithms.cfr.rules import Rule
@@ -263,13 +263,9 @@ def _as_tables(
 
 def _sums_of(solver: Solver, compiled: CompiledGame) -> tuple[list[Floats], list[Floats]]:
     """Returns a tabular solver's [Q] sums of regrets and of the average, laid out as ours are."""
-    theirs = solver.algorithm.compiled
-    if theirs is None:
-        raise errors.InvalidArgumentError(
-            "dncfr cannot clone the tables of the C kernel. Make the warm_start with engine=jax."
-        )
-    indices = compiled.find_in(theirs.game, theirs.information_states)
-    by_name = columns.of(theirs, solver.state.tables)
+    theirs: Any = solver.algorithm
+    states, by_name = theirs.keyed_columns(solver.state)
+    indices = compiled.find_in(theirs.game, states)
 
     def reordered(name: str) -> list[Floats]:
         by_player = zip(by_name[name], indices, strict=True)

@@ -120,7 +120,7 @@ def _solve(solver: Solver, budget: Budget, flags: SolveFlags, writer: RunWriter 
             )
         remaining = max(0, budget.iterations - solver.iteration)
         budget = dataclasses.replace(budget, iterations=remaining)
-    if flags.progress and (note := solver.algorithm.size_note()):
+    if flags.progress and (note := solver.algorithm.size_note(solver.state)):
         print(note, file=sys.stderr, flush=True)
     stopped_by = drive_and_save(solver, budget, writer, flags.progress)
     if stopped_by:

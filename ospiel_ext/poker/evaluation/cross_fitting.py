@@ -10,140 +10,133 @@ mean value at each level of strength is a control variate, and only the rest is 
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ospiel_ext.core import exact, jit
 from ospiel_ext.poker.envs import poker_observation
-from ospiel_ext.poker.evaluation.range_scores import Responder
 from ospiel_ext.poker.games import starting_hands
-from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 from ospiel_ext.poker.ranges.boards import Boards
-from ospiel_ext.poker.ranges.chunks import Chunk
-from ospiel_ext.trees.best_response import best_response_to
-from ospiel_ext.trees.sequence_form import SequenceForm
+from ospiel_ext.poker.ranges.form import RangeForm
+from ospiel_ext.poker.ranges.seating import seatings_of
+from ospiel_ext.ranges import plans
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.engine import Keeper, Query
+from ospiel_ext.ranges.scoring import Responder
+from ospiel_ext.ranges.sequences import sequences_of
 from ospiel_ext.trees.tree import Floats, Ints
 
 _FOLDS = 8
 # The percentiles between the levels of strength. They crowd where pots are big.
 _KNOTS = 1 - np.linspace(1, 0, 25)[1:-1] ** 2
+_NUM_LEVELS = len(_KNOTS) + 1
 
 
-class FlopSums(NamedTuple):
-    """The best responses' values on all copies of one flop."""
+class FlopSums:
+    """The best responses' values on each sampled flop, summed by starting hand and by level.
 
-    flop: int
-    by_class: Floats  # [P, lines, 169]
-    by_level: Floats  # [P, lines, levels]
-
-
-def flop_sums(chunk: Chunk, values: Floats) -> Iterator[FlopSums]:
-    """Sums a chunk's [B, P, lines, K] values."""
-    holes = np.asarray(chunk.arrays.holes)
-    for i, flop in enumerate(chunk.real):
-        weighted = values[i] * chunk.sizes[i] * chunk.boards.copies[flop]
-        by_level = _by_group(weighted, _levels(holes[i], chunk.boards.cards[flop]), len(_KNOTS) + 1)
-        yield FlopSums(flop, _by_group(weighted, chunk.parents[i], NUM_CLASSES), by_level)
-
-
-def warm_up(responder: Responder) -> None:
-    """Compiles the programs of `cross_fitted`, so that its first real call is quick."""
-    _counts(responder.later.flops)
-    with exact():
-        _responses(responder.first, [np.zeros((_FOLDS + 1, len(u))) for u in responder.utilities])
-
-
-def cross_fitted(responder: Responder, sums: Sequence[FlopSums]) -> tuple[float, float, float]:
-    """Returns the low and the high estimate of exploitability, and their standard error."""
-    later = responder.later
-    known, rest = _controlled(responder.later.flops, sums)
-    whole = len(later.flops)
-    size = len(sums)
-    # Each fold holds some flops back, and chooses by the others. The last holds none back.
-    fold = np.arange(size) % _FOLDS
-    held = np.array([rest[fold == i].sum(axis=0) for i in range(_FOLDS + 1)])
-    num_held = np.bincount(fold, minlength=_FOLDS + 1)[:, None, None, None]
-    seen = rest.sum(axis=0) - held
-    num_seen = size - num_held
-    chosen_on = known + seen * whole / np.maximum(num_seen, 1)
-    # The flops that are held back stand for all that were not seen.
-    scored_on = known + seen + held * (whole - num_seen) / np.maximum(num_held, 1)
-    scored_on[-1] = chosen_on[-1]
-
-    def utilities(values: Floats) -> list[Floats]:
-        return [
-            np.array([responder.with_flop(p, on_flop[p]) for on_flop in values]) for p in (0, 1)
-        ]
-
-    with exact():
-        plans = jax.device_get(_responses(responder.first, utilities(chosen_on)))
-    each = zip(plans, utilities(scored_on), strict=True)
-    won = np.mean([(plan * value).sum(axis=1) for plan, value in each], axis=0)
-    if size == whole:
-        return float(won[-1]), float(won[-1]), 0.0
-    reach = np.array([later.reach(pair) for pair in zip(*plans, strict=True)])
-    on_flops = [np.vdot(reach[i], remainder) / 2 for i, remainder in zip(fold, rest, strict=True)]
-    stderr = whole * np.std(on_flops, ddof=1) * math.sqrt(1 / size - 1 / whole)
-    return float(np.average(won, weights=num_held.ravel())), float(won[-1]), float(stderr)
-
-
-def _controlled(flops: Boards, sums: Sequence[FlopSums]) -> tuple[Floats, Floats]:
-    """Splits the values for a control variate.
-
-    It returns [P, lines, 169] the part that hand strength explains, over all flops, and [n, ...]
-    the remainder on each sampled flop.
+    A value is for one starting hand of a class, and is summed over all copies of the flop.
     """
-    counts = _counts(flops)
-    sampled = counts[[of_flop.flop for of_flop in sums]]
-    means = np.sum([of_flop.by_level for of_flop in sums], axis=0) / np.maximum(
-        sampled.sum(axis=(0, 1)), 1
-    )
-    rest = [
-        of_flop.by_class - means @ count.T for of_flop, count in zip(sums, sampled, strict=True)
-    ]
-    return means @ counts.sum(axis=0).T, np.array(rest)
+
+    def __init__(self, form: RangeForm, responder: Responder) -> None:
+        self._form = form
+        self._responder = responder
+        self._levels, self._counts = _levels_and_counts(form.boards)
+        self._by_class: dict[tuple[int, int], Floats] = {}  # by flop and player, [L, classes]
+        self._by_level: dict[tuple[int, int], Floats] = {}  # [L, levels], for all hands together
+        for player in (0, 1):  # If the engine compiles, it does so now and not at the deadline.
+            self._respond(player, responder.no_later_values(player))
+
+    def keeper(self) -> Keeper:
+        """Returns what takes the values from a pass."""
+        return Keeper(lambda chunk: chunk.depth == 1, self._take)
+
+    def cross_fitted(self, flops: Ints) -> tuple[float, float, float]:
+        """Returns the low and the high estimate of exploitability, and their standard error."""
+        known, rest = self._controlled(flops)
+        whole = len(self._counts)
+        size = len(flops)
+        # Each fold holds some flops back, and chooses by the others. The last holds none back.
+        fold = np.arange(size) % _FOLDS
+        held = np.array([rest[fold == i].sum(axis=0) for i in range(_FOLDS + 1)])
+        num_held = np.bincount(fold, minlength=_FOLDS + 1)[:, None, None, None]
+        seen = rest.sum(axis=0) - held
+        num_seen = size - num_held
+        chosen_on = known + seen * whole / np.maximum(num_seen, 1)
+        # The flops that are held back stand for all that were not seen.
+        scored_on = known + seen + held * (whole - num_seen) / np.maximum(num_held, 1)
+        scored_on[-1] = chosen_on[-1]
+
+        responses = [[self._respond(p, later[p]) for p in (0, 1)] for later in chosen_on]
+        reach = np.array([[of_deals for _, of_deals in pair] for pair in responses])
+        won = np.array([[value for value, _ in pair] for pair in responses]).mean(axis=1)
+        won += (reach * (scored_on - chosen_on)).sum(axis=(2, 3)).mean(axis=1)
+        if size == whole:
+            return float(won[-1]), float(won[-1]), 0.0
+        on_flops = [np.vdot(reach[i], part) / 2 for i, part in zip(fold, rest, strict=True)]
+        stderr = whole * np.std(on_flops, ddof=1) * math.sqrt(1 / size - 1 / whole)
+        return float(np.average(won, weights=num_held.ravel())), float(won[-1]), float(stderr)
+
+    def _take(self, chunk: Chunk, query: Query, values: Floats) -> None:
+        round_ = self._form.tree.rounds[1]
+        side = round_.sides[query.player]
+        class_sizes = self._responder.hand_weights(query.player)
+        for flop, of_flop in zip(chunk.real_boards.tolist(), values, strict=False):
+            count = side.counts[flop]
+            classes = side.earlier[flop, :count]
+            weighted = of_flop[: round_.forest.num_lines, :count] * side.copies[flop, :count]
+            self._by_class[flop, query.player] = _by_group(weighted, classes, len(class_sizes))
+            self._by_level[flop, query.player] = _by_group(
+                weighted * class_sizes[classes], self._levels[flop, :count], _NUM_LEVELS
+            )
+
+    def _respond(self, player: int, later: Floats) -> tuple[float, Floats]:
+        """Returns a best response's value, and [L, classes] how much of the range sees a flop."""
+        responder = self._responder
+        forest = self._form.rounds[0].forest
+        values = responder.first_round(Query(player), later)
+        strategy = plans.best_actions(values[None, 1:], forest.num_actions(player))
+        weights = responder.hand_weights(player)[None, None]
+        (plan,) = plans.realization_plan(responder.tree, 0, player, weights, strategy)
+        reach = plan[sequences_of(forest, player).of_nodes[forest.deals]]
+        return responder.game_value(Query(player), values), reach
+
+    def _controlled(self, flops: Ints) -> tuple[Floats, Floats]:
+        """Splits the values for a control variate.
+
+        It returns [P, L, classes] the part that hand strength explains, over all flops, and
+        [n, P, L, classes] the remainder on each sampled flop.
+        """
+        sampled = self._counts[flops]
+        by_level = np.sum([[self._by_level[flop, p] for p in (0, 1)] for flop in flops], axis=0)
+        num_hands = self._responder.hand_weights(0) @ sampled.sum(axis=0)
+        means = by_level / np.maximum(num_hands, 1)
+        rest = [
+            np.array([self._by_class[flop, p] for p in (0, 1)]) - means @ counts.T
+            for flop, counts in zip(flops, sampled, strict=True)
+        ]
+        return means @ self._counts.sum(axis=0).T, np.array(rest)
 
 
 def _by_group(values: Floats, groups: Ints, count: int) -> Floats:
-    rows = [np.bincount(groups, row, count) for row in values.reshape(-1, len(groups))]
-    return np.reshape(rows, (*values.shape[:-1], count))
-
-
-def _levels(holes: Ints, flop: Ints) -> Ints:
-    """[n] the levels of strength of [n, 2] hands."""
-    cards = np.hstack([holes, np.tile(flop, (len(holes), 1))])
-    return _level_table()[poker_observation.flop_cell(cards, np)]
+    return np.array([np.bincount(groups, row, count) for row in values])
 
 
 @functools.cache
-def _level_table() -> Ints:
-    return np.digitize(poker_observation.percentiles(3, True).flop, _KNOTS)
+def _levels_and_counts(boards: Boards) -> tuple[Ints, Floats]:
+    """Returns the levels of strength, and how common they are.
 
-
-@functools.cache
-def _counts(flops: Boards) -> Floats:
-    """[flops, 169, levels] the hands of each class at each level, on all copies of each flop."""
-    counts = np.zeros((len(flops), NUM_CLASSES, len(_KNOTS) + 1), np.float32)
-    for of_flop, cards, classes, copies in zip(
-        counts, flops.cards, flops.classes, flops.copies, strict=True
-    ):
-        levels = _levels(starting_hands.hands()[classes >= 0], cards)
-        cells = flops.parent_classes[classes >= 0] * of_flop.shape[1] + levels
-        of_flop[:] = copies * np.bincount(cells, minlength=of_flop.size).reshape(of_flop.shape)
-    return counts
-
-
-@jit
-def _responses(form: SequenceForm, utilities: list[Array]) -> list[Array]:
-    """Returns each player's [n, Q] best-response plans for their [n, Q] utilities."""
-
-    def respond(utilities: list[Array]) -> list[Array]:
-        strategies = list(map(best_response_to, form.treeplexes, utilities))
-        return form.plans(strategies, jnp.dtype(jnp.float64))
-
-    return jax.lax.map(respond, utilities)
+    Returns:
+        [flops, K] each hand's level; and [flops, classes, levels] on how many copies of a flop one
+        starting hand of a class has each level.
+    """
+    (first, _), (seating, _), *_ = seatings_of(boards)
+    level_of_cell = np.digitize(poker_observation.percentiles(3, True).flop, _KNOTS)
+    levels = np.zeros(seating.numbers.shape, np.int8)
+    counts = np.zeros((len(levels), first.side.width, _NUM_LEVELS), np.float32)
+    for flop, board in enumerate(boards.streets[1].cards):
+        holes = starting_hands.hands()[seating.numbers[flop]]
+        cards = np.hstack([holes, np.tile(board, (len(holes), 1))])
+        levels[flop] = level_of_cell[poker_observation.flop_cell(cards, np)]
+        cells = seating.side.earlier[flop].astype(int) * _NUM_LEVELS + levels[flop]
+        counts[flop].flat = np.bincount(cells, seating.side.copies[flop], counts[flop].size)
+    return levels, counts

@@ -16,15 +16,15 @@ from ospiel_ext.core.precision import where_float64_works
 from ospiel_ext.evaluation.bounds import LEAST_FLOPS
 from ospiel_ext.evaluation.estimates import Estimate, student_quantile
 from ospiel_ext.games.forms import forms_of
-from ospiel_ext.poker.compiled import compile_ranges
-from ospiel_ext.poker.evaluation import cross_fitting
 from ospiel_ext.poker.evaluation.cross_fitting import FlopSums
-from ospiel_ext.poker.evaluation.range_scores import Responder, members_of
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.policies.on_boards import board_play
+from ospiel_ext.poker.policies.on_ranges import on_ranges
 from ospiel_ext.poker.ranges import sizes
-from ospiel_ext.poker.ranges.chunks import Chunk, sample_chunks
 from ospiel_ext.policies.base import JointPolicy
+from ospiel_ext.ranges import chunks
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.scoring import BEST_RESPONSES, Responder, fastest_engine
 
 _CHUNK_SIZE = 2
 _FINISHING_SECONDS = 0.5
@@ -94,36 +94,34 @@ def sample(
     max_nodes: int | None = None,
 ) -> FlopSample:
     """Scores flops in a random order, until there are enough or `time.monotonic` is too late."""
-    first, later = compile_ranges(game, max_nodes)
-    responder = Responder(first.form, later, members_of(first, policy))
-    flops = later.flops
-    if not later.rounds:
-        value = responder.score().nash_conv / 2
-        return FlopSample(value, value, 0.0, len(flops), forms_of(game).big_blind)
-    cross_fitting.warm_up(responder)
+    form, play = on_ranges(game, policy, max_nodes)
+    engine = fastest_engine(form.tree)
+    flops = form.boards.streets[1]
+    if not form.later_rounds:
+        best, _ = Responder(engine, play, chunks.cut(form.tree)).score()
+        return FlopSample(sum(best) / 2, sum(best) / 2, 0.0, len(flops), forms_of(game).big_blind)
     order = np.random.default_rng(seed).permutation(len(flops))[:num_flops]
-    chunk_size = min(_CHUNK_SIZE, later.layout(later.rounds[0]).most_boards)
-    chunks = sample_chunks(flops, order, chunk_size)
-    sums: list[FlopSums] = []
+    root = chunks.cut_in_order(form.tree, order, _CHUNK_SIZE)
+    responder = Responder(engine, play, root)
+    sums = FlopSums(form, responder)
+    waiting = iter(root.children)
     times = [time.monotonic()]
 
-    def score(chunks: Iterable[Chunk]) -> None:
-        for chunk, values, _ in later.stream(responder, responder.reach, chunks):
-            sums.extend(cross_fitting.flop_sums(chunk, np.stack(values.best, axis=1)))
+    def score(some: Iterable[Chunk]) -> None:
+        for _ in responder.on_boards(BEST_RESPONSES, some, sums.keeper()):
             times.append(time.monotonic())
             by_clock = (times[-1] - times[0]) / max(deadline - times[0], 1e-9)
-            workers.report("sampling", min(max(len(sums) / len(order), by_clock), 1))
+            workers.report("sampling", min(max((len(times) - 1) / len(root.children), by_clock), 1))
 
     def in_time() -> Iterator[Chunk]:
-        for begun, chunk in enumerate(chunks, start=1):
+        for begun, chunk in enumerate(waiting, start=1):
             pace = (times[-1] - times[1]) / max(len(times) - 2, 1)
             ending = time.monotonic() + (begun + 2 - len(times)) * pace + _FINISHING_SECONDS
-            if begun * len(chunk.rows) >= LEAST_FLOPS and ending > deadline:
+            if begun * len(chunk.boards) >= LEAST_FLOPS and ending > deadline:
                 return
             yield chunk
 
-    score([next(chunks)])  # It compiles the programs, which other threads would do again.
+    score([next(waiting)])  # It compiles any programs, which other threads would do again.
     score(in_time())
-    return FlopSample(
-        *cross_fitting.cross_fitted(responder, sums), len(sums), forms_of(game).big_blind
-    )
+    scored = order[: sum(chunk.num_real for chunk in root.children[: len(times) - 1])]
+    return FlopSample(*sums.cross_fitted(scored), len(scored), forms_of(game).big_blind)

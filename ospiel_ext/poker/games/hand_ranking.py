@@ -38,13 +38,31 @@ def strength(cards: Numeric, xp: Namespace = np) -> Numeric:
 
     The category, from 0 for a high card to 8 for a straight flush, is the value >> 26.
     """
-    highest, straights = map(xp.asarray, _tables())
+    return _strength_of_suits(_suits(cards, xp), xp)
+
+
+def strength_on_boards(holes: np.ndarray, boards: np.ndarray) -> np.ndarray:
+    """Returns [B, K] the `strength` of [K, 2] hands on [B, cards] boards.
+
+    The value has no meaning where a hand shares a card with the board.
+    """
+    by_suit = zip(_suits(holes, np), _suits(boards, np), strict=True)
+    return _strength_of_suits([hand | board[:, None] for hand, board in by_suit], np)
+
+
+def _suits(cards: Numeric, xp: Namespace) -> list[Numeric]:
+    """Returns for each suit the [...] sets of ranks that [..., cards] have in it."""
     cards = xp.asarray(cards).astype(xp.int32)
     columns = [cards[..., i] for i in range(cards.shape[-1])]
-    c, d, h, s = suits = [
+    return [
         sum(xp.where(card & 3 == suit, 1 << (card >> 2), 0) for card in columns)
         for suit in range(NUM_SUITS)
     ]
+
+
+def _strength_of_suits(suits: list[Numeric], xp: Namespace) -> Numeric:
+    highest, straights = map(xp.asarray, _tables())
+    c, d, h, s = suits
     # The ranks held at least once, twice, three times and four times.
     once = c | d | h | s
     twice = (c & d) | (h & s) | ((c | d) & (h | s))

@@ -10,7 +10,6 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import limits
-from ospiel_ext.poker.compiled import compile_holdem
 from ospiel_ext.poker.evaluation import listing
 from ospiel_ext.poker.evaluation.action_values import HandResults, Point, child
 from ospiel_ext.poker.games import betting as bets
@@ -77,7 +76,7 @@ class Viewer:
         self._classes = starting_hands.hand_classes(starting_hands.hands())
         if is_subgame(game) or (with_values and self._has_values()):
             runouts = [tuple(self.cards(text)) for text in boards]
-            self._known = listing.range_values(compile_holdem(game), policy, runouts)
+            self._known = listing.range_values(game, policy, runouts)
 
     def root(self) -> Point:
         """Returns the first decision."""

@@ -5,7 +5,7 @@ What depends only on the cards is computed once for each flop, and shared by its
 
 import functools
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -21,8 +21,7 @@ from ospiel_ext.poker.envs import poker_observation
 from ospiel_ext.poker.envs.poker_env import PokerEnvironment
 from ospiel_ext.poker.networks import cards
 from ospiel_ext.poker.ranges import spots
-from ospiel_ext.poker.ranges.chunks import Chunk
-from ospiel_ext.poker.ranges.passes import Levels
+from ospiel_ext.poker.ranges.form import BoardsView, OnBoards
 from ospiel_ext.poker.ranges.rounds import Round, Turn
 from ospiel_ext.policies.network import BLOCK_SIZES, NetworkPolicy
 
@@ -32,9 +31,7 @@ class FlopDecisions(NamedTuple):
 
     decisions: Decision  # with any cards
     player: Numeric  # [n]
-    rows: Sequence[
-        Sequence[Numeric]
-    ]  # for each player and level, [S] n times its width plus column
+    rows: Sequence[Numeric]  # for each player, [R] the decision times its width, plus the column
 
 
 # They depend on no parameters, so all the policies of a run share them.
@@ -70,13 +67,8 @@ def flop_decisions(
             columns = {decisions.actions[i, c]: int(c) for c in np.flatnonzero(decisions.legal[i])}
         found = [i * width + columns[a] if a in columns else -1 for a in turn.actions]
         rows[turn.node.betting.player][turn.span] = found
-    by_level = [
-        [of_player[level] for level in levels]
-        for of_player, levels in zip(rows, round_.rows, strict=True)
-    ]
-    return FlopDecisions(
-        decisions, np.array([t.node.betting.player for t in turns], np.int32), by_level
-    )
+    players = np.array([turn.node.betting.player for turn in turns], np.int32)
+    return FlopDecisions(decisions, players, rows)
 
 
 def decision_seconds(policy: NetworkPolicy) -> float:
@@ -89,7 +81,7 @@ def decision_seconds(policy: NetworkPolicy) -> float:
     return 1e-7 + 1e-10 * products + 5e-8 * model.num_actions * (config.sizes is not None)
 
 
-def on_boards(policy: NetworkPolicy) -> Callable[[Round, Chunk], Sequence[Levels]] | None:
+def on_boards(policy: NetworkPolicy) -> OnBoards | None:
     """Returns the quick way to ask a network that sees a hand and one deal to the board."""
     env: Any = policy.reader.host_env
     if env.card_groups != 2 or policy.config.head == "predicted":
@@ -97,12 +89,11 @@ def on_boards(policy: NetworkPolicy) -> Callable[[Round, Chunk], Sequence[Levels
     return functools.partial(_on_boards, policy)
 
 
-def _on_boards(policy: NetworkPolicy, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+def _on_boards(policy: NetworkPolicy, view: BoardsView) -> Sequence[Array]:
     with single():
-        decisions = _decisions_of(policy, round_)
-        env, params = jax.device_put((policy.reader.env, policy.device_params), chunk.device)
-        flops = chunk.boards.cards[chunk.rows]
-        return play(policy.reader.model, env, params, decisions, chunk.arrays.holes, flops)
+        decisions = _decisions_of(policy, view.round)
+        env, params = jax.device_put((policy.reader.env, policy.device_params), view.device)
+        return play(policy.reader.model, env, params, decisions, view.holes[0], view.dealt)
 
 
 def _decisions_of(policy: NetworkPolicy, round_: Round) -> FlopDecisions:
@@ -128,11 +119,11 @@ def play(
     at: FlopDecisions,
     holes: Array,
     flops: Array,
-) -> list[Levels]:
+) -> list[Array]:
     """Returns each player's strategy for [B, K, 2] hands on [B, 3] flops."""
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), *params)
 
-    def on_flop(dealt: tuple[Array, Array]) -> list[Levels]:
+    def on_flop(dealt: tuple[Array, Array]) -> list[Array]:
         hole, flop = dealt
         seen, strength = map(kernels.barrier, env.see_cards(hole, jnp.tile(flop, (len(hole), 1))))
         inputs = kernels.barrier(
@@ -154,6 +145,6 @@ def play(
 
         each = at.decisions._replace(inputs=None), at.player, jnp.arange(len(bets))
         table = jax.lax.map(at_decision, each).reshape(-1, len(hole))
-        return [tuple(pick(table, rows) for rows in of_player) for of_player in at.rows]
+        return [pick(table, rows) for rows in at.rows]
 
     return kernels.map_batch(on_flop, (holes, flops))

@@ -1,21 +1,19 @@
 """Asks any batched policy for its strategy at every decision and hand on a chunk of boards."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.poker.ranges import spots
-from ospiel_ext.poker.ranges.chunks import Chunk
-from ospiel_ext.poker.ranges.passes import Levels
-from ospiel_ext.poker.ranges.rounds import Round, Turn
+from ospiel_ext.poker.ranges.form import BoardsView, OnBoards
+from ospiel_ext.poker.ranges.rounds import Turn
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.players import BlindPolicy
-
-# Returns the weights that each player's strategy on a chunk of boards is in proportion to.
-OnBoards = Callable[[Round, Chunk], Sequence[Levels]]
+from ospiel_ext.ranges.tables import aligned_zeros
+from ospiel_ext.trees.tree import Floats, Ints
 
 
 class BoardPlay(NamedTuple):
@@ -40,34 +38,36 @@ def board_play(policy: Any) -> BoardPlay:
     return BoardPlay(on_boards, flop_networks.decision_seconds(policy))
 
 
-def turn_by_turn(round_: Round, chunk: Chunk, play: Callable[[Turn], Numeric]) -> list[Levels]:
+def hands_and_boards(view: BoardsView) -> tuple[Ints, Ints]:
+    """Returns the [B * K, 2] hands and [B * K, cards] boards of a whole game's chunk."""
+    holes = view.holes[0]  # Both players have the same hands.
+    return holes.reshape(-1, 2), view.dealt.repeat(holes.shape[1], axis=0)
+
+
+def turn_by_turn(view: BoardsView, play: Callable[[Turn], Numeric]) -> list[Floats]:
     """Implements `OnBoards` by a function that gives the [actions, B * K] play at one decision."""
-    levels = []
-    for turns, rows, size in zip(round_.turns, round_.rows, round_.sizes, strict=True):
-        table = np.empty((size, chunk.sizes.size))
+    blocks = []
+    for turns, size, holes in zip(view.round.turns, view.round.sizes, view.holes, strict=True):
+        num_boards, width, _ = holes.shape
+        blocks.append(aligned_zeros((num_boards, size, width), np.float64))
         for turn in turns:
-            table[turn.span] = play(turn)
-        by_board = table.reshape(size, *chunk.sizes.shape).swapaxes(0, 1)
-        levels.append(tuple(by_board.take(level, axis=1) for level in rows))
-    return levels
+            blocks[-1][:, turn.span] = play(turn).reshape(-1, num_boards, width).swapaxes(0, 1)
+    return blocks
 
 
-def _by_batches(policy: JointPolicy, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-    holes = np.asarray(chunk.arrays.holes)
-    boards = chunk.boards.cards[chunk.rows].repeat(holes.shape[1], axis=0)
+def _by_batches(policy: JointPolicy, view: BoardsView) -> list[Floats]:
+    holes, boards = hands_and_boards(view)
 
     def play(turn: Turn) -> np.ndarray:
-        batch = spots.same_betting(policy.game, holes.reshape(-1, 2), boards, turn.node.history)
+        batch = spots.same_betting(policy.game, holes, boards, turn.node.history)
         return policy.probabilities(batch, turn.node.betting.player)[:, turn.actions].T
 
-    return turn_by_turn(round_, chunk, play)
+    return turn_by_turn(view, play)
 
 
-def _blindly(policy: BlindPolicy, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-    num_boards, num_hands = chunk.sizes.shape
-    levels = []
-    for turns, rows in zip(round_.turns, round_.rows, strict=True):
-        table = np.array([share for turn in turns for share in policy.at(turn.actions)])
-        repeats = num_boards, 1, num_hands
-        levels.append(tuple(np.tile(table[level, None], repeats) for level in rows))
-    return levels
+def _blindly(policy: BlindPolicy, view: BoardsView) -> list[Floats]:
+    blocks = []
+    for turns, holes in zip(view.round.turns, view.holes, strict=True):
+        rows = np.array([share for turn in turns for share in policy.at(turn.actions)], float)
+        blocks.append(np.broadcast_to(rows[:, None], (len(holes), len(rows), holes.shape[1])))
+    return blocks

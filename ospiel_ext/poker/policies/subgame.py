@@ -1,6 +1,6 @@
-"""A table for a hold'em subgame, with a column for each hand on each board."""
+"""A table for a hold'em spot, with a column for each class of hands on each board."""
 
-import sys
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +9,11 @@ import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.games.base import CHANCE
-from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games.subgame.game import HoldemSubgame
 from ospiel_ext.poker.policies import richer
-from ospiel_ext.poker.ranges.chunks import Chunk
-from ospiel_ext.poker.ranges.form import RangeForm
-from ospiel_ext.poker.ranges.passes import Levels
-from ospiel_ext.poker.ranges.rounds import History, Round
+from ospiel_ext.poker.ranges.form import BoardsView, RangeForm, range_form
+from ospiel_ext.poker.ranges.rounds import Round, Turn
+from ospiel_ext.poker.ranges.suits import NO_SYMMETRY, Symmetries
 from ospiel_ext.poker.storage import range_archive
 from ospiel_ext.policies import players
 from ospiel_ext.policies.asking import PolicyLike, checked_row
@@ -35,16 +33,28 @@ class SubgamePolicy(StateByStatePolicy):
         states: Sequence[InformationStates],
         tables: Sequence[Floats],
         later: Sequence[Sequence[Floats]],
+        symmetries: Symmetries,
     ) -> None:
+        """`symmetries` are those by which the tables merge boards and hands."""
         super().__init__(game)
         self.states = states
         self.tables = tables
         self.later = later
-        self._form: RangeForm | None = None
+        self.symmetries = symmetries
+
+    @functools.cached_property
+    def form(self) -> RangeForm:
+        """The range form that the tables belong to."""
+        return range_form(self.game, self.symmetries)
 
     def to_archive(self, game: pyspiel.Game | None) -> Archive:
         table = subgame_policy(self.game if game is None else game, self)
-        return range_archive(table.game, table.states, table.tables, table.later)
+        return range_archive(table.form, table.states, table.tables, table.later)
+
+    def on_boards(self, view: BoardsView) -> list[Floats]:
+        """Implements `OnBoards`."""
+        tables = self.later[view.round.number - 1]
+        return [self.form.read(view, player, table) for player, table in enumerate(tables)]
 
     def _distribution(self, state: pyspiel.State, player: int) -> dict[int, float]:
         check_playable(self.game, state.get_game())
@@ -53,20 +63,14 @@ class SubgamePolicy(StateByStatePolicy):
             states = self.states[player]
             span = states.span(states.index[state.information_state_string()])
             return distribution(state.legal_actions(), self.tables[player][span])
-        form = self._form = self._form or compile_ranges(self.game, sys.maxsize)[1]
         history = tuple(move.action for move in state.full_history() if move.player != CHANCE)
-        turn = form.rounds[betting.round - 1].turn_at[history]
-        (column,) = form.flops.find(
-            np.array([self.game.hole(cards, player)]), np.array([cards[4:]])
-        )
+        turn = self.form.rounds[betting.round].turn_at[history]
+        hole = np.array([[self.game.hole(cards, player)]])
+        column = self.form.boards.columns(player, hole, np.array([cards[4:]])).item()
         return distribution(turn.actions, self.later[betting.round - 1][player][turn.span, column])
 
-    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
-        """Implements `OnBoards`."""
-        return chunk.levels(round_, self.later[round_.number - 1])
-
     def _arguments(self) -> tuple[Any, ...]:
-        return self.states, self.tables, self.later
+        return self.states, self.tables, self.later, self.symmetries
 
 
 def subgame_policy(
@@ -79,53 +83,58 @@ def subgame_policy(
     if isinstance(policy, SubgamePolicy):
         check_playable(policy.game, game)
         return policy
-    first, form = compile_ranges(game, max_nodes)
-    batched_policy = players.batched(policy, game)
-    public = first.betting_tree
-    is_blind = isinstance(batched_policy, players.BlindPolicy)
-    turns = sum(len(r.turn_at) * form.num_classes(r) for r in form.rounds)
-    if (
-        not is_blind
-        and (count := turns + sum(len(x.keys) for x in first.information_states)) > _MOST_ASKED
-    ):
+    batched = players.batched(policy, game)
+    if isinstance(batched, players.BlindPolicy):
+        form = range_form(game, None, max_nodes)
+        tables = [[_blind_table(form, x, p, batched) for p in (0, 1)] for x in form.rounds]
+    else:
+        form = range_form(game, NO_SYMMETRY, max_nodes)
+        _check_number_of_states(form)
+        tables = [[_asked_table(form, x, p, policy) for p in (0, 1)] for x in form.rounds]
+    first_tables = [_as_pairs(form, player, table) for player, table in enumerate(tables[0])]
+    states = form.first.information_states
+    return SubgamePolicy(game, states, first_tables, tables[1:], form.boards.symmetries)
+
+
+def _as_pairs(form: RangeForm, player: int, table: Floats) -> Floats:
+    """Turns a table with a column for each class of the first round into [S] numbers."""
+    classes = form.boards.streets[0].classes[player][0]
+    by_place = table[:, classes[form.seatings[0][player].numbers[0]]]
+    return form.first_numbers(player, by_place[None])
+
+
+def _check_number_of_states(form: RangeForm) -> None:
+    count = sum(
+        len(turns) * form.table_shape(round_, player)[1]
+        for round_ in form.rounds
+        for player, turns in enumerate(round_.turns)
+    )
+    if count > _MOST_ASKED:
         raise errors.GameTooLargeError(
-            f"This policy would have to be asked at {count:,} states of {game}, and the limit is "
-            f"{_MOST_ASKED:,}. Judge it by `match`, or narrow the ranges."
+            f"This policy would have to be asked at {count:,} states of {form.game}, and the limit "
+            f"is {_MOST_ASKED:,}. Judge it by `match`, or narrow the ranges."
         )
 
-    def row(
-        player: int, hand: int, dealt: Sequence[int], history: History, actions: Sequence[int]
-    ) -> Any:
-        if is_blind:
-            return batched_policy.at(actions)  # type: ignore[attr-defined]
-        if (state := game.state_with(player, hand, dealt, history)) is None:
-            return [1 / len(actions)] * len(actions)
-        return checked_row(policy, state, list(actions))
 
-    def first_table(player: int) -> Floats:
-        histories = public.histories()
-        hands = np.flatnonzero(game.ranges[player]).tolist()
-        nodes = [
-            (histories[n], game.moves(public.hands[n]))
-            for n in np.flatnonzero(public.player == player)
-        ]
-        return np.concatenate([row(player, hand, (), *node) for node in nodes for hand in hands])
+def _blind_table(
+    form: RangeForm, round_: Round, player: int, policy: players.BlindPolicy
+) -> Floats:
+    column = np.array([share for turn in round_.turns[player] for share in policy.at(turn.actions)])
+    return np.broadcast_to(column[:, None], form.table_shape(round_, player))
 
-    def later_table(round_: Round, player: int) -> Floats:
-        def column(hand: int, dealt: Sequence[int]) -> list[float]:
-            turns = round_.turns[player]
-            return [x for t in turns for x in row(player, hand, dealt, t.node.history, t.actions)]
 
-        shape = round_.sizes[player], form.num_classes(round_)
-        if is_blind:
-            return np.broadcast_to(np.array(column(0, ()))[:, None], shape)
-        columns = [
-            column(hand, cards[len(game.given_board) :].tolist())
-            for boards in form.boards[round_.number - 1]
-            for cards, classes in zip(boards.cards, boards.classes, strict=True)
-            for hand in np.flatnonzero(classes >= 0).tolist()
-        ]
-        return np.array(columns).reshape(shape[::-1]).T
+def _asked_table(form: RangeForm, round_: Round, player: int, policy: PolicyLike) -> Floats:
+    game: Any = form.game
+    street = form.boards.streets[round_.number]
 
-    later = [[later_table(round_, player) for player in (0, 1)] for round_ in form.rounds]
-    return SubgamePolicy(game, first.information_states, [first_table(0), first_table(1)], later)
+    def row(turn: Turn, hand: int, dealt: Sequence[int]) -> Any:
+        if (state := game.state_with(player, hand, dealt, turn.node.history)) is None:
+            return [1 / len(turn.actions)] * len(turn.actions)
+        return checked_row(policy, state, list(turn.actions))
+
+    all_dealt = street.cards[:, len(game.given_board) :].tolist()
+    columns = [
+        [share for turn in round_.turns[player] for share in row(turn, hand, all_dealt[board])]
+        for board, hand in np.argwhere(street.classes[player] >= 0).tolist()
+    ]
+    return np.array(columns).reshape(form.table_shape(round_, player)[::-1]).T

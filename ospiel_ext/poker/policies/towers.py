@@ -22,9 +22,8 @@ from ospiel_ext.poker.games.starting_hands import hand_classes
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.networks.towers import Bettings, TowerConfig, Towers
 from ospiel_ext.poker.ranges import spots
-from ospiel_ext.poker.ranges.chunks import Chunk
+from ospiel_ext.poker.ranges.form import BoardsView
 from ospiel_ext.poker.ranges.holdings import flop_holdings
-from ospiel_ext.poker.ranges.passes import Levels
 from ospiel_ext.poker.ranges.rounds import Round
 from ospiel_ext.poker.ranges.spots import Spots
 from ospiel_ext.policies.base import JointPolicy
@@ -48,12 +47,12 @@ class Embedded(NamedTuple):
 
 
 class _RoundArrays(NamedTuple):
-    """A policy's part in a `Round`. Each list is by player, and then by level."""
+    """A policy's part in a `Round`. Each list has an item for each player."""
 
     bets: Array  # [C, n, W]
     legal: Array  # [C, n]
-    rows: list[list[Numeric]]  # [m, S] the flat choices that lead to each sequence's action
-    shares: list[list[Numeric]]  # [m, S] how often they do
+    rows: list[Numeric]  # [m, R] the flat choices that lead to each action
+    shares: list[Numeric]  # [m, R] how often they do
 
 
 class TowerPolicy(JointPolicy):
@@ -89,11 +88,13 @@ class TowerPolicy(JointPolicy):
         _by_parts(functools.partial(self._fill, embedded.actions, play), line, answer, table)
         return table
 
-    def on_boards(self, round_: Round, chunk: Chunk) -> Sequence[Levels]:
+    def on_boards(self, view: BoardsView) -> Sequence[Array]:
+        """Implements `OnBoards`."""
+        round_ = view.round
         if round_ not in self._rounds:
             self._rounds[round_] = self._arrays(round_)
-        holes = np.asarray(chunk.arrays.holes)
-        flops = chunk.boards.cards[chunk.rows].repeat(holes.shape[1], axis=0)
+        holes = view.holes[0]
+        flops = view.dealt.repeat(holes.shape[1], axis=0)
         cards = self._on_flop[flop_holdings(self.game.cards).find(holes.reshape(-1, 2), flops)]
         with single():
             return _on_boards(self._rounds[round_], cards.reshape(*holes.shape[:2], -1))
@@ -200,12 +201,8 @@ class TowerPolicy(JointPolicy):
             rows, shares = (
                 [np.take_along_axis(x[p], best[p], 0) for p in (0, 1)] for x in (rows, shares)
             )
-        by_level = (
-            [[x[p][:, level_rows] for level_rows in round_.rows[p]] for p in (0, 1)]
-            for x in (rows, shares)
-        )
         return jax.device_put(
-            _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, *by_level)
+            _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, rows, shares)
         )
 
 
@@ -334,23 +331,16 @@ def _strategy(products: Array, legal: Array) -> Array:
 
 
 @kernel
-def _on_boards(arrays: _RoundArrays, cards: Array) -> list[Levels]:
-    def on_board(cards: Array) -> list[Levels]:
+def _on_boards(arrays: _RoundArrays, cards: Array) -> list[Array]:
+    def on_board(cards: Array) -> list[Array]:
         regrets = kernels.barrier(towers.regrets(arrays.bets, kernels.transpose(cards)))
         play = towers.strategy(regrets, arrays.legal).reshape(-1, len(cards))
 
-        def level(rows: Array, shares: Array) -> Array:
-            return sum_rows(
-                [
-                    take(play, level_rows) * x[:, None]
-                    for level_rows, x in zip(rows, shares, strict=True)
-                ]
-            )
+        def of_player(rows: Array, shares: Array) -> Array:
+            by_choice = zip(rows, shares, strict=True)
+            return sum_rows([take(play, choices) * share[:, None] for choices, share in by_choice])
 
-        return [
-            tuple(map(level, *of_player))
-            for of_player in zip(arrays.rows, arrays.shares, strict=True)
-        ]
+        return list(map(of_player, arrays.rows, arrays.shares))
 
     return kernels.map_batch(on_board, cards)
 

@@ -1,1 +1,1 @@
-"""Poker by its public betting tree, with every hand of a range at once."""
+"""Hold'em as a `RangeTree`: its boards, hands and betting."""

@@ -1,217 +1,189 @@
 """Boards up to a renaming of suits, and the classes of hands on each.
 
-A renaming that keeps the cards of every round maps a hand to one that plays the same. So one board
-stands for all its renamings, and on it one hand for each class, with no loss. The 22,100 flops are
-1,755 boards, with 1,286,792 classes in all.
+A renaming that keeps the cards of every round, and both ranges, maps a hand to one that plays the
+same. So one board stands for all its renamings, and on it one hand for each class, with no loss.
+The 22,100 flops are 1,755 boards, with 1,286,792 classes in all.
 
-Files depend on the order: boards by their set of cards as a binary number, and classes by their
-first hand in `starting_hands.hands()`. Cards have their numbers in the full deck.
+A table for a round has a *column* for each class on each board. Files depend on their order: boards
+by their earlier board and then by their new cards as a binary number, and classes by their first
+hand in `starting_hands.hands()`. Cards have their numbers in the full deck.
 """
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ospiel_ext.poker.games import starting_hands
-from ospiel_ext.poker.games.hand_ranking import NUM_SUITS
-from ospiel_ext.trees.tree import Ints, starts
+from ospiel_ext.poker.ranges.suits import RENAMINGS, Symmetries, hand_images, masks
+from ospiel_ext.trees.tree import Ints
 
-_CARDS = np.arange(52)
-# [24, 52] each card under each renaming of the suits. The first changes nothing.
-RENAMINGS = (
-    _CARDS // NUM_SUITS * NUM_SUITS
-    + np.array(list(itertools.permutations(range(NUM_SUITS))))[:, _CARDS % NUM_SUITS]
-)
+NUM_HANDS = 1326
 
 
-class Boards:
-    """The n distinct boards that one deal can lead to from an earlier board.
+class Deals(NamedTuple):
+    """The C sets of cards that can be dealt after each of the P boards of the round before."""
+
+    size: int  # the cards in a set
+    masks: Ints  # [C] the sets as binary numbers, in ascending order
+    boards: Ints  # [P, C] the board that stands for each deal
+    renamings: Ints  # [P, C] the renaming that turns the deal into that board
+
+
+class Street:
+    """The B distinct boards of one round.
 
     Attributes:
-        cards: [n, board cards] those of the earlier board, then the new ones.
-        copies: [n] how many deals each stands for.
-        symmetries: [n, 24] which renamings keep it.
-        classes: [n, 1326] each hand's class on it; -1 where a card is on it, or not in the deck.
-        num_classes: [n]
-        parent_classes: [1326] each hand's class before the deal.
-        least_width: a number of classes that all are padded to, so that they share programs.
-        kept: what other modules derive from the boards, which lasts as long as they do.
+        cards: [B, board cards] those of the earlier board, and then the new ones.
+        parents: [B] each one's board in the round before.
+        copies: [B] how many deals after that board it stands for.
+        groups: [G, 24] the distinct sets of renamings that keep some board.
+        group: [B] which of those sets keeps each board.
+        deals: how any deal leads to one of the boards.
+        classes: for each player, [B, 1326] each hand's class; -1 if the player cannot hold it.
+        first_columns: for each player, [B + 1] where each board's classes begin in a table.
     """
-
-    cards: Ints
-    symmetries: np.ndarray
-    classes: Ints
-    least_width: int
 
     def __init__(
         self,
-        deck: Sequence[int],
-        sizes: Sequence[int],
-        earlier: "tuple[Boards, int] | None" = None,
+        cards: Ints,
+        parents: Ints,
+        copies: Ints,
+        symmetries: np.ndarray,
+        deals: Deals | None,
+        held: np.ndarray,
     ) -> None:
-        """Deals the first of `sizes`, which are the cards of this deal and of the later ones."""
-        self.deck = deck
-        self._sizes = sizes
-        self.is_first = earlier is None
-        self._children: dict[int, Boards] = {}
-        self.kept: dict[object, Any] = {}
-        self.least_width = earlier[0].least_width if earlier else 0
-        if earlier is None:
-            board = _CARDS[:0]
-            kept = _masks(RENAMINGS[:, deck]) == _masks(np.array(deck))
-            self.parent_classes = starting_hands.hand_classes(starting_hands.hands())
-        else:
-            board = earlier[0].cards[earlier[1]]
-            kept = earlier[0].symmetries[earlier[1]]
-            self.parent_classes = earlier[0].classes[earlier[1]]
-        deals = np.array(list(itertools.combinations(np.setdiff1d(deck, board), sizes[0])))
-        deals = deals[np.argsort(_masks(deals))]
-        images = np.where(kept[:, None], _masks(RENAMINGS[:, deals]), np.iinfo(np.int64).max)
-        self._deals = images[0]
-        self._renaming = images.argmin(axis=0)
-        least, self._board, self.copies = np.unique(
-            images.min(axis=0), return_inverse=True, return_counts=True
-        )
-        chosen = self._deals.searchsorted(least)
-        self.cards = np.hstack([np.tile(board, (len(chosen), 1)), deals[chosen]])
-        self.symmetries = (images[:, chosen] == least).T
-        free = _masks(np.array(deck)) - _masks(self.cards)
-        self.classes = _classes(free, self.symmetries, self.parent_classes >= 0)
-        self.num_classes = self.classes.max(axis=1).astype(int) + 1
-        self._starts = starts(self.num_classes)
-        self._first_class = 0
+        """`symmetries` is [B, 24], and `held` is [P, 1326] the hands of each player's range."""
+        self.cards = cards
+        self.parents = parents
+        self.copies = copies
+        self.deals = deals
+        codes = symmetries @ (1 << np.arange(len(RENAMINGS)))
+        _, examples, self.group = np.unique(codes, return_index=True, return_inverse=True)
+        self.groups = symmetries[examples]
+        first = self._classes_of(held[0])
+        self.classes = [first, first if (held[0] == held[1]).all() else self._classes_of(held[1])]
+        self.first_columns = [np.append(0, (x.max(axis=1) + 1).cumsum()) for x in self.classes]
 
     def __len__(self) -> int:
         return len(self.cards)
 
-    def child(self, board: int) -> "Boards":
-        """Returns the boards that the next deal can lead to from one of these boards."""
-        if board not in self._children:
-            self._children[board] = Boards(self.deck, self._sizes[1:], (self, board))
-        return self._children[board]
+    @functools.cached_property
+    def least_hands(self) -> Ints:
+        """[G, 1326] the first hand of each hand's class, for each set of renamings."""
+        return np.array([hand_images()[members].min(axis=0) for members in self.groups])
 
-    def span(self, board: int) -> slice:
-        """Returns where a board's classes lie among the classes of all the boards of its round."""
-        start = self._first_class + self._starts[board]
-        return slice(start, start + self.num_classes[board])
+    def num_columns(self, player: int) -> int:
+        """Returns the number of a player's classes on all the boards."""
+        return int(self.first_columns[player][-1])
 
-    def parents_of(self, boards: Ints, hands: Ints) -> Ints:
-        """Returns the classes before the deal of [B, n] hands on [B] boards; -1 for none."""
-        return self.parent_classes[hands]
+    def is_first_of_class(self, player: int) -> np.ndarray:
+        """Returns [B, 1326] whether a hand stands for one of the player's classes."""
+        return (self.least_hands == np.arange(NUM_HANDS))[self.group] & (self.classes[player] >= 0)
 
-    def parent_sizes(self) -> Ints:
-        """Returns the number of hands in each class before the deal."""
-        return np.bincount(self.parent_classes[self.parent_classes >= 0])
-
-    def find(self, holes: Ints, board: Ints) -> Ints:
-        """Returns the classes, numbered as in `span`, of [m, 2] hands on [m, cards] boards.
-
-        The boards are without the earlier one's cards, and may go on into later deals.
-        """
-        deal = self._deals.searchsorted(_masks(board[:, : self._sizes[0]]))
-        found = self._board[deal]
-        renaming = self._renaming[deal][:, None]
-        holes = RENAMINGS[renaming, holes]
-        later = RENAMINGS[renaming, board[:, self._sizes[0] :]]
-        if not later.shape[1]:
-            hand_classes = self.classes[found, starting_hands.hand_numbers(holes)]
-            return self._first_class + self._starts[found] + hand_classes
-        classes = np.zeros(len(holes), int)
-        for number in np.unique(found).tolist():
-            same = found == number
-            classes[same] = self.child(number).find(holes[same], later[same])
+    def _classes_of(self, held: np.ndarray) -> Ints:
+        classes = np.empty((len(self), NUM_HANDS), np.int16)
+        for number, least in enumerate(self.least_hands):
+            (boards,) = np.nonzero(self.group == number)
+            is_free = masks(self.cards[boards])[:, None] & _hand_masks() == 0
+            is_possible = is_free & held
+            is_first = is_possible & (least == np.arange(NUM_HANDS))
+            numbers = is_first.cumsum(axis=1, dtype=np.int16).take(least, axis=1)
+            classes[boards] = numbers * is_possible - np.int16(1)
         return classes
 
 
-class GivenBoard(Boards):
-    """The single board on which a subgame starts. Each hand of the ranges is a class of its own."""
+class Boards:
+    """The boards of every round of a game.
 
-    def __init__(self, cards: Sequence[int], in_ranges: Any) -> None:
-        self.deck = range(len(_CARDS))
-        self._sizes = (0, *[1] * (5 - len(cards)))
-        self.is_first = False
-        self._children = {}
-        self.kept = {}
-        self.cards = np.array([cards])
-        self.copies = np.ones(1, int)
-        self.symmetries = np.arange(len(RENAMINGS))[None] == 0
-        self.classes = np.where(in_ranges, np.cumsum(in_ranges) - 1, -1)[None]
-        self.parent_classes = self.classes[0]
-        self.num_classes = in_ranges.sum(keepdims=True)
-        self.least_width = int(self.num_classes[0]) * (len(cards) == 3)
-
-
-class JoinedBoards(Boards):
-    """The boards that follow several earlier boards, joined so that one chunk can hold them all.
-
-    The earlier boards' classes are numbered end to end, with `width` numbers for each board.
+    Attributes:
+        streets: one for each round. The first has only the board that the game starts with.
+        symmetries: the renamings by which boards and hands are merged.
     """
 
-    def __init__(self, parts: Sequence[Boards], width: int) -> None:
-        self.deck = parts[0].deck
-        self.least_width = parts[0].least_width
-        self.is_first = False
-        self.kept = {}
-        self.cards = np.concatenate([part.cards for part in parts])
-        self.copies = np.concatenate([part.copies for part in parts])
-        self.symmetries = np.concatenate([part.symmetries for part in parts])
-        self.classes = np.concatenate([part.classes for part in parts])
-        self.num_classes = np.concatenate([part.num_classes for part in parts])
-        self._starts = np.concatenate([part._first_class + part._starts for part in parts])
-        self._first_class = 0
-        self._origins = [(part, board) for part in parts for board in range(len(part))]
-        self._part_of = np.arange(len(parts)).repeat(list(map(len, parts)))
-        earlier = np.stack([part.parent_classes for part in parts]).astype(int)
-        self._parents = np.where(earlier < 0, -1, earlier + width * np.arange(len(parts))[:, None])
+    def __init__(
+        self,
+        deck: Sequence[int],
+        given: Sequence[int],
+        deal_sizes: Sequence[int],
+        held: np.ndarray,
+        symmetries: Symmetries,
+    ) -> None:
+        """`held` is [P, 1326] whether each hand is in a player's range."""
+        self.symmetries = symmetries
+        kept = np.isin(np.arange(len(RENAMINGS)), symmetries)[None]
+        one = np.ones(1, int)
+        self.streets = [Street(np.array([given], int), 0 * one, one, kept, None, held)]
+        unseen = sorted(set(deck) - set(given))
+        for size in deal_sizes:
+            self.streets.append(_after(self.streets[-1], unseen, size, held))
 
-    def child(self, board: int) -> Boards:
-        part, number = self._origins[board]
-        return part.child(number)
+    def find(self, holes: Ints, dealt: Ints) -> tuple[int, Ints, Ints]:
+        """Renames [n, K, 2] hands on n boards to hands on the boards that stand for those.
 
-    def parents_of(self, boards: Ints, hands: Ints) -> Ints:
-        return self._parents[self._part_of[boards, None], hands]
+        Args:
+            holes: the hands.
+            dealt: [n, cards] what has been dealt to each board since the game began.
 
-    def parent_sizes(self) -> Ints:
-        return np.bincount(self._parents[self._parents >= 0])
+        Returns:
+            The round, [n] the boards, and [n, K] the hands' numbers on them.
+        """
+        boards = np.zeros(len(holes), int)
+        hands = starting_hands.hand_numbers(holes)
+        depth = 0
+        while dealt.shape[1]:
+            depth += 1
+            deals = self.streets[depth].deals
+            assert deals is not None
+            deal = deals.masks.searchsorted(masks(dealt[:, : deals.size]))
+            renamings = deals.renamings[boards, deal][:, None]
+            boards = deals.boards[boards, deal]
+            hands = hand_images()[renamings, hands]
+            dealt = RENAMINGS[renamings, dealt[:, deals.size :]]
+        return depth, boards, hands
+
+    def columns(self, player: int, holes: Ints, dealt: Ints) -> Ints:
+        """Returns [n, K] the columns of hands, given as to `find`; -1 for one that is not held."""
+        depth, boards, hands = self.find(holes, dealt)
+        street = self.streets[depth]
+        classes = street.classes[player][boards[:, None], hands]
+        return np.where(classes < 0, -1, street.first_columns[player][boards, None] + classes)
 
 
-def later_boards(first: Boards, num_deals: int) -> list[list[Boards]]:
-    """Returns all the boards after each later deal, given the boards after the first deal."""
-    rounds = [[first]]
-    for _ in range(num_deals - 1):
-        rounds.append(list(_children(rounds[-1])))
-    return rounds
+@functools.lru_cache(6)
+def shared_boards(
+    deck: tuple[int, ...],
+    given: tuple[int, ...],
+    deal_sizes: tuple[int, ...],
+    held: bytes,
+    symmetries: Symmetries,
+) -> Boards:
+    """Returns `Boards`, which games that differ only in their betting share."""
+    return Boards(deck, given, deal_sizes, np.frombuffer(held, bool).reshape(2, -1), symmetries)
+
+
+def _after(earlier: Street, unseen: Sequence[int], size: int, held: np.ndarray) -> Street:
+    """Returns the boards that a deal of `size` cards leads to."""
+    sets = np.array(list(itertools.combinations(unseen, size)))
+    sets = sets[masks(sets).argsort()]
+    set_masks = masks(sets)
+    images = set_masks.searchsorted(masks(RENAMINGS[:, sets]))  # [24, C]
+    # For each of the earlier boards' sets of renamings, the others give no image.
+    allowed = np.where(earlier.groups[..., None], images, len(sets))
+    least = allowed.min(axis=1)[earlier.group]
+    is_free = masks(earlier.cards)[:, None] & set_masks == 0
+    is_board = is_free & (least == np.arange(len(sets)))
+    numbers = is_board.cumsum().reshape(is_board.shape) - 1
+    boards = np.take_along_axis(numbers, least, axis=1)
+    deals = Deals(size, set_masks, boards, allowed.argmin(axis=1)[earlier.group])
+    parents, chosen = np.nonzero(is_board)
+    cards = np.hstack([earlier.cards[parents], sets[chosen]])
+    symmetries = allowed[earlier.group[parents], :, chosen] == chosen[:, None]
+    return Street(cards, parents, np.bincount(boards[is_free]), symmetries, deals, held)
 
 
 @functools.cache
-def boards_by_round(deck: tuple[int, ...], sizes: tuple[int, ...]) -> list[list[Boards]]:
-    """Returns all the boards after each of the deals, which are of these sizes."""
-    return later_boards(Boards(deck, sizes), len(sizes))
-
-
-def _children(parents: Sequence[Boards]) -> Iterator[Boards]:
-    count = 0
-    for parent in parents:
-        for child in map(parent.child, range(len(parent))):
-            child._first_class = count
-            count = count + child.num_classes.sum()
-            yield child
-
-
-def _masks(cards: Ints) -> Ints:
-    """The sets of [..., cards] as binary numbers."""
-    return (np.int64(1) << cards).sum(axis=-1)
-
-
-def _classes(free: Ints, symmetries: np.ndarray, in_play: np.ndarray) -> Ints:
-    """[n, 1326] the hands' classes, given each board's set of free cards and its symmetries."""
-    hands = starting_hands.hands()
-    images = starting_hands.hand_numbers(RENAMINGS[:, hands])
-    groups, group = np.unique(symmetries, axis=0, return_inverse=True)
-    first = np.array([images[members].min(axis=0) for members in groups])[group.ravel()]
-    possible = ((_masks(hands) & ~free[:, None]) == 0) & in_play
-    numbers = np.cumsum(possible & (first == np.arange(len(hands))), axis=1, dtype=np.int16) - 1
-    return np.where(possible, np.take_along_axis(numbers, first, axis=1), np.int16(-1))
+def _hand_masks() -> Ints:
+    return masks(starting_hands.hands())

@@ -1,239 +1,188 @@
-"""The range form: hold'em as its public tree, with a vector over each player's hands.
+"""The range form of hold'em: its `RangeTree`, and what the tree's rows and places mean."""
 
-The round before the flop is an ordinary sequence form over the 169 classes, from `preflop`; in a
-game that has no other, that is all. Each later round is one listing of the betting and many
-boards. Boards are independent given the reach of the lines that lead to them, so a sweep streams
-them in chunks and hands their values back up.
-"""
-
-import collections
-import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Protocol
+import sys
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import hardware, limits, workers, x64
-from ospiel_ext.poker.games.betting import Rules
-from ospiel_ext.poker.games.holdem import Holdem
-from ospiel_ext.poker.ranges.boards import Boards, boards_by_round
-from ospiel_ext.poker.ranges.chunks import Chunk, Layout, common_shape, first_chunks
-from ospiel_ext.poker.ranges.passes import PlayerRound
-from ospiel_ext.poker.ranges.rounds import Node, Round, make_round
-from ospiel_ext.trees.tree import Floats, Ints
+from ospiel_ext.aliases import Numeric
+from ospiel_ext.core import hardware
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame
+from ospiel_ext.poker.ranges import cards, sizes
+from ospiel_ext.poker.ranges.first_round import FirstRound, first_round
+from ospiel_ext.poker.ranges.rounds import Round, list_rounds
+from ospiel_ext.poker.ranges.seating import seatings_of
+from ospiel_ext.poker.ranges.suits import Symmetries
+from ospiel_ext.ranges.chunks import Chunk
+from ospiel_ext.ranges.tables import Play, aligned_zeros
+from ospiel_ext.ranges.tree import PublicRound, RangeTree
+from ospiel_ext.trees.compiled import RecentGames
+from ospiel_ext.trees.tree import Floats, Ints, expand, starts
 
-_SUBGAME_BOARDS = 13  # in a chunk on a CPU, so that the 48 of one deal keep two or four cores busy
-# An exact score needs the most: about 70 bytes for each action and hand, and then the reach and
-# values of the round before. A network's layers for a hand take as much as some dozens of actions.
-_BYTES_AN_ENTRY = 100
-_LEAST_ROWS = 64
+
+class BoardsView(NamedTuple):
+    """A chunk of a later round, as a policy sees it."""
+
+    round: Round
+    holes: Sequence[Ints]  # for each player, [B, K, 2] the cards of the hand at each place
+    dealt: Ints  # [B, cards] what has been dealt to each board since the game began
+    device: hardware.Device
 
 
-class Sweep(Protocol):
-    """Work on every board.
+# Returns, for each player, the [B, R, K] weights that a policy's play is in proportion to.
+OnBoards = Callable[[BoardsView], Sequence[Numeric]]
 
-    A `reach` is [..., lines, classes] from before the deal, and values are arrays of [B, n, K].
+
+class RangeForm:
+    """A hold'em game or spot as a tree, with conversions to and from the tables of its policies.
+
+    A policy has the first round as [S] numbers, as any table does. It has each later round as an
+    array with a row for each action and a column for each class of hands on each board.
     """
 
+    def __init__(self, game: RangeGame, symmetries: Symmetries) -> None:
+        self.game = game
+        self.boards = cards.boards_of(game, symmetries)
+        self.rounds = list_rounds(game.rules, cards.deal_chances(game), is_subgame(game))
+        self.seatings = seatings_of(self.boards)
+        ranges = [
+            weights[seating.numbers[0]] * seating.side.copies[0]
+            for weights, seating in zip(cards.ranges_of(game), self.seatings[0], strict=True)
+        ]
+        # Before the flop an information state is a whole class of hands.
+        scales = ranges if is_subgame(game) else [x.side.sizes[0, :, 0] for x in self.seatings[0]]
+        public_rounds = list(map(self._public_round, self.rounds))
+        self.tree = RangeTree(public_rounds, ranges, scales, not game.rules.has_rake)
+
+    @functools.cached_property
+    def first(self) -> FirstRound:
+        """The information states of the first round."""
+        return first_round(self.game)
+
     @property
-    def dtype(self) -> np.dtype:
-        """The precision of the work."""
+    def later_rounds(self) -> list[Round]:
+        """The rounds after the first."""
+        return self.rounds[1:]
 
-    def down(self, round_: Round, chunk: Chunk, reach: Numeric) -> Numeric:
-        """Before a further round, returns [B, ..., E, K] the reach of the ends and of padding."""
-
-    def up(self, round_: Round, chunk: Chunk, reach: Numeric, later: PyTree) -> PyTree:
-        """Returns the lines' values, given those of the next round's; None in the last round."""
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class RangeForm:
-    """The rounds from the flop on."""
-
-    rounds: list[Round]
-    boards: list[list[Boards]]  # for each round
-    sequences: tuple[Ints, ...]  # for each player, [lines, 169] the last one before the flop, in Q
-    ranges: Numeric = (1, 1)  # for each player, the weight of each class before the first deal
-
-    @property
-    def flops(self) -> Boards:
-        return self.boards[0][0]
-
-    def num_classes(self, round_: Round) -> int:
-        """Returns the number of classes of hands on all of a round's boards."""
-        return sum(int(own.num_classes.sum()) for own in self.boards[round_.number - 1])
+    def table_shape(self, round_: Round, player: int) -> tuple[int, int]:
+        """Returns the shape of a player's table for a later round."""
+        return round_.sizes[player], self.boards.streets[round_.number].num_columns(player)
 
     def num_entries(self) -> int:
-        """Returns the pairs of an action and a class of hands, on all boards."""
-        return sum(sum(round_.sizes) * self.num_classes(round_) for round_ in self.rounds)
+        """Returns the number of pairs of an action and a class of hands, on all boards."""
+        return sum(math.prod(self.table_shape(x, player)) for x in self.rounds for player in (0, 1))
 
-    def layout(self, round_: Round) -> Layout:
-        """Returns how a round's boards are cut into chunks on the current hardware."""
-        chosen = hardware.current()
-        all_boards = self.boards[round_.number - 1]
-        hands = int(self.flops.num_classes.max())
-        most = chosen.tuning.chunk_entries // (max(sum(round_.sizes), 1) * hands)
-        most = min(most, chosen.tuning.chunk_boards)
-        if chosen.cpu_fusion:
-            most = most if self.flops.is_first else min(most, _SUBGAME_BOARDS)
-            return Layout(max(most, 1))
-        # An accelerator works on all of a chunk's boards at once, so they must fit in its memory.
-        most = max(min(most, int(limits.working_memory() / board_bytes(round_, hands))), 1)
-        if all_boards[0].is_first:  # Flops differ widely in their numbers of classes.
-            return Layout(most)
-        return Layout(most, common_shape(all_boards), max(map(len, all_boards)))
+    def play(self, first_tables: Sequence[Floats], on_boards: OnBoards) -> Play:
+        """Returns a policy's play on the tree, given its [S] probabilities in the first round."""
 
-    def chunks(self, round_: Round) -> list[Chunk]:
-        """Returns all of a round's chunks."""
-        layout = self.layout(round_)
-        if round_.number == 1:
-            return first_chunks(self.flops, layout)
-        earlier = self.chunks(self.rounds[round_.number - 2])
-        return [
-            chunk for parent in earlier for deals in parent.deals(layout) for chunk in deals.chunks
+        def play(chunk: Chunk) -> Sequence[Numeric]:
+            if chunk.depth:
+                return on_boards(self.view(chunk))
+            return [self.first_block(player, table) for player, table in enumerate(first_tables)]
+
+        return play
+
+    def view(self, chunk: Chunk) -> BoardsView:
+        """Returns a chunk of a later round in terms of cards."""
+        holes = [
+            starting_hands.hands()[seating.numbers[chunk.boards, :width]]
+            for seating, width in zip(self.seatings[chunk.depth], chunk.widths, strict=True)
         ]
+        board = self.boards.streets[chunk.depth].cards[chunk.boards]
+        dealt = board[:, len(self.game.board_of(())) :]
+        return BoardsView(self.rounds[chunk.depth], holes, dealt, chunk.device)
 
-    def table(
-        self,
-        round_: Round,
-        player: int,
-        levels: Callable[[Chunk], Sequence[Numeric]],
-        dtype: np.dtype,
-    ) -> Floats:
-        """Returns one table of [a player's actions, classes], given its levels on each chunk."""
-        table = np.empty((round_.sizes[player], self.num_classes(round_)), dtype)
+    def places(self, player: int, dealt: Sequence[int]) -> tuple[int, Ints]:
+        """Returns the board that stands for a deal, and [1326] each hand's place on it, or K."""
+        holes = starting_hands.hands()[None]
+        depth, (board,), (hands,) = self.boards.find(holes, np.array([dealt], int))
+        return int(board), self.seatings[depth][player].places[board, hands]
 
-        def fill(chunk: Chunk) -> None:
-            with x64(dtype == np.float64):
-                for rows, part in zip(round_.rows[player], levels(chunk), strict=True):
-                    chunk.write(table, rows, part)
+    def first_pairs(self, player: int) -> Ints:
+        """Returns [R, states] where each action of each of a decision's states is in S."""
+        _, num_states = cards.first_states(self.game, player)
+        num_actions = self.rounds[0].forest.num_actions(player)
+        decision, rank = expand(num_actions)
+        first = num_states * starts(num_actions)[decision] + rank
+        return first[:, None] + num_actions[decision, None] * np.arange(num_states)
 
-        collections.deque(workers.in_parallel(fill, self.chunks(round_)), maxlen=0)
-        return table
+    def first_block(self, player: int, numbers: Floats) -> Floats:
+        """Turns a player's [S] numbers for the first round into a [1, R, K] block."""
+        states, _ = cards.first_states(self.game, player)
+        seating = self.seatings[0][player]
+        pairs = self.first_pairs(player)[:, states[seating.numbers[0]]]
+        return (np.asarray(numbers)[pairs] * seating.side.copies[0])[None]
 
-    def reach(self, plans: Sequence[Numeric]) -> Floats:
-        """Returns [P, lines, 169] the reach of the flop, given the [Q] plans before it."""
-        each = zip(plans, self.sequences, self.ranges, strict=True)
-        return np.stack([np.asarray(plan)[own] * weights for plan, own, weights in each])
+    def first_numbers(self, player: int, block: Floats) -> Floats:
+        """The inverse of `first_block`. A class of hands that the deck lacks gets zeros."""
+        states, num_states = cards.first_states(self.game, player)
+        places = self.seatings[0][player].places[0]
+        held = np.flatnonzero(places < block.shape[2])
+        examples = held[np.unique(states[held], return_index=True)[1]]
+        numbers = np.zeros(block.shape[1] * num_states, block.dtype)
+        numbers[self.first_pairs(player)[:, states[examples]]] = block[0][:, places[examples]]
+        return numbers
 
-    def utilities(self, player: int, values: Floats, like: Numeric) -> Floats:
-        """Returns the flop's [lines, 169] values as [Q] utilities of the round before it."""
-        values = values * self.ranges[player]
-        sums = np.bincount(self.sequences[player].ravel(), values.ravel(), len(like))
-        return sums.astype(like.dtype)
+    def read(self, view: BoardsView, player: int, table: Floats) -> Floats:
+        """Returns [B, R, K] from one of this form's tables. The view may be of another form."""
+        columns = self.boards.columns(player, view.holes[player], view.dealt)
+        block = aligned_zeros((len(columns), len(table), columns.shape[1]), table.dtype)
+        for of_board, wanted in zip(block, columns, strict=True):
+            if wanted[0] >= 0:  # Otherwise the board leaves the player no hand.
+                first = wanted.min()
+                table[:, first : wanted.max() + 1].take(wanted - first, 1, of_board, "clip")
+        return block
 
-    def sweep(self, work: Sweep, reach: Floats, task: str, warm_up: bool = False) -> PyTree:
-        """Returns [n, 169] the values over all flops, added in an order that is always the same.
+    def write(self, chunk: Chunk, player: int, block: Floats, table: Floats) -> None:
+        """Writes [B, R, K] numbers on a chunk of a later round into a table for that round."""
+        street = self.boards.streets[chunk.depth]
+        seating = self.seatings[chunk.depth][player]
+        for board, of_board in zip(chunk.real_boards, block, strict=False):
+            first, end = street.first_columns[player][board : board + 2]
+            table[:, first:end] = of_board.take(seating.numbers[board, : end - first].argsort(), 1)
 
-        A warm-up visits only as many chunks as it takes to compile every program.
-        """
-        chunks = self.chunks(self.rounds[0])
-        total = None
-        if warm_up:
-            chunks = list({(chunk.shape, chunk.device): chunk for chunk in chunks}.values())
-        for done, (_, _, lifted) in enumerate(self.stream(work, reach, chunks), start=1):
-            total = lifted if total is None else jax.tree.map(np.add, total, lifted)
-            workers.report(task, done / len(chunks))
-        return total
+    def _public_round(self, round_: Round) -> PublicRound:
+        number = round_.number
+        boards = np.arange(len(self.boards.streets[number]) + 1)
+        first_child = 0 * boards
+        if round_ is not self.rounds[-1]:
+            first_child = self.boards.streets[number + 1].parents.searchsorted(boards)
+        sides = [seating.side for seating in self.seatings[number]]
+        matrices = None if number or is_subgame(self.game) else [self._preflop_equities()] * 2
+        return PublicRound(round_.forest, sides, first_child.astype(np.int32), matrices)
 
-    def stream(self, work: Sweep, reach: Floats, chunks: Iterable[Chunk]) -> Iterator[PyTree]:
-        """Yields each chunk of flops with its values, as they are and lifted, using all workers.
-
-        The host waits for an accelerator once for each of these chunks, to fetch the lifted values.
-        """
-        rounds = [(round_, self.layout(round_)) for round_ in self.rounds]
-
-        def job(chunk: Chunk) -> PyTree:
-            with x64(work.dtype == np.float64), jax.default_device(chunk.device):
-                values = _visit(work, rounds, chunk, reach.astype(work.dtype))
-                return chunk, values, jax.device_get(jax.tree.map(chunk.lift, values))
-
-        return workers.in_parallel(job, chunks)
-
-
-def _visit(work: Sweep, rounds: list[tuple[Round, Layout]], chunk: Chunk, reach: Numeric) -> PyTree:
-    """Returns the values of a chunk of the first of these rounds, after visiting all below it."""
-    round_, _ = rounds[0]
-    later = None
-    if len(rounds) > 1:
-        ends = work.down(round_, chunk, reach)
-        below = functools.partial(_visit, work, rounds[1:])
-        later = _after(chunk, rounds[1][1], ends, len(round_.ends), below)
-    return work.up(round_, chunk, reach, later)
+    def _preflop_equities(self) -> Floats:
+        """Returns the one matrix of the first round: the mean showdown over all boards."""
+        game = self.game
+        seating = self.seatings[0][0]
+        board_size = sum(game.num_board_cards)
+        classes = starting_hands.hand_classes(starting_hands.hands()[seating.numbers[0]])
+        margins = starting_hands.margins(board_size, game.cards)[np.ix_(classes, classes)]
+        divisors = math.comb(len(game.cards) - 4, board_size) * seating.side.sizes[0, :, 0]
+        is_real = seating.side.copies[0]
+        return (margins.T * np.outer(is_real, is_real) / np.maximum(divisors, 1))[None]
 
 
-def _after(
-    chunk: Chunk,
-    layout: Layout,
-    ends: Numeric,
-    num_ends: int,
-    visit: Callable[[Chunk, Numeric], PyTree],
-) -> PyTree:
-    """Returns [B, n, K] the values over all deals that follow each board of a chunk.
+_FORMS: RecentGames[RangeForm] = RecentGames()
+
+
+def range_form(
+    game: RangeGame, symmetries: Symmetries | None = None, max_nodes: int | None = sys.maxsize
+) -> RangeForm:
+    """Returns a game's range form, which is built once.
 
     Args:
-        chunk: the boards.
-        layout: that of the next round.
-        ends: [B, ..., E, K] the reach of this round's ends, and of padding.
-        num_ends: the real ones among the E.
-        visit: from a chunk of the next round and the reach before its deal, to its values.
+        game: the game.
+        symmetries: by which to merge boards and hands; by default all that the game has.
+        max_nodes: the limit on the betting's nodes times the hands on one board; None for the
+            default limit.
     """
-    xp: Any = np if hardware.current().cpu_fusion else jnp
-    ends = xp.asarray(ends)[..., :num_ends, :]
-    parts = []
-    for deals in chunk.deals(layout):
-        reach = xp.moveaxis(ends[deals.earlier], 0, -2)
-        reach = reach.reshape(*reach.shape[:-2], -1)  # [..., E, D * K]
-        lifted = (jax.tree.map(later.lift, visit(later, reach)) for later in deals.chunks)
-        parts.append(functools.reduce(functools.partial(jax.tree.map, xp.add), lifted))
-    boards = np.minimum(np.arange(len(chunk.rows)), len(chunk.real) - 1)
-
-    def by_board(*values: Numeric) -> Numeric:
-        joined = xp.concatenate(values, axis=1).reshape(len(values[0]), -1, chunk.shape.hands)
-        return joined.swapaxes(0, 1)[boards].astype(ends.dtype)
-
-    return jax.tree.map(by_board, *parts)
-
-
-def board_bytes(round_: Round, hands: int) -> int:
-    """Returns about the most working memory that one board of a chunk needs on an accelerator."""
-    return _BYTES_AN_ENTRY * max(sum(round_.sizes), _LEAST_ROWS) * hands
-
-
-def make_form(game: Holdem, lines: list[Node], sequences: tuple[Ints, ...]) -> RangeForm:
-    """Returns the rounds that follow these lines; none if there are no lines."""
-    sizes = deal_sizes(game)
-    deck = len(game.deck)
-    chance = 1 / (math.comb(deck, 2) * math.comb(deck - 2, 2))
-    rounds = later_rounds(game.rules, lines, sizes, deck - 4, chance)
-    return RangeForm(rounds, boards_by_round(game.cards, sizes), sequences)
-
-
-def later_rounds(
-    rules: Rules, lines: list[Node], sizes: Sequence[int], left: int, chance: float
-) -> list[Round]:
-    """Lists the rounds after deals of these sizes, given the cards left and two hands' chance."""
-    rounds = []
-    for number, size in enumerate(sizes if lines else (), start=1):
-        chance = chance / math.comb(left, size)
-        left = left - size
-        rounds.append(make_round(rules, number, lines, chance, number == len(sizes)))
-        lines = rounds[-1].ends
-    return rounds
-
-
-def deal_sizes(game: Holdem) -> tuple[int, ...]:
-    """Returns the number of cards in each deal to the board."""
-    return tuple(filter(None, game.num_board_cards))
-
-
-@functools.lru_cache(64)
-def on_device(round_: Round, device: jax.Device, dtype: np.dtype) -> tuple[PlayerRound, ...]:
-    """Returns the players' arrays for a round, with stakes of this type."""
-    typed = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, round_.players)
-    return jax.device_put(typed, device)
+    symmetries = symmetries or cards.symmetries_of(game)
+    key = _FORMS.key_of(game), symmetries
+    if max_nodes != sys.maxsize or key not in _FORMS:
+        sizes.check_nodes(game, max_nodes)
+    return _FORMS.get(key, game, functools.partial(RangeForm, game, symmetries))

@@ -17,7 +17,7 @@ import numpy as np
 from ospiel_ext.aliases import Namespace, Numeric
 from ospiel_ext.poker.games import hand_ranking, starting_hands
 from ospiel_ext.poker.games.hand_ranking import NUM_RANKS, NUM_SUITS
-from ospiel_ext.poker.ranges.boards import boards_by_round
+from ospiel_ext.poker.ranges.cards import flops_of
 from ospiel_ext.poker.ranges.spots import FLOP_SIZE
 from ospiel_ext.trees.tree import Floats, Ints, starts
 
@@ -69,8 +69,8 @@ class FlopHoldings:
     """
 
     def __init__(self, deck: tuple[int, ...]) -> None:
-        boards = boards_by_round(deck, (FLOP_SIZE,))[0][0]
-        board, hand = np.nonzero(boards.classes >= 0)
+        boards = flops_of(deck).streets[1]
+        board, hand = np.nonzero(boards.classes[0] >= 0)
         codes, first, flop = np.unique(_flop_codes(boards.cards), True, True)
         self._flops = np.zeros(2 * NUM_RANKS**FLOP_SIZE, np.int32)
         self._flops[codes] = np.arange(len(codes))

@@ -2,30 +2,25 @@
 
 Suits are interchangeable before the flop, so the hands of one class can play alike with no loss.
 The payoffs are then the betting's terminals times two 169 x 169 matrices, which hold card removal
-and all-in equity exactly. No deal is ever enumerated. Where more betting follows, the range form
-adds what it is worth.
+and all-in equity exactly. No deal is ever enumerated.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import pyspiel
 from jax import Array
 
 from ospiel_ext.core import add_at, record, static, take
 from ospiel_ext.games.base import TERMINAL
 from ospiel_ext.poker.games import betting, starting_hands
-from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
-from ospiel_ext.poker.games.state_names import class_key
-from ospiel_ext.poker.ranges.form import RangeForm, make_form
-from ospiel_ext.poker.ranges.public_tree import PublicTree, last_pairs
-from ospiel_ext.poker.ranges.rounds import Node
+from ospiel_ext.poker.ranges.first_round import FirstRound
+from ospiel_ext.poker.ranges.public_tree import last_pairs
 from ospiel_ext.trees.sequence_form import SequenceForm
-from ospiel_ext.trees.tree import InformationStates, Ints, first_children, sequence_indices
+from ospiel_ext.trees.tree import Ints, sequence_indices
 from ospiel_ext.trees.treeplex import lay_out
 
 
@@ -53,34 +48,21 @@ class ClassPayoffs:
         return utilities
 
 
-def class_form(
-    game: Holdem, public: PublicTree
-) -> tuple[tuple[InformationStates, ...], SequenceForm, tuple[Ints, ...], RangeForm | None]:
-    """Returns each player's information states, the form, each pair's index in Q, and what follows.
-
-    Args:
-        game: the game.
-        public: its first round.
-    """
+def class_form(first: FirstRound) -> tuple[SequenceForm, tuple[Ints, ...]]:
+    """Returns the form of a game that has only this round, and each player's [S] indices in Q."""
+    game = first.game
+    public = first.betting_tree
     ended = public.player == TERMINAL
-    goes_on = np.flatnonzero(~ended & (public.num_children == 0))
-    all_states = []
     treeplexes = []
     all_indices = []
     last_sequences = []
-    before_flop = []
-    for player in (0, 1):
+    for player, states in enumerate(first.information_states):
         nodes = np.flatnonzero(public.player == player)
-        moves = [game.describe_moves(public.hands[node]) for node in nodes]
-        keys = [class_key(player, c, text) for text in moves for c in range(NUM_CLASSES)]
-        states = public.information_states(keys, nodes.repeat(NUM_CLASSES))
         last = last_pairs(public, nodes, states, NUM_CLASSES)
         treeplex, indices = lay_out(states.num_actions, last[nodes].ravel())
-        all_states.append(states)
         treeplexes.append(treeplex)
         all_indices.append(indices)
         last_sequences.append(sequence_indices(indices, last[ended]))
-        before_flop.append(sequence_indices(indices, last[goes_on]))
 
     final = betting.Betting(*(field[ended] for field in public.betting()))
     folded = final.folded == 1
@@ -98,34 +80,4 @@ def class_form(
         terminals = [Terminals(own[k], other[k], won[k], matrix) for k, won, matrix in kinds]
         return ClassPayoffs(tuple(terminals), player)
 
-    form = SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1)))
-    later = None
-    if game.rules.num_rounds > 1:
-        histories = public.histories()
-        lines = [Node(histories[node], public.hands[node].betting) for node in goes_on]
-        later = make_form(game, lines, tuple(before_flop))
-    return tuple(all_states), form, tuple(all_indices), later
-
-
-def representatives(game: Holdem, public: PublicTree) -> Iterator[tuple[int, int, pyspiel.State]]:
-    """Yields (player, index in I, state) for each of the 1,326 hands at each decision."""
-    first_child = first_children(public.num_children).tolist()
-    for player in (0, 1):
-        own = public.player == player
-        index = (np.cumsum(own) - 1).tolist()
-        needed = own.copy()
-        for node in reversed(range(len(own))):
-            needed[node] |= needed[first_child[node] :][: public.num_children[node]].any()
-        for hand in starting_hands.hands().tolist():
-            other = [card for card in range(4) if card not in hand][:2]
-            state = game.new_initial_state()
-            for card in other + hand if player else hand + other:
-                state.apply_action(card)
-            number = starting_hands.hand_class(hand)
-            stack = [(game.num_cards[0], state)]
-            while stack:
-                node, state = stack.pop()
-                children = range(first_child[node], first_child[node] + public.num_children[node])
-                stack += [(c, state.child(int(public.action[c]))) for c in children if needed[c]]
-                if own[node]:
-                    yield player, index[node] * NUM_CLASSES + number, state
+    return SequenceForm(tuple(treeplexes), (payoffs(0), payoffs(1))), tuple(all_indices)

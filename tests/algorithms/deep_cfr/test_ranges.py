@@ -20,14 +20,15 @@ from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
 from ospiel_ext.algorithms.deep_cfr.config import form_on_ranges
 from ospiel_ext.core import kernels
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
-from ospiel_ext.poker.compiled import compile_ranges
 from ospiel_ext.poker.games import betting, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.policies import on_boards
 from ospiel_ext.poker.policies.towers import TowerPolicy, _amounts
 from ospiel_ext.poker.ranges import spots
+from ospiel_ext.poker.ranges.form import range_form
 from ospiel_ext.poker.ranges.holdings import flop_holdings
+from ospiel_ext.ranges import chunks
 from tests.small_decks import load
 from tests.toy_games import after
 
@@ -181,9 +182,9 @@ def test_a_menu_converges_and_plays_the_game_with_every_size():
     uniform = ospiel_ext.exploitability(solver.game, pyspiel.UniformPolicy())
     assert solver.exploitability() < 0.06 * uniform
     assert (policy.params[1]["flops"]["embedding"] != 0).any(axis=2).all()
-    _, form = compile_ranges(full)
-    round_, chunk = form.rounds[0], form.chunks(form.rounds[0])[0]
-    quick, slow = policy.on_boards(round_, chunk), on_boards._by_batches(policy, round_, chunk)
+    form = range_form(full)
+    view = form.view(chunks.cut(form.tree).children[0])
+    quick, slow = list(policy.on_boards(view)), on_boards._by_batches(policy, view)
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), quick, slow)
 
 

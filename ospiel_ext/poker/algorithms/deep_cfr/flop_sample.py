@@ -14,8 +14,8 @@ from ospiel_ext.poker.games import starting_hands
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 from ospiel_ext.poker.ranges.holdings import FlopHoldings, Holdings
-from ospiel_ext.poker.ranges.showdowns import padded
 
+_VECTOR = 8  # The number of holdings is padded to a multiple of this.
 _MOST_HOLDINGS = 96  # Only a flop of one suit has more, and then this many are drawn.
 
 
@@ -30,7 +30,7 @@ class Flops(NamedTuple):
 def draw_flops(holdings: FlopHoldings, rng: np.random.Generator, shape: tuple[int, ...]) -> Flops:
     """Returns flops by systematic sampling, which covers them evenly, in random order."""
     count = math.prod(shape)
-    width = min(padded(holdings.counts.max()), _MOST_HOLDINGS)
+    width = min(_VECTOR * math.ceil(holdings.counts.max() / _VECTOR), _MOST_HOLDINGS)
     points = (np.arange(count) + rng.random()) / count
     flops = rng.permutation(holdings.chances.cumsum()[:-1].searchsorted(points))
     sizes = holdings.counts[flops, None]

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -112,11 +112,6 @@ class HoldemSubgame(PokerGame):
                 f" {_as_numbers(self.rules.sizes)} {self.rules.rake_share} {self.rules.rake_cap}"
             )
         return hashlib.sha256(facts.encode() + weights).hexdigest()
-
-    @functools.cached_property
-    def range_trees(self) -> dict[bool, Any]:
-        """Where `spot_tree` keeps the trees that it has built for this game."""
-        return {}
 
     def changed(self, parameters: Parameters) -> "HoldemSubgame":
         """Returns the spot with other values for some parameters."""

@@ -89,7 +89,7 @@ def test_tables_are_freed_without_waiting_for_the_garbage_collector():
     solver = solved.__wrapped__(GAME, 1)
     policy = solver.average_policy()
     assert ospiel_ext.nash_conv(solver.game, policy) == pytest.approx(solver.nash_conv())
-    held = [weakref.ref(policy.later[0][0]), weakref.ref(solver.state.boards)]
+    held = [weakref.ref(policy.later[0][0]), weakref.ref(solver.state)]
     gc.disable()
     try:
         del solver, policy
