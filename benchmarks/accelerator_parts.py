@@ -97,7 +97,7 @@ def iteration(game, job):
     while not times or sum(times) < job.seconds / 2:
         times.append(harness.seconds(solver.evaluate_and_update_policy))
     seconds = statistics.median(times)
-    entries = solver.algorithm.later.num_entries()
+    entries = solver.state.form.num_entries()
     _report(iteration_seconds=seconds, entries=entries, **_costs())
     del solver
     bandwidth = _bandwidth()

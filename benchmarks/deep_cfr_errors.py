@@ -16,12 +16,13 @@ from absl import app, flags
 import ospiel_ext
 from ospiel_ext.networks import soap
 from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.networks.towers import CardInputs
 from ospiel_ext.poker.policies.ranges import RangePolicy
 from ospiel_ext.poker.policies.towers import TowerPolicy
 from ospiel_ext.poker.ranges.holdings import flop_holdings
-from ospiel_ext.poker.ranges.rounds import Node, make_round
+from ospiel_ext.poker.ranges.rounds import Node
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _SOLUTION = flags.DEFINE_string("solution", None, "A table for the game; by default one is made.")
@@ -95,14 +96,13 @@ def _score(policy):
 @functools.cache
 def _classes(boards):
     """For each class of hands on each flop: its holding, its class before the flop, its chance."""
-    board, hand = np.nonzero(boards.classes >= 0)
+    flops = boards.streets[1]
+    is_free = flops.classes[0] >= 0
+    columns = (flops.classes[0] + flops.first_columns[0][:-1, None])[is_free]
+    chances = np.bincount(columns, flops.copies[is_free.nonzero()[0]])
+    board, hand = flops.is_first_of_class(0).nonzero()
     holes = starting_hands.hands()[hand]
-    cards = boards.cards[board]
-    _, first, inverse = np.unique(boards.find(holes, cards), True, True)
-    chances = np.bincount(inverse, boards.copies[board])
-    holes = holes[first]
-    cards = cards[first]
-    holdings = flop_holdings(boards.deck).find(holes, cards)
+    holdings = flop_holdings(FULL_DECK).find(holes, flops.cards[board])
     return holdings, starting_hands.hand_classes(holes), chances / chances.sum()
 
 
@@ -112,11 +112,10 @@ def _plans(solution):
     On the flop a hand is a holding, and its plan is the mean over its classes.
     """
     game = solution.game
-    form = solution._form
-    holding, parent, chances = _classes(form.flops)
+    form = solution.form
+    holding, parent, chances = _classes(form.boards)
     shares = chances / np.bincount(holding, chances)[holding]
-    first = make_round(game.rules, 0, [Node((), game.rules.start())], 1.0, True)
-    turns = first.turn_at | form.rounds[0].turn_at
+    turns = form.rounds[0].turn_at | form.rounds[1].turn_at
     rounds = [([], []), ([], [])]
 
     def walk(node, reach):
@@ -135,12 +134,12 @@ def _plans(solution):
         for action, own in zip(turn.actions, plan, strict=True):
             walk(node.child(game.rules, action), [reach[0], own] if player else [own, reach[1]])
 
-    walk(first.lines[0], np.ones((2, starting_hands.NUM_CLASSES), np.float32))
+    walk(Node((), game.rules.start()), np.ones((2, starting_hands.NUM_CLASSES), np.float32))
     return rounds
 
 
 def _by_holding(solution, turns, plans):
-    holding, _, _ = _classes(solution._form.flops)
+    holding, _, _ = _classes(solution.form.boards)
     tables = [np.empty_like(own) for own in solution.later[0]]
     for turn, plan in zip(turns, plans, strict=True):
         tables[turn.node.betting.player][turn.span] = (plan / plan.sum(axis=0))[:, holding]

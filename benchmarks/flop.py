@@ -6,6 +6,7 @@ python benchmarks/flop.py --parts=speed,solve,score,interval
 import csv
 import functools
 import json
+import math
 import statistics
 import tempfile
 import time
@@ -19,9 +20,11 @@ from harness import duration
 from ranges_peer import PlainC
 
 import ospiel_ext
-from ospiel_ext.algorithms.cfr import iteration
 from ospiel_ext.core import workers
-from ospiel_ext.poker.algorithms import board_tables
+from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.ranges.engine import Query, root_of
+from ospiel_ext.ranges.scoring import Responder
+from ospiel_ext.ranges.tables import play_of
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _TRAINING = flags.DEFINE_float("training_seconds", 60, "For each Deep CFR policy that is scored.")
@@ -55,26 +58,37 @@ def _bandwidth():
         return 2 * sum(a.nbytes for a in arrays) / min(harness.seconds(scale) for _ in range(10))
 
 
+def _check_first_values(solver, peer):
+    """Both programs start from uniform play, so their values of the flop's lines must agree."""
+    form = solver.state.form
+    tables = solver.state.tables
+    responder = Responder(solver.state.engine, play_of(tables["regrets"]), root_of(tables))
+    chunks = responder.root.children
+    ours = sum(values for (values,) in responder.on_boards([Query(0, follows=True)], chunks))
+    forest = form.rounds[0].forest
+    turn_at = form.rounds[0].turn_at
+
+    def uniform_reach(history):
+        turns = (turn_at[history[:length]] for length in range(len(history)))
+        return math.prod(1 / len(turn.actions) for turn in turns if turn.node.betting.player)
+
+    reach = [uniform_reach(forest.points[node].history) for node in forest.deals]
+    theirs = peer.sweep(0, np.outer(reach, np.ones(starting_hands.NUM_CLASSES)), 1)
+    np.testing.assert_allclose(ours @ responder.hand_weights(0), theirs.sum(axis=1), 1e-3, 1e-7)
+
+
 def speed():
     game = pyspiel.load_game(_LIMIT)
     solver = ospiel_ext.make_solver("dcfr", game)
-    form = solver.algorithm.later
-    first = solver.algorithm.sequence_form
+    form = solver.state.form
     peer = PlainC(game, form)
-    compiling = harness.seconds(lambda: solver.algorithm.advance(solver.state, 0, 0))
-
-    def reach():
-        return form.reach(iteration.current_plans(first, solver.state.tables))
+    reach = np.ones((form.rounds[1].forest.num_lines, starting_hands.NUM_CLASSES))
 
     def theirs():
         for player in (0, 1):
-            peer.sweep(player, reach()[1 - player], solver.iteration + 1)
+            peer.sweep(player, reach, solver.iteration + 1)
 
-    # Both start from uniform play, so their first values must agree.
-    scratch = board_tables.BoardTables(form, solver.state.boards.rule, solver.state.boards.dtype)
-    (ours,) = form.sweep(board_tables.UpdateSweep(scratch, (0,), 1), reach(), "").values()
-    del scratch
-    np.testing.assert_allclose(ours, peer.sweep(0, reach()[1], 1), rtol=1e-3, atol=1e-7)
+    _check_first_values(solver, peer)
     runners = {"ours": solver.evaluate_and_update_policy, "theirs": theirs}
     times = harness.race({name: harness.repeat(run) for name, run in runners.items()}, rounds=9)
     moved = harness.table_bytes(form.num_entries()) / times["ours"]
@@ -82,8 +96,7 @@ def speed():
     row = [duration(times["ours"]), duration(times["theirs"])]
     row += [f"{times['theirs'] / times['ours']:.1f}x"]
     row += [f"{moved / 1e9:.1f} of {bandwidth / 1e9:.1f} GB/s ({moved / bandwidth:.0%})"]
-    header = ["Ours, all cores", "Plain C, one core", "Ratio", "Memory bandwidth", "Compiling"]
-    row += [duration(compiling)]
+    header = ["Ours, all cores", "Plain C, one core", "Ratio", "Memory bandwidth"]
     harness.print_table("A DCFR iteration of flop limit hold'em, in float32", header, [row])
 
 

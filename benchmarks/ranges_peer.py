@@ -27,7 +27,9 @@ class PlainC:
         real = ctypes.c_float
         self._flop.argtypes = [pointer, whole, *[pointer] * 6, whole, whole, real, real, real]
 
-        queue = [line.betting for line in form.rounds[0].lines]
+        forest = form.rounds[1].forest
+        flops = form.boards.streets[1]
+        queue = [forest.points[root].betting for root in forest.roots[:-1]]
         nodes = []
         rows = [0, 0]
         self._lines = len(queue)
@@ -41,8 +43,8 @@ class PlainC:
             rows[betting.player] += len(actions)
             queue += [game.rules.apply(betting, action) for action in actions]
         self._nodes = np.array(nodes, _NODE)
-        self._hands = list(map(_sorted_hands, form.flops.cards))
-        self._chances = form.flops.copies / (1326 * 1225 * math.comb(48, 3))
+        self._hands = list(map(_sorted_hands, flops.cards))
+        self._chances = flops.copies / (1326 * 1225 * math.comb(48, 3))
         shapes = [(len(self._hands), own, _HANDS) for own in rows]
         self._regrets, self._average = ([np.zeros(s, "f4") for s in shapes] for _ in range(2))
 

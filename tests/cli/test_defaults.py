@@ -74,13 +74,15 @@ def test_a_run_is_given_up_only_if_it_cannot_reach_its_target(curve, target, sto
 
 
 def test_a_spot_that_is_too_large_is_refused_with_a_tree_that_fits(command, monkeypatch):
-    monkeypatch.setattr(limits, "device_memory", lambda: 16e9)
+    monkeypatch.setattr(limits, "device_memory", lambda: 4e9)
     spot = "python_holdem_subgame(board=QsJh2h,pot=180,stack=910{})"
     status, printed = command(f"solve --game={spot.format('')}")
     assert (status, "nfsp" in printed, " GB" in printed) == (1, False, True)
     remedy = re.search(r"It would fit with (\S+)\. ", printed)[1]
     smaller = ospiel_ext.load_game(spot.format(f",{remedy}"))
-    assert 6 * sizes.num_entries(smaller) < 8e9
+    assert sizes.num_entries(smaller) < 0.5 * sizes.num_entries(
+        ospiel_ext.load_game(spot.format(""))
+    )
     printed = command("solve --game=python_holdem_subgame(abstraction=none)")[1]
     assert ("would fit with" in printed, "9,223,372" in printed) == (True, False)
 

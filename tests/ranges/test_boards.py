@@ -46,6 +46,6 @@ def test_wide_betting_is_counted_in_part_and_says_so(monkeypatch):
     rules = pyspiel.load_game("python_flop_nlhe(stack=20)").rules
     (_, exact), is_whole = counting.count_actions(rules)
     monkeypatch.setattr(counting, "_MOST_COUNTED", 2000)
-    (_, least), is_also_whole = counting.count_actions(rules)
+    (_, least), is_also_whole = counting.count_actions.__wrapped__(rules)
     assert (is_whole, is_also_whole) == (True, False)
     assert exact / 10 < least < exact

@@ -33,29 +33,35 @@ def rule_named(name):
     return RangeRule(RULES[name].Config().make_rule(26.0))
 
 
+OTHER_GAMES = {
+    "leduc_poker": small_trees.leduc_poker(),
+    "liars_dice(dice_sides=3)": small_trees.liars_dice(3),
+}
+
+
 @pytest.mark.parametrize("engine_class", ENGINES)
-@pytest.mark.parametrize(
-    ("name", "range_tree"),
-    [
-        ("leduc_poker", small_trees.leduc_poker()),
-        ("liars_dice(dice_sides=3)", small_trees.liars_dice(3)),
-    ],
-    ids=["leduc_poker", "liars_dice"],
-)
-def test_other_games_are_solved_as_in_the_sequence_form(name, range_tree, engine_class):
+@pytest.mark.parametrize("name", OTHER_GAMES)
+def test_other_games_are_solved_as_in_the_sequence_form(name, engine_class):
+    """Later iterations have regrets of exactly 0, where rounding decides how a state is played."""
     game = pyspiel.load_game(name)
-    engine = engine_class(range_tree)
+    engine = engine_class(OTHER_GAMES[name])
     rule = rule_named("cfr")
     tables = range_tables.zero_tables(engine, rule.table_names, FLOAT64)
     sequence_form = ospiel_ext.make_solver("cfr", game)
     peer = pyspiel.CFRSolver(game)
-    for done in range(3):
+    for done in range(2):
         engine.iterate(tables, rule, done, 1, alternating=True)
         for solver in (sequence_form, peer):
             solver.evaluate_and_update_policy()
         found = range_tables.score_of_average(engine, tables).nash_conv
         assert found == pytest.approx(sequence_form.nash_conv(), rel=1e-9)
         assert found == pytest.approx(pyspiel.nash_conv(game, peer.average_policy()), rel=1e-9)
+    engine.iterate(tables, rule, 2, 198, alternating=True)
+    sequence_form.run(198)
+    score = range_tables.score_of_average(engine, tables)
+    assert score.nash_conv == pytest.approx(sequence_form.nash_conv(), rel=0.25)
+    expected = ospiel_ext.expected_returns(game, sequence_form.average_policy())
+    assert score.expected_returns == pytest.approx(expected, abs=2e-3)
 
 
 def real_hands(range_tree, chunk, player):
@@ -109,7 +115,7 @@ def results_of(engine, root, rule, alternating):
 
 
 def assert_engines_agree(name, rule, alternating=True, is_locked=False):
-    range_tree = range_form(load(name)).tree
+    range_tree = OTHER_GAMES.get(name) or range_form(load(name)).tree
     root = chunks.cut(range_tree)
     locks = random_locks(range_tree, root, np.random.default_rng(1)) if is_locked else None
     found, expected = (
@@ -137,6 +143,7 @@ def test_each_rule_updates_alike_in_both_engines(rule):
         (generated(4, "Th3h2d5c"), "dcfr", True, False),
         (SYMMETRIC_TURN.replace("pot=7", "pot=7,rake=0.05,rake_cap=1"), "pdcfr_plus", False, True),
         ("test_two_suits", "dcfr", True, True),
+        ("liars_dice(dice_sides=3)", "pcfr_plus", True, True),
     ],
 )
 def test_generated_trees_give_the_same_numbers_in_both_engines(name, rule, alternating, is_locked):

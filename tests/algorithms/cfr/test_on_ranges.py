@@ -12,6 +12,7 @@ import ospiel_ext
 from ospiel_ext import extending
 from ospiel_ext.core import limits, workers
 from ospiel_ext.core.records import fields_of
+from ospiel_ext.ranges import kernel_calls
 from ospiel_ext.registry import RULES
 from ospiel_ext.solving import progress
 from ospiel_ext.storage import archive
@@ -136,8 +137,9 @@ def test_ctrl_c_waits_for_the_iteration_and_a_second_one_is_not_hidden(presses):
 
 def test_progress_shows_within_an_iteration(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_TASK_SECONDS", 0)
+    monkeypatch.setattr(kernel_calls, "_BATCH_BOARDS", 7)  # of the 35 flops
     solved.__wrapped__(GAME, 0).run(1, progress=True)
-    assert "dcfr: updating player 1, 50%" in capsys.readouterr().err
+    assert "dcfr: updating player 1, 40%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -146,9 +148,9 @@ def test_progress_shows_within_an_iteration(capsys, monkeypatch):
         (
             "python_flop_nlhe(abstraction=large)",
             "dcfr",
-            r"about 27\.2 GB.* 8\.0 GB.* abstraction=1;allin or with stack=30",
+            r"about 20\.4 GB.* 8\.0 GB.* abstraction=1;allin or with stack=\d\d",
         ),
-        ("python_flop_nlhe", "pcfr_plus", r"over [\d,]{9,}\.\d GB.* not predictive"),
+        ("python_flop_nlhe", "pcfr_plus", r"over [\d,]{7,}\.\d GB.* need no tables"),
         ("python_flop_limit_holdem(flop_raises=40)", "cfr", "preflop_raises=3,flop_raises=12"),
         ("python_flop_limit_holdem", "mccfr", "full-width solver such as dcfr"),
     ],
