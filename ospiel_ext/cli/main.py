@@ -22,6 +22,7 @@ COMMANDS = {
     "play": ("play", "Play against a policy yourself."),
     "plot": ("plot", "Draw the exploitability of runs."),
     "show": ("show", "Write a strategy as a page to click through."),
+    "spot": ("spot", "Take a later point of a hold'em spot as a new game."),
     "export": ("export", "Write a policy as CSV or JSON, to read or edit."),
     "check": ("check", "Test the solvers on this machine's GPU, TPU or CPU."),
     "list": ("listing", "Show the games and the algorithms."),

@@ -1,6 +1,8 @@
 """Locks as an edited export has them, and as a checkpoint keeps them."""
 
 import json
+import os
+import re
 import zipfile
 
 import numpy as np
@@ -9,12 +11,14 @@ import pyspiel
 from ospiel_ext import errors
 from ospiel_ext.exports.files import checked_tables, keys_in, opened, report
 from ospiel_ext.game_files import records
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.storage import archive, sheets
 from ospiel_ext.storage.atomic import PathLike, as_path
 from ospiel_ext.storage.run_folder import checkpoint_in
 
 LOCKS = "locks"  # a checkpoint's array
 
+_IN_WORDS = re.compile(r"\s*at\s", re.IGNORECASE)
 _UNMARKED = ("", "none", "0", "false", "no", "n")
 
 LockedStates = dict[tuple[int, str], dict[int, float]]
@@ -27,12 +31,15 @@ def load_locks(path: PathLike, *, game: pyspiel.Game | None = None) -> LockedSta
     all that are left in the file.
 
     Args:
-        path: the .csv or .json file; or a checkpoint or run folder.
-        game: needed only for a file that names none.
+        path: the .csv or .json file; or a checkpoint or run folder. In a hold'em spot it can
+            also be a text such as "at b50 play f with AQs".
+        game: needed for such a text, and for a file that names no game.
 
     Returns:
         Probabilities by action for each (player, state), to pass as `locks`.
     """
+    if game is not None and _IN_WORDS.match(str(path)) and not os.path.exists(path):
+        return forms_of(game).locks_in_words(str(path))
     if as_path(path).is_dir() or zipfile.is_zipfile(as_path(path)):
         with archive.reading(checkpoint_in(path), "checkpoint") as saved:
             if game is not None:

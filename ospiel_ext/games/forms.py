@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pyspiel
 
+from ospiel_ext import errors
 from ospiel_ext.games.base import Game
 from ospiel_ext.games.identity import is_same_game
 from ospiel_ext.inspection import by_game
@@ -239,6 +240,22 @@ class Forms:
 
     def check_pitfall(self, is_accepted: bool) -> None:
         """Raises if the game's parameters do not mean what they seem to."""
+
+    # Decisions that are named by the moves that lead to them
+
+    def locks_in_words(self, text: str) -> dict[tuple[int, str], dict[int, float]]:
+        """Returns the locks that a text such as "at b50 play f" names."""
+        raise self._has_no_betting()
+
+    def game_after(self, policy: Any, betting: str, cards: str) -> pyspiel.Game:
+        """Returns the rest of the game from a later decision, as a game of its own."""
+        raise self._has_no_betting()
+
+    def _has_no_betting(self) -> errors.Error:
+        return errors.UnsupportedGameError(
+            f"A decision can be named by its betting in a python_holdem_subgame, but not in "
+            f"{self.game}. To lock one there, edit an export."
+        )
 
     # What people see
 

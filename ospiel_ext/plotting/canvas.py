@@ -38,6 +38,9 @@ class HandPictures(Protocol):
     ) -> dict[str, Any]:
         """Returns the data of the page that `save_page` writes."""
 
+    def page_script(self) -> str:
+        """Returns JavaScript that defines `showHands`, which draws that data."""
+
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """Returns the given axes, or those of a new figure, which a notebook then shows."""

@@ -61,6 +61,7 @@ def save_page(
     # With no "<" in it, no text of the user's can end the script or start an element.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     template = (importlib.resources.files(__package__) / "page.html").read_text("utf-8")
+    template = template.replace("SCRIPT_GOES_HERE", pictures.page_script() if pictures else "")
     with replacing(path) as file:
         file.write(template.replace("DATA_GOES_HERE", text).encode())
 

@@ -255,6 +255,16 @@ class PokerForms(Forms):
     def check_pitfall(self, is_accepted: bool) -> None:
         recognition.check_pot(self.game, is_accepted)
 
+    def locks_in_words(self, text: str) -> dict[tuple[int, str], dict[int, float]]:
+        from ospiel_ext.poker.games.subgame.points import locks_in_words
+
+        return locks_in_words(self.game, text)
+
+    def game_after(self, policy: Any, betting: str, cards: str) -> pyspiel.Game:
+        from ospiel_ext.poker.games.subgame.points import spot_after
+
+        return spot_after(policy, betting, cards)
+
     def tabletop(self, seat: int) -> Tabletop | None:
         from ospiel_ext.poker.tabletop import table_for
 

@@ -45,7 +45,8 @@ class TabularConfig(TablesConfig):
     locks: str | Any | None = option(
         None,
         "An edited export whose states keep their probabilities, while the rest is solved against "
-        "them. From Python, also probabilities by action for each state.",
+        "them. In a hold'em spot, also words such as 'at b50 play f with AQs'. From Python, also "
+        "probabilities by action for each state.",
     )
     warm_start: str | Any | None = option(
         None, "A policy file, export or run folder to start from; from Python, also a policy."

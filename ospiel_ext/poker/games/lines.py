@@ -7,10 +7,12 @@ from ospiel_ext import errors
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games.poker import Hand, PokerGame
 
+_MOST_LISTED = 20  # legal actions in an error message
+
 
 def words_of(betting: str | Sequence[int]) -> Sequence[str | int]:
     """Returns the moves of a line, which is a text or a list of actions."""
-    return re.findall(r"[^\s,/]+", betting) if isinstance(betting, str) else betting
+    return re.findall(r"[^\s,;/]+", betting) if isinstance(betting, str) else betting
 
 
 def action_named(game: PokerGame, hand: Hand, word: str | int) -> int:
@@ -33,10 +35,13 @@ def action_named(game: PokerGame, hand: Hand, word: str | int) -> int:
     text = str(word).lower()
     number = str(words.get(text, text.removeprefix("r")))
     if number not in map(str, legal):
+        numbers = (
+            list(legal) if len(legal) <= _MOST_LISTED else f"{[*legal[:3]]} and on to {legal[-1]}"
+        )
         raise errors.InvalidArgumentError(
             f"{word!r} is not legal after {game.describe_moves(hand)}. Write f, c, allin, b and "
             "the chips of this street, or r and an action's number; the legal numbers are "
-            f"{list(legal)}."
+            f"{numbers}."
         )
     return int(number)
 
@@ -48,3 +53,10 @@ def hand_after(game: PokerGame, history: Sequence[int], start: Hand | None = Non
         hand = game.advance(hand, action)
         hand = hand._replace(cards=tuple(range(game.num_cards[hand.betting.round])))
     return hand
+
+
+def word_for(game: PokerGame, hand: Hand, action: int) -> str:
+    """Returns the word that `action_named` reads as this action of no-limit poker."""
+    if action <= bets.CALL:
+        return "f" if action == bets.FOLD else "c"
+    return f"b{action - game.earlier_chips(hand)}"

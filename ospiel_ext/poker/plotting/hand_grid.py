@@ -39,6 +39,7 @@ class Group(NamedTuple):
 
     name: str
     color: str
+    actions: list[int]
     shares: np.ndarray  # [169] how often each class takes one of them
 
 
@@ -135,11 +136,13 @@ class Viewer:
 
         reached = total(weights) + 1e-300
         groups = [
-            Group(name, color, total(weights * sum(table[action] for action in actions)) / reached)
+            Group(name, color, actions, total(weights * sum(table[x] for x in actions)) / reached)
             for name, color, actions in self._groups(point.hand)
         ]
         presence = total(weights) / np.maximum(total(1.0 * free), 1)
-        overall = np.array(list(table.values())) @ weights / (weights.sum() or 1)
+        # Where the reach is known, it also allows for the cards that the opponent holds.
+        shares = results.reach if results is not None and results.reach.any() else weights
+        overall = np.array(list(table.values())) @ shares / (shares.sum() or 1)
         frequencies = dict(zip(table, overall.tolist(), strict=True))
         return Picture(groups, presence / (presence.max() or 1), frequencies, table, results)
 

@@ -17,6 +17,7 @@ from ospiel_ext.poker.games.capabilities import RangeGame, is_subgame
 from ospiel_ext.poker.games.holdem import RANKS, SUITS
 from ospiel_ext.poker.games.poker import card_names
 from ospiel_ext.poker.plotting.hand_grid import GRID, Picture, Viewer, has_usual_flop
+from ospiel_ext.poker.plotting.spot_data import Combinations
 from ospiel_ext.storage.archive import Json
 
 DEFAULT_FLOPS = ("As Kd 7c", "Qh 9h 4h", "8s 7d 6c", "Js Jd 3c")
@@ -49,12 +50,14 @@ def holdem_data(viewer: Viewer, flops: Sequence[str], betting: str, count: int) 
     boards = {_named(cards): cards for cards in map(viewer.cards, flops)}
     stack = viewer.game.rules.stack
     wanted = viewer.follow(betting, next(iter(boards.values()), []))[-1].history
-    preflop, later = _likeliest(viewer, [(1.0, viewer.root())], [], wanted, count)
+    combinations = Combinations(viewer.game) if is_subgame(viewer.game) else None
+    likeliest = functools.partial(_likeliest, viewer, combinations, wanted)
+    preflop, later = likeliest([(1.0, viewer.root())], [], count)
     # A subgame has up to 49 boards, which share the points of eight.
     each = (
         min(count, max(8 * count // max(len(boards), 1), 1)) if is_subgame(viewer.game) else count
     )
-    return {
+    data = {
         "seats": [name.removeprefix("the ").capitalize() for name in viewer.game.seat_names],
         "given": " ".join(viewer.game.deck[card] for card in viewer.game.board_of(())),
         "odd_chip": getattr(viewer.game.rules, "odd_chip", 0),
@@ -62,17 +65,17 @@ def holdem_data(viewer: Viewer, flops: Sequence[str], betting: str, count: int) 
         "stack": stack if isinstance(viewer.game.rules, bets.NoLimit) else None,
         "start": wanted,
         "preflop": preflop,
-        "flops": {
-            n: _likeliest(viewer, later, cards, wanted, each)[0] for n, cards in boards.items()
-        },
+        "flops": {name: likeliest(later, cards, each)[0] for name, cards in boards.items()},
     }
+    return data | ({"combinations": combinations.of_page()} if combinations else {})
 
 
 def _likeliest(
     viewer: Viewer,
+    combinations: Combinations | None,
+    wanted: tuple[int, ...],
     starts: Sequence[tuple[float, Point]],
     flop: Sequence[int],
-    wanted: tuple[int, ...],
     count: int,
 ) -> tuple[Json, list[tuple[float, Point]]]:
     """Returns the likeliest decisions by their actions, and where the next round may start."""
@@ -106,8 +109,10 @@ def _likeliest(
                 heapq.heappush(heap, entry(chance, (*point.history, action), make))
             else:
                 later.append((chance, make()))
+        color_of = {action: group.color for group in picture.groups for action in group.actions}
         layers = np.array([picture.presence, *(group.shares for group in picture.groups)])
-        points[",".join(map(str, point.history))] = {
+        by_combination = combinations.at(point, picture, flop) if combinations else {}
+        points[",".join(map(str, point.history))] = by_combination | {
             "player": betting.player,
             "earlier": game.earlier_chips(point.hand),
             "spent": [betting.spent0, betting.spent1],
@@ -116,8 +121,10 @@ def _likeliest(
                 np.uint8(250 * layers[:, GRID.ravel()] + 0.5).tobytes()
             ).decode(),
             "actions": actions,
+            "colors": [color_of[action] for action in picture.frequencies],
             "dealt": game.num_cards[betting.round] - 4,
-        } | _valued(viewer, picture)
+            **_valued(viewer, picture),
+        }
     return points, later
 
 

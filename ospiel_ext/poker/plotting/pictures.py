@@ -1,5 +1,6 @@
 """Draws a hold'em policy. The functions of `ospiel_ext.plotting` describe the arguments."""
 
+import importlib.resources
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,10 +8,13 @@ import pyspiel
 from matplotlib.axes import Axes
 
 from ospiel_ext import errors
+from ospiel_ext.evaluation.exploitability import exploitability
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.plotting.canvas import LEGEND_BESIDE, axes_or_new
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games import starting_hands
+from ospiel_ext.poker.games.capabilities import is_subgame
+from ospiel_ext.poker.plotting import spot_data
 from ospiel_ext.poker.plotting.hand_grid import GRID, Picture, Viewer
 from ospiel_ext.poker.plotting.page_data import default_boards, holdem_data
 from ospiel_ext.policies.asking import PolicyLike
@@ -77,7 +81,16 @@ class HoldemPictures:
         game, policy = forms_of(self._game).resolve(policy)
         boards = [flops] if isinstance(flops, str) else flops or default_boards(game)
         viewer = Viewer(policy, game, boards, with_values=True)
-        return holdem_data(viewer, boards, betting, max_points)
+        data = holdem_data(viewer, boards, betting, max_points)
+        if is_subgame(game):
+            score = forms_of(game).describe_value(exploitability(game, policy))
+            data["title"] = spot_data.title(game)
+            data["summary"] = f"Exploitability {score}. Player 0 is out of position."
+        return data
+
+    def page_script(self) -> str:
+        folder = importlib.resources.files(__package__)
+        return "".join((folder / name).read_text("utf-8") for name in ("spot.js", "hand_grid.js"))
 
 
 def _look(viewer: Viewer, betting: str | Sequence[int], flop: str) -> tuple[Picture, str]:

@@ -148,9 +148,9 @@ def test_progress_shows_within_an_iteration(capsys, monkeypatch):
         (
             "python_flop_nlhe(abstraction=large)",
             "dcfr",
-            r"about 20\.4 GB.* 8\.0 GB.* abstraction=1;allin or with stack=\d\d",
+            r"about 20\.4 GB.* 8\.0 GB.*\n.* abstraction=1;allin or with stack=\d\d",
         ),
-        ("python_flop_nlhe", "pcfr_plus", r"over [\d,]{7,}\.\d GB.* need no tables"),
+        ("python_flop_nlhe", "pcfr_plus", r"over [\d,]{7,}\.\d GB.*\n.* need no tables"),
         ("python_flop_limit_holdem(flop_raises=40)", "cfr", "preflop_raises=3,flop_raises=12"),
         ("python_flop_limit_holdem", "mccfr", "full-width solver such as dcfr"),
     ],

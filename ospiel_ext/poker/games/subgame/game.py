@@ -1,4 +1,4 @@
-"""The game."""
+"""The game `python_holdem_subgame`: one spot of no-limit hold'em, range against range."""
 
 import dataclasses
 import functools
@@ -11,7 +11,7 @@ import numpy as np
 
 from ospiel_ext import errors
 from ospiel_ext.games.base import CHANCE, Parameters, State, View
-from ospiel_ext.poker.games import hand_ranking, starting_hands
+from ospiel_ext.poker.games import hand_ranking, lines, starting_hands
 from ospiel_ext.poker.games.holdem import MAX_CHIPS, RANKS, SUITS
 from ospiel_ext.poker.games.menus import as_parameter, read_menu
 from ospiel_ext.poker.games.poker import Hand, PokerGame, card_names
@@ -48,6 +48,7 @@ class HoldemSubgame(PokerGame):
         "allin_threshold": 1.0,
         "rake": 0.0,
         "rake_cap": 0,
+        "betting": "none",
     }
     is_subgame = names_chips_by_street = True
     file_parameters = ("range0", "range1")
@@ -94,6 +95,7 @@ class HoldemSubgame(PokerGame):
             odd_chip=params["pot"] % 2,
             menus=tuple(menus * (num_rounds // len(menus))),
             sizes=read_sizes(params, num_rounds, self.short_name),
+            opening=self._opening(params),
             **self._rake(params),
         )
         self.is_zero_sum = not rules.has_rake
@@ -111,6 +113,8 @@ class HoldemSubgame(PokerGame):
             facts += (
                 f" {_as_numbers(self.rules.sizes)} {self.rules.rake_share} {self.rules.rake_cap}"
             )
+        if self.rules.opening:
+            facts += f" after {list(self.rules.opening)}"
         return hashlib.sha256(facts.encode() + weights).hexdigest()
 
     def changed(self, parameters: Parameters) -> "HoldemSubgame":
@@ -191,6 +195,31 @@ class HoldemSubgame(PokerGame):
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.get_parameters(), self.files)
+
+    def _opening(self, params: dict) -> tuple[int, ...]:
+        """Returns the actions of `betting`, which is rewritten in place, or removed if it is unset.
+
+        They need not be among the spot's sizes, so that any bet can be answered.
+        """
+        text = params.pop("betting")
+        words = [] if text.strip().lower() == "none" else lines.words_of(text)
+        if not words:
+            return ()
+        kept = {name: params[name] for name in ("board", "pot", "stack", "max_actions")}
+        with_every_size = HoldemSubgame(kept | {"abstraction": "none"})
+        position = lines.hand_after(with_every_size, ())
+        actions, plain_words = [], []
+        for word in words:
+            actions.append(lines.action_named(with_every_size, position, word))
+            plain_words.append(lines.word_for(with_every_size, position, actions[-1]))
+            position = lines.hand_after(with_every_size, actions[-1:], position)
+            if position.betting.round or position.betting.folded:
+                raise errors.InvalidArgumentError(
+                    f"{self.short_name}: betting must stop within the first street, and {word!r} "
+                    "ends it. For a later street, give that street's board, pot and stack."
+                )
+        params["betting"] = ";".join(plain_words)
+        return tuple(actions)
 
     def _rake(self, params: dict) -> dict:
         """Returns the rules' fields for the rake, and removes the parameters that are not set."""

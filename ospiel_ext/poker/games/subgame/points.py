@@ -1,6 +1,7 @@
 """Points of a spot that are named by their betting: to lock, or to solve as a new spot."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,13 @@ from ospiel_ext.poker.games.subgame import notation, range_text
 from ospiel_ext.poker.games.subgame.game import HoldemSubgame, free_of
 from ospiel_ext.poker.games.subgame.sizes import SIZE_PARAMETERS, UNSET
 
+Locks = dict[tuple[int, str], dict[int, float]]
+
+_CLAUSE = re.compile(
+    r"at\b(?P<betting>.*?)(\bon\b(?P<cards>.*?))?\bplay\b(?P<play>.+?)(\bwith\b(?P<hands>.+))?",
+    re.IGNORECASE | re.DOTALL,
+)
+
 
 def locks_at(
     game: pyspiel.Game,
@@ -24,7 +32,7 @@ def locks_at(
     *,
     hands: str = "any",
     cards: str = "",
-) -> dict[tuple[int, str], dict[int, float]]:
+) -> Locks:
     """Locks one decision of a hold'em spot, for the player's whole range or for some hands.
 
     Args:
@@ -58,15 +66,31 @@ def locks_at(
     return locks
 
 
-def spot_after(policy: Any, betting: str, cards: str) -> pyspiel.Game:
-    """Returns a later street of a hold'em spot as a new spot, with the ranges that reach it.
+def locks_in_words(game: pyspiel.Game, text: str) -> Locks:
+    """Reads locks such as "at b50 play f with AQs | at b50 c on 9s play c:0.8 b100:0.2"."""
+    locks: Locks = {}
+    for clause in text.split("|"):
+        found = _CLAUSE.fullmatch(clause.strip())
+        if found is None:
+            raise errors.InvalidArgumentError(
+                f"Cannot read the lock {clause.strip()!r}. Write: at BETTING [on CARDS] play MOVES "
+                '[with HANDS], as in "at c b50 play f:0.3 c:0.7 with AQs".'
+            )
+        betting = "" if found["betting"].strip().lower() == "start" else found["betting"]
+        hands, cards = found["hands"] or "any", found["cards"] or ""
+        locks |= locks_at(game, betting, _shares(found["play"]), hands=hands, cards=cards)
+    return locks
 
-    The new spot keeps the bet sizes of the remaining streets, and the rake. Its returns are net of
-    half of its own pot.
+
+def spot_after(policy: Any, betting: str, cards: str = "") -> pyspiel.Game:
+    """Returns a later decision of a hold'em spot as a new spot, with the ranges that reach it.
+
+    The new spot keeps the bet sizes of the remaining streets, and the rake. Its `pot` and `stack`
+    are those at the start of the decision's street, and its returns are net of half of that pot.
 
     Args:
         policy: a policy for a `python_holdem_subgame`. Its play along the betting gives the ranges.
-        betting: all the moves up to the start of that street, such as "c b75 c".
+        betting: all the moves up to that decision, such as "c b75 c".
         cards: the turn and river cards that have been dealt since the spot began.
 
     Returns:
@@ -74,11 +98,6 @@ def spot_after(policy: Any, betting: str, cards: str) -> pyspiel.Game:
     """
     spot = _as_spot(getattr(policy, "game", None))
     moves, position = _followed(spot, betting)
-    if position.betting.num_actions or not position.betting.round:
-        raise errors.InvalidArgumentError(
-            f"A new spot must begin a later street, and {betting!r} stops within a street. Add "
-            "the moves that close it."
-        )
     dealt = _dealt(spot, cards, position)
     ranges = spot.ranges * free_of(dealt)
     for count, action in enumerate(moves):
@@ -98,11 +117,22 @@ def spot_after(policy: Any, betting: str, cards: str) -> pyspiel.Game:
 
 
 def _later_parameters(spot: HoldemSubgame, position: Hand) -> dict[str, Any]:
-    """Returns the chips and the bet sizes that remain at the start of a later street."""
+    """Returns the chips and bet sizes at the start of a decision's street, and its moves so far."""
     betting: Any = position.betting
     given = spot.get_parameters()
-    stack = spot.rules.stack - betting.spent0
-    changes = {"pot": 2 * betting.spent0 - spot.rules.odd_chip, "stack": stack}
+    earlier = spot.earlier_chips(position)
+    stack = spot.rules.stack - earlier
+    words = [] if betting.round else list(words_of(given.get("betting", "")))
+    words += [
+        f"b{move.total - earlier}" if move.pot_share else "c"
+        for move in position.moves
+        if move.round == betting.round
+    ]
+    changes = {
+        "pot": 2 * earlier - spot.rules.odd_chip,
+        "stack": stack,
+        "betting": ";".join(map(str, words)) or "none",
+    }
 
     def streets_of(name: str) -> list[str]:
         parts = given[name].removesuffix(";").split("/")
@@ -119,6 +149,20 @@ def _later_parameters(spot: HoldemSubgame, position: Hand) -> dict[str, Any]:
         most = math.floor(spot.rules.sizes.all_in_threshold * given["stack"])  # type: ignore[union-attr]
         changes["allin_threshold"] = (most - (given["stack"] - stack) + 0.5) / stack
     return changes
+
+
+def _shares(text: str) -> dict[str, float]:
+    """Reads moves such as "c:0.8 b50:20%". A move without a share is always made."""
+    shares: dict[str, float] = {}
+    for item in text.replace(";", " ").replace(",", " ").split():
+        found = re.fullmatch(rf"(\w+)(?::({menus.NUMBER})(%?))?", item, re.ASCII)
+        if found is None or found[1] in shares:
+            raise errors.InvalidArgumentError(
+                f"Cannot read {item!r} among the moves of a lock. Name each move once, with its "
+                "probability, as in c:0.8 b50:0.2."
+            )
+        shares[found[1]] = float(found[2] or 1) / (100 if found[3] else 1)
+    return shares
 
 
 def _as_spot(game: object) -> HoldemSubgame:

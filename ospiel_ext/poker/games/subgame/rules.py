@@ -2,6 +2,7 @@
 
 import dataclasses
 import fractions
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class SubgameRules(bets.NoLimit):
     sizes: BetSizes | None = None  # They override the menus, and the betting is a `SizedBetting`.
     rake_share: float = 0.0
     rake_cap: int = 0  # 0 for no cap
+    opening: tuple[int, ...] = ()  # the actions of the first street that precede the game
 
     @property
     def least_bet(self) -> int:
@@ -60,8 +62,10 @@ class SubgameRules(bets.NoLimit):
         return min(self.rake_share * matched_pot, self.rake_cap or matched_pot)
 
     def start(self) -> Any:
-        first = super().start()
-        return SizedBetting._make((*first, self.blinds[0], _NOBODY)) if self.sizes else first
+        betting: Any = super().start()
+        if self.sizes:
+            betting = SizedBetting._make((*betting, self.blinds[0], _NOBODY))
+        return functools.reduce(self.apply, self.opening, betting)
 
     def apply(self, betting: Any, action: Numeric, xp: Namespace = SCALARS) -> Any:
         after = super().apply(betting, action, xp)
