@@ -9,6 +9,7 @@ from .evaluation.bounds import exploitability_interval as exploitability_interva
 from .evaluation.exploitability import expected_returns as expected_returns
 from .evaluation.exploitability import exploitability as exploitability
 from .evaluation.exploitability import nash_conv as nash_conv
+from .evaluation.leaks import exploitability_by_line as exploitability_by_line
 from .evaluation.matches import match as match
 from .evaluation.responses import best_response as best_response
 from .exports.files import export_policy as export_policy

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ospiel_ext.envs.factory import EnvironmentOptions
     from ospiel_ext.evaluation.estimates import Estimate
     from ospiel_ext.evaluation.exploitability import Score
+    from ospiel_ext.evaluation.leaks import Leak
     from ospiel_ext.evaluation.locks import GivenLocks
     from ospiel_ext.exports.rows import Listing
     from ospiel_ext.plotting.canvas import HandPictures
@@ -242,6 +243,14 @@ class Forms:
         """Raises if the game's parameters do not mean what they seem to."""
 
     # Decisions that are named by the moves that lead to them
+
+    def line_of(self, key: str) -> str:
+        """Returns the public betting in an information state's key, or else the key itself."""
+        return key
+
+    def leaks(self, policy: Any, max_nodes: int | None) -> list[Leak] | None:
+        """Returns the parts of the exploitability, if the histories are not enumerated."""
+        return None
 
     def locks_in_words(self, text: str) -> dict[tuple[int, str], dict[int, float]]:
         """Returns the locks that a text such as "at b50 play f" names."""

@@ -14,7 +14,7 @@ import pyspiel
 
 from ospiel_ext.game_files.loading import from_parameters, parameters_of
 from ospiel_ext.games.forms import Forms, RangeEvaluator
-from ospiel_ext.poker.games import capabilities, state_names
+from ospiel_ext.poker.games import capabilities, lines, state_names
 from ospiel_ext.poker.games.betting import CALL
 from ospiel_ext.poker.games.poker import PokerGame
 from ospiel_ext.poker.games.universal import recognition
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ospiel_ext.envs.environment import JaxEnvironment
     from ospiel_ext.envs.factory import EnvironmentOptions
     from ospiel_ext.evaluation.estimates import Estimate
+    from ospiel_ext.evaluation.leaks import Leak
     from ospiel_ext.exports.rows import Listing
     from ospiel_ext.plotting.canvas import HandPictures
     from ospiel_ext.policies.base import JointPolicy
@@ -254,6 +255,16 @@ class PokerForms(Forms):
 
     def check_pitfall(self, is_accepted: bool) -> None:
         recognition.check_pot(self.game, is_accepted)
+
+    def line_of(self, key: str) -> str:
+        return lines.line_in(key)
+
+    def leaks(self, policy: Any, max_nodes: int | None) -> list[Leak] | None:
+        if not (self.has_range_form or capabilities.plays_by_class(self.game)):
+            return None
+        from ospiel_ext.poker.evaluation.range_leaks import leaks_on_ranges
+
+        return leaks_on_ranges(self.game, policy, max_nodes)
 
     def locks_in_words(self, text: str) -> dict[tuple[int, str], dict[int, float]]:
         from ospiel_ext.poker.games.subgame.points import locks_in_words

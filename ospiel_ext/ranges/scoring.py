@@ -45,17 +45,23 @@ class Responder:
 
     def values(self, queries: Sequence[Query], keeper: Keeper | None = None) -> list[Floats]:
         """Returns for each query the [1 + R, K] values of the first round's sequences."""
+        results = list(map(self.first_round, queries, self.summed_later_values(queries, keeper)))
+        if keeper and keeper.wants(self.root):
+            for query, values in zip(queries, results, strict=True):
+                keeper.take(self.root, query, values[None])
+        return results
+
+    def summed_later_values(
+        self, queries: Sequence[Query], keeper: Keeper | None = None
+    ) -> list[Floats]:
+        """Returns for each query the [deals, K] values of the later rounds, over all boards."""
         chunks = self.root.children
         sums = [self.no_later_values(query.player) for query in queries]
         for done, of_chunk in enumerate(self.on_boards(queries, chunks, keeper), start=1):
             for total, values in zip(sums, of_chunk, strict=True):
                 total += values
             workers.report("scoring", done / len(chunks))
-        results = list(map(self.first_round, queries, sums))
-        if keeper and keeper.wants(self.root):
-            for query, values in zip(queries, results, strict=True):
-                keeper.take(self.root, query, values[None])
-        return results
+        return sums
 
     def on_boards(
         self, queries: Sequence[Query], chunks: Iterable[Chunk], keeper: Keeper | None = None

@@ -8,6 +8,7 @@ from ospiel_ext import errors, parsing
 from ospiel_ext.cli import policies
 from ospiel_ext.evaluation.bounds import exploitability_bound, exploitability_interval
 from ospiel_ext.evaluation.exploitability import score
+from ospiel_ext.evaluation.leaks import exploitability_by_line
 from ospiel_ext.exports.locked_states import LockedStates, load_locks
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.games.units import describe_interval, describe_returns, scope_of_scores
@@ -25,11 +26,13 @@ lower bound. The best response plays --game, which on the flop may have more siz
 {policies.POLICY_HELP}"""
 
 _LONG_SECONDS = 120.0
+_MOST_LINES = 20
 
 
 @options
 class EvaluateFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
+    by_line: bool = option(False, "Show on which lines of betting the best responses gain most.")
     max_nodes: int = max_nodes_option()
     seconds: float | None = option(
         None,
@@ -61,11 +64,18 @@ def run(given: Values, names: list[str]) -> int:
         raise errors.InvalidArgumentError(
             "Locks are scored exactly; leave --seconds and --episodes out."
         )
+    if flags.by_line and (flags.locks or flags.is_budgeted):
+        raise errors.InvalidArgumentError(
+            "--by_line breaks down the exact score without locks. Leave --locks, --seconds and "
+            "--episodes out."
+        )
     locks = load_locks(path, game=game) if path else None
     game, policy = forms_of(game).resolve(policy, flags.max_nodes)
     forms = forms_of(game)
     with progress.showing("evaluate", is_one_task=True):
-        if flags.episodes is None and flags.is_budgeted and forms.has_score_interval:
+        if flags.by_line:
+            lines = _by_line(game, policy, flags)
+        elif flags.episodes is None and flags.is_budgeted and forms.has_score_interval:
             lines = _interval(game, policy, flags)
         elif flags.is_budgeted:
             lines = _bound(game, policy, flags)
@@ -118,6 +128,27 @@ def _exact(
         f"Exploitability: {forms.describe_value(value)}",
         f"NashConv:       {forms.describe_value(total)}",
         describe_returns(game, returns),
+    ]
+
+
+def _by_line(game: pyspiel.Game, policy: PolicyLike, flags: EvaluateFlags) -> list[str]:
+    leaks = exploitability_by_line(game, policy, max_nodes=flags.max_nodes)
+    total = sum(leak.amount for leak in leaks)
+    if flags.json:
+        scores = {"exploitability": total, "lines": [leak._asdict() for leak in leaks]}
+        return [policies.as_json({"game": str(game), "exact": True, **scores})]
+    largest = sorted(leaks, key=lambda leak: -abs(leak.amount))[:_MOST_LINES]
+    rest = total - sum(leak.amount for leak in largest)
+    return [
+        *_heading(game, policy),
+        f"Exploitability: {forms_of(game).describe_value(total)}",
+        "    Amount  Responder    Reach  Usual reach  Line",
+        *(
+            f"{x.amount:10.4g}  {x.responder:9}  {x.reach:7.2%}  {x.usual_reach:11.2%}  "
+            + (" ".join(x.line.split()) or "(the start)")
+            for x in largest
+        ),
+        *([f"{rest:10.4g}  on the other lines"] if len(leaks) > len(largest) else []),
     ]
 
 

@@ -60,3 +60,16 @@ def word_for(game: PokerGame, hand: Hand, action: int) -> str:
     if action <= bets.CALL:
         return "f" if action == bets.FOLD else "c"
     return f"b{action - game.earlier_chips(hand)}"
+
+
+def in_words(game: PokerGame, history: Sequence[int]) -> str:
+    """Returns the players' actions as an information state has them, with a / after each street."""
+    hand = hand_after(game, history)
+    has_closed = history and not hand.betting.num_actions
+    return line_in(game.describe_moves(hand)) + "/" * bool(has_closed)
+
+
+def line_in(key: str) -> str:
+    """Returns the betting in an information state's string, or the whole string if it has none."""
+    found = re.search(r"\[bets (.*?)\]", key)
+    return found[1] if found else key
