@@ -51,6 +51,6 @@ def test_a_spot_leaks_where_it_does_by_hand():
 
 def test_the_command_prints_the_largest_leaks(command):
     status, printed = command("evaluate random --game=kuhn_poker --by_line")
-    assert (status, "0.458333" in printed, len(printed.splitlines())) == (0, True, 3 + 12)
+    assert (status, "0.458333" in printed, len(printed.splitlines())) == (0, True, 4 + 12)
     lines = json.loads(command("evaluate random --game=kuhn_poker --by_line --json")[1])["lines"]
     assert sum(line["amount"] for line in lines) == pytest.approx(11 / 24)
