@@ -33,16 +33,18 @@ def exploitability_bound(
     """Returns a lower bound on exploitability: the winnings of the best response that we can find.
 
     In a game that can be enumerated, that is the exact exploitability, with no error. On the flop
-    it is a best response on a sample of flops. Where hold'em has too many bets for that, it is a
-    local best response or, if that wins more, a best response with a menu of bets. In any other
-    game, or if `seconds` or `episodes` is given, a response is trained and then plays fresh games.
+    it is a best response on a sample of flops. With every bet size, that response has a menu of
+    sizes, and the policy's own sizes are sampled. In other hold'em it is a local best response. In
+    any other game, or if `seconds` or `episodes` is given, a response is trained and then plays
+    fresh games.
     A small or negative bound does not show that a policy is good.
 
     Args:
         game: any game with explicit chance. To train a response it needs tensors.
         policy: as for `match`.
         num_games: the games that a local or a trained response plays, rounded up to whole groups.
-            The sample of flops grows with it; the default allows it about a minute.
+            The sample of flops grows with it; the default allows it about a minute, or five
+            in the game with every size.
         seed: on a CPU the same seed gives the same result, unless `seconds` ends the training.
         seconds: train a response for this long, setting up and compiling included.
         episodes: train it on this many episodes. By default, about a minute's worth.

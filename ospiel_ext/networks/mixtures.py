@@ -4,6 +4,7 @@ A size is a point u on a logarithmic scale. At or below 0 it is the least legal 
 the greatest; the amounts between share (0, 1], each with its own bin.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,16 +13,17 @@ import numpy as np
 from jax import Array
 from jax.scipy import special, stats
 
-from ospiel_ext.aliases import Namespace
-from ospiel_ext.core import draw_one, materialize, sum_columns
+from ospiel_ext.aliases import Namespace, Numeric
+from ospiel_ext.core import draw_one, materialize, sum_columns, sum_rows
 from ospiel_ext.core.regret_matching import positive_or_best
 
 LEAST, GREATEST = -1.0, 2.0  # points that stand for the two ends
 
-_CELLS = 3  # The advantage has a value for this many cells in each inner component's stretch.
+CELLS = 3  # The advantage has a value for at least this many cells in a component's stretch.
 _NARROWING = 0.7  # of a fitted Gaussian, which then stays within the cells that it was fitted to
 _LEAST_REACH = 2  # cells that learn from a size, where amounts are narrower than cells
 _MIN_DEVIATION = 0.01
+_FAR = 100.0  # a point that lies beyond all of a mixture's mass
 _SPREAD = 0.35  # of a Gaussian `around` an amount, as a share of the distance to the next
 
 
@@ -74,31 +76,52 @@ def from_parameters(outputs: Array) -> Mixture:
     return Mixture(jax.nn.softmax(logits), spread + 0.2 * means, deviations)
 
 
-def num_advantages(num_components: int) -> int:
+def num_advantages(num_components: int, cells: int = CELLS) -> int:
     """Returns C, the number of cells: the least size, equal parts of (0, 1], and the greatest."""
-    return 2 + _CELLS * (num_components - 2)
+    return 2 + cells * (num_components - 2)
 
 
-def from_advantages(advantages: Array) -> Mixture:
+def from_advantages(advantages: Array, cells: int = CELLS) -> Mixture:
     """Returns the mixture that is fitted to the positive part of each cell's [B, C] advantage.
 
-    Each end has a component, and each inner component has the mass, mean and spread of the positive
-    part in its stretch of cells. Where nothing is positive, the best cells have it all.
+    Each end has a component, and each inner component is fitted to its own stretch of `cells`
+    cells. Where nothing is positive, the best cells have it all.
     """
     positive = materialize(positive_or_best(advantages))
-    cells = positive[:, 1:-1].reshape(len(positive), -1, _CELLS)
-    width = 1 / (advantages.shape[1] - 2)
-    points = np.arange(width / 2, 1, width, dtype=np.float32).reshape(-1, _CELLS)
-    shares = (cells + 1e-12) / sum_columns(cells + 1e-12)
-    means = sum_columns(shares * points)
-    deviations = _NARROWING * jnp.sqrt(sum_columns(shares * (points - means) ** 2) + width**2 / 12)
-    weights = jnp.hstack([positive[:, :1], sum_columns(cells)[..., 0] / _CELLS, positive[:, -1:]])
+    inner = positive[:, 1:-1].reshape(len(positive), -1, cells)
+    count = inner.shape[1]
+    stretch = np.arange(count, dtype=np.float32)
+    masses, means, deviations = fitted([inner[..., i] for i in range(cells)], stretch, count)
+    weights = jnp.hstack([positive[:, :1], masses, positive[:, -1:]])
     ones = jnp.ones((len(weights), 1))
     return Mixture(
         weights / sum_columns(weights),
-        jnp.hstack([LEAST * ones, means[..., 0], GREATEST * ones]),
-        jnp.hstack([_MIN_DEVIATION * ones, deviations[..., 0], _MIN_DEVIATION * ones]),
+        jnp.hstack([LEAST * ones, means, GREATEST * ones]),
+        jnp.hstack([_MIN_DEVIATION * ones, deviations, _MIN_DEVIATION * ones]),
     )
+
+
+def fitted(positive: Sequence[Array], stretch: Numeric, num_stretches: int) -> Mixture:
+    """Fits Gaussians to positive advantages. Traversals and ranges share this definition.
+
+    Args:
+        positive: an array for each cell of a stretch, from left to right. Each element of those
+            arrays gets its own Gaussian.
+        stretch: which of the equal stretches of (0, 1] each element lies in.
+        num_stretches: their number.
+
+    Returns:
+        The mean height of the advantages, which is not normalised, and their mean and spread.
+    """
+    width = 1 / (len(positive) * num_stretches)
+    offsets = [(i + 0.5 - len(positive) / 2) * width for i in range(len(positive))]
+    masses = [cell + 1e-12 for cell in positive]
+    scale = 1 / sum_rows(masses)
+    shift = scale * sum_rows([mass * x for mass, x in zip(masses, offsets, strict=True)])
+    square = scale * sum_rows([mass * x**2 for mass, x in zip(masses, offsets, strict=True)])
+    deviations = _NARROWING * jnp.sqrt(square - shift**2 + width**2 / 12)
+    means = (stretch + 0.5) / num_stretches + shift
+    return Mixture(sum_rows(positive) / len(positive), means, deviations)
 
 
 def spread_amounts(low: Array, high: Array, count: int, xp: Namespace = jnp) -> Array:
@@ -147,14 +170,17 @@ def amounts(points: Array, low: Array, high: Array, xp: Namespace = jnp) -> Arra
     return xp.where(points <= 0, low, xp.where(points > 1, high, xp.minimum(inner, high)))
 
 
-def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) -> Array:
-    """Returns [B, width] the probability of each amount: the density's integral over its bin."""
-    amount = jnp.arange(width)
-    low = low[:, None]
-    high = high[:, None]
+def upper_edges(amount: Array, low: Array, high: Array) -> Array:
+    """Returns the point at which each amount's bin ends. Outside the legal range it is far away."""
     start, span = _scale(low, high)
     edges = jnp.where(high - low > 1, jnp.log((amount + 0.5) / start) / span, 0.5)
-    totals = jnp.where(amount < low, 0, jnp.where(amount >= high, 1, mixture.below(edges)))
+    return jnp.where(amount < low, -_FAR, jnp.where(amount >= high, _FAR, edges))
+
+
+def amount_probabilities(mixture: Mixture, low: Array, high: Array, width: int) -> Array:
+    """Returns [B, width] the probability of each amount: the density's integral over its bin."""
+    edges = upper_edges(jnp.arange(width), low[:, None], high[:, None])
+    totals = jnp.where(abs(edges) == _FAR, edges > 0, mixture.below(edges))
     return jnp.maximum(jnp.diff(totals, axis=1, prepend=0), 0)
 
 

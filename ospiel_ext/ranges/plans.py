@@ -1,5 +1,6 @@
 """Strategies and realisation plans on chunks of boards, in NumPy."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.sequences import sequences_of
 from ospiel_ext.ranges.tables import Play, unpacked
 from ospiel_ext.ranges.tree import RangeTree
-from ospiel_ext.trees.tree import Floats, Ints, expand, starts
+from ospiel_ext.trees.tree import Floats, Ints, starts
 
 
 def totals(weights: Floats, num_actions: Ints) -> Floats:
@@ -33,10 +34,16 @@ def probabilities(weights: Floats, num_actions: Ints) -> Floats:
 def best_actions(values: Floats, num_actions: Ints) -> Floats:
     """Returns the pure strategy that takes the first of the highest [..., R, K] action values."""
     strategy = np.zeros(values.shape, np.float32)
-    _, ranks = expand(num_actions)
-    for rows in _spans(num_actions):
-        best = values[..., rows, :].argmax(axis=-2, keepdims=True)
-        strategy[..., rows, :] = best == ranks[rows, None]
+    firsts = starts(num_actions)
+    # Decisions with equally many actions go together, which is far quicker than `argmax` on each.
+    for count in np.unique(num_actions).tolist():
+        rows = firsts[num_actions == count]
+        by_action = [values[..., rows + action, :] for action in range(count)]
+        highest = functools.reduce(np.maximum, by_action)
+        is_open = np.ones(highest.shape, bool)
+        for action, value in enumerate(by_action):
+            strategy[..., rows + action, :] = is_best = is_open & (value == highest)
+            is_open ^= is_best
     return strategy
 
 

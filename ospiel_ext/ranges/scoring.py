@@ -67,13 +67,28 @@ class Responder:
         self, queries: Sequence[Query], chunks: Iterable[Chunk], keeper: Keeper | None = None
     ) -> Iterator[list[Floats]]:
         """Yields `Engine.later_values` for each of the root's children, using all workers."""
-        return workers.in_parallel(
-            lambda chunk: self._engine.later_values(self._play, queries, chunk, keeper), chunks
-        )
+        return workers.in_parallel(lambda chunk: self.on_chunk(queries, chunk, keeper), chunks)
+
+    def on_chunk(
+        self, queries: Sequence[Query], chunk: Chunk, keeper: Keeper | None = None
+    ) -> list[Floats]:
+        """Returns `Engine.later_values` for one of the root's children."""
+        return self._engine.later_values(self._play, queries, chunk, keeper)
 
     def first_round(self, query: Query, later: Floats) -> Floats:
         """Returns the [1 + R, K] values of the first round, given its [deals, K] later values."""
         return self._engine.first_values(self._play, query, self.root, later)
+
+    def value_of_choices(self, player: int, strategy: Floats, later: Floats) -> float:
+        """Returns what a player expects from a [1, R, K] strategy for the first round.
+
+        Its deals have the [deals, K] later values.
+        """
+        weights = list(self._first_weights)
+        weights[player] = strategy
+        query = Query(player, follows=True)
+        values = self._engine.first_values(lambda chunk: weights, query, self.root, later)
+        return self.game_value(query, values)
 
     def no_later_values(self, player: int) -> Floats:
         """Returns [deals, K] zeros."""

@@ -115,11 +115,15 @@ def _with_any_estimate(run: Run, metrics: Metrics, seconds: float, share_done: f
         estimate = run.estimator.after(seconds, share_done, run.iteration, policy)
     if estimate is None:
         return metrics
+    metrics = dataclasses.replace(metrics, loss=run.algorithm.loss(run.state))
+    if estimate.is_lower_bound:
+        return dataclasses.replace(
+            metrics, lower_bound=estimate.mean, lower_bound_stderr=estimate.stderr
+        )
     return dataclasses.replace(
         metrics,
         exploitability=estimate.mean,
         nash_conv=2 * estimate.mean,
-        loss=run.algorithm.loss(run.state),
         exploitability_low=estimate.interval[0],
         exploitability_high=estimate.interval[1],
     )

@@ -30,6 +30,8 @@ class Metrics:
         loss: of the networks, in a game that is only sampled.
         exploitability_low: with an estimate, the lower end of its 95% interval.
         exploitability_high: the upper end.
+        lower_bound: on exploitability, in flop hold'em with too many sizes for an estimate.
+        lower_bound_stderr: its standard error.
     """
 
     iteration: int
@@ -41,6 +43,8 @@ class Metrics:
     loss: float | None = None
     exploitability_low: float | None = None
     exploitability_high: float | None = None
+    lower_bound: float | None = None
+    lower_bound_stderr: float | None = None
 
     @property
     def is_evaluation(self) -> bool:
@@ -78,8 +82,9 @@ class Bar:
         self._score = self._status = ""
 
     def __call__(self, metrics: Metrics, share_done: float | None, last: bool) -> None:
-        self._is_scored |= metrics.exploitability is not None
-        if metrics.exploitability is not None or not self._is_scored:
+        has_score = (metrics.exploitability, metrics.lower_bound) != (None, None)
+        self._is_scored |= has_score
+        if has_score or not self._is_scored:
             self._score = _score(metrics, digits=4) or self._score
         if share_done is None:
             self._bar.bar_format = "{desc} {elapsed}{postfix}"
@@ -119,7 +124,7 @@ class Lines:
         evaluated = metrics.is_evaluation
         now = time.monotonic()
         is_due = now - self._printed >= (_LINE_SECONDS if evaluated else _SILENCE_SECONDS)
-        if last or is_due or metrics.exploitability_low is not None:
+        if last or is_due or (metrics.exploitability_low, metrics.lower_bound) != (None, None):
             self._printed = now
             line = f"{self._name}: iteration {metrics.iteration}, {metrics.seconds:.2f} s"
             print(line + _score(metrics, digits=6), file=sys.stderr, flush=True)
@@ -156,6 +161,9 @@ def _task(name: str, share_done: float | None, separator: str) -> str:
 
 
 def _score(metrics: Metrics, digits: int) -> str:
+    if metrics.lower_bound is not None:
+        bound = f"{metrics.lower_bound:.3g} ± {metrics.lower_bound_stderr:.2g}"
+        return f", exploitability at least {bound}"
     if metrics.exploitability_low is not None:
         low = metrics.exploitability_low
         high = metrics.exploitability_high

@@ -48,6 +48,7 @@ def _unrecorded_options(algorithm: str, recorded: Header) -> Header:
     if algorithm not in ("deep_cfr", "continuous_deep_cfr"):
         return _BEFORE_THE_OPTION.get(algorithm, {})
     if recorded.get("ranges"):
-        return {"flop_embedding": False}
+        is_continuous = algorithm == "continuous_deep_cfr"
+        return {"flop_embedding": False} | ({"fit_sizes": False} if is_continuous else {})
     rule = "lcfr" if recorded.get("bootstrap") else None
     return {"bootstrap": False, "ranges": False, "rule": rule}

@@ -38,7 +38,7 @@ _THESIS = {
     "anneal": False,
 }
 # The options of the form on ranges, and those of both forms. All others are those of traversals.
-_OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding"]
+_OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding", "fit_sizes"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
 _OF_BOTH += ["gamma", "train_steps", "learning_rate", "native", "optimizer", "loss"]
 RANGES_HELP = (
@@ -139,9 +139,10 @@ class DeepCFRConfig(NeuralSolverConfig):
         high=10**8,
     )
     train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
-    learning_rate: float = option(
-        0.004,
-        "Adam's rate at the start of a fit; with ranges, the highest rate of the run.",
+    learning_rate: float | None = option(
+        None,
+        "Adam's rate at the start of a fit, by default 0.004. With ranges it is the highest rate "
+        "of the run, by default 0.01.",
         low=0,
         high=1e30,
     )
@@ -162,6 +163,8 @@ class DeepCFRConfig(NeuralSolverConfig):
         for name in ("num_flops", "flop_embedding"):
             self.only_for(name, forms_of(game).has_range_form, "betting on the flop")
         values: Values = {"ranges": True, "num_layers": 2, "train_steps": 50, "gamma": 2.0}
+        if isinstance(self.optimizer, str | None):
+            values["learning_rate"] = 0.01
         values["num_trees"] = max(2, len(hardware.current().all_devices()))
         values |= self.widened({"width": 160})
         return self.with_defaults(values)
@@ -170,7 +173,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
     ) -> Self:
         """Returns the options with the defaults for traversals filled in."""
-        for name in _OF_RANGES:
+        for name in filter(vars(self).__contains__, _OF_RANGES):
             self.only_for(name, False, "ranges=True")
         forms = forms_of(game)
         enumerated = compiled is not None
@@ -183,6 +186,8 @@ class DeepCFRConfig(NeuralSolverConfig):
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
         values["merge"] = bool(self.merge)
+        if isinstance(self.optimizer, str | None):
+            values["learning_rate"] = 0.004
         is_small = compiled is not None and not forms.runs_in_jit and compiled.num_nodes < 20_000
         if is_small:
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
@@ -263,6 +268,11 @@ class ContinuousConfig(DeepCFRConfig):
         choices=("advantage", "thesis", "thesis_text"),
     )
     num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
+    fit_sizes: bool = option(
+        True,
+        "With ranges, fit the mean and the scale of each Gaussian to each hand's regrets, as "
+        "traversals do. Otherwise only the weights are learned, which is quicker.",
+    )
     num_sizes: int = option(3, "The sizes that the traverser tries, ends included.", low=3, high=32)
     exploration: float = option(
         0.5, "The share of the tried inner sizes that are drawn uniformly.", low=0.01, high=1

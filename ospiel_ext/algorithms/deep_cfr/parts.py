@@ -59,7 +59,8 @@ def make_parts(
     fields |= config.network_values() | changes
     network = NetworkConfig(**fields, head="shares" if config.merge else "regrets")
     model = make_model(network, game, env)
-    trainer = config.make_trainer(config.learning_rate, config.train_batch_size, config.anneal)
+    rate = config.learning_rate or 0.0  # A user's optimiser has its own.
+    trainer = config.make_trainer(rate, config.train_batch_size, config.anneal)
     fitting = env, model, objective, trainer.for_steps(config.train_steps)
     regrets: Regression
     if config.rule == "cfr_plus":

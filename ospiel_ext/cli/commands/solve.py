@@ -153,10 +153,12 @@ def _print_result(solver: Solver) -> None:
             print(note)
     elif run.estimator is not None and run.estimator.latest is not None:
         iteration, found = run.estimator.latest
-        print(f"Exploitability: {describe_interval(solver.game, *found.interval)}")
-        print(
-            f"That is from {found.num_flops:,} flops at iteration {iteration}; `evaluate` is exact."
-        )
+        source = f"That is from {found.num_flops:,} flops at iteration {iteration}"
+        if found.is_lower_bound:
+            print(f"A {found}\n{source}; `evaluate` gives a better one.")
+        else:
+            print(f"Exploitability: {describe_interval(solver.game, *found.interval)}")
+            print(f"{source}; `evaluate` is exact.")
         for note in run.score_notes():
             print(note)
     else:

@@ -15,7 +15,7 @@ from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.core import kernels, record
 from ospiel_ext.core.kernels import barrier, transpose
 from ospiel_ext.networks.training import ElementLoss
-from ospiel_ext.poker.algorithms.deep_cfr import gradient, round_pass
+from ospiel_ext.poker.algorithms.deep_cfr import gradient, regret_targets, round_pass
 from ospiel_ext.poker.algorithms.deep_cfr.algorithm import RangeDeepCFR, RangeState
 from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer
 from ospiel_ext.poker.algorithms.deep_cfr.flop_sample import Flops
@@ -23,6 +23,12 @@ from ospiel_ext.poker.algorithms.deep_cfr.gradient import EmbeddedRound, RangeTr
 from ospiel_ext.poker.algorithms.deep_cfr.round_pass import Hands, Regrets
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.policies.towers import TowerPolicy
+
+# A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
+_FLOOR = towers.FIRST_REGRET / 2
+_DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
+# Both keep some bad play alive. So after this many steps they fall with the root of the number.
+_FULL_DAMPING = 2000
 
 
 @record
@@ -40,13 +46,25 @@ class DoubleTraversal(RangeTraversal):
         count = len(self.widths)
         rounds, of_regrets = self.factors(params[:count], tree, flops)
         averaged, of_average = self.factors(params[count:], tree, flops)
-        use = functools.partial(
-            range_increments, gradient.damping_at(step), users_loss=self.users_loss
-        )
+        use = functools.partial(range_increments, damping_at(step), users_loss=self.users_loss)
         errors, losses, weights, played = zip(*self.regrets(rounds, flops, use), strict=True)
         misses = [weights[i] * (played[i] - _played(averaged, i)) for i in range(count)]
         gradients = of_regrets(errors) + of_average(misses)
         return gradients, gradient.mean_loss(losses), gradient.touched_nodes(rounds, tree)
+
+
+def damping_at(step: Numeric) -> Array:
+    """Returns the share of the floor and of the discount that is left at this step."""
+    return jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
+
+
+def plus_step(regret: Array, predicted: Array, damping: Array) -> Array:
+    """Returns CFR+'s change to a predicted regret.
+
+    That is the new regret less a discount, except where both the prediction and the regret are low.
+    """
+    step = jnp.where((predicted > damping * _FLOOR) | (regret > 0), regret, 0)
+    return step - damping * _DISCOUNT * (predicted - damping * towers.FIRST_REGRET)
 
 
 def range_increments(
@@ -61,11 +79,11 @@ def range_increments(
 
     def one(of_layer: Regrets) -> tuple[Array, ...]:
         weight = of_layer.is_real * hands.shares
-        reach = of_layer.other_reach + gradient.LEAST_REACH
+        reach = of_layer.other_reach + regret_targets.LEAST_REACH
         # The regret is added whole. The discount goes by the reach, or it would swamp a rare one.
         given_a_visit = of_layer.sampled * barrier(1 / (reach * of_layer.stakes))
-        step = gradient.plus_step(given_a_visit, of_layer.predicted, damping)
-        step = reach * gradient.by_loss(step, of_layer.predicted, users_loss)
+        step = plus_step(given_a_visit, of_layer.predicted, damping)
+        step = reach * regret_targets.by_loss(step, of_layer.predicted, users_loss)
         return barrier(weight * step), step, weight * of_layer.own_reach, of_layer.played
 
     errors, steps, weights, played = map(jnp.vstack, zip(*map(one, layers), strict=True))
@@ -91,6 +109,7 @@ class RangeDNCFR(RangeDeepCFR):
     """Each gradient step fits both networks to one mini-batch, for both players."""
 
     traversal_class = DoubleTraversal
+    flop_rate = 1.0
     memory_remedy = "Lower width, or use ranges=False."
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:

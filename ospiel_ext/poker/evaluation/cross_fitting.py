@@ -31,20 +31,96 @@ _KNOTS = 1 - np.linspace(1, 0, 25)[1:-1] ** 2
 _NUM_LEVELS = len(_KNOTS) + 1
 
 
-class FlopSums:
-    """The best responses' values on each sampled flop, summed by starting hand and by level.
+class ValuesByFlop:
+    """One player's values on each sampled flop, summed by starting hand and by level.
 
     A value is for one starting hand of a class, and is summed over all copies of the flop.
     """
 
-    def __init__(self, form: RangeForm, responder: Responder) -> None:
+    def __init__(self, form: RangeForm, responder: Responder, player: int) -> None:
+        self.responder = responder
+        self.player = player
         self._form = form
-        self._responder = responder
         self._levels, self._counts = _levels_and_counts(form.boards)
-        self._by_class: dict[tuple[int, int], Floats] = {}  # by flop and player, [L, classes]
-        self._by_level: dict[tuple[int, int], Floats] = {}  # [L, levels], for all hands together
-        for player in (0, 1):  # If the engine compiles, it does so now and not at the deadline.
-            self._respond(player, responder.no_later_values(player))
+        self._by_class: dict[int, Floats] = {}  # by flop, [L, classes]
+        self._by_level: dict[int, Floats] = {}  # [L, levels], for all hands together
+
+    @property
+    def num_boards(self) -> int:
+        """The number of all flops."""
+        return len(self._counts)
+
+    def take(self, chunk: Chunk, query: Query, values: Floats) -> None:
+        """Receives the values of a pass on a chunk of flops."""
+        round_ = self._form.tree.rounds[1]
+        side = round_.sides[self.player]
+        class_sizes = self.responder.hand_weights(self.player)
+        for flop, of_flop in zip(chunk.real_boards.tolist(), values, strict=False):
+            count = side.counts[flop]
+            classes = side.earlier[flop, :count]
+            weighted = of_flop[: round_.forest.num_lines, :count] * side.copies[flop, :count]
+            self._by_class[flop] = _by_group(weighted, classes, len(class_sizes))
+            self._by_level[flop] = _by_group(
+                weighted * class_sizes[classes], self._levels[flop, :count], _NUM_LEVELS
+            )
+
+    def controlled(self, flops: Ints, fitted_on: Ints) -> tuple[Floats, Floats]:
+        """Splits the values for a control variate, whose means are taken on `fitted_on`.
+
+        It returns [L, classes] the part that hand strength explains, over all flops, and
+        [n, L, classes] the remainder on each of `flops`.
+        """
+        by_level = np.sum([self._by_level[flop] for flop in fitted_on], axis=0)
+        num_hands = self.responder.hand_weights(self.player) @ self._counts[fitted_on].sum(axis=0)
+        means = by_level / np.maximum(num_hands, 1)
+        rest = [self._by_class[flop] - means @ self._counts[flop].T for flop in flops]
+        return means @ self._counts.sum(axis=0).T, np.array(rest)
+
+    def best_choices(self, later: Floats) -> tuple[float, Floats]:
+        """Returns a best response's value and its [1, R, K] strategy before the flop."""
+        values = self.responder.first_round(Query(self.player), later)
+        num_actions = self._form.rounds[0].forest.num_actions(self.player)
+        strategy = plans.best_actions(values[None, 1:], num_actions)
+        return self.responder.game_value(Query(self.player), values), strategy
+
+    def respond(self, later: Floats) -> tuple[float, Floats]:
+        """Returns a best response's value, and [L, classes] how much of the range sees a flop."""
+        player = self.player
+        forest = self._form.rounds[0].forest
+        value, strategy = self.best_choices(later)
+        weights = self.responder.hand_weights(player)[None, None]
+        (plan,) = plans.realization_plan(self.responder.tree, 0, player, weights, strategy)
+        return value, plan[sequences_of(forest, player).of_nodes[forest.deals]]
+
+
+def held_out_value(choosing: ValuesByFlop, scoring: ValuesByFlop, flops: Ints) -> float:
+    """Returns an unbiased estimate of what choices by one set of values win by another set.
+
+    Each fold of the flops scores the choices that the other folds make.
+    """
+    whole = choosing.num_boards
+    fold = np.arange(len(flops)) % _FOLDS
+    won = []
+    for number in np.unique(fold):
+        is_held = fold == number
+        seen = flops[~is_held]
+        known, rest = choosing.controlled(seen, seen)
+        _, strategy = choosing.best_choices(known + whole * rest.mean(axis=0))
+        known, rest = scoring.controlled(flops, seen)
+        # The flops that are held back stand for all that were not seen.
+        weights = np.where(is_held, (whole - len(seen)) / is_held.sum(), 1)
+        later = known + np.tensordot(weights, rest, 1)
+        won.append(scoring.responder.value_of_choices(scoring.player, strategy, later))
+    return float(np.average(won, weights=np.bincount(fold)))
+
+
+class FlopSums:
+    """Both players' best responses on a sample of flops."""
+
+    def __init__(self, form: RangeForm, responder: Responder) -> None:
+        self._players = [ValuesByFlop(form, responder, player) for player in (0, 1)]
+        for values in self._players:  # If the engine compiles, it does so now, not at the deadline.
+            values.respond(responder.no_later_values(values.player))
 
     def keeper(self) -> Keeper:
         """Returns what takes the values from a pass."""
@@ -52,8 +128,9 @@ class FlopSums:
 
     def cross_fitted(self, flops: Ints) -> tuple[float, float, float]:
         """Returns the low and the high estimate of exploitability, and their standard error."""
-        known, rest = self._controlled(flops)
-        whole = len(self._counts)
+        knowns, rests = zip(*(x.controlled(flops, flops) for x in self._players), strict=True)
+        known, rest = np.array(knowns), np.stack(rests, axis=1)
+        whole = self._players[0].num_boards
         size = len(flops)
         # Each fold holds some flops back, and chooses by the others. The last holds none back.
         fold = np.arange(size) % _FOLDS
@@ -66,7 +143,7 @@ class FlopSums:
         scored_on = known + seen + held * (whole - num_seen) / np.maximum(num_held, 1)
         scored_on[-1] = chosen_on[-1]
 
-        responses = [[self._respond(p, later[p]) for p in (0, 1)] for later in chosen_on]
+        responses = [[x.respond(later[x.player]) for x in self._players] for later in chosen_on]
         reach = np.array([[of_deals for _, of_deals in pair] for pair in responses])
         won = np.array([[value for value, _ in pair] for pair in responses]).mean(axis=1)
         won += (reach * (scored_on - chosen_on)).sum(axis=(2, 3)).mean(axis=1)
@@ -77,44 +154,7 @@ class FlopSums:
         return float(np.average(won, weights=num_held.ravel())), float(won[-1]), float(stderr)
 
     def _take(self, chunk: Chunk, query: Query, values: Floats) -> None:
-        round_ = self._form.tree.rounds[1]
-        side = round_.sides[query.player]
-        class_sizes = self._responder.hand_weights(query.player)
-        for flop, of_flop in zip(chunk.real_boards.tolist(), values, strict=False):
-            count = side.counts[flop]
-            classes = side.earlier[flop, :count]
-            weighted = of_flop[: round_.forest.num_lines, :count] * side.copies[flop, :count]
-            self._by_class[flop, query.player] = _by_group(weighted, classes, len(class_sizes))
-            self._by_level[flop, query.player] = _by_group(
-                weighted * class_sizes[classes], self._levels[flop, :count], _NUM_LEVELS
-            )
-
-    def _respond(self, player: int, later: Floats) -> tuple[float, Floats]:
-        """Returns a best response's value, and [L, classes] how much of the range sees a flop."""
-        responder = self._responder
-        forest = self._form.rounds[0].forest
-        values = responder.first_round(Query(player), later)
-        strategy = plans.best_actions(values[None, 1:], forest.num_actions(player))
-        weights = responder.hand_weights(player)[None, None]
-        (plan,) = plans.realization_plan(responder.tree, 0, player, weights, strategy)
-        reach = plan[sequences_of(forest, player).of_nodes[forest.deals]]
-        return responder.game_value(Query(player), values), reach
-
-    def _controlled(self, flops: Ints) -> tuple[Floats, Floats]:
-        """Splits the values for a control variate.
-
-        It returns [P, L, classes] the part that hand strength explains, over all flops, and
-        [n, P, L, classes] the remainder on each sampled flop.
-        """
-        sampled = self._counts[flops]
-        by_level = np.sum([[self._by_level[flop, p] for p in (0, 1)] for flop in flops], axis=0)
-        num_hands = self._responder.hand_weights(0) @ sampled.sum(axis=0)
-        means = by_level / np.maximum(num_hands, 1)
-        rest = [
-            np.array([self._by_class[flop, p] for p in (0, 1)]) - means @ counts.T
-            for flop, counts in zip(flops, sampled, strict=True)
-        ]
-        return means @ self._counts.sum(axis=0).T, np.array(rest)
+        self._players[query.player].take(chunk, query, values)
 
 
 def _by_group(values: Floats, groups: Ints, count: int) -> Floats:

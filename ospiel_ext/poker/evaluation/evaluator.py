@@ -12,7 +12,7 @@ from ospiel_ext.evaluation.exploitability import Score
 from ospiel_ext.evaluation.locks import GivenLocks
 from ospiel_ext.poker.evaluation import flop_samples
 from ospiel_ext.poker.evaluation.range_locks import RangeLocks
-from ospiel_ext.poker.evaluation.sampled_scores import SampledScores
+from ospiel_ext.poker.evaluation.sampled_scores import estimator_for
 from ospiel_ext.poker.games.capabilities import RangeGame, plays_on_boards
 from ospiel_ext.poker.policies.on_ranges import as_policy, on_ranges
 from ospiel_ext.poker.ranges import sizes
@@ -24,6 +24,7 @@ from ospiel_ext.ranges import chunks, plans
 from ospiel_ext.ranges.chunks import Chunk
 from ospiel_ext.ranges.engine import Keeper, Query
 from ospiel_ext.ranges.scoring import BEST_RESPONSES, Responder, fastest_engine
+from ospiel_ext.solving.run import ScoreEstimator
 from ospiel_ext.trees.tree import Floats
 
 
@@ -81,5 +82,5 @@ class HoldemEvaluator:
             return None
         return flop_samples.sample(game, batched, seed, num_boards, deadline, max_nodes).interval()
 
-    def score_estimator(self) -> SampledScores | None:
-        return SampledScores(self._game) if plays_on_boards(self._game) else None
+    def score_estimator(self) -> ScoreEstimator | None:
+        return estimator_for(self._game) if plays_on_boards(self._game) else None

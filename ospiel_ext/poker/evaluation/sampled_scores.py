@@ -1,5 +1,6 @@
 """Estimates of exploitability along a run on the flop, within a tenth of its time."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -7,7 +8,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext.core import limits, workers
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.poker.evaluation import flop_samples
+from ospiel_ext.poker.evaluation import flop_samples, sampled_sizes
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.policies.universal import natively
 from ospiel_ext.poker.ranges import sizes
@@ -16,6 +17,7 @@ from ospiel_ext.policies import players
 _SHARE = 0.09  # of a run's time. It is a little under a tenth, as an estimate can run over.
 _COMPILING_SECONDS = 9.0  # about what the first estimate takes besides its flops, at 2 GHz
 _LEAST_SECONDS = 1.0
+_BOUND_PLAN = sampled_sizes.Plan(sampled_sizes.MODERATE, 24)
 _LEAST_GROWTH = 1.2  # of the run from one estimate to the next, so that later ones are narrower
 
 
@@ -28,7 +30,6 @@ class SampledScores:
 
     def __init__(self, game: Holdem) -> None:
         self._game = game
-        self._is_possible = sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
         self._running = self._scoring = self._due = self._loan = 0.0
         self.latest: tuple[int, Estimate] | None = None  # with its iteration
 
@@ -48,7 +49,7 @@ class SampledScores:
             self._loan = 0.0
         saved = earned - self._scoring + self._loan * (1 - share_done)
         least = _LEAST_SECONDS + _COMPILING_SECONDS * is_first
-        if not self._is_possible or saved < least or (self._running < self._due and share_done < 1):
+        if saved < least or (self._running < self._due and share_done < 1):
             return None
         start = time.monotonic()
         batched_policy = players.batched(*natively(self._game, policy())[::-1])
@@ -66,3 +67,46 @@ class SampledScores:
         self._due = _LEAST_GROWTH * self._running
         self.latest = (iteration, estimate)
         return estimate
+
+
+class SampledBounds:
+    """Gives lower bounds along a run in the game with every size, within the same share of time.
+
+    All of them use one plan and one seed, so they can be compared with each other.
+    """
+
+    def __init__(self, game: Holdem) -> None:
+        self._game = game
+        self._running = self._scoring = self._due = 0.0
+        self._cost = _COMPILING_SECONDS  # what the next bound is expected to take
+        self.latest: tuple[int, Estimate] | None = None  # with its iteration
+
+    def after(
+        self, seconds: float, share_done: float, iteration: int, policy: Callable[[], Policy]
+    ) -> Estimate | None:
+        """As in `SampledScores`."""
+        self._running += seconds
+        saved = _SHARE * (self._running + self._scoring) - self._scoring
+        if saved < self._cost or (self._running < self._due and share_done < 1):
+            return None
+        start = time.monotonic()
+        played = players.batched(*natively(self._game, policy())[::-1])
+        estimate = None
+        if not sampled_sizes.applies(self._game, played):
+            self._cost = math.inf
+        elif self._cost == _COMPILING_SECONDS:
+            nominal = sampled_sizes.nominal_seconds(self._game, played, _BOUND_PLAN)
+            self._cost += nominal / workers.count()
+        if saved >= self._cost:
+            estimate = sampled_sizes.lower_bound(self._game, played, _BOUND_PLAN, 0)
+            self._cost = time.monotonic() - start
+            self._due = _LEAST_GROWTH * self._running
+            self.latest = (iteration, estimate)
+        self._scoring += time.monotonic() - start
+        return estimate
+
+
+def estimator_for(game: Holdem) -> SampledScores | SampledBounds:
+    """Returns intervals where the betting can be listed, and otherwise lower bounds."""
+    can_be_listed = sizes.num_nodes(game) <= limits.DEFAULT_MAX_NODES
+    return SampledScores(game) if can_be_listed else SampledBounds(game)

@@ -4,6 +4,7 @@ One tower embeds the cards, and the other the betting with a choice. So each is 
 the regrets of all hands at all decisions are one product of matrices.
 
     C  choices at a decision        W  the width of an embedding
+    O  outputs at a decision: one for each choice, unless `fit_sizes` gives a Gaussian several
 """
 
 import dataclasses
@@ -26,7 +27,7 @@ from ospiel_ext.options import Options, option, options
 from ospiel_ext.poker.envs import poker_observation
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games.holdem import Holdem
-from ospiel_ext.poker.networks import tower_inputs
+from ospiel_ext.poker.networks import fitted_sizes, tower_inputs
 from ospiel_ext.poker.ranges.holdings import flop_holdings
 
 FIRST_REGRET = 0.1  # It is added to every output, so that a new network plays uniformly.
@@ -44,6 +45,7 @@ class TowerConfig(Options):
         None, "The Gaussians in the mixture of sizes, if there is one.", low=3, high=100
     )
     flop_embedding: bool = option(False, "Whether each flop has its own biases in the card tower.")
+    fit_sizes: bool = option(False, "Whether each Gaussian's mean and scale depend on the hand.")
 
     @property
     def embedding_width(self) -> int:
@@ -76,7 +78,7 @@ class Choices(NamedTuple):
     legal: Array  # [C, n]
     actions: Array  # [C, n] in a mixture, the amount at each component's mean
     decision_inputs: Array  # [n, F]
-    choice_inputs: Array  # [C, n, F]
+    choice_inputs: Array  # [O, n, F]
 
 
 class CardTower(nn.Module):
@@ -94,7 +96,7 @@ class CardTower(nn.Module):
 
 
 class BettingTower(nn.Module):
-    """Maps `Choices` to [C, n, W] embeddings.
+    """Maps `Choices` to [O, n, W] embeddings.
 
     Each is a mixture of a few embeddings of its decision.
 
@@ -144,6 +146,44 @@ class Towers:
         count = self.config.num_components
         return self.rules.num_candidates if count is None else bets.RAISE + count
 
+    @property
+    def num_outputs(self) -> int:
+        """O: with fitted sizes, a fold, a call and the cells of `mixtures.num_advantages`."""
+        if not self.config.fit_sizes:
+            return self.num_choices
+        return bets.RAISE + mixtures.num_advantages(self.num_choices - bets.RAISE)
+
+    def strategy(self, regrets: Array, legal: Array) -> Array:
+        """Returns [C, n, G] regret matching on [O, n, G] outputs, given [C, n] what is legal."""
+        return strategy(
+            fitted_sizes.by_choice(regrets) if self.config.fit_sizes else regrets, legal
+        )
+
+    def cumulative(self, regrets: Array, legal: Array, actions: Array, amounts: Array) -> Array:
+        """Returns [E, n, G] the probability that the action's number is at most each amount.
+
+        Args:
+            regrets: [O, n, G]
+            legal: [C, n] as in `Choices`.
+            actions: [C, n] as in `Choices`.
+            amounts: [E, n]
+        """
+        play = self.strategy(regrets, legal)
+        count = len(play) if self.config.num_components is None else bets.RAISE
+        certain = sum_rows([play[c] * (actions[c] <= amounts)[..., None] for c in range(count)])
+        if self.config.num_components is None:
+            return certain
+        ends = actions[bets.RAISE], jnp.full_like(actions[0], self.rules.stack)
+        if self.config.fit_sizes:
+            means, deviations = fitted_sizes.gaussians(regrets)
+        else:
+            means, deviations = (x.T[..., None] for x in self.components(*ends)[1:])
+        means, slopes = barrier((means, 0.5**0.5 / deviations))
+        edges = barrier(mixtures.upper_edges(amounts, *ends))[..., None]
+        each = zip(play[bets.RAISE :], means, slopes, strict=True)
+        raises = [w * (0.5 + 0.5 * jax.lax.erf((edges - mean) * slope)) for w, mean, slope in each]
+        return certain + sum_rows(raises) * (amounts >= ends[0])[..., None]
+
     def shapes(self, game: Holdem) -> Params:
         """Returns the shapes of the parameters."""
 
@@ -188,7 +228,7 @@ class Towers:
         return self._card_tower(round_).apply({"params": of_round["cards"]}, features, biases)  # type: ignore[return-value]
 
     def embed_choices(self, params: Params, round_: int, choices: Choices) -> Array:
-        """Returns the [C, n, W] embeddings of choices."""
+        """Returns the [O, n, W] embeddings of choices."""
         return BettingTower(self.config).apply({"params": params[round_]["bets"]}, choices)  # type: ignore[return-value]
 
     def start(self, count: int) -> Bettings:
@@ -200,7 +240,11 @@ class Towers:
         rules = self.rules
         betting = lines.betting
         actions = self.candidates(betting)
-        totals = rules.commitment(betting, actions.T, jnp)
+        valued = actions
+        if self.config.fit_sizes:  # The network values the amount at the middle of each cell.
+            cells = mixtures.spread_amounts(*self.ends(betting), self.num_outputs - bets.RAISE)
+            valued = jnp.hstack([actions[:, : bets.RAISE], cells])
+        totals = rules.commitment(betting, valued.T, jnp)
         return Choices(
             rules.legal_mask(betting, actions, jnp).T,
             actions.T,
@@ -221,7 +265,12 @@ class Towers:
         )
 
     def components(self, low: Array, high: Array) -> Mixture:
-        """Returns the Gaussians of the choices that raise, each of weight 1, given the `ends`."""
+        """Returns the Gaussians of the choices that raise, each of weight 1, given the `ends`.
+
+        With fitted sizes, these are only the proposals from which training draws its amounts.
+        """
+        if self.config.fit_sizes:
+            return fitted_sizes.proposals(self.num_choices, len(low))
         amounts = mixtures.spread_amounts(low, high, self.num_choices - bets.RAISE)
         return mixtures.around(amounts, low, high)
 
@@ -247,7 +296,7 @@ def card_inputs(game: Holdem) -> list[CardInputs]:
 
 
 def regrets(bets: Array, cards: Array) -> Array:
-    """Returns [C, n, G], given [C, n, W] embeddings of choices and [W, G] of hands."""
+    """Returns [O, n, G], given [O, n, W] embeddings of choices and [W, G] of hands."""
     return (bets.reshape(-1, len(cards)) @ cards).reshape(*bets.shape[:2], -1) + FIRST_REGRET
 
 

@@ -10,6 +10,7 @@ from ospiel_ext.aliases import Numeric
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.form import BoardsView, OnBoards
 from ospiel_ext.poker.ranges.rounds import Turn
+from ospiel_ext.poker.ranges.spans import Spans
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.players import BlindPolicy
 from ospiel_ext.ranges.tables import aligned_zeros
@@ -36,6 +37,26 @@ def board_play(policy: Any) -> BoardPlay:
 
     on_boards = flop_networks.on_boards(policy) or by_batches.on_boards
     return BoardPlay(on_boards, flop_networks.decision_seconds(policy))
+
+
+def span_seconds(policy: Any) -> float:
+    """Returns about what one core of 2 GHz takes for the spans of one decision on one flop."""
+    if hasattr(policy, "span_play"):
+        return 3e-5
+    return 1176 * (3e-6 + board_play(policy).decision_seconds)
+
+
+def spans_by_batches(
+    policy: JointPolicy, spans: Spans, player: int, holes: Ints, board: Ints
+) -> tuple[Floats, Ints]:
+    """With its first three arguments given, this is the `SpanPlay` of any batched policy."""
+    rows = np.empty((len(spans.decision), len(holes)), np.float32)
+    ends = spans.decision.searchsorted(np.arange(len(spans.histories) + 1))
+    for history, first, end in zip(spans.histories, ends, ends[1:], strict=False):
+        play = policy.probabilities(spots.same_betting(policy.game, holes, board, history), player)
+        for row in range(first, end):
+            rows[row] = play[:, spans.lowest[row] : spans.highest[row] + 1].sum(axis=1)
+    return rows, np.arange(len(holes))
 
 
 def hands_and_boards(view: BoardsView) -> tuple[Ints, Ints]:

@@ -21,13 +21,16 @@ from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.games.starting_hands import hand_classes
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.networks.towers import Bettings, TowerConfig, Towers
+from ospiel_ext.poker.policies.tower_spans import span_probabilities
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.form import BoardsView
 from ospiel_ext.poker.ranges.holdings import flop_holdings
 from ospiel_ext.poker.ranges.rounds import Round
+from ospiel_ext.poker.ranges.spans import SpanPlay, Spans, single_actions
 from ospiel_ext.poker.ranges.spots import Spots
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batches import padded_blocks
+from ospiel_ext.ranges.tables import aligned_zeros
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Floats, Ints
@@ -40,7 +43,7 @@ _ROWS_A_PRODUCT = 128  # With more, NumPy's BLAS starts threads, which then disp
 class Embedded(NamedTuple):
     """n decisions, without the cards."""
 
-    bets: Numeric  # [n, C, W]
+    bets: Numeric  # [n, O, W]
     legal: Numeric  # [n, C]
     actions: Numeric  # [n, C] as in `Choices`
     round: Numeric  # [n]
@@ -70,6 +73,7 @@ class TowerPolicy(JointPolicy):
         self._model = Towers(config, game.rules)
         self.decision_seconds = 3e-8 * (config.num_components or 2)
         self._rounds: dict[Round, _RoundArrays] = {}
+        self._span_plays: dict[Round, SpanPlay] = {}
 
     def probabilities(self, batch: Spots, player: int) -> np.ndarray:
         """Answers a batch.
@@ -82,15 +86,21 @@ class TowerPolicy(JointPolicy):
         hands = np.empty_like(line)
         _by_parts(self._find_hands, batch.hole, batch.board, embedded.round[line], hands)
         first, answer = _distinct(line * (hands.max(initial=0) + 1) + hands)
-        play = np.empty((len(first), self._model.num_choices))
+        num_actions = self.game.num_distinct_actions()
+        width = num_actions if self.config.fit_sizes else self._model.num_choices
+        play = np.empty((len(first), width))
         _by_parts(functools.partial(self._play, embedded), line[first], hands[first], play)
-        table = np.zeros((len(line), self.game.num_distinct_actions()))
+        if self.config.fit_sizes:
+            return play.take(answer, 0)
+        table = np.zeros((len(line), num_actions))
         _by_parts(functools.partial(self._fill, embedded.actions, play), line, answer, table)
         return table
 
-    def on_boards(self, view: BoardsView) -> Sequence[Array]:
+    def on_boards(self, view: BoardsView) -> Sequence[Numeric]:
         """Implements `OnBoards`."""
         round_ = view.round
+        if self.config.fit_sizes:
+            return self._on_boards_by_spans(view)
         if round_ not in self._rounds:
             self._rounds[round_] = self._arrays(round_)
         holes = view.holes[0]
@@ -98,6 +108,33 @@ class TowerPolicy(JointPolicy):
         cards = self._on_flop[flop_holdings(self.game.cards).find(holes.reshape(-1, 2), flops)]
         with single():
             return _on_boards(self._rounds[round_], cards.reshape(*holes.shape[:2], -1))
+
+    def span_play(self, spans: Spans) -> SpanPlay:
+        """Returns a quick way to ask for spans on the flop. It answers once for each holding."""
+        batch = spots.at_histories(self.game, np.zeros((1, 2), int), spans.histories)
+        of_cards = span_probabilities(self._model, *self._embedded(batch.history)[:3], spans)
+        holdings = flop_holdings(self.game.cards)
+        embeddings = self._on_flop
+
+        def play(holes: Ints, flop: Ints) -> tuple[Floats, Ints]:
+            numbers = holdings.find(holes, np.tile(flop, (len(holes), 1)))
+            numbers, kinds = np.unique(numbers, return_inverse=True)
+            return of_cards(embeddings[numbers]), kinds
+
+        return play
+
+    def _on_boards_by_spans(self, view: BoardsView) -> list[Floats]:
+        round_ = view.round
+        if round_ not in self._span_plays:
+            turns = [turn for of_player in round_.turns for turn in of_player]
+            self._span_plays[round_] = self.span_play(single_actions(turns))
+        num_boards, width, _ = view.holes[0].shape
+        blocks = [aligned_zeros((num_boards, size, width), np.float32) for size in round_.sizes]
+        for i, (holes, flop) in enumerate(zip(view.holes[0], view.dealt, strict=True)):
+            rows, kinds = self._span_plays[round_](holes, flop)
+            for block, part in zip(blocks, np.split(rows, round_.sizes[:1]), strict=True):
+                part.take(kinds, 1, block[i], "clip")
+        return blocks
 
     @functools.cached_property
     def _before_flop(self) -> np.ndarray:
@@ -124,18 +161,26 @@ class TowerPolicy(JointPolicy):
             out[later] = flop_holdings(self.game.cards).find(*later_cards)
 
     def _play(self, embedded: Embedded, line: Ints, hands: Ints, out: Floats) -> None:
-        """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands."""
+        """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands.
+
+        With fitted sizes it writes each action's probability instead.
+        """
         size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
-        products = np.zeros((size, self._model.num_choices), np.float32)
+        products = np.zeros((size, self._model.num_outputs), np.float32)
         for number, runs in _padded_runs(line, embedded.round):
             cards = self._on_flop if number else self._before_flop
             of_runs = line[runs[:, 0]]
             products[runs] = cards.take(hands[runs], 0) @ embedded.bets.take(of_runs, 0).swapaxes(
                 1, 2
             )
-        legal = embedded.legal.take(np.resize(line, size), 0)
+        padded = np.resize(line, size)
+        legal = embedded.legal.take(padded, 0)
         with single():
-            out[:] = np.asarray(_strategy(products, legal))[: len(line)]
+            if self.config.fit_sizes:
+                play = _by_action(self._model, products, legal, embedded.actions.take(padded, 0))
+            else:
+                play = _strategy(products, legal)
+        out[:] = np.asarray(play)[: len(line)]
         out /= np.einsum("mc->m", out)[:, None]
 
     def _fill(self, actions: Ints, plays: Floats, line: Ints, answer: Ints, out: Floats) -> None:
@@ -166,7 +211,9 @@ class TowerPolicy(JointPolicy):
         lines = _in_blocks(functools.partial(_lines, model), histories)
         rounds = lines.betting.round
         shape = (len(histories), model.num_choices)
-        embeddings = np.empty((*shape, self.config.embedding_width), np.float32)
+        embeddings = np.empty(
+            (len(histories), model.num_outputs, self.config.embedding_width), np.float32
+        )
         embedded = Embedded(embeddings, np.empty(shape, bool), np.empty(shape, np.int32), rounds)
         for number in np.unique(rounds).tolist():
             in_round = np.flatnonzero(rounds == number)
@@ -328,6 +375,15 @@ def _amount_probabilities(model: Towers, least: Array) -> Array:
 def _strategy(products: Array, legal: Array) -> Array:
     regrets = kernels.transpose(jnp.where(legal, products + towers.FIRST_REGRET, -1e9))
     return towers.strategy(regrets[:, None], jnp.ones((len(regrets), 1), bool))[:, 0].T
+
+
+@kernel
+def _by_action(model: Towers, products: Array, legal: Array, actions: Array) -> Array:
+    """Returns [m, distinct actions] probabilities, given [m, O] products and [m, C] choices."""
+    regrets = kernels.transpose(products + towers.FIRST_REGRET)[..., None]
+    amounts = jnp.arange(model.rules.num_distinct_actions)[:, None]
+    totals = kernels.barrier(model.cumulative(regrets, legal.T, actions.T, amounts)[..., 0])
+    return jnp.maximum(jnp.diff(totals, axis=0, prepend=0), 0).T
 
 
 @kernel

@@ -44,10 +44,13 @@ class RangeForm:
     array with a row for each action and a column for each class of hands on each board.
     """
 
-    def __init__(self, game: RangeGame, symmetries: Symmetries) -> None:
+    def __init__(
+        self, game: RangeGame, symmetries: Symmetries, rounds: list[Round] | None = None
+    ) -> None:
+        """With `rounds`, the form has the game's cards and that betting in place of its own."""
         self.game = game
         self.boards = cards.boards_of(game, symmetries)
-        self.rounds = list_rounds(game.rules, cards.deal_chances(game), is_subgame(game))
+        self.rounds = rounds or list_rounds(game.rules, cards.deal_chances(game), is_subgame(game))
         self.seatings = seatings_of(self.boards)
         ranges = [
             weights[seating.numbers[0]] * seating.side.copies[0]

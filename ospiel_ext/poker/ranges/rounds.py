@@ -8,7 +8,7 @@ them. Each decision has its actions in ascending order.
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.ranges import tree
@@ -26,6 +26,19 @@ class Node(NamedTuple):
     def child(self, rules: bets.Rules, action: int) -> "Node":
         """Returns the point after an action."""
         return Node((*self.history, action), rules.apply(self.betting, action))
+
+    def children(self, rules: bets.Rules) -> list["Node"]:
+        """Returns the points after all legal actions."""
+        return [self.child(rules, action) for action in rules.legal_actions(self.betting)]
+
+
+class Point(Protocol):
+    """A point of any tree of betting."""
+
+    @property
+    def betting(self) -> bets.Betting: ...
+
+    def children(self, rules: bets.Rules) -> Sequence["Point"]: ...
 
 
 class Turn(NamedTuple):
@@ -67,7 +80,9 @@ class Round:
         return self.forest.num_rows
 
 
-def list_rounds(rules: bets.Rules, chances: Sequence[float], has_board: bool) -> list[Round]:
+def list_rounds(
+    rules: bets.Rules, chances: Sequence[float], has_board: bool, start: Point | None = None
+) -> list[Round]:
     """Lists the rounds that some betting reaches.
 
     Args:
@@ -75,18 +90,18 @@ def list_rounds(rules: bets.Rules, chances: Sequence[float], has_board: bool) ->
         chances: for each round, the probability of two given hands and a given board.
         has_board: whether the game starts on a board. Otherwise a hand that ends in the first round
             is settled by the matrix of preflop equities.
+        start: the first point of some other betting tree, in place of that of all legal actions.
     """
-    lines = [Node((), rules.start())]
+    lines: list[Point] = [start or Node((), rules.start())]
     rounds: list[Round] = []
 
-    def describe(node: Node) -> PublicNode:
+    def describe(node: Point) -> PublicNode:
         betting = node.betting
         if betting.folded:
             return PublicNode(tree.FOLD, payoffs=rules.returns(betting, 0))
         is_over = rules.is_over(betting)
         if betting.round == len(rounds) and not is_over:
-            children = [node.child(rules, action) for action in rules.legal_actions(betting)]
-            return PublicNode(betting.player, children)
+            return PublicNode(betting.player, node.children(rules))
         by_equity = is_over and not (rounds or has_board)
         if len(rounds) < len(chances) - 1 and not by_equity:
             return PublicNode(tree.DEAL)

@@ -19,12 +19,13 @@ import ospiel_ext
 from ospiel_ext.algorithms import ContinuousDeepCFR, DeepCFR
 from ospiel_ext.algorithms.deep_cfr.config import form_on_ranges
 from ospiel_ext.core import kernels
+from ospiel_ext.networks import mixtures
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
 from ospiel_ext.poker.games import betting, starting_hands
 from ospiel_ext.poker.games.holdem import FULL_DECK
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.policies import on_boards
-from ospiel_ext.poker.policies.towers import TowerPolicy, _amounts
+from ospiel_ext.poker.policies.towers import TowerPolicy
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.form import range_form
 from ospiel_ext.poker.ranges.holdings import flop_holdings
@@ -95,13 +96,13 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     )
     value, play, deals = exact_values(game, policy)
 
-    def assert_mean(sampled, player, by_deal):
+    def assert_mean(sampled, player, by_deal, slack=1e-4):
         classes = starting_hands.hand_classes(deals[:, 2 * player :][:, :2])
         present = np.unique(classes)
         exact = np.bincount(classes, by_deal)[present] / np.bincount(classes)[present]
         errors = sampled[:, present].std(axis=0, dtype=float) / len(sampled) ** 0.5
         assert (
-            abs(sampled[:, present].mean(axis=0, dtype=float) - exact) < 4.5 * errors + 1e-4
+            abs(sampled[:, present].mean(axis=0, dtype=float) - exact) < 4.5 * errors + slack
         ).all()
         assert errors.mean() < 0.2 * exact.std()
 
@@ -111,13 +112,13 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     assert layers.weight.max() > 2
     assert_mean(first[:, 0], 0, value((0,)) - value(()))
     choices, weights = layers.choice[:, 1:5], layers.weight[:, 1:5]
-    amounts = _amounts(traversal.model, game.rules.least_raise(game.rules.start()))
+    # A followed choice's regret is that of the amount that was drawn for it.
+    totals = layers.lines.betting.spent0[:, 1:5]
     assert len(np.unique(choices[weights > 0])) >= 5
-    for choice in np.unique(choices[weights > 0]):
-        chosen = sum(
-            amounts[choice, a] * value((a,)) for a in game.rules.legal_actions(game.rules.start())
-        )
-        assert_mean(weighted(first[:, 2:6], choice), 0, chosen - value(()))
+    for total in np.unique(totals[(weights > 0) & (choices > betting.CALL)]):
+        is_drawn = weights * (totals == total) * (choices > betting.CALL)
+        rows = np.einsum("snh,sn->sh", first[:, 2:6], is_drawn) / is_drawn.sum(axis=1).mean()
+        assert_mean(rows, 0, value((int(total),)) - value(()), slack=0.02)
     # After a call, the big blind's first row is for a fold, which is valued though it is illegal.
     assert_mean(weighted(second[:, :4], 1), 1, play((), 0)[:, 1] * (value((1,)) - 2))
 
@@ -204,18 +205,34 @@ def test_a_kept_policy_plays_as_it_did_and_a_large_batch_as_single_states():
     found = policy.probabilities(batch.at(order), 0)
     np.testing.assert_allclose(found, policy.probabilities(batch, 0)[order], atol=1e-5)
     solver = ospiel_ext.load_solver(SAMPLES / "checkpoint.npz")
-    assert (solver.iteration, solver.config.ranges, solver.config.flop_embedding) == (
-        4,
-        True,
-        False,
-    )
+    config = solver.config
+    assert (solver.iteration, config.ranges, config.flop_embedding) == (4, True, False)
+    assert solver.average_policy().config == policy.config
     jax.tree.map(np.testing.assert_array_equal, solver.average_policy().params, policy.params)
 
 
 @pytest.mark.slow
-def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is():
+def test_the_towers_mixture_is_the_one_that_traversals_fit_to_the_same_advantages():
+    rules, rng = pyspiel.load_game("python_preflop_nlhe(stack=400)").rules, np.random.default_rng(0)
+    model = towers.Towers(towers.TowerConfig(num_components=6, fit_sizes=True), rules)
+    regrets = rng.normal(0.5, 1, (model.num_outputs, 1, 40)).astype("f")
+    regrets[:2] = -1  # It never folds or calls.
+    choices = model.choices(model.start(1))
+    totals = model.cumulative(regrets, choices.legal, choices.actions, np.arange(401)[:, None])
+    mixture = mixtures.from_advantages(regrets[2:, 0].T)
+    expected = mixtures.amount_probabilities(mixture, np.full(40, 4), np.full(40, 400), 401)
+    np.testing.assert_allclose(totals[:, 0].T, expected.cumsum(axis=1), atol=1e-5)
+    assert mixture.means[:, 1:-1].std(axis=0).min() > 0.02
+    assert mixture.deviations[:, 1:-1].std(axis=0).min() > 0.005
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fit_sizes", [False, True])
+def test_a_batch_of_many_different_decisions_is_answered_as_each_one_is(fit_sizes):
     game, rng = pyspiel.load_game("python_preflop_nlhe(stack=500)"), np.random.default_rng(0)
-    model = towers.Towers(towers.TowerConfig(width=8, num_components=5), game.rules)
+    model = towers.Towers(
+        towers.TowerConfig(width=8, num_components=5, fit_sizes=fit_sizes), game.rules
+    )
     params = jax.tree.map(lambda x: rng.normal(0, 0.3, x.shape).astype("f"), model.shapes(game))
     policy, holes = TowerPolicy(game, model.config, params), starting_hands.hands()[::50]
     raises = [(a,) for a in range(4, 501)]

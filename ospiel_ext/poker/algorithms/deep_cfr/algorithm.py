@@ -32,6 +32,7 @@ from ospiel_ext.networks import soap
 from ospiel_ext.networks.training import Trainer, TrainState
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
 from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal
+from ospiel_ext.poker.algorithms.deep_cfr.regret_targets import RegretTargets
 from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.policies.towers import TowerPolicy
@@ -72,8 +73,16 @@ class RangeState(NamedTuple):
         return [trained.average for trained in self.towers]
 
 
+class _Stepping(NamedTuple):
+    """How a gradient changes the parameters and their running mean."""
+
+    trainer: Trainer
+    gamma: Numeric
+    flop_rate: Numeric
+
+
 class RangeDeepCFR(StagedAlgorithm[RangeState]):
-    """Each gradient step is one round of CFR+ for both players, on a sample of the game.
+    """Each gradient step is one round of CFR for both players, on a sample of the game.
 
     Attributes:
         settings: the options that the loop reads. Unless a subclass differs, they are `config`.
@@ -83,6 +92,8 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
     is_sharded = True
     is_traceable = False  # NumPy draws the flops, and threads share the trees among the cores.
     traversal_class = RangeTraversal
+    targets = RegretTargets()
+    flop_rate = 0.25  # the learning rate of the flops' embeddings, as a share of the rest's
     memory_remedy = "Lower num_flops, num_trees, tree_width, train_steps or width."
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:
@@ -94,20 +105,23 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
             num_layers=config.num_layers,
             leak=config.leak,
             flop_embedding=config.flop_embedding,
-            num_components=vars(config).get("num_components"),  # Only continuous bets have it.
+            # Only continuous bets have the last two.
+            num_components=vars(config).get("num_components"),
+            fit_sizes=bool(vars(config).get("fit_sizes")),
         )
         self.model = towers.Towers(tower_config, game.rules)
         widths, is_whole = betting_sample.plan_widths(self.model, config.tree_width)
         self._check_memory(sum(map(sum, widths)))
         self._holdings = holdings = flop_holdings(game.cards) if len(widths) > 1 else None
-        self._trainer = Trainer(config.learning_rate, 0, _SOAP, flat=False).with_users_choice(
-            config.optimizer, config.loss
-        )
+        trainer = Trainer(config.learning_rate or 0.0, 0, _SOAP, flat=False)
+        trainer = trainer.with_users_choice(config.optimizer, config.loss)
+        self._stepping = _Stepping(trainer, config.gamma, self.flop_rate)
         self._traversal = self.traversal_class(
             self.model,
             inputs=jax.device_put(towers.card_inputs(game)),
             classes=jax.device_put(flop_sample.before_flop(game)),
             holdings=jax.device_put(holdings.all) if holdings else None,
+            targets=self.targets,
             num_opponents=holdings.num_opponents if holdings else 0,
             widths=widths,
             users_loss=config.loss,
@@ -160,8 +174,8 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         first = self.model.initial_params(self.game, random.hashed(key, _WEIGHTS))
         rounds = []
         for params in jax.device_put(first * self._traversal.num_networks):
-            if self._trainer.has_whole_optimizer:
-                optimizer = self._trainer.init(params).optimizer
+            if self._stepping.trainer.has_whole_optimizer:
+                optimizer = self._stepping.trainer.init(params).optimizer
             else:
                 optimizer = _soap_state(params, soap_side)
             rounds.append(Trained(params, optimizer, params))
@@ -191,7 +205,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         trees = np.arange(mesh.size * mesh.share(num_trees))  # Devices get equally many.
         samples = jax.tree.map(lambda x: x.swapaxes(0, 1)[trees % num_trees], samples)
         samples = mesh.scatter((samples, trees < num_trees))
-        numbers = steps, 0 if warm_up else len(steps), self._trainer, self.settings.gamma
+        numbers = steps, 0 if warm_up else len(steps), self._stepping
         result = _train(mesh, self._traversal, self._whole_tree, rounds, numbers, samples)
         rounds, total_loss, touched = mesh.local(result)
         return rounds, float(total_loss), int(np.asarray(touched).sum(dtype=np.int64))
@@ -215,7 +229,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         def job(i: int) -> Trained:
             of_round = [of_tree[i] for of_tree in gradients]
             with single():
-                trained = _step(rounds[i], of_round, step, self._trainer, self.settings.gamma)
+                trained = _step(rounds[i], of_round, step, self._stepping)
                 return jax.block_until_ready(trained)
 
         return workers.map_all(job, range(len(rounds)))
@@ -223,7 +237,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
     def _check_memory(self, num_decisions: int) -> None:
         """Refuses by a rough count: ten float32 copies of each of the large arrays."""
         settings = self.settings
-        choices = num_decisions * self.model.num_choices
+        choices = num_decisions * self.model.num_outputs
         hands = NUM_CLASSES * (settings.num_flops if self.game.rules.num_rounds > 1 else 1)
         of_hands = hands * (num_decisions + settings.width * settings.num_layers)
         of_choices = choices * (settings.width + NUM_CLASSES)
@@ -236,13 +250,17 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
 
 
 def _updated(
-    state: Trained, gradients: Sequence[Params], step: Array, trainer: Trainer, gamma: Array
+    state: Trained, gradients: Sequence[Params], step: Array, stepping: _Stepping
 ) -> Trained:
     """Makes one step. After a short warm-up the rate falls as 1 / sqrt(number of steps)."""
+    trainer, gamma, flop_rate = stepping
     gradient = jax.tree.map(lambda *of_trees: sum(of_trees) / len(of_trees), *gradients)
     share = jnp.minimum(step / _WARM_UP_STEPS, jnp.sqrt(_WARM_UP_STEPS / step))
     before = TrainState(state.params, state.optimizer)
     params, optimizer = trainer.apply(before, gradient, trainer.learning_rate * share)
+    if "flops" in params:
+        flops = optax.incremental_update(params["flops"], state.params["flops"], flop_rate)
+        params = params | {"flops": flops}
     average = optax.incremental_update(params, state.average, (gamma + 1) / (step + gamma))
     return Trained(params, optimizer, average)
 
@@ -252,7 +270,7 @@ def _train(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
     def run(
         traversal: RangeTraversal, whole: PyTree, rounds: PyTree, numbers: PyTree, trees: PyTree
     ) -> PyTree:
-        steps, count, trainer, gamma = numbers
+        steps, count, stepping = numbers
         samples, is_real = trees
         shares = is_real / mesh.psum(is_real.sum())
 
@@ -267,9 +285,7 @@ def _train(mesh: DeviceMesh, *inputs: PyTree) -> PyTree:
             *each, nodes = kernels.map_batch(on_tree, jax.tree.map(lambda x: x[:, i], samples))
             gradients, loss = mesh.psum(jax.tree.map(lambda x: jnp.tensordot(shares, x, 1), each))
             pairs = zip(rounds, gradients, strict=True)
-            rounds = [
-                _updated(old, [gradient], steps[i], trainer, gamma) for old, gradient in pairs
-            ]
+            rounds = [_updated(old, [gradient], steps[i], stepping) for old, gradient in pairs]
             return rounds, losses + loss, touched.at[i].set(mesh.psum((nodes * is_real).sum()))
 
         start = rounds, jnp.zeros(()), jnp.zeros(len(steps), jnp.int32)

@@ -41,6 +41,7 @@ class Layer(NamedTuple):
     lines: Bettings
     parent: Array  # [n] the decision before
     choice: Array  # [n] what was chosen there
+    point: Array  # [n] in a mixture, the point at which that choice's size was drawn
     weight: Array  # [n] 1 over the chance that it is drawn, given its parent; 0 at padding
     path_weight: Array  # [n] the product of the weights from the root
 
@@ -96,7 +97,7 @@ def sample_tree(
     zero = jnp.zeros(1, jnp.int32)
     one = jnp.ones(1)
     reach = jnp.ones((1, 2, len(probes[0].shares) if probes else 1))
-    calls = _Frontier(Layer(model.start(1), zero, zero, one, one), reach)
+    calls = _Frontier(Layer(model.start(1), zero, zero, one, one, one), reach)
     importance = one
     rounds = []
     for number, round_widths in enumerate(widths):
@@ -167,13 +168,13 @@ def _next_layer(
     count, uniform = inputs
     betting = layer.lines.betting
     choices = barrier(model.choices(layer.lines))
-    actions = _actions(model, betting, choices, uniform[0])
+    actions, points = _actions(model, betting, choices, uniform[0])
     after = model.rules.apply(betting, actions, jnp)
     importance = (choices.legal & (layer.weight > 0) & ~model.rules.is_over(after)) * 1.0
     play = importance[..., None]
     if probe is not None:
         regrets = towers.regrets(model.embed_choices(params, number, choices), probe.cards)
-        play = towers.strategy(barrier(regrets), choices.legal)
+        play = model.strategy(barrier(regrets), choices.legal)
         play += _EXPLORATION * (1 / choices.legal.sum(axis=0)[:, None] - play)
         chance = (barrier(reach[:, 0] * play) @ probe.shares) * (reach[:, 1] @ probe.shares) + 1e-20
         importance *= layer.path_weight * jnp.sqrt(chance * bets.highest(after, jnp))
@@ -185,21 +186,22 @@ def _next_layer(
         model.rules, barrier(jnp.where(weight > 0, take(actions.ravel(), chosen), -1))
     )
     own_reach = reach[:, 0] * take(play.reshape(actions.size, -1), chosen)
-    following = Layer(lines, parent, choice, weight, before.path_weight * weight)
+    point = take(points.ravel(), chosen)
+    following = Layer(lines, parent, choice, point, weight, before.path_weight * weight)
     outputs = frontier, play[bets.CALL], (importance * closes)[bets.CALL]
     return _Frontier(following, jnp.stack([reach[:, 1], own_reach], axis=1)), outputs
 
 
-def _actions(model: Towers, betting: bets.Betting, choices: Choices, uniform: Array) -> Array:
-    """Returns [C, n] each choice's action.
-
-    A mixture's action is drawn from that choice's Gaussian.
-    """
+def _actions(
+    model: Towers, betting: bets.Betting, choices: Choices, uniform: Array
+) -> tuple[Array, Array]:
+    """Returns [C, n] each choice's action, and in a mixture the point that its Gaussian gave."""
     if model.config.num_components is None:
-        return choices.actions
+        return choices.actions, jnp.zeros_like(uniform)
     ends = model.ends(betting)
     _, means, deviations = model.components(*ends)
     # The factor keeps the ends of the uniform numbers' range finite.
     normal = 2**0.5 * jax.lax.erf_inv((2 * uniform[bets.RAISE :] - 1) * 0.9999)
-    amounts = mixtures.amounts(barrier(means.T + deviations.T * normal), *ends)
-    return barrier(jnp.vstack([choices.actions[: bets.RAISE], amounts]))
+    points = barrier(means.T + deviations.T * normal)
+    actions = jnp.vstack([choices.actions[: bets.RAISE], mixtures.amounts(points, *ends)])
+    return barrier((actions, jnp.pad(points, ((bets.RAISE, 0), (0, 0)))))

@@ -16,6 +16,7 @@ from ospiel_ext.networks.training import ElementLoss
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample, round_pass
 from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer, Probe, Widths
 from ospiel_ext.poker.algorithms.deep_cfr.flop_sample import Flops
+from ospiel_ext.poker.algorithms.deep_cfr.regret_targets import RegretTargets
 from ospiel_ext.poker.algorithms.deep_cfr.round_pass import (
     ByPlayer,
     Decisions,
@@ -29,20 +30,13 @@ from ospiel_ext.poker.networks.towers import CardInputs, Towers
 from ospiel_ext.poker.ranges.holdings import Holdings
 
 _PROBE_STRIDE = 3  # Every third hand is a probe.
-LEAST_REACH = 1e-4
-# A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
-_FLOOR = towers.FIRST_REGRET / 2
-_DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
-# Both keep some bad play alive. So after this many steps they fall with the root of the number.
-_FULL_DAMPING = 2000
-_UNREACHED = 0.15  # the weight of a hand at a decision that it never comes to
 
 
 class EmbeddedRound(NamedTuple):
     """A round of a sample, as the towers see it."""
 
     layers: list[Decisions]
-    bets: list[Array]  # for each layer, [C, n, W]
+    bets: list[Array]  # for each layer, [O, n, W]
     cards: Array  # [169, W], or on the flop [B, G, W]
 
 
@@ -54,6 +48,7 @@ class RangeTraversal:
     inputs: list[CardInputs]  # each round's `card_inputs`
     classes: Hands
     holdings: Holdings | None  # all, if there is betting on the flop
+    targets: RegretTargets = static()
     num_opponents: int = static()  # as in `FlopHoldings`
     widths: Widths = static()
     users_loss: ElementLoss | None = static(default=None)
@@ -91,7 +86,8 @@ class RangeTraversal:
             cards = transpose(cards)
             first = self.model.rules.first_players[number]
             regrets = [barrier(towers.regrets(layer, cards)) for layer in rounds[number].bets]
-            return RoundPass(rounds[number].layers, first, regrets, reach, after(rounds, number))
+            layers = rounds[number].layers
+            return RoundPass(self.model, layers, first, regrets, reach, after(rounds, number))
 
         ones = jnp.ones((1, NUM_CLASSES))
         before = go_down(0, rounds[0].cards, (ones, ones))
@@ -130,7 +126,7 @@ class RangeTraversal:
             cards = self.model.embed_cards(params, number, inputs).reshape(*rows.shape, -1)
             choices = barrier(self.model.choices(layers.lines))
             bets = self.model.embed_choices(params, number, choices)
-            decisions = round_pass.by_depth(self.model.rules, layers, choices.legal, widths)
+            decisions = round_pass.by_depth(self.model, layers, choices.legal, widths)
             rounds.append(
                 EmbeddedRound(decisions, barrier(jnp.split(bets, np.cumsum(widths[:-1]), 1)), cards)
             )
@@ -141,7 +137,7 @@ class RangeTraversal:
     ) -> tuple[Params, Array, Array]:
         """Returns a step's gradient, its loss, and the number of decisions times their hands."""
         rounds, pull_back = self.factors(params, tree, flops)
-        use = functools.partial(_errors, damping_at(step), self.users_loss)
+        use = functools.partial(self.targets.errors, step, self.users_loss)
         errors, losses = zip(*self.regrets(rounds, flops, use), strict=True)
         return pull_back(errors), mean_loss(losses), touched_nodes(rounds, tree)
 
@@ -163,31 +159,6 @@ class RangeTraversal:
         return rounds, lambda errors: pull_back(list(map(_factor_gradients, pairs, errors)))[0]
 
 
-def damping_at(step: Numeric) -> Array:
-    """Returns the share of the floor and of the discount that is left at this step."""
-    return jnp.sqrt(_FULL_DAMPING / jnp.maximum(step, _FULL_DAMPING))
-
-
-def plus_step(regret: Array, predicted: Array, damping: Array) -> Array:
-    """Returns CFR+'s change to a predicted regret.
-
-    That is the new regret less a discount, except where both the prediction and the regret are low.
-    """
-    step = jnp.where((predicted > damping * _FLOOR) | (regret > 0), regret, 0)
-    return step - damping * _DISCOUNT * (predicted - damping * towers.FIRST_REGRET)
-
-
-def by_loss(errors: Array, predicted: Array, users_loss: ElementLoss | None) -> Array:
-    """Given the targets less the predictions, returns minus half of the loss's gradient.
-
-    For the squared error, which is the default, that is those differences themselves.
-    """
-    if users_loss is None:
-        return errors
-    targets = predicted + errors
-    return -0.5 * jax.grad(lambda predictions: users_loss(predictions, targets).sum())(predicted)
-
-
 def mean_loss(losses: Sequence[Array]) -> Array:
     """Returns the sum over the rounds of the mean over their boards."""
     return sum_rows([loss.mean() for loss in losses])
@@ -201,30 +172,8 @@ def touched_nodes(rounds: Sequence[EmbeddedRound], tree: Sequence[Layer]) -> Arr
     )
 
 
-def _errors(
-    damping: Array, users_loss: ElementLoss | None, layers: list[Regrets], hands: Hands
-) -> tuple[Array, Array]:
-    """Returns the [R, G] weighted errors, target less prediction, of the regrets, and the loss.
-
-    The target is that of CFR+ with a short step: the prediction plus the new regret, unless both
-    are low. The new regret is taken given that the opponent comes there, and in stakes. The weights
-    of the tree's sample are left out, so a rare choice learns more slowly, and with less noise.
-    """
-
-    def error(of_layer: Regrets) -> tuple[Array, Array]:
-        reach = of_layer.other_reach + LEAST_REACH
-        step = jnp.clip(of_layer.sampled * barrier(1 / (reach * of_layer.stakes)), -1, 1)
-        step = by_loss(plus_step(step, of_layer.predicted, damping), of_layer.predicted, users_loss)
-        weight = barrier(of_layer.is_real * jnp.sqrt(reach)) * hands.shares
-        weighted = barrier(step * weight * (_UNREACHED + (1 - _UNREACHED) * of_layer.own_reach))
-        return weighted, jnp.vdot(weighted, step)
-
-    errors, losses = zip(*map(error, layers), strict=True)
-    return jnp.vstack(errors), sum_rows(losses)
-
-
 def _factor_gradients(factors: tuple[Array, Array], errors: Array) -> tuple[Array, Array]:
-    """The gradients for a round's two factors, given the [..., R, G] `_errors` on its boards."""
+    """The gradients for a round's two factors, given the [..., R, G] errors on its boards."""
     bets, cards = factors
     by_width = transpose(bets)
 

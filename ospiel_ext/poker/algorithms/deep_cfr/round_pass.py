@@ -18,7 +18,8 @@ from ospiel_ext.core import take
 from ospiel_ext.core.kernels import barrier
 from ospiel_ext.poker.algorithms.deep_cfr.betting_sample import Layer
 from ospiel_ext.poker.games import betting as bets
-from ospiel_ext.poker.networks import towers
+from ospiel_ext.poker.networks import fitted_sizes
+from ospiel_ext.poker.networks.towers import Towers
 
 ByPlayer = tuple[Array, Array]  # each player's [n, G]
 
@@ -46,23 +47,28 @@ class Regrets(NamedTuple):
 class Decisions(NamedTuple):
     """A layer of decisions, with the facts about its betting that the passes need."""
 
-    parent: Array  # [n] this and the next two are as in `Layer`
+    parent: Array  # [n] this and the next three are as in `Layer`
     choice: Array
+    point: Array
     weight: Array
+    output: Array  # [n] the network's output that values the choice
     low: Array  # [n] what a fold loses
     high: Array  # [n] what a call puts at stake
     call_ends: Array  # [n] whether the showdown follows a call
     legal: Array  # [C, n]
 
 
-def by_depth(
-    rules: bets.Rules, layers: Layer, legal: Array, widths: Sequence[int]
-) -> list[Decisions]:
+def by_depth(model: Towers, layers: Layer, legal: Array, widths: Sequence[int]) -> list[Decisions]:
     """Splits a round's layers."""
+    rules = model.rules
     betting = layers.lines.betting
+    output = layers.choice
+    if model.config.fit_sizes:
+        output = fitted_sizes.output_at(layers.choice, layers.point, model.num_outputs)
     stakes = jnp.minimum(betting.spent0, betting.spent1) * 1.0, bets.highest(betting, jnp) * 1.0
     call_ends = rules.is_over(rules.apply(betting, bets.CALL, jnp))
-    fields = barrier((layers.parent, layers.choice, layers.weight, *stakes, call_ends, legal))
+    arrival = layers.parent, layers.choice, layers.point, layers.weight, output
+    fields = barrier((*arrival, *stakes, call_ends, legal))
     parts = (jnp.split(field, np.cumsum(widths[:-1]), axis=-1) for field in fields)
     return list(map(Decisions, *parts))
 
@@ -71,8 +77,10 @@ class _Children(NamedTuple):
     """The m choices of a layer that are followed."""
 
     parent: Array
-    flat: Array  # the index among the layer's [C, n] choices
+    choice: Array
+    point: Array
     weight: Array
+    output: Array
 
 
 class RoundPass:
@@ -80,25 +88,37 @@ class RoundPass:
 
     def __init__(
         self,
+        model: Towers,
         layers: Sequence[Decisions],
         first_player: int,
         regrets: Sequence[Array],
         reach: ByPlayer,
         next_round: Decisions | None = None,
     ) -> None:
-        """Goes down the tree, given each layer's [C, n, G] regrets and the first one's reach."""
+        """Goes down the tree, given each layer's [O, n, G] regrets and the first one's reach."""
         self._layers = layers
         self._first = first_player
         self._regrets = regrets
         self._children = _followed(layers, next_round)
         self._plays = [
-            towers.strategy(x, layer.legal) for x, layer in zip(regrets, layers, strict=True)
+            model.strategy(x, layer.legal) for x, layer in zip(regrets, layers, strict=True)
         ]
+        # For each followed choice, [m, G] its probability, and then that times the importance
+        # weight of the size that was drawn.
+        self._chances = [
+            barrier(_at(play, children.choice, children.parent))
+            for play, children in zip(self._plays, self._children, strict=True)
+        ]
+        self._chosen = self._chances
+        if model.config.fit_sizes:
+            self._chosen = [
+                barrier(chance * fitted_sizes.density_ratios(x, *children[:3]))
+                for chance, x, children in zip(self._chances, regrets, self._children, strict=True)
+            ]
         self._reach = [_seated(reach, first_player)]  # that of the player to move, then the other's
-        for layer, play in zip(layers[1:], self._plays, strict=False):
+        for layer, chosen in zip(layers[1:], self._chosen, strict=False):
             own_reach, other = (take(x, layer.parent) for x in self._reach[-1])
-            chosen = take(_flat(play), layer.choice * play.shape[1] + layer.parent)
-            self._reach.append(barrier((other, own_reach * chosen)))
+            self._reach.append(barrier((other, own_reach * chosen[: len(other)])))
 
     def reach_after(self, next_round: Decisions) -> ByPlayer:
         """Returns the reach of the next round's first layer."""
@@ -145,7 +165,7 @@ class RoundPass:
         call = barrier(high * (other @ hands.showdowns))
 
         count = len(later[0])
-        chosen = barrier(take(_flat(play), children.flat))
+        chosen = self._chosen[depth]
         adding = barrier((children.parent == jnp.arange(len(low))[:, None]) * children.weight)
         gain = barrier(jnp.vstack([later[1] - take(call, children.parent[:count]), gains[0]]))
         value = barrier(call + folding * (fold - call) + adding @ barrier(chosen * gain))
@@ -155,8 +175,8 @@ class RoundPass:
         of_other += high * (barrier(own_reach * unfollowed) @ hands.showdowns)
         of_other += adding @ barrier(jnp.vstack([later[0], gains[1]]))
 
-        # Given that a choice is followed, its own weight must not count in the decision's value.
-        excess = (children.weight[:, None] - 1) * chosen
+        # Given that a choice is followed, its own weights must not count in the decision's value.
+        excess = children.weight[:, None] * chosen - self._chances[depth]
         followed = take(call - value, children.parent) + gain * (1 + excess)
         return (value, barrier(of_other)), jnp.vstack([fold - value, call - value, followed])
 
@@ -169,7 +189,7 @@ class RoundPass:
         return Regrets(
             sampled,
             _rows_of(self._regrets[depth], children),
-            _rows_of(self._plays[depth], children),
+            jnp.vstack([_flat(self._plays[depth][: bets.RAISE]), self._chances[depth]]),
             take(own_reach, decision),
             take(other @ hands.shares, decision)[:, None],
             take(layer.high, decision)[:, None],
@@ -183,30 +203,38 @@ def _followed(layers: Sequence[Decisions], next_round: Decisions | None) -> list
     start = 0
     for depth, layer in enumerate(layers):
         count = len(layer.low)
-        parts = [
-            (deeper.parent, deeper.choice, deeper.weight) for deeper in layers[depth + 1 :][:1]
-        ]
+        parts = [_arrivals(deeper) for deeper in layers[depth + 1 :][:1]]
         if next_round is not None:
             parent = next_round.parent - start
             is_own = (parent >= 0) & (parent < count)
-            parts.append((parent * is_own, next_round.choice, next_round.weight * is_own))
-        nothing = layer.parent[:0], layer.choice[:0], layer.weight[:0]
-        parent, choice, weight = map(jnp.hstack, zip(nothing, *parts, strict=True))
-        found.append(_Children(parent, choice * count + parent, weight))
+            calls = _arrivals(next_round)
+            parts.append(calls._replace(parent=parent * is_own, weight=calls.weight * is_own))
+        nothing = (field[:0] for field in _arrivals(layer))
+        found.append(_Children(*map(jnp.hstack, zip(nothing, *parts, strict=True))))
         start += count
     return found
+
+
+def _arrivals(layer: Decisions) -> _Children:
+    """Returns the choices that lead to a layer's decisions."""
+    return _Children(layer.parent, layer.choice, layer.point, layer.weight, layer.output)
 
 
 def in_rows(
     blocks: Sequence[Array], layers: Sequence[Decisions], next_round: Decisions | None
 ) -> Array:
-    """Returns all layers' [R, W] rows end to end, given each one's [C, n, W] choices."""
+    """Returns all layers' [R, W] rows end to end, given each one's [O, n, W] outputs."""
     each = zip(blocks, _followed(layers, next_round), strict=True)
     return jnp.vstack([_rows_of(block, children) for block, children in each])
 
 
 def _rows_of(block: Array, children: _Children) -> Array:
-    return jnp.vstack([_flat(block[: bets.RAISE]), take(_flat(block), children.flat)])
+    return jnp.vstack([_flat(block[: bets.RAISE]), _at(block, children.output, children.parent)])
+
+
+def _at(block: Array, first: Array, second: Array) -> Array:
+    """Returns `block[first, second]`, by one gather of rows."""
+    return take(_flat(block), first * block.shape[1] + second)
 
 
 def _seated(pair: ByPlayer, player: int) -> ByPlayer:
