@@ -1,6 +1,7 @@
 """Hold'em with a few cards, each game beside a twin that the range form has no part in."""
 
 import functools
+import itertools
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import phevaluator
 import pyspiel
 
 import ospiel_ext
+from ospiel_ext.poker.games import betting
 from ospiel_ext.poker.games.holdem import FlopHoldem, FlopLimitHoldem
 from ospiel_ext.poker.games.poker import PokerGame
 from ospiel_ext.poker.ranges import spots
@@ -124,3 +126,33 @@ def solved(name, iterations):
     solver = ospiel_ext.make_solver("dcfr", load(name), dtype="float64")
     solver.run(iterations)
     return solver
+
+
+def exact_values(game, policy):
+    """Returns a function from a history to player 0's value in every deal, and the deals."""
+    deals = np.array(
+        [
+            (*first, *second, *flop)
+            for first in itertools.combinations(game.cards, 2)
+            for second in itertools.combinations(set(game.cards) - {*first}, 2)
+            for flop in itertools.combinations(set(game.cards) - {*first, *second}, 3)
+        ]
+    )
+    ranks = [
+        [phevaluator.evaluate_cards(*d[i : i + 2], *d[4:]) for i in (0, 2)] for d in deals.tolist()
+    ]
+
+    @functools.cache
+    def play(history, player):
+        batch = spots.same_betting(game, deals[:, 2 * player :][:, :2], deals[:, 4:], history)
+        return policy.probabilities(batch, player)
+
+    @functools.cache
+    def value(history):
+        now = functools.reduce(game.rules.apply, history, game.rules.start())
+        if game.rules.is_over(now):
+            return betting.winnings(now, np.sign(np.diff(ranks)[:, 0]), np)
+        chances = play(history, now.player)
+        return sum(chances[:, a] * value((*history, a)) for a in game.rules.legal_actions(now))
+
+    return value, play, deals

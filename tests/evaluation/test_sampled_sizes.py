@@ -8,14 +8,15 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.poker.evaluation import bounds, sampled_scores, sampled_sizes
-from ospiel_ext.poker.evaluation.response_tree import Richness
+from ospiel_ext.poker.evaluation import bounds, cross_fitting, sampled_scores, sampled_sizes
+from ospiel_ext.poker.evaluation.response_tree import Richness, TreeSampler
 from ospiel_ext.poker.evaluation.sampled_sizes import Plan
+from ospiel_ext.poker.games import betting
 from ospiel_ext.poker.networks import towers
 from ospiel_ext.poker.policies.towers import TowerPolicy
 from ospiel_ext.policies import players
 from ospiel_ext.ranges import plans
-from tests.small_decks import load
+from tests.small_decks import exact_values, load
 
 GAME = "test_eight_cards(stack=10,abstraction=none,max_actions=3)"
 ALL_FLOPS = 56
@@ -45,7 +46,7 @@ def test_with_every_size_and_flop_and_nothing_drawn_it_is_exact(kind, policy, mo
         policy = players.RandomPlay(game)
     monkeypatch.setattr(sampled_sizes, "NUM_TRIALS", 2)
     # With one flop in each fold, choices before the flop rest on nearly all of them.
-    monkeypatch.setattr("ospiel_ext.poker.evaluation.cross_fitting._FOLDS", ALL_FLOPS)
+    monkeypatch.setattr(cross_fitting, "_FOLDS", ALL_FLOPS)
     plan = Plan(Richness(EVERY_SIZE, [9] * 3), ALL_FLOPS)
     found = sampled_sizes.lower_bound(game, policy, plan, 0)
     exact = ospiel_ext.exploitability(game, policy)
@@ -53,38 +54,46 @@ def test_with_every_size_and_flop_and_nothing_drawn_it_is_exact(kind, policy, mo
     assert found.stderr < 1e-4
 
 
+def test_each_amount_of_the_policy_has_a_mean_weight_of_one():
+    game = load("test_eight_cards(stack=12,abstraction=none,max_actions=2)")
+    rng = np.random.default_rng(0)
+    sampler = TreeSampler(game, players.RandomPlay(game), Richness([], [2]), rng)
+    weights = np.zeros((400, 13))
+    for row in weights:
+        for branch in sampler.sample(responder=1).later:
+            row[branch.history[-1]] += branch.weight
+    assert (weights > 0).sum(axis=1).max() == 5  # a fold, a call, all-in, and two drawn amounts
+    legal = game.rules.legal_actions(game.rules.start())
+    errors = weights.std(axis=0)[legal] / len(weights) ** 0.5
+    assert (abs(weights.mean(axis=0)[legal] - 1) <= 3.5 * errors).all()
+
+
 @pytest.mark.slow
-def test_drawn_sizes_are_scored_without_bias(policy, monkeypatch):
-    """A responder who always calls wins the same whether the policy's sizes are drawn or listed."""
+def test_a_response_is_scored_on_the_drawn_branches_alone(policy, monkeypatch):
+    """The responder is made to call always, and its winnings are added up over every deal."""
     game = load(GAME)
+    root = TreeSampler(game, policy, Richness([], []), np.random.default_rng(0)).sample(0)
+    calls = {}
+    for round_ in sampled_sizes._rounds(game, root):
+        points = [round_.forest.points[node] for node in round_.forest.decisions[0]]
+        is_call = [x.history[-1] == betting.CALL for point in points for x in point.later]
+        calls[len(is_call)] = np.float32(is_call)[:, None]
+    monkeypatch.setattr(
+        plans, "best_actions", lambda values, _: np.ones(values.shape, "f") * calls[values.shape[1]]
+    )
+    value, play, _ = exact_values(game, policy)
 
-    def always_call(values, num_actions):
-        strategy = np.zeros(values.shape, np.float32)
-        forest = next(x for x in forests if np.array_equal(x[0], num_actions))
-        strategy[..., forest[1], :] = 1
-        return strategy
+    def winnings(point):
+        if not point.later:
+            return point.weight * value(point.history)
+        if point.betting.player == 0:
+            return winnings(next(x for x in point.later if x.history[-1] == betting.CALL))
+        return sum(play(point.history, 1)[:, x.history[-1]] * winnings(x) for x in point.later)
 
-    forests = []
-    list_rounds = sampled_sizes._rounds
-
-    def noting_calls(game, root):
-        rounds = list_rounds(game, root)
-        for round_ in rounds:
-            for player, nodes in enumerate(round_.forest.decisions):
-                actions = [x.history[-1] for n in nodes for x in round_.forest.points[n].later]
-                forests.insert(0, (round_.forest.num_actions(player), np.equal(actions, 1)))
-        return rounds
-
-    monkeypatch.setattr(sampled_sizes, "_rounds", noting_calls)
-    monkeypatch.setattr(plans, "best_actions", always_call)
-    monkeypatch.setattr(sampled_sizes, "NUM_TRIALS", 16)
-    found = sampled_sizes.lower_bound(game, policy, Plan(Richness([], []), ALL_FLOPS), 0)
-    listed = Plan(Richness([], [9] * 3), ALL_FLOPS)
-    monkeypatch.setattr(sampled_sizes, "NUM_TRIALS", 2)
-    exact = sampled_sizes.lower_bound(game, policy, listed, 0).mean
-    played = ospiel_ext.match(game, "always_call", policy, 200_000)
-    assert abs(exact - played.mean) < 4 * played.stderr
-    assert abs(found.mean - exact) < 3 * found.stderr < 0.1
+    response = sampled_sizes._Response(game, policy, root, 0, np.arange(ALL_FLOPS))
+    monkeypatch.setattr(cross_fitting, "_FOLDS", ALL_FLOPS)
+    assert any(x.is_drawn for x in root.later[1].later)
+    assert response.winnings() == pytest.approx(winnings(root).mean(), abs=1e-4)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ospiel_ext.aliases import Numeric, Params, PyTree
-from ospiel_ext.core import kernels, single, sum_rows, take, workers
+from ospiel_ext.core import kernels, single, take, workers
 from ospiel_ext.core.kernels import kernel
 from ospiel_ext.game_files.records import header_of
 from ospiel_ext.networks import mixtures
@@ -50,12 +50,12 @@ class Embedded(NamedTuple):
 
 
 class _RoundArrays(NamedTuple):
-    """A policy's part in a `Round`. Each list has an item for each player."""
+    """The part of a policy with a menu in a `Round`. Each list has an item for each player."""
 
     bets: Array  # [C, n, W]
     legal: Array  # [C, n]
-    rows: list[Numeric]  # [m, R] the flat choices that lead to each action
-    shares: list[Numeric]  # [m, R] how often they do
+    rows: list[Numeric]  # [R] the flat choice that leads to each action
+    is_played: list[Numeric]  # [R] 0 where the action is not on the policy's menu, and otherwise 1
 
 
 class TowerPolicy(JointPolicy):
@@ -99,7 +99,7 @@ class TowerPolicy(JointPolicy):
     def on_boards(self, view: BoardsView) -> Sequence[Numeric]:
         """Implements `OnBoards`."""
         round_ = view.round
-        if self.config.fit_sizes:
+        if self.config.num_components is not None:
             return self._on_boards_by_spans(view)
         if round_ not in self._rounds:
             self._rounds[round_] = self._arrays(round_)
@@ -231,25 +231,15 @@ class TowerPolicy(JointPolicy):
             self.game, np.zeros((1, 2), int), [t.node.history for t in turns]
         )
         embedded = self._embedded(batch.history)
-        count, width = embedded.legal.shape
-        shares = [np.zeros((width, size), np.float32) for size in round_.sizes]
-        rows = [np.zeros((width, size), np.int32) for size in round_.sizes]
+        rows = [np.zeros(size, np.int32) for size in round_.sizes]
+        is_played = [np.zeros(size, np.float32) for size in round_.sizes]
         for i, turn in enumerate(turns):
-            to_actions = embedded.actions[i, :, None] == np.array(turn.actions)
-            if self.config.num_components is not None:
-                to_actions = _amounts(self._model, int(embedded.actions[i, bets.RAISE]))[
-                    :, turn.actions
-                ]
+            leads_to = (embedded.actions[i, :, None] == turn.actions) & embedded.legal[i, :, None]
             player = turn.node.betting.player
-            shares[player][:, turn.span] = to_actions * embedded.legal[i, :, None]
-            rows[player][:, turn.span] = count * np.arange(width)[:, None] + i
-        if self.config.num_components is None:  # One choice at most leads to an action.
-            best = [share.argmax(axis=0)[None] for share in shares]
-            rows, shares = (
-                [np.take_along_axis(x[p], best[p], 0) for p in (0, 1)] for x in (rows, shares)
-            )
+            rows[player][turn.span] = len(turns) * leads_to.argmax(axis=0) + i
+            is_played[player][turn.span] = leads_to.any(axis=0)
         return jax.device_put(
-            _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, rows, shares)
+            _RoundArrays(embedded.bets.swapaxes(0, 1), embedded.legal.T, rows, is_played)
         )
 
 
@@ -391,12 +381,8 @@ def _on_boards(arrays: _RoundArrays, cards: Array) -> list[Array]:
     def on_board(cards: Array) -> list[Array]:
         regrets = kernels.barrier(towers.regrets(arrays.bets, kernels.transpose(cards)))
         play = towers.strategy(regrets, arrays.legal).reshape(-1, len(cards))
-
-        def of_player(rows: Array, shares: Array) -> Array:
-            by_choice = zip(rows, shares, strict=True)
-            return sum_rows([take(play, choices) * share[:, None] for choices, share in by_choice])
-
-        return list(map(of_player, arrays.rows, arrays.shares))
+        each = zip(arrays.rows, arrays.is_played, strict=True)
+        return [take(play, rows) * is_played[:, None] for rows, is_played in each]
 
     return kernels.map_batch(on_board, cards)
 

@@ -1,7 +1,6 @@
 """Deep CFR on ranges."""
 
 import functools
-import itertools
 import json
 import os
 import pathlib
@@ -11,7 +10,6 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
-import phevaluator
 import pyspiel
 import pytest
 
@@ -30,7 +28,7 @@ from ospiel_ext.poker.ranges import spots
 from ospiel_ext.poker.ranges.form import range_form
 from ospiel_ext.poker.ranges.holdings import flop_holdings
 from ospiel_ext.ranges import chunks
-from tests.small_decks import load
+from tests.small_decks import exact_values, load
 from tests.toy_games import after
 
 SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "towers_v1"
@@ -42,36 +40,6 @@ ANY_SIZE = "test_eight_cards(stack=9,abstraction=none,max_actions=2)"
 def any_size():
     """A solver whose trees leave most of the betting out."""
     return ContinuousDeepCFR(load(ANY_SIZE), **SMALL, num_components=5, tree_width=4, num_flops=4)
-
-
-def exact_values(game, policy):
-    """Returns a function from a history to player 0's value in every deal, and the deals."""
-    deals = np.array(
-        [
-            (*first, *second, *flop)
-            for first in itertools.combinations(game.cards, 2)
-            for second in itertools.combinations(set(game.cards) - {*first}, 2)
-            for flop in itertools.combinations(set(game.cards) - {*first, *second}, 3)
-        ]
-    )
-    ranks = [
-        [phevaluator.evaluate_cards(*d[i : i + 2], *d[4:]) for i in (0, 2)] for d in deals.tolist()
-    ]
-
-    @functools.cache
-    def play(history, player):
-        batch = spots.same_betting(game, deals[:, 2 * player :][:, :2], deals[:, 4:], history)
-        return policy.probabilities(batch, player)
-
-    @functools.cache
-    def value(history):
-        now = functools.reduce(game.rules.apply, history, game.rules.start())
-        if game.rules.is_over(now):
-            return betting.winnings(now, np.sign(np.diff(ranks)[:, 0]), np)
-        chances = play(history, now.player)
-        return sum(chances[:, a] * value((*history, a)) for a in game.rules.legal_actions(now))
-
-    return value, play, deals
 
 
 @pytest.mark.slow

@@ -39,10 +39,10 @@ class RegretTargets:
         unreached_weight: the weight of a hand at a decision that it never comes to.
     """
 
-    gate: float = 0.5
-    bonus: float = 0.008
+    gate: float = 1.0
+    bonus: float = 0.005
     bonus_power: float = 0.7
-    discount: float = 0.001
+    discount: float = 0.0015
     stakes_power: float = 0.5
     reach_power: float = 0.5
     unreached_weight: float = 0.15
