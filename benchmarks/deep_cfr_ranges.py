@@ -1,9 +1,10 @@
 """Deep CFR on ranges: exact exploitability against time, matches with any size, and speed.
 
-python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,flop,preflop,stack10,speed
+python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,flop,preflop,bounds,stack16,speed
 """
 
 import math
+import time
 from functools import partial
 
 import harness
@@ -19,7 +20,7 @@ from ospiel_ext.core.records import fields_of
 from ospiel_ext.envs import numpy_envs
 from ospiel_ext.poker.algorithms.deep_cfr import algorithm as ranges
 from ospiel_ext.poker.algorithms.deep_cfr import flop_sample
-from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal, _errors
+from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal
 from ospiel_ext.poker.ranges import spots
 from ospiel_ext.policies.batches import draw_actions
 
@@ -29,6 +30,7 @@ _MINUTES = flags.DEFINE_multi_float("minutes", None, "When to score, in place of
 _PREFLOP = "python_preflop_nlhe"
 _FLOP = "python_flop_nlhe"
 _HANDS = 2_000_000
+_LARGE_MINUTES = (10, 20, 40)
 
 
 def _policies(algorithm, game, seed, minutes, **options):
@@ -63,15 +65,15 @@ def limit():
 
 
 def large():
-    _curves(f"{_FLOP}(abstraction=large)", [(5, 20)])
+    _curves(f"{_FLOP}(abstraction=large)", [_LARGE_MINUTES] * 3)
 
 
 def _pair(full, menu, seed):
-    """The continuous policy, and that of `large` with another seed."""
-    minutes = (_MINUTES.value or [10])[-1:]
-    ((_, any_size),) = _policies("continuous_deep_cfr", full, seed, minutes)
+    """The continuous policy, and that of `large` with another seed, at the first of the times."""
+    minutes = _MINUTES.value or _LARGE_MINUTES[:1]
+    ((_, any_size),) = _policies("continuous_deep_cfr", full, seed + 100, minutes[:1])
     table = {"merge": True} if menu.startswith(_PREFLOP) else {}  # That game is enumerated.
-    ((_, with_menu),) = _policies("deep_cfr", menu, seed + 100, minutes, **table)
+    (_, with_menu), *_ = _policies("deep_cfr", menu, seed, minutes, **table)
     return any_size, with_menu
 
 
@@ -94,12 +96,31 @@ def preflop():
     _matches(_PREFLOP)
 
 
-def stack10():
-    pair = _pair(f"{_FLOP}(stack=10)", f"{_FLOP}(stack=10,abstraction=large)", _SEEDS.value[0])
-    row = [_score(pair[0].game, policy) for policy in pair]
-    harness.print_table(
-        "Exploitability in the full game at stack 10, mbb/g", ["Any size", "`large`"], [row]
+def _bound(game, policy):
+    start = time.perf_counter()
+    found = ospiel_ext.exploitability_bound(game, policy)
+    seconds = harness.duration(time.perf_counter() - start)
+    return [f"{found.mbb_per_game:.1f} ± {500 * found.stderr:.1f}", found.num_flops, seconds]
+
+
+def bounds():
+    """The lower bound in the whole game."""
+    pair = _pair(_FLOP, f"{_FLOP}(abstraction=large)", _SEEDS.value[0])
+    names = "Any size", "`large`"
+    rows = ([name, *_bound(pair[0].game, x)] for name, x in zip(names, pair, strict=True))
+    harness.print_table(_FLOP, ["Policy", "Lower bound, mbb/g", "Flops", "Time"], rows)
+
+
+def stack16():
+    """Here the game with every size can be scored exactly, which shows how tight the bound is."""
+    minutes = _MINUTES.value or (2, 10)
+    policies = _policies("continuous_deep_cfr", f"{_FLOP}(stack=16)", _SEEDS.value[0], minutes)
+    rows = (
+        [f"{own:g}", _score(x.game, x), *_bound(x.game, x)]
+        for own, (_, x) in zip(minutes, policies, strict=True)
     )
+    header = ["Minutes", "Exploitability, mbb/g", "Lower bound", "Flops", "Its time"]
+    harness.print_table("Any size at stack 16", header, rows)
 
 
 def speed():
@@ -173,7 +194,9 @@ def _fit_alone(solver):
     )
     tree = inner._whole_tree or ranges._tree(traversal, params, flops, np.uint32([0, 0]))
     errors = jax.jit(
-        lambda own: own.regrets(own.embed(params, tree, flops), flops, partial(_errors, 1.0))
+        lambda own: own.regrets(
+            own.embed(params, tree, flops), flops, partial(own.targets.errors, 1.0, None)
+        )
     )(traversal)
     known = _KnownErrors(**fields_of(traversal), errors=errors)
 
@@ -210,5 +233,5 @@ def _operations(program):
 
 
 if __name__ == "__main__":
-    parts = [small, limit, large, flop, preflop, stack10, speed]
+    parts = [small, limit, large, flop, preflop, bounds, stack16, speed]
     app.run(lambda _: harness.run_parts(parts, _PARTS.value))

@@ -45,6 +45,7 @@ class NetworkConfig(Options):
         None, "What the further outputs for a sized action are.", choices=("advantages", "density")
     )
     num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
+    num_cells: int = option(mixtures.CELLS, "The advantages of each inner Gaussian.", low=1)
 
 
 class PolicyOutput(NamedTuple):
@@ -97,7 +98,7 @@ class Model:
             weights = positive_or_best(values)
         sizes = None
         if self.config.sizes == "advantages":
-            sizes = mixtures.from_advantages(rest)
+            sizes = mixtures.from_advantages(rest, self.config.num_cells)
         elif self.config.sizes == "density":
             sizes = mixtures.from_parameters(rest)
         return PolicyOutput(materialize(weights / sum_columns(weights)), sizes)
@@ -143,7 +144,8 @@ def make_model(config: NetworkConfig, game: pyspiel.Game, env: JaxEnvironment) -
         lambda a, observation: a.decision(observation, 0), env, example_observation(env)
     )
     count = config.num_components
-    further = {None: 0, "advantages": mixtures.num_advantages(count), "density": 3 * count}
+    num_advantages = mixtures.num_advantages(count, config.num_cells)
+    further = {None: 0, "advantages": num_advantages, "density": 3 * count}
     network = modules.Headed(body, decision.legal.shape[1] + further[config.sizes])
     sizes = game.num_distinct_actions(), decision.legal.shape[1], decision.inputs.shape[1]
     model = Model(config, network, *sizes)

@@ -39,6 +39,7 @@ _FILE_KEYS = {
     "head": "readout",
     "sizes": "sizes",
     "num_components": "num_components",
+    "num_cells": "num_cells",
 }
 
 

@@ -47,8 +47,10 @@ def _with_later_settings(header: Header, version: float) -> Header:
 def _unrecorded_options(algorithm: str, recorded: Header) -> Header:
     if algorithm not in ("deep_cfr", "continuous_deep_cfr"):
         return _BEFORE_THE_OPTION.get(algorithm, {})
+    is_continuous = algorithm == "continuous_deep_cfr"
     if recorded.get("ranges"):
-        is_continuous = algorithm == "continuous_deep_cfr"
         return {"flop_embedding": False} | ({"fit_sizes": False} if is_continuous else {})
     rule = "lcfr" if recorded.get("bootstrap") else None
-    return {"bootstrap": False, "ranges": False, "rule": rule}
+    has_cells = is_continuous and recorded.get("objective", "advantage") == "advantage"
+    cells = {"num_cells": 3} if has_cells else {}
+    return {"bootstrap": False, "ranges": False, "rule": rule} | cells

@@ -12,6 +12,7 @@ from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
 from ospiel_ext.games.forms import forms_of
+from ospiel_ext.networks import mixtures
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.solving.algorithm import Algorithm
 from ospiel_ext.trees.compiled import CompiledGame
@@ -46,6 +47,7 @@ RANGES_HELP = (
     "traversals. It is the default where the game is too large to enumerate. An option of the "
     "other form is an error."
 )
+_ALL_CELLS = 24  # of a mixture that is learned by traversals
 _HOST_DECISIONS = 20_000  # the most for each player in an iteration, on pyspiel states
 _NATIVE_DECISIONS = 400_000  # the same inside `jit`, in a game whose traversals are long
 
@@ -268,6 +270,13 @@ class ContinuousConfig(DeepCFRConfig):
         choices=("advantage", "thesis", "thesis_text"),
     )
     num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
+    num_cells: int | None = option(
+        None,
+        "By traversals, the sizes whose advantages each inner Gaussian is fitted to. By default "
+        "there are 24 for all of them together, and at least 3 for each.",
+        low=1,
+        high=100,
+    )
     fit_sizes: bool = option(
         True,
         "With ranges, fit the mean and the scale of each Gaussian to each hand's regrets, as "
@@ -280,7 +289,17 @@ class ContinuousConfig(DeepCFRConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.only_for("exploration", self.objective == "advantage", "objective=advantage")
+        for name in ("exploration", "num_cells"):
+            self.only_for(name, self.objective == "advantage", "objective=advantage")
+
+    def for_game(
+        self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
+    ) -> Self:
+        config = super().for_game(game, compiled, env)
+        if self.objective != "advantage":
+            return config
+        each = max(mixtures.CELLS, -(-_ALL_CELLS // (self.num_components - 2)))
+        return config.with_defaults({"num_cells": each})
 
     def environment_values(self) -> Values:
         return super().environment_values() | {"sized": True}

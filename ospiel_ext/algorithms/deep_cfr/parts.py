@@ -37,8 +37,10 @@ def make_objective(config: DeepCFRConfig) -> tuple[Discrete, Values]:
         return Discrete(), {}
     fields = {"sizes": "advantages", "num_components": config.num_components}
     if config.objective == "advantage":
-        num_cells = mixtures.num_advantages(config.num_components)
-        return Advantages(config.num_sizes, num_cells, config.exploration), fields
+        each = config.num_cells or mixtures.CELLS
+        num_cells = mixtures.num_advantages(config.num_components, each)
+        objective = Advantages(config.num_sizes, num_cells, config.exploration)
+        return objective, fields | {"num_cells": each}
     by_regret = config.objective == "thesis_text"
     return Density(config.num_sizes, by_regret), fields | {"sizes": "density"}
 
