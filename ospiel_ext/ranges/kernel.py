@@ -150,7 +150,7 @@ class KernelEngine(Engine):
     def _attach_locks(self, calls: KernelPass, chunks: Sequence[Chunk]) -> None:
         for player in (0, 1):
             found = ((chunk, self.locks(chunk, player)) for chunk in chunks)
-            table = {chunk: aligned(x, calls.dtype) for chunk, x in found if x is not None}
+            table: Table = {chunk: aligned(x, calls.dtype) for chunk, x in found if x is not None}
             calls.attach("locks", player, table)
 
     def _attach_values(

@@ -53,7 +53,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndar
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def aligned(array: Numeric, dtype: np.typing.DTypeLike = None) -> np.ndarray:
+def aligned(array: Numeric, dtype: np.typing.DTypeLike | None = None) -> np.ndarray:
     """Returns an array in the form that the kernel reads. It is copied only if it has to be."""
     array = np.asarray(array, dtype)
     is_usable = array.flags.c_contiguous and array.ctypes.data % _ALIGNMENT == 0

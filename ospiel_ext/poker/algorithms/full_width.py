@@ -187,7 +187,8 @@ class FullWidthOnRanges(Algorithm[FullWidthState]):
         game, policy = forms_of(self.game).resolve(policy, max_nodes)
         form, play = on_ranges(game, policy, max_nodes, locks.allowed if locks else None)
         symmetries = form.boards.symmetries
-        nash_conv = HoldemEvaluator(game).score(policy, max_nodes, locks and locks.given).nash_conv
+        given = locks.given if locks else None
+        nash_conv = HoldemEvaluator(game).score(policy, max_nodes, given).nash_conv
         state = self._cold_state(symmetries, self._table_dtype(symmetries), locks)
         self.advance(state, 0, warm_start.PROBE_ITERATIONS)
         state.head_start = warm_start.iterations_worth(nash_conv, self.score(state).nash_conv)

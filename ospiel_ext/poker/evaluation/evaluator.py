@@ -38,8 +38,8 @@ class HoldemEvaluator:
     def score(self, policy: PolicyLike, max_nodes: int | None, locks: GivenLocks | None) -> Score:
         game = self._game
         checked = None if locks is None else RangeLocks(range_form(game, None, max_nodes), locks)
-        form, play = on_ranges(game, policy, max_nodes, checked and checked.allowed)
-        engine = fastest_engine(form.tree, checked and checked.on(form))
+        form, play = on_ranges(game, policy, max_nodes, checked.allowed if checked else None)
+        engine = fastest_engine(form.tree, checked.on(form) if checked else None)
         return score_of_play(engine, play, chunks.cut(form.tree))
 
     @where_float64_works()

@@ -49,7 +49,7 @@ class Branch:
     later: list["Branch"] = dataclasses.field(default_factory=list)
 
     def children(self, rules: bets.Rules) -> list["Branch"]:
-        """Implements `Point`."""
+        """Implements `BettingPoint`."""
         return self.later
 
     def grow(self, rules: bets.Rules, action: int, factor: float = 1.0) -> "Branch":

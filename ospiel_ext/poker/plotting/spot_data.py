@@ -90,7 +90,7 @@ class Combinations:
         if name not in self._categories:
             board = (*self._spot.given_board, *dealt)
             made, draws = hand_categories.made_hands(board), hand_categories.draws(board)
-            codes = np.uint8(made * len(hand_categories.DRAWS) + draws)
+            codes = (made * len(hand_categories.DRAWS) + draws).astype(np.uint8)
             self._categories[name] = [base64.b64encode(codes[x]).decode() for x in self._hands]
 
     def _equities(self, point: Point, dealt: tuple[int, ...]) -> np.ndarray:

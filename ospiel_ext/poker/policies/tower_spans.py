@@ -59,9 +59,10 @@ def span_probabilities(
             edges = first_edges[rows] + np.minimum(np.arange(height)[:, None], counts[rows] - 1)
             places[edges] = size + np.arange(edges.size).reshape(edges.shape)
             size += edges.size
-            fields = (field[rows].swapaxes(0, 1) for field in (bets, legal, actions))
+            amounts = (above[edges] - 1).astype(np.int32)
+            block = _Block(bets[rows].swapaxes(0, 1), legal[rows].T, actions[rows].T, amounts)
             with single():
-                blocks.append(jax.device_put(_Block(*fields, np.int32(above[edges] - 1))))
+                blocks.append(jax.device_put(block))
     below_spans, through_spans = places[of_spans.reshape(2, -1)]
 
     def on_holdings(cards: Floats) -> Floats:

@@ -71,7 +71,7 @@ class TowerPolicy(JointPolicy):
         self.config = config
         self.params = params
         self._model = Towers(config, game.rules)
-        self.decision_seconds = 3e-8 * (config.num_components or 2)
+        self.decision_seconds = 6e-8
         self._rounds: dict[Round, _RoundArrays] = {}
         self._span_plays: dict[Round, SpanPlay] = {}
 

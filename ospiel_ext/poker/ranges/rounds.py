@@ -32,13 +32,13 @@ class Node(NamedTuple):
         return [self.child(rules, action) for action in rules.legal_actions(self.betting)]
 
 
-class Point(Protocol):
+class BettingPoint(Protocol):
     """A point of any tree of betting."""
 
     @property
     def betting(self) -> bets.Betting: ...
 
-    def children(self, rules: bets.Rules) -> Sequence["Point"]: ...
+    def children(self, rules: bets.Rules) -> Sequence["BettingPoint"]: ...
 
 
 class Turn(NamedTuple):
@@ -81,7 +81,7 @@ class Round:
 
 
 def list_rounds(
-    rules: bets.Rules, chances: Sequence[float], has_board: bool, start: Point | None = None
+    rules: bets.Rules, chances: Sequence[float], has_board: bool, start: BettingPoint | None = None
 ) -> list[Round]:
     """Lists the rounds that some betting reaches.
 
@@ -92,10 +92,10 @@ def list_rounds(
             is settled by the matrix of preflop equities.
         start: the first point of some other betting tree, in place of that of all legal actions.
     """
-    lines: list[Point] = [start or Node((), rules.start())]
+    lines: list[BettingPoint] = [start or Node((), rules.start())]
     rounds: list[Round] = []
 
-    def describe(node: Point) -> PublicNode:
+    def describe(node: BettingPoint) -> PublicNode:
         betting = node.betting
         if betting.folded:
             return PublicNode(tree.FOLD, payoffs=rules.returns(betting, 0))

@@ -64,7 +64,7 @@ def _seated(
         hands["strength"][:, :-1] = ranked
         hands["tokens"][:, :-1] = tokens
         hands["twin"][:, :-1] = _along_rows(orders[-1 - player][1], numbers)
-        earlier = np.arange(numbers.shape[1])[None]
+        earlier: Ints = np.arange(numbers.shape[1])[None]
         copies = is_real * np.float32(1)
         if before is not None:
             earlier_seating = before[1][player]
@@ -89,7 +89,7 @@ def _in_order(street: Street, player: int, held: Ints, strengths: Ints) -> tuple
     ranked = (keys >> 16).astype(np.int32)
     is_real = ranked < NO_HAND
     numbers = (np.where(is_real, keys, keys[:, :1]) & 0xFFFF).astype(np.int16)
-    places = np.full((len(street), NUM_HANDS + 1), width, np.int16)
+    places: Ints = np.full((len(street), NUM_HANDS + 1), width, np.int16)
     order = np.arange(width, dtype=np.int16)
     np.put_along_axis(places, np.where(is_real, numbers, NUM_HANDS), order, axis=1)
     if len(street.groups) > 1 or street.groups.sum() > 1:
