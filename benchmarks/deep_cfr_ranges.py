@@ -3,6 +3,7 @@
 python benchmarks/deep_cfr_ranges.py --parts=small,limit,large,flop,preflop,bounds,stack16,speed
 """
 
+import dataclasses
 import math
 import time
 from functools import partial
@@ -175,7 +176,7 @@ def _decisions(policy):
 class _KnownErrors(RangeTraversal):
     """Fits the towers to errors that are given, so it makes no pass over the tree."""
 
-    errors: list
+    errors: list = dataclasses.field(kw_only=True)
 
     def regrets(self, rounds, flops, use):
         return self.errors
