@@ -69,7 +69,8 @@ def test_the_time_limits_the_sample():
 
 
 @pytest.mark.slow
-def test_in_the_full_game_the_bound_is_the_better_of_two(monkeypatch):
+def test_without_time_to_sample_sizes_the_bound_is_the_better_of_two(monkeypatch):
+    monkeypatch.setattr(bounds, "_SECONDS_WITH_ANY_SIZE", 0)
     policy = small_decks.solved("test_one_suit", 20).average_policy()
     full, richer = (small_decks.load(f"test_one_suit(abstraction={a})") for a in ("none", "large"))
     monkeypatch.setattr(limits, "DEFAULT_MAX_NODES", int(sizes.num_nodes(richer)))

@@ -1,5 +1,6 @@
 """The lower bound in flop hold'em with every size, against the exact figure on small decks."""
 
+import csv
 import types
 
 import jax
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 
 import ospiel_ext
+from ospiel_ext.cli import main
 from ospiel_ext.evaluation.estimates import Estimate
-from ospiel_ext.poker.evaluation import bounds, cross_fitting, sampled_scores, sampled_sizes
+from ospiel_ext.poker.evaluation import bounds, evaluator, sampled_scores, sampled_sizes
 from ospiel_ext.poker.evaluation.response_tree import Richness, TreeSampler
 from ospiel_ext.poker.evaluation.sampled_sizes import Plan
 from ospiel_ext.poker.games import betting
@@ -45,12 +47,10 @@ def test_with_every_size_and_flop_and_nothing_drawn_it_is_exact(kind, policy, mo
     elif kind == "random":
         policy = players.RandomPlay(game)
     monkeypatch.setattr(sampled_sizes, "NUM_TRIALS", 2)
-    # With one flop in each fold, choices before the flop rest on nearly all of them.
-    monkeypatch.setattr(cross_fitting, "_FOLDS", ALL_FLOPS)
     plan = Plan(Richness(EVERY_SIZE, [9] * 3), ALL_FLOPS)
     found = sampled_sizes.lower_bound(game, policy, plan, 0)
     exact = ospiel_ext.exploitability(game, policy)
-    assert found.mean == pytest.approx(exact, rel=0.02)
+    assert found.mean == pytest.approx(exact, rel=1e-4)
     assert found.stderr < 1e-4
 
 
@@ -91,7 +91,6 @@ def test_a_response_is_scored_on_the_drawn_branches_alone(policy, monkeypatch):
         return sum(play(point.history, 1)[:, x.history[-1]] * winnings(x) for x in point.later)
 
     response = sampled_sizes._Response(game, policy, root, 0, np.arange(ALL_FLOPS))
-    monkeypatch.setattr(cross_fitting, "_FOLDS", ALL_FLOPS)
     assert any(x.is_drawn for x in root.later[1].later)
     assert response.winnings() == pytest.approx(winnings(root).mean(), abs=1e-4)
 
@@ -107,6 +106,8 @@ def test_the_bound_is_below_the_exact_figure_and_near_it(policy, monkeypatch):
     assert found.num_flops == sampled_sizes.NUM_TRIALS * ALL_FLOPS
     assert 0.8 * exact < found.mean < exact + 2 * found.stderr
     assert found.stderr > 0
+    on_some_flops = sampled_sizes.lower_bound(game, policy, Plan(Richness(["1/2 1"], []), 32), 0)
+    assert 0.6 * exact < on_some_flops.mean < exact + 2 * on_some_flops.stderr
 
 
 def test_a_run_logs_bounds_within_a_tenth_of_its_time(monkeypatch):
@@ -135,3 +136,19 @@ def test_best_actions_are_the_first_of_the_highest():
     parts = np.split(values, num_actions.cumsum()[:-1], axis=1)
     expected = [np.eye(x.shape[1])[x.argmax(axis=1)].swapaxes(1, 2) for x in parts]
     np.testing.assert_array_equal(plans.best_actions(values, num_actions), np.hstack(expected))
+
+
+@pytest.mark.slow
+def test_a_run_with_every_size_logs_and_prints_a_bound(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(sampled_scores, "_SHARE", 1e9)
+    monkeypatch.setattr(sampled_scores, "_LEAST_GROWTH", 1e9)
+    monkeypatch.setattr(evaluator, "estimator_for", sampled_scores.SampledBounds)
+    words = ["solve", f"--game={GAME}", "--algorithm=continuous_deep_cfr", "--ranges"]
+    words += ["--width=8", "--train_steps=2", "--tree_width=4", "--iterations=2"]
+    assert main.run([*words, f"--out={tmp_path}"]) == 0
+    assert "A lower bound on exploitability" in capsys.readouterr().out
+    with open(tmp_path / "metrics.csv") as file:
+        *_, last = csv.DictReader(file)
+    exact = ospiel_ext.exploitability(load(GAME), ospiel_ext.load_policy(tmp_path))
+    assert "exploitability" not in last
+    assert 0.7 * exact < float(last["lower_bound"]) < exact + 4 * float(last["lower_bound_stderr"])

@@ -96,22 +96,25 @@ class ValuesByFlop:
 def held_out_value(choosing: ValuesByFlop, scoring: ValuesByFlop, flops: Ints) -> float:
     """Returns an unbiased estimate of what choices by one set of values win by another set.
 
-    Each fold of the flops scores the choices that the other folds make.
+    Each fold of the flops scores the choices that the other folds make. If the sample has every
+    flop, there is nothing to hold back.
     """
     whole = choosing.num_boards
-    fold = np.arange(len(flops)) % _FOLDS
-    won = []
-    for number in np.unique(fold):
-        is_held = fold == number
+
+    def won(is_held: np.ndarray) -> float:
         seen = flops[~is_held]
         known, rest = choosing.controlled(seen, seen)
         _, strategy = choosing.best_choices(known + whole * rest.mean(axis=0))
         known, rest = scoring.controlled(flops, seen)
         # The flops that are held back stand for all that were not seen.
-        weights = np.where(is_held, (whole - len(seen)) / is_held.sum(), 1)
+        weights = np.where(is_held, (whole - len(seen)) / max(is_held.sum(), 1), 1)
         later = known + np.tensordot(weights, rest, 1)
-        won.append(scoring.responder.value_of_choices(scoring.player, strategy, later))
-    return float(np.average(won, weights=np.bincount(fold)))
+        return scoring.responder.value_of_choices(scoring.player, strategy, later)
+
+    if len(flops) == whole:
+        return won(np.zeros(whole, bool))
+    fold = np.arange(len(flops)) % _FOLDS
+    return float(np.average([won(fold == i) for i in np.unique(fold)], weights=np.bincount(fold)))
 
 
 class FlopSums:
