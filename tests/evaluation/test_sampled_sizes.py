@@ -152,3 +152,9 @@ def test_a_run_with_every_size_logs_and_prints_a_bound(monkeypatch, tmp_path, ca
     exact = ospiel_ext.exploitability(load(GAME), ospiel_ext.load_policy(tmp_path))
     assert "exploitability" not in last
     assert 0.7 * exact < float(last["lower_bound"]) < exact + 4 * float(last["lower_bound_stderr"])
+
+
+@pytest.mark.parametrize(("stack", "expected"), [(2, False), (3, True), (500, True), (501, False)])
+def test_it_needs_betting_on_the_flop_and_not_too_many_amounts(stack, expected):
+    game = load(f"python_flop_nlhe(stack={stack})")
+    assert sampled_sizes.applies(game, players.RandomPlay(game)) == expected

@@ -51,6 +51,7 @@ _RICHNESS = [
 # While the responder chooses, a drawn branch has this share of its probability. That is enough to
 # find the best reply to it, and too little to sway an earlier choice.
 _TRACE = 1e-4
+_MOST_CHIPS = 500  # Drawing a tree asks the policy about every amount, which grows too slow.
 _NODE_SECONDS = 3.5e-5  # on one core of 2 GHz, for both passes over a node on one flop
 
 
@@ -64,6 +65,8 @@ class Plan(NamedTuple):
 def applies(game: pyspiel.Game, policy: JointPolicy) -> TypeGuard[Holdem]:
     """Returns whether this bound is for the game and the policy, which must not be a mixture."""
     if not (isinstance(game, FlopHoldem) and plays_on_boards(game)) or game.rules.has_menu:
+        return False
+    if not max(game.rules.blinds) < game.rules.stack <= _MOST_CHIPS:
         return False
     return policy.answers_in_batches and len(policy.weights) == 1
 
