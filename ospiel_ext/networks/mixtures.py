@@ -124,10 +124,14 @@ def fitted(positive: Sequence[Array], stretch: Numeric, num_stretches: int) -> M
     return Mixture(sum_rows(positive) / len(positive), means, deviations)
 
 
+def spread_points(count: int) -> np.ndarray:
+    """Returns [count] ascending points: both ends, and the middles of equal parts between."""
+    return np.array([LEAST, *(np.arange(count - 2) + 0.5) / (count - 2), GREATEST], np.float32)
+
+
 def spread_amounts(low: Array, high: Array, count: int, xp: Namespace = jnp) -> Array:
-    """Returns [B, count] ascending amounts: both ends, and the middles of equal parts between."""
-    points = xp.array([LEAST, *(np.arange(count - 2) + 0.5) / (count - 2), GREATEST], xp.float32)
-    return amounts(points, low[:, None], high[:, None], xp)
+    """Returns [B, count] the amounts at the `spread_points`."""
+    return amounts(xp.asarray(spread_points(count)), low[:, None], high[:, None], xp)
 
 
 def around(amounts: Array, low: Array, high: Array) -> Mixture:

@@ -49,7 +49,7 @@ def proposals(num_choices: int, count: int) -> Mixture:
     Each lies at the middle of its stretch, and its deviation is one cell.
     """
     num_inner = num_choices - _FIRST_INNER - 1
-    means = jnp.array([LEAST, *(np.arange(num_inner) + 0.5) / num_inner, GREATEST], jnp.float32)
+    means = mixtures.spread_points(num_choices - bets.RAISE)
     deviations = jnp.full(len(means), 1 / (CELLS * num_inner))
     return Mixture(*(jnp.tile(x, (count, 1)) for x in (jnp.ones_like(means), means, deviations)))
 

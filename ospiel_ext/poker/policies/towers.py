@@ -14,8 +14,6 @@ from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import kernels, single, take, workers
 from ospiel_ext.core.kernels import kernel
 from ospiel_ext.game_files.records import header_of
-from ospiel_ext.networks import mixtures
-from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games.capabilities import has_ranges
 from ospiel_ext.poker.games.holdem import Holdem
 from ospiel_ext.poker.games.starting_hands import hand_classes
@@ -87,10 +85,11 @@ class TowerPolicy(JointPolicy):
         _by_parts(self._find_hands, batch.hole, batch.board, embedded.round[line], hands)
         first, answer = _distinct(line * (hands.max(initial=0) + 1) + hands)
         num_actions = self.game.num_distinct_actions()
-        width = num_actions if self.config.fit_sizes else self._model.num_choices
+        is_mixture = self.config.num_components is not None
+        width = num_actions if is_mixture else self._model.num_choices
         play = np.empty((len(first), width))
         _by_parts(functools.partial(self._play, embedded), line[first], hands[first], play)
-        if self.config.fit_sizes:
+        if is_mixture:
             return play.take(answer, 0)
         table = np.zeros((len(line), num_actions))
         _by_parts(functools.partial(self._fill, embedded.actions, play), line, answer, table)
@@ -163,7 +162,7 @@ class TowerPolicy(JointPolicy):
     def _play(self, embedded: Embedded, line: Ints, hands: Ints, out: Floats) -> None:
         """Writes [m, C] each choice's probability, given [m] the sorted decisions and the hands.
 
-        With fitted sizes it writes each action's probability instead.
+        For a mixture it writes each action's probability instead.
         """
         size = _BLOCKS[0] if len(line) <= _BLOCKS[0] else _ROWS_A_JOB
         products = np.zeros((size, self._model.num_outputs), np.float32)
@@ -176,7 +175,7 @@ class TowerPolicy(JointPolicy):
         padded = np.resize(line, size)
         legal = embedded.legal.take(padded, 0)
         with single():
-            if self.config.fit_sizes:
+            if self.config.num_components is not None:
                 play = _by_action(self._model, products, legal, embedded.actions.take(padded, 0))
             else:
                 play = _strategy(products, legal)
@@ -185,18 +184,10 @@ class TowerPolicy(JointPolicy):
 
     def _fill(self, actions: Ints, plays: Floats, line: Ints, answer: Ints, out: Floats) -> None:
         """Writes [m, distinct actions] over zeros, given [m] rows of `actions` and of `plays`."""
-        if self.config.num_components is None:
-            play = plays.take(answer, 0)
-            cells = actions.take(line, 0) + out.shape[1] * np.arange(len(out))[:, None]
-            played = np.flatnonzero(play > 0)
-            out.ravel()[cells.take(played)] = play.take(played)
-            return
-        least = actions[line, bets.RAISE]
-        order = least.argsort()
-        starts = _run_starts(least[order]).tolist()
-        play = plays.take(answer[order], 0)
-        for run in map(slice, starts, [*starts[1:], len(out)]):
-            out[order[run]] = np.dot(play[run], _amounts(self._model, int(least[order[run.start]])))
+        play = plays.take(answer, 0)
+        cells = actions.take(line, 0) + out.shape[1] * np.arange(len(out))[:, None]
+        played = np.flatnonzero(play > 0)
+        out.ravel()[cells.take(played)] = play.take(played)
 
     def _archive(self) -> Archive:
         header = {**header_of(self.game), "representation": "towers", "design": vars(self.config)}
@@ -310,15 +301,6 @@ def _by_parts(work: Callable[..., object], *arrays: Numeric) -> None:
     )
 
 
-@functools.lru_cache(maxsize=128)
-def _amounts(model: Towers, least: int) -> np.ndarray:
-    """[C, distinct actions] what each choice of a mixture plays, given the least raise."""
-    with single():
-        table = np.array(_amount_probabilities(model, np.array([least], np.int32)), np.float64)
-    table = np.vstack([np.eye(bets.RAISE, table.shape[1]), table])
-    return table / table.sum(axis=1, keepdims=True)
-
-
 def _in_blocks(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
     """Applies a compiled function to the arrays' rows, and returns the results in NumPy."""
 
@@ -352,13 +334,6 @@ def _embed_choices(model: Towers, params: Params, lines: Bettings) -> tuple[Arra
         choices.legal.T,
         choices.actions.T,
     )
-
-
-@kernel
-def _amount_probabilities(model: Towers, least: Array) -> Array:
-    ends = least, jnp.full_like(least, model.rules.stack)
-    each = jax.tree.map(jnp.transpose, model.components(*ends))
-    return mixtures.amount_probabilities(each, *ends, model.rules.num_distinct_actions)
 
 
 @kernel

@@ -43,7 +43,9 @@ def any_size():
 
 
 @pytest.mark.slow
-def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
+@pytest.mark.parametrize("fit_sizes", [False, True])
+def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size, fit_sizes):
+    any_size = ContinuousDeepCFR(any_size.game, any_size.config, fit_sizes=fit_sizes)
     game, traversal, rng = any_size.game, any_size.algorithm._traversal, np.random.default_rng(0)
     params = jax.tree.map(
         lambda x: x + rng.normal(0, 0.03, x.shape).astype("f"), any_size.state.params
@@ -80,13 +82,23 @@ def test_sampled_regrets_have_the_exact_ones_as_their_mean(any_size):
     assert layers.weight.max() > 2
     assert_mean(first[:, 0], 0, value((0,)) - value(()))
     choices, weights = layers.choice[:, 1:5], layers.weight[:, 1:5]
-    # A followed choice's regret is that of the amount that was drawn for it.
-    totals = layers.lines.betting.spent0[:, 1:5]
     assert len(np.unique(choices[weights > 0])) >= 5
-    for total in np.unique(totals[(weights > 0) & (choices > betting.CALL)]):
-        is_drawn = weights * (totals == total) * (choices > betting.CALL)
-        rows = np.einsum("snh,sn->sh", first[:, 2:6], is_drawn) / is_drawn.sum(axis=1).mean()
-        assert_mean(rows, 0, value((int(total),)) - value(()), slack=0.02)
+    if fit_sizes:  # A followed choice's regret is that of the amount that was drawn for it.
+        totals = layers.lines.betting.spent0[:, 1:5]
+        for total in np.unique(totals[(weights > 0) & (choices > betting.CALL)]):
+            is_drawn = weights * (totals == total) * (choices > betting.CALL)
+            rows = np.einsum("snh,sn->sh", first[:, 2:6], is_drawn) / is_drawn.sum(axis=1).mean()
+            assert_mean(rows, 0, value((int(total),)) - value(()), slack=0.02)
+    else:  # It is the mean over the choice's Gaussian.
+        rules = game.rules
+        ends = np.array([rules.least_raise(rules.start())]), np.array([rules.stack])
+        each = jax.tree.map(jnp.transpose, traversal.model.components(*ends))
+        raises = mixtures.amount_probabilities(each, *ends, rules.stack + 1)
+        amounts = np.vstack([np.eye(betting.RAISE, rules.stack + 1), raises])
+        for choice in np.unique(choices[weights > 0]):
+            legal = rules.legal_actions(rules.start())
+            chosen = sum(amounts[choice, a] * value((a,)) for a in legal)
+            assert_mean(weighted(first[:, 2:6], choice), 0, chosen - value(()))
     # After a call, the big blind's first row is for a fold, which is valued though it is illegal.
     assert_mean(weighted(second[:, :4], 1), 1, play((), 0)[:, 1] * (value((1,)) - 2))
 
