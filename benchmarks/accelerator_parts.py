@@ -136,6 +136,7 @@ PARTS = {
         "deep_cfr",
         "python_preflop_nlhe(abstraction=small)",
         ranges=False,
+        online=False,
         merge=False,
         num_rollouts=2,
     ),

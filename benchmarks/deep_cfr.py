@@ -1,28 +1,28 @@
-"""Deep CFR by traversals, and its continuous form: the targets, and the thesis's figures.
+"""Deep CFR by traversals, and its continuous form. See also thesis_figures.py.
 
-python benchmarks/deep_cfr.py --parts=small,speed,preflop,rollouts,leduc,stack20,thesis
+python benchmarks/deep_cfr.py --parts=small,speed,preflop,flop,rollouts,leduc,stack20
 """
 
 import statistics
 
 import harness
-import numpy as np
 import pyspiel
 from absl import app, flags
 
 import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
+_FLOP_SEEDS = flags.DEFINE_multi_integer("seed", (11, 12), "The seeds of flop and rollouts.")
+_MINUTES = flags.DEFINE_float("minutes", 10, "The time of each run in flop, compiling included.")
+_ROLLOUTS = flags.DEFINE_multi_integer("num_rollouts", (0, 1, 2), "The numbers to compare.")
 _SEEDS = (1, 2, 3)
-_HANDS = 400_000
 _PREFLOP = "python_preflop_nlhe"
-_FLOP = "python_flop_nlhe"
+_SMALL_FLOP = "python_flop_nlhe(abstraction=small)"
 # The training time of every run in a comparison.
 _STACK20_SECONDS = 75
 _PREFLOP_SECONDS = 180
-_SAMPLED_SECONDS = {_PREFLOP: 120, _FLOP: 240}
-# As in the thesis, there is no table, and every showdown has a sampled board.
-_SAMPLED = {"ranges": False, "average": "policy_network", "all_in_equity": False, "seed": 1}
+_ROLLOUT_SECONDS = 40
+_ROLLOUT_ITERATIONS = 30
 
 
 def small():
@@ -117,26 +117,50 @@ def preflop():
     harness.print_table("Preflop, large", ["First under 100 mbb/g", "Last, mbb/g", "After"], [row])
 
 
-def _sampled(name, abstraction, num_rollouts):
-    """Returns a run's iteration and policy at four times. The times include compiling."""
-    algorithm = "continuous_deep_cfr" if abstraction == "none" else "deep_cfr"
-    times = [_SAMPLED_SECONDS[name] * fifths / 5 for fifths in (2, 3, 4, 5)]
-    game = f"{name}(abstraction={abstraction})"
-    return harness.policies_after(algorithm, game, times, num_rollouts=num_rollouts, **_SAMPLED)
+def flop():
+    """Exact exploitability on the flop with one bet size, online and with buffers."""
+    marks = [_MINUTES.value / 4, _MINUTES.value]
+
+    def rows():
+        for seed in _FLOP_SEEDS.value:
+            for label, options in [("Online", {}), ("Buffers", {"online": False})]:
+                if label == "Buffers" and seed != _FLOP_SEEDS.value[0]:
+                    continue
+                ends = harness.exact_mbb(
+                    "deep_cfr", _SMALL_FLOP, marks, ranges=False, seed=seed, **options
+                )
+                yield [label, seed, *(score for _, score in ends)]
+
+    header = ["Form", "Seed", *(f"mbb/g after {mark:g} min" for mark in marks)]
+    harness.print_table("The flop, small", header, rows())
 
 
 def rollouts():
-    """Two roll-outs against none, at equal time."""
+    """Each number of roll-outs after equal iterations, and after equal time without compiling."""
+    game = pyspiel.load_game(_SMALL_FLOP)
 
-    def rows():
-        for name, abstraction in [(_PREFLOP, "large"), (_FLOP, "small")]:
-            for count in (0, 2):
-                iteration, policy = _sampled(name, abstraction, count)[-1]
-                score = 500 * ospiel_ext.exploitability(policy.game, policy)
-                yield [name, abstraction, _SAMPLED_SECONDS[name], count, iteration, f"{score:.0f}"]
+    def row(count, seed):
+        solver = ospiel_ext.make_solver(
+            "deep_cfr", game, ranges=False, num_rollouts=count, seed=seed
+        )
+        solver.evaluate_and_update_policy()
+        spent = 0
+        at_iteration = at_time = None
+        while at_iteration is None or at_time is None:
+            spent += harness.seconds(solver.evaluate_and_update_policy)
+            if solver.iteration == _ROLLOUT_ITERATIONS:
+                at_iteration = solver.average_policy()
+            if at_time is None and spent >= _ROLLOUT_SECONDS:
+                at_time = solver.average_policy()
+        scores = [
+            f"{500 * ospiel_ext.exploitability(game, p):.0f}" for p in (at_iteration, at_time)
+        ]
+        return [count, seed, f"{spent / (solver.iteration - 1):.2f}", *scores]
 
-    header = ["Game", "Menu", "Seconds", "Roll-outs", "Iterations", "Exploitability, mbb/g"]
-    harness.print_table("Roll-outs", header, rows())
+    header = ["Roll-outs", "Seed", "Seconds an iteration"]
+    header += [f"mbb/g at iteration {_ROLLOUT_ITERATIONS}", f"mbb/g at {_ROLLOUT_SECONDS} s"]
+    rows = (row(count, seed) for count in _ROLLOUTS.value for seed in _FLOP_SEEDS.value)
+    harness.print_table("Roll-outs on the flop, small", header, rows)
 
 
 def leduc():
@@ -177,33 +201,6 @@ def stack20():
     harness.print_table(f"Preflop, stack 20, {_STACK20_SECONDS} s", header, rows)
 
 
-def thesis():
-    """Figures 4.3 and 4.4: runs with roll-outs, against finished runs without them."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    rows = []
-    for name, axes in zip((_PREFLOP, _FLOP), figure.subplots(1, 2), strict=True):
-        pairs = [("none", "large"), ("large", "large")] + [("none", "small")] * (name == _PREFLOP)
-        for own, other in pairs:
-            iterations, policies = zip(*_sampled(name, own, 2), strict=True)
-            count, baseline = _sampled(name, other, 0)[-1]
-            results = [
-                ospiel_ext.match(pyspiel.load_game(name), p, baseline, _HANDS) for p in policies
-            ]
-            means, errors = 500 * np.array([(r.mean, 2 * r.stderr) for r in results]).T
-            label = f"{'continuous' if own == 'none' else own} against {other}"
-            axes.errorbar(iterations, means, errors, marker="o", label=label)
-            rows.append([name, label, f"{iterations[-1]} and {count}", _mbb(results[-1])])
-        axes.axhline(0, color="black", linewidth=0.8)
-        axes.set(title=name, xlabel="iterations", ylabel="mbb/g won, with two standard errors")
-        axes.legend()
-    figure.savefig(harness.FIGURES / "continuous_deep_cfr.png", dpi=80)
-    harness.print_table(
-        "With roll-outs against without", ["Game", "Match", "Iterations", "Won"], rows
-    )
-
-
 def _all_in_share(game, policy):
     from ospiel_ext.poker.plotting.hand_grid import Viewer
 
@@ -212,12 +209,8 @@ def _all_in_share(game, policy):
     return f"{sizes[game.rules.stack] / sum(p for action, p in sizes.items() if action > 1):.0%}"
 
 
-def _mbb(estimate):
-    return f"{estimate.mbb_per_game:,.0f} ± {500 * estimate.stderr:.0f} mbb/g"
-
-
 def main(_):
-    harness.run_parts([small, speed, preflop, rollouts, leduc, stack20, thesis], _PARTS.value)
+    harness.run_parts([small, speed, preflop, flop, rollouts, leduc, stack20], _PARTS.value)
 
 
 if __name__ == "__main__":

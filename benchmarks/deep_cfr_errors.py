@@ -57,7 +57,7 @@ def noise():
     _compare(
         "Noise",
         {
-            "One hand against one, by traversals": {"ranges": False},
+            "One hand against one, by traversals": {"ranges": False, "online": False},
             "Every hand against a range, on 16 flops a step": {},
         },
     )
@@ -69,7 +69,7 @@ def memory():
         {
             "The reservoir, and a policy network": {"ranges": False, "bootstrap": False},
             "The bootstrap of linear CFR": {"ranges": False, "rule": "lcfr"},
-            "The bootstrap of CFR+": {"ranges": False},
+            "The bootstrap of CFR+": {"ranges": False, "online": False},
             "The same, with 8 stored networks as the average": {
                 "ranges": False,
                 "average": "networks",

@@ -122,7 +122,9 @@ def solve():
 def _policy(game):
     """The file of a policy of Deep CFR by traversals. Its training does not change the cost."""
     folder = tempfile.TemporaryDirectory()
-    solver = ospiel_ext.make_solver("deep_cfr", pyspiel.load_game(game), seed=1, ranges=False)
+    solver = ospiel_ext.make_solver(
+        "deep_cfr", pyspiel.load_game(game), seed=1, ranges=False, online=False
+    )
     solver.run(seconds=_TRAINING.value, progress=False)
     ospiel_ext.save_policy(solver.average_policy(), f"{folder.name}/policy.npz")
     return folder

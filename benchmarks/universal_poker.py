@@ -49,7 +49,7 @@ def flop():
         return [label, *map(harness.duration, (ours, theirs)), f"{theirs / ours:.2f}"]
 
     header = ["Form", "`python_flop_limit_holdem`", "The string", "Ratio"]
-    rows = [row("On ranges"), row("By traversals", ranges=False)]
+    rows = [row("On ranges"), row("By traversals", ranges=False, online=False)]
     harness.print_table("An iteration of Deep CFR on FHP", header, rows)
 
 

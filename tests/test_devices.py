@@ -30,6 +30,7 @@ SHARDED = {  # options, iterations
     "rs_mccfr_plus": ({"batch_size": 100}, 30),
     "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
     "deep_cfr": (RESERVOIRS, 25),
+    "deep_cfr online": (toy_games.SMALL_ONLINE, 25),
     "nfsp": (toy_games.SMALL_NFSP, 300),
     "deep_mmd": (toy_games.SMALL_POLICY_GRADIENT, 500),
     "mccfr": ({"batch_size": 100, "sampling": "variance_reduced", "full_baselines": True}, 100),
@@ -112,6 +113,7 @@ for count, devices in (3, "cpu:5,1,6"), (8, "cpu"):
 @pytest.mark.parametrize("name", SHARDED)
 def test_three_devices_converge_like_one_and_resume_on_any_number(name, tmp_path, seed_shift):
     options, iterations = SHARDED[name]
+    name = name.split()[0]
     arguments = map(json.dumps, (name, options | {"seed": seed_shift}, iterations, str(tmp_path)))
     finished(start("-c", RESUMING, *arguments, devices=8))
     shared, alone = (

@@ -84,12 +84,13 @@ class NeuralSolverConfig(NetworksConfig):
 
     network: str | Any | None = option(
         None,
-        "The body of the networks. The default is cards, an embedding of the cards, in hold'em, "
-        "and mlp elsewhere. From Python, also your own Flax module.",
+        "The body of the networks. In hold'em the default is cards, an embedding of the cards. "
+        "Elsewhere, and in online Deep CFR, it is mlp. From Python, also your own Flax module.",
         choices=registry.NETWORKS.names,
     )
     optimizer: str | Any | None = optimizer_option(
-        None, "Adam, which is the default, or plain gradient descent."
+        None,
+        "Adam or plain gradient descent. The default is Adam, or SOAP in Deep CFR with no buffer.",
     )
     width: int | None = option(None, "The units in each layer." + BY_GAME, low=1, high=4096)
     num_layers: int | None = option(None, "The depth of the network." + BY_GAME, low=1, high=32)
@@ -130,7 +131,7 @@ class NeuralSolverConfig(NetworksConfig):
         forms = forms_of(game)
         for name in ("hand_strength", "all_in_equity"):
             self.only_for(name, forms.runs_in_jit, "poker that is played natively")
-        defaults["network"] = forms.default_network(env)
+        defaults.setdefault("network", forms.default_network(env))
         for name in _SHAPE_OPTIONS:
             if not self.network_takes(name):
                 defaults.pop(name, None)

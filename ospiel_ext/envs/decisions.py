@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pyspiel
 from jax import Array
@@ -23,6 +24,11 @@ class Decision(NamedTuple):
     actions: Numeric = None  # [B, choices] OpenSpiel's numbers, where they are not the indices
     low: Numeric = None  # [B] the least legal sized action, where those are one choice
     high: Numeric = None  # [B] the greatest
+
+    def scales(self, num_outputs: int) -> Array:
+        """Returns [B, outputs] `regret_scale`. Outputs for sizes have that of the sized choice."""
+        further = num_outputs - self.regret_scale.shape[1]
+        return jnp.pad(self.regret_scale, ((0, 0), (0, further)), mode="edge")
 
 
 def plain_decision(

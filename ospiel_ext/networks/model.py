@@ -174,14 +174,16 @@ def outputs_by_player(
     params: Sequence[Params],
     observation: Observation,
     acting: Array,
+    block_size: int | None = None,
 ) -> Array:
     """Returns [B, outputs], each row from its acting player's network, or 0 if nobody acts.
 
     Each network reads only its player's rows, in blocks, so games that have ended cost nothing.
-    If one block holds the whole batch, each network reads all of it.
+    If one block holds the whole batch, each network reads all of it. The default `block_size` is
+    the hardware's.
     """
     size = len(acting)
-    block = min(hardware.current().block_size or size, size)
+    block = min(block_size or hardware.current().block_size or size, size)
 
     def fill(results: Array, player: int) -> Array:
         if block == size:

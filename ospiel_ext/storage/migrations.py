@@ -37,6 +37,8 @@ def _with_later_settings(header: Header, version: float) -> Header:
     options = dict(header["options"])
     if version < 2 and options.get("ranges"):
         options = {name: value for name, value in options.items() if name not in _IDLE_ON_RANGES}
+    if options.get("ranges") and "num_sizes" in options:  # It was 3, and had no effect on ranges.
+        options["num_sizes"] = None
     unrecorded = _unrecorded_options(header.get("algorithm", ""), options)
     options |= {name: value for name, value in unrecorded.items() if name not in options}
     # Runs without a record of their game entered the chance outcomes of probability 0.
@@ -53,4 +55,4 @@ def _unrecorded_options(algorithm: str, recorded: Header) -> Header:
     rule = "lcfr" if recorded.get("bootstrap") else None
     has_cells = is_continuous and recorded.get("objective", "advantage") == "advantage"
     cells = {"num_cells": 3} if has_cells else {}
-    return {"bootstrap": False, "ranges": False, "rule": rule} | cells
+    return {"bootstrap": False, "ranges": False, "online": False, "rule": rule} | cells

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -10,6 +11,12 @@ from ospiel_ext.inspection import by_game
 from ospiel_ext.trees.loading import acting_player, chance_action
 
 NUM_GAMES = 60
+
+
+class _ProbedDecision(NamedTuple):
+    player: int
+    num_choices: int
+    has_sizes: bool
 
 
 def traversal_sizes(
@@ -22,31 +29,46 @@ def traversal_sizes(
 
     Of a range of sized actions it follows both ends and one more.
     """
-    kept = _kept_games(game)
     totals = np.zeros(len(widths))
-    if (first_sized, num_games) not in kept:
-        rng = random.Random(0)
-        kept[first_sized, num_games] = [
-            _decisions(game, first_sized, rng) for _ in range(num_games)
-        ]
-    for number, decisions in enumerate(kept[first_sized, num_games]):
+    for number, decisions in enumerate(_random_games(game, first_sized, num_games)):
         branches = np.ones(len(widths))
-        for player, num_actions in decisions:
+        for player, num_actions, _ in decisions:
             totals += branches
             if player == number % game.num_players():
                 branches = np.minimum(branches * np.minimum(widths, num_actions), 1e30)
     return (totals / num_games).tolist()
 
 
+def most_bets(game: pyspiel.Game, first_sized: int) -> int:
+    """Estimates how often, at most, one player has a sized action to choose in a game."""
+    return max(
+        sum(decision.has_sizes and decision.player == player for decision in decisions)
+        for decisions in _random_games(game, first_sized, NUM_GAMES)
+        for player in range(game.num_players())
+    )
+
+
+def _random_games(
+    game: pyspiel.Game, first_sized: int | None, num_games: int
+) -> list[list[_ProbedDecision]]:
+    """Returns the decisions of some random games, which are the same every time."""
+    kept = _kept_games(game)
+    if (first_sized, num_games) not in kept:
+        rng = random.Random(0)
+        games = [_decisions(game, first_sized, rng) for _ in range(num_games)]
+        kept[first_sized, num_games] = games
+    return kept[first_sized, num_games]
+
+
 @by_game
-def _kept_games(game: pyspiel.Game) -> dict[object, list[list[tuple[int, int]]]]:
+def _kept_games(game: pyspiel.Game) -> dict[object, list[list[_ProbedDecision]]]:
     return {}
 
 
 def _decisions(
     game: pyspiel.Game, first_sized: int | None, rng: random.Random
-) -> list[tuple[int, int]]:
-    """The player and the number of choices at each decision of one random game."""
+) -> list[_ProbedDecision]:
+    """Plays one random game, and returns its decisions."""
     state = game.new_initial_state()
     decisions = []
     while not state.is_terminal():
@@ -55,8 +77,9 @@ def _decisions(
             continue
         player = acting_player(state)
         legal = state.legal_actions()
-        if first_sized is not None and (sizes := [a for a in legal if a >= first_sized]):
+        sizes = [] if first_sized is None else [action for action in legal if action >= first_sized]
+        if sizes:
             legal = [*legal[: -len(sizes)], sizes[0], sizes[-1], rng.choice(sizes)]
-        decisions.append((player, len(legal)))
+        decisions.append(_ProbedDecision(player, len(legal), bool(sizes)))
         state.apply_action(rng.choice(legal))
     return decisions

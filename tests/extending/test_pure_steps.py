@@ -32,6 +32,7 @@ OTHERS = {
         "average_max_epochs": 5,
     },
     "deep_cfr": toy_games.SMALL_DEEP_CFR,
+    "deep_cfr online": toy_games.SMALL_ONLINE | {"optimizer": "adam", "learning_rate": 0.002},
     "nfsp": toy_games.SMALL_NFSP,
     "dream": toy_games.SMALL_MODEL_FREE,
     "ppo": toy_games.SMALL_POLICY_GRADIENT,
@@ -43,6 +44,8 @@ OTHERS = {
 )
 def test_seeds_side_by_side_give_what_a_solver_gives(name, seed_shift):
     options = (TABULAR | OTHERS)[name]
+    tolerance = 0.02 if name in OTHERS else 1e-5
+    name = name.split()[0]
     algorithm = ospiel_ext.make_algorithm(name, KUHN, **options)
     assert algorithm.is_traceable
 
@@ -55,7 +58,7 @@ def test_seeds_side_by_side_give_what_a_solver_gives(name, seed_shift):
     solver.run(3)
     policy = algorithm.policy(jax.tree.map(lambda x: x[1], states))
     tables = [x.to_tabular().action_probability_array for x in (policy, solver.average_policy())]
-    np.testing.assert_allclose(*tables, atol=0.02 if name in OTHERS else 1e-5)
+    np.testing.assert_allclose(*tables, atol=tolerance)
     assert int(touched[1].sum()) == pytest.approx(solver.touched_nodes, rel=0.01)
 
 

@@ -34,9 +34,10 @@ from ospiel_ext.envs import footprint
 from ospiel_ext.envs.environment import JaxEnvironment, States
 from ospiel_ext.envs.host_cost import affordable_probes, compiler_options
 from ospiel_ext.envs.information_table import by_player
-from ospiel_ext.networks.model import Model, outputs_by_player, table_policy
+from ospiel_ext.networks.model import Model, decision_of, outputs_by_player, table_policy
 from ospiel_ext.trees.probing import NUM_GAMES, traversal_sizes
 
+_ONLINE_BLOCK = 32  # The decisions that a network reads at a time, in a small batch on a CPU.
 _TRACED_ROOM = 4  # times the estimated room for a batch
 
 
@@ -66,6 +67,9 @@ class Traversals:
     watches: bool = static()  # whether the next player's strategies are wanted
     batch_size: int = static()
     capacity: int = static(default=0)  # the room for a device's decisions; a `Collector` sets it
+    # Online, the snapshots are parameters even in an enumerated game. Tables of the networks' play
+    # pay only if many traversals share them.
+    is_online: bool = static(default=False)
 
     @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=False))
     def run(self, snapshots: PyTree, key: Array, numbers: Array) -> tuple[SampleBatch, Array]:
@@ -121,17 +125,19 @@ class Traversals:
     def _chooser(self, snapshots: Sequence[PyTree]) -> Chooser:
         env = self.env
         model = self.model
-        if env.tables:
+        block_size = _ONLINE_BLOCK if self.is_online and hardware.current().cpu_fusion else None
+        has_tables = bool(env.tables) and not self.is_online
+        if has_tables:
             decisions = [table.decisions._replace(inputs=None) for table in env.tables]
             look_up = by_player(list(zip(snapshots, decisions, strict=True)))
 
         def choose(states: States, player: Array, is_traverser: Array, draw: Draw) -> Branches:
             observation = env.observe(states)
-            if env.tables:
+            if has_tables:
                 play, decision = look_up(observation, player)
             else:
-                decision = env.decision(observation, 0)
-                outputs = outputs_by_player(model, env, snapshots, observation, player)
+                decision = decision_of(env, observation, player)
+                outputs = outputs_by_player(model, env, snapshots, observation, player, block_size)
                 play = model.policy_output(outputs, decision)
             branches = self.objective.branches(play, decision, is_traverser, draw)
             return branches._replace(notes=branches.notes._replace(observation=observation))
@@ -203,12 +209,14 @@ class Collector:
         self, snapshots: list[PyTree], key: Numeric, numbers: Numeric, player: int
     ) -> tuple[SampleBatch, int]:
         while True:
-            with self.traversals.env.running(traverser=player):
-                batch, counts = self.traversals.run(snapshots, key, numbers)
-                needed, touched = self.traversals.mesh.gather(counts).T
-            if needed.max() <= self.traversals.capacity:
+            traversals = self.traversals  # Another player's thread may replace it meanwhile.
+            with traversals.env.running(traverser=player):
+                batch, counts = traversals.run(snapshots, key, numbers)
+                needed, touched = traversals.mesh.gather(counts).T
+            if needed.max() <= traversals.capacity:
                 return batch, int(touched.sum())
-            self.traversals = dataclasses.replace(self.traversals, capacity=2 * int(needed.max()))
+            capacity = max(2 * int(needed.max()), self.traversals.capacity)
+            self.traversals = dataclasses.replace(traversals, capacity=capacity)
 
     def _run_traced(
         self, snapshots: list[PyTree], key: Numeric, numbers: Numeric, player: int

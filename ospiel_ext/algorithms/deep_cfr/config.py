@@ -1,4 +1,4 @@
-"""The options of Deep CFR, with a menu of actions or with continuous sizes."""
+"""The options of Deep CFR, and their defaults in each of its forms."""
 
 from typing import Any, ClassVar, Self
 
@@ -12,14 +12,14 @@ from ospiel_ext.core import hardware
 from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_decisions, affordable_samples, widest_traversal
 from ospiel_ext.games.forms import forms_of
-from ospiel_ext.networks import mixtures
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.solving.algorithm import Algorithm
-from ospiel_ext.trees.compiled import CompiledGame
+from ospiel_ext.trees.compiled import CompiledGame, compile_if_small
 from ospiel_ext.trees.probing import traversal_sizes
 
-_THESIS = {
+THESIS = {
     "ranges": False,
+    "online": False,
     "num_traversals": 4000,
     "sampling": "external",
     "merge": False,
@@ -42,12 +42,16 @@ _THESIS = {
 _OF_RANGES = ["num_trees", "num_flops", "tree_width", "flop_embedding", "fit_sizes"]
 _OF_BOTH = ["preset", "ranges", "max_nodes", "width", "num_layers", "leak", "num_components"]
 _OF_BOTH += ["gamma", "train_steps", "learning_rate", "native", "optimizer", "loss"]
+# The options of traversals that only a fit to buffers reads.
+_OF_BUFFERS = ["merge", "bootstrap", "rule", "memory_size", "average", "max_networks"]
+_OF_BUFFERS += ["policy_train_steps", "train_batch_size", "anneal", "reinitialize"]
 RANGES_HELP = (
     "In hold'em, score every hand against the opponent's whole range, in place of the paper's "
     "traversals. It is the default where the game is too large to enumerate. An option of the "
     "other form is an error."
 )
-_ALL_CELLS = 24  # of a mixture that is learned by traversals
+_ONLINE_STEPS = 50  # in an iteration
+_STEP_TRAVERSALS = 256  # for each player in an online step
 _HOST_DECISIONS = 20_000  # the most for each player in an iteration, on pyspiel states
 _NATIVE_DECISIONS = 400_000  # the same inside `jit`, in a game whose traversals are long
 
@@ -65,19 +69,21 @@ def form_on_ranges(
     return algorithm if algorithm is not None and (wanted or forms.prefers_ranges()) else None
 
 
+def is_small_game(game: pyspiel.Game, compiled: CompiledGame | None) -> bool:
+    """Returns whether the defaults for a game of about the size of Leduc poker apply."""
+    return compiled is not None and not forms_of(game).runs_in_jit and compiled.num_nodes < 20_000
+
+
 @options
 class DeepCFRConfig(NeuralSolverConfig):
     """The options of `deep_cfr`. Any that is None is chosen for the game."""
 
-    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}, "thesis": _THESIS}
+    presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}, "thesis": THESIS}
 
     step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "anneal")
 
     preset: str = preset_option(presets)
-    ranges: bool | None = option(
-        None,
-        RANGES_HELP,
-    )
+    ranges: bool | None = option(None, RANGES_HELP)
     num_trees: int | None = option(
         None,
         "With ranges, the samples of the betting in a gradient step, which run side by side. By "
@@ -91,6 +97,12 @@ class DeepCFRConfig(NeuralSolverConfig):
     )
     flop_embedding: bool = option(
         True, "With ranges, give each flop its own biases in the layers over the cards."
+    )
+    online: bool | None = option(
+        None,
+        "By traversals, make one gradient step after each small batch of them, and keep no buffer. "
+        "It is the default in hold'em that is not enumerated, unless an option of the buffers or "
+        "of their fits is given.",
     )
     num_traversals: int | None = option(
         None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
@@ -143,8 +155,8 @@ class DeepCFRConfig(NeuralSolverConfig):
     train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
     learning_rate: float | None = option(
         None,
-        "Adam's rate at the start of a fit, by default 0.004. With ranges it is the highest rate "
-        "of the run, by default 0.01.",
+        "Adam's rate at the start of a fit, by default 0.004. Online and with ranges it is the "
+        "highest rate of the run, by default 0.02 and 0.01.",
         low=0,
         high=1e30,
     )
@@ -171,12 +183,49 @@ class DeepCFRConfig(NeuralSolverConfig):
         values |= self.widened({"width": 160})
         return self.with_defaults(values)
 
+    def is_online(self, game: pyspiel.Game) -> bool:
+        """Returns whether traversals are learned from online, and not through buffers."""
+        if self.online is not None:
+            return self.online
+        if not forms_of(game).runs_in_jit or any(map(self.is_changed, self._of_buffers())):
+            return False
+        # An enumerated game has an exact average of the strategies, which suits the buffers.
+        return compile_if_small(game, self.max_nodes) is None
+
+    def for_online(self, game: pyspiel.Game, env: JaxEnvironment) -> Self:
+        """Returns the options with the defaults for online traversals filled in."""
+        if self.preset == "thesis":
+            raise errors.InvalidArgumentError(
+                "preset=thesis fits its networks to buffers. Leave out the preset, or online."
+            )
+        self._refuse_options_of_ranges()
+        for name in self._of_buffers():
+            self.only_for(name, False, "online=False")
+        values: Values = {"ranges": False, "online": True, "width": 64, "num_layers": 3}
+        values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
+        values |= {"network": "mlp", "gamma": 2.0}
+        if isinstance(self.optimizer, str | None):
+            values["learning_rate"] = 0.02
+        in_a_step = _STEP_TRAVERSALS
+        if env.on_host:
+            on_the_host = self._on_the_host(game)
+            in_a_step = min(in_a_step, -(-on_the_host["num_traversals"] // _ONLINE_STEPS))
+            values |= {name: on_the_host[name] for name in on_the_host.keys() & {"sampling", "k"}}
+        elif forms_of(game).has_long_traversals:
+            in_a_step = min(in_a_step, -(-self._long_traversals(game) // _ONLINE_STEPS))
+        steps = _ONLINE_STEPS if self.num_traversals is None else self.num_traversals // in_a_step
+        values["train_steps"] = max(steps, 1)
+        values["num_traversals"] = in_a_step * (self.train_steps or _ONLINE_STEPS)
+        if not takes_k(self.sampling or values["sampling"]):
+            self.only_for("k", False, "sampling=robust")
+            del values["k"]
+        return self.filled(game, env, **values)
+
     def for_game(
         self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
     ) -> Self:
-        """Returns the options with the defaults for traversals filled in."""
-        for name in filter(vars(self).__contains__, _OF_RANGES):
-            self.only_for(name, False, "ranges=True")
+        """Returns the options with the defaults for traversals with buffers filled in."""
+        self._refuse_options_of_ranges()
         forms = forms_of(game)
         enumerated = compiled is not None
         if self.merge and not (enumerated and self._can_merge()):
@@ -187,10 +236,11 @@ class DeepCFRConfig(NeuralSolverConfig):
         values: Values = {"ranges": False, "width": 64, "num_layers": 2, "memory_size": 2_000_000}
         values |= {"sampling": "external" if self.k is None else "robust", "k": 3}
         values |= {"num_traversals": 10_000, "train_steps": 150}
+        values["online"] = False
         values["merge"] = bool(self.merge)
         if isinstance(self.optimizer, str | None):
             values["learning_rate"] = 0.004
-        is_small = compiled is not None and not forms.runs_in_jit and compiled.num_nodes < 20_000
+        is_small = is_small_game(game, compiled)
         if is_small:
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
         elif enumerated and not forms.runs_in_jit:
@@ -228,6 +278,13 @@ class DeepCFRConfig(NeuralSolverConfig):
     def _of_traversals(self) -> list[str]:
         return [name for name in vars(self) if name not in _OF_RANGES + _OF_BOTH]
 
+    def _of_buffers(self) -> list[str]:
+        return _OF_BUFFERS
+
+    def _refuse_options_of_ranges(self) -> None:
+        for name in filter(vars(self).__contains__, _OF_RANGES):
+            self.only_for(name, False, "ranges=True")
+
     def _can_merge(self) -> bool:
         return True
 
@@ -251,58 +308,3 @@ class DeepCFRConfig(NeuralSolverConfig):
 
 
 _KEPT = "average=networks, in a game that is not enumerated or is an abstraction"
-
-
-@options
-class ContinuousConfig(DeepCFRConfig):
-    """The options of `continuous_deep_cfr`. Any that is None is chosen for the game."""
-
-    presets: ClassVar[dict[str, Values]] = {
-        "cpu": {},
-        "accelerator": {},
-        "thesis": _THESIS | {"objective": "thesis_text", "num_rollouts": 2},
-    }
-
-    objective: str = option(
-        "advantage",
-        "Regress each size's advantage and fit the mixture to its positive part; or train the "
-        "mixture by the thesis's equation 3.2, or by the likelihood that its text describes.",
-        choices=("advantage", "thesis", "thesis_text"),
-    )
-    num_components: int = option(10, "The Gaussians in the mixture of sizes.", low=3, high=100)
-    num_cells: int | None = option(
-        None,
-        "By traversals, the sizes whose advantages each inner Gaussian is fitted to. By default "
-        "there are 24 for all of them together, and at least 3 for each.",
-        low=1,
-        high=100,
-    )
-    fit_sizes: bool = option(
-        True,
-        "With ranges, fit the mean and the scale of each Gaussian to each hand's regrets, as "
-        "traversals do. Otherwise only the weights are learned, which is quicker.",
-    )
-    num_sizes: int = option(3, "The sizes that the traverser tries, ends included.", low=3, high=32)
-    exploration: float = option(
-        0.5, "The share of the tried inner sizes that are drawn uniformly.", low=0.01, high=1
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("exploration", "num_cells"):
-            self.only_for(name, self.objective == "advantage", "objective=advantage")
-
-    def for_game(
-        self, game: pyspiel.Game, compiled: CompiledGame | None, env: JaxEnvironment
-    ) -> Self:
-        config = super().for_game(game, compiled, env)
-        if self.objective != "advantage":
-            return config
-        each = max(mixtures.CELLS, -(-_ALL_CELLS // (self.num_components - 2)))
-        return config.with_defaults({"num_cells": each})
-
-    def environment_values(self) -> Values:
-        return super().environment_values() | {"sized": True}
-
-    def _can_merge(self) -> bool:
-        return self.objective == "advantage"

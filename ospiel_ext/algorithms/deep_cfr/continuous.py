@@ -72,6 +72,10 @@ class _Sized(Discrete):
         sizes = noted.sizes._replace(values=each - sized)
         return noted._replace(values=jnp.concatenate([plain, sized], axis=1), sizes=sizes)
 
+    def positive_part(self, sample: Sample) -> Sample:
+        sizes = sample.sizes._replace(values=jnp.maximum(sample.sizes.values, 0))
+        return Discrete.positive_part(self, sample)._replace(sizes=sizes)
+
     def strategy_sample(self, noted: Sample) -> Sample:
         return noted._replace(sizes=noted.sizes.points[:, 0])
 
@@ -107,10 +111,17 @@ class Advantages(_Sized):
         )
 
     def columns(self, sample: Sample, decision: Decision) -> tuple[Array, Array]:
-        points, regrets, weights = sample.sizes
         # The choice's sampled value depends on which inner size was drawn, so given that size its
         # regret is biased. Its gain over the least size is not.
+        regrets = sample.sizes.values
         regrets -= regrets[:, :1] * (jnp.arange(self.num_sizes) > 1)
+        return self._columns_of(regrets, sample, decision)
+
+    def _columns_of(
+        self, regrets: Array, sample: Sample, decision: Decision
+    ) -> tuple[Array, Array]:
+        """Returns `columns`, with the [B, num_sizes] regrets shared out among the cells."""
+        points, _, weights = sample.sizes
         cells = mixtures.cell_weights(points.T, decision.low, decision.high, self.num_cells)
         cells *= (weights.T * decision.legal[:, -1])[..., None]
         sums, counts = Discrete.columns(self, sample, decision)
@@ -123,6 +134,33 @@ class Advantages(_Sized):
         least = values.shape[1] - self.num_cells
         column = jnp.arange(values.shape[1])
         return values[:, least, None] * ((column > least) & (column < len(column) - 1))
+
+
+@record
+class OnlineAdvantages(Advantages):
+    """Gives every tried size an unbiased regret, which an online step can add as it is.
+
+    An inner size is compared with the value of the mixture as estimated from the other sizes alone.
+    That takes at least two inner sizes.
+    """
+
+    def regret_sample(self, noted: Sample, regrets: Array) -> Sample:
+        sample = Advantages.regret_sample(self, noted, regrets)
+        each = sample.sizes.values
+        num_inner = self.num_sizes - 2
+        is_inner = jnp.arange(self.num_sizes) > 1
+        # The mixture's value is that of the least size, plus these terms and one for the greatest.
+        terms = is_inner * noted.sizes.values * (each - each[:, :1])
+        total = sum_columns(terms)
+        without_own = (total - terms) * num_inner / (num_inner - 1)
+        unbiased = each + is_inner * (total - without_own)
+        return sample._replace(sizes=sample.sizes._replace(values=unbiased))
+
+    def columns(self, sample: Sample, decision: Decision) -> tuple[Array, Array]:
+        return self._columns_of(sample.sizes.values, sample, decision)
+
+    def baselines(self, values: Array) -> Numeric:
+        return 0.0
 
 
 @record

@@ -54,6 +54,10 @@ class Discrete:
         """Returns [B, n] the weighted regrets that the first outputs are fitted to, and weights."""
         return decision.legal * sample.values, decision.legal.astype(jnp.float32)
 
+    def positive_part(self, sample: Sample) -> Sample:
+        """Returns a sample of regrets with each negative regret set to 0."""
+        return sample._replace(values=jnp.maximum(sample.values, 0))
+
     def baselines(self, values: Array) -> Numeric:
         """Returns the baseline that is subtracted from each of the [B, n] sampled values."""
         return 0.0

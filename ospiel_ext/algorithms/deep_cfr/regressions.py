@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array
 from ospiel_ext.algorithms.deep_cfr import losses
 from ospiel_ext.algorithms.deep_cfr.collection import MaskedSamples
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete, Sample
+from ospiel_ext.algorithms.deep_cfr.online_loss import OnlineLoss
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import REPLICATED, SHARDED, jit, random, record, static, stored_as, to_python
 from ospiel_ext.core.arrays import add_at, max_columns, take_all
@@ -71,15 +72,12 @@ class Reservoir:
         sums, weights = self.objective.columns(sample, decision)
         width = sums.shape[1]
         baselines = self.objective.baselines
-        scale = decision.regret_scale
-        # Each cell of sizes has the scale of the sized choice.
-        scales = jnp.pad(scale, ((0, 0), (0, width - scale.shape[1])), mode="edge")
-        targets = sums / (scales * jnp.maximum(weights, 1e-9))
+        targets = sums / (decision.scales(width) * jnp.maximum(weights, 1e-9))
         if bootstrap_targets is not None:
             earlier = bootstrap_targets[:, :width] - baselines(bootstrap_targets[:, :width])
             targets = jnp.concatenate([earlier, targets[len(earlier) :]])
         predicted = outputs[:, :width] - baselines(outputs[:, :width])
-        further = self.objective.size_losses(play.sizes, sample, scale[:, -1:])
+        further = self.objective.size_losses(play.sizes, sample, decision.regret_scale[:, -1:])
         of_regrets = losses.regret_loss(
             predicted, output_scale * targets, weights, self.trainer.element_loss
         )
@@ -246,6 +244,7 @@ class Merged:
 
 
 Regression = Reservoir | Merged
+_Fitting = TypeVar("_Fitting", bound=Regression | OnlineLoss)
 
 
 def add(
@@ -271,8 +270,8 @@ def fit(
     return state, to_python(loss)
 
 
-def for_player(kind: Regression, player: int | None) -> Regression:
-    """Returns the regression with this player as player 0, so that players share programs."""
+def for_player(kind: _Fitting, player: int | None) -> _Fitting:
+    """Returns a regression or a loss with this player as player 0, so players share programs."""
     if player is None or not (tables := kind.env.tables):
         return kind
     return dataclasses.replace(kind, env=dataclasses.replace(kind.env, tables=(tables[player],)))  # type: ignore[type-var]

@@ -5,7 +5,9 @@ from typing import Any, ClassVar
 import pyspiel
 
 from ospiel_ext.algorithms.deep_cfr.algorithm import TraversalDeepCFR
-from ospiel_ext.algorithms.deep_cfr.config import ContinuousConfig, DeepCFRConfig, form_on_ranges
+from ospiel_ext.algorithms.deep_cfr.config import DeepCFRConfig, form_on_ranges
+from ospiel_ext.algorithms.deep_cfr.continuous_config import ContinuousConfig
+from ospiel_ext.algorithms.deep_cfr.online import OnlineDeepCFR
 from ospiel_ext.envs.factory import first_sized_action
 from ospiel_ext.solving.algorithm import Algorithm
 from ospiel_ext.solving.solver import Solver
@@ -20,7 +22,9 @@ class DeepCFR(Solver):
 
     @classmethod
     def make_algorithm(cls, game: pyspiel.Game, config: Any) -> Algorithm[Any]:
-        return (form_on_ranges(game, "deep_cfr", config.ranges) or TraversalDeepCFR)(game, config)
+        if on_ranges := form_on_ranges(game, "deep_cfr", config.ranges):
+            return on_ranges(game, config)
+        return (OnlineDeepCFR if config.is_online(game) else TraversalDeepCFR)(game, config)
 
 
 class ContinuousDeepCFR(DeepCFR):

@@ -17,9 +17,9 @@ def bump(amount, peak):
     return float(np.exp(-((np.log(amount / peak) / 0.3) ** 2)))
 
 
-def solved(prize, iterations=60, **options):
+def solved(prize, iterations=60, learning_rate=0.01, **options):
     game = Guess(prize)
-    solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, learning_rate=0.01, **options)
+    solver = ContinuousDeepCFR(game, **SMALL_DEEP_CFR, learning_rate=learning_rate, **options)
     solver.run(iterations)
     played = solver.average_policy().action_probabilities(game.new_initial_state())
     return np.array([played[action] for action in range(61)])
@@ -53,6 +53,7 @@ def test_it_keeps_two_equal_modes():
 @pytest.mark.learning
 def test_reservoirs_and_a_policy_network_find_it_too():
     options = {"merge": False, "average": "policy_network", "memory_size": 20_000}
+    options["learning_rate"] = 0.003  # At a higher rate, the fit of a narrow density can jump away.
     assert solved(lambda amount: bump(amount, 12), **options)[8:18].sum() > 0.8
 
 
@@ -146,3 +147,12 @@ def test_holdem_gets_one_probability_for_each_amount(tmp_path):
 def test_other_games_are_refused(game, message):
     with pytest.raises(ospiel_ext.Error, match=message):
         ContinuousDeepCFR(game())
+
+
+def test_many_sizes_are_tried_only_where_no_player_bets_twice():
+    def num_sizes(game, **options):
+        return ContinuousDeepCFR(game, **options).config.num_sizes
+
+    assert num_sizes(Guess(float)) == 16
+    assert num_sizes(Guess(float), objective="thesis") == 3
+    assert num_sizes(pyspiel.load_game("python_no_limit_leduc(stack=3)")) == 3

@@ -25,11 +25,10 @@ from ospiel_ext.core import (
     limits,
     random,
     single,
-    stored_as,
     workers,
 )
 from ospiel_ext.networks import soap
-from ospiel_ext.networks.training import Trainer, TrainState
+from ospiel_ext.networks.averaging import SOAP_SIDE, Averaged, AveragingTrainer
 from ospiel_ext.poker.algorithms.deep_cfr import betting_sample, flop_sample
 from ospiel_ext.poker.algorithms.deep_cfr.gradient import RangeTraversal
 from ospiel_ext.poker.algorithms.deep_cfr.regret_targets import RegretTargets
@@ -41,26 +40,13 @@ from ospiel_ext.solving.algorithm import StagedAlgorithm, check_loss
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, Contents
 
-_ADAM = optax.scale_by_adam(b1=0.0, b2=0.99, eps=1e-12)
-_SOAP = soap.in_eigenbasis(_ADAM)
-_SOAP_SIDE = 192  # SOAP rotates the sides of a matrix that are up to this long, or up to the width.
-_WARM_UP_STEPS = 30
 _WEIGHTS, _SAMPLES = range(2)  # what a random key is for
-
-
-@stored_as("params", "optimizer", "average")
-class Trained(NamedTuple):
-    """One round's towers, which serve both players."""
-
-    params: Params
-    optimizer: optax.OptState
-    average: Params  # the running mean of the parameters, which users get
 
 
 class RangeState(NamedTuple):
     """The state of a run."""
 
-    towers: list[Trained]
+    towers: list[Averaged]  # each round's, which serve both players
     loss: Numeric
     key: Array
 
@@ -76,8 +62,7 @@ class RangeState(NamedTuple):
 class _Stepping(NamedTuple):
     """How a gradient changes the parameters and their running mean."""
 
-    trainer: Trainer
-    gamma: Numeric
+    trainer: AveragingTrainer
     flop_rate: Numeric
 
 
@@ -113,9 +98,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         widths, is_whole = betting_sample.plan_widths(self.model, config.tree_width)
         self._check_memory(sum(map(sum, widths)))
         self._holdings = holdings = flop_holdings(game.cards) if len(widths) > 1 else None
-        trainer = Trainer(config.learning_rate or 0.0, 0, _SOAP, flat=False)
-        trainer = trainer.with_users_choice(config.optimizer, config.loss)
-        self._stepping = _Stepping(trainer, config.gamma, self.flop_rate)
+        self._stepping = _Stepping(AveragingTrainer.of(config), self.flop_rate)
         self._traversal = self.traversal_class(
             self.model,
             inputs=jax.device_put(towers.card_inputs(game)),
@@ -129,7 +112,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         self._whole_tree = _whole_tree(self.model, widths) if is_whole else None
 
     def init(self, key: Array) -> RangeState:
-        return self._untrained(key, max(_SOAP_SIDE, self.settings.width))
+        return self._untrained(key, max(SOAP_SIDE, self.settings.width))
 
     def advance(self, state: RangeState, done: int, count: int) -> tuple[RangeState, Numeric]:
         with workers.one_blas_thread():
@@ -148,7 +131,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         train = self._on_cores if is_one_cpu else self._on_devices
         rounds, total_loss, touched = train(state.towers, (flops, keys), steps, warm_up)
         state = RangeState(rounds, np.float32(total_loss / settings.train_steps), state.key)
-        check_loss(total_loss + float(_nan_if_spoilt(state.average)), "the network", t)
+        check_loss(total_loss + float(_nan_if_spoilt(rounds)), "the network", t)
         return state, touched
 
     def policy(self, state: RangeState) -> Policy:
@@ -166,24 +149,19 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
     def decode(self, saved: Archive, key: Array) -> RangeState:
         # A run goes on with the bases that it has, which in some checkpoints leave out wide layers.
         sides = [len(array) for name, array in saved.arrays.items() if name.endswith("/basis")]
-        like = self._untrained(key, max([_SOAP_SIDE, *sides]))
+        like = self._untrained(key, max([SOAP_SIDE, *sides]))
         found = parameters.decode_at(saved, "ranges", {"towers": like.towers, "loss": like.loss})
         return RangeState(found["towers"], found["loss"], key)
 
     def _untrained(self, key: Array, soap_side: int) -> RangeState:
         first = self.model.initial_params(self.game, random.hashed(key, _WEIGHTS))
-        rounds = []
-        for params in jax.device_put(first * self._traversal.num_networks):
-            if self._stepping.trainer.has_whole_optimizer:
-                optimizer = self._stepping.trainer.init(params).optimizer
-            else:
-                optimizer = _soap_state(params, soap_side)
-            rounds.append(Trained(params, optimizer, params))
+        every = jax.device_put(first * self._traversal.num_networks)
+        rounds = [self._stepping.trainer.init(params, soap_side) for params in every]
         return RangeState(rounds, np.float32(0), key)
 
     def _on_cores(
-        self, rounds: list[Trained], samples: PyTree, steps: Numeric, warm_up: bool
-    ) -> tuple[list[Trained], float, int]:
+        self, rounds: list[Averaged], samples: PyTree, steps: Numeric, warm_up: bool
+    ) -> tuple[list[Averaged], float, int]:
         """Makes the steps on [steps, trees] samples. Also returns their total loss and nodes."""
         total_loss = 0.0
         touched = 0
@@ -197,8 +175,8 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         return rounds, total_loss, touched
 
     def _on_devices(
-        self, rounds: list[Trained], samples: PyTree, steps: Numeric, warm_up: bool
-    ) -> tuple[list[Trained], float, int]:
+        self, rounds: list[Averaged], samples: PyTree, steps: Numeric, warm_up: bool
+    ) -> tuple[list[Averaged], float, int]:
         """Does what `_on_cores` does, in one program."""
         num_trees = self.settings.num_trees
         mesh = all_devices()
@@ -222,11 +200,11 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         return workers.map_all(job, range(self.settings.num_trees))
 
     def _stepped(
-        self, rounds: list[Trained], gradients: Sequence[Params], step: Numeric
-    ) -> list[Trained]:
+        self, rounds: list[Averaged], gradients: Sequence[Params], step: Numeric
+    ) -> list[Averaged]:
         """Updates the rounds' towers side by side, given each tree's gradients."""
 
-        def job(i: int) -> Trained:
+        def job(i: int) -> Averaged:
             of_round = [of_tree[i] for of_tree in gradients]
             with single():
                 trained = _step(rounds[i], of_round, step, self._stepping)
@@ -250,19 +228,16 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
 
 
 def _updated(
-    state: Trained, gradients: Sequence[Params], step: Array, stepping: _Stepping
-) -> Trained:
-    """Makes one step. After a short warm-up the rate falls as 1 / sqrt(number of steps)."""
-    trainer, gamma, flop_rate = stepping
+    state: Averaged, gradients: Sequence[Params], step: Array, stepping: _Stepping
+) -> Averaged:
+    """Makes one step with the mean of the trees' gradients."""
+    trainer, flop_rate = stepping
     gradient = jax.tree.map(lambda *of_trees: sum(of_trees) / len(of_trees), *gradients)
-    share = jnp.minimum(step / _WARM_UP_STEPS, jnp.sqrt(_WARM_UP_STEPS / step))
-    before = TrainState(state.params, state.optimizer)
-    params, optimizer = trainer.apply(before, gradient, trainer.learning_rate * share)
-    if "flops" in params:
-        flops = optax.incremental_update(params["flops"], state.params["flops"], flop_rate)
-        params = params | {"flops": flops}
-    average = optax.incremental_update(params, state.average, (gamma + 1) / (step + gamma))
-    return Trained(params, optimizer, average)
+    moved = trainer.moved(state, gradient, step)
+    if "flops" in moved.params:
+        flops = optax.incremental_update(moved.params["flops"], state.params["flops"], flop_rate)
+        moved = moved._replace(params=moved.params | {"flops": flops})
+    return trainer.averaged(state, moved, step)
 
 
 @functools.partial(kernels.kernel, static_argnums=0)
@@ -306,7 +281,4 @@ def _gradient(traversal: RangeTraversal, *inputs: PyTree) -> PyTree:
 
 _tree = kernels.kernel(RangeTraversal.tree)
 _step = kernels.kernel(_updated)
-_soap_state = jit(
-    lambda params, side: soap.in_eigenbasis(_ADAM, side).init(params), static_argnums=1
-)
-_nan_if_spoilt = jit(lambda params: 0 * optax.tree_utils.tree_sum(params))
+_nan_if_spoilt = jit(lambda rounds: sum(map(Averaged.nan_if_spoilt, rounds)))
