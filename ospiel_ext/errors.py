@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 
 _MOST_CHARACTERS = 700  # in a line of a message
-# What can be of any length: a word, a list, a game's parameters, or a quoted text.
+# The parts of a message that may be too long: a word, a list, a game's parameters, or a quoted
+# text.
 _PARTS = (r"[^\s()]+", r"\[[^\[\]]*\]", r"\([^()]*\)", r"(?<!\w)'[^']*'", r'"[^"]*"', r"\{.*\}")
 
 

@@ -36,7 +36,8 @@ def by_game(function: Callable[[pyspiel.Game], _Result]) -> Callable[[pyspiel.Ga
 
 def possible_moves(state: pyspiel.State) -> list[int]:
     """Returns the legal actions, or the chance outcomes whose probability is not 0."""
-    if state.is_terminal() or state.is_simultaneous_node():  # Chance may still claim a terminal.
+    # Some games report chance as the current player of a terminal state.
+    if state.is_terminal() or state.is_simultaneous_node():
         return []
     if state.is_chance_node():
         return [action for action, chance in state.chance_outcomes() if chance > 0]

@@ -27,7 +27,7 @@ class Command(NamedTuple):
     """The flags and arguments that a command takes."""
 
     usage: str
-    num_arguments: int | None  # besides flags; None for one or more
+    num_arguments: int | None  # The number of positional arguments, or None for one or more.
     flags: list[Option]
 
 

@@ -24,8 +24,9 @@ class Checkup(NamedTuple):
     options: Values
     iterations: int
     goal: float  # for its exploitability
-    tolerance: float  # the most that this may be, as a multiple of the CPU's
-    iterations_on_cpu: int = 0  # These come first, and the device resumes from their checkpoint.
+    tolerance: float  # The device's exploitability may be at most this multiple of the CPU's.
+    # The CPU runs this many iterations first, and the device resumes from its checkpoint.
+    iterations_on_cpu: int = 0
     trains_a_response: bool = False  # whether the device also finds a lower bound by play
 
 
@@ -34,7 +35,8 @@ class Outcome(NamedTuple):
 
     exploitability: float  # as the CPU finds it
     iterations_per_second: float
-    fault: str | None = None  # of the device's own scores of the policy
+    # What is wrong with the device's own scores of the policy, if anything.
+    fault: str | None = None
 
 
 _TABLES, _NETWORKS = 1.6, 3.0  # Rounding decides ties, and sends training along another path.

@@ -18,7 +18,7 @@ from ospiel_ext.solving.solver import Solver
 from ospiel_ext.trees.loading import turn_based
 from ospiel_ext.trees.walk import estimate_nodes
 
-_LEAST_WALK_SECONDS = 5  # A walk as short as this is made, whatever the time limit.
+_LEAST_WALK_SECONDS = 5  # Enumerating the game may always take this long, whatever the time limit.
 
 
 def new_solver(
@@ -78,7 +78,8 @@ def _may_sample_instead(game: pyspiel.Game, chosen: Values, budget: Budget) -> b
 
 
 def _can_sample(name: str) -> bool:
-    return hasattr(registry.SOLVERS[name].Config, "native")  # The solvers with networks have it.
+    # Exactly the solvers with networks have the option `native`.
+    return hasattr(registry.SOLVERS[name].Config, "native")
 
 
 def _is_too_slow_to_walk(game: pyspiel.Game, budget: Budget) -> bool:

@@ -67,7 +67,8 @@ class IsolatedProcess:
 
 
 def _serve(connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller gets Ctrl-C too, and ends this.
+    # The parent process gets Ctrl-C too, and ends this worker.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     while True:
         try:
             function, args = connection.recv()

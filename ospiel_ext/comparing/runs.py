@@ -25,7 +25,7 @@ from ospiel_ext.trees.compiled import compile_if_small
 from ospiel_ext.trees.loading import turn_based
 
 COUNTERS = ("iteration", "seconds", "episodes", "touched_nodes")
-_ALL_ROWS = 2**63  # an iteration past any row of metrics
+_ALL_ROWS = 2**63  # An iteration number that is larger than any in a file of metrics.
 
 
 class Interrupted(KeyboardInterrupt):

@@ -16,7 +16,8 @@ Program = Callable[..., Any]
 
 store: traces.Store | None = None  # `enable_cache` sets it.
 
-_unknown_options: set[str] = set()  # those that the installed release of XLA has refused
+# The compiler options that the installed release of XLA has refused.
+_unknown_options: set[str] = set()
 
 
 def jit(

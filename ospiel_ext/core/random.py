@@ -158,7 +158,8 @@ def _propose_gamma(key: Array, shapes: Array) -> Array:
     x = materialize(_normal(_unit(first)))
     d = shapes - 1 / 3
     y = x * jax.lax.rsqrt(9 * d)
-    # x**2 / 2 + d * (1 - v + log v) for v = (1 + y)**3. Near 0 its terms cancel; so a series.
+    # The test needs x**2 / 2 + d * (1 - v + log v) for v = (1 + y)**3. Those terms cancel near y =
+    # 0, so a series replaces them there.
     series = y**4 * (-1 / 4 + y * (1 / 5 + y * (-1 / 6 + y / 7)))
     rest = jnp.where(abs(y) < 0.05, series, jnp.log1p(y) - y * (1 - y * (1 / 2 - y / 3)))
     accepted = (y > -1) & (_unit(second) < jnp.exp(3 * d * rest))

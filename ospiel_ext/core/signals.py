@@ -5,7 +5,8 @@ import signal
 import threading
 from collections.abc import Iterator
 
-# A closing terminal and its shell both send this. Windows does not have it.
+# SIGHUP arrives when the terminal closes, both from the terminal and from its shell. Windows does
+# not have it.
 HANG_UP = (signal.SIGHUP,) if hasattr(signal, "SIGHUP") else ()
 
 

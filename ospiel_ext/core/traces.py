@@ -30,7 +30,8 @@ from ospiel_ext.aliases import PyTree
 from ospiel_ext.clock import IMPORT_TIME
 from ospiel_ext.core import hardware, limits
 
-# Their versions are in the key. Other code can change unseen, so its programs are not kept.
+# The cache's key includes these libraries' versions. A program that uses any other code is not
+# cached, since that code can change unnoticed.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax")
 _KNOWN_CODE = ("ospiel_ext", *_LIBRARIES)
 
@@ -83,7 +84,9 @@ def call(store: Store, trace: Callable[..., PyTree], function: object, arguments
         exported = jax.export.deserialize(bytearray(program))
         exported = _with_lapack_if_needed(exported, program)
         return _rebuilt(layout, _CALL.bind(*tracers, exported=exported, is_weak=tuple(is_weak)))
-    except Exception:  # Any fault of the function's own comes again.
+    except Exception:
+        # The cache is only an aid. If the function itself is at fault, tracing it raises the error
+        # again.
         return trace(*arguments)
 
 

@@ -50,7 +50,7 @@ def _by_observer(game: pyspiel.Game, method: str) -> Reader | None:
     if not hasattr(game, "make_py_observer") or example is None:
         return None
     if getattr(type(example), method) is not getattr(pyspiel.State, method):
-        return None  # The game has a method of its own.
+        return None  # The game overrides the method, so its observer cannot replace it.
     is_whole_past = method == "information_state_tensor"
     observer = game.make_py_observer(pyspiel.IIGObservationType(perfect_recall=is_whole_past), {})
 

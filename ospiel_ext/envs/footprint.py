@@ -6,10 +6,11 @@ The defaults depend on the game alone, so that a seed gives the same run on any 
 from ospiel_ext.core import limits
 from ospiel_ext.envs.environment import JaxEnvironment, example_observation
 
-_BUFFER_BYTES = 2.5e8  # of observations in one player's buffer, by default
-_BATCH_BYTES = 2.5e8  # of the arrays over the actions of a batch of episodes, by default
-_USUAL_OBSERVATION_BYTES = 256  # The usual batches of decisions are for observations up to this.
-_ARRAYS_OVER_ACTIONS = 12  # of float32, which a step or a gradient has alive at once
+_BUFFER_BYTES = 2.5e8  # The default limit on the observations in one player's buffer.
+_BATCH_BYTES = 2.5e8  # The default limit on the per-action arrays of one batch of episodes.
+_USUAL_OBSERVATION_BYTES = 256  # The usual batch sizes assume observations of up to this size.
+# How many float32 arrays over the actions a step or a gradient holds at once.
+_ARRAYS_OVER_ACTIONS = 12
 
 
 def observation_bytes(env: JaxEnvironment) -> int:

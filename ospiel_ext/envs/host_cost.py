@@ -18,7 +18,8 @@ from ospiel_ext.options import Values
 from ospiel_ext.trees import probing
 from ospiel_ext.trees.loading import acting_player, chance_action
 
-ITERATION_SECONDS = 2.0  # of stepping the game, for all players together
+# The target time of stepping the game in one iteration, for all players together.
+ITERATION_SECONDS = 2.0
 
 _DECISIONS, _MOST_GAMES = 50, 3  # in the sample that is timed
 # The seconds of a decision on a 2 GHz core: in all, for a call within Python, and for an input.
@@ -26,7 +27,8 @@ _BASE = 20e-6
 _CALL = 0.25e-6
 _INPUT = 0.05e-6
 _CLOCK_STEP = 4
-_SLOW_DECISION = 1e-4  # seconds, past which the arrays' share of a traversal does not count
+# If a decision takes more seconds than this, the array work of a traversal is negligible.
+_SLOW_DECISION = 1e-4
 _MEMORY_BYTES = 10**9
 _MOST_TRAVERSAL = 300  # decisions, for the default width of a traversal
 

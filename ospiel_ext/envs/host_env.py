@@ -50,7 +50,8 @@ class Host:
         self.game = game
         self.encoding = encoding
         self.first_sized = first_sized
-        self._states: list[pyspiel.State | None] = []  # None once its only move is made
+        # A state is set to None after its only move has been made, to free its memory.
+        self._states: list[pyspiel.State | None] = []
         self._traverser: int | None = None
         self._failure: BaseException | None = None
         self._lock = threading.Lock()  # Each device calls from a thread of its own.
@@ -84,7 +85,7 @@ class Host:
                 return blank
 
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), blank)
-        # The others add states, so XLA must neither repeat nor merge them.
+        # The other callbacks create states on the host, so XLA must neither repeat nor merge them.
         callback = (
             jax.pure_callback if work in (self.observe, self.observe_history) else io_callback
         )

@@ -32,7 +32,8 @@ class InformationTable:
     # For a recurrent network, rows are ordered by the number of the player's earlier decisions.
     parents: Numeric = None  # [I] the row of the previous decision, or -1
     level_starts: Numeric = None  # [levels] the first row with each number
-    level_sizes: tuple[int, ...] = static(default=())  # at least as many as have that number
+    # An upper bound on the number of rows in each level.
+    level_sizes: tuple[int, ...] = static(default=())
 
     @property
     def size(self) -> int:

@@ -124,7 +124,7 @@ class Arena:
 def _compiled_if_possible(game: pyspiel.Game, max_nodes: int) -> CompiledGame | None:
     try:
         return compile_game(game, max_nodes)
-    except errors.UnsupportedGameError:  # It is too large, or lacks perfect recall.
+    except errors.UnsupportedGameError:  # The game is too large, or lacks perfect recall.
         return None
 
 

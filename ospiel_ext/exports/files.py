@@ -63,7 +63,7 @@ def export_policy(
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         write(text, header, rows)
-        text.detach()  # It flushes, and leaves the file open.
+        text.detach()  # This flushes the text, and leaves the underlying file open.
 
 
 def _check_size(listing: Listing, boards: Sequence[str] | None) -> None:

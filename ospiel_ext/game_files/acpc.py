@@ -16,7 +16,8 @@ _COUNTS = {
     "numRanks": (1, 13),
     "numHoleCards": (1, 3),
 }
-PLAYERS_LISTS = ("stack", "blind")  # with a number for each player; the others have one a round
+# These lists have a number for each player. The other lists have one for each round.
+PLAYERS_LISTS = ("stack", "blind")
 _LISTS = (*PLAYERS_LISTS, "raiseSize", "firstPlayer", "maxRaises", "numBoardCards")
 _ABSTRACTIONS = ("fullgame", "fcpa", "fchpa", "fc")
 _KEYS = {name.lower(): name for name in (*_COUNTS, *_LISTS, "bettingAbstraction")}

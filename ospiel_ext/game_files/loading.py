@@ -151,7 +151,7 @@ def _efg_game(path: str) -> pyspiel.Game:
         ours = efg_game.EFGGame(given=source.read(path))
     except errors.FileError as refusal:
         source.read_bytes(path)
-        try:  # It takes some files that break the format's rules.
+        try:  # OpenSpiel's parser accepts some files that break the format's rules.
             return pyspiel.load_game("efg_game", {"filename": path})
         except _FAILURES:
             raise refusal from None

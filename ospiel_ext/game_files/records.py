@@ -75,7 +75,8 @@ def _recorded_original(header: Mapping[str, Any], given: pyspiel.Game | None) ->
                 f"The file is for {name}, not {name_beside(game, name)}. Pass that game, or none."
             )
         return game
-    if record is not None and "files" not in record:  # The string, if it serves, is kept as it is.
+    # The recorded string is preferred if it loads the same game.
+    if record is not None and "files" not in record:
         with contextlib.suppress(errors.Error):
             if is_for(header, game := turn_based(from_string(name))):
                 return game
@@ -119,7 +120,8 @@ def _record(game: pyspiel.Game) -> Record:
         return record | ({"files": original.files} if original.files else {})
 
     def keep(path: str) -> str:
-        with contextlib.suppress(errors.FileError):  # If it is too large or gone, it is only named.
+        # A file that is too large or missing is recorded by its path alone.
+        with contextlib.suppress(errors.FileError):
             files[path] = source.read_bytes(path).decode(errors="surrogateescape")
         return path
 

@@ -280,8 +280,9 @@ class Forms:
 class Family(NamedTuple):
     """A kind of game that brings forms of its own."""
 
-    games: Sequence[type[Game]]  # They are registered with `pyspiel.load_game`.
-    forms: Callable[[pyspiel.Game], Forms | None]  # It returns None for a game of another kind.
+    games: Sequence[type[Game]]  # the games to register for `pyspiel.load_game`
+    # Returns a game's forms, or None if the game is not of this family.
+    forms: Callable[[pyspiel.Game], Forms | None]
     building_blocks: Mapping[str, object]  # further names for `ospiel_ext.extending`
     # Rewrites a version 1 file's header so that its game's parameters mean what they meant then.
     restate_version_1: Callable[[dict[str, Any]], dict[str, Any]]

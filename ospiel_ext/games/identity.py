@@ -14,11 +14,12 @@ from ospiel_ext.inspection import STRINGS, by_game, possible_moves, provided
 
 # Files hold fingerprints, so nothing that goes into one may change.
 _MOST_NODES = 10_000  # A game of more is sampled.
-_MOST_LISTED_NODES = 2_000_000  # the same for a game that lists its nodes or its payoffs
+_MOST_LISTED_NODES = 2_000_000  # The limit for a game that lists its nodes or its payoffs.
 _NUM_SAMPLES = 16
 _MOST_DEPTH = 200
 _LISTED = ("efg_game", "python_efg")
-# Its noise goes to the terminals in the order of asking, so a look at them would change the game.
+# This wrapper draws a terminal's noise when it is first queried, so reading the terminals would
+# change the game.
 _DRAWN_WHEN_ASKED = "add_noise"
 
 

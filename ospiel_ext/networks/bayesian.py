@@ -9,7 +9,7 @@ from jax import Array
 from ospiel_ext.core import materialize, random, stored_as
 
 PRIOR_STD = 0.5
-NOISE_STD = 0.5  # of a target around the network's output
+NOISE_STD = 0.5  # The assumed standard deviation of a target around the network's output.
 
 
 @stored_as("mean", "rho")

@@ -105,7 +105,7 @@ class Fitter:
             self.plateau_factor, self.plateau_epochs, min_scale=_MIN_RATE_SHARE
         )
         # A step on all rows gives the loss before it, which spares compiling a pass of its own.
-        # So one more is begun at the end, only to score the last.
+        # So one extra epoch is begun at the end, only to find the loss after the last real one.
         unknown = jnp.float32(jnp.finfo(jnp.float32).max)
         is_whole = self.batch_size is None
         # Algorithm 2 does not score the start. It always makes an epoch, and keeps its best one.

@@ -31,7 +31,8 @@ def outputs(
     first = network.first_carry(inputs[:1])
     if type(body) is not AttentionLSTM:
         return _by_level(step, first, table, inputs, network.num_outputs)
-    body_params = params["params"]["body"]  # Only its cell goes level by level.
+    # Only the LSTM cell is run level by level. The dense layers read all rows at once.
+    body_params = params["params"]["body"]
     embedded, gates = body.before(body_params, inputs)
     attended = _by_level(functools.partial(body.step, body_params), first, table, gates, body.width)
     return affine(params["params"]["head"], body.after(body_params, embedded, attended))

@@ -86,7 +86,8 @@ def repeat(
     """As `loops.repeat`, for gradient steps. All SOAP states in the carry must step together."""
     if not (loops.has_blocks() and _states_in(carry)):
         return loops.repeat(count, step, carry, usual_count)
-    if usual_count:  # It is cut into equal blocks that are no longer than the time to a refresh.
+    # The usual count is cut into equal blocks, each no longer than the time between two refreshes.
+    if usual_count:
         usual_count = math.ceil(usual_count / math.ceil(usual_count / _REFRESH_STEPS))
     end = loops.repeat(count, step, _as(_BlockState, carry), usual_count, _refresh_if_due)
     return _as(SoapState, end)

@@ -26,7 +26,8 @@ OPTIMIZERS = {
     "sgd": optax.identity(),
 }
 _COSINE = optax.cosine_decay_schedule(1.0, 1, alpha=0.02)  # Over the share of the steps taken.
-_POLYAK_FACTOR = 1.5  # 2 would solve a quadratic along the step; more would move away.
+# A factor of 2 would minimise a quadratic loss along the step, and a larger one would overshoot.
+_POLYAK_FACTOR = 1.5
 
 
 def squared_error(predictions: Array, targets: Array) -> Array:

@@ -46,7 +46,8 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """Returns the given axes, or those of a new figure, which a notebook then shows."""
     if ax is not None:
         return ax
-    from matplotlib import pyplot  # It takes a second, and chooses a backend.
+    # Importing pyplot takes a second and chooses a backend, so it waits until here.
+    from matplotlib import pyplot
 
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 

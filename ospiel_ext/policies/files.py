@@ -22,7 +22,7 @@ from ospiel_ext.storage.atomic import PathLike, as_path
 from ospiel_ext.storage.run_folder import POLICY_NAME
 from ospiel_ext.trees.compiled import compile_game
 
-_TEXT_SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # Files with these are read as exports.
+_TEXT_SUFFIXES = (".csv", ".json", ".tsv", ".txt")  # Files with these suffixes are read as exports.
 
 
 def save_policy(policy: PolicyLike, path: PathLike, *, game: pyspiel.Game | None = None) -> None:

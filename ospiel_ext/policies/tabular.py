@@ -54,7 +54,8 @@ class TablePolicy(StateByStatePolicy):
         key_of = key_function(self.game, self.states[player].keys)
         if not self._is_converted or isinstance(state, pyspiel.TurnBasedSimultaneousState):
             return key_of(state, player)
-        if key_of is information_state_key:  # The converted game only puts a line before it.
+        # The turn-based conversion only adds a first line to the key.
+        if key_of is information_state_key:
             return f"Current player: {player}\n{key_of(state, player)}"
         return key_of(as_turn_based(state, player), player)
 

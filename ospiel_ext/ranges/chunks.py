@@ -18,8 +18,9 @@ from ospiel_ext.trees.tree import Ints, expand
 # dozens of actions do.
 _BYTES_AN_ENTRY = 100
 _LEAST_ROWS = 64
-_WIDTH_RATIO = 1.5  # between the numbers of hands on boards that get programs of their own
-_LEAST_CPU_CHUNKS = 4  # of the second round, so that they keep several cores busy
+_WIDTH_RATIO = 1.5  # Boards get separate programs if their numbers of hands differ by this ratio.
+# The second round is cut into at least this many chunks, to keep several cores busy.
+_LEAST_CPU_CHUNKS = 4
 
 
 @dataclasses.dataclass(eq=False)

@@ -14,9 +14,10 @@ from ospiel_ext.ranges.tables import Packed, Table, aligned, aligned_zeros
 from ospiel_ext.ranges.tree import PADDING, Forest, RangeTree
 from ospiel_ext.trees.tree import Floats, Ints
 
-_GROUP_BYTES = 300_000  # of the rows of a group of lines, which should stay in a core's cache
-_BATCH_BOARDS = 256  # of the second round, between two reports of progress
-_BATCH_BYTES = 30_000_000  # of those boards' values
+# The size of the rows of one group of betting lines, which should fit in a core's cache.
+_GROUP_BYTES = 300_000
+_BATCH_BOARDS = 256  # The second-round boards that are processed between two reports of progress.
+_BATCH_BYTES = 30_000_000  # The limit on the size of those boards' values.
 
 
 @functools.cache

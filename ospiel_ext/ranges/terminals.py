@@ -74,7 +74,7 @@ def fold_values(matchup: Matchup, reach: Array) -> Array:
     by_token = jnp.matmul(reach, barrier(holders), precision="highest")
     total = jnp.matmul(reach, sizes[:, :1], precision="highest")
     blocked = by_token[:, matchup.tokens[:, 0]] + by_token[:, matchup.tokens[:, 1]]
-    # A hand's twin holds both tokens, and has been taken away twice.
+    # The opponent's identical hand holds both tokens, so it was subtracted twice. Add it back once.
     return total - blocked + reach.at[:, matchup.twins].get(mode="fill", fill_value=0)
 
 

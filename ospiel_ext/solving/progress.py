@@ -71,7 +71,8 @@ class Bar:
     def __init__(self, name: str, is_one_task: bool = False) -> None:
         self._is_one_task = is_one_task
         self._is_scored = False
-        with warnings.catch_warnings():  # In a notebook without widgets it warns, and uses text.
+        # In a notebook without widgets, tqdm warns and then falls back to text.
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             from tqdm import auto as tqdm
 

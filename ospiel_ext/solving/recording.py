@@ -55,7 +55,8 @@ class RunWriter:
             elif time.monotonic() - self._written >= _METRICS_SECONDS:
                 self._written = time.monotonic()
                 self._folder.write_metrics(self._rows)
-        except errors.FileError as error:  # Stopping would lose more than trying again later.
+        except errors.FileError as error:
+            # Stopping the run would lose more work than retrying the write later.
             warnings.warn(f"{error} The run goes on, and will try again.", stacklevel=1)
 
     def save(self) -> None:

@@ -62,7 +62,8 @@ class Run:
                 f"{self.name} runs on one device, so further processes would add nothing. Run it "
                 "in one, or use a sampling algorithm such as mccfr, deep_cfr, nfsp or ppo."
             )
-        self.has_impossible_outcomes = False  # whether its tree has them, as the earliest runs' did
+        # Whether the tree includes chance outcomes of probability 0, as in the earliest runs.
+        self.has_impossible_outcomes = False
         self.iteration_seconds = math.inf  # as last measured
         on_ranges = None if self.is_scored else forms_of(self.algorithm.game).range_evaluator()
         self.estimator = on_ranges.score_estimator() if on_ranges else None

@@ -214,7 +214,8 @@ class Solver:
                 "then save."
             )
         saved = checkpoints.checkpoint_of(self._run)
-        saved.header["algorithm"] = self.name  # It may have been registered since the run began.
+        # The class may have been registered under this name since the run began.
+        saved.header["algorithm"] = self.name
         if sharding.is_first_process():
             with self._run.context():
                 archive.write(path, "checkpoint", saved)

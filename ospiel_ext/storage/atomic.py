@@ -56,7 +56,9 @@ def _replacing(given: pathlib.Path) -> Iterator[BinaryIO]:
         with open(partial, "xb", opener=create) as file:
             if mode is not None:
                 with contextlib.suppress(OSError):  # Some file systems have no permissions.
-                    partial.chmod(mode)  # Creating it took away the bits of the umask.
+                    # Creating the file applied the umask, which may have cleared some of these
+                    # bits.
+                    partial.chmod(mode)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -69,7 +71,8 @@ def _replacing(given: pathlib.Path) -> Iterator[BinaryIO]:
 
 def _sync_folder(folder: pathlib.Path) -> None:
     """Without this, a power cut can bring the old file back."""
-    with contextlib.suppress(OSError):  # Windows and some network file systems cannot.
+    # Windows and some network file systems cannot sync a folder.
+    with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)

@@ -132,7 +132,8 @@ def _others_can_change(status: os.stat_result, is_last: bool) -> bool:
 
     if status.st_uid not in (0, os.geteuid()):
         return True
-    if status.st_mode & stat.S_ISVTX and not is_last:  # As in /tmp, they can move only their own.
+    # With the sticky bit, as on /tmp, other users can rename only their own entries.
+    if status.st_mode & stat.S_ISVTX and not is_last:
         return False
     try:  # Many systems give each user a group of the same name, and let it write.
         group = grp.getgrgid(status.st_gid)

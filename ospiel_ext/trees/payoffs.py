@@ -41,7 +41,8 @@ class Tiles:
     """n tiles of R rows and C columns."""
 
     entries: Array  # [C, R, n] utility times chance reach, in units of `unit`
-    unit: Array | None = None  # With one, the entries are bytes, which are quicker to read.
+    # If there is a unit, the entries are stored as bytes, which are quicker to read.
+    unit: Array | None = None
 
     def times(self, reaches: Sequence[Array]) -> Array:
         """Returns [R, n] each row's product with the other players' [C * n] plans."""
@@ -185,7 +186,7 @@ def _tiles(row: Ints, column: Ints, num_rows: int) -> Ints:
     """
     labels = np.arange(num_rows, dtype=np.int32)
     of_columns = np.full(column.max(initial=0) + 1, num_rows, np.int32)
-    for _ in range(_MOST_HOPS):  # Each takes the least label among its neighbours.
+    for _ in range(_MOST_HOPS):  # Each row and column takes the least label among its neighbours.
         np.minimum.at(of_columns, column, labels[row])
         np.minimum.at(labels, row, of_columns[column])
         if not (is_open := labels[row] != of_columns[column]).any():

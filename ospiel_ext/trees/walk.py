@@ -30,7 +30,8 @@ from ospiel_ext.trees.tree import InformationStates, Tree
 
 _BEAM_WIDTH = 100
 _MAX_EDGES = 500
-# The estimate is random, so only a clear excess is refused on its word; the walk counts exactly.
+# The estimate of a game's size is noisy, so a game is refused early only if the estimate exceeds
+# the limit by this factor. The walk itself counts exactly.
 _ESTIMATE_MARGIN = 2.0
 
 

@@ -30,7 +30,8 @@ from ospiel_ext.trees.best_response import best_response_to
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
-_SHARED_SEQUENCES = 50_000  # With fewer, sharing a loop among cores costs more than it saves.
+# With fewer sequences, sharing a loop among cores costs more than it saves.
+_SHARED_SEQUENCES = 50_000
 
 _part = functools.partial(jit, inline=True)
 

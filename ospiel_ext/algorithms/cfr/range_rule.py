@@ -19,7 +19,8 @@ from ospiel_ext.ranges.sequences import Sequences
 from ospiel_ext.ranges.structures import STEP
 from ospiel_ext.trees.tree import Floats
 
-_GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples spread most evenly over the range from 0 to 1.
+# The fractional parts of the golden ratio's multiples are spread evenly from 0 to 1.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @record

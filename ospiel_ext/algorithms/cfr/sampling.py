@@ -99,8 +99,10 @@ class AverageStrategySampling:
     """
 
     exploration: float  # the least chance
-    threshold: float  # an action whose share of the average is over 1 / this is always followed
-    bonus: float  # while the sums are small beside this, nearly every action is
+    # An action is always followed if its share of the average strategy exceeds 1 / threshold.
+    threshold: float
+    # While the strategy sums are small beside the bonus, nearly every action is followed.
+    bonus: float
 
     def chances(self, sums: Array) -> Array:
         """Returns the chances of [A, n] actions, given the sums of the average strategy."""
@@ -147,7 +149,8 @@ class Sampling:
     # Each action of the traverser's that is followed is also played out this many times, on policy
     # and with new chance events. Its value is the mean of them all.
     num_rollouts: int = static(default=0)
-    # Each one that is not followed is played out once, and no value gets an importance weight.
+    # Whether each action that is not followed is played out once instead. Values then need no
+    # importance weights.
     probes: bool = static(default=False)
 
 

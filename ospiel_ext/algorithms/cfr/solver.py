@@ -167,7 +167,8 @@ def _declared_by(make_rule: Callable[..., Rule]) -> dict[str, Any]:
         if isinstance(default, dataclasses.Field):
             fields[name] = copy.copy(default)
         elif type(default) is int and parameter.annotation not in (int, "int"):
-            fields[name] = option(float(default), "")  # Someone who writes gamma=2 may try 2.5.
+            # An integer default, as in gamma=2, should still allow 2.5.
+            fields[name] = option(float(default), "")
         elif isinstance(default, bool | int | float | str | None):
             fields[name] = option(default, "")
         else:

@@ -30,7 +30,7 @@ from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import Ints, expand
 
-BASELINES = "baselines"  # the name of a player's, among their extras
+BASELINES = "baselines"  # the key of a player's baselines in their extras
 
 _STEP = 0.5  # A baseline moves this far toward each new value, as in the paper.
 

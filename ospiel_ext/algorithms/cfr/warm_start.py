@@ -24,7 +24,8 @@ PROBE_ITERATIONS = 20
 _SLOPE = 1.5  # Exploitability is taken to fall as t to this power.
 _FIRST_GROWTH = 200  # Regrets are taken to grow with the root of t from this iteration on.
 _MOST_ITERATIONS = 100_000
-LEAST_TOTAL = 1e-30  # of a state's regrets, so that they still give its strategy
+# The least sum of a state's regrets, so that regret matching still gives the state's strategy.
+LEAST_TOTAL = 1e-30
 
 
 def iterations_worth(nash_conv: float, of_probe: float) -> int:

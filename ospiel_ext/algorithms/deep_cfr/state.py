@@ -121,7 +121,7 @@ def decode(
     plans = [np.zeros_like(plan) for plan in like.average.plans]
     for plan, order, values in zip(plans, orders, stored_plans, strict=True):
         plan[order] = values
-        plan[0] = values[0]  # The order also sends padding to the empty sequence.
+        plan[0] = values[0]  # Padding has index 0 too, and has just overwritten the empty sequence.
     average = Average(plans, list(zip(weights, members, strict=True)))
     loss = float(saved.array("loss", "f", ()))
     return DeepCFRState(like.key, snapshots=[], average=average, loss=loss, **lists)

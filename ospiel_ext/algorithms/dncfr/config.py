@@ -145,7 +145,7 @@ class DNCFRConfig(NetworksConfig):
         others = [name for name in vars(self) if name not in OF_RANGES and self.is_changed(name)]
         if not isinstance(self.optimizer, str):  # Every form takes a user's optimiser.
             others.remove("optimizer")
-        if self.spread_iterations == 1:  # A run that is not enumerated records that.
+        if self.spread_iterations == 1:  # Runs in games that are not enumerated record this value.
             others = [name for name in others if name != "spread_iterations"]
         if ranges and self.preset == "paper":
             raise errors.InvalidArgumentError(

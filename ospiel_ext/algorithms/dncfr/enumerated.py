@@ -126,7 +126,8 @@ class EnumeratedDNCFR(StagedAlgorithm[DNCFRState]):
         source_regrets, source_average = _sums_of(source, self.compiled)
         # The source may have weighted its iterations in another way, so its average is rescaled.
         weight = _total_weight(source.iteration, self.config.gamma)
-        # A clone is made once and from nothing, so its fit is patient and does not stop early.
+        # A warm start fits untrained networks, and only once. So its fit is patient, and does not
+        # stop early.
         patient: Values = {"stop_loss": 0, "plateau_epochs": 20}
         patient |= {f"average_{name}": value for name, value in patient.items()}
         if not isinstance(self.config.optimizer, str):
@@ -255,7 +256,8 @@ def _as_tables(
 ) -> Tables:
     average = table.to_sequences(sums.average)
     if past_weight is not None:
-        # A state's total is the weight so far times the average's own reach, so shares suffice.
+        # The network stores only the average strategy. The sums follow from its realisation plan
+        # and the total weight so far.
         shares = treeplex.normalize(treeplex.split(average))
         average = past_weight * treeplex.realization_plan(shares, average.dtype)
     return playing_by(table, treeplex, Tables((), (), average, {}), sums.regrets)

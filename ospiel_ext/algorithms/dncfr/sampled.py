@@ -30,7 +30,7 @@ from ospiel_ext.networks.buffers import Buffer
 from ospiel_ext.trees.loading import turn_based
 
 _SAMPLES = 100_000  # the most of a mini-batch's visits that a fit reads; a uniform sample of them
-# What a random key is for, as in `KeyUse`. Each of these numbers and the next are used.
+# What a random key is for, as in `KeyUse`. Each use takes this number and the one after it.
 _EPISODES = 6
 _EPISODE_BUFFER = 8
 _TRAVERSALS = 10

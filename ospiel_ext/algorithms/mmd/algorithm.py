@@ -123,7 +123,7 @@ class SelfPlay:
         returns = episodes.returns[:, player] / self.unit
         advantages = generalized_advantages(is_players, values, returns, self.gae_lambda)
         moves = Moves(seen, episodes.actions, logs, advantages, values + advantages, magnet)
-        # The regularisers fall to half at most. With much less, self-play goes round in cycles.
+        # The regularisers fall to no less than half. With much weaker ones, self-play cycles.
         divisor = jnp.minimum(jnp.sqrt(1 + t * self.entropy_decay), 2)
         method = dataclasses.replace(
             self.method,

@@ -25,8 +25,9 @@ from ospiel_ext.trees.payoffs import tile
 from ospiel_ext.trees.sequence_form import SequenceForm
 from ospiel_ext.trees.tree import sequence_indices
 
-_MAGNET = "magnet"  # its logarithm, among a player's extras
-_LEAST_LOGIT = -30.0  # An action that falls out of use can come back, and its states keep a reach.
+_MAGNET = "magnet"  # the key of the magnet's logarithm in a player's extras
+# This floor lets an unused action come back, and keeps the reach of the states below it positive.
+_LEAST_LOGIT = -30.0
 _LEDUC_RANGE = 26
 
 
@@ -41,7 +42,8 @@ def mirror_step(
 @record
 class _Descent:
     form: SequenceForm
-    reaches: SequenceForm  # of the game that pays 1, whose values are the others' reach
+    # The same game with every payoff 1. Its counterfactual values are the other players' reach.
+    reaches: SequenceForm
     temperature: float
     step_size: float
     magnet_rate: float

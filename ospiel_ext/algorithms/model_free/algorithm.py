@@ -175,7 +175,8 @@ class DeepPredictiveCFR(DeepDiscountedCFR):
     head = "predicted"
 
     def with_further_networks(self, state: DeepCFRState) -> DeepCFRState:
-        first_number = len(self.players) + 1  # after the regret networks and the history value
+        # Lower numbers seed the regret networks and the history value.
+        first_number = len(self.players) + 1
         predictions = [
             PlayerNetwork(
                 self.new_network(self.parts.regrets, state.key, 0, first_number + p), None

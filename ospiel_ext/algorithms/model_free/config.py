@@ -127,7 +127,8 @@ class ModelFreeConfig(NeuralSolverConfig):
     ) -> Self:
         """Returns the options with every default filled in."""
         values: dict[str, Any] = dict(self.usual)
-        if env.on_host:  # A move reads every player's tensor, and each of them has a turn.
+        # Each move reads every player's tensor, and every player has their own episodes.
+        if env.on_host:
             count = game.num_players()
             seconds = ITERATION_SECONDS / count**2
             quick = affordable_episodes(game, values["batch_size"], seconds)

@@ -33,7 +33,9 @@ from ospiel_ext.networks.dqn import DQN, QState, Transitions, epsilon_greedy
 from ospiel_ext.networks.model import NetworkConfig, make_model, outputs_by_player
 from ospiel_ext.networks.training import Trainer, TrainState, iteration_weights
 
-_SCOUT_EXPLORATION = 0.5  # A scout is a player who moves at random this often, to reach rare lines.
+# A scout is a player who explores in order to reach rare lines. This is the share of their moves
+# that are random.
+_SCOUT_EXPLORATION = 0.5
 _LEAST_WINDOW = 10_000  # transitions; fewer would let the action values chase their own noise
 _ROWS_A_GAME = 8  # Up to this many information states for each game, reading them all is faster.
 _AS_CONFIGURED = ("anticipatory", "exploration", "scouting", "gamma", "smoothing", "replay_share")
@@ -68,7 +70,7 @@ class AgentState(NamedTuple):
     smoothed: Params  # the running mean of the average's parameters, which users get
     updates: Array  # of each network, so far
     pending_steps: Array  # since the last of them
-    loss: Array  # of the action values, at the last
+    loss: Array  # the loss of the action values in the last update
 
 
 class AgentBuffers(NamedTuple):

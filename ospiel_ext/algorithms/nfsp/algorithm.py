@@ -43,7 +43,8 @@ class NFSPState(NamedTuple):
 
     agents: list[AgentState]
     buffers: list[AgentBuffers]
-    key: Numeric = None  # The compiled loop takes it as an argument of its own.
+    # The key is passed to the compiled loop separately from the rest of the state.
+    key: Numeric = None
 
 
 def iteration(agent: Agent, state: NFSPState, key: Array, t: Array) -> tuple[NFSPState, Array]:
@@ -93,7 +94,9 @@ def self_play(
             counts = responding & teaches[p] & (player == p)
             kept[p] = AgentBuffers(replay, agent.remember(reservoir, move, counts, reservoir_key))
             last[p] = where_all(learns, (seen, action), last[p])
-        if agent.remembers_scouting:  # A response's moves count by its own reach.
+        # After a move that is not greedy, the player's later moves no longer teach the average
+        # policy.
+        if agent.remembers_scouting:
             teaches &= (player != seats) | (action == best)
         return action, (last, kept, teaches, steps + (learning == seats).sum(axis=1), number + 1)
 

@@ -39,11 +39,17 @@ from ospiel_ext.storage.run_folder import CsvRow, checkpoint_in
 from ospiel_ext.trees.compiled import CompiledGame, compile_game
 from ospiel_ext.trees.tree import Floats
 
-_MAX_WAITING = 16  # combinations whose tables are kept; another starts again if it is chosen
-_OWN_START = 0.1  # of a slice, in which a rule's regrets find their scale before it takes over
-_PAPER_DISCOUNT = 0.5  # The paper gives none. A choice says little about much later rewards.
-_TRAINED_EXPLORATION = 0.4  # A selector that was trained before explores this much as often.
-_TRIAL_WIDTH = len(Trial._fields) + 4  # in a file, where a combination and rewards are three each
+# The most combinations whose tables are kept. Any other starts afresh if it is chosen again.
+_MAX_WAITING = 16
+# A new rule runs by itself for this share of a slice, so that its regrets find their scale before
+# it takes over.
+_OWN_START = 0.1
+# The DQNs' discount factor, which the paper does not state. It is low because a choice says little
+# about much later rewards.
+_PAPER_DISCOUNT = 0.5
+_TRAINED_EXPLORATION = 0.4  # The factor on the exploration rate of a pretrained selector.
+# The numbers of one trial in a file, where its combination and its rewards take three each.
+_TRIAL_WIDTH = len(Trial._fields) + 4
 
 
 class RLCCFRState(NamedTuple):
@@ -141,7 +147,8 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
             rewards = dict(zip(tried, map(sum, self._rewards(state.trials)), strict=True))
             best = max(rewards, key=rewards.__getitem__, default=first)
         owed_to_exploring = sum(trial.spent * (share - trial.explored) for trial in state.trials)
-        # Trained DQNs need no exploration to begin, so they wait until a whole slice is owed.
+        # Pretrained DQNs can start without exploring, so they explore only once a whole slice of
+        # exploration is due.
         least_owed = config.slice_seconds if config.is_pretrained else 0
         if config.selector == "dqn" and config.reward == "paper":
             chosen = by_dqns(epsilon=share)
@@ -228,7 +235,7 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
             return state
         age = len(state.trials)
         recent = slice(-REPLAY_SIZE, None)
-        # A forecast is made from today's point of view, so it is learned as a fact about today.
+        # A forecast depends on the run's present age, so every trial is labelled with that age.
         ages = list(range(age)) if self.config.reward == "paper" else [age] * age
         combinations = [trial.combination for trial in state.trials]
         replay = combinations[recent], ages[recent], self._rewards(state.trials)[recent]

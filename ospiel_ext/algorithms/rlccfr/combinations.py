@@ -41,8 +41,8 @@ from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
-EPOCHS = 10  # of each fit, as for DNCFR's regrets
-_LEAST_TOTAL = 1e-12  # so that a state without positive regret keeps its strategy too
+EPOCHS = 10  # The epochs of each fit, as for DNCFR's regret network.
+_LEAST_TOTAL = 1e-12  # This floor lets a state without positive regret keep its strategy too.
 
 
 class ComposedState(NamedTuple):
@@ -142,7 +142,8 @@ class Factory:
                 states[player], finite = store.write(table, states[player], sums, True, epochs, key)
                 check_finite(finite, f"player {player}'s {kind} network", t)
                 fitted = playing_by(table, treeplex, updated, store.read(table, states[player]))
-                # A network holds the sums of a rule that clips them, and is all that carries over.
+                # With a rule that clips its regrets, the network's fit replaces the table of
+                # regrets.
                 holds = kind == "deep" and chosen.update.endswith("_plus")
                 updated = fitted if holds else fitted._replace(regrets=updated.regrets)
             return updated

@@ -8,7 +8,8 @@ PREDICTIVE = ("pdcfr_plus", "pcfr_plus")
 _RULES = ("dcfr_plus", "dcfr", "cfr_plus", "lcfr", "lcfr_plus", "cfr", "ecfr_plus", "ecfr")
 # Checkpoints depend on these orders.
 UPDATES = (*PREDICTIVE, *_RULES, *(f"deep_{rule}" for rule in _RULES))
-_ONE_LINE = ("variance_reduced", "probing", "outcome")  # They follow a single line of play.
+# These samplings follow a single line of play.
+_ONE_LINE = ("variance_reduced", "probing", "outcome")
 SAMPLINGS = ("none", "external", "chance", "average_strategy", *_ONE_LINE)
 ABSTRACTIONS = ("none", "cfr_br", "rcfr")
 MENUS = (UPDATES, SAMPLINGS, ABSTRACTIONS)  # in the order of FACTORS

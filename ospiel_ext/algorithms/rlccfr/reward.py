@@ -11,7 +11,8 @@ from ospiel_ext.algorithms.rlccfr.combinations import EPOCHS
 from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
 from ospiel_ext.trees.compiled import CompiledGame
 
-DECADES = 4  # A forecast this many powers of ten behind the best has e = 1.
+# A forecast that is this many powers of ten behind the best has the largest error term, e = 1.
+DECADES = 4
 STEEPEST = -3.0  # the best slope of log exploitability on log cost that a forecast believes
 FLOOR = 1e-16
 

@@ -10,7 +10,8 @@ from ospiel_ext.algorithms.shared_options import TablesConfig
 from ospiel_ext.options import Values, option, options, preset_option
 
 _FICTITIOUS_PLAY = "fictitious_play"
-_LARGER_GAME = 10_000  # terminals; the paper's two games have 5,643 and 20,223
+# A game with more terminals than this counts as large. The paper's two games have 5,643 and 20,223.
+_LARGER_GAME = 10_000
 
 _BONUS = {"interaction": "average", "rule": "pdcfr_plus", "eta": 0.4}
 _NAIVE = {

@@ -34,7 +34,8 @@ class VCFRState(NamedTuple):
     belief: Belief
     tables: list[Tables]  # the inner solver's
     gain: PyTree  # what the estimate of information gain keeps
-    key: Numeric = None  # The compiled loop takes it as an argument of its own.
+    # The key is passed to the compiled loop separately from the rest of the state.
+    key: Numeric = None
 
 
 class Explorer(Protocol):
@@ -87,7 +88,7 @@ class InformationSeeker:
     least_reach: float
     square_root: bool = static()
     samples: bool = static()  # whether it plans on a posterior sample, or else on the mean
-    plays_randomly: bool = static()  # or else by the inner solver's average
+    plays_randomly: bool = static()  # whether it plays at random, or by the inner solver's average
     extra_names = ()
 
     def __call__(

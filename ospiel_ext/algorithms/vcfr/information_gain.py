@@ -15,7 +15,9 @@ from ospiel_ext.networks import bayesian
 from ospiel_ext.networks.bayesian import free_energy
 from ospiel_ext.networks.training import Trainer, TrainState
 
-_NUM_INPUTS = 6  # This, the refreshes and the trainer are as in the authors' experiments.
+# The number of inputs, the rounds between refreshes and the trainer follow the authors'
+# experiments.
+_NUM_INPUTS = 6
 _REFRESH_ROUNDS = 10
 _MEDIAN_POINTS = 255
 _TRAINER = Trainer(0.01, 0, optax.chain(optax.scale_by_adam()), flat=False)  # plain Adam
@@ -51,7 +53,7 @@ class NetworkGainState(NamedTuple):
     optimizer: optax.OptState
     codes: Array  # [E, 5] arbitrary numbers that tell terminals apart
     gains: Array  # [E]
-    median: Array  # of the raw divergences, over recent refreshes
+    median: Array  # the median of the raw divergences, over recent refreshes
 
 
 class _Dataset(NamedTuple):

@@ -42,7 +42,7 @@ class Shape:
 
     treeplexes: tuple[Treeplex, ...]
     last_sequences: tuple[Array, ...]  # for each player, [E]
-    chance: Treeplex  # chance as a player who knows everything
+    chance: Treeplex  # Chance's decisions, as those of a player with perfect information.
     last_chance: Array  # [E]
     chance_indices: Array  # each chance outcome's index in `chance`, in the tree's order
 

@@ -26,8 +26,11 @@ from ospiel_ext.poker.policies.towers import TowerPolicy
 
 # A regret below this is lowered no further. At 0, every regret of a hand can end up negative.
 _FLOOR = towers.FIRST_REGRET / 2
-_DISCOUNT = 0.005  # of a regret in a step, towards that of a new network. It damps cycles of play.
-# Both keep some bad play alive. So after this many steps they fall with the root of the number.
+# The share by which a regret moves towards its initial value in each step. This damps cycles of
+# play.
+_DISCOUNT = 0.005
+# The floor and the discount keep some bad actions in play. So after this many steps, both fall as 1
+# / sqrt(step).
 _FULL_DAMPING = 2000
 
 
@@ -80,7 +83,8 @@ def range_increments(
     def one(of_layer: Regrets) -> tuple[Array, ...]:
         weight = of_layer.is_real * hands.shares
         reach = of_layer.other_reach + regret_targets.LEAST_REACH
-        # The regret is added whole. The discount goes by the reach, or it would swamp a rare one.
+        # The discount is scaled by the reach as the regret is. Otherwise it would swamp the regret
+        # of a rare decision.
         given_a_visit = of_layer.sampled * barrier(1 / (reach * of_layer.stakes))
         step = plus_step(given_a_visit, of_layer.predicted, damping)
         step = reach * regret_targets.by_loss(step, of_layer.predicted, users_loss)

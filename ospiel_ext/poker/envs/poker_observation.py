@@ -86,7 +86,8 @@ def relabelled(cards: Array, groups: Sequence[int] = (2, 3)) -> Array:
     """Renames the suits of [B, C] cards, so that equivalent hands get the same groups of cards."""
     keys: list[Numeric] = [0] * NUM_SUITS
     for number, group in enumerate(_split(cards, groups)):
-        if number > 1:  # Their order is all that counts, and it leaves room for more.
+        # Only the order of the keys matters, so ranking them frees bits for this group.
+        if number > 1:
             keys = [sum(jnp.int32(other < key) for other in keys) for key in keys]
         keys = [
             (key << NUM_RANKS)

@@ -37,7 +37,8 @@ def rank_table(deck: tuple[int, ...], num_hole: int, size: int) -> RankTable | N
         return None
     boards, holes = (_rank_sets(num_ranks, n) for n in (size, num_hole))
     ranks = np.sort(np.hstack([boards.repeat(len(holes), 0), np.tile(holes, (len(boards), 1))]))
-    # Five of a rank never come, so any hand stands in. Taking the suits in turn makes no flush.
+    # Five cards of one rank are impossible, so any hand replaces them. Cycling the suits avoids
+    # flushes.
     ranks[(ranks[:, NUM_SUITS:] == ranks[:, :-NUM_SUITS]).any(axis=1)] = range(ranks.shape[1])
     strength = hand_ranking.strength(ranks * NUM_SUITS + np.arange(ranks.shape[1]) % NUM_SUITS)
     left = len(deck) // num_ranks - (boards[..., None] == np.arange(num_ranks)).sum(axis=1)

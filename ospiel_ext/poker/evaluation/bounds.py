@@ -24,7 +24,8 @@ from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.players import BlindPolicy
 from ospiel_ext.trees.compiled import compile_if_small
 
-# Each game that the user allows buys this much time for scoring flops, at their nominal cost.
+# The time for scoring flops is the user's `num_games` times this, counted at the flops' nominal
+# cost.
 _SECONDS_PER_GAME = 8e-4
 _SECONDS_WITH_ANY_SIZE = 6e-3  # the same where sizes are sampled too, which needs more flops
 

@@ -32,7 +32,8 @@ _FINISHING_SECONDS = 0.5
 _NODE_SECONDS = 2e-8
 _PREFLOP_SECONDS = 3e-6
 _NODES_A_DECISION = 2.5
-_CLASSES_A_HAND = 1_286_792 / 1176  # on all flops, for each hand on one
+# The classes of a hand and a flop up to suits, divided by the hands on one flop.
+_CLASSES_A_HAND = 1_286_792 / 1176
 
 
 class FlopSample(NamedTuple):
@@ -57,7 +58,8 @@ class FlopSample(NamedTuple):
         return Estimate(self.low, self.stderr, ends, 0, self.big_blind, True, self.num_flops)
 
     def _margin(self) -> float:
-        # It is the margin of 99%, so that the interval holds in 95% though errors are not normal.
+        # A 99% quantile is used, so that the interval covers 95% even though the errors are not
+        # normal.
         return self.stderr * student_quantile(self.num_flops, 0.995)
 
 
@@ -121,7 +123,8 @@ def sample(
                 return
             yield chunk
 
-    score([next(waiting)])  # It compiles any programs, which other threads would do again.
+    # One job runs alone first, so that the threads do not each compile the same programs.
+    score([next(waiting)])
     score(in_time())
     scored = order[: sum(chunk.num_real for chunk in root.children[: len(times) - 1])]
     return FlopSample(*sums.cross_fitted(scored), len(scored), forms_of(game).big_blind)

@@ -29,9 +29,10 @@ from ospiel_ext.policies.batches import draw_actions
 _GROUPS = 100
 _MAX_RAISES = 8  # sizes considered at a decision
 _PARTICLES = 96  # hands of the range at which a raise on a board is tried out
-_BELIEF_MEMBERS = 6  # of a mixture, that stand for it in the range
-_FOREIGN_HANDS = 60  # that stand for all, in the range of a policy that is asked state by state
-_RUNOUTS = 48  # that stand for all, in the chance to win on a board that is not whole
+_BELIEF_MEMBERS = 6  # The members of a mixture that are sampled to track its range.
+# The hands that are sampled to track the range of a policy that answers one state at a time.
+_FOREIGN_HANDS = 60
+_RUNOUTS = 48  # The completions of a board that are sampled to estimate the chance of winning.
 _CACHE_SIZE = 1000
 
 

@@ -44,7 +44,9 @@ class Branch:
     betting: bets.Betting
     lowest: int = 0
     highest: int = 0
-    is_drawn: bool = False  # If so, the branch before it is the typical one of the same stratum.
+    # Whether the size was sampled. The previous branch then has the typical size of the same
+    # stratum.
+    is_drawn: bool = False
     weight: float = 1.0  # in the score: the product of importance weights, or 0 if not scored
     later: list["Branch"] = dataclasses.field(default_factory=list)
 

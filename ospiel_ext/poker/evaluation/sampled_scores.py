@@ -14,11 +14,14 @@ from ospiel_ext.poker.policies.universal import natively
 from ospiel_ext.poker.ranges import sizes
 from ospiel_ext.policies import players
 
-_SHARE = 0.09  # of a run's time. It is a little under a tenth, as an estimate can run over.
+# The share of a run's time for estimates. It is under a tenth, since an estimate can overrun.
+_SHARE = 0.09
 _COMPILING_SECONDS = 9.0  # about what the first estimate takes besides its flops, at 2 GHz
 _LEAST_SECONDS = 1.0
 _BOUND_PLAN = sampled_sizes.Plan(sampled_sizes.MODERATE, 24)
-_LEAST_GROWTH = 1.2  # of the run from one estimate to the next, so that later ones are narrower
+# The run's length grows by at least this factor between estimates, so later ones can take more
+# flops.
+_LEAST_GROWTH = 1.2
 
 
 class SampledScores:

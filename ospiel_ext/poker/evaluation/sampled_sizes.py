@@ -149,7 +149,8 @@ class _Response:
             chooser.on_chunk([Query(player)], chunk, Keeper(_is_on_flop, keep_choices))
             scorer.on_chunk([Query(player, follows=True)], chunk, Keeper(_is_on_flop, scoring.take))
 
-        on_flop(root.children[0])  # It compiles any programs, which other threads would do again.
+        # One job runs alone first, so that the threads do not each compile the same programs.
+        on_flop(root.children[0])
         workers.map_all(on_flop, root.children[1:])
         return held_out_value(choosing, scoring, self._flops)
 

@@ -19,7 +19,7 @@ from ospiel_ext.aliases import Namespace, Numeric
 FOLD = 0
 CALL = 1
 RAISE = 2  # in limit poker
-ALL_IN = fractions.Fraction(10**9)  # As a share of the pot, more than any stack.
+ALL_IN = fractions.Fraction(10**9)  # The share of the pot that means all-in. It exceeds any stack.
 
 SCALARS = types.SimpleNamespace(
     where=lambda condition, yes, no: yes if condition else no, minimum=min, maximum=max

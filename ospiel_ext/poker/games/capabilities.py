@@ -109,7 +109,8 @@ def _menus(game: pyspiel.Game) -> list[frozenset[object] | None] | None:
     menus: Sequence[Menu]
     if isinstance(game, HoldemSubgame):
         menus = game.rules.menus
-        if game.rules.sizes:  # Only the game with every size counts as richer than this one.
+        # A spot with its own sizes is an abstraction only of the game with every size.
+        if game.rules.sizes:
             return [frozenset([(game.rules.sizes, menu)]) for menu in menus]
     elif isinstance(game, NoLimitHoldem):
         menus = [game.rules.pot_shares]

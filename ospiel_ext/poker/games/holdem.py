@@ -24,7 +24,7 @@ class Holdem(PokerGame):
     """What the games share: two cards each, and their ranking. Player 0 is the small blind."""
 
     num_board_cards: tuple[int, ...]
-    cards: tuple[int, ...] = FULL_DECK  # each one's number in the full deck
+    cards: tuple[int, ...] = FULL_DECK  # each card's number in the full deck
     has_spots = has_ranges = names_chips_by_street = True
     seat_names = ("the small blind", "the big blind")
 

@@ -31,7 +31,8 @@ from ospiel_ext.poker.networks import fitted_sizes, tower_inputs
 from ospiel_ext.poker.ranges.holdings import flop_holdings
 
 FIRST_REGRET = 0.1  # It is added to every output, so that a new network plays uniformly.
-_FLOP_GAIN = 8  # of a flop's embedding, which learns only in the few steps that draw the flop
+# The factor on a flop's embedding, which is trained only in the few steps that draw that flop.
+_FLOP_GAIN = 8
 
 
 @options
@@ -304,7 +305,8 @@ def strategy(regrets: Array, legal: Array) -> Array:
     """Regret matching on [C, n, G], given [C, n]; where none is positive, the best is played."""
     masked = jnp.where(legal[..., None], regrets, -1e9)
     best = max_rows(masked)
-    # Where none is positive, regrets count from just below the best.
+    # Where no regret is positive, the floor lies just below the best one, which then gets all the
+    # play.
     floor = barrier(jnp.where(best > 1e-6, 0, best * (1 + 1e-5) - 1e-6))
     weights = jnp.maximum(masked - floor, 0)
     return barrier(weights * barrier(1 / sum_rows(weights)))

@@ -53,7 +53,7 @@ def holdem_data(viewer: Viewer, flops: Sequence[str], betting: str, count: int) 
     combinations = Combinations(viewer.game) if is_subgame(viewer.game) else None
     likeliest = functools.partial(_likeliest, viewer, combinations, wanted)
     preflop, later = likeliest([(1.0, viewer.root())], [], count)
-    # A subgame has up to 49 boards, which share the points of eight.
+    # A subgame can have 49 boards. Together they get as many decisions as eight boards would.
     each = (
         min(count, max(8 * count // max(len(boards), 1), 1)) if is_subgame(viewer.game) else count
     )

@@ -49,7 +49,8 @@ class RicherGamePolicy(StateByStatePolicy):
             actions = self._translation.moves(node.betting, real)
             for action, probability in zip(actions, self._row(cards, node.history), strict=True):
                 weights[action] += weight * probability
-        if not (total := sum(weights.values())):  # Only after a move that it never makes.
+        # The fallback to a call is reached only after a move that the policy never makes.
+        if not (total := sum(weights.values())):
             weights[bets.CALL] = total = 1.0
         return {action: weights[action] / total for action in state.legal_actions()}
 

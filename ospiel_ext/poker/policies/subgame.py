@@ -21,7 +21,7 @@ from ospiel_ext.policies.base import StateByStatePolicy, check_playable, distrib
 from ospiel_ext.storage.archive import Archive
 from ospiel_ext.trees.tree import Floats, InformationStates
 
-_MOST_ASKED = 1_000_000  # states, of a policy that must be asked at each
+_MOST_ASKED = 1_000_000  # The limit on the states at which a policy is queried one at a time.
 
 
 class SubgamePolicy(StateByStatePolicy):

@@ -19,7 +19,7 @@ from ospiel_ext.poker.ranges.spans import Spans
 from ospiel_ext.trees.tree import Floats, Ints, starts
 
 _DECISIONS = 64  # in a block
-_HOLDINGS = 96  # in a block. Only a flop of one suit has more.
+_HOLDINGS = 96  # The holdings in a block. Only a flop of one suit has more.
 _LEAST_EDGES = 4
 
 

@@ -35,7 +35,8 @@ from ospiel_ext.trees.tree import Floats, Ints
 
 _BLOCKS = (16, 256)
 _ROWS_A_JOB = 8192
-_ROWS_A_PRODUCT = 128  # With more, NumPy's BLAS starts threads, which then displace ours.
+# With more rows, NumPy's BLAS starts its own threads, which compete with ours.
+_ROWS_A_PRODUCT = 128
 
 
 class Embedded(NamedTuple):

@@ -71,14 +71,16 @@ class TranslatedPolicy(JointPolicy):
         for node, weight, own_decisions in readings:
             for earlier, index in own_decisions if len(readings) > 1 else ():
                 weight = weight * (look_up(earlier)[index].astype(float) + LEAST_PROBABILITY)
-            weight = np.maximum(weight, 1e-300)  # Many such moves would round it to 0.
+            # Without a floor, many unlikely moves would round the weight to 0.
+            weight = np.maximum(weight, 1e-300)
             if not self._translation.is_in_step(node.betting, real):
                 play[bets.CALL] += weight
                 continue
             actions = self._translation.moves(node.betting, real)
             for action, row in zip(actions, look_up(node), strict=True):
                 play[action] += weight * row.astype(float)
-        return play or {bets.CALL: 1.0}  # Only after a move that it never makes.
+        # The fallback to a call is reached only after a move that the policy never makes.
+        return play or {bets.CALL: 1.0}
 
     def _class_rows(self, node: Node) -> np.ndarray:
         """[legal actions, 169] the table's rows before the flop."""
@@ -104,7 +106,8 @@ class TranslatedPolicy(JointPolicy):
 def translated(table: TablePolicy) -> TranslatedPolicy:
     """Returns a table for preflop hold'em as a policy that answers any bet, in batches."""
     kept: Any = vars(table)
-    if "_translated" not in kept:  # The table keeps it, along with all that it has cached.
+    # The translated policy is cached on the table, so that its own caches last too.
+    if "_translated" not in kept:
         kept["_translated"] = TranslatedPolicy(table.game, table.states, table.tables)
     return kept["_translated"]
 

@@ -20,7 +20,7 @@ class Reading(NamedTuple):
     """One translation of the real betting into the abstraction."""
 
     node: Node
-    chance: float  # that the opponent's bets are read so
+    chance: float  # The probability that the opponent's bets are translated to this node.
     own: tuple[tuple[Node, int], ...]  # the player's decisions so far, and their actions' indices
 
 

@@ -170,7 +170,7 @@ def _after(earlier: Street, unseen: Sequence[int], size: int, held: np.ndarray) 
     sets = sets[masks(sets).argsort()]
     set_masks = masks(sets)
     images = set_masks.searchsorted(masks(RENAMINGS[:, sets]))  # [24, C]
-    # For each of the earlier boards' sets of renamings, the others give no image.
+    # A renaming of suits counts only if it leaves the earlier board unchanged.
     allowed = np.where(earlier.groups[..., None], images, len(sets))
     least = allowed.min(axis=1)[earlier.group]
     is_free = masks(earlier.cards)[:, None] & set_masks == 0

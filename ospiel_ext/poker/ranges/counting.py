@@ -10,7 +10,8 @@ from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games.subgame.rules import SubgameRules
 
 _MOST_COUNTED = 200_000  # candidate actions at one depth of a whole game's betting
-_LEAST_WORK, _MOST_WORK = 2000, 3_000_000  # in candidate actions: of one depth, and of all
+# Limits on the work of counting, in candidate actions: for one depth, and for all depths together.
+_LEAST_WORK, _MOST_WORK = 2000, 3_000_000
 MOST_SPOT_ACTIONS = 300_000
 
 

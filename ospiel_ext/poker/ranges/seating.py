@@ -16,7 +16,8 @@ from ospiel_ext.ranges.structures import HAND
 from ospiel_ext.ranges.tree import NO_HAND, BoardHands, padded
 from ospiel_ext.trees.tree import Ints
 
-_BOARDS_AT_ONCE = 16  # in ranking hands, so that the arrays stay in a core's cache
+# Hands are ranked on this many boards at a time, so that the arrays fit in a core's cache.
+_BOARDS_AT_ONCE = 16
 
 
 class Seating(NamedTuple):

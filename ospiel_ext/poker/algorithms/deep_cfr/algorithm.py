@@ -90,7 +90,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
             num_layers=config.num_layers,
             leak=config.leak,
             flop_embedding=config.flop_embedding,
-            # Only continuous bets have the last two.
+            # Only the options of continuous Deep CFR include these two.
             num_components=vars(config).get("num_components"),
             fit_sizes=bool(vars(config).get("fit_sizes")),
         )

@@ -27,7 +27,8 @@ from ospiel_ext.trees.tree import expand
 Widths = tuple[tuple[int, ...], ...]  # the decisions at each depth of each round
 
 _LEAST_WIDTH = 4
-_NARROWING = 1.6  # of each layer after the third. The first, of a round's lines, is half as wide.
+# Each layer after the third is narrower by this factor. The first layer of a round is half as wide.
+_NARROWING = 1.6
 _EXPLORATION = 0.1  # the share of uniform play in the reach that guides the sampling
 
 

@@ -47,7 +47,7 @@ class RangeTraversal:
     model: Towers
     inputs: list[CardInputs]  # each round's `card_inputs`
     classes: Hands
-    holdings: Holdings | None  # all, if there is betting on the flop
+    holdings: Holdings | None  # The holdings of every flop, if there is betting on the flop.
     targets: RegretTargets = static()
     num_opponents: int = static()  # as in `FlopHoldings`
     widths: Widths = static()
@@ -61,7 +61,7 @@ class RangeTraversal:
             cards = self.model.embed_cards(params, number, take_all(self.inputs[number], rows))
             return Probe(transpose(cards), shares / shares.sum(), inherit)
 
-        # A probe before the flop stands for its own class, and the next two.
+        # Before the flop, each probing hand represents its own class and the next two classes.
         classes = np.arange(0, NUM_CLASSES, _PROBE_STRIDE)
         members = jnp.eye(len(classes)).repeat(_PROBE_STRIDE, 1)[:, :NUM_CLASSES]
         probes = [probe(0, jnp.asarray(classes), members @ self.classes.shares, None)]

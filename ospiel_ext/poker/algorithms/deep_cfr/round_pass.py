@@ -37,7 +37,7 @@ class Regrets(NamedTuple):
 
     sampled: Array  # counterfactual, given the hand
     predicted: Array  # the network's
-    played: Array  # the strategy that matches those
+    played: Array  # the strategy that regret matching gives
     own_reach: Array
     other_reach: Array  # the mean over the opponent's hands
     stakes: Array

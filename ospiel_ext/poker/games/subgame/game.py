@@ -72,7 +72,8 @@ class HoldemSubgame(PokerGame):
         params["board"] = "".join(deck[card] for card in board)
         if (order := params["range_order"].lower()) not in (*range_text.ORDERS, "none"):
             raise errors.unknown_name("range_order", order, range_text.ORDERS)
-        if order == "none":  # Only a game with bare weights has it in its string.
+        # The game's string has `range_order` only if a range is a list of bare weights.
+        if order == "none":
             del params["range_order"]
         else:
             params["range_order"] = order
@@ -296,5 +297,6 @@ def free_of(cards: Sequence[int]) -> np.ndarray:
 
 def faced(weights: np.ndarray) -> np.ndarray:
     """Returns [1326] how much of a range shares no card with each hand."""
-    held = np.flatnonzero(weights)  # Sums by card would lose a small weight beside a large one.
+    # Subtracting a sum for each card would round away a small weight beside a large one.
+    held = np.flatnonzero(weights)
     return weights[held] @ starting_hands.disjoint()[held]

@@ -166,7 +166,8 @@ def _two_columns(header: str, rows: list[str]) -> list[str] | None:
     if not (hands and weights):
         return None
     if (hands, weights, len(titles)) == ([0], [1], 2):
-        return rows  # as they are, since a decimal comma may then stand without quotes
+        # The rows are returned unchanged, since an unquoted decimal comma may have split a weight.
+        return rows
     if len(weights) > 1:
         raise _Refusal(f"has several columns of weights, in {header!r}. Keep one of them.")
     kept = []
@@ -253,7 +254,7 @@ def _table(lines: list[str]) -> list[Weighted] | None:
                 raise _Refusal(f"has the row {line!r}. Write hands and then their weight in each.")
             return None
         if not has_titles and "," in found[2] and hands_of(found[2].partition(",")[0]) is not None:
-            return None  # It is three hands, as in AA,99,88.
+            return None  # The line lists three hands, as in AA,99,88.
         rows.append(Weighted(found[1], weight))
     if not has_titles and all(hands_of(str(row.weight)) is not None for row in rows):
         if len(rows) <= 1:

@@ -35,7 +35,8 @@ class SubgameRules(bets.NoLimit):
 
     odd_chip: int  # 1 if the pot is one chip less than the blinds
     menus: tuple[tuple[fractions.Fraction, ...] | None, ...]  # each round's `pot_shares`
-    sizes: BetSizes | None = None  # They override the menus, and the betting is a `SizedBetting`.
+    # If given, these sizes override the menus, and the betting is a `SizedBetting`.
+    sizes: BetSizes | None = None
     rake_share: float = 0.0
     rake_cap: int = 0  # 0 for no cap
     opening: tuple[int, ...] = ()  # the actions of the first street that precede the game

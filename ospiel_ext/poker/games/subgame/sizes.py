@@ -12,7 +12,8 @@ from ospiel_ext.poker.games import menus
 UNSET = "default"
 # The parameters that hold sizes. A digit names the one player whose sizes they are.
 SIZE_PARAMETERS = ("bets", "raises", "bets0", "bets1", "raises0", "raises1", "leads")
-_LEAST_UNCLEAR_RAISE = 2  # From here on, a bare number may well mean a multiple of the bet.
+# A raise without a unit that is at least this large may be meant as a multiple of the bet.
+_LEAST_UNCLEAR_RAISE = 2
 
 
 class Size(NamedTuple):
