@@ -1,6 +1,6 @@
 """Deep CFR by traversals, and its continuous form. See also thesis_figures.py.
 
-python benchmarks/deep_cfr.py --parts=small,speed,preflop,flop,rollouts,leduc,stack20
+python benchmarks/deep_cfr.py --parts=small,speed,preflop,online,buffers,rollouts,leduc,stack20
 """
 
 import statistics
@@ -12,8 +12,8 @@ from absl import app, flags
 import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
-_FLOP_SEEDS = flags.DEFINE_multi_integer("seed", (11, 12), "The seeds of flop and rollouts.")
-_MINUTES = flags.DEFINE_float("minutes", 10, "The time of each run in flop, compiling included.")
+_FLOP_SEEDS = flags.DEFINE_multi_integer("seed", (11, 12), "The seeds of the runs on the flop.")
+_MINUTES = flags.DEFINE_float("minutes", 10, "The time of online and buffers, with compiling.")
 _ROLLOUTS = flags.DEFINE_multi_integer("num_rollouts", (0, 1, 2), "The numbers to compare.")
 _SEEDS = (1, 2, 3)
 _PREFLOP = "python_preflop_nlhe"
@@ -117,22 +117,25 @@ def preflop():
     harness.print_table("Preflop, large", ["First under 100 mbb/g", "Last, mbb/g", "After"], [row])
 
 
-def flop():
-    """Exact exploitability on the flop with one bet size, online and with buffers."""
+def _flop(title, **options):
     marks = [_MINUTES.value / 4, _MINUTES.value]
 
-    def rows():
-        for seed in _FLOP_SEEDS.value:
-            for label, options in [("Online", {}), ("Buffers", {"online": False})]:
-                if label == "Buffers" and seed != _FLOP_SEEDS.value[0]:
-                    continue
-                ends = harness.exact_mbb(
-                    "deep_cfr", _SMALL_FLOP, marks, ranges=False, seed=seed, **options
-                )
-                yield [label, seed, *(score for _, score in ends)]
+    def row(seed):
+        ends = harness.exact_mbb("deep_cfr", _SMALL_FLOP, marks, ranges=False, seed=seed, **options)
+        return [seed, *(score for _, score in ends)]
 
-    header = ["Form", "Seed", *(f"mbb/g after {mark:g} min" for mark in marks)]
-    harness.print_table("The flop, small", header, rows())
+    header = ["Seed", *(f"mbb/g after {mark:g} min" for mark in marks)]
+    harness.print_table(title, header, map(row, _FLOP_SEEDS.value))
+
+
+def online():
+    """Exact exploitability on the flop with one bet size."""
+    _flop("The flop, small, online")
+
+
+def buffers():
+    """The same with fits to buffers."""
+    _flop("The flop, small, with buffers", online=False)
 
 
 def rollouts():
@@ -210,7 +213,9 @@ def _all_in_share(game, policy):
 
 
 def main(_):
-    harness.run_parts([small, speed, preflop, flop, rollouts, leduc, stack20], _PARTS.value)
+    harness.run_parts(
+        [small, speed, preflop, online, buffers, rollouts, leduc, stack20], _PARTS.value
+    )
 
 
 if __name__ == "__main__":

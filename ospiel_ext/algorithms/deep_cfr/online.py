@@ -133,7 +133,7 @@ class OnlineDeepCFR(StagedAlgorithm[OnlineState]):
             touched = 0
             count = 0 if warm_up else None
             for batch, nodes in self.collector.collect(params, key, player, 1, count):
-                of_batch = _sums(self.mesh, loss, params[player], batch.regrets, number)
+                of_batch = _sums(self.mesh, loss, params[player], batch.regrets)
                 sums.append(self.mesh.local(of_batch))
                 touched += nodes
             numbers = self._step_traversals, number
@@ -155,14 +155,13 @@ class OnlineDeepCFR(StagedAlgorithm[OnlineState]):
     jit, static_argnums=0, cpu_options=lambda _, loss, *__: compiler_options(loss.env, trains=True)
 )
 def _sums(
-    mesh: DeviceMesh, loss: OnlineLoss, params: Params, samples: MaskedSamples, number: Numeric
+    mesh: DeviceMesh, loss: OnlineLoss, params: Params, samples: MaskedSamples
 ) -> tuple[Array, Params]:
     """Returns the loss and its gradient, summed over the samples of all devices."""
 
     def run(loss: OnlineLoss, params: Params, samples: MaskedSamples) -> tuple[Array, Params]:
         return mesh.psum(loss.total_and_gradient(params, samples))
 
-    loss = dataclasses.replace(loss, gate=loss.gate.at(number))
     return mesh.shard_map(run, (REPLICATED, REPLICATED, SHARDED), REPLICATED)(loss, params, samples)
 
 

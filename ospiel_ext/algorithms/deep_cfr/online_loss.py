@@ -9,8 +9,6 @@ action slightly in play. That regularises the game, so the current strategy itse
 equilibrium, where plain regret matching would circle around one.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -32,22 +30,13 @@ class Gate:
     Attributes:
         width: below this output, a regret counts only in proportion to the output.
         leak: the share of a positive regret that passes a closed gate.
-        discount: the share of an output that fades in each target. It keeps the outputs small
-            enough for play to change quickly, but biases play towards uniform.
-        fading_steps: the steps after which the discount has halved. It falls in inverse proportion
-            to the number of steps, and the leak with the fourth root of that.
+        discount: the share of an output that fades in each target. It biases play towards uniform,
+            but without it the outputs keep growing, and the network keeps its early errors.
     """
 
-    width: Numeric = 5.0
-    leak: Numeric = 0.1
-    discount: Numeric = 0.001
-    fading_steps: Numeric = 500.0
-
-    def at(self, step: Numeric) -> "Gate":
-        """Returns the gate for this step, whose leak and discount have faded."""
-        share = self.fading_steps / (self.fading_steps + step)
-        leak = share**0.25 * self.leak
-        return dataclasses.replace(self, leak=leak, discount=share * self.discount)
+    width: Numeric = 3.0
+    leak: Numeric = 0.05
+    discount: Numeric = 0.0005
 
     def change(self, outputs: Array, regrets: Array, positive_regrets: Array) -> Array:
         """Returns the [B, n] targets less the outputs."""
