@@ -101,8 +101,8 @@ class DeepCFRConfig(NeuralSolverConfig):
     online: bool | None = option(
         None,
         "By traversals, make one gradient step after each small batch of them, and keep no buffer. "
-        "It is the default in hold'em that is not enumerated, unless an option of the buffers or "
-        "of their fits is given.",
+        "It is the default in hold'em of up to two rounds that is not enumerated, unless an option "
+        "of the buffers or of their fits is given.",
     )
     num_traversals: int | None = option(
         None, "Traversals per player per iteration." + BY_GAME, low=1, high=10_000_000
@@ -187,7 +187,9 @@ class DeepCFRConfig(NeuralSolverConfig):
         """Returns whether traversals are learned from online, and not through buffers."""
         if self.online is not None:
             return self.online
-        if not forms_of(game).runs_in_jit or any(map(self.is_changed, self._of_buffers())):
+        forms = forms_of(game)
+        needs_buffers = any(map(self.is_changed, self._of_buffers()))
+        if needs_buffers or not forms.runs_in_jit or forms.has_long_traversals:
             return False
         # An enumerated game has an exact average of the strategies, which suits the buffers.
         return compile_if_small(game, self.max_nodes) is None

@@ -160,6 +160,7 @@ def test_a_run_in_holdem_beats_random_play_and_resumes_exactly(tmp_path):
         ("deep_cfr", FLOP, {"reinitialize": True}, False),
         ("deep_cfr", FLOP, {"preset": "thesis"}, False),
         ("deep_cfr", "kuhn_poker", {}, False),
+        ("deep_cfr", "python_preflop_nlhe(abstraction=small)", {}, False),
         ("deep_cfr", "phantom_ttt", {}, False),
         ("continuous_deep_cfr", "python_flop_nlhe", {"num_sizes": 5}, True),
         ("continuous_deep_cfr", "python_flop_nlhe", {"num_sizes": 3}, False),
