@@ -1,6 +1,6 @@
 """Figures 4.3 to 4.7 of the thesis on continuous Deep CFR, by its own method at a smaller size.
 
-python benchmarks/thesis_figures.py --iterations=40 --seed=11
+python benchmarks/thesis_figures.py --iterations=32 --hands=200000
 
 The runs have the thesis's reservoir, linear weights, objective and sampled boards. To fit a CPU,
 each fit is short and starts from the last network, and the networks read the hand's percentile.
