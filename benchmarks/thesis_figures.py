@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 import ospiel_ext
 from ospiel_ext import plotting
 
-_ITERATIONS = flags.DEFINE_integer("iterations", 40, "The iterations of each run.")
+_ITERATIONS = flags.DEFINE_integer("iterations", 32, "The iterations of each run.")
 _SEED = flags.DEFINE_integer("seed", 11, "The seed of the runs with roll-outs.")
-_HANDS = flags.DEFINE_integer("hands", 400_000, "The hands in a match.")
+_HANDS = flags.DEFINE_integer("hands", 200_000, "The hands in a match.")
 _PREFLOP = "python_preflop_nlhe"
 _FLOP = "python_flop_nlhe"
 _THESIS_ON_A_CPU = {

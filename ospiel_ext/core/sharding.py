@@ -99,6 +99,11 @@ class DeviceMesh:
 SINGLE_DEVICE = DeviceMesh()
 
 
+def is_one_cpu() -> bool:
+    """Returns whether a single CPU device does the work, so that only threads use more cores."""
+    return all_devices().size == 1 and bool(hardware.current().cpu_fusion)
+
+
 def all_devices() -> DeviceMesh:
     """Returns the mesh of all chosen devices."""
     if len(devices := tuple(hardware.current().all_devices())) == 1:

@@ -25,10 +25,10 @@ from ospiel_ext.core import (
     SHARDED,
     DeviceMesh,
     all_devices,
-    hardware,
     is_traced,
     jit,
     random,
+    sharding,
     workers,
 )
 from ospiel_ext.envs.host_cost import compiler_options
@@ -142,8 +142,7 @@ class OnlineDeepCFR(StagedAlgorithm[OnlineState]):
 
         players = range(len(networks))
         # One small program does not keep two cores busy, so on a CPU the players run side by side.
-        is_one_cpu = self.mesh.size == 1 and hardware.current().cpu_fusion
-        if is_one_cpu and not (self.env.on_host or is_traced(params, number)):
+        if sharding.is_one_cpu() and not (self.env.on_host or is_traced(params, number)):
             return zip(*workers.map_all(step_player, players), strict=True)
         return zip(*map(step_player, players), strict=True)
 

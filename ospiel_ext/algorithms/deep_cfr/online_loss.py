@@ -5,7 +5,7 @@ so a gradient step adds a small share of the new regrets to all similar informat
 
 CFR+ clips cumulative regrets at 0. Here a gate closes smoothly as the output nears 0, and lets a
 small share of the positive regrets through even when it is closed. Sampling noise then keeps every
-action slightly in play. That regularises the game, so the current strategy itself approaches an
+action slightly in play. That regularises the game, so the current strategy itself settles near an
 equilibrium, where plain regret matching would circle around one.
 """
 

@@ -24,6 +24,7 @@ from ospiel_ext.core import (
     kernels,
     limits,
     random,
+    sharding,
     single,
     workers,
 )
@@ -127,8 +128,7 @@ class RangeDeepCFR(StagedAlgorithm[RangeState]):
         if self._holdings is not None:
             flops = flop_sample.draw_flops(self._holdings, rng, (*shape, settings.num_flops))
         steps = np.float32((t - 1) * settings.train_steps + 1 + np.arange(settings.train_steps))
-        is_one_cpu = all_devices().size == 1 and hardware.current().cpu_fusion
-        train = self._on_cores if is_one_cpu else self._on_devices
+        train = self._on_cores if sharding.is_one_cpu() else self._on_devices
         rounds, total_loss, touched = train(state.towers, (flops, keys), steps, warm_up)
         state = RangeState(rounds, np.float32(total_loss / settings.train_steps), state.key)
         check_loss(total_loss + float(_nan_if_spoilt(rounds)), "the network", t)
