@@ -8,6 +8,7 @@ from ospiel_ext import errors
 from ospiel_ext.algorithms.deep_cfr.config import THESIS, DeepCFRConfig, is_small_game
 from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.factory import first_sized_action
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.networks import mixtures
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.trees.compiled import CompiledGame
@@ -82,6 +83,12 @@ class ContinuousConfig(DeepCFRConfig):
             raise errors.InvalidArgumentError(
                 f"online=True needs num_sizes of at least {_LEAST_ONLINE_SIZES}, not "
                 f"{self.num_sizes}. Raise it, or leave one of the two out."
+            )
+        if forms_of(game).has_long_traversals:
+            raise errors.InvalidArgumentError(
+                "With every size, online=True is for hold'em of up to two rounds. With more, its "
+                "networks fall into long runs of small raises, and a single traversal can visit "
+                "tens of thousands of histories. Leave online out."
             )
         config = super().for_online(game, env)._with_cells()
         return config.with_defaults({"num_sizes": _LEAST_ONLINE_SIZES})

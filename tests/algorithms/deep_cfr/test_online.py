@@ -190,6 +190,15 @@ def test_an_option_that_it_would_ignore_is_refused(options, message):
         ospiel_ext.make_solver("continuous_deep_cfr", Guess(float), online=True, **options)
 
 
+def test_every_size_on_more_than_two_rounds_is_refused():
+    game = pyspiel.load_game(
+        "universal_poker(betting=nolimit,numRounds=3,blind=2 1,numSuits=2,numRanks=6,"
+        "numBoardCards=0 1 1,stack=200 200,bettingAbstraction=fullgame)"
+    )
+    with pytest.raises(ospiel_ext.Error, match="up to two rounds"):
+        ospiel_ext.make_solver("continuous_deep_cfr", game, online=True, max_nodes=1000)
+
+
 def test_a_rate_that_spoils_the_networks_is_reported():
     solver = ospiel_ext.make_solver("deep_cfr", KUHN, **SMALL_ONLINE, learning_rate=1e30)
     with pytest.raises(ospiel_ext.Error, match="not finite"):
