@@ -21,7 +21,7 @@ _SECTIONS = {
     "deep_cfr": "deep_cfr.py --parts=speed",
     "deep_cfr_ranges": "deep_cfr_ranges.py --parts=speed",
     "nfsp": "nfsp.py --parts=speed",
-    "start": "tabular_speed.py --parts=start",
+    "start": "tabular_speed.py --parts=start,readme",
     "first_iteration": "start.py",
     "cold": "limits.py --parts=cold,second_run",
     "large": "tabular_speed.py --parts=large",

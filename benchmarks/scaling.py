@@ -23,7 +23,7 @@ _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default 
 _JOBS = {
     "`mccfr`, Leduc, batch 100,000": (
         100_000,
-        "--game=leduc_poker --algorithm=mccfr --batch_size=100000",
+        "--game=leduc_poker --algorithm=mccfr --batch_size=100000 --nomerge_traversals",
         15,
     ),
     "`deep_cfr` by traversals, flop `large`": (
@@ -88,8 +88,8 @@ def sizes():
         ("Tree", (leduc.format(7), "dcfr_plus", {}, 500), (leduc.format(11), "dcfr_plus", {}, 500)),
         (
             "Batch",
-            ("leduc_poker", "mccfr", {"batch_size": 5000}, 100),
-            ("leduc_poker", "mccfr", {"batch_size": 50_000}, 100),
+            ("leduc_poker", "mccfr", {"batch_size": 5000, "merge_traversals": False}, 100),
+            ("leduc_poker", "mccfr", {"batch_size": 50_000, "merge_traversals": False}, 100),
         ),
         ("Run", ("leduc_poker", "mccfr", {}, 500), ("leduc_poker", "mccfr", {}, 5000)),
     ]:

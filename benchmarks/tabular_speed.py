@@ -1,6 +1,7 @@
 """The tabular solvers against OpenSpiel and LiteEFG. Run it on an idle machine."""
 
 import contextlib
+import itertools
 import math
 import pathlib
 import statistics
@@ -18,7 +19,9 @@ from sequence_form_peer import PlainCFRPlus
 
 import ospiel_ext
 
-_PARTS = flags.DEFINE_list("parts", "cfr,plain,exploitability,sampling,start,large", "What to run.")
+_PARTS = flags.DEFINE_list(
+    "parts", "cfr,plain,exploitability,sampling,start,readme,large", "What to run."
+)
 _LITEEFG = flags.DEFINE_string(
     "liteefg_python", None, "The Python of an environment with LiteEFG, which pins its own JAX."
 )
@@ -35,8 +38,17 @@ solver = ospiel_ext.make_solver({algorithm!r}, pyspiel.load_game({game!r}))
 solver.run({budget})
 print(f"{{solver.exploitability():.3g}} at iteration {{solver.iteration}}")
 """
-
-
+# The whole command, with its evaluations and files, and with no programs from an earlier run.
+_README_JOB = """
+import contextlib, io, os, tempfile
+with tempfile.TemporaryDirectory() as folder:
+    os.environ["XDG_CACHE_HOME"] = folder
+    from ospiel_ext.cli import main
+    flags = ["--game=python_no_limit_leduc(stack=5)", "--algorithm=rs_mccfr_plus"]
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        main.run(["solve", *flags, "--iterations=1000", f"--out={folder}/run"])
+print(printed.getvalue().split("Exploitability:")[1].split()[0])
+"""
 _ON_ONE_CORE = """
 import os, sys
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -120,15 +132,18 @@ def _exploitability_row(name: str) -> list[str]:
     return _against_cpp(name, race(runners, rounds=3), compile_time)
 
 
-def _sampling_row(batch_size: int) -> list[str]:
-    game = pyspiel.load_game("leduc_poker")
-    ours = ospiel_ext.make_solver("mccfr", game, sampling="external", batch_size=batch_size)
+def _sampling_row(name: str, batch_size: int) -> list[str]:
+    game = pyspiel.load_game(name)
+    options = {"sampling": "external", "batch_size": batch_size}
+    ours = ospiel_ext.make_solver("mccfr", game, **options)
+    apart = ospiel_ext.make_solver("mccfr", game, merge_traversals=False, **options)
     compile_time = seconds(ours.evaluate_and_update_policy)
     # An iteration of OpenSpiel's is one traversal for each player.
     theirs = repeat(pyspiel.ExternalSamplingMCCFRSolver(game).run_iteration)
-    times = race({"ours": ours.run, "cpp": theirs}, rounds=9)
-    times = {"ours": times["ours"] / (2 * batch_size), "cpp": times["cpp"] / 2}
-    return _against_cpp(str(batch_size), times, compile_time)
+    times = race({"ours": ours.run, "apart": apart.run, "cpp": theirs}, rounds=5)
+    each = {"ours": times["ours"] / (2 * batch_size), "cpp": times["cpp"] / 2}
+    ratio_apart = times["cpp"] * batch_size / times["apart"]
+    return [name, *_against_cpp(f"{batch_size:,}", each, compile_time), f"{ratio_apart:.0f}x"]
 
 
 def _against_cpp(label: str, times: dict[str, float], compile_time: float) -> list[str]:
@@ -159,14 +174,18 @@ def main(_: list[str]) -> None:
         rows = map(_exploitability_row, ["leduc_poker", "liars_dice"])
         harness.print_table("Exact exploitability", ["Game", *header], rows)
     if "sampling" in _PARTS.value:
-        rows = map(_sampling_row, [100, 1000, 5000])
-        harness.print_table("External sampling on Leduc, per traversal", ["Batch", *header], rows)
+        settings = [("leduc_poker", 100), ("leduc_poker", 1000), ("leduc_poker", 5000)]
+        rows = itertools.starmap(_sampling_row, [*settings, ("liars_dice", 1000)])
+        columns = ["Game", "Batch", *header, "Ratio, never merged"]
+        harness.print_table("External sampling, per traversal", columns, rows)
     jobs = []
     if "start" in _PARTS.value:
         program = _COLD.format(
             algorithm="dcfr_plus", game="leduc_poker", budget="target_exploitability=1e-4"
         )
         jobs += [("`import ospiel_ext`", "import ospiel_ext", 5), ("Leduc to 1e-4", program, 3)]
+    if "readme" in _PARTS.value:
+        jobs += [("The README's first command", _README_JOB, 3)]
     if "large" in _PARTS.value:
         program = _COLD.format(
             algorithm="dcfr", game="python_no_limit_leduc(stack=15)", budget=1000

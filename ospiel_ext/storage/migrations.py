@@ -19,6 +19,7 @@ _BEFORE_THE_OPTION: dict[str, Header] = {
     "dncfr": {"ranges": False, "spread_iterations": 1},
     "rlccfr": {"carry_over": False, "pretrained": False},
     "vcfr": {"posterior_sample": False, "gain_median": "terminals", "max_gain": 100.0},
+    **{name: {"merge_traversals": False} for name in ("mccfr", "rs_mccfr", "rs_mccfr_plus")},
 }
 
 

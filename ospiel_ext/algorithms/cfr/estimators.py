@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.algorithms.cfr import visits
+from ospiel_ext.algorithms.cfr.merged import BatchTotals, MergedTraversals
 from ospiel_ext.algorithms.cfr.sampling import AverageStrategySampling, RobustSampling, Sampling
 from ospiel_ext.algorithms.cfr.traversal import Branches, Chooser, Visit, traverse
 from ospiel_ext.core import REPLICATED, SINGLE_DEVICE, DeviceMesh, add_at, record, static, take
@@ -81,14 +82,6 @@ class FullWidth:
         return UtilityEstimate(form.payoffs[player](profile.plans), self.num_nodes, extras)
 
 
-class _BatchTotals(NamedTuple):
-    """[Q] totals of importance weights over a mini-batch."""
-
-    utilities: Array  # times the utility
-    visited: Array  # of the visits to each information state, at its first action
-    followed: Array  # of the moves made
-
-
 @record
 class MonteCarlo:
     """The mean over a mini-batch of sampled traversals.
@@ -98,7 +91,7 @@ class MonteCarlo:
     drawn one as b + (value - b) / probability. The expectation is the same.
     """
 
-    env: TreeEnvironment
+    env: TreeEnvironment | MergedTraversals  # where the traversals are made
     sampling: Sampling
     batch_size: int = static()
     baseline: bool = static()
@@ -131,28 +124,34 @@ class MonteCarlo:
 
     def _traverse(
         self, form: SequenceForm, player: int, profile: Profile, batch_key: BatchKey
-    ) -> tuple[_BatchTotals, Array]:
+    ) -> tuple[BatchTotals, Array]:
         strategies = list(profile.strategies)
         if isinstance(scheme := self.sampling.own, AverageStrategySampling):
             sums = form.treeplexes[player].split(profile.averages[player] * self.batch_size)
             strategies[player] = tuple(map(scheme.chances, sums))
+        if isinstance(self.env, MergedTraversals):
+            played = self.sampling, form.treeplexes, strategies, player
+            return self.env(*played, self.batch_size, *batch_key)
         zeros = jnp.zeros_like(profile.plans[player])
         table, offset = joined_strategies(form, strategies, player, zeros.dtype)
 
-        def run(self: MonteCarlo, table: Array, batch_key: BatchKey) -> tuple[_BatchTotals, Array]:
-            def note(sums: _BatchTotals, visit: Visit) -> tuple[_BatchTotals, Array]:
+        def run(self: MonteCarlo, table: Array, batch_key: BatchKey) -> tuple[BatchTotals, Array]:
+            env = self.env
+            assert isinstance(env, TreeEnvironment)
+
+            def note(sums: BatchTotals, visit: Visit) -> tuple[BatchTotals, Array]:
                 utilities, visited, followed = sums
-                sequences = self.env.sequence_indices(visit.states) - offset
+                sequences = env.sequence_indices(visit.states) - offset
                 utilities = visit.add_utilities(utilities)
                 visited = add_at(visited, sequences[0], visit.weight, where=visit.own)
                 if self.baseline:
                     followed = add_at(followed, visit.sequence, visit.weight, where=visit.after_own)
-                return _BatchTotals(utilities, visited, followed), sequences
+                return BatchTotals(utilities, visited, followed), sequences
 
-            log = _BatchTotals(*jnp.zeros((3, len(zeros)), table.dtype))
-            chooser = _look_up(self.env, table)
+            log = BatchTotals(*jnp.zeros((3, len(zeros)), table.dtype))
+            chooser = _look_up(env, table)
             batch = _batch(self.mesh, self.batch_size, batch_key, player)
-            return self.mesh.psum(traverse(self.env, self.sampling, chooser, note, log, **batch))
+            return self.mesh.psum(traverse(env, self.sampling, chooser, note, log, **batch))
 
         return self.mesh.shard_map(run, REPLICATED, REPLICATED)(self, table, batch_key)
 

@@ -17,9 +17,11 @@ from ospiel_ext.algorithms.cfr.estimators import (
     Estimator,
     Extras,
     FullWidth,
+    MonteCarlo,
     Profile,
     UtilityEstimate,
 )
+from ospiel_ext.algorithms.cfr.merged import MergedTraversals
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import jit, kernels, random, to_python
@@ -108,10 +110,13 @@ def update(
 
 
 def _cpu_options(form: SequenceForm, estimator: Estimator, *_: object) -> Values:
-    if not isinstance(estimator, FullWidth):
+    is_merged = isinstance(estimator, MonteCarlo) and isinstance(estimator.env, MergedTraversals)
+    if not (is_merged or isinstance(estimator, FullWidth)):
         return {}
     is_small = all(treeplex.legal.size < _SHARED_SEQUENCES for treeplex in form.treeplexes)
-    return kernels.LOOPS | (kernels.ONE_CORE if is_small else {})
+    # The older emitters compile a merged pass sooner, and it runs no more slowly.
+    emitters = kernels.OLD_EMITTERS if is_merged else {}
+    return kernels.LOOPS | emitters | (kernels.ONE_CORE if is_small else {})
 
 
 @functools.partial(jit, cpu_options=_cpu_options, static_argnames=("alternating", "responds"))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ospiel_ext import errors, registry
-from ospiel_ext.algorithms.cfr import estimators, sampling, variance_reduced
+from ospiel_ext.algorithms.cfr import estimators, merged, sampling, variance_reduced
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.solver import TabularConfig, TabularSolver, rule_named
@@ -55,23 +55,35 @@ class _SampledConfig(TabularConfig):
         low=0,
         high=1,
     )
+    merge_traversals: bool | None = option(
+        None,
+        "Handle all traversals that have the same history together, in one pass over the tree. It "
+        "is the default where it is quicker, which needs a batch that is large for the tree.",
+    )
 
     def make_sampling(self) -> Sampling:
         raise NotImplementedError
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-        return self._monte_carlo(compiled)
+        return self._monte_carlo(compiled, self.baseline)
 
-    def _monte_carlo(self, compiled: CompiledGame) -> estimators.MonteCarlo:
-        env = tree_environment(compiled, np.dtype(self.dtype))
-        return estimators.MonteCarlo(
-            env,
-            self.make_sampling(),
-            self.batch_size,
-            self.baseline,
-            self.spread_iterations,
-            sharding.all_devices(),
+    def _monte_carlo(self, compiled: CompiledGame, baseline: bool) -> estimators.MonteCarlo:
+        schemes = self.make_sampling()
+        self.only_for(
+            "merge_traversals",
+            merged.can_merge(schemes) or not self.merge_traversals,
+            "a sampler that has the method probabilities",
         )
+        is_merged = self.merge_traversals
+        if is_merged is None:
+            can_merge = merged.can_merge(schemes)
+            is_merged = can_merge and merged.is_quicker(compiled.tree, schemes, self.batch_size)
+        settings = schemes, self.batch_size, baseline, self.spread_iterations
+        dtype = np.dtype(self.dtype)
+        if is_merged:
+            return estimators.MonteCarlo(merged.merged_traversals(compiled, dtype), *settings)
+        env = tree_environment(compiled, dtype)
+        return estimators.MonteCarlo(env, *settings, sharding.all_devices())
 
     def _outcome_sampling(self) -> Sampling:
         share = _DEFAULT_EXPLORATION if self.exploration is None else self.exploration
@@ -114,16 +126,22 @@ class MCCFR(TabularSolver):
             self.only_for("full_baselines", is_reduced, "sampling=variance_reduced")
             draws_actions = self.sampling in ("robust", "outcome", *registry.SAMPLERS.users_names())
             self.only_for("baseline", draws_actions, "sampling=robust or outcome")
+            applies = self._can_merge() or not self.merge_traversals
+            self.only_for("merge_traversals", applies, "no probing and no full_baselines")
 
         def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
-            sampled = self._monte_carlo(compiled)
-            if self.full_baselines:
-                return variance_reduced.make_estimator(compiled, sampled)
+            if self._can_merge():
+                has_baseline = self.baseline or self.sampling == "variance_reduced"
+                return self._monte_carlo(compiled, has_baseline)
+            env = tree_environment(compiled, np.dtype(self.dtype))
+            batch = self.batch_size, self.spread_iterations, sharding.all_devices()
             if self.sampling == "probing":
-                parts = sampled.env, self.batch_size, self.spread_iterations, sampled.mesh
-                return estimators.Probing(*parts)
-            has_baseline = self.baseline or self.sampling == "variance_reduced"
-            return dataclasses.replace(sampled, baseline=has_baseline)
+                return estimators.Probing(env, *batch)
+            return variance_reduced.make_estimator(compiled, env, self.make_sampling().own, *batch)
+
+        def _can_merge(self) -> bool:
+            """Probes and full baselines need the values along each traversal's own path."""
+            return not (self.full_baselines or self.sampling == "probing")
 
         def make_sampling(self) -> Sampling:
             if self.sampling in registry.SAMPLERS.names():

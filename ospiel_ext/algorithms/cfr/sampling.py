@@ -3,6 +3,9 @@
 A scheme returns [A, B] weights, 0 for an action that is not followed. For the traverser's own
 moves each legal weight has mean 1; for the others' moves its mean is the action's probability.
 Either way, a sum over what is followed is an unbiased estimate of the counterfactual value.
+
+A scheme may also have `probabilities(strategy, legal)`, which returns [A, B] the probability of
+following each action. Tabular solvers can then merge its traversals, as `merged.py` describes.
 """
 
 from typing import Protocol
@@ -44,6 +47,10 @@ class ExternalSampling:
     def max_followed(self, num_actions: int) -> int:
         return num_actions
 
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
+        return legal.astype(strategy.dtype)
+
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return legal.astype(strategy.dtype)
 
@@ -60,6 +67,11 @@ class RobustSampling:
 
     def max_followed(self, num_actions: int) -> int:
         return min(self.k, num_actions)
+
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
+        allowed = legal.astype(strategy.dtype)
+        return allowed * jnp.minimum(self.k / jnp.maximum(sum_rows(allowed), 1), 1)
 
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         rank = running_total(legal.astype(jnp.float32))
@@ -81,13 +93,13 @@ class OutcomeSampling:
     def max_followed(self, num_actions: int) -> int:
         return 1
 
-    def behavior(self, strategy: Array, legal: Array) -> Array:
-        """Returns [A, B] the probabilities by which the action is drawn."""
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
         uniform = legal / jnp.maximum(sum_rows(legal.astype(strategy.dtype)), 1)
         return self.exploration * uniform + (1 - self.exploration) * strategy
 
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
-        behavior = self.behavior(strategy, legal)
+        behavior = self.probabilities(strategy, legal)
         return jnp.where(draw_one(draw, behavior), 1 / behavior, 0)
 
 
@@ -112,6 +124,10 @@ class AverageStrategySampling:
     def max_followed(self, num_actions: int) -> int:
         return num_actions
 
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
+        return jnp.where(legal, strategy, 0)
+
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         # Each action's number is uniform, and they are spread over [0, 1) by the golden ratio.
         points = (draw + 0.618034 * jnp.arange(len(legal), dtype=draw.dtype)[:, None]) % 1
@@ -125,6 +141,10 @@ class SampledOpponent:
     def max_followed(self, num_actions: int) -> int:
         return 1
 
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
+        return strategy
+
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return draw_one(draw, strategy).astype(strategy.dtype)
 
@@ -135,6 +155,10 @@ class EnumeratedOpponent:
 
     def max_followed(self, num_actions: int) -> int:
         return num_actions
+
+    def probabilities(self, strategy: Array, legal: Array) -> Array:
+        """Returns [A, B] the probability of following each action."""
+        return (strategy > 0).astype(strategy.dtype)
 
     def __call__(self, draw: Array, strategy: Array, legal: Array) -> Array:
         return strategy

@@ -15,7 +15,6 @@ from jax import Array
 from ospiel_ext.algorithms.cfr.estimators import (
     BatchKey,
     Extras,
-    MonteCarlo,
     Profile,
     UtilityEstimate,
     joined_strategies,
@@ -143,10 +142,17 @@ def _ascend(moves: _Move, baselines: Array, returns: Array) -> tuple[Array, Arra
     return jax.lax.scan(step, returns, (moves, baselines), reverse=True)[1]
 
 
-def make_estimator(compiled: CompiledGame, sampled: MonteCarlo) -> VarianceReduced:
-    """Returns an estimator that samples like `sampled`, and uses all the baselines."""
+def make_estimator(
+    compiled: CompiledGame,
+    env: TreeEnvironment,
+    own: Scheme,
+    batch_size: int,
+    spread_iterations: int,
+    mesh: DeviceMesh,
+) -> VarianceReduced:
+    """Returns the estimator in which the traverser follows the scheme `own`."""
     tree = compiled.tree
-    dtype = sampled.env.terminal_returns.dtype
+    dtype = env.terminal_returns.dtype
     parents, ranks = (np.append(0, numbers) for numbers in expand(tree.num_children))
     sequences = np.zeros(len(parents), np.int32)
     keys = []
@@ -159,17 +165,17 @@ def make_estimator(compiled: CompiledGame, sampled: MonteCarlo) -> VarianceReduc
         offset += compiled.host_form.treeplexes[player].legal.size
         keys.append(_baseline_keys(compiled, parents, pairs))
     return VarianceReduced(
-        sampled.env,
-        sampled.sampling.own,
+        env,
+        own,
         chances=jax.device_put(tree.probability.astype(dtype)),
         sequences=jax.device_put(sequences),
         keys=jax.device_put(tuple(keys)),
         num_keys=tuple(int(of_player.max()) + 1 for of_player in keys),
         width=max(1, int(tree.num_children.max())),
         depth=sum(1 for _ in tree.levels()) - 1,
-        batch_size=sampled.batch_size,
-        spread_iterations=sampled.spread_iterations,
-        mesh=sampled.mesh,
+        batch_size=batch_size,
+        spread_iterations=spread_iterations,
+        mesh=mesh,
     )
 
 

@@ -66,7 +66,7 @@ class Episodes(Traversals):
             seen = env.observe(states)
             history = env.observe_history(states)
             played, legal = strategy(self.model, env, playing, seen, player)
-            sampled = jnp.where(player == updated, scheme.behavior(played, legal), played)
+            sampled = jnp.where(player == updated, scheme.probabilities(played, legal), played)
             baselines = self.values.values(of_values, history, player)[..., updated]
             return sampled, _Step(seen, history, played, sampled, baselines)
 

@@ -35,6 +35,7 @@ from ospiel_ext.core.precision import mode_of, single
 from ospiel_ext.envs.information_table import InformationTable, recurrent_tables
 from ospiel_ext.networks import modules
 from ospiel_ext.networks.training import TrainState
+from ospiel_ext.options import Values
 from ospiel_ext.solving.algorithm import check_finite, repeat_iteration
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive
@@ -172,10 +173,10 @@ class Factory:
     def _make_estimator(self, sampling: str) -> Estimator:
         if sampling == "none":
             return FullWidth(self._compiled.num_nodes)
-        size = self._config.batch_size
-        return MCCFR.Config(sampling=sampling, batch_size=size, dtype="float32").make_estimator(
-            self._compiled
-        )
+        # The selector counts a sampler's cost by its touched nodes, which merging would not match.
+        options: Values = {"batch_size": self._config.batch_size, "merge_traversals": False}
+        config = MCCFR.Config(sampling=sampling, dtype="float32", **options)
+        return config.make_estimator(self._compiled)
 
     def _make_store(self, kind: str) -> NetworkStore:
         store = network_store(DNCFRConfig(network="mlp"), self._compiled, average=False)

@@ -12,6 +12,7 @@ import ospiel_ext
 from ospiel_ext import registry
 from ospiel_ext.algorithms.cfr import sampling, traversal
 from ospiel_ext.algorithms.cfr.estimators import BatchKey, Profile
+from ospiel_ext.algorithms.cfr.merged import MergedTraversals
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.policies.tabulation import tabulate
@@ -30,6 +31,12 @@ SCHEMES = {
     "robust 3": ("rs_mccfr_plus", {"k": 3}),
     "on policy": ("rs_mccfr", {"k": 1, "on_policy": True, "exploration": 0}),
 }
+MERGED = {
+    f"merged {label}": (name, options | {"merge_traversals": True})
+    for label, (name, options) in SCHEMES.items()
+    if label != "probing"
+}
+SCHEMES |= MERGED
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -51,7 +58,9 @@ def regret_samples(estimator, form, tables, player, extras, numbers):
 def batches(game, policy, scheme, player, repeats, batch_size):
     """Yields [repeats, S] sampled regrets and [repeats] touched nodes, again and again."""
     name, options = SCHEMES[scheme]
-    config = registry.SOLVERS[name].Config(batch_size=batch_size, **options)
+    config = registry.SOLVERS[name].Config(
+        batch_size=batch_size, **{"merge_traversals": False} | options
+    )
     compiled = compile_game(game)
     form, tables = compiled.form, compiled.to_sequences(tabulate(compiled, policy))
     with x64():
@@ -94,7 +103,10 @@ def assert_unbiased(game, scheme, player):
         *(("kuhn_poker(players=3)", 1, scheme) for scheme in SCHEMES),
         *(
             pytest.param("python_no_limit_leduc(stack=3)", 0, scheme, marks=pytest.mark.optimized)
-            for scheme in ("external", "outcome", "variance reduced", "probing", "average strategy")
+            for scheme in (
+                *("external", "outcome", "variance reduced", "probing", "average strategy"),
+                *("merged robust 2", "merged average strategy"),
+            )
         ),
     ],
 )
@@ -116,7 +128,8 @@ def test_nothing_is_lost_when_the_stack_is_short_of_room(monkeypatch):
 
 
 @pytest.mark.slow
-def test_touched_nodes_of_external_sampling_have_their_exact_mean():
+@pytest.mark.parametrize("scheme", ["external", "merged external"])
+def test_touched_nodes_of_external_sampling_have_their_exact_mean(scheme):
     game = pyspiel.load_game("leduc_poker")
     policy = toy_games.random_policy(game)
 
@@ -128,8 +141,29 @@ def test_touched_nodes_of_external_sampling_have_their_exact_mean():
         own = state.current_player() == 1
         return 1 + sum((1 if own else p) * visits(state.child(a)) for a, p in moves.items())
 
-    _, touched = estimates(game, policy, "external", 1, 100, batch_size=1000)
+    _, touched = estimates(game, policy, scheme, 1, 100, batch_size=1000)
     assert abs(touched.mean() - 1000 * visits(game.new_initial_state())) < 5 * stats.sem(touched)
+
+
+@pytest.mark.parametrize("scheme", ["merged external", "merged robust 1"])
+def test_merged_batches_of_one_traversal_are_unbiased_and_follow_whole_traversals(scheme):
+    """In so small a batch every count is 0 or 1, so the rounding is all of the sampling."""
+    game = pyspiel.load_game("kuhn_poker")
+    policy = toy_games.random_policy(game)
+    exact = toy_games.counterfactual_regrets(game, policy, 1)
+    keys = compile_game(game).information_states[1].keys
+    samples, touched = estimates(game, policy, scheme, 1, 10_000, batch_size=1)
+    errors = samples.mean(axis=0) - [regret for key in keys for regret in exact[key].values()]
+    assert (abs(errors) <= 5 * stats.sem(samples)).all()
+    # Four histories lead to player 1's decision. Only a bet after a pass is followed by another.
+    assert set(touched) == ({6, 7} if scheme == "merged external" else {5, 6})
+
+
+def test_traversals_are_merged_by_default_only_if_the_batch_is_large_for_the_tree():
+    compiled = compile_game(pyspiel.load_game("leduc_poker"))
+    configs = (ospiel_ext.algorithms.MCCFR.Config(batch_size=size) for size in (10, 1000))
+    places = [config.make_estimator(compiled).env for config in configs]
+    assert [isinstance(place, MergedTraversals) for place in places] == [False, True]
 
 
 def test_full_width_touches_every_history_once_for_each_player():
@@ -179,6 +213,7 @@ def test_baselines_and_probes_lower_the_variance(scheme):
         ("mccfr", {"k": 2}, "sampling=robust"),
         ("mccfr", {"exploration": 0.1}, "sampling=outcome"),
         ("mccfr", {"baseline": True}, "sampling=robust or outcome"),
+        ("mccfr", {"sampling": "probing", "merge_traversals": True}, "no probing"),
         ("rs_mccfr", {"exploration": 0.1}, "on_policy=True"),
         ("rs_mccfr", {"on_policy": True}, "k=1"),
     ],
@@ -201,7 +236,9 @@ def test_batches_that_share_a_key_are_the_parts_of_one_evenly_spread_batch():
 
     with x64():
         small, large = (
-            ospiel_ext.algorithms.MCCFR.Config(batch_size=size).make_estimator(compiled)
+            ospiel_ext.algorithms.MCCFR.Config(
+                batch_size=size, merge_traversals=False
+            ).make_estimator(compiled)
             for size in (10, 400)
         )
         in_pieces = np.mean([estimate(small, batch) for batch in range(40)], axis=0)
