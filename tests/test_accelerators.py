@@ -32,7 +32,11 @@ SMALL_DNCFR = {"width": 16, "batch_size": 500}
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options", [{"sampling": "external"}, {"sampling": "probing"}, {"sampling": "outcome"}]
+    "options",
+    [
+        *({"sampling": x, "merge_traversals": False} for x in ("external", "probing", "outcome")),
+        {"merge_traversals": True},
+    ],
 )
 def test_traversals_give_the_same_tables_with_any_settings(options):
     solvers = [
@@ -276,7 +280,7 @@ def test_soap_refreshes_its_bases_between_blocks_as_often_as_in_its_steps(loop, 
     ("name", "options"),
     [
         ("cfr", {}),
-        ("rs_mccfr_plus", {"batch_size": 300}),
+        ("rs_mccfr_plus", {"batch_size": 300, "merge_traversals": False}),
         ("mccfr", {"batch_size": 300, "sampling": "probing"}),
         ("deep_cfr", toy_games.SMALL_DEEP_CFR),
         ("nfsp", toy_games.SMALL_NFSP | {"batch_size": 300}),
@@ -317,6 +321,7 @@ LOWERED = {
     "ecfr_plus": ("python_preflop_nlhe(stack=4)", {}),
     "mccfr": ("kuhn_poker", {"sampling": "probing"}),
     "dncfr": ("kuhn_poker", SMALL_DNCFR),
+    "dncfr visited": ("python_no_limit_leduc", toy_games.SMALL_VISITED | {"baseline": True}),
     "deep_cfr": ("kuhn_poker", toy_games.SMALL_DEEP_CFR),
     "continuous_deep_cfr": (
         "python_flop_nlhe(stack=20)",

@@ -27,8 +27,9 @@ pytestmark = pytest.mark.slow
 KUHN = pyspiel.load_game("kuhn_poker")
 RESERVOIRS = toy_games.SMALL_DEEP_CFR | toy_games.RESERVOIRS
 SHARDED = {  # options, iterations
-    "rs_mccfr_plus": ({"batch_size": 100}, 30),
+    "rs_mccfr_plus": ({"batch_size": 100, "merge_traversals": False}, 30),
     "dncfr": ({"width": 16, "batch_size": 500, "network": "mlp", "optimizer": "adam"}, 10),
+    "dncfr visited": (toy_games.SMALL_VISITED, 40),
     "deep_cfr": (RESERVOIRS, 25),
     "deep_cfr online": (toy_games.SMALL_ONLINE, 25),
     "nfsp": (toy_games.SMALL_NFSP, 300),

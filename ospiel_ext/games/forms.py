@@ -196,6 +196,13 @@ class Forms:
         """Returns the environment that plays by those functions."""
         return None
 
+    def simulator(self) -> JaxEnvironment | None:
+        """Returns an environment inside `jit` for a game that other solvers enumerate.
+
+        Its networks get the same inputs as on the host, where their policies are asked.
+        """
+        return None
+
     def batches(self) -> Batches | None:
         """Returns how a batch of decisions is held as arrays, in place of a list of states."""
         return None
@@ -211,6 +218,11 @@ class Forms:
     def default_network(self, env: JaxEnvironment) -> str:
         """Returns the name of the network that suits the environment's inputs."""
         return "mlp"
+
+    @property
+    def recurrent_network(self) -> str:
+        """The name of the LSTM that suits the inputs, where states are not rows of a table."""
+        return "lstm"
 
     def has_many_deals(self, env: JaxEnvironment) -> bool:
         """Returns whether chance has so many outcomes that no state is likely to be seen twice."""

@@ -1,6 +1,7 @@
 """Trains a network one gradient at a time, and keeps the running mean of its parameters.
 
-Deep CFR on ranges and online Deep CFR both learn in this way, and return the mean as their policy.
+Deep CFR on ranges, online Deep CFR and DNCFR on the visited states learn in this way. Their policy
+is the network with the mean parameters.
 """
 
 from typing import Any, NamedTuple
@@ -43,9 +44,18 @@ class AveragingTrainer:
 
     @classmethod
     def of(cls, config: Any) -> "AveragingTrainer":
-        """Returns the trainer for a solver's options. Its optimiser is SOAP unless one is given."""
-        trainer = Trainer(config.learning_rate or 0.0, 0, _SOAP, flat=False)
-        return cls(trainer.with_users_choice(config.optimizer, config.loss), config.gamma)
+        """Returns the trainer for a solver's options."""
+        return cls.with_rate(
+            config.learning_rate or 0.0, config.optimizer, config.loss, config.gamma
+        )
+
+    @classmethod
+    def with_rate(
+        cls, learning_rate: float, optimizer: Any, loss: ElementLoss | None, gamma: float
+    ) -> "AveragingTrainer":
+        """Returns a trainer whose optimiser is SOAP unless one is given."""
+        trainer = Trainer(learning_rate, 0, _SOAP, flat=False)
+        return cls(trainer.with_users_choice(optimizer, loss), gamma)
 
     @property
     def element_loss(self) -> ElementLoss:
@@ -62,9 +72,11 @@ class AveragingTrainer:
         """Makes step number `step`, which is counted from 1."""
         return self.averaged(state, self.moved(state, gradient, step), step)
 
-    def moved(self, state: Averaged, gradient: Params, step: Array) -> TrainState:
+    def moved(
+        self, state: Averaged, gradient: Params, step: Array, rate_share: Numeric = 1.0
+    ) -> TrainState:
         """The first half of `updated`: returns the new parameters and the optimiser's state."""
-        share = jnp.minimum(step / _WARM_UP_STEPS, jnp.sqrt(_WARM_UP_STEPS / step))
+        share = rate_share * jnp.minimum(step / _WARM_UP_STEPS, jnp.sqrt(_WARM_UP_STEPS / step))
         before = TrainState(state.params, state.optimizer)
         return self.trainer.apply(before, gradient, self.trainer.learning_rate * share)
 

@@ -1,7 +1,7 @@
 """The networks' bodies. A linear head on top gives each algorithm the outputs that it needs."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import flax.linen as nn
 import jax
@@ -34,7 +34,7 @@ class MLP(nn.Module):
         return inputs
 
 
-class _Weights(nn.Module):
+class DenseWeights(nn.Module):
     """A dense layer's parameters."""
 
     shape: tuple[int, int]
@@ -66,7 +66,7 @@ class AttentionLSTM(nn.RNNCellBase):
         # One matrix for all gates, unlike Flax's cell, so that they are preconditioned together.
         shapes = {"gates": ((dense or count) + width, 4 * width), "attention": (width, 1)}
         shapes |= {"embedding": (count, dense), "value": (dense + width, dense)} if dense else {}
-        params = {name: _Weights(shape, name=name)() for name, shape in shapes.items()}
+        params = {name: DenseWeights(shape, name=name)() for name, shape in shapes.items()}
         embedded, gates = self.before(params, inputs)
         carry, attended = self.step(params, carry, gates)
         return carry, self.after(params, embedded, attended)
@@ -81,13 +81,10 @@ class AttentionLSTM(nn.RNNCellBase):
     @nn.nowrap
     def step(self, params: Params, carry: PyTree, gates: Array) -> tuple[PyTree, Array]:
         """Returns the next carry, and the attention embedding."""
-        cell, hidden, attended = carry
-        gates += hidden @ params["gates"]["kernel"][-self.width :]
-        forget, admit, candidate, emit = jnp.split(gates, 4, axis=-1)
-        cell = _sigmoid(forget) * cell + _sigmoid(admit) * jnp.tanh(candidate)
-        hidden = _sigmoid(emit) * jnp.tanh(cell)
-        attended = attended + nn.relu(affine(params["attention"], hidden)) * hidden
-        return (cell, hidden, attended), attended
+        gates += carry[1] @ params["gates"]["kernel"][-self.width :]
+        attention = functools.partial(affine, params["attention"])
+        carry = attention_lstm_step(carry, jnp.split(gates, 4, axis=-1), attention)
+        return carry, carry[2]
 
     @nn.nowrap
     def after(self, params: Params, embedded: Array, attended: Array) -> Array:
@@ -138,6 +135,20 @@ class PairRegressor(Headed):
         pairs = jnp.hstack([inputs.repeat(len(actions), axis=0), jnp.tile(actions, (count, 1))])
         head = nn.Dense(1, kernel_init=nn.initializers.zeros, name="head")
         return carry, head(self.body(pairs)).reshape(count, -1)
+
+
+def attention_lstm_step(
+    carry: PyTree, gates: Sequence[Array], attention: Callable[[Array], Array]
+) -> PyTree:
+    """Returns the next cell state, hidden state and attention embedding.
+
+    `gates` has the inputs of the four gates, and `attention` is a dense layer with one output.
+    """
+    cell, _, attended = carry
+    forget, admit, candidate, emit = gates
+    cell = _sigmoid(forget) * cell + _sigmoid(admit) * jnp.tanh(candidate)
+    hidden = _sigmoid(emit) * jnp.tanh(cell)
+    return cell, hidden, attended + nn.relu(attention(hidden)) * hidden
 
 
 def tapered_mlp(width: int, num_layers: int = 2, leak: float = 0.0) -> MLP:

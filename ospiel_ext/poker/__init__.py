@@ -17,9 +17,10 @@ __all__ = ["Limit", "PokerGame", "card_names", "locks_at", "spot_after"]
 
 
 def register() -> None:
-    """Registers the poker games, their forms, their network and the readers of their policies."""
+    """Registers the poker games, their forms, their networks and the readers of their policies."""
     building_blocks = {"Limit": Limit, "PokerGame": PokerGame, "card_names": card_names}
     register_family(Family(GAMES, poker_forms, building_blocks, restated))
     registry.NETWORKS.add_built_in("cards", "poker.networks.cards:card_backbone")
+    registry.NETWORKS.add_built_in("bets_lstm", "poker.networks.bets_lstm:bets_lstm")
     registry.POLICY_READERS.add_built_in("ranges", "poker.policies.range_file:read_ranges")
     registry.POLICY_READERS.add_built_in("towers", "poker.policies.towers:read_towers")

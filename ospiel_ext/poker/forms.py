@@ -16,6 +16,7 @@ from ospiel_ext.game_files.loading import from_parameters, parameters_of
 from ospiel_ext.games.forms import Forms, RangeEvaluator
 from ospiel_ext.poker.games import capabilities, lines, state_names
 from ospiel_ext.poker.games.betting import CALL
+from ospiel_ext.poker.games.no_limit_leduc import NoLimitLeduc
 from ospiel_ext.poker.games.poker import PokerGame
 from ospiel_ext.poker.games.universal import recognition
 
@@ -206,6 +207,13 @@ class PokerForms(Forms):
         choices = options.sized, options.hand_strength, options.all_in_equity
         return poker_environment(self.game, compiled, *choices, options.encoding == "paper")
 
+    def simulator(self) -> JaxEnvironment | None:
+        if type(self.game) is not NoLimitLeduc:
+            return None
+        from ospiel_ext.poker.envs.leduc_env import leduc_environment
+
+        return leduc_environment(self.game)
+
     def batches(self) -> Batches | None:
         if not self.runs_in_jit:
             return None
@@ -224,6 +232,10 @@ class PokerForms(Forms):
 
     def default_network(self, env: JaxEnvironment) -> str:
         return "cards" if getattr(env, "card_groups", 0) else "mlp"
+
+    @property
+    def recurrent_network(self) -> str:
+        return "bets_lstm" if self.runs_in_jit or type(self.game) is NoLimitLeduc else "lstm"
 
     def has_many_deals(self, env: JaxEnvironment) -> bool:
         return getattr(env, "has_many_deals", False)

@@ -65,7 +65,8 @@ class Run:
         # Whether the tree includes chance outcomes of probability 0, as in the earliest runs.
         self.has_impossible_outcomes = False
         self.iteration_seconds = math.inf  # as last measured
-        on_ranges = None if self.is_scored else forms_of(self.algorithm.game).range_evaluator()
+        forms = forms_of(self.algorithm.game)
+        on_ranges = forms.range_evaluator() if forms.has_range_form and not self.is_scored else None
         self.estimator = on_ranges.score_estimator() if on_ranges else None
 
     @property

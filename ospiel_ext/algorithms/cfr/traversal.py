@@ -44,6 +44,9 @@ class Branches(NamedTuple):
         None  # [A, B] the environment's action for each move, if that is not its index
     )
     notes: PyTree = None  # for the recorder
+    # [A, B] a guess of each move's value, at which a move of the traverser's counts if it is not
+    # followed. Only `visits.log_traversals` uses it.
+    baselines: Numeric = None
 
 
 class Chooser(Protocol):

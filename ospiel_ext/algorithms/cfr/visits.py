@@ -8,7 +8,7 @@ from jax import Array
 
 from ospiel_ext.algorithms.cfr.sampling import Sampling
 from ospiel_ext.algorithms.cfr.traversal import Chooser, Visit, branches_like, num_lanes, traverse
-from ospiel_ext.aliases import PyTree
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import add_at, compact, limits, loops, materialize, sum_rows, take, take_all
 from ospiel_ext.envs.environment import JaxEnvironment
 
@@ -28,6 +28,8 @@ class TraversalLog(NamedTuple):
     importance: Array  # [C] 1 / the chance that the traverser's scheme led there
     others: Notes | None  # the decisions of the player after the traverser
     touched_nodes: Array
+    # With baselines, [C, A] the sampled value of each move that was followed, and which those were.
+    followed_values: tuple[Array, Array] | None = None
 
 
 class _OwnDecisions(NamedTuple):
@@ -39,6 +41,7 @@ class _OwnDecisions(NamedTuple):
     sequence: Array  # the move above: 1 + its index in the flattened values; 0 at the root
     weight: Array
     step_start: Array  # the first decision that the same step visited
+    baselines: Numeric
 
 
 def log_traversals(
@@ -68,7 +71,9 @@ def log_traversals(
     notes = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), branches.notes)
     table = jnp.zeros((length, width), dtype)
     integers = jnp.zeros(length, jnp.int32)
-    decisions = _OwnDecisions(notes, table, table, integers, jnp.ones(length, dtype), integers)
+    ones = jnp.ones(length, dtype)
+    baselines = None if branches.baselines is None else table
+    decisions = _OwnDecisions(notes, table, table, integers, ones, integers, baselines)
     zero = jnp.zeros((), jnp.int32)
 
     def append(log: Notes, items: PyTree, chosen: Array) -> Notes:
@@ -92,6 +97,7 @@ def log_traversals(
             sequence=visit.sequence,
             weight=visit.weight,
             step_start=jnp.full(lanes, start),
+            baselines=None if baselines is None else visit.branches.baselines.T,
         )
         if watched is not None:
             others = append(others, visit.branches.notes, visit.other == watched)
@@ -104,6 +110,10 @@ def log_traversals(
     log, touched = traverse(env, sampling, chooser, note, log, **batch)
     (decisions, count), values, others = log
     kept = jnp.minimum(count, capacity)
+    if baselines is not None:
+        # The estimate is b + (value - b) / probability if a move was followed, and else b.
+        guesses = decisions.weight[:, None] * decisions.baselines * (1 - decisions.importance)
+        values += jnp.append(0, guesses.ravel())
     values = _backed_up(decisions, values, kept, lanes)
     values /= jnp.where(jnp.arange(length) < kept, decisions.weight, 1)[:, None]
     regrets = sampled_regrets(values, decisions.strategy)
@@ -114,12 +124,19 @@ def log_traversals(
         decisions.weight if importance is None else importance,
         others,
         touched,
+        None if baselines is None else _followed_values(decisions, values),
     )
 
 
 def sampled_regrets(values: Array, strategy: Array) -> Array:
     """DNCFR's equation 5: [C, A] each action's sampled value, less that of the strategy."""
     return values - sum_rows((values * strategy).T)[:, None]
+
+
+def _followed_values(decisions: _OwnDecisions, estimates: Array) -> tuple[Array, Array]:
+    """Returns [C, A] the values from which the estimates were made, and where they have any."""
+    surprises = (estimates - decisions.baselines) / jnp.maximum(decisions.importance, 1)
+    return decisions.baselines + surprises, decisions.importance > 0
 
 
 def _backed_up(decisions: _OwnDecisions, values: Array, count: Array, lanes: int) -> Array:

@@ -44,7 +44,7 @@ _TRACED_ROOM = 4  # times the estimated room for a batch
 class MaskedSamples(NamedTuple):
     """Each device's samples, end to end."""
 
-    items: Sample  # [C]
+    items: PyTree  # [C], usually a `Sample`
     valid: Array  # [C]
 
 
@@ -193,15 +193,24 @@ class Collector:
         return table_policy(model, env.tables[player], params) if env.tables else params
 
     def collect(
-        self, snapshots: list[PyTree], key: Numeric, player: int, t: Numeric, count: Numeric = None
+        self,
+        snapshots: list[PyTree],
+        key: Numeric,
+        player: int,
+        t: Numeric,
+        count: Numeric = None,
+        first_game: Numeric = 0,
     ) -> Iterator[tuple[SampleBatch, Numeric]]:
-        """Yields each batch's samples and touched nodes, for `count` traversals or else for all."""
+        """Yields each batch's samples and touched nodes, for `count` traversals or else for all.
+
+        Calls with the same key continue one evenly spread sequence of games, from `first_game`.
+        """
         total = self._total if count is None else count
         size = self.traversals.batch_size
         for first in range(0, self._total if is_traced(total) else max(total, 1), size):
             left = total - first
             in_batch = jnp.clip(left, 0, size) if is_traced(left) else min(size, left)
-            numbers = as_array([first, in_batch, player, t], np.int32)
+            numbers = as_array([first_game + first, in_batch, player, t], np.int32)
             run = self._run_traced if is_traced(snapshots, key, numbers) else self._run
             yield run(snapshots, key, numbers, player)
 

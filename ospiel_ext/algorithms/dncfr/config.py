@@ -10,6 +10,7 @@ from ospiel_ext.algorithms import shared_options
 from ospiel_ext.algorithms.deep_cfr.config import RANGES_HELP
 from ospiel_ext.algorithms.neural_config import NetworksConfig, optimizer_option
 from ospiel_ext.core import limits
+from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_decisions, widest_traversal
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Values, option, options, preset_option
@@ -22,6 +23,8 @@ _STORES = ("network", "table")
 OF_RANGES = {"preset", "ranges", "gamma", "width", "learning_rate", "max_nodes", "native", "loss"}
 _OF_TRAVERSALS = {"batch_size", "k", "network", "train_batch_size", "max_epochs"}
 _OF_TRAVERSALS |= {"average_max_epochs"}
+_OF_VISITED = OF_RANGES | _OF_TRAVERSALS | {"spread_iterations", "alternating", "optimizer"}
+_OF_VISITED |= {"baseline"}
 
 
 @options
@@ -35,6 +38,16 @@ class DNCFRConfig(NetworksConfig):
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
         "accelerator": {},
+        "visited": {
+            "ranges": False,
+            "gamma": 2.0,
+            "width": 64,
+            "learning_rate": 0.02,
+            "train_batch_size": 768,
+            "max_epochs": 1,
+            "average_max_epochs": 1,
+            "max_nodes": limits.OPTIONAL_MAX_NODES,
+        },
         "paper": {
             "ranges": False,
             "batch_size": _BATCH_SIZE,
@@ -73,13 +86,19 @@ class DNCFRConfig(NetworksConfig):
     )
     batch_size: int | None = option(
         None,
-        "Traversals per player per iteration. By default 20,000, or the paper's 5,000 where the "
-        "histories are not enumerated; on the host, what the game's cost allows.",
+        "Traversals per player per iteration. By default 20,000, or the paper's 5,000 with "
+        "preset=visited or where the histories are not enumerated; on the host, what the "
+        "game's cost allows.",
         low=1,
         high=10_000_000,
     )
     k: int | None = option(
         None, "The actions that the traverser follows. By default 3; on the host, up to 3.", low=1
+    )
+    baseline: bool | None = option(
+        None,
+        "With preset=visited, count an action that was not followed at the value that the regret "
+        "network predicts, not at 0. It is the default in a game with more than 2k actions.",
     )
     spread_iterations: int = shared_options.spread_option(50)
     gamma: float | None = shared_options.gamma_option(
@@ -133,6 +152,7 @@ class DNCFRConfig(NetworksConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.only_for("baseline", self.preset == "visited", "preset=visited")
         self.only_for("clone_epochs", self.warm_start is not None, "a warm_start")
         for name in ("width", "average_width"):
             self.only_for(name, self.network_takes("width"), "a named network that takes it")
@@ -166,6 +186,18 @@ class DNCFRConfig(NetworksConfig):
         spread = 1 if is_sampled else self.spread_iterations
         config = dataclasses.replace(self, ranges=ranges, spread_iterations=spread)
         return config.with_defaults(values)
+
+    def for_visited(self, game: pyspiel.Game, env: JaxEnvironment) -> Self:
+        """As `for_game`, for `preset="visited"`."""
+        for name in vars(self):
+            self.only_for(name, name in _OF_VISITED - {"ranges"}, "a preset other than visited")
+        if self.train_batch_size is None:
+            raise errors.InvalidArgumentError(
+                "preset=visited fits in mini-batches. Give a train_batch_size, or leave it out."
+            )
+        values = self._on_the_host(game) if env.on_host else {"batch_size": _BATCH_SIZE, "k": _K}
+        values["baseline"] = env.num_actions > 2 * (self.k or values["k"])
+        return self.with_defaults(values)
 
     def users_optimizer(self) -> Any:
         """Returns the Optax optimiser that the user gave, or None."""

@@ -21,6 +21,7 @@ from ospiel_ext.poker.games.starting_hands import NUM_CLASSES
 # Strength is read through ramps between these percentiles, which crowd where pots are big.
 _KNOTS = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.86, 0.91, 0.95, 0.98, 1], np.float32)
 STRENGTH_SIZE = len(_KNOTS) - 1
+NUM_CHIP_INPUTS = 6  # the last of the inputs
 CARD_GROUP_SIZE = NUM_RANKS + NUM_SUITS + NUM_RANKS * NUM_SUITS
 
 

@@ -11,6 +11,7 @@ from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.networks.model import Model
 from ospiel_ext.networks.modules import MLP, affine, leaky_relu, relu
 from ospiel_ext.poker.envs.poker_observation import CARD_GROUP_SIZE, STRENGTH_SIZE
+from ospiel_ext.poker.networks.bets_lstm import BetsLSTM
 
 
 class CardBackbone(nn.Module):
@@ -80,7 +81,7 @@ def card_backbone(width: int, num_layers: int, leak: float, env: Any) -> CardBac
 def separate_terms(model: Model, params: Params, cards: Array, bets: Array) -> tuple[Array, Array]:
     """Does any of a network's work that needs only [K, F] cards, or only [n, F] bets."""
     body = model.network.body
-    if not isinstance(body, CardBackbone):
+    if not isinstance(body, CardBackbone | BetsLSTM):
         return cards, bets
     terms: PyTree = body.apply({"params": params["params"]["body"]}, cards, bets, method=body.terms)
     return terms
@@ -89,7 +90,7 @@ def separate_terms(model: Model, params: Params, cards: Array, bets: Array) -> t
 def outputs_of_terms(model: Model, params: Params, cards: Array, bets: Array) -> Array:
     """Returns [K, outputs], given the `separate_terms` of all the cards and of one line of bets."""
     body = model.network.body
-    if not isinstance(body, CardBackbone):
+    if not isinstance(body, CardBackbone | BetsLSTM):
         return model.outputs(params, jnp.hstack([cards, jnp.tile(bets, (len(cards), 1))]))
     layers = params["params"]
     features: PyTree = body.apply({"params": layers["body"]}, cards + bets, method=body.trunk)
