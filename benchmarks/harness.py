@@ -47,15 +47,16 @@ print(*(line.split()[1] for line in lines if line.startswith("VmHWM")))
 """
 
 
-def machine() -> str:
+def machine(num_cores: int | None = None) -> str:
     """Returns the hardware and the versions that a figure was measured with."""
+    count = num_cores or cores()
     processor = platform.processor()
     cpuinfo = pathlib.Path("/proc/cpuinfo")
     if cpuinfo.exists():
         names = [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
         processor = names[0].partition(":")[2].strip() if names else processor
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("open_spiel", "jax"))
-    return f"{cores()} core{'s' * (cores() != 1)} of {processor}; {versions}"
+    return f"{count} core{'s' * (count != 1)} of {processor}; {versions}"
 
 
 def cores() -> int:

@@ -1,0 +1,76 @@
+"""Runs one job, in a process of its own, and prints its evaluations as JSON."""
+
+import json
+import os
+import pathlib
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import pyspiel
+
+import ospiel_ext
+from claims.records import Job
+from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
+from ospiel_ext.solving.solver import Solver
+
+Evaluations = Iterator[dict[str, float]]
+
+
+def by_iterations(job: Job) -> Evaluations:
+    """Scores a run exactly after each number of iterations."""
+    return _evaluations(job, lambda solver, mark, _: solver.run(mark - solver.iteration))
+
+
+def by_seconds(job: Job) -> Evaluations:
+    """Scores a run exactly at the end of the first iteration after each number of seconds."""
+
+    def run_until(solver: Solver, mark: float, spent: float) -> None:
+        solver.run(seconds=max(0, mark - spent))
+
+    return _evaluations(job, run_until)
+
+
+def memory(job: Job) -> Evaluations:
+    """Finds the process's peak memory in training, and how many numbers hold the two sums."""
+    solver = _solver(job)
+    for mark in job.marks:
+        solver.run(mark - solver.iteration)
+        if isinstance(solver.state, VisitedState):
+            numbers = num_parameters(solver.state)
+        else:
+            numbers = 2 * sum(len(x.actions) for x in solver.algorithm.compiled.information_states)
+        status = pathlib.Path("/proc/self/status").read_text()
+        kilobytes = int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+        yield {"iteration": mark, "numbers": numbers, "megabytes": kilobytes * 1024 / 1e6}
+
+
+def _solver(job: Job) -> Solver:
+    game = pyspiel.load_game(job.game)
+    return ospiel_ext.make_solver(job.algorithm, game, seed=job.seed, **job.options)
+
+
+def _evaluations(job: Job, run_until: Callable[..., None]) -> Evaluations:
+    """The seconds include setting up and compiling, and leave out the scoring."""
+    start = time.perf_counter()
+    solver = _solver(job)
+    solver.run(1)
+    spent = 0.0
+    for mark in job.marks:
+        run_until(solver, mark, spent + time.perf_counter() - start)
+        spent += time.perf_counter() - start
+        point = {name: getattr(solver, name) for name in ("iteration", "touched_nodes", "episodes")}
+        point |= {"seconds": spent, "exploitability": solver.exploitability()}
+        yield {name: value for name, value in point.items() if value is not None}
+        start = time.perf_counter()
+
+
+_MEASURES = {measure.__name__: measure for measure in (by_iterations, by_seconds, memory)}
+
+if __name__ == "__main__":
+    key, cores = sys.argv[1:]
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, json.loads(cores))
+    given = Job.from_key(key)
+    print(json.dumps(list(_MEASURES[given.measure](given))))
