@@ -1,6 +1,7 @@
 """Most benchmarks are too long to run here, so this checks their imports, cache and one part."""
 
 import ast
+import importlib
 import itertools
 import json
 import pathlib
@@ -9,6 +10,7 @@ import runpy
 import subprocess
 import sys
 
+import pyspiel
 import pytest
 
 import ospiel_ext
@@ -19,7 +21,7 @@ FOLDER = pathlib.Path(__file__).parents[1] / "benchmarks"
 
 
 def test_everything_that_they_import_from_the_package_exists():
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in FOLDER.glob("*.py")]
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in FOLDER.rglob("*.py")]
     for node in itertools.chain.from_iterable(map(ast.walk, trees)):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("ospiel_ext"):
             for alias in node.names:
@@ -48,3 +50,36 @@ def test_the_accelerators_benchmark_adds_its_figures_to_those_in_the_folder(tmp_
     assert figures["seconds"] >= 0.1
     assert min(figures[name] for name in ("exploitability", "compile_seconds")) > 0
     assert "| 7 episodes |" in (tmp_path / "results.md").read_text()
+
+
+@pytest.fixture
+def reproduce(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    return importlib.import_module("reproduce")
+
+
+def test_the_page_of_results_agrees_with_the_data_file(reproduce):
+    records = reproduce.Records(reproduce.DATA)
+    page = reproduce.PAGE.read_text(encoding="utf-8")
+    assert reproduce.written_up(page, records) == page, "Run benchmarks/reproduce.py."
+    for name, experiment in reproduce.EXPERIMENTS.items():
+        assert f"<!-- results: {name} -->" in page
+        assert all(job in records for job in experiment.jobs), name
+
+
+def test_a_run_is_recorded_with_its_origin_beside_those_of_another_command(reproduce, tmp_path):
+    path = tmp_path / "results.jsonl"
+    records = reproduce.Records(path)
+    job = reproduce.Job("by_iterations", "cfr", "kuhn_poker", 0, [1, 10], {})
+    other = job._replace(seed=1)
+    reproduce.Records(path).add(other, [{"iteration": 1}], "earlier", "another machine")
+    reproduce.run_all([job], records, "later", cores_each=1)
+
+    found = reproduce.Records(path)
+    assert (found.origin(job)[0], found.origin(other)[0]) == ("later", "earlier")
+    game = pyspiel.load_game("kuhn_poker")
+    openspiel = pyspiel.CFRSolver(game)
+    for _ in range(10):
+        openspiel.evaluate_and_update_policy()
+    expected = pyspiel.exploitability(game, openspiel.average_policy())
+    assert found.points(job)[-1].exploitability == pytest.approx(expected, rel=1e-3)

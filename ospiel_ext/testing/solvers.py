@@ -11,7 +11,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python.algorithms import exploitability as openspiel_exploitability
 
-from ospiel_ext.algorithms.cfr.sampling import scheme_named
+from ospiel_ext.algorithms.cfr.sampling import scheme_named, states_probabilities
 from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.files import load_policy, save_policy
 from ospiel_ext.policies.tabulation import tabulate
@@ -72,13 +72,14 @@ def check_sampler(name: str, k: int = 2) -> None:
     """Checks that a registered sampler is unbiased, on states with up to six actions.
 
     Over its uniform number, each legal action's weight must have a mean of 1. It must never follow
-    an illegal action, or more actions than `max_followed` says.
+    an illegal action, or more actions than `max_followed` says. If it has the method
+    `probabilities`, that must agree with how often it follows each action.
 
     Args:
         name: the sampler's name.
         k: its option `k`, if it takes one.
     """
-    scheme = scheme_named(name, k)
+    scheme: Any = scheme_named(name, k)
     rng = np.random.default_rng(0)
     draws = ((np.arange(100_000) + 0.5) / 100_000).astype(np.float32)
     for mask in ("1", "11", "101", "0111", "111111"):
@@ -99,6 +100,14 @@ def check_sampler(name: str, k: int = 2) -> None:
             np.allclose(means, 1, atol=0.01),
             f"{name} is biased: {where}, the mean weights are {means.round(3)}, and not 1.",
         )
+        if states_probabilities(scheme):
+            stated = scheme.probabilities(
+                jnp.asarray(strategy[:, None]), jnp.asarray(legal[:, None])
+            )
+            require(
+                np.allclose(np.ravel(stated), (weights != 0).mean(axis=1), atol=0.01),
+                f"The probabilities of {name} are not those by which it follows actions, {where}.",
+            )
 
 
 def _check_pieces(whole: Solver, pieces: Solver) -> None:

@@ -9,6 +9,7 @@ import pytest
 
 import ospiel_ext
 from ospiel_ext import extending
+from ospiel_ext.algorithms.cfr.sampling import ExternalSampling
 from ospiel_ext.poker.games.one_card_poker import OneCardPoker
 from ospiel_ext.testing.failure import ConformanceError
 from ospiel_ext.testing.games import check_game
@@ -118,3 +119,14 @@ def test_a_broken_sampler_fails(weights, most, message):
 
     with pytest.raises(ConformanceError, match=message):
         check_sampler("broken")
+
+
+def test_a_sampler_that_misstates_its_probabilities_fails():
+    @ospiel_ext.register_sampler
+    @extending.record
+    class Misstated(ExternalSampling):
+        def probabilities(self, strategy, legal):
+            return legal / 2
+
+    with pytest.raises(ConformanceError, match="not those by which it follows"):
+        check_sampler("misstated")

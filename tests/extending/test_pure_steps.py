@@ -31,6 +31,7 @@ OTHERS = {
         "max_epochs": 5,
         "average_max_epochs": 5,
     },
+    "dncfr visited": toy_games.SMALL_VISITED | {"optimizer": "adam", "learning_rate": 0.002},
     "deep_cfr": toy_games.SMALL_DEEP_CFR,
     "deep_cfr online": toy_games.SMALL_ONLINE | {"optimizer": "adam", "learning_rate": 0.002},
     "nfsp": toy_games.SMALL_NFSP,

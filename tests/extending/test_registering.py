@@ -143,6 +143,8 @@ def test_a_sampler_is_unbiased_and_serves_mccfr(users_file):
     solver = solved("mccfr", 300, sampling="all_or_nothing", batch_size=100)
     assert reference.exploitability(KUHN, solver.average_policy()) < 0.03
     assert solver.touched_nodes < solved("mccfr", 300, batch_size=100).touched_nodes
+    with pytest.raises(ospiel_ext.Error, match="the method probabilities"):
+        solved("mccfr", 1, sampling="all_or_nothing", merge_traversals=True)
 
 
 class Gated(nn.Module):

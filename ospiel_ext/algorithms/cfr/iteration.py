@@ -24,7 +24,7 @@ from ospiel_ext.algorithms.cfr.estimators import (
 from ospiel_ext.algorithms.cfr.merged import MergedTraversals
 from ospiel_ext.algorithms.cfr.rules import Rule
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import jit, kernels, random, to_python
+from ospiel_ext.core import is_traced, jit, kernels, random, to_python
 from ospiel_ext.core.regret_matching import regret_matching
 from ospiel_ext.evaluation.locks import overridden
 from ospiel_ext.options import Values
@@ -34,6 +34,7 @@ from ospiel_ext.trees.treeplex import Blocks, Treeplex
 
 # With fewer sequences, sharing a loop among cores costs more than it saves.
 _SHARED_SEQUENCES = 50_000
+_COUNTER_BASE = 2**20
 
 _part = functools.partial(jit, inline=True)
 
@@ -133,7 +134,10 @@ def iterate(
     responds: bool = False,
     locks: Sequence[Array] | None = None,
 ) -> tuple[list[Tables], Array]:
-    """Runs `count` iterations after the first `done`; returns the tables and the nodes touched."""
+    """Runs `count` iterations after the first `done`; returns the tables and a counter.
+
+    `touched_nodes` reads the counter. It has two digits, since one of 32 bits could overflow.
+    """
     Carry = tuple[list[Tables], list[Array], Array]
 
     def one(before: Array, carry: Carry) -> Carry:
@@ -142,7 +146,7 @@ def iterate(
             block_key = random.fold_in(random.fold_in(key, player), block)
             return estimator(form, player, profile, extras, BatchKey(block_key, batch))
 
-        tables, plans, touched_before = carry
+        tables, plans, (high, low) = carry
         t = (before + 1).astype(plans[0].dtype)
         tables, plans, touched = iteration(
             form,
@@ -155,9 +159,10 @@ def iterate(
             responds=responds,
             store=locking(form, locks),
         )
-        return tables, plans, touched_before + touched
+        carried, low = jnp.divmod(low + touched, _COUNTER_BASE)
+        return tables, plans, jnp.stack([high + carried, low])
 
-    start = (tables, current_plans(form, tables), jnp.zeros((), int))
+    start = (tables, current_plans(form, tables), jnp.zeros(2, int))
     tables, _, touched = jax.lax.fori_loop(done, done + count, one, start)
     return tables, touched
 
@@ -205,13 +210,11 @@ def average_strategies(treeplexes: Sequence[Treeplex], tables: Sequence[Tables])
 
 
 def touched_nodes(estimator: Estimator, counted: Array, num_passes: int) -> Numeric:
-    """Returns the number of histories that `iterate` visited.
-
-    For full-width passes this is computed on the host, since a 32-bit counter could overflow.
-    """
+    """Returns the number of histories that `iterate` visited, given its counter."""
     if isinstance(estimator, FullWidth):
         return num_passes * estimator.num_nodes
-    return to_python(counted)
+    high, low = counted if is_traced(counted) else jax.device_get(counted).tolist()
+    return high * _COUNTER_BASE + low
 
 
 @functools.partial(_part, static_argnames="responder")

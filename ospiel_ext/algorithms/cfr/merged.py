@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from ospiel_ext.algorithms.cfr.sampling import Sampling
+from ospiel_ext.algorithms.cfr.sampling import Sampling, states_probabilities
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import add_at, hardware, materialize, random, record, static, take
 from ospiel_ext.core.arrays import running_total
@@ -120,7 +120,7 @@ class MergedTraversals:
 
 def can_merge(sampling: Sampling) -> bool:
     """Returns whether both schemes state the probability with which they follow each action."""
-    return all(hasattr(scheme, "probabilities") for scheme in (sampling.own, sampling.others))
+    return all(map(states_probabilities, (sampling.own, sampling.others)))
 
 
 def is_quicker(tree: Tree, sampling: Sampling, batch_size: int) -> bool:

@@ -188,3 +188,11 @@ def scheme_named(name: str, k: int | None) -> Scheme:
 def takes_k(name: str | None) -> bool:
     """Returns whether the scheme with this name has the option `k`."""
     return name in registry.SAMPLERS.names() and takes(registry.SAMPLERS[name], "k")
+
+
+def states_probabilities(scheme: Scheme) -> bool:
+    """Returns whether the scheme's own class has the method `probabilities`.
+
+    An inherited method does not count, since the subclass may follow other actions.
+    """
+    return callable(vars(type(scheme)).get("probabilities"))

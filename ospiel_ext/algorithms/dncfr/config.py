@@ -191,6 +191,11 @@ class DNCFRConfig(NetworksConfig):
         """As `for_game`, for `preset="visited"`."""
         for name in vars(self):
             self.only_for(name, name in _OF_VISITED - {"ranges"}, "a preset other than visited")
+        if game.num_players() < 2:
+            raise errors.InvalidArgumentError(
+                "With preset=visited, a player's average learns from the other players' "
+                "traversals, and this game has one player. Leave out the preset."
+            )
         if self.train_batch_size is None:
             raise errors.InvalidArgumentError(
                 "preset=visited fits in mini-batches. Give a train_batch_size, or leave it out."

@@ -12,6 +12,7 @@ from jax import Array
 
 from ospiel_ext import errors
 from ospiel_ext.aliases import Params, PyTree
+from ospiel_ext.envs.host_env import HostEnvironment
 from ospiel_ext.networks.modules import MLP, DenseWeights, attention_lstm_step, relu
 from ospiel_ext.poker.envs.leduc_env import LeducEnvironment
 from ospiel_ext.poker.envs.poker_env import PokerEnvironment
@@ -101,14 +102,17 @@ class BetsLSTM(nn.Module):
 
 def bets_lstm(width: int, env: Any) -> BetsLSTM:
     """Returns the network that is named "bets_lstm", or raises if the inputs do not suit it."""
-    game = env.host.game if env and env.on_host else None
-    if isinstance(env, LeducEnvironment) or isinstance(game, NoLimitLeduc):
-        return BetsLSTM(width, (game or env).rules, num_further=1, log_base=2)
+    if isinstance(env, LeducEnvironment):
+        return BetsLSTM(width, env.rules, num_further=1, log_base=2)
+    # A policy for no-limit Leduc is asked on the host. With sized bets it would have other inputs.
+    host = env.host if isinstance(env, HostEnvironment) else None
+    if host and isinstance(host.game, NoLimitLeduc) and host.first_sized is None:
+        return BetsLSTM(width, host.game.rules, num_further=1, log_base=2)
     if isinstance(env, PokerEnvironment) and not env.as_the_paper:
         return BetsLSTM(width, env.rules, NUM_CHIP_INPUTS, math.e)
     raise errors.InvalidArgumentError(
         "network=bets_lstm is for hold'em that is played natively with encoding=game, and for "
-        "no-limit Leduc that is not enumerated. Use lstm or mlp."
+        "dncfr with preset=visited in no-limit Leduc. Use lstm or mlp."
     )
 
 

@@ -16,6 +16,7 @@ from ospiel_ext.algorithms.cfr.merged import MergedTraversals
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
 from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.solving.solver import run_of
 from ospiel_ext.trees.compiled import compile_game
 from tests import toy_games
 
@@ -164,6 +165,15 @@ def test_traversals_are_merged_by_default_only_if_the_batch_is_large_for_the_tre
     configs = (ospiel_ext.algorithms.MCCFR.Config(batch_size=size) for size in (10, 1000))
     places = [config.make_estimator(compiled).env for config in configs]
     assert [isinstance(place, MergedTraversals) for place in places] == [False, True]
+
+
+def test_the_count_of_touched_nodes_passes_32_bits():
+    """Chance sampling visits from 5 to 11 histories of Kuhn poker."""
+    options = {"sampling": "chance", "batch_size": 1_000_000, "dtype": "float32"}
+    solver = ospiel_ext.make_solver("mccfr", pyspiel.load_game("kuhn_poker"), **options)
+    with run_of(solver).context():
+        _, touched = solver.algorithm.advance(solver.state, 0, 1000)
+    assert 2**32 < 2000 * 5_000_000 <= touched <= 2000 * 11_000_000
 
 
 def test_full_width_touches_every_history_once_for_each_player():

@@ -171,3 +171,8 @@ def test_the_network_gives_the_same_outputs_when_cards_and_bets_are_read_apart()
 def test_what_cannot_work_is_refused(options, message):
     with pytest.raises(ospiel_ext.Error, match=message):
         make(KUHN, **options)
+
+
+def test_a_game_with_one_player_is_refused():
+    with pytest.raises(ospiel_ext.Error, match="has one player"):
+        make(pyspiel.load_game("catch(rows=3,columns=3)"), accept="observations")
