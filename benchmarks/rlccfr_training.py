@@ -98,7 +98,7 @@ def _record(compiled, factory, chosen):
     state = factory.start(chosen, key)
     while cost < _COST and not (points and points[-1]["exploitability"] < _SOLVED):
         count = max(1, done // 3)
-        state, nodes = factory.iterate(chosen, state, key, done, count)
+        state, nodes = factory.iterate(chosen, state, done, count)
         done = done + count
         cost = cost + reward.nominal_cost(compiled, chosen, count, nodes)
         score = average_score(compiled, state.tables).nash_conv / len(state.tables)

@@ -18,7 +18,7 @@ from claims.experiments import (
 _MARKS = (10, 20, 50, 100, 200, 500, 1000)
 _IN_THE_PAPER = {200: 0.06, 1000: 0.02}
 _FLOP = "python_flop_nlhe(abstraction=small)"
-_FLOP_SECONDS = 120
+_FLOP_SECONDS = 60
 _BIG_BLIND = 2
 _TABLES = {"baseline": False, "merge_traversals": False}  # the same sampler as the networks'
 
@@ -87,8 +87,8 @@ EXPERIMENTS = [
     Experiment(
         "dncfr_stack_15",
         {
-            "Networks on the visited states": _visited(_leduc(15), [1000]),
-            "Tables, with their own baselines": _tables(_leduc(15), [1000], baseline=True),
+            "Networks on the visited states": _visited(_leduc(15), [200]),
+            "Tables, with their own baselines": _tables(_leduc(15), [200], baseline=True),
         },
         _at_the_end,
     ),

@@ -19,7 +19,12 @@ from ospiel_ext.algorithms.cfr import sampling
 from ospiel_ext.algorithms.deep_cfr.collection import Collector, SampleBatch
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete
 from ospiel_ext.algorithms.deep_cfr.regressions import for_player
-from ospiel_ext.algorithms.dncfr.visited_fit import Learner, VisitFitter
+from ospiel_ext.algorithms.dncfr.visited_fit import (
+    Learner,
+    VisitFitter,
+    average_schedule,
+    regret_schedule,
+)
 from ospiel_ext.algorithms.dncfr.visited_samples import AverageLoss, RegretLoss, VisitedTraversals
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import all_devices, is_traced, random, sharding, workers
@@ -35,8 +40,7 @@ from ospiel_ext.storage.archive import Archive, Contents
 from ospiel_ext.trees.compiled import CompiledGame, compile_if_small
 
 _WEIGHTS, _TRAVERSALS = range(2)  # what a random key is for
-# The average's targets have no noise, so its fit reads one visit in this many. Its steps are
-# short, so that the network stays near the average and does not follow each current strategy.
+# The average's targets have no noise, so its fit reads one visit in this many, with shorter steps.
 _AVERAGE_STRIDE = 4
 _AVERAGE_RATE_SHARE = 0.15
 
@@ -167,9 +171,13 @@ class VisitedDNCFR(StagedAlgorithm[VisitedState]):
         of_regrets = RegretLoss(self.env, self._regret_model, trainer.element_loss)
         of_average = AverageLoss(self.env, self._average_model)
         return (
-            VisitFitter(of_regrets, trainer, config.max_epochs, True, *sizes),
+            VisitFitter(of_regrets, trainer, config.max_epochs, regret_schedule, *sizes),
             VisitFitter(
-                of_average, slower, config.average_max_epochs / _AVERAGE_STRIDE, False, *sizes
+                of_average,
+                slower,
+                config.average_max_epochs / _AVERAGE_STRIDE,
+                average_schedule,
+                *sizes,
             ),
         )
 

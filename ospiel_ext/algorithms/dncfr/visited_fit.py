@@ -1,6 +1,7 @@
 """Fits a network to one batch of visits, in the place of the DNCFR paper's Algorithm 2."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +26,8 @@ from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks import soap
 from ospiel_ext.networks.averaging import Averaged, AveragingTrainer
 
-_LAST_RATE_SHARE = 0.1  # of the first rate, at the end of an annealed fit
+_LAST_RATE_SHARE = 0.1  # of the first rate, at the end of a fit to regrets
+_SETTLING_STEPS = 300  # After about this many steps, the average's rate falls as 1 / steps.
 
 
 @stored_as("network", "steps")
@@ -36,6 +38,20 @@ class Learner(NamedTuple):
     steps: Numeric  # the gradient steps of all fits so far
 
 
+def regret_schedule(progress: Array, step: Array) -> Array:
+    """The rate falls during each fit, because the next fit builds on this one's errors."""
+    return 1 - (1 - _LAST_RATE_SHARE) * progress
+
+
+def average_schedule(progress: Array, step: Array) -> Array:
+    """The rate falls as a new term's share of an average does.
+
+    With longer steps the network would follow each current strategy. The mean of its parameters
+    would then be a poor mean of those strategies.
+    """
+    return jax.lax.rsqrt(1 + step / _SETTLING_STEPS)
+
+
 @record
 class VisitFitter:
     """Makes gradient steps on mini-batches that are each spread evenly over the visits."""
@@ -43,9 +59,9 @@ class VisitFitter:
     loss: Any  # from parameters and [B] visits to [B] losses
     trainer: AveragingTrainer
     epochs: float  # how often a visit is read, on average
-    # Whether the rate falls during a fit. The next fit builds on this one's errors, if it has the
-    # network's own outputs among its targets.
-    is_annealed: bool = static()
+    # From the share of this fit that is done, and the number of the step in the run, to a factor on
+    # the trainer's own rate.
+    schedule: Callable[[Array, Array], Array] = static()
     mesh: DeviceMesh = static()
     batch_size: int = static()  # on all devices together
 
@@ -81,7 +97,7 @@ class VisitFitter:
 
             loss, gradient = self.mesh.pmean(jax.value_and_grad(mean_loss)(network.params))
             number = (learner.steps + i + 1).astype(jnp.float32)
-            share = 1 - (1 - _LAST_RATE_SHARE) * progress if self.is_annealed else 1.0
+            share = self.schedule(progress, number)
             moved = self.trainer.moved(network, gradient, number, share)
             return self.trainer.averaged(network, moved, number), total + loss
 
