@@ -36,7 +36,13 @@ c "" 1 "" { "high" 0.9 "low" 0.1 "never" 0 } 0
 
 # Options that keep a test short. Tests that use the same ones share compiled programs.
 SMALL_DEEP_CFR = {"width": 16, "num_traversals": 300, "train_steps": 30, "train_batch_size": 128}
-SMALL_VISITED = {"preset": "visited", "width": 16, "batch_size": 500, "train_batch_size": 128}
+SMALL_VISITED = {
+    "preset": "visited",
+    "width": 16,
+    "batch_size": 500,
+    "train_batch_size": 128,
+    "average_max_epochs": 8,
+}
 SMALL_ONLINE = {"online": True, "width": 16, "num_traversals": 2000, "train_steps": 20}
 RESERVOIRS = {"merge": False, "memory_size": 5000}
 SMALL_POLICY_GRADIENT = {"width": 16, "batch_size": 256, "train_batch_size": 128}

@@ -179,7 +179,8 @@ def merged_traversals(compiled: CompiledGame, dtype: DTypeLike) -> MergedTravers
         np.array(starts, np.int32),
         tuple(players),
     )
-    return MergedTraversals(*jax.device_put(arrays), block_size=size)
+    fields: PyTree = *jax.device_put(arrays), size
+    return MergedTraversals(*fields)
 
 
 def _move_table(

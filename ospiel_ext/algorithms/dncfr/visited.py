@@ -20,8 +20,8 @@ from ospiel_ext.algorithms.deep_cfr.collection import Collector, SampleBatch
 from ospiel_ext.algorithms.deep_cfr.objectives import Discrete
 from ospiel_ext.algorithms.deep_cfr.regressions import for_player
 from ospiel_ext.algorithms.dncfr.visited_fit import (
-    Learner,
     VisitFitter,
+    VisitNetwork,
     average_schedule,
     regret_schedule,
 )
@@ -48,8 +48,8 @@ _AVERAGE_RATE_SHARE = 0.15
 class VisitedState(NamedTuple):
     """The state of a run. Each list has an entry for each player."""
 
-    regrets: list[Learner]  # the paper's RegretSumNetwork
-    averages: list[Learner]  # its AvgStrategyNetwork
+    regrets: list[VisitNetwork]  # the paper's RegretSumNetwork
+    averages: list[VisitNetwork]  # its AvgStrategyNetwork
     loss: Numeric  # of the regret networks, in the last iteration
     key: Array
 
@@ -89,7 +89,7 @@ class VisitedDNCFR(StagedAlgorithm[VisitedState]):
         return None if forms.runs_in_jit or forms.simulator() else super().compile(game)
 
     def init(self, key: Array) -> VisitedState:
-        def learners(fitter: VisitFitter, number: int) -> list[Learner]:
+        def learners(fitter: VisitFitter, number: int) -> list[VisitNetwork]:
             players = range(self.game.num_players())
             keys = (random.hashed(key, _WEIGHTS, number, player) for player in players)
             return [fitter.init(fitter.loss.model.initial_params(key)) for key in keys]
@@ -188,7 +188,9 @@ def num_parameters(state: VisitedState) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(params))
 
 
-def _fit_all(fits: list[tuple[VisitFitter, Learner, PyTree]]) -> list[tuple[Learner, Numeric]]:
+def _fit_all(
+    fits: list[tuple[VisitFitter, VisitNetwork, PyTree]],
+) -> list[tuple[VisitNetwork, Numeric]]:
     """One small program does not keep two cores busy, so on a CPU the fits run side by side."""
     if sharding.is_one_cpu() and not is_traced(fits):
         return workers.map_all(lambda fit: VisitFitter.fit(*fit), fits)

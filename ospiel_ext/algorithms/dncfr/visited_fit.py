@@ -31,7 +31,7 @@ _SETTLING_STEPS = 300  # After about this many steps, the average's rate falls a
 
 
 @stored_as("network", "steps")
-class Learner(NamedTuple):
+class VisitNetwork(NamedTuple):
     """A network that is fitted again in every iteration."""
 
     network: Averaged
@@ -65,11 +65,11 @@ class VisitFitter:
     mesh: DeviceMesh = static()
     batch_size: int = static()  # on all devices together
 
-    def init(self, params: Params) -> Learner:
+    def init(self, params: Params) -> VisitNetwork:
         """Returns the state that starts from these parameters."""
-        return Learner(self.trainer.init(params), np.int32(0))
+        return VisitNetwork(self.trainer.init(params), np.int32(0))
 
-    def fit(self, learner: Learner, visits: PyTree) -> tuple[Learner, Numeric]:
+    def fit(self, learner: VisitNetwork, visits: PyTree) -> tuple[VisitNetwork, Numeric]:
         """Returns the network after its fit to `MaskedSamples`, and the mean loss."""
         learner, loss = self.mesh.local(self._on_all_devices(learner, visits))
         return learner, loss if is_traced(loss) else np.float32(loss)
@@ -77,11 +77,13 @@ class VisitFitter:
     @functools.partial(
         jit, cpu_options=lambda self, *_: compiler_options(self.loss.env, trains=True)
     )
-    def _on_all_devices(self, learner: Learner, visits: MaskedSamples) -> tuple[Learner, Array]:
+    def _on_all_devices(
+        self, learner: VisitNetwork, visits: MaskedSamples
+    ) -> tuple[VisitNetwork, Array]:
         layout = REPLICATED, REPLICATED, SHARDED
         return self.mesh.shard_map(VisitFitter._fit, layout, REPLICATED)(self, learner, visits)
 
-    def _fit(self, learner: Learner, visits: MaskedSamples) -> tuple[Learner, Array]:
+    def _fit(self, learner: VisitNetwork, visits: MaskedSamples) -> tuple[VisitNetwork, Array]:
         count = visits.valid.sum().astype(jnp.float32)  # The valid visits come first.
         num_steps = jnp.ceil(self.epochs * self.mesh.psum(count) / self.batch_size)
         size = self.mesh.share(self.batch_size)
@@ -104,4 +106,4 @@ class VisitFitter:
         steps = num_steps.astype(jnp.int32)
         network, total = soap.repeat(steps, step, (learner.network, jnp.zeros(())), None)
         loss = total / jnp.maximum(num_steps, 1) + network.nan_if_spoilt()
-        return Learner(network, learner.steps + steps), loss
+        return VisitNetwork(network, learner.steps + steps), loss

@@ -21,7 +21,7 @@ from ospiel_ext.networks.training import ElementLoss
 _REGRET_GAIN = 2.0
 
 
-class Visit(NamedTuple):
+class Visits(NamedTuple):
     """A batch of visits. The regret network's outputs are from before this iteration's fit."""
 
     observation: Observation
@@ -47,7 +47,9 @@ class VisitedTraversals(Traversals):
             sums, values = jnp.split(outputs, [self.model.num_choices], axis=1)
             strategy = self.model.policy_output(sums, decision).choices
             baselines = (values * _unit(decision) * decision.legal).T if values.size else None
-            return Branches(strategy.T, decision.legal.T, None, Visit(observation, sums), baselines)
+            return Branches(
+                strategy.T, decision.legal.T, None, Visits(observation, sums), baselines
+            )
 
         return choose
 
@@ -71,7 +73,7 @@ class RegretLoss:
     model: Model
     element_loss: ElementLoss = static()
 
-    def __call__(self, params: Params, visits: Visit) -> Array:
+    def __call__(self, params: Params, visits: Visits) -> Array:
         """Returns [B] the losses of visits by `env`'s player 0."""
         decision = self.env.decision(visits.observation, 0)
         outputs = self.model.outputs(params, decision.inputs)
@@ -96,7 +98,7 @@ class AverageLoss:
     env: JaxEnvironment
     model: Model  # of the average
 
-    def __call__(self, params: Params, visits: Visit) -> Array:
+    def __call__(self, params: Params, visits: Visits) -> Array:
         """Returns [B] the losses of visits by `env`'s player 0."""
         decision = self.env.decision(visits.observation, 0)
         current = self.model.with_head("shares").policy_output(visits.sums, decision).choices

@@ -34,7 +34,7 @@ class LeducEnvironment(PokerEnvironment):
 
 def leduc_environment(game: NoLimitLeduc) -> LeducEnvironment:
     """Returns the game's environment."""
-    deck = tuple(RANKS.index(rank) * len(SUITS) + SUITS.index(suit) for rank, suit in game.deck)
+    deck = tuple(RANKS.index(name[0]) * len(SUITS) + SUITS.index(name[1]) for name in game.deck)
     return LeducEnvironment(
         rules=game.rules,
         num_cards=game.num_cards,

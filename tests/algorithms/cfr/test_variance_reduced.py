@@ -54,7 +54,7 @@ def test_the_further_baselines_lower_the_variance():
             samples.append(sample)
         return np.var(samples[40:], axis=0).sum()
 
-    assert variance(**FULL) < 0.9 * variance(sampling="variance_reduced")
+    assert variance(**FULL) < 0.9 * variance(sampling="variance_reduced", merge_traversals=False)
 
 
 @pytest.mark.slow

@@ -60,7 +60,7 @@ def test_the_visits_sum_to_the_counterfactual_regrets(baseline):
 @pytest.mark.learning
 @pytest.mark.optimized
 def test_the_average_network_learns_the_average_that_is_weighted_by_own_reach():
-    solver = make(KUHN, batch_size=4000, gamma=0, learning_rate=0.1)
+    solver = make(KUHN, batch_size=4000, gamma=0, learning_rate=0.1, average_max_epochs=1)
     algorithm = solver.algorithm
     fitter = visited._for_player(algorithm._average_fitter, 0)
     learner = solver.state.averages[0]
