@@ -17,9 +17,6 @@ from claims.experiments import (
 
 _MARKS = (10, 20, 50, 100, 200, 500, 1000)
 _IN_THE_PAPER = {200: 0.06, 1000: 0.02}
-_FLOP = "python_flop_nlhe(abstraction=small)"
-_FLOP_SECONDS = 60
-_BIG_BLIND = 2
 _TABLES = {"baseline": False, "merge_traversals": False}  # the same sampler as the networks'
 
 
@@ -56,14 +53,6 @@ def _at_the_end(results: Results) -> str:
         for label, runs in results.items()
     )
     return markdown(["Method", "Iterations", "Exploitability", "Seconds"], rows)
-
-
-def _on_the_flop(results: Results) -> str:
-    rows = []
-    for label, runs in results.items():
-        scores = [1000 * chips / _BIG_BLIND for chips in values_at(runs, "exploitability")]
-        rows.append([label, f"{median_at(runs, 'iteration'):,}", spread(scores, ".0f")])
-    return markdown(["Method", "Iterations", "Exploitability, mbb/g"], rows)
 
 
 def _memory(results: Results) -> str:
@@ -103,14 +92,5 @@ EXPERIMENTS = [
             for stack in (5, 15)
         },
         _memory,
-    ),
-    Experiment(
-        "dncfr_flop",
-        {
-            "Networks on the visited states": on_seeds(
-                "by_seconds", "dncfr", _FLOP, [_FLOP_SECONDS], preset="visited"
-            )
-        },
-        _on_the_flop,
     ),
 ]

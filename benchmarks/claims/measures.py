@@ -6,7 +6,7 @@ import pathlib
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import pyspiel
 
@@ -19,17 +19,19 @@ Evaluations = Iterator[dict[str, float]]
 
 
 def by_iterations(job: Job) -> Evaluations:
-    """Scores a run exactly after each number of iterations."""
-    return _evaluations(job, lambda solver, mark, _: solver.run(mark - solver.iteration))
+    """Scores a run exactly after each number of iterations.
 
-
-def by_seconds(job: Job) -> Evaluations:
-    """Scores a run exactly at the end of the first iteration after each number of seconds."""
-
-    def run_until(solver: Solver, mark: float, spent: float) -> None:
-        solver.run(seconds=max(0, mark - spent))
-
-    return _evaluations(job, run_until)
+    The seconds include setting up and compiling, and leave out the scoring.
+    """
+    start = time.perf_counter()
+    solver = _solver(job)
+    spent = 0.0
+    for mark in job.marks:
+        solver.run(mark - solver.iteration)
+        spent += time.perf_counter() - start
+        counters = {"iteration": mark, "touched_nodes": solver.touched_nodes, "seconds": spent}
+        yield counters | {"exploitability": solver.exploitability()}
+        start = time.perf_counter()
 
 
 def memory(job: Job) -> Evaluations:
@@ -51,22 +53,7 @@ def _solver(job: Job) -> Solver:
     return ospiel_ext.make_solver(job.algorithm, game, seed=job.seed, **job.options)
 
 
-def _evaluations(job: Job, run_until: Callable[..., None]) -> Evaluations:
-    """The seconds include setting up and compiling, and leave out the scoring."""
-    start = time.perf_counter()
-    solver = _solver(job)
-    solver.run(1)
-    spent = 0.0
-    for mark in job.marks:
-        run_until(solver, mark, spent + time.perf_counter() - start)
-        spent += time.perf_counter() - start
-        point = {name: getattr(solver, name) for name in ("iteration", "touched_nodes", "episodes")}
-        point |= {"seconds": spent, "exploitability": solver.exploitability()}
-        yield {name: value for name, value in point.items() if value is not None}
-        start = time.perf_counter()
-
-
-_MEASURES = {measure.__name__: measure for measure in (by_iterations, by_seconds, memory)}
+_MEASURES = {measure.__name__: measure for measure in (by_iterations, memory)}
 
 if __name__ == "__main__":
     key, cores = sys.argv[1:]

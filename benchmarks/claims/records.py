@@ -21,7 +21,7 @@ class Job(NamedTuple):
     algorithm: str
     game: str
     seed: int
-    marks: Sequence[float]  # the iterations, or the seconds, at which the run is evaluated
+    marks: Sequence[float]  # the iterations at which the run is evaluated
     options: dict[str, Any]
 
     @property
