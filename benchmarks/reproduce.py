@@ -15,12 +15,13 @@ import queue
 import re
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
 from concurrent import futures
 
 import harness
 from absl import app, flags
-from claims import dncfr, robust_sampling
+from claims import dncfr, robust_sampling, vcfr
 from claims.experiments import Experiment, Results
 from claims.records import Job, Records
 
@@ -31,9 +32,11 @@ PAGE = FOLDER.parent / "docs" / "results.md"
 DATA = FOLDER / "results.jsonl"
 EXPERIMENTS = {
     experiment.name: experiment
-    for paper in (robust_sampling, dncfr)
+    for paper in (robust_sampling, dncfr, vcfr)
     for experiment in paper.EXPERIMENTS
 }
+# These measure no time and no memory, so a setting's seeds can share a process and its programs.
+_SHARING_A_PROCESS = ("by_rounds",)
 _PLACE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end of results -->)", re.DOTALL)
 
 _ONLY = flags.DEFINE_list("only", None, "Which experiments to run; by default all.")
@@ -61,7 +64,7 @@ def written_up(page: str, records: Records) -> str:
 
 
 def run_all(jobs: Sequence[Job], records: Records, commit: str, cores_each: int) -> None:
-    """Runs the jobs side by side, each in a new process on cores of its own."""
+    """Runs the jobs side by side, in new processes that each have cores of their own."""
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = sorted(os.sched_getaffinity(0)) if has_affinity else list(range(harness.cores()))
     free: queue.Queue[list[int]] = queue.Queue()
@@ -69,23 +72,38 @@ def run_all(jobs: Sequence[Job], records: Records, commit: str, cores_each: int)
         free.put(cores[first : first + cores_each])
     machine = harness.machine(min(cores_each, len(cores)))
 
-    def run(job: Job) -> list[dict[str, float]]:
+    writing = threading.Lock()
+
+    def run(batch: list[Job]) -> None:
         own = free.get()
+        command = [sys.executable, "-m", "claims.measures", json.dumps(own)]
+        command += [job.key for job in batch]
         try:
-            command = [sys.executable, "-m", "claims.measures", job.key, json.dumps(own)]
-            printed = subprocess.check_output(command, cwd=FOLDER, text=True)
-            return json.loads(printed.splitlines()[-1])
+            with subprocess.Popen(command, cwd=FOLDER, stdout=subprocess.PIPE) as process:
+                for job, line in zip(batch, process.stdout, strict=False):
+                    with writing:
+                        records.add(job, json.loads(line), commit, machine)
+                        print(f"Finished {job.key}", flush=True)
+            if process.returncode:
+                raise subprocess.CalledProcessError(process.returncode, command)
         finally:
             free.put(own)
 
+    print(f"There are {len(jobs)} runs to make.", flush=True)
     pool = futures.ThreadPoolExecutor(free.qsize())
     try:
-        started = {pool.submit(run, job): job for job in jobs}
-        for number, finished in enumerate(futures.as_completed(started), 1):
-            records.add(started[finished], finished.result(), commit, machine)
-            print(f"{number} of {len(jobs)}: {started[finished].key}", flush=True)
+        list(pool.map(run, _batches(jobs)))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _batches(jobs: Sequence[Job]) -> list[list[Job]]:
+    """Returns the jobs of each process."""
+    batches: dict[str, list[Job]] = {}
+    for job in jobs:
+        setting = job._replace(game="", seed=0) if job.measure in _SHARING_A_PROCESS else job
+        batches.setdefault(setting.key, []).append(job)
+    return list(batches.values())
 
 
 def _origin(experiment: Experiment, records: Records) -> str:

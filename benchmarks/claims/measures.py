@@ -1,4 +1,4 @@
-"""Runs one job, in a process of its own, and prints its evaluations as JSON."""
+"""Runs some jobs on the given cores, and prints a line of JSON with each one's evaluations."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import pyspiel
 
 import ospiel_ext
+from claims.exploring import by_rounds
 from claims.records import Job
 from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
 from ospiel_ext.solving.solver import Solver
@@ -53,11 +54,11 @@ def _solver(job: Job) -> Solver:
     return ospiel_ext.make_solver(job.algorithm, game, seed=job.seed, **job.options)
 
 
-_MEASURES = {measure.__name__: measure for measure in (by_iterations, memory)}
+_MEASURES = {measure.__name__: measure for measure in (by_iterations, by_rounds, memory)}
 
 if __name__ == "__main__":
-    key, cores = sys.argv[1:]
+    cores, *keys = sys.argv[1:]
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, json.loads(cores))
-    given = Job.from_key(key)
-    print(json.dumps(list(_MEASURES[given.measure](given))))
+    for given in map(Job.from_key, keys):
+        print(json.dumps(list(_MEASURES[given.measure](given))), flush=True)

@@ -52,12 +52,17 @@ def predict(layers: Layers, draws: Draws, inputs: Array) -> Array:
 
 
 def free_energy(
-    layers: Layers, draws: Draws, inputs: Array, targets: Array, dataset_size: Array
+    layers: Layers,
+    draws: Draws,
+    inputs: Array,
+    targets: Array,
+    dataset_size: Array,
+    prior_std: float = PRIOR_STD,
 ) -> Array:
     """Returns the negative variational bound, per example."""
     misfit = jnp.mean((predict(layers, draws, inputs) - targets) ** 2) / (2 * NOISE_STD**2)
     divergence = sum(
-        jnp.sum(jnp.log(PRIOR_STD / x.std) + (x.std**2 + x.mean**2) / (2 * PRIOR_STD**2) - 0.5)
+        jnp.sum(jnp.log(prior_std / x.std) + (x.std**2 + x.mean**2) / (2 * prior_std**2) - 0.5)
         for x in layers
     )
     return misfit + divergence / dataset_size

@@ -173,6 +173,8 @@ class InformationGainCFR(ExploringCFR):
                 config.train_batch_size,
                 by_episodes=config.gain_median == "episodes",
                 max_gain=config.max_gain,
+                prior_std=config.prior_std,
+                mean_input=config.mean_input,
             ),
         }
         if config.interaction == "challenge":
@@ -183,6 +185,7 @@ class InformationGainCFR(ExploringCFR):
             gains.get(config.information_gain),
             config.eta,
             config.least_reach,
+            config.zero_sum_bonus,
             config.square_root,
             config.posterior_sample,
             config.interaction == "random",

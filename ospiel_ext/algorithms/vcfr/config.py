@@ -13,7 +13,22 @@ _FICTITIOUS_PLAY = "fictitious_play"
 # A game with more terminals than this counts as large. The paper's two games have 5,643 and 20,223.
 _LARGER_GAME = 10_000
 
-_BONUS = {"interaction": "average", "rule": "pdcfr_plus", "eta": 0.4}
+_OF_THE_NETWORK = (
+    "gain_threshold",
+    "gain_median",
+    "max_gain",
+    "width",
+    "train_batch_size",
+    "prior_std",
+    "mean_input",
+)
+
+_BONUS = {
+    "interaction": "average",
+    "rule": "pdcfr_plus",
+    "eta": 0.4,
+    "information_gain": "closed_form",
+}
 _NAIVE = {
     "interaction": "average",
     "rule": "cfr",
@@ -82,6 +97,7 @@ class VCFRConfig(PSRLConfig):
         "bonus": _BONUS,
         "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
         "paper": _PAPER,
+        "discounted": _PAPER | {"rule": "dcfr", "eta": 0.03},
         "naive": _NAIVE,
         "naive_dcfr": _NAIVE | {"rule": "dcfr"},
         "random": _NAIVE | {"interaction": "random"},
@@ -92,15 +108,18 @@ class VCFRConfig(PSRLConfig):
     rule: str = _rule_option("lcfr")
     solve_iterations: int = _solve_iterations_option(500)
     information_gain: str = option(
-        "closed_form",
-        "Exactly from the conjugate beliefs, from the paper's Bayesian network, or not at all.",
-        choices=("closed_form", "network", "none"),
+        "network",
+        "From the paper's Bayesian network, exactly from the conjugate beliefs, or not at all.",
+        choices=("network", "closed_form", "none"),
     )
     eta: float = option(
         0.65, "An unseen terminal's perturbation or bonus, in half utility ranges.", low=0
     )
     square_root: bool = option(
         True, "Take the root of the gain, so that the bonus shrinks as a standard error does."
+    )
+    zero_sum_bonus: bool = option(
+        False, "Let player 1 pay the bonus that player 0 gets. Otherwise both players get it."
     )
     interaction: str = option(
         "challenge",
@@ -138,6 +157,13 @@ class VCFRConfig(PSRLConfig):
         low=1,
         high=10**7,
     )
+    prior_std: float = option(
+        0.5, "The prior's standard deviation, for each weight of the network.", low=1e-3, high=1e3
+    )
+    mean_input: bool = option(
+        True,
+        "Make a terminal's posterior mean one of the network's six inputs. The rest are a code.",
+    )
 
     def for_terminals(self, count: int) -> Self:
         """Returns the options with the paper's sizes of the network in place of None."""
@@ -150,16 +176,17 @@ class VCFRConfig(PSRLConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("gain_threshold", "gain_median", "max_gain", "width", "train_batch_size"):
+        for name in _OF_THE_NETWORK:
             is_default = getattr(self, name) == getattr(VCFRConfig, name)  # as in old checkpoints
             applies = self.information_gain == "network" or is_default
             self.only_for(name, applies, "information_gain=network")
         applies = self.interaction != "challenge" or not self.posterior_sample
         self.only_for("posterior_sample", applies, "interaction=average or random")
-        for name in ("eta", "square_root"):
+        for name in ("eta", "square_root", "zero_sum_bonus"):
             explores = self.information_gain != "none" and self.interaction != "random"
             self.only_for(name, explores, "an information_gain and an interaction that uses it")
-        self.only_for("square_root", self.interaction == "average", "interaction=average")
+        for name in ("square_root", "zero_sum_bonus"):
+            self.only_for(name, self.interaction == "average", "interaction=average")
         if self.interaction == "challenge" and (
             self.information_gain == "none" or self.rule == _FICTITIOUS_PLAY
         ):

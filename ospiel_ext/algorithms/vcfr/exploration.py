@@ -54,16 +54,24 @@ class Explorer(Protocol):
         """Makes one update of the inner solver, after `done` rounds."""
 
 
-def with_bonus(utility: Array, bonus: Numeric) -> tuple[Array, Array]:
-    """Equation 10: returns each player's [E] utilities, with the same bonus added for both."""
-    return utility + bonus, bonus - utility
+def with_bonus(utility: Array, bonus: Numeric, zero_sum: Numeric = False) -> tuple[Array, Array]:
+    """Equation 10: returns each player's [E] utilities, with the same bonus added for both.
+
+    With `zero_sum`, player 1 pays player 0's bonus instead.
+    """
+    return utility + bonus, jnp.where(zero_sum, -bonus, bonus) - utility
 
 
 def form_of(
-    shape: Shape, game: PossibleGame, bonus: Numeric = 0.0, least_reach: float = 0.0
+    shape: Shape,
+    game: PossibleGame,
+    least_reach: float = 0.0,
+    bonus: Numeric = 0.0,
+    zero_sum: Numeric = False,
 ) -> SequenceForm:
     """Returns the sequence form of a possible game."""
-    return shape.form(game.chance_reach, with_bonus(2 * game.rewards - 1, bonus), least_reach)
+    utilities = with_bonus(2 * game.rewards - 1, bonus, zero_sum)
+    return shape.form(game.chance_reach, utilities, least_reach)
 
 
 def cautious_game(shape: Shape, belief: Belief, player: int, caution: float) -> SequenceForm:
@@ -86,6 +94,7 @@ class InformationSeeker:
     gain: InformationGain | None
     eta: float
     least_reach: float
+    zero_sum: bool  # whether player 1 pays the bonus, or else gets it too
     square_root: bool = static()
     samples: bool = static()  # whether it plans on a posterior sample, or else on the mean
     plays_randomly: bool = static()  # whether it plays at random, or by the inner solver's average
@@ -102,7 +111,7 @@ class InformationSeeker:
             gain_state, gains = self.gain.update(shape, *known, done, key)
             bonus = self.eta * (jnp.sqrt(gains) if self.square_root else gains)
         game = drawn if self.samples else posterior.mean(shape, state.belief)
-        form = form_of(shape, game, bonus, self.least_reach)
+        form = form_of(shape, game, self.least_reach, bonus, self.zero_sum)
         tables = _update(form, self.rule, state.tables, done)
         weights = [table.average * (not self.plays_randomly) for table in tables]
         played = [t.normalize(t.split(w)) for t, w in zip(shape.treeplexes, weights, strict=True)]
@@ -135,7 +144,7 @@ class BestResponder:
         model = posterior.mean(shape, state.belief)
         shift = self.eta / 2 * jnp.sqrt(gains) * random.nearly_normal(noise_key, gains.shape)
         model = model._replace(rewards=materialize(model.rewards + shift))
-        form = form_of(shape, model, 0.0, self.least_reach)
+        form = form_of(shape, model, self.least_reach)
         dtype = model.rewards.dtype
         current = [table.strategy for table in state.tables]
         plans = form.plans(current, dtype)

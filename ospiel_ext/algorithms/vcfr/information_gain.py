@@ -51,7 +51,7 @@ class ClosedFormGain:
 class NetworkGainState(NamedTuple):
     layers: bayesian.Layers
     optimizer: optax.OptState
-    codes: Array  # [E, 5] arbitrary numbers that tell terminals apart
+    codes: Array  # [E, 5 or 6] arbitrary numbers that tell terminals apart
     gains: Array  # [E]
     median: Array  # the median of the raw divergences, over recent refreshes
 
@@ -64,7 +64,9 @@ class _Dataset(NamedTuple):
     rewards: Array
 
     def examples(self, terminals: Array) -> tuple[Array, Array]:
-        inputs = jnp.concatenate([self.means[terminals, None], self.codes[terminals]], axis=1)
+        inputs = self.codes[terminals]
+        if inputs.shape[1] < _NUM_INPUTS:
+            inputs = jnp.concatenate([self.means[terminals, None], inputs], axis=1)
         return materialize(inputs), materialize(self.rewards[terminals])
 
 
@@ -72,8 +74,9 @@ class _Dataset(NamedTuple):
 class NetworkGain:
     """The paper's estimate: how far rewards drawn from the belief move a Bayesian network.
 
-    One of a terminal's six inputs is its believed mean. With arbitrary codes alone the network
-    cannot recall thousands of unrelated means, and a known terminal surprises it as a new one does.
+    With `mean_input`, one of a terminal's six inputs is its believed mean. With arbitrary codes
+    alone the network cannot recall thousands of unrelated means, and a known terminal surprises it
+    as a new one does.
 
     Gains are divided by a running median. That falls as the network learns, so they have a bound.
     """
@@ -83,11 +86,13 @@ class NetworkGain:
     batch_size: int = static()
     by_episodes: bool = False  # whether the median is over the episodes so far, or over terminals
     max_gain: float = 100.0
+    prior_std: float = bayesian.PRIOR_STD
+    mean_input: bool = static(default=True)
 
     def init(self, shape: Shape, key: Array) -> NetworkGainState:
         count = len(shape.last_chance)
         layers = bayesian.init(random.fold_in(key, 0), _NUM_INPUTS, self.width)
-        codes = random.uniform(random.fold_in(key, 1), (count, _NUM_INPUTS - 1)) - 0.5
+        codes = random.uniform(random.fold_in(key, 1), (count, _NUM_INPUTS - self.mean_input)) - 0.5
         gains = jnp.ones(count, jnp.float32)
         optimizer = _TRAINER.init(layers).optimizer
         return NetworkGainState(layers, optimizer, codes, gains, jnp.float32(0))
@@ -137,7 +142,11 @@ class NetworkGain:
         size = (visits + 1).sum()
         draws = bayesian.draw(state.layers, random.fold_in(key, 1))
         before = TrainState(state.layers, state.optimizer)
-        return _TRAINER.step(before, lambda x: free_energy(x, draws, *examples, size))[0]
+
+        def loss(layers: bayesian.Layers) -> Array:
+            return free_energy(layers, draws, *examples, size, self.prior_std)
+
+        return _TRAINER.step(before, loss)[0]
 
     def _median(self, raw: Array, visits: Array) -> Array:
         points = (jnp.arange(_MEDIAN_POINTS) + 0.5) / _MEDIAN_POINTS
