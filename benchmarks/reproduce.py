@@ -21,7 +21,7 @@ from concurrent import futures
 
 import harness
 from absl import app, flags
-from claims import dncfr, robust_sampling, vcfr
+from claims import dncfr, rlccfr, robust_sampling, vcfr
 from claims.experiments import Experiment, Results
 from claims.records import Job, Records
 
@@ -32,11 +32,16 @@ PAGE = FOLDER.parent / "docs" / "results.md"
 DATA = FOLDER / "results.jsonl"
 EXPERIMENTS = {
     experiment.name: experiment
-    for paper in (robust_sampling, dncfr, vcfr)
+    for paper in (robust_sampling, dncfr, vcfr, rlccfr)
     for experiment in paper.EXPERIMENTS
 }
-# These measure no time and no memory, so a setting's seeds can share a process and its programs.
-_SHARING_A_PROCESS = ("by_rounds",)
+# These measures leave out compiling, so their runs can share a process and its programs. The runs
+# of one process agree in the fields that are given here.
+_SHARING_A_PROCESS = {
+    "by_rounds": ("algorithm", "options"),
+    "by_inner_iterations": ("game",),
+    "to_the_goal": ("game",),
+}
 _PLACE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end of results -->)", re.DOTALL)
 
 _ONLY = flags.DEFINE_list("only", None, "Which experiments to run; by default all.")
@@ -101,8 +106,9 @@ def _batches(jobs: Sequence[Job]) -> list[list[Job]]:
     """Returns the jobs of each process."""
     batches: dict[str, list[Job]] = {}
     for job in jobs:
-        setting = job._replace(game="", seed=0) if job.measure in _SHARING_A_PROCESS else job
-        batches.setdefault(setting.key, []).append(job)
+        fields = _SHARING_A_PROCESS.get(job.measure, Job._fields)
+        shared = json.dumps([job.measure, *(getattr(job, field) for field in fields)])
+        batches.setdefault(shared, []).append(job)
     return list(batches.values())
 
 

@@ -2,8 +2,9 @@
 
 python benchmarks/rlccfr_training.py
 
-It records each combination's curve on a family of games. Runs are then simulated from those curves,
-and every choice in them is rewarded by hindsight. No game of `rlccfr.py` is in the family.
+It records the combinations' curves on a family of games. Runs are then simulated from those curves,
+and every choice in them is rewarded in hindsight. No kind of game in `claims/rlccfr.py`'s contest
+is in the family.
 """
 
 import dataclasses
@@ -14,19 +15,22 @@ import harness
 import numpy as np
 import pyspiel
 from absl import app, flags, logging
+from claims.choosing import recorded_curve
 
-from ospiel_ext.algorithms.cfr.tables import average_score
-from ospiel_ext.algorithms.rlccfr import menus, reward, selector
+from ospiel_ext.algorithms.rlccfr import reward, selector
 from ospiel_ext.algorithms.rlccfr.combinations import Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
-from ospiel_ext.algorithms.rlccfr.menus import MENUS, Combination
+from ospiel_ext.algorithms.rlccfr.costs import Costs
+from ospiel_ext.algorithms.rlccfr.menus import MENUS, SAMPLINGS, UPDATES, Combination
+from ospiel_ext.algorithms.rlccfr.schedule import Schedule
+from ospiel_ext.algorithms.rlccfr.trials import Curve, Trial
 from ospiel_ext.core import random
 from ospiel_ext.networks.dqn import Transitions
 from ospiel_ext.storage import parameters
 from ospiel_ext.trees.compiled import compile_game
 
 _SEED = flags.DEFINE_integer("seed", 0, "Of the simulated runs, and of the networks.")
-_RUNS = flags.DEFINE_integer("runs", 150, "Simulated runs on each game.")
+_RUNS = flags.DEFINE_integer("runs", 60, "Simulated runs on each game.")
 _FITS = flags.DEFINE_integer("fits", 250, "Of 60 gradient steps each.")
 
 
@@ -37,148 +41,156 @@ def _poker(betting, ranks, suits, rest):
     )
 
 
-# Sampling and networks take long to compile, and are far behind. They are run on these games alone,
-# and elsewhere get the least reward.
-_WITH_ALL_PARTS = [
-    "python_one_card_poker",
-    "liars_dice(dice_sides=3)",
-    "python_no_limit_leduc(stack=3)",
-]
-GAMES = [
-    *_WITH_ALL_PARTS,
-    "python_one_card_poker(num_cards=13)",
+# Each sampler takes long to compile, so samplers are recorded only where chance is wide, and in two
+# games where it is not. A combination that is not recorded gets the least reward.
+_SAMPLED = [
+    "python_one_card_poker(num_cards=100)",
+    "python_one_card_poker(num_cards=400)",
+    "python_one_card_poker(num_cards=700)",
+    "python_one_card_poker(num_cards=1000)",
+    "kuhn_poker(players=6)",
+    _poker("limit", 13, 4, "raiseSize=2 4,maxRaises=1 1"),
     "python_no_limit_leduc(stack=4)",
+    "goofspiel(num_cards=4,imp_info=True,players=3,points_order=descending)",
+]
+# ECFR and CFR-BR have programs of their own too, and are far behind wherever they were tried.
+_WITH_ALL_RULES = ["python_one_card_poker(num_cards=13)", "python_no_limit_leduc(stack=3)"]
+GAMES = [
+    *_WITH_ALL_RULES,
+    *_SAMPLED,
+    "leduc_poker",
+    "python_no_limit_leduc(stack=6)",
     _poker("limit", 4, 1, "raiseSize=1 2,maxRaises=2 2"),
-    _poker("limit", 5, 1, "raiseSize=2 2,maxRaises=1 3"),
-    _poker("limit", 4, 2, "raiseSize=1 3,maxRaises=2 1"),
     _poker("limit", 6, 1, "raiseSize=1 2,maxRaises=3 3"),
-    _poker("limit", 9, 1, "raiseSize=2 4,maxRaises=1 1"),
     _poker("limit", 5, 2, "raiseSize=2 4,maxRaises=2 2"),
-    _poker("nolimit", 4, 1, "stack=6 6,bettingAbstraction=fullgame"),
     _poker("nolimit", 5, 1, "stack=30 30,bettingAbstraction=fcpa"),
-    "python_preflop_nlhe(stack=6,abstraction=small)",
     "python_preflop_nlhe(stack=20,abstraction=small)",
     "kuhn_poker(players=4)",
-    "python_uncertain_leduc(max_bid=2,seed=1,sampled_rewards=false)",
     "python_uncertain_leduc(max_bid=3,seed=2,sampled_rewards=false)",
-    "python_uncertain_leduc(max_bid=4,seed=3,sampled_rewards=false)",
-    "liars_dice(dice_sides=2,numdice=2)",
-    "goofspiel(num_cards=3,imp_info=True)",
-    "goofspiel(num_cards=4,imp_info=True,points_order=ascending,returns_type=point_difference)",
-    "goofspiel(num_cards=4,imp_info=True,players=3,points_order=descending)",
-    "blotto(coins=6,fields=3)",
+    "python_uncertain_leduc(max_bid=5,seed=3,sampled_rewards=false)",
+    "goofspiel(num_cards=4,imp_info=True)",
+    "goofspiel(num_cards=5,imp_info=True,points_order=descending)",
+    "goofspiel(num_cards=5,imp_info=True,points_order=ascending,returns_type=point_difference)",
     "blotto(coins=8,fields=4)",
-    "oshi_zumo(coins=5,size=1,horizon=4)",
+    "oshi_zumo(coins=7,size=2,horizon=5)",
     "dark_hex(num_rows=2,num_cols=2)",
-    "sheriff(max_bribe=2,max_items=3,num_rounds=2)",
-    "first_sealed_auction(max_value=8)",
     "tiny_hanabi",
+    "trade_comm(num_items=4)",
 ]
-_COST = 2.0  # the nominal seconds of a curve
+_COST = 1.0  # the nominal seconds of a curve
 _SOLVED = 1e-12
-_HORIZONS = np.array([3, 10, 30])  # A choice is judged after so many times the run's work so far.
-_SWAPPED = 0.5  # the share of the runs
-_SLICE = RLCCFRConfig.slice_seconds
-_USUAL = Combination("dcfr_plus", "none", "none")
+_SWAPPED = 0.25  # the share of the runs in which the full-width rules swap curves
+_SLOWED = 0.3  # the share in which shorter slices let a small game stand for a slower one
+_LEAST_WORK = 0.1  # No run ends much sooner, so even the first choices are judged by what follows.
+_FIRST_CHOICES = 3  # examples of a run's first choice
+_LEAST_REWARD = reward.weighted_reward(1, 1, 1, 1)
+_CONFIG = RLCCFRConfig()
+_PLAIN = Combination("pdcfr_plus", "none", "none")
 
 
-def _combinations(game, compiled):
-    """Those that differ from the usual one in one choice."""
-    near = {_USUAL._replace(**{f: n}) for f, m in zip(menus.FACTORS, MENUS, strict=True) for n in m}
-    near = {own for own in near if own.is_fused or game in _WITH_ALL_PARTS}
-    two_players = compiled.game.num_players() == 2
-    return sorted(own for own in near if two_players or own.abstraction != "cfr_br")
+def _combinations(game):
+    """Returns the combinations whose curves are recorded on a game."""
+    rules = [name for name in UPDATES if "deep" not in name]
+    if game not in _WITH_ALL_RULES:
+        rules = [name for name in rules if "ecfr" not in name]
+    chosen = [_PLAIN._replace(update=name) for name in rules]
+    if game in _WITH_ALL_RULES:
+        chosen.append(Combination("dcfr_plus", "none", "cfr_br"))
+    if game in _SAMPLED:
+        chosen += [Combination(name, "external", "none") for name in rules[1:]]
+        others = [name for name in SAMPLINGS[2:] if game == _SAMPLED[1]]
+        chosen += [Combination("dcfr", name, "none") for name in others]
+    return chosen
 
 
-def _record(compiled, factory, chosen):
-    key = random.key(0)
-    done = 0
-    cost = 0.0
-    points = []
-    state = factory.start(chosen, key)
-    while cost < _COST and not (points and points[-1]["exploitability"] < _SOLVED):
-        count = max(1, done // 3)
-        state, nodes = factory.iterate(chosen, state, done, count)
-        done = done + count
-        cost = cost + reward.nominal_cost(compiled, chosen, count, nodes)
-        score = average_score(compiled, state.tables).nash_conv / len(state.tables)
-        points.append({"iterations": done, "cost": cost, "exploitability": score})
-    return points
-
-
-class _Curve:
-    """A recorded run, on log scales. It stays level past its end."""
-
-    def __init__(self, points):
-        self.cost_each = points[-1].cost / points[-1].iterations
-        self._costs = np.log10([point.cost for point in points])
-        self._levels = np.log10([max(point.exploitability, _SOLVED) for point in points])
-
-    def __call__(self, cost):
-        return np.interp(np.log10(cost), self._costs, self._levels)
-
-
-def _curves(game):
-    compiled = compile_game(pyspiel.load_game(game))
-    factory = Factory(compiled, RLCCFRConfig())
+def _curves(game, compiled):
+    """Returns each combination's curve, and the cost of one of its iterations."""
+    factory = Factory(compiled, _CONFIG)
     curves = {}
-    for chosen in _combinations(game, compiled):
-        record = functools.partial(_record, compiled, factory, chosen)
-        curves[chosen] = _Curve(harness.kept_points([game, chosen, _COST], record))
-    return selector.Selector(compiled, MENUS, 0.0, has_features=True), curves
+    iteration_costs = {}
+    for chosen in _combinations(game):
+        record = functools.partial(recorded_curve, compiled, factory, chosen, 0, _COST, _SOLVED)
+        points = harness.kept_points([game, chosen, _COST], record)
+        scores = [max(point.exploitability, _SOLVED) for point in points]
+        curve = Curve.through([point.work for point in points], scores)
+        curves[chosen] = curve._replace(slope=curve.slope * (scores[-1] > _SOLVED))
+        iteration_costs[chosen] = points[-1].work / points[-1].iteration
+    return curves, iteration_costs
 
 
-def _simulate(chooser, curves, rng):
+def _simulate(chooser, schedule, curves, iteration_costs, rng):
     """Yields each step's [3, F] inputs, and [3, choices] rewards.
 
-    A slice is a random share of the curves, so that small games stand for slower ones too. In some
-    runs the rules swap curves, so that the networks must read those, and not only the names.
+    In some runs the rules swap curves, so that the networks must read those and not only the names.
     """
-    if rng.random() < _SWAPPED:
-        plain = [own for own in curves if own.is_plain]
-        curves = curves | dict(zip(plain, rng.permutation([curves[x] for x in plain]), strict=True))
-    length = rng.choice([2, 4, 8, 16, 40])
-    least = 3 * curves[_USUAL].cost_each
-    most = max(least, _COST / (_HORIZONS[-1] * length))
-    unit = np.exp(rng.uniform(np.log(max(least, most / 100)), np.log(most)))
     names = list(curves)
-    costs = dict.fromkeys(curves, 0.0)
-    trials = []
-    for age in range(length):
-        later = np.array([curves[own](costs[own] + _HORIZONS * unit * (age + 1)) for own in names])
-        if later.min(axis=0).max() <= np.log10(_SOLVED):
-            return
-        gaps = np.minimum((later - later.min(axis=0)) / reward.DECADES, 1).mean(axis=1)
-        rewards = np.zeros((len(MENUS), len(MENUS[0])))
-        for own, gap in zip(names, gaps, strict=True):
-            places = np.arange(len(MENUS)), own.numbers
-            rewards[places] = np.maximum(rewards[places], reward.weighted_reward(gap, 0, 1, 0))
-        if trials:
-            yield chooser.inputs(_USUAL, age, chooser.describe(trials)), rewards
-        # Hindsight must not steer the run, or having been tried would give a good choice away.
-        if (draw := rng.random()) < 0.3 or not trials:
-            chosen = names[rng.choice(len(names))]
-        elif draw < 0.5:
-            chosen = min(terms := reward.log_terms(trials), key=terms.get)
-        curve = curves[chosen]
-        ends = costs[chosen] + unit * np.array([0.25, 1])
-        costs[chosen] = ends[1]
-        midway, end = ends * _SLICE / unit
-        spent = _SLICE + reward.nominal_compiling(chosen, trials)
-        iterations = max(1, round(ends[1] / curve.cost_each))
-        trials.append(
-            reward.Trial(chosen, False, iterations, end, spent, midway, *10 ** curve(ends))
+    if is_swapped := rng.random() < _SWAPPED:
+        plain = [name for name in names if name.is_plain]
+        swapped = [curves[plain[i]] for i in rng.permutation(len(plain))]
+        curves = curves | dict(zip(plain, swapped, strict=True))
+    scale = 1.0
+    if rng.random() < _SLOWED:
+        scale = min(
+            1, max(10 ** rng.uniform(-2, 0), 4 * iteration_costs[_PLAIN] / schedule.shortest)
         )
+    done = dict.fromkeys(curves, 0.0)
+    trials = []
+    while (work := max(sum(done.values()), scale * schedule.shortest)) < _COST * 0.7:
+        if trials and min(trial.exploitability for trial in trials) < 100 * _SOLVED:
+            return
+        terms = reward.terms_along(curves, done, max(work, scale * _LEAST_WORK))
+        earned = {name: [reward.weighted_reward(*terms[name], 1, 1)] * len(MENUS) for name in names}
+        # The first choice rests on the game alone, and matters the most.
+        for _ in range(1 if trials else 0 if is_swapped or scale < 1 else _FIRST_CHOICES):
+            yield _example(chooser, trials, earned, rng)
+        chosen = _next_choice(names, trials, rng)
+        seconds = max(rng.choice([0.5, 1]) * _CONFIG.slice_growth * work, scale * schedule.shortest)
+        ends = done[chosen] + np.maximum(seconds * np.array([0.25, 1]), iteration_costs[chosen])
+        done[chosen] = ends[1]
+        iterations = round(ends[1] / iteration_costs[chosen])
+        scores = 10 ** curves[chosen].level_at(ends)
+        trials.append(Trial(chosen, False, iterations, ends[1], seconds, ends[0], *scores))
+
+
+def _next_choice(names, trials, rng):
+    """Returns a simulated run's next choice.
+
+    Hindsight must not steer the run, or having been tried would give a good choice away.
+    """
+    draw = rng.random()
+    if trials and draw < 0.35:
+        return trials[-1].combination
+    if trials and draw < 0.7:
+        terms = reward.forecast_terms(trials)
+        return min(terms, key=lambda name: sum(terms[name]))
+    likely = [name for name in names if "dcfr" in name.update]  # These win most often.
+    among = likely if draw < 0.9 else names
+    return among[rng.integers(len(among))]
+
+
+def _example(chooser, trials, earned, rng):
+    """Returns the networks' inputs and rewards, given random choices above each one's own."""
+    above = list(earned)[rng.integers(len(earned))]
+    rewards = np.full((len(MENUS), len(UPDATES)), _LEAST_REWARD)
+    for name, own in earned.items():
+        for factor, number in enumerate(name.numbers):
+            if name[factor + 1 :] == above[factor + 1 :]:
+                rewards[factor, number] = max(rewards[factor, number], own[factor])
+    age = len(trials) * 10 ** rng.uniform(0, 2)  # Real runs can have far more slices.
+    return chooser.inputs(above, age, chooser.progress(trials)), rewards
 
 
 def _fit(chooser, inputs, rewards, rng):
     state = chooser.init(random.key(_SEED.value))
     size = 60 * chooser.dqn.trainer.batch_size
     factors = np.arange(len(MENUS))[:, None]
-    ended = np.zeros((len(MENUS), size, len(MENUS[0])), bool)
+    ended = np.zeros((len(MENUS), size, len(UPDATES)), bool)
+    # The choices that can win need the closest fit, so they are drawn the most often.
+    shares = np.mean(rewards > _LEAST_REWARD, axis=0) + 0.1
+    shares *= [np.arange(len(UPDATES)) < len(menu) for menu in MENUS]
     for number in range(_FITS.value):
         steps = rng.integers(len(inputs), size=(len(MENUS), size))
-        actions = np.stack([rng.integers(len(menu), size=size) for menu in MENUS])
+        actions = np.stack([rng.choice(len(row), size, p=row / row.sum()) for row in shares])
         seen = inputs[steps, factors]
         earned = rewards[steps, factors, actions]
         replay = Transitions(seen, actions.astype(np.int32), np.float32(earned), seen, ended)
@@ -191,8 +203,10 @@ def main(_):
     rng = np.random.default_rng(_SEED.value)
     steps = []
     for game in GAMES:
-        chooser, curves = _curves(game)
-        own = [step for _ in range(_RUNS.value) for step in _simulate(chooser, curves, rng)]
+        compiled = compile_game(pyspiel.load_game(game))
+        chooser = selector.Selector(compiled, MENUS, 0.0, has_features=True)
+        parts = chooser, Schedule(Costs(compiled), _CONFIG), *_curves(game, compiled)
+        own = [step for _ in range(_RUNS.value) for step in _simulate(*parts, rng)]
         logging.info("%s: %d steps", game, len(own))
         steps += own
     params = _fit(chooser, *map(np.array, zip(*steps, strict=True)), rng)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import pyspiel
 
 import ospiel_ext
+from claims.choosing import by_inner_iterations, to_the_goal
 from claims.exploring import by_rounds
 from claims.records import Job
 from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
@@ -54,7 +55,10 @@ def _solver(job: Job) -> Solver:
     return ospiel_ext.make_solver(job.algorithm, game, seed=job.seed, **job.options)
 
 
-_MEASURES = {measure.__name__: measure for measure in (by_iterations, by_rounds, memory)}
+_MEASURES = {
+    measure.__name__: measure
+    for measure in (by_iterations, by_inner_iterations, by_rounds, memory, to_the_goal)
+}
 
 if __name__ == "__main__":
     cores, *keys = sys.argv[1:]

@@ -17,7 +17,12 @@ _IDLE_ON_RANGES = ("k", "train_batch_size")
 # run, so that older checkpoints continue as they began.
 _BEFORE_THE_OPTION: dict[str, Header] = {
     "dncfr": {"ranges": False, "spread_iterations": 1},
-    "rlccfr": {"carry_over": False, "pretrained": False},
+    "rlccfr": {
+        "carry_over": False,
+        "pretrained": False,
+        "keep_learning": False,
+        "slice_growth": 0.0,
+    },
     "vcfr": {"posterior_sample": False, "gain_median": "terminals", "max_gain": 100.0},
     **{name: {"merge_traversals": False} for name in ("mccfr", "rs_mccfr", "rs_mccfr_plus")},
 }

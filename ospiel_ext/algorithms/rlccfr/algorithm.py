@@ -18,12 +18,13 @@ from open_spiel.python.policy import Policy
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import columns
 from ospiel_ext.algorithms.cfr.tables import average_score
-from ospiel_ext.algorithms.rlccfr import menus, reward
+from ospiel_ext.algorithms.rlccfr import costs, menus, reward
 from ospiel_ext.algorithms.rlccfr.combinations import ComposedState, Factory
 from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
 from ospiel_ext.algorithms.rlccfr.menus import FACTORS, Combination
-from ospiel_ext.algorithms.rlccfr.reward import Trial
+from ospiel_ext.algorithms.rlccfr.schedule import Schedule
 from ospiel_ext.algorithms.rlccfr.selector import REPLAY_SIZE, Selector, reads_features
+from ospiel_ext.algorithms.rlccfr.trials import Trial
 from ospiel_ext.aliases import Numeric
 from ospiel_ext.core import random
 from ospiel_ext.inspection import TENSORS, provided
@@ -44,10 +45,11 @@ _MAX_WAITING = 16
 # A new rule runs by itself for this share of a slice, so that its regrets find their scale before
 # it takes over.
 _OWN_START = 0.1
+_LEAST_OWN_ITERATIONS = 200  # With fewer, a predictive rule that takes over can stall.
+_MIDWAY = 0.25
 # The DQNs' discount factor, which the paper does not state. It is low because a choice says little
 # about much later rewards.
 _PAPER_DISCOUNT = 0.5
-_TRAINED_EXPLORATION = 0.4  # The factor on the exploration rate of a pretrained selector.
 # The numbers of one trial in a file, where its combination and its rewards take three each.
 _TRIAL_WIDTH = len(Trial._fields) + 4
 
@@ -73,6 +75,8 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
         super().__init__(game, config)
         self._offered = _offered(self.compiled, config)
         self._factory = Factory(self.compiled, config)
+        self.costs = costs.Costs(self.compiled)
+        self._schedule = Schedule(self.costs, config)
 
     def compile(self, game: pyspiel.Game) -> CompiledGame:
         try:
@@ -126,39 +130,34 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
         first = Combination(*(menu[0] for menu in (self._offered if start else self.menus(key))))
         return first._replace(update=start or first.update)
 
-    def _choose(self, state: RLCCFRState) -> tuple[Combination, bool]:
-        """Returns the next combination, and whether it is chosen only to explore."""
+    def _choose(self, state: RLCCFRState) -> tuple[Combination, bool, float]:
+        """Returns the next combination, whether it is chosen only to explore, and its seconds."""
         config = self.config
         first = self._first_choice(state.key)
         rng = np.random.default_rng(random.hashed(state.key, len(state.trials)))
-        if not state.trials and (config.start is not None or config.is_pretrained):
-            return first, False
+        usual = self._schedule.usual_slice(state.trials)
+        if not state.trials and config.start is not None:
+            return first, False, usual
         offered = self.menus(state.key)
         if config.selector == "random":
-            return Combination(*(menu[rng.integers(len(menu))] for menu in offered)), True
-        is_trained = config.is_pretrained or config.warm_start is not None
-        share = config.exploration * (_TRAINED_EXPLORATION if is_trained else 1)
+            return Combination(*(menu[rng.integers(len(menu))] for menu in offered)), True, usual
         selector = self.selector(state.key, state.reads_features)
         by_dqns = functools.partial(selector.choose, state.selector, state.trials, rng=rng)
         if config.selector == "dqn":
             best = by_dqns(epsilon=0.0)
         else:
-            tried = [trial.combination for trial in state.trials]
-            rewards = dict(zip(tried, map(sum, self._rewards(state.trials)), strict=True))
-            best = max(rewards, key=rewards.__getitem__, default=first)
-        owed_to_exploring = sum(trial.spent * (share - trial.explored) for trial in state.trials)
-        # Pretrained DQNs can start without exploring, so they explore only once a whole slice of
-        # exploration is due.
-        least_owed = config.slice_seconds if config.is_pretrained else 0
+            rewards = self._latest_rewards(state.trials)
+            best = max(rewards, key=lambda tried: sum(rewards[tried]), default=first)
         if config.selector == "dqn" and config.reward == "paper":
-            chosen = by_dqns(epsilon=share)
-        elif owed_to_exploring <= least_owed:
-            chosen = best
-        elif config.is_pretrained:
+            chosen = by_dqns(epsilon=self._schedule.exploration)
+            return chosen, chosen != best, usual
+        if not (seconds := self._schedule.exploring_slice(state.trials)):
+            return best, False, usual
+        if config.is_pretrained:
             chosen = by_dqns(epsilon=0.0, other_than=best.update)
         else:
-            chosen = reward.cheapest_change(best, offered, state.trials)
-        return chosen, chosen != best
+            chosen = costs.cheapest_change(best, offered, state.trials)
+        return chosen, chosen != best, seconds
 
     def _leader(self, state: RLCCFRState, chosen: Combination) -> Trial | None:
         """Returns the best trial of another full-width rule since the chosen one last ran."""
@@ -176,9 +175,12 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
         return average_score(self.compiled, working.tables).nash_conv / len(working.tables)
 
     def _work(
-        self, state: RLCCFRState, chosen: Combination, explored: bool
+        self, state: RLCCFRState, chosen: Combination, explored: bool, seconds: float
     ) -> tuple[RLCCFRState, int]:
-        """Runs a slice of a combination, and scores it a quarter of the way and at the end."""
+        """Runs a slice of a combination, and scores it.
+
+        A slice that is most of the combination's curve is also scored a quarter of the way.
+        """
         factory = self._factory
         is_timed = self.config.cost == "seconds"
         start_time = time.perf_counter()
@@ -194,10 +196,12 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
         if is_timed:
             factory.iterate(chosen, working, done, 0)  # Compiling is not part of the cost.
         touched = 0
-        points = []  # the cost and the exploitability at each scoring
-        leader = self._leader(state, chosen)
-        for share in (_OWN_START, 0.25, 1) if leader else (0.25, 1):
-            goal = first_cost + share * self.config.slice_seconds
+        points = [(cost, earlier[-1].exploitability)] if earlier else []
+        # Trained DQNs judge a rule by its own curve, so one that they only try stays apart.
+        leader = None if explored and self.config.is_pretrained else self._leader(state, chosen)
+        shares = [_OWN_START] * bool(leader) + [_MIDWAY] * (cost < _MIDWAY * seconds) + [1.0]
+        for share in shares:
+            goal = first_cost + share * seconds
             while cost < goal and done < MOST_ITERATIONS:
                 count = 1
                 if done:
@@ -205,24 +209,26 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
                     count = min(expected, 30 * done, MOST_ITERATIONS - done)
                 began = time.perf_counter()
                 working, nodes = factory.iterate(chosen, working, done, count)
-                nominal = reward.nominal_cost(self.compiled, chosen, count, nodes)
+                nominal = self.costs.of_iterations(chosen, count, nodes)
                 cost += time.perf_counter() - began if is_timed else nominal
                 done += count
                 touched += nodes
             if share != _OWN_START:
                 points.append((cost, self._exploitability(working)))
-            elif leader and 2 * leader.exploitability < self._exploitability(working):
-                working = factory.carried_over(working, waiting[leader.combination])
+            elif leader and done >= _LEAST_OWN_ITERATIONS:
+                if 2 * leader.exploitability < self._exploitability(working):
+                    working = factory.carried_over(working, waiting[leader.combination])
         if is_timed:
             spent = time.perf_counter() - start_time
         else:
-            spent = cost - first_cost + reward.nominal_compiling(chosen, state.trials)
-        midway, (_, final_score) = points
+            overhead = len(shares) * self.costs.scoring + costs.CHOOSING
+            spent = cost - first_cost + overhead + costs.compiling(chosen, state.trials)
+        *_, midway, (_, final_score) = points
         trial = Trial(chosen, explored, done, cost, spent, *midway, final_score)
         trial = trial._replace(rewards=self._rewards((*state.trials, trial))[-1])
         history = (*state.trials, trial)
         if len(waiting) >= _MAX_WAITING:
-            terms = reward.log_terms(history)
+            terms = reward.forecast_terms(history)
             del waiting[max(waiting, key=lambda other: terms.get(other, (2, 0)))]
         if all(final_score < other.exploitability for other in state.trials):
             averages = [tables.average for tables in working.tables]
@@ -231,24 +237,34 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
 
     def _learn(self, state: RLCCFRState) -> RLCCFRState:
         """Trains the DQNs on the latest trials."""
-        if self.config.selector != "dqn" or self.config.is_pretrained:
+        config = self.config
+        if config.selector != "dqn" or (config.is_pretrained and not config.keep_learning):
             return state
         age = len(state.trials)
+        selector = self.selector(state.key, state.reads_features)
+        key = random.hashed(state.key, age, 0)
+        if config.is_pretrained:
+            rewards = self._latest_rewards(state.trials)
+            adjusted = selector.adjust(state.selector, rewards, state.trials)
+            return state._replace(selector=adjusted)
         recent = slice(-REPLAY_SIZE, None)
         # A forecast depends on the run's present age, so every trial is labelled with that age.
         ages = list(range(age)) if self.config.reward == "paper" else [age] * age
         combinations = [trial.combination for trial in state.trials]
         replay = combinations[recent], ages[recent], self._rewards(state.trials)[recent]
-        selector = self.selector(state.key, state.reads_features)
-        key = random.hashed(state.key, age, 0)
         return state._replace(selector=selector.learn(state.selector, *replay, key, state.trials))
+
+    def _latest_rewards(self, history: tuple[Trial, ...]) -> dict[Combination, tuple[float, ...]]:
+        """Returns the rewards of each combination that was tried."""
+        tried = [trial.combination for trial in history]
+        return dict(zip(tried, self._rewards(history), strict=True))
 
     def _rewards(self, history: tuple[Trial, ...]) -> list[tuple[float, ...]]:
         """Returns the reward of each trial, for each factor."""
         if self.config.reward == "paper" or not history:
             terms = [reward.raw_terms(trial) for trial in history]
         else:
-            now = reward.log_terms(history)
+            now = reward.forecast_terms(history)
             terms = [now[trial.combination] for trial in history]
         weights = self.config.weights()
         return [
@@ -314,8 +330,7 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
     def _saved_selector(self, saved: Archive, key: Array) -> tuple[QState, bool]:
         """Returns a checkpoint's DQNs, and whether they read the features."""
         has_features = reads_features(saved)
-        like = self.selector(key, has_features).init(key)
-        return parameters.decode_at(saved, "selector", like), has_features
+        return self.selector(key, has_features).decode(saved, key), has_features
 
     def _warm_start_archive(self) -> Archive:
         source = self.config.warm_start

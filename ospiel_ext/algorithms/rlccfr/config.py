@@ -103,6 +103,7 @@ class RLCCFRConfig(PartsConfig):
             "predictive": False,
             "carry_over": False,
             "reward": "paper",
+            "slice_growth": 0.0,
             "alpha_sampling": 0.8,
             "alpha_abstraction": 0.9,
             "beta_update": 0.4,
@@ -117,7 +118,7 @@ class RLCCFRConfig(PartsConfig):
     abstraction: str | None = abstraction_option(None)
     start: str | None = option(
         None,
-        "The first slice's update; by default the menu's first, or a warm start's choice.",
+        "The first slice's update. By default the selector chooses it.",
         choices=UPDATES,
     )
     shuffle: bool = option(
@@ -134,30 +135,36 @@ class RLCCFRConfig(PartsConfig):
     )
     pretrained: bool | None = option(
         None,
-        "Use the DQNs that come trained with the package, as they are; otherwise they learn during "
-        "the run. It is the default unless the reward is changed, sampling or an abstraction is "
-        "asked for, or there is a warm_start.",
+        "Start from the DQNs that come trained with the package. It is the default unless the "
+        "reward is changed, sampling or an abstraction is asked for, or there is a warm_start.",
+    )
+    keep_learning: bool = option(
+        True, "Let the DQNs that come trained go on learning in the run. Others always do."
     )
     warm_start: str | Any | None = option(
         None, "An rlccfr checkpoint or run folder, for any game, whose trained DQNs to start from."
     )
     reward: str = option(
         "forecast",
-        "e and s compare forecasts and speeds on a log scale, or are the paper's raw numbers.",
+        "e and s compare forecasts of exploitability and of time, or are the paper's raw numbers.",
         choices=("forecast", "paper"),
     )
     alpha_update: float = _weight("exploitability", "update", 1.0)
     alpha_sampling: float = _weight("exploitability", "sampling", 1.0)
     alpha_abstraction: float = _weight("exploitability", "abstraction", 1.0)
-    beta_update: float = _weight("slowness", "update", 0.0)
-    beta_sampling: float = _weight("slowness", "sampling", 0.0)
-    beta_abstraction: float = _weight("slowness", "abstraction", 0.0)
+    beta_update: float = _weight("slowness", "update", 1.0)
+    beta_sampling: float = _weight("slowness", "sampling", 1.0)
+    beta_abstraction: float = _weight("slowness", "abstraction", 1.0)
     cost: str = option(
         "count",
         "Work is a count that stands for seconds, so that a seed repeats a run; or is timed.",
         choices=("count", "seconds"),
     )
-    slice_seconds: float = option(0.25, "The work between two choices.", low=1e-6, high=3600)
+    slice_seconds: float = option(0.25, "The most work between two choices.", low=1e-6, high=3600)
+    slice_growth: float = share_option(
+        0.25,
+        "Up to slice_seconds, a slice is this share of the work so far. With 0 none is shorter.",
+    )
     exploration: float = share_option(
         0.25,
         "The share of the work that tries other choices; with reward=paper, each DQN's epsilon.",
@@ -192,7 +199,7 @@ class RLCCFRConfig(PartsConfig):
 
     def _suits_the_training(self) -> bool:
         is_exact = {self.sampling, self.abstraction} <= {None, "none"}
-        is_usual = self.reward == "forecast" and set(self.weights()) == {(1, 0)}
+        is_usual = self.reward == "forecast" and set(self.weights()) in ({(1, 1)}, {(1, 0)})
         return self.selector == "dqn" and self.warm_start is None and is_exact and is_usual
 
     def weights(self) -> list[tuple[float, float]]:

@@ -2,18 +2,19 @@
 
 import importlib.resources
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from ospiel_ext.algorithms.rlccfr import features
-from ospiel_ext.algorithms.rlccfr.features import WIDTH
+from ospiel_ext.algorithms.rlccfr.features import WIDTH, Progress
 from ospiel_ext.algorithms.rlccfr.menus import ABSTRACTIONS, MENUS, SAMPLINGS, Combination
-from ospiel_ext.algorithms.rlccfr.reward import Trial
+from ospiel_ext.algorithms.rlccfr.trials import Trial
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import jit, random, take_all
 from ospiel_ext.networks import modules
@@ -27,6 +28,9 @@ from ospiel_ext.trees.compiled import CompiledGame
 REPLAY_SIZE = 512  # the latest trials
 WEIGHTS_FILE = "weights.npz"  # in this folder; benchmarks/rlccfr_training.py writes it
 _NUM_UPDATES = 60  # after each trial
+# Trained networks take one small step after each trial, on the combinations that ran the longest.
+_ADJUSTING_SIZE = 4
+_ADJUSTING_RATE = 0.004
 _NUM_INPUTS = 3 + len(SAMPLINGS) + len(ABSTRACTIONS)  # without the features
 
 
@@ -60,6 +64,7 @@ class Selector:
         model = Model(NetworkConfig(), network, WIDTH, WIDTH, num_inputs)
         self.dqn = DQN(Trainer(0.01, 128, annealed=True), discount, 4 * _NUM_UPDATES, model)
         self._sizes = features.sizes(compiled)
+        self._utility_range = compiled.utility_range
         self._of_game = features.of_game(compiled) if has_features else None
         self._orders = [
             list(map(menu.index, offered)) for menu, offered in zip(MENUS, menus, strict=True)
@@ -77,6 +82,13 @@ class Selector:
         with resource.open("rb") as file, np.load(file) as arrays:
             params = parameters.decode_at(Archive({}, dict(arrays)), "params", like.target)
         return like._replace(train_state=like.train_state._replace(params=params), target=params)
+
+    def decode(self, saved: Archive, key: Numeric) -> QState:
+        """Returns the networks in a checkpoint."""
+        like = self.init(key)
+        if self._of_game is not None:
+            saved = _with_all_features(saved, like.target)
+        return parameters.decode_at(saved, "selector", like)
 
     def choose(
         self,
@@ -97,10 +109,13 @@ class Selector:
         others = legal[0] & [name != other_than and "deep" not in name for name in MENUS[0]]
         if other_than is not None and others.any():
             legal[0] = others
-        described = self.describe(trials)
+        progress = self.progress(trials)
+        seen = None
         for factor, order in reversed(list(enumerate(self._orders))):
-            inputs = self.inputs(chosen, len(trials), described)
-            chances = np.asarray(_chances(self.dqn, state, inputs, legal, epsilon), float)
+            if chosen != seen:
+                inputs = self.inputs(chosen, len(trials), progress)
+                chances = np.asarray(_chances(self.dqn, state, inputs, legal, epsilon), float)
+                seen = chosen
             row = chances[factor] / chances[factor].sum()
             index = rng.choice(WIDTH, p=row) if epsilon else order[row[order].argmax()]
             chosen = chosen._replace(**{chosen._fields[factor]: MENUS[factor][index]})
@@ -117,36 +132,93 @@ class Selector:
     ) -> QState:
         """Returns the networks after some updates on up to `REPLAY_SIZE` choices of a run."""
         later = [*combinations[1:], combinations[-1]]
-        described = self.describe(trials)
+        progress = self.progress(trials)
         fields: list[Numeric] = [
-            [self.inputs(c, age, described) for c, age in zip(combinations, ages, strict=True)],
+            [self.inputs(c, age, progress) for c, age in zip(combinations, ages, strict=True)],
             np.array([c.numbers for c in combinations], np.int32),
             np.array(rewards, np.float32),
-            [self.inputs(c, age + 1, described) for c, age in zip(later, ages, strict=True)],
+            [self.inputs(c, age + 1, progress) for c, age in zip(later, ages, strict=True)],
             [self._legal] * len(ages),
         ]
         rows = np.arange(REPLAY_SIZE) % len(ages)
         replay = Transitions._make(np.asarray(field)[rows].swapaxes(0, 1) for field in fields)
         return updated(self.dqn, state, replay, len(ages), key)
 
-    def describe(self, trials: Sequence[Trial]) -> np.ndarray:
-        """Returns [3, F] the features of the game and of these trials; F is 0 if none are read."""
-        if self._of_game is None:
-            return np.zeros((len(MENUS), 0))
-        return np.hstack([[self._of_game] * len(MENUS), features.of_curves(trials)])
+    def adjust(
+        self,
+        state: QState,
+        rewards: Mapping[Combination, Sequence[float]],
+        trials: Sequence[Trial],
+    ) -> QState:
+        """Returns trained networks after a gradient step towards the run's own rewards.
 
-    def inputs(self, combination: Combination, age: int, described: np.ndarray) -> np.ndarray:
-        """Returns [3, F] each network's inputs."""
-        inputs = np.zeros((len(MENUS), _NUM_INPUTS))
+        A run only shows how the choices that it tried compare with each other. So the targets keep
+        the networks' mean value of those choices, and a choice counts by its share of the work.
+        """
+        progress = self.progress(trials)
+        work = {trial.combination: trial.cost for trial in trials}
+        most_tried = sorted(work, key=work.__getitem__)[-_ADJUSTING_SIZE:]
+        padded = [*most_tried, *most_tried[:1] * (_ADJUSTING_SIZE - len(most_tried))]
+        shares = np.zeros(_ADJUSTING_SIZE, np.float32)
+        shares[: len(most_tried)] = [work[tried] for tried in most_tried]
+        inputs = {tried: self.inputs(tried, len(trials), progress) for tried in most_tried}
+        fields: list[Numeric] = [
+            [inputs[tried] for tried in padded],
+            np.array([tried.numbers for tried in padded], np.int32),
+            np.array([best_rewards(rewards, tried) for tried in padded], np.float32),
+        ]
+        return _adjusted(self.dqn, state, *map(np.asarray, fields), shares / shares.sum())
+
+    def progress(self, trials: Sequence[Trial]) -> Progress | None:
+        """Returns the features of these trials, if the networks read any."""
+        return None if self._of_game is None else Progress(trials, self._utility_range)
+
+    def inputs(self, combination: Combination, age: int, progress: Progress | None) -> np.ndarray:
+        """Returns [3, F] each network's inputs, given the choices above its own."""
+        inputs = np.zeros((len(MENUS), _NUM_INPUTS), np.float32)
         inputs[:, :3] = *self._sizes, math.log10(1 + age) / 3
         inputs[0, 3 + SAMPLINGS.index(combination.sampling)] = 1
         inputs[:2, 3 + len(SAMPLINGS) + ABSTRACTIONS.index(combination.abstraction)] = 1
-        return np.hstack([inputs, described]).astype(np.float32)
+        if progress is None:
+            return inputs
+        parts: PyTree = inputs, [self._of_game] * len(MENUS), progress.given(combination)
+        return np.hstack(parts, dtype=np.float32)
+
+
+def best_rewards(
+    rewards: Mapping[Combination, Sequence[float]], combination: Combination
+) -> list[float]:
+    """Returns for each factor the best reward that is still open after that choice.
+
+    The abstraction is chosen first, and the update last.
+    """
+    return [
+        max(own[factor] for other, own in rewards.items() if other[factor:] == combination[factor:])
+        for factor in range(len(MENUS))
+    ]
 
 
 def reads_features(saved: Archive) -> bool:
     """Returns whether the networks in a checkpoint have the features among their inputs."""
     return "selector/target/params/choice/kernel" in saved.arrays
+
+
+def _with_all_features(saved: Archive, like: Params) -> Archive:
+    """Returns a checkpoint whose networks give a weight of 0 to any features that they lacked."""
+    first_layer = "params/body/first/kernel"
+    is_old = jax.tree.map(lambda x: np.ones(x.shape[1:], bool), like)
+    in_kernel = is_old["params"]["body"]["first"]["kernel"]
+    in_kernel[_NUM_INPUTS + np.array(features.NOT_IN_VERSION_1)] = False
+    if saved.arrays[f"selector/target/{first_layer}"][0].size != in_kernel.sum():
+        return saved
+    in_moments = np.asarray(ravel_pytree(is_old)[0])
+    masks = {f"selector/{part}/{first_layer}": in_kernel for part in ("target", "learner/params")}
+    masks |= {f"selector/learner/optimizer/1/{moment}": in_moments for moment in ("mu", "nu")}
+    arrays = dict(saved.arrays)
+    for name, mask in masks.items():
+        arrays[name] = np.zeros((len(MENUS), *mask.shape), np.float32)
+        arrays[name][:, mask] = saved.arrays[name].reshape(len(MENUS), -1)
+    return Archive(saved.header, arrays)
 
 
 @jit
@@ -158,6 +230,22 @@ def _init(dqn: DQN, params: Sequence[Params]) -> QState:
 def _chances(dqn: DQN, state: QState, inputs: Numeric, legal: Numeric, epsilon: Numeric) -> Array:
     values = jax.vmap(dqn.model.outputs)(state.train_state.params, jnp.expand_dims(inputs, 1))[:, 0]
     return epsilon_greedy(values, legal, epsilon)
+
+
+@jit
+def _adjusted(
+    dqn: DQN, state: QState, inputs: Numeric, actions: Numeric, rewards: Numeric, shares: Numeric
+) -> QState:
+    """Makes one step of plain gradient descent on [n, 3] choices with these [n] weights."""
+
+    def loss(params: Params) -> Array:
+        values = jax.vmap(dqn.model.outputs, (0, 1), 1)(params, inputs)
+        errors = jnp.take_along_axis(values, actions[..., None], axis=2)[..., 0] - rewards
+        return (shares @ (errors - shares @ errors) ** 2).sum() / 2
+
+    before = state.train_state.params
+    params = jax.tree.map(lambda x, g: x - _ADJUSTING_RATE * g, before, jax.grad(loss)(before))
+    return state._replace(train_state=state.train_state._replace(params=params), target=params)
 
 
 @jit

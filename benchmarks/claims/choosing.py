@@ -1,0 +1,168 @@
+"""Measures RLCCFR and the fixed combinations by their work, which leaves out compiling."""
+
+import functools
+import math
+import time
+from collections.abc import Iterator, Sequence
+
+import jax
+import numpy as np
+import pyspiel
+
+import ospiel_ext
+from claims.records import SEEDS, Job
+from ospiel_ext.algorithms.cfr.tables import average_score
+from ospiel_ext.algorithms.rlccfr import costs as nominal
+from ospiel_ext.algorithms.rlccfr.combinations import Factory
+from ospiel_ext.algorithms.rlccfr.config import RLCCFRConfig
+from ospiel_ext.algorithms.rlccfr.costs import Costs
+from ospiel_ext.algorithms.rlccfr.menus import UPDATES, Combination
+from ospiel_ext.algorithms.rlccfr.trials import Curve, Trial
+from ospiel_ext.core import random, single
+from ospiel_ext.solving.solver import run_of
+from ospiel_ext.trees.compiled import CompiledGame, compile_game
+
+RIVALS = [
+    *(Combination(name, "none", "none") for name in UPDATES if "deep" not in name),
+    Combination("dcfr", "external", "none"),
+    Combination("dcfr_plus", "external", "none"),
+    Combination("dcfr", "variance_reduced", "none"),
+]
+LIMIT = 5  # A run that has not reached the goal after this many budgets is stopped.
+_SOLVED = 1e-9
+
+
+def to_the_goal(job: Job) -> Iterator[dict[str, float]]:
+    """Finds the work and the seconds that it takes to reach a game's goal, up to the limit.
+
+    The job's one mark is a budget of work. The goal is the least exploitability that any of the
+    rivals reaches with that budget. A rival is charged for one scoring, and RLCCFR for all of its
+    scoring, choosing and learning.
+    """
+    (budget,) = job.marks
+    curves = (_rivals_points(job.game, rival, SEEDS[0], budget) for rival in RIVALS)
+    goal = max(_SOLVED, min(10 ** float(_curve(points).level_at(budget)) for points in curves))
+    if job.algorithm == "rlccfr":
+        _select(job, goal, LIMIT * budget)  # The same run is then timed, with nothing to compile.
+        yield {"goal": goal} | _select(job, goal, LIMIT * budget)
+        return
+    points = _rivals_points(job.game, Combination(**job.options), job.seed, budget)
+    curve = _curve(points)
+    work = min(float(curve.seconds_to(np.log10(goal))), LIMIT * budget)
+    seconds = np.interp(work, *([point[name] for point in points] for name in ("work", "seconds")))
+    scoring = np.median([point["scoring_seconds"] for point in points])
+    yield {
+        "goal": goal,
+        "work": work + Costs(_compiled(job.game)).scoring,
+        "seconds": float(seconds + scoring),
+        "reached": int(work < LIMIT * budget),
+    }
+
+
+def by_inner_iterations(job: Job) -> Iterator[dict[str, float]]:
+    """Scores a run after each number of CFR iterations. The seconds leave out compiling.
+
+    RLCCFR's iterations are those of all its combinations, and it is scored at the end of a slice.
+    """
+    is_choosing = job.algorithm == "rlccfr"
+
+    def run(marks: list[int]) -> Iterator[dict[str, float]]:
+        solver = ospiel_ext.make_solver(
+            job.algorithm, _game(job.game), seed=job.seed, **job.options
+        )
+        done = 0
+        seconds = 0.0
+        for mark in marks:
+            start = time.perf_counter()
+            while done < mark:
+                if is_choosing:
+                    solver.evaluate_and_update_policy()
+                    done = _inner_iterations(solver.state.trials)
+                else:
+                    run_of(solver).advance(mark - done)
+                    done = solver.iteration
+            seconds += time.perf_counter() - start
+            yield {"iteration": done, "seconds": seconds, "exploitability": solver.exploitability()}
+
+    list(run(job.marks if is_choosing else [2]))  # This compiles.
+    yield from run(job.marks)
+
+
+def recorded_curve(
+    compiled: CompiledGame,
+    factory: Factory,
+    chosen: Combination,
+    seed: int,
+    most_work: float,
+    goal: float,
+) -> list[dict[str, float]]:
+    """Runs one combination until a goal or a limit, and scores it after each quarter more work."""
+    costs = Costs(compiled)
+    done = 0
+    work = seconds = 0.0
+    points: list[dict[str, float]] = []
+    with single():
+        state = factory.start(chosen, random.key(seed))
+        factory.iterate(chosen, state, 0, 0)  # This compiles.
+        while work < most_work and not (points and points[-1]["exploitability"] <= goal):
+            count = max(1, done // 4)
+            start = time.perf_counter()
+            state, nodes = jax.block_until_ready(factory.iterate(chosen, state, done, count))
+            iterated = time.perf_counter()
+            score = average_score(compiled, state.tables).nash_conv / len(state.tables)
+            done += count
+            work += costs.of_iterations(chosen, count, nodes)
+            seconds += iterated - start
+            times = {"seconds": seconds, "scoring_seconds": time.perf_counter() - iterated}
+            points.append({"iteration": done, "work": work, "exploitability": score} | times)
+    return points
+
+
+def _select(job: Job, goal: float, limit: float) -> dict[str, float]:
+    solver = ospiel_ext.make_solver("rlccfr", _game(job.game), seed=job.seed, **job.options)
+    work = 0.0
+    score = math.inf
+    start = time.perf_counter()
+    while score > goal and work < limit:
+        solver.evaluate_and_update_policy()
+        *earlier, trial = solver.state.trials
+        work += trial.spent - nominal.compiling(trial.combination, earlier)
+        score = trial.exploitability
+    seconds = time.perf_counter() - start
+    return {"work": min(work, limit), "seconds": seconds, "reached": int(work < limit)}
+
+
+def _inner_iterations(trials: Sequence[Trial]) -> int:
+    total = 0
+    latest: dict[Combination, int] = {}
+    for trial in trials:
+        before = latest.get(trial.combination, 0)
+        total += trial.iterations - (before if before < trial.iterations else 0)
+        latest[trial.combination] = trial.iterations
+    return total
+
+
+def _curve(points: list[dict[str, float]]) -> Curve:
+    return Curve.through(
+        *([point[name] for point in points] for name in ("work", "exploitability"))
+    )
+
+
+_game = functools.cache(pyspiel.load_game)
+
+
+@functools.cache
+def _compiled(game: str) -> CompiledGame:
+    return compile_game(_game(game))
+
+
+@functools.cache
+def _factory(game: str) -> Factory:
+    return Factory(_compiled(game), RLCCFRConfig())
+
+
+@functools.cache
+def _rivals_points(
+    game: str, rival: Combination, seed: int, budget: float
+) -> list[dict[str, float]]:
+    return recorded_curve(_compiled(game), _factory(game), rival, seed, LIMIT * budget, _SOLVED)
