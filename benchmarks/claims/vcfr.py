@@ -67,6 +67,7 @@ _CHANGES = {
 }
 _CHANGES_OF_THE_NETWORK = {
     "A prior of 0.1, not 0.5": {"prior_std": 0.1},
+    "Gains at the mean weights": {"gain_weights": "mean"},
     "Arbitrary codes as the only inputs": {"mean_input": False},
 }
 _EXACT = " with the exact gain"

@@ -23,9 +23,17 @@ _BEFORE_THE_OPTION: dict[str, Header] = {
         "keep_learning": False,
         "slice_growth": 0.0,
     },
-    "vcfr": {"posterior_sample": False, "gain_median": "terminals", "max_gain": 100.0},
+    "vcfr": {"posterior_sample": False},
     **{name: {"merge_traversals": False} for name in ("mccfr", "rs_mccfr", "rs_mccfr_plus")},
 }
+# The same for VCFR's network. A run without that network recorded its options to no effect.
+_OF_VCFRS_NETWORK: Header = {
+    "gain_median": "terminals",
+    "max_gain": 100.0,
+    "gain_weights": "drawn",
+    "learning_rate": 0.01,
+}
+_IDLE_WITHOUT_THE_NETWORK = (*_OF_VCFRS_NETWORK, "gain_threshold", "width", "train_batch_size")
 
 
 def upgraded(header: Header, version: float) -> Header:
@@ -45,6 +53,11 @@ def _with_later_settings(header: Header, version: float) -> Header:
         options = {name: value for name, value in options.items() if name not in _IDLE_ON_RANGES}
     if options.get("ranges") and "num_sizes" in options:  # It was 3, and had no effect on ranges.
         options["num_sizes"] = None
+    if header.get("algorithm") == "vcfr" and "gain_weights" not in options:
+        if options.get("information_gain") == "network":
+            options = _OF_VCFRS_NETWORK | options
+        else:
+            options = {k: v for k, v in options.items() if k not in _IDLE_WITHOUT_THE_NETWORK}
     unrecorded = _unrecorded_options(header.get("algorithm", ""), options)
     options |= {name: value for name, value in unrecorded.items() if name not in options}
     # Runs without a record of their game entered the chance outcomes of probability 0.

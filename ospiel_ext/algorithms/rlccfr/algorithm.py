@@ -174,6 +174,12 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
     def _exploitability(self, working: ComposedState) -> float:
         return average_score(self.compiled, working.tables).nash_conv / len(working.tables)
 
+    def _is_far_behind(self, working: ComposedState, done: int, leader: Trial) -> bool:
+        """Returns whether a rule should take over the leader's average."""
+        if done < _LEAST_OWN_ITERATIONS:
+            return False
+        return 2 * leader.exploitability < self._exploitability(working)
+
     def _work(
         self, state: RLCCFRState, chosen: Combination, explored: bool, seconds: float
     ) -> tuple[RLCCFRState, int]:
@@ -215,9 +221,8 @@ class ChoosingCFR(Algorithm[RLCCFRState]):
                 touched += nodes
             if share != _OWN_START:
                 points.append((cost, self._exploitability(working)))
-            elif leader and done >= _LEAST_OWN_ITERATIONS:
-                if 2 * leader.exploitability < self._exploitability(working):
-                    working = factory.carried_over(working, waiting[leader.combination])
+            elif leader and self._is_far_behind(working, done, leader):
+                working = factory.carried_over(working, waiting[leader.combination])
         if is_timed:
             spent = time.perf_counter() - start_time
         else:

@@ -175,6 +175,8 @@ class InformationGainCFR(ExploringCFR):
                 max_gain=config.max_gain,
                 prior_std=config.prior_std,
                 mean_input=config.mean_input,
+                at_mean_weights=config.gain_weights == "mean",
+                learning_rate=config.learning_rate,
             ),
         }
         if config.interaction == "challenge":

@@ -21,7 +21,15 @@ _OF_THE_NETWORK = (
     "train_batch_size",
     "prior_std",
     "mean_input",
+    "gain_weights",
+    "learning_rate",
 )
+_PAPERS_NETWORK = {
+    "information_gain": "network",
+    "gain_threshold": 1.0,
+    "gain_weights": "drawn",
+    "learning_rate": 0.01,
+}
 
 _BONUS = {
     "interaction": "average",
@@ -38,7 +46,7 @@ _NAIVE = {
 }
 _THEN_SOLVE = {"solve_iterations": 500, "caution": 0.0, "posterior_sample": False}
 _PAPER = _NAIVE | {
-    "information_gain": "network",
+    **_PAPERS_NETWORK,
     "eta": 0.01,
     "square_root": False,
     "gain_median": "episodes",
@@ -95,7 +103,7 @@ class VCFRConfig(PSRLConfig):
     presets: ClassVar[dict[str, Values]] = {
         "default": {},
         "bonus": _BONUS,
-        "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
+        "network": _BONUS | _PAPERS_NETWORK | {"rule": "dcfr"},
         "paper": _PAPER,
         "discounted": _PAPER | {"rule": "dcfr", "eta": 0.03},
         "naive": _NAIVE,
@@ -133,7 +141,7 @@ class VCFRConfig(PSRLConfig):
     )
     least_reach: float = option(1e-5, "Terminals reached less often are pruned.", low=0, high=1)
     gain_threshold: float = option(
-        1.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
+        100.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
     )
     gain_median: str = option(
         "terminals",
@@ -157,6 +165,12 @@ class VCFRConfig(PSRLConfig):
         low=1,
         high=10**7,
     )
+    gain_weights: str = option(
+        "mean",
+        "The network's gains are computed at its mean weights; or, as in VIME, at drawn ones.",
+        choices=("mean", "drawn"),
+    )
+    learning_rate: float = option(0.002, "The rate of the network's Adam.", low=0, high=1)
     prior_std: float = option(
         0.5, "The prior's standard deviation, for each weight of the network.", low=1e-3, high=1e3
     )
@@ -177,9 +191,7 @@ class VCFRConfig(PSRLConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in _OF_THE_NETWORK:
-            is_default = getattr(self, name) == getattr(VCFRConfig, name)  # as in old checkpoints
-            applies = self.information_gain == "network" or is_default
-            self.only_for(name, applies, "information_gain=network")
+            self.only_for(name, self.information_gain == "network", "information_gain=network")
         applies = self.interaction != "challenge" or not self.posterior_sample
         self.only_for("posterior_sample", applies, "interaction=average or random")
         for name in ("eta", "square_root", "zero_sum_bonus"):

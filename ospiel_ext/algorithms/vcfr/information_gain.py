@@ -1,5 +1,6 @@
 """How much an episode to each terminal would teach, in units of a first visit to one."""
 
+import dataclasses
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
@@ -88,6 +89,8 @@ class NetworkGain:
     max_gain: float = 100.0
     prior_std: float = bayesian.PRIOR_STD
     mean_input: bool = static(default=True)
+    at_mean_weights: bool = False  # whether the gains are of the mean network, or of a drawn one
+    learning_rate: float = 0.01
 
     def init(self, shape: Shape, key: Array) -> NetworkGainState:
         count = len(shape.last_chance)
@@ -114,6 +117,7 @@ class NetworkGain:
         refresh = done % _REFRESH_ROUNDS == 0
         stale = refresh | (state.gains > self.threshold)
         draws = bayesian.draw(state.layers, random.fold_in(key, 0))
+        draws = tuple(jnp.where(self.at_mean_weights, 0, noise) for noise in draws)
 
         def divergences(terminals: Array, _: Array) -> Array:
             return bayesian.information_gain(state.layers, draws, *dataset.examples(terminals))
@@ -146,7 +150,7 @@ class NetworkGain:
         def loss(layers: bayesian.Layers) -> Array:
             return free_energy(layers, draws, *examples, size, self.prior_std)
 
-        return _TRAINER.step(before, loss)[0]
+        return dataclasses.replace(_TRAINER, learning_rate=self.learning_rate).step(before, loss)[0]
 
     def _median(self, raw: Array, visits: Array) -> Array:
         points = (jnp.arange(_MEDIAN_POINTS) + 0.5) / _MEDIAN_POINTS
