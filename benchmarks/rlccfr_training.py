@@ -48,6 +48,7 @@ _SAMPLED = [
     "python_one_card_poker(num_cards=400)",
     "python_one_card_poker(num_cards=700)",
     "python_one_card_poker(num_cards=1000)",
+    "kuhn_poker(players=5)",
     "kuhn_poker(players=6)",
     _poker("limit", 13, 4, "raiseSize=2 4,maxRaises=1 1"),
     "python_no_limit_leduc(stack=4)",
@@ -76,6 +77,10 @@ GAMES = [
     "dark_hex(num_rows=2,num_cols=2)",
     "tiny_hanabi",
     "trade_comm(num_items=4)",
+    "tiny_bridge_2p",
+    "tic_tac_toe",
+    "pig(winscore=6,diceoutcomes=3,horizon=10)",
+    "goofspiel(num_cards=6,imp_info=True,points_order=descending)",
 ]
 _COST = 1.0  # the nominal seconds of a curve
 _SOLVED = 1e-12

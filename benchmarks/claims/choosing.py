@@ -40,20 +40,20 @@ def to_the_goal(job: Job) -> Iterator[dict[str, float]]:
     scoring, choosing and learning.
     """
     (budget,) = job.marks
-    curves = (_rivals_points(job.game, rival, SEEDS[0], budget) for rival in RIVALS)
-    goal = max(_SOLVED, min(10 ** float(_curve(points).level_at(budget)) for points in curves))
+    goal = _goal(job.game, budget)
     if job.algorithm == "rlccfr":
-        _select(job, goal, LIMIT * budget)  # The same run is then timed, with nothing to compile.
+        _compile_for(job._replace(seed=SEEDS[0]).key, goal)
         yield {"goal": goal} | _select(job, goal, LIMIT * budget)
         return
-    points = _rivals_points(job.game, Combination(**job.options), job.seed, budget)
+    rival = Combination(**job.options)
+    points = recorded_curve(*_parts(job.game), rival, job.seed, LIMIT * budget, goal)
     curve = _curve(points)
     work = min(float(curve.seconds_to(np.log10(goal))), LIMIT * budget)
     seconds = np.interp(work, *([point[name] for point in points] for name in ("work", "seconds")))
     scoring = np.median([point["scoring_seconds"] for point in points])
     yield {
         "goal": goal,
-        "work": work + Costs(_compiled(job.game)).scoring,
+        "work": work + Costs(_parts(job.game)[0]).scoring,
         "seconds": float(seconds + scoring),
         "reached": int(work < LIMIT * budget),
     }
@@ -132,6 +132,13 @@ def _select(job: Job, goal: float, limit: float) -> dict[str, float]:
     return {"work": min(work, limit), "seconds": seconds, "reached": int(work < limit)}
 
 
+@functools.cache
+def _compile_for(key: str, goal: float) -> None:
+    """Makes a run once, so that the runs that are timed have nothing to compile."""
+    job = Job.from_key(key)
+    _select(job, goal, LIMIT * job.marks[0])
+
+
 def _inner_iterations(trials: Sequence[Trial]) -> int:
     total = 0
     latest: dict[Combination, int] = {}
@@ -152,17 +159,12 @@ _game = functools.cache(pyspiel.load_game)
 
 
 @functools.cache
-def _compiled(game: str) -> CompiledGame:
-    return compile_game(_game(game))
+def _parts(game: str) -> tuple[CompiledGame, Factory]:
+    compiled = compile_game(_game(game))
+    return compiled, Factory(compiled, RLCCFRConfig())
 
 
 @functools.cache
-def _factory(game: str) -> Factory:
-    return Factory(_compiled(game), RLCCFRConfig())
-
-
-@functools.cache
-def _rivals_points(
-    game: str, rival: Combination, seed: int, budget: float
-) -> list[dict[str, float]]:
-    return recorded_curve(_compiled(game), _factory(game), rival, seed, LIMIT * budget, _SOLVED)
+def _goal(game: str, budget: float) -> float:
+    runs = (recorded_curve(*_parts(game), rival, SEEDS[0], budget, _SOLVED) for rival in RIVALS)
+    return max(_SOLVED, min(10 ** float(_curve(points).level_at(budget)) for points in runs))

@@ -39,6 +39,7 @@ _SELECTORS: dict[str, dict[str, Any]] = {
     "The same, with nothing carried over": {"carry_over": False},
     "Bandit": {"selector": "bandit"},
 }
+_COMPARED = ("Trained DQNs", "Bandit")  # game by game
 
 # Each game with the alphas and betas of its figure, and a slice of about 20 full-width iterations.
 _FIGURES = {
@@ -74,7 +75,8 @@ def _contestants(game: str, budget: float) -> dict[str, list[Job]]:
         runs = on_seeds("to_the_goal", "composed_cfr", game, [budget], **rival._asdict())
         jobs[_name(rival)] = runs[:1] if rival.is_plain else runs  # A rule draws nothing at random.
     for label, options in _SELECTORS.items():
-        jobs[label] = on_seeds("to_the_goal", "rlccfr", game, [budget], **options)
+        runs = on_seeds("to_the_goal", "rlccfr", game, [budget], **options)
+        jobs[label] = runs if label in _COMPARED else runs[:1]
     return jobs
 
 
@@ -99,7 +101,7 @@ def _contest(results: Results) -> str:
             f"{work(game, winner, 'goal'):.1e}",
             winner,
             f"{work(game, winner):.2f}",
-            *(spread(ratios(game, label)) for label in ("Trained DQNs", "Bandit")),
+            *(spread(ratios(game, label), ".1f") for label in _COMPARED),
         ]
         for game, winner in winners.items()
     )

@@ -1,6 +1,9 @@
 import itertools
+import json
+import pathlib
 import random
 
+import jax
 import numpy as np
 import pyspiel
 import pytest
@@ -8,13 +11,15 @@ from open_spiel.python.algorithms import cfr_br
 
 import ospiel_ext
 from ospiel_ext.algorithms import RLCCFR, ComposedCFR
-from ospiel_ext.algorithms.rlccfr import menus, reward
+from ospiel_ext.algorithms.rlccfr import features, menus, reward
 from ospiel_ext.algorithms.rlccfr.menus import Combination
+from ospiel_ext.algorithms.rlccfr.trials import Curve, Trial, slice_costs
 from ospiel_ext.cli import main
 from ospiel_ext.registry import RULES
 from ospiel_ext.solving.solver import run_of
 from tests import toy_games
 
+SAMPLES = pathlib.Path(__file__).parents[2] / "storage" / "samples" / "rlccfr_v1"
 KUHN = pyspiel.load_game("kuhn_poker")
 PAPERS = [update for update in menus.UPDATES if update not in menus.PREDICTIVE]
 FAST = {"slice_seconds": 0.002, "sampling": "none", "abstraction": "none"}
@@ -158,7 +163,7 @@ def test_the_trained_dqns_leave_a_rule_whose_curve_is_flat():
 
     def choice(scores):
         trials = [
-            reward.Trial(Combination(rule, "none", "none"), False, 10**4, 2.0, 2.0, 0.5, *pair)
+            Trial(Combination(rule, "none", "none"), False, 10**4, 2.0, 2.0, 0.5, *pair)
             for rule, pair in scores.items()
         ]
         return selector_of(solver).choose(solver.state.selector, trials, 0.0, rng).update
@@ -185,11 +190,13 @@ def test_a_rule_that_takes_over_plays_the_average_so_far_and_converges_sooner():
 @pytest.mark.slow
 def test_a_switch_keeps_the_progress_unless_told_not_to():
     def after_the_switch(carry_over):
-        solver = RLCCFR(pyspiel.load_game("leduc_poker"), slice_seconds=0.02, carry_over=carry_over)
+        solver = RLCCFR(pyspiel.load_game("leduc_poker"), carry_over=carry_over)
         state = solver.state
         for rule in ["cfr_plus", *["dcfr"] * 10, "cfr_plus"]:
             with run_of(solver).context():
-                state, _ = solver.algorithm._work(state, Combination(rule, "none", "none"), False)
+                state, _ = solver.algorithm._work(
+                    state, Combination(rule, "none", "none"), False, 0.02
+                )
         return state.trials[-1].exploitability
 
     assert after_the_switch(True) < after_the_switch(False) / 2
@@ -205,17 +212,87 @@ def test_the_papers_reward_is_its_formula():
     )
 
 
-def test_a_forecast_prefers_the_steeper_curve_to_the_lower_one():
+def test_a_curve_follows_a_power_law_within_its_points_and_past_them():
+    costs = np.array([1.0, 2, 5, 20])
+    curve = Curve.through(costs, 3 * costs**-1.5)
+    elsewhere = np.array([1.3, 11, 400])
+    levels = np.log10(3 * elsewhere**-1.5)
+    np.testing.assert_allclose(curve.level_at(elsewhere), levels)
+    np.testing.assert_allclose(curve.seconds_to(levels), elsewhere, rtol=1e-6)
+
+
+def test_a_forecast_prefers_the_steeper_curve_in_exploitability_and_in_time():
     flat, steep = Combination("cfr", "none", "none"), Combination("dcfr", "none", "none")
     history = [
-        reward.Trial(flat, False, 100, 1.0, 9.0, 0.25, 4e-3, 1e-3),
-        reward.Trial(steep, True, 100, 1.0, 0.0, 0.25, 0.016, 1e-3 * 1.0001),
+        Trial(flat, False, 100, 1.0, 9.0, 0.25, 4e-3, 1e-3),
+        Trial(steep, True, 100, 1.0, 0.0, 0.25, 0.016, 1e-3),
     ]
-    terms = reward.log_terms(history)
-    assert terms[steep][0] == 0
-    assert terms[flat][0] == pytest.approx(
-        1 / 4, abs=1e-3
-    )  # One power of ten after ten times the work.
+    terms = reward.forecast_terms(history)
+    assert terms[steep] == (0, 0)
+    # The curves are 1 / t and 1 / t**2. They are compared at these t, after 2 seconds in all.
+    ends = 1 + 2 * np.array([0.5, 2, 8])
+    behind = np.log10(ends).mean() / 4
+    slowness = np.minimum(np.log10((1 + ends**2) / (1 + ends)), 1).mean()
+    assert terms[flat] == pytest.approx((behind, slowness), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_slices_grow_with_the_run_and_about_a_tenth_of_the_work_explores():
+    solver = RLCCFR(pyspiel.load_game("leduc_poker"), slice_seconds=0.1)
+    solver.run(25)
+    costs = np.array(slice_costs(solver.state.trials))
+    explored = np.array([trial.explored for trial in solver.state.trials])
+    assert costs[0] < 0.03
+    assert costs[~explored][-3:] == pytest.approx(0.1, rel=0.01)
+    assert 0.07 < costs[explored].sum() / costs.sum() <= 0.1
+
+
+@pytest.mark.parametrize(("num_cards", "sampling"), [(12, "none"), (850, "external")])
+@pytest.mark.slow
+def test_the_trained_dqns_begin_by_sampling_only_where_chance_is_wide(num_cards, sampling):
+    solver = RLCCFR(pyspiel.load_game(f"python_one_card_poker(num_cards={num_cards})"))
+    rng = np.random.default_rng(0)
+    assert selector_of(solver).choose(solver.state.selector, [], 0.0, rng).sampling == sampling
+
+
+def test_the_trained_dqns_learn_from_a_run_that_contradicts_them():
+    solver = RLCCFR(KUHN)
+    selector, networks = selector_of(solver), solver.state.selector
+    tried = [Combination(rule, "none", "none") for rule in ("pdcfr_plus", "lcfr")]
+    trials = [Trial(one, False, 10**4, 2.0, 2.0, 0.5, 4e-4, 1e-4) for one in tried]
+    rewards = dict(zip(tried, [(-1.0,) * 3, (1.0,) * 3], strict=True))
+    rng = np.random.default_rng(0)
+    assert selector.choose(networks, trials, 0.0, rng).update != "lcfr"
+    for _ in range(500):
+        networks = selector.adjust(networks, rewards, trials)
+    assert selector.choose(networks, trials, 0.0, rng).update == "lcfr"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keep_learning", [True, False])
+def test_a_run_changes_the_trained_dqns_unless_they_are_frozen(keep_learning):
+    solver = RLCCFR(KUHN, start="cfr", slice_seconds=1e-3, keep_learning=keep_learning)
+    before = solver.state.selector.train_state.params
+    solver.run(3)
+    same = jax.tree.map(np.array_equal, before, solver.state.selector.train_state.params)
+    assert jax.tree.all(same) != keep_learning
+
+
+@pytest.mark.slow
+def test_the_released_trained_dqns_keep_their_weights_and_ignore_the_later_features():
+    solver = ospiel_ext.load_solver(SAMPLES / "trained.npz")
+    recorded = json.loads((SAMPLES / "trained.json").read_text())["nash_conv"]
+    assert solver.nash_conv() == pytest.approx(recorded, abs=1e-12)
+    config = solver.config
+    assert (config.is_pretrained, config.keep_learning, config.slice_growth) == (True, False, 0)
+    kernel = solver.state.selector.train_state.params["params"]["body"]["first"]["kernel"]
+    is_read = np.asarray(kernel).any(axis=(0, 2))
+    assert (~is_read).sum() == len(features.NOT_IN_VERSION_1)
+    with np.load(SAMPLES / "trained.npz") as saved:
+        old = saved["selector/learner/params/params/body/first/kernel"]
+    np.testing.assert_array_equal(kernel[:, is_read], old)
+    solver.run(3)
+    assert solver.nash_conv() < recorded
 
 
 def test_the_command_writes_the_choices_and_can_time_them(tmp_path, capsys):

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import ospiel_ext
-from ospiel_ext.algorithms.vcfr import information_gain, posterior
+from ospiel_ext.algorithms.vcfr import exploration, information_gain, posterior
 from ospiel_ext.algorithms.vcfr.shape import shape_of
 from ospiel_ext.core import random
 from ospiel_ext.core.precision import x64
@@ -162,10 +162,33 @@ def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
 
 @pytest.mark.slow
 @pytest.mark.learning
+@pytest.mark.optimized
+def test_the_default_networks_gain_falls_with_the_visits_as_the_exact_gain_does():
+    solver = ospiel_ext.make_solver("vcfr", uncertain(max_bid=3))
+    solver.run(5000)
+    with x64():
+        exact = np.asarray(posterior.information_gain(solver.algorithm.shape, solver.state.belief))
+    visits = np.asarray(solver.state.belief.results).sum(axis=0) - 2
+    gains = np.asarray(solver.state.gain.gains)
+    for least, most in [(0, 4), (4, 50), (50, np.inf)]:
+        among = (least <= visits) & (visits < most)
+        assert 1 / 5 < gains[among].mean() / exact[among].mean() < 5
+
+
+def test_the_bonus_is_for_both_players_unless_it_is_zero_sum():
+    utility, bonus = np.array([1.0, -0.5]), np.array([0.25, 0.0])
+    np.testing.assert_array_equal(sum(exploration.with_bonus(utility, bonus)), 2 * bonus)
+    first, second = exploration.with_bonus(utility, bonus, zero_sum=True)
+    np.testing.assert_array_equal([first, -second], [utility + bonus] * 2)
+
+
+@pytest.mark.slow
+@pytest.mark.learning
 @pytest.mark.parametrize(
     "options",
     [
-        {"information_gain": "network"},
+        {},
+        {"information_gain": "closed_form"},
         {"preset": "bonus"},
         {"preset": "bonus", "rule": "fictitious_play"},
         {"preset": "random_then_solve"},
@@ -204,7 +227,7 @@ def test_refusals():
         with pytest.raises(ospiel_ext.Error, match="two-player constant-sum"):
             ospiel_ext.make_solver("vcfr", pyspiel.load_game(name))
     with pytest.raises(ospiel_ext.Error, match="information_gain=network"):
-        ospiel_ext.make_solver("vcfr", uncertain(), width=64)
+        ospiel_ext.make_solver("vcfr", uncertain(), information_gain="closed_form", width=64)
     with pytest.raises(ospiel_ext.Error, match="preset=bonus"):
         ospiel_ext.make_solver("vcfr", uncertain(), rule="fictitious_play")
 
@@ -233,7 +256,15 @@ def test_the_papers_preset_has_its_sizes_and_each_of_its_parts_steers_it():
     assert [(own.width, own.train_batch_size) for own in sizes] == [(32, 500), (64, 1000)]
     paper, *others = (
         ospiel_ext.make_solver("vcfr", uncertain(), preset="paper", **options)
-        for options in ({}, {"eta": 0.0}, {"gain_median": "terminals"}, {"posterior_sample": False})
+        for options in (
+            {},
+            {"eta": 0.0},
+            {"gain_median": "terminals"},
+            {"posterior_sample": False},
+            {"zero_sum_bonus": True},
+            {"prior_std": 0.1},
+            {"gain_weights": "mean"},
+        )
     )
     for solver in (paper, *others):
         solver.run(400)
@@ -246,6 +277,9 @@ def test_a_checkpoint_of_the_first_paper_preset_opens_with_its_own_settings(name
     solver = ospiel_ext.load_solver(SAMPLES / f"{name}.npz")
     recorded = json.loads((SAMPLES / "nash_conv.json").read_text())[name]
     assert solver.nash_conv() == pytest.approx(recorded, abs=1e-9)
-    assert (solver.config.posterior_sample, solver.config.gain_median) == (False, "terminals")
+    config = solver.config
+    assert not config.posterior_sample
+    if config.information_gain == "network":
+        assert (config.gain_median, config.gain_weights) == ("terminals", "drawn")
     solver.run(2000)
     assert solver.nash_conv() < recorded / 2
