@@ -50,7 +50,7 @@ def response():
     def rows():
         for name in ("leduc_poker", "liars_dice"):
             game = pyspiel.load_game(name)
-            solver = ospiel_ext.make_solver("nfsp", game, seed=21)
+            solver = ospiel_ext.make_solver("nfsp", game, seed=21, preset="short")
             solver.run(1000)
             policies = {"Uniform": pyspiel.UniformPolicy(), "NFSP, early": solver.average_policy()}
             for label, policy in policies.items():

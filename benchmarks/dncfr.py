@@ -127,7 +127,9 @@ def figure4() -> None:
         "DNCFR": neural,
     }
     # An iteration of NFSP is a batch of episodes, so touched nodes are the fairer axis.
-    with_nfsp = methods | {"NFSP": curve("nfsp", _NO_LIMIT, {"iterations": 10_000}, seed=seed)}
+    with_nfsp = methods | {
+        "NFSP": curve("nfsp", _NO_LIMIT, {"iterations": 10_000}, seed=seed, preset="short")
+    }
     harness.plot(
         "dncfr_baselines",
         [("No-limit Leduc", x, with_nfsp) for x in ("iteration", "touched_nodes")],

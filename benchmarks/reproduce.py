@@ -21,7 +21,7 @@ from concurrent import futures
 
 import harness
 from absl import app, flags
-from claims import dncfr, rlccfr, robust_sampling, vcfr
+from claims import dncfr, nfsp, rlccfr, robust_sampling, vcfr
 from claims.experiments import Experiment, Results
 from claims.records import Job, Records
 
@@ -32,15 +32,16 @@ PAGE = FOLDER.parent / "docs" / "results.md"
 DATA = FOLDER / "results.jsonl"
 EXPERIMENTS = {
     experiment.name: experiment
-    for paper in (robust_sampling, dncfr, vcfr, rlccfr)
+    for paper in (robust_sampling, dncfr, nfsp, vcfr, rlccfr)
     for experiment in paper.EXPERIMENTS
 }
-# These measures leave out compiling, so their runs can share a process and its programs. The runs
+# These measures time no compiling, so their runs can share a process and its programs. The runs
 # of one process agree in the fields that are given here.
 _SHARING_A_PROCESS = {
     "by_rounds": ("algorithm", "options"),
     "by_inner_iterations": ("game",),
     "to_the_goal": ("game",),
+    "untimed": ("algorithm", "game"),
 }
 _PLACE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end of results -->)", re.DOTALL)
 

@@ -120,7 +120,9 @@ def memories():
     """Filling the large memory would take long, so for the second row it is only marked as full."""
     game = pyspiel.load_game("leduc_poker")
     sizes = (2_000_000, 30_000_000)
-    solvers = [ospiel_ext.make_solver("nfsp", game, memory_size=size) for size in sizes]
+    solvers = [
+        ospiel_ext.make_solver("nfsp", game, preset="short", memory_size=size) for size in sizes
+    ]
 
     def row(label):
         runners = {size: solver.run for size, solver in zip(sizes, solvers, strict=True)}

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 
 import pyspiel
+from open_spiel.python.algorithms.expected_game_score import policy_value
 
 import ospiel_ext
 from claims.choosing import by_inner_iterations, to_the_goal
@@ -36,6 +37,41 @@ def by_iterations(job: Job) -> Evaluations:
         start = time.perf_counter()
 
 
+def untimed(job: Job) -> Evaluations:
+    """Scores a run exactly after each number of iterations, and keeps no time."""
+    solver = _solver(job)
+    for mark in job.marks:
+        solver.run(mark - solver.iteration)
+        counters = {"iteration": mark, "episodes": solver.episodes or 0}
+        yield counters | {"exploitability": solver.exploitability()}
+
+
+def nfsp_policies(job: Job) -> Evaluations:
+    """Scores NFSP's three policies exactly, and finds what each wins against an equilibrium."""
+    game = pyspiel.load_game(job.game)
+    start = time.perf_counter()
+    solver = _solver(job)
+    spent = time.perf_counter() - start
+    exact = ospiel_ext.make_solver("dcfr_plus", game)
+    exact.run(5000)
+    equilibrium = exact.average_policy()
+    for mark in job.marks:
+        start = time.perf_counter()
+        solver.run(mark - solver.iteration)
+        spent += time.perf_counter() - start
+        point = {"episodes": solver.episodes, "seconds": spent}
+        for prefix, policy in [
+            ("", solver.average_policy()),
+            ("greedy_", solver.greedy_average_policy()),
+            ("response_", solver.best_response_policy()),
+        ]:
+            first = policy_value(game.new_initial_state(), [policy, equilibrium])[0]
+            second = policy_value(game.new_initial_state(), [equilibrium, policy])[1]
+            point[f"{prefix}exploitability"] = ospiel_ext.exploitability(game, policy)
+            point[f"{prefix}winnings"] = float(first + second) / 2
+        yield point
+
+
 def memory(job: Job) -> Evaluations:
     """Finds the process's peak memory in training, and how many numbers hold the two sums."""
     solver = _solver(job)
@@ -57,7 +93,15 @@ def _solver(job: Job) -> Solver:
 
 _MEASURES = {
     measure.__name__: measure
-    for measure in (by_iterations, by_inner_iterations, by_rounds, memory, to_the_goal)
+    for measure in (
+        by_iterations,
+        by_inner_iterations,
+        by_rounds,
+        memory,
+        nfsp_policies,
+        to_the_goal,
+        untimed,
+    )
 }
 
 if __name__ == "__main__":

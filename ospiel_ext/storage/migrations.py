@@ -17,6 +17,7 @@ _IDLE_ON_RANGES = ("k", "train_batch_size")
 # run, so that older checkpoints continue as they began.
 _BEFORE_THE_OPTION: dict[str, Header] = {
     "dncfr": {"ranges": False, "spread_iterations": 1},
+    "nfsp": {"anticipatory_steps": 0, "remember_scouting": False},
     "rlccfr": {
         "carry_over": False,
         "pretrained": False,

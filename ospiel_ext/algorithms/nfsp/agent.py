@@ -234,14 +234,14 @@ def make_agent(config: NFSPConfig, game: pyspiel.Game, env: JaxEnvironment) -> A
     """Returns the agent that a configuration describes."""
     model = make_model(NetworkConfig(**config.network_values(), head="greedy"), game, env)
     of_values, of_average = (
-        config.make_trainer(rate, config.train_batch_size)
+        config.make_trainer(rate or 0.0, config.train_batch_size or 0)
         for rate in (config.learning_rate, config.policy_learning_rate)
     )
     return Agent(
         env=env,
-        dqn=DQN(of_values, 1.0, config.target_every, model),
+        dqn=DQN(of_values, 1.0, config.target_every or 1, model),
         trainer=of_average,
-        exploration_steps=float(config.exploration_steps),
+        exploration_steps=float(config.exploration_steps or 1),
         anticipatory_decay=1 / (config.anticipatory_steps or math.inf),
         rate_decay=1 / (config.rate_decay_steps or math.inf),
         least_chance=config.least_chance * (config.memory == "exponential"),
@@ -249,7 +249,7 @@ def make_agent(config: NFSPConfig, game: pyspiel.Game, env: JaxEnvironment) -> A
         reward_scale=1 / typical_return(game),
         num_games=config.batch_size or 0,
         remembers_exploration=config.remember_exploration,
-        remembers_scouting=config.remember_scouting,
+        remembers_scouting=bool(config.remember_scouting),
         sliding_window=config.memory == "window",
         **{name: getattr(config, name) for name in _AS_CONFIGURED},
     )

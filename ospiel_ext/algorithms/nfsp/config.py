@@ -23,6 +23,38 @@ _IN_STEPS = {
 # A game with many deals has too many hands for any to be worth replaying, and cheap episodes. Its
 # best responses are noisy, so the average is taken over more of them.
 _MANY_DEALS = {"batch_size": 4096, "steps_per_update": 1024, "gamma": 0.5}
+# The other defaults of a run that should give a first result soon.
+_SHORT = {
+    "anticipatory": 0.1,
+    "anticipatory_steps": 0,
+    "remember_scouting": False,
+    "replay_share": 0.005,
+    "gamma": 1.5,
+    "policy_learning_rate": 0.01,
+    "target_every": 30,
+}
+_LONG: Values = {name: 16 * value for name, value in _IN_STEPS.items()} | {
+    "batch_size": 16 * _BATCH_SIZE,
+    "anticipatory": 0.35,
+    "anticipatory_steps": 12_000_000,
+    "remember_scouting": True,
+    "replay_share": 0.003,
+    "replay_size": 2_000_000,
+    "memory_size": 4_000_000,
+    "gamma": 1.0,
+    "rate_decay_steps": 9_000_000,
+    "target_every": 3,
+}
+# Where a large batch outnumbers a player's information states, it costs little more than a small
+# one, so the settings for a long run are the best from the first seconds. In the tiniest games a
+# small batch already covers every state many times.
+_MEDIUM_STATES = range(100, _LONG["train_batch_size"] + 1)
+_MEDIUM_GAME = _LONG | {
+    "replay_share": 0.025,
+    "gamma": 0.5,
+    "policy_learning_rate": 0.005,
+    "target_every": 1,
+}
 _PAPER = {
     "encoding": "paper",
     "leak": 0.0,
@@ -47,21 +79,9 @@ class NFSPConfig(NeuralSolverConfig):
 
     presets: ClassVar[dict[str, Values]] = {
         "cpu": {},
-        "accelerator": {name: BATCH_FACTOR * value for name, value in _IN_STEPS.items()},
-        "long": {name: 16 * value for name, value in _IN_STEPS.items()}
-        | {
-            "batch_size": 16 * _BATCH_SIZE,
-            "network": "mlp",
-            "anticipatory": 0.35,
-            "anticipatory_steps": 12_000_000,
-            "remember_scouting": True,
-            "replay_share": 0.003,
-            "replay_size": 2_000_000,
-            "memory_size": 4_000_000,
-            "gamma": 1.0,
-            "rate_decay_steps": 9_000_000,
-            "target_every": 3,
-        },
+        "accelerator": {},
+        "short": {},
+        "long": _LONG | {"network": "mlp"},
         "paper_leduc": _PAPER
         | {
             "width": 64,
@@ -100,23 +120,23 @@ class NFSPConfig(NeuralSolverConfig):
 
     preset: str = preset_option(presets)
     batch_size: int | None = option(
+        None, "Episodes in an iteration, played side by side." + BY_GAME, low=1, high=10**6
+    )
+    anticipatory: float | None = option(
         None,
-        "Episodes in an iteration, played side by side. By default 512, or 4,096 in native poker "
-        "with several deals to the board; on the host, what the game's cost allows, up to 512.",
-        low=1,
-        high=10**6,
+        "The chance of playing an episode by the best response; 1 is DQN." + BY_GAME,
+        low=0,
+        high=1,
     )
-    anticipatory: float = share_option(
-        0.1, "The chance of playing an episode by the best response; 1 is DQN."
-    )
-    anticipatory_steps: int = option(
-        0, "anticipatory is divided by the root of 1 + steps / this; 0 for no decay.", low=0
+    anticipatory_steps: int | None = option(
+        None,
+        "anticipatory is divided by the root of 1 + steps / this. With 0 it stays as it is, "
+        "which is the default if anticipatory is given.",
+        low=0,
     )
     exploration: float = share_option(0.05, "The response's chance of a random action.")
-    exploration_steps: int = option(
-        _IN_STEPS["exploration_steps"],
-        "exploration is divided by the root of 1 + steps / this.",
-        low=1,
+    exploration_steps: int | None = option(
+        None, "exploration is divided by the root of 1 + steps / this." + BY_GAME, low=1
     )
     scouting: float = option(
         0.5,
@@ -128,14 +148,19 @@ class NFSPConfig(NeuralSolverConfig):
     remember_exploration: bool = option(
         False, "Fit the average to the random actions too, rather than to the best ones alone."
     )
-    remember_scouting: bool = option(
-        False, "Fit the average to scouting episodes too, up to a player's first move off the best."
+    remember_scouting: bool | None = option(
+        None,
+        "Fit the average to scouting episodes too, up to a player's first move off the best."
+        + BY_GAME,
     )
     replay_size: int | None = option(
         None, "The transitions in each circular memory." + BY_GAME, low=1, high=2**30 - 1
     )
-    replay_share: float = share_option(
-        0.005, "Replay the latest 10,000 transitions and this share of all so far."
+    replay_share: float | None = option(
+        None,
+        "Replay the latest 10,000 transitions and this share of all so far." + BY_GAME,
+        low=0,
+        high=1,
     )
     memory_size: int | None = option(
         None, "The moves in each memory of best responses." + BY_GAME, low=1, high=2**30 - 1
@@ -149,31 +174,32 @@ class NFSPConfig(NeuralSolverConfig):
     least_chance: float = share_option(
         0.25, "The least chance that a move enters an exponential memory."
     )
-    gamma: float | None = gamma_option(
-        None, "By default 1.5, or 0.5 in native poker with several deals to the board."
-    )
+    gamma: float | None = gamma_option(None, BY_GAME.strip())
     smoothing: float = share_option(
         0.05, "Return the average's mean parameters over this share of the run."
     )
     optimizer: str | Any = optimizer_option("adam", "Adam, or plain gradient descent.")
     learning_rate: float = option(0.005, "The rate of the action values.", low=0, high=1e30)
-    policy_learning_rate: float = option(0.01, "The rate of the average.", low=0, high=1e30)
-    rate_decay_steps: int = option(
-        _IN_STEPS["rate_decay_steps"],
-        "Both rates are divided by the root of 1 + steps / this; 0 for no decay.",
+    policy_learning_rate: float | None = option(
+        None, "The rate of the average." + BY_GAME, low=0, high=1e30
+    )
+    rate_decay_steps: int | None = option(
+        None,
+        "Both rates are divided by the root of 1 + steps / this; 0 for no decay." + BY_GAME,
         low=0,
     )
-    train_batch_size: int = option(
-        _IN_STEPS["train_batch_size"], "Samples in a gradient step.", low=1, high=10**6
+    train_batch_size: int | None = option(
+        None, "Samples in a gradient step." + BY_GAME, low=1, high=10**6
     )
     steps_per_update: int | None = option(
         None,
-        "A player updates each network once for this many of their steps. By default 192, or 1,024 "
-        "in native poker with several deals to the board.",
+        "A player updates each network once for this many of their steps." + BY_GAME,
         low=1,
         high=10**9,
     )
-    target_every: int = option(30, "Updates between refits of the target.", low=1, high=10**9)
+    target_every: int | None = option(
+        None, "Updates between refits of the target." + BY_GAME, low=1, high=10**9
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -187,7 +213,17 @@ class NFSPConfig(NeuralSolverConfig):
             memory = affordable_samples(game, 300_000, action_bytes=1)
             sizes = {"replay_size": memory // 3, "memory_size": memory, "width": 128}
             sizes["batch_size"] = affordable_episodes(game, _BATCH_SIZE)
-        sizes |= {"steps_per_update": _IN_STEPS["steps_per_update"], "gamma": 1.5}
+        sizes |= _SHORT | _IN_STEPS
         if forms_of(game).has_many_deals(env):
             sizes |= _MANY_DEALS
-        return self.filled(game, env, **self.widened(sizes, batch=not env.on_host), num_layers=2)
+        if self.preset == "accelerator":
+            sizes |= {name: BATCH_FACTOR * value for name, value in _IN_STEPS.items()}
+        sizes = self.widened(sizes, batch=not env.on_host)
+        num_states = max((table.size for table in env.tables), default=0)
+        if self.preset in ("cpu", "accelerator") and num_states in _MEDIUM_STATES:
+            sizes |= _MEDIUM_GAME
+        if self.anticipatory is not None:
+            sizes["anticipatory_steps"] = 0
+        if not isinstance(self.optimizer, str):  # A user's optimiser has its own rates.
+            sizes = {name: value for name, value in sizes.items() if name not in self.step_options}
+        return self.filled(game, env, **sizes, num_layers=2)
