@@ -8,7 +8,7 @@ from ospiel_ext import algorithms
 
 _GAME = flags.DEFINE_string("game", "leduc_poker", "The game.")
 _EPISODES = flags.DEFINE_integer("episodes", 5_000_000, "Episodes to play, in all.")
-_PRESET = flags.DEFINE_string("preset", "cpu", "cpu, paper_leduc or paper_holdem.")
+_PRESET = flags.DEFINE_string("preset", "cpu", "cpu, short, long, paper_leduc or paper_holdem.")
 
 
 def main(_: list[str]) -> None:

@@ -87,6 +87,32 @@ def test_scouts_remember_only_the_states_that_their_response_reaches():
     assert seen == [set(keys), {"0", "1", "2"}]
 
 
+@pytest.mark.parametrize(
+    ("game", "options", "expected"),
+    [
+        ("kuhn_poker", {}, (512, 0.1, 0)),
+        ("leduc_poker", {}, (8192, 0.35, 12_000_000)),
+        ("leduc_poker", {"preset": "short"}, (512, 0.1, 0)),
+        ("leduc_poker", {"preset": "paper_leduc"}, (512, 0.1, 0)),
+        ("leduc_poker", {"anticipatory": 0.1}, (8192, 0.1, 0)),
+    ],
+)
+def test_a_medium_game_gets_the_long_settings_and_a_given_chance_stays_fixed(
+    game, options, expected
+):
+    config = NFSP(pyspiel.load_game(game), **toy_games.SMALL_NFSP, **options).config
+    assert (config.batch_size, config.anticipatory, config.anticipatory_steps) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.learning
+@pytest.mark.optimized
+def test_the_default_passes_a_fifth_of_a_chip_on_leduc_within_three_million_episodes():
+    solver = NFSP(pyspiel.load_game("leduc_poker"))
+    solver.run(360)
+    assert solver.exploitability() < 0.2
+
+
 @pytest.mark.slow
 @pytest.mark.learning
 def test_the_long_preset_learns_with_smaller_batches():

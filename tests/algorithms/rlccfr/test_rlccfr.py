@@ -306,7 +306,7 @@ def test_the_command_writes_the_choices_and_can_time_them(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("game", "options", "message"),
     [
-        ("kuhn_poker", {"alpha_sampling": 0}, "both 0"),
+        ("kuhn_poker", {"alpha_sampling": 0, "beta_sampling": 0}, "both 0"),
         ("kuhn_poker", {"start": "pcfr_plus", "predictive": False}, "not on the menu"),
         ("kuhn_poker", {"start": "cfr", "update": "dcfr"}, "left to the selector"),
         ("kuhn_poker", {"pretrained": True, "preset": "paper"}, "the default reward"),

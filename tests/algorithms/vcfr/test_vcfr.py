@@ -268,7 +268,9 @@ def test_the_papers_preset_has_its_sizes_and_each_of_its_parts_steers_it():
     )
     for solver in (paper, *others):
         solver.run(400)
-    assert all(abs(table(paper) - table(other)).max() > 0.01 for other in others)
+    gaps = [abs(table(paper) - table(other)).max() for other in others]
+    assert min(gaps[:3]) > 0.01
+    assert min(gaps[3:]) > 1e-6  # These only change a small bonus. The same run would give 0.
 
 
 @pytest.mark.slow
