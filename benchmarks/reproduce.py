@@ -40,6 +40,7 @@ EXPERIMENTS = {
 _SHARING_A_PROCESS = {
     "by_rounds": ("algorithm", "options"),
     "by_inner_iterations": ("game",),
+    "inner_speed": ("game",),
     "to_the_goal": ("game",),
     "untimed": ("algorithm", "game"),
 }

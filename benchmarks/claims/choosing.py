@@ -19,7 +19,7 @@ from ospiel_ext.algorithms.rlccfr.costs import Costs
 from ospiel_ext.algorithms.rlccfr.menus import UPDATES, Combination
 from ospiel_ext.algorithms.rlccfr.trials import Curve, Trial
 from ospiel_ext.core import random, single
-from ospiel_ext.solving.solver import run_of
+from ospiel_ext.solving.solver import Solver, run_of
 from ospiel_ext.trees.compiled import CompiledGame, compile_game
 
 RIVALS = [
@@ -60,32 +60,19 @@ def to_the_goal(job: Job) -> Iterator[dict[str, float]]:
 
 
 def by_inner_iterations(job: Job) -> Iterator[dict[str, float]]:
-    """Scores a run after each number of CFR iterations. The seconds leave out compiling.
+    """Scores a run after each number of CFR iterations.
 
     RLCCFR's iterations are those of all its combinations, and it is scored at the end of a slice.
     """
-    is_choosing = job.algorithm == "rlccfr"
+    for solver, done, _ in _stages(job):
+        yield {"iteration": done, "exploitability": solver.exploitability()}
 
-    def run(marks: list[int]) -> Iterator[dict[str, float]]:
-        solver = ospiel_ext.make_solver(
-            job.algorithm, _game(job.game), seed=job.seed, **job.options
-        )
-        done = 0
-        seconds = 0.0
-        for mark in marks:
-            start = time.perf_counter()
-            while done < mark:
-                if is_choosing:
-                    solver.evaluate_and_update_policy()
-                    done = _inner_iterations(solver.state.trials)
-                else:
-                    run_of(solver).advance(mark - done)
-                    done = solver.iteration
-            seconds += time.perf_counter() - start
-            yield {"iteration": done, "seconds": seconds, "exploitability": solver.exploitability()}
 
-    list(run(job.marks if is_choosing else [2]))  # This compiles.
-    yield from run(job.marks)
+def inner_speed(job: Job) -> Iterator[dict[str, float]]:
+    """Times each number of CFR iterations, after an earlier run has compiled the programs."""
+    list(_stages(job if job.algorithm == "rlccfr" else job._replace(marks=[2])))
+    for _, done, seconds in _stages(job):
+        yield {"iteration": done, "seconds": seconds}
 
 
 def recorded_curve(
@@ -116,6 +103,24 @@ def recorded_curve(
             times = {"seconds": seconds, "scoring_seconds": time.perf_counter() - iterated}
             points.append({"iteration": done, "work": work, "exploitability": score} | times)
     return points
+
+
+def _stages(job: Job) -> Iterator[tuple[Solver, int, float]]:
+    """Yields the solver at each mark, with its CFR iterations and their seconds."""
+    solver = ospiel_ext.make_solver(job.algorithm, _game(job.game), seed=job.seed, **job.options)
+    done = 0
+    seconds = 0.0
+    for mark in job.marks:
+        start = time.perf_counter()
+        while done < mark:
+            if job.algorithm == "rlccfr":
+                solver.evaluate_and_update_policy()
+                done = _inner_iterations(solver.state.trials)
+            else:
+                run_of(solver).advance(mark - done)
+                done = solver.iteration
+        seconds += time.perf_counter() - start
+        yield solver, done, seconds
 
 
 def _select(job: Job, goal: float, limit: float) -> dict[str, float]:

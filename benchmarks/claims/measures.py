@@ -12,7 +12,7 @@ import pyspiel
 from open_spiel.python.algorithms.expected_game_score import policy_value
 
 import ospiel_ext
-from claims.choosing import by_inner_iterations, to_the_goal
+from claims.choosing import by_inner_iterations, inner_speed, to_the_goal
 from claims.exploring import by_rounds
 from claims.records import Job
 from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
@@ -97,6 +97,7 @@ _MEASURES = {
         by_iterations,
         by_inner_iterations,
         by_rounds,
+        inner_speed,
         memory,
         nfsp_policies,
         to_the_goal,

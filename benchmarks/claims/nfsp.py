@@ -23,7 +23,7 @@ _POLICIES = {"Average": "", "Greedy average": "greedy_", "Best response": "respo
 
 _changed = functools.partial(on_seeds, "untimed", "nfsp", _GAME, _ABLATION_MARKS)
 _FIGURES = {
-    "3. Networks": {f"Width {width}, not 64": _changed(width=width) for width in (8, 24)},
+    "3. Networks": {"Width 16, not 64": _changed(width=16)},
     "4. Ablations": {
         "A sliding window": _changed(memory="window"),
         "An exponential reservoir": _changed(memory="exponential"),

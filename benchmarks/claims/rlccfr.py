@@ -53,7 +53,8 @@ _FIGURES = {
     ),
 }
 _MARKS = (10, 30, 100, 300, 1000)
-_TABLE_4 = ("kuhn_poker", [(0.3, 0.8), (0.4, 0.7), (0.8, 1.0)], 1e-3)
+_ROYAL_MARKS = (10, 30, 60, 100, 200)  # An iteration with a network takes seconds there.
+_TABLE_4 = ("kuhn_poker", [(0.3, 0.8), (0.4, 0.7), (0.8, 1.0)], 2e-3)
 _PAPERS_SPEEDS = {
     "CFR": (162, 154),
     "LCFR": (118, 124),
@@ -128,10 +129,14 @@ def _contest(results: Results) -> str:
 
 
 def _papers_methods(
-    game: str, weights: list[tuple[float, float]], slice_seconds: float, marks: tuple[int, ...]
+    measure: str,
+    marks: tuple[int, ...],
+    game: str,
+    weights: list[tuple[float, float]],
+    slice_seconds: float,
 ) -> dict[str, list[Job]]:
     def jobs(algorithm: str, **options: Any) -> list[Job]:
-        return on_seeds("by_inner_iterations", algorithm, game, marks, **options)
+        return on_seeds(measure, algorithm, game, marks, **options)
 
     rewards = {}
     for factor, (alpha, beta) in zip(FACTORS, weights, strict=True):
@@ -196,10 +201,12 @@ EXPERIMENTS = [
         {
             f"{title}/{label}": jobs
             for title, figure in _FIGURES.items()
-            for label, jobs in _papers_methods(*figure, _MARKS).items()
+            for label, jobs in _papers_methods(
+                "by_inner_iterations", _ROYAL_MARKS if "Royal" in title else _MARKS, *figure
+            ).items()
         },
         _at_the_end,
         _draw,
     ),
-    Experiment("rlccfr_speeds", _papers_methods(*_TABLE_4, (1000, 10_000)), _speeds),
+    Experiment("rlccfr_speeds", _papers_methods("inner_speed", (1000, 10_000), *_TABLE_4), _speeds),
 ]

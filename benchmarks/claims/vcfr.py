@@ -175,7 +175,7 @@ def _draw(size: int, results: Results) -> None:
 
 EXPERIMENTS = [
     *(Experiment(f"vcfr_{size}", _on_environments(_OURS, size, 20), _table) for size in _SIZES),
-    Experiment("vcfr_causes", _on_environments(_ablations(), 4, 10), _causes),
+    Experiment("vcfr_causes", _on_environments(_ablations(), 4, 8), _causes),
     *(
         Experiment(
             f"vcfr_paper_{size}",
@@ -183,6 +183,6 @@ EXPERIMENTS = [
             _table,
             functools.partial(_draw, size),
         )
-        for size, count in zip(_SIZES, (10, 5), strict=True)
+        for size, count in zip(_SIZES, (8, 4), strict=True)
     ),
 ]
