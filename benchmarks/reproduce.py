@@ -15,7 +15,6 @@ import queue
 import re
 import subprocess
 import sys
-import threading
 from collections.abc import Sequence
 from concurrent import futures
 
@@ -79,8 +78,6 @@ def run_all(jobs: Sequence[Job], records: Records, commit: str, cores_each: int)
         free.put(cores[first : first + cores_each])
     machine = harness.machine(min(cores_each, len(cores)))
 
-    writing = threading.Lock()
-
     def run(batch: list[Job]) -> None:
         own = free.get()
         command = [sys.executable, "-m", "claims.measures", json.dumps(own)]
@@ -88,9 +85,8 @@ def run_all(jobs: Sequence[Job], records: Records, commit: str, cores_each: int)
         try:
             with subprocess.Popen(command, cwd=FOLDER, stdout=subprocess.PIPE) as process:
                 for job, line in zip(batch, process.stdout, strict=False):
-                    with writing:
-                        records.add(job, json.loads(line), commit, machine)
-                        print(f"Finished {job.key}", flush=True)
+                    records.add(job, json.loads(line), commit, machine)
+                    print(f"Finished {job.key}", flush=True)
             if process.returncode:
                 raise subprocess.CalledProcessError(process.returncode, command)
         finally:

@@ -9,6 +9,7 @@ import pkgutil
 import runpy
 import subprocess
 import sys
+from concurrent import futures
 
 import pyspiel
 import pytest
@@ -65,6 +66,16 @@ def test_the_page_of_results_agrees_with_the_data_file(reproduce):
     for name, experiment in reproduce.EXPERIMENTS.items():
         assert f"<!-- results: {name} -->" in page
         assert all(job in records for job in experiment.jobs), name
+
+
+def test_commands_that_add_runs_at_the_same_time_lose_none(reproduce, tmp_path):
+    path = tmp_path / "results.jsonl"
+    jobs = [reproduce.Job("untimed", "cfr", "kuhn_poker", seed, [1], {}) for seed in range(40)]
+    with futures.ThreadPoolExecutor(4) as pool:
+        list(
+            pool.map(lambda job: reproduce.Records(path).add(job, [{"iteration": 1}], "", ""), jobs)
+        )
+    assert all(job in reproduce.Records(path) for job in jobs)
 
 
 def test_a_run_is_recorded_with_its_origin_beside_those_of_another_command(reproduce, tmp_path):

@@ -53,7 +53,7 @@ def _along_the_run(results: Results) -> str:
         [
             label,
             spread(values_at(runs, f"{prefix}exploitability")),
-            spread([-1000 * won for won in values_at(runs, f"{prefix}winnings")], ".1f"),
+            spread([-1000 * won for won in values_at(runs, f"{prefix}winnings")], "z.1f"),
         ]
         for label, prefix in _POLICIES.items()
     )

@@ -6,6 +6,8 @@ import types
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import filelock
+
 from ospiel_ext.storage.atomic import replacing
 
 SEEDS = (21, 22, 23)  # No default was tuned on these.
@@ -21,7 +23,7 @@ class Job(NamedTuple):
     algorithm: str
     game: str
     seed: int
-    marks: Sequence[float]  # the iterations at which the run is evaluated
+    marks: Sequence[float]  # the iterations at which the run is evaluated, or its budget
     options: dict[str, Any]
 
     @property
@@ -60,8 +62,10 @@ class Records:
         """Adds a run, or replaces the earlier run of its job, and writes the file at once."""
         columns = {name: [_rounded(point[name]) for point in points] for name in points[0]}
         record = {"job": job._asdict(), "commit": commit, "machine": machine, "points": columns}
-        self._by_key = Records(self._path)._by_key | {job.key: record}
-        self._write()
+        # Another command may be adding runs to the same file.
+        with filelock.FileLock(self._path.with_suffix(".lock")):
+            self._by_key = Records(self._path)._by_key | {job.key: record}
+            self._write()
 
     def keep_only(self, jobs: Sequence[Job]) -> None:
         """Drops the runs of all other jobs."""

@@ -1,6 +1,5 @@
 """VCFR: our defaults, the paper's figures 3 and 4, and why its own settings tie with Naive."""
 
-import functools
 import math
 import statistics
 from collections.abc import Mapping, Sequence
@@ -160,7 +159,7 @@ def _curve(runs: Runs) -> list[Point]:
     return curve
 
 
-def _draw(size: int, results: Results) -> None:
+def _draw(results: Results) -> None:
     groups = {
         "3. Baselines": list(_FIGURE_3),
         "4. With DCFR": ["VDCFR", _NAIVE_DCFR],
@@ -170,19 +169,11 @@ def _draw(size: int, results: Results) -> None:
         (title, "episodes", {label: _curve(results[label]) for label in labels})
         for title, labels in groups.items()
     ]
-    harness.plot(f"vcfr_paper_{size}", panels, y="nash_conv")
+    harness.plot("vcfr", panels, y="nash_conv")
 
 
 EXPERIMENTS = [
     *(Experiment(f"vcfr_{size}", _on_environments(_OURS, size, 20), _table) for size in _SIZES),
     Experiment("vcfr_causes", _on_environments(_ablations(), 4, 8), _causes),
-    *(
-        Experiment(
-            f"vcfr_paper_{size}",
-            _on_environments(_FIGURE_3 | _FIGURE_4, size, count),
-            _table,
-            functools.partial(_draw, size),
-        )
-        for size, count in zip(_SIZES, (8, 4), strict=True)
-    ),
+    Experiment("vcfr_paper", _on_environments(_FIGURE_3 | _FIGURE_4, 4, 8), _table, _draw),
 ]
