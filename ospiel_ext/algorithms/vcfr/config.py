@@ -103,7 +103,7 @@ class VCFRConfig(PSRLConfig):
     presets: ClassVar[dict[str, Values]] = {
         "default": {},
         "bonus": _BONUS,
-        "network": _BONUS | _PAPERS_NETWORK | {"rule": "dcfr"},
+        "network": _BONUS | _PAPERS_NETWORK | {"rule": "dcfr", "max_gain": 100.0},
         "paper": _PAPER,
         "discounted": _PAPER | {"rule": "dcfr", "eta": 0.03},
         "naive": _NAIVE,
@@ -150,7 +150,7 @@ class VCFRConfig(PSRLConfig):
         choices=("terminals", "episodes"),
     )
     max_gain: float = option(
-        100.0, "The most that a gain counts, once it is divided by the median.", low=0
+        2.0, "The most that a gain counts, once it is divided by the median.", low=0
     )
     width: int | None = option(
         32,
