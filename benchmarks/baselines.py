@@ -21,8 +21,8 @@ _SEEDS = flags.DEFINE_string("seeds", "21,22,23", "Those of a comparison.")
 _OUT = flags.DEFINE_string("out", "runs/baselines", "Where the comparisons are kept.")
 
 
-def _compare(game, *more, deep_cfr="deep_cfr"):
-    names = [deep_cfr if name == "deep_cfr" else name for name in _ALGORITHMS.value]
+def _compare(game, *more, **with_options):
+    names = [with_options.get(name, name) for name in _ALGORITHMS.value]
     settings = {"game": game, "seconds": _SECONDS.value, "seeds": _SEEDS.value}
     words = [f"--{name}={value}" for name, value in settings.items()]
     print(f"\n{harness.machine()}")
@@ -31,7 +31,7 @@ def _compare(game, *more, deep_cfr="deep_cfr"):
 
 
 def leduc():
-    _compare("leduc_poker", deep_cfr="deep_cfr(merge=true)")
+    _compare("leduc_poker", deep_cfr="deep_cfr(merge=true)", nfsp="nfsp(preset=short)")
 
 
 def liars_dice():

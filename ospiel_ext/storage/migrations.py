@@ -28,12 +28,7 @@ _BEFORE_THE_OPTION: dict[str, Header] = {
     **{name: {"merge_traversals": False} for name in ("mccfr", "rs_mccfr", "rs_mccfr_plus")},
 }
 # The same for VCFR's network. A run without that network recorded its options to no effect.
-_OF_VCFRS_NETWORK: Header = {
-    "gain_median": "terminals",
-    "max_gain": 100.0,
-    "gain_weights": "drawn",
-    "learning_rate": 0.01,
-}
+_OF_VCFRS_NETWORK: Header = {"gain_median": "terminals", "max_gain": 100.0}
 _IDLE_WITHOUT_THE_NETWORK = (*_OF_VCFRS_NETWORK, "gain_threshold", "width", "train_batch_size")
 
 

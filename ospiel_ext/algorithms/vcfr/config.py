@@ -24,12 +24,6 @@ _OF_THE_NETWORK = (
     "gain_weights",
     "learning_rate",
 )
-_PAPERS_NETWORK = {
-    "information_gain": "network",
-    "gain_threshold": 1.0,
-    "gain_weights": "drawn",
-    "learning_rate": 0.01,
-}
 
 _BONUS = {
     "interaction": "average",
@@ -46,7 +40,7 @@ _NAIVE = {
 }
 _THEN_SOLVE = {"solve_iterations": 500, "caution": 0.0, "posterior_sample": False}
 _PAPER = _NAIVE | {
-    **_PAPERS_NETWORK,
+    "information_gain": "network",
     "eta": 0.01,
     "square_root": False,
     "gain_median": "episodes",
@@ -103,7 +97,7 @@ class VCFRConfig(PSRLConfig):
     presets: ClassVar[dict[str, Values]] = {
         "default": {},
         "bonus": _BONUS,
-        "network": _BONUS | _PAPERS_NETWORK | {"rule": "dcfr", "max_gain": 100.0},
+        "network": _BONUS | {"information_gain": "network", "rule": "dcfr"},
         "paper": _PAPER,
         "discounted": _PAPER | {"rule": "dcfr", "eta": 0.03},
         "naive": _NAIVE,
@@ -141,7 +135,7 @@ class VCFRConfig(PSRLConfig):
     )
     least_reach: float = option(1e-5, "Terminals reached less often are pruned.", low=0, high=1)
     gain_threshold: float = option(
-        100.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
+        1.0, "The network's lambda: lower gains are computed only every tenth round.", low=0
     )
     gain_median: str = option(
         "terminals",
@@ -150,7 +144,7 @@ class VCFRConfig(PSRLConfig):
         choices=("terminals", "episodes"),
     )
     max_gain: float = option(
-        2.0, "The most that a gain counts, once it is divided by the median.", low=0
+        100.0, "The most that a gain counts, once it is divided by the median.", low=0
     )
     width: int | None = option(
         32,
@@ -166,11 +160,11 @@ class VCFRConfig(PSRLConfig):
         high=10**7,
     )
     gain_weights: str = option(
-        "mean",
-        "The network's gains are computed at its mean weights; or, as in VIME, at drawn ones.",
-        choices=("mean", "drawn"),
+        "drawn",
+        "The network's gains are computed at drawn weights, as in VIME, or at their mean.",
+        choices=("drawn", "mean"),
     )
-    learning_rate: float = option(0.002, "The rate of the network's Adam.", low=0, high=1)
+    learning_rate: float = option(0.01, "The rate of the network's Adam.", low=0, high=1)
     prior_std: float = option(
         0.5, "The prior's standard deviation, for each weight of the network.", low=1e-3, high=1e3
     )

@@ -163,8 +163,9 @@ def test_the_network_loses_interest_in_known_terminals_and_skips_low_gains():
 @pytest.mark.slow
 @pytest.mark.learning
 @pytest.mark.optimized
-def test_the_default_networks_gain_falls_with_the_visits_as_the_exact_gain_does():
-    solver = ospiel_ext.make_solver("vcfr", uncertain(max_bid=3))
+def test_the_mean_networks_gain_falls_with_the_visits_as_the_exact_gain_does():
+    options = {"gain_weights": "mean", "learning_rate": 0.002, "gain_threshold": 100}
+    solver = ospiel_ext.make_solver("vcfr", uncertain(max_bid=3), **options)
     solver.run(5000)
     with x64():
         exact = np.asarray(posterior.information_gain(solver.algorithm.shape, solver.state.belief))
