@@ -1,6 +1,6 @@
-"""NFSP: a long run on the flop, one with the paper's settings, and its speed beside OpenSpiel's.
+"""NFSP: a long run on the flop, and its speed beside OpenSpiel's.
 
-python benchmarks/nfsp.py --parts=flop,paper,speed
+python benchmarks/nfsp.py --parts=flop,speed
 """
 
 import harness
@@ -10,7 +10,6 @@ from absl import app, flags
 import ospiel_ext
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
-_PAPER_ITERATIONS = flags.DEFINE_integer("paper_iterations", 600_000, "Of `paper_leduc`.")
 _SEEDS = flags.DEFINE_list("seeds", "1,2,3", "Of the runs with the preset `long`.")
 _MINUTES = flags.DEFINE_float("minutes", 10, "Of each of those runs.")
 _LEDUC = "leduc_poker"
@@ -26,13 +25,6 @@ def flop():
 
     header = ["Seed", "Minutes", "Iterations", "Exploitability, mbb/g"]
     harness.print_table("Flop limit hold'em, preset long", header, rows())
-
-
-def paper():
-    budget = {"iterations": _PAPER_ITERATIONS.value}
-    points = harness.curve("nfsp", _LEDUC, budget, seed=1, preset="paper_leduc")
-    rows = [[f"{p.episodes:,}", f"{p.wall:.0f}", f"{p.exploitability:.4f}"] for p in points]
-    harness.print_table("`paper_leduc`", ["Episodes", "Seconds", "Exploitability"], rows)
 
 
 def speed():
@@ -92,7 +84,7 @@ def speed():
 
 
 def main(_):
-    harness.run_parts([flop, paper, speed], _PARTS.value)
+    harness.run_parts([flop, speed], _PARTS.value)
 
 
 if __name__ == "__main__":

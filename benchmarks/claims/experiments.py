@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from claims.records import SEEDS, Job, Point
 
+MBB_PER_CHIP = 500  # Our hold'em games have a big blind of two chips.
+
 Runs = Sequence[Sequence[Point]]  # for each seed, the evaluations of its run
 Results = Mapping[str, Runs]  # by the label of a setting
 

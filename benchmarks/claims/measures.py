@@ -15,6 +15,7 @@ import ospiel_ext
 from claims.choosing import by_inner_iterations, inner_speed, to_the_goal
 from claims.exploring import by_rounds
 from claims.records import Job
+from claims.thesis_runs import against_no_rollouts
 from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
 from ospiel_ext.solving.solver import Solver
 
@@ -35,6 +36,29 @@ def by_iterations(job: Job) -> Evaluations:
         counters = {"iteration": mark, "touched_nodes": solver.touched_nodes, "seconds": spent}
         yield counters | {"exploitability": solver.exploitability()}
         start = time.perf_counter()
+
+
+def by_seconds(job: Job) -> Evaluations:
+    """Scores a run exactly after each number of seconds, which are counted as above."""
+    start = time.perf_counter()
+    solver = _solver(job)
+    spent = 0.0
+    for mark in job.marks:
+        while spent + time.perf_counter() - start < mark:
+            solver.evaluate_and_update_policy()
+        spent += time.perf_counter() - start
+        counters = {"iteration": solver.iteration, "seconds": spent}
+        yield counters | {"exploitability": solver.exploitability()}
+        start = time.perf_counter()
+
+
+def after_cloning(job: Job) -> Evaluations:
+    """Scores a run with a warm start, and the table from which its networks were cloned."""
+    name, iterations = job.options["warm_start"]
+    source = _solver(job._replace(algorithm=name, options={}))
+    source.run(iterations)
+    for point in untimed(job._replace(options={"warm_start": (name, iterations)})):
+        yield point | {"source": source.exploitability()}
 
 
 def untimed(job: Job) -> Evaluations:
@@ -94,9 +118,12 @@ def _solver(job: Job) -> Solver:
 _MEASURES = {
     measure.__name__: measure
     for measure in (
+        after_cloning,
+        against_no_rollouts,
         by_iterations,
         by_inner_iterations,
         by_rounds,
+        by_seconds,
         inner_speed,
         memory,
         nfsp_policies,

@@ -1,6 +1,7 @@
 """NFSP on Leduc poker: our defaults, its three policies, and the paper's figures 1 to 5."""
 
 import functools
+from collections.abc import Sequence
 
 import harness
 
@@ -20,6 +21,11 @@ _MARKS = (100, 200, 400, 800, 1600, 3200, 6400, 12_000)  # iterations of 8,192 e
 _ABLATION_MARKS = _MARKS[:6]
 _DEFAULTS = {"Our defaults": on_seeds("nfsp_policies", "nfsp", _GAME, _MARKS)}
 _POLICIES = {"Average": "", "Greedy average": "greedy_", "Best response": "response_"}
+
+_PAPER_MARKS = (25_000, 50_000, 100_000)  # iterations of 512 episodes
+_AS_IN_THE_PAPER = {
+    "The paper's": on_seeds("untimed", "nfsp", _GAME, _PAPER_MARKS, preset="paper_leduc")
+}
 
 _changed = functools.partial(on_seeds, "untimed", "nfsp", _GAME, _ABLATION_MARKS)
 _FIGURES = {
@@ -66,9 +72,8 @@ def _along_the_run(results: Results) -> str:
     return f"{first}\n\n{markdown(header, policies)}"
 
 
-def _ablations(results: Results) -> str:
-    indices = range(len(_ABLATION_MARKS))[-3:]
-    runs = results["Our defaults"]
+def _by_episodes(indices: Sequence[int], results: Results) -> str:
+    runs = next(iter(results.values()))
     header = [f"{median_at(runs, 'episodes', i) / 1e6:.0f} million episodes" for i in indices]
     rows = (
         [label, *(spread(values_at(runs, "exploitability", index)) for index in indices)]
@@ -108,8 +113,9 @@ EXPERIMENTS = [
         "nfsp_ablations",
         _DEFAULTS
         | {label: jobs for of_figure in _FIGURES.values() for label, jobs in of_figure.items()},
-        _ablations,
+        functools.partial(_by_episodes, (3, 4, 5)),
         _draw_ablations,
     ),
+    Experiment("nfsp_paper", _AS_IN_THE_PAPER, functools.partial(_by_episodes, (0, 1, 2))),
     Experiment("xfp", _STEP_SIZES | _NOISES, _full_width, _draw_full_width),
 ]

@@ -1,5 +1,6 @@
 """VCFR: our defaults, the paper's figures 3 and 4, and why its own settings tie with Naive."""
 
+import functools
 import math
 import statistics
 from collections.abc import Mapping, Sequence
@@ -159,7 +160,7 @@ def _curve(runs: Runs) -> list[Point]:
     return curve
 
 
-def _draw(results: Results) -> None:
+def _draw(name: str, results: Results) -> None:
     groups = {
         "3. Baselines": list(_FIGURE_3),
         "4. With DCFR": ["VDCFR", _NAIVE_DCFR],
@@ -169,11 +170,19 @@ def _draw(results: Results) -> None:
         (title, "episodes", {label: _curve(results[label]) for label in labels})
         for title, labels in groups.items()
     ]
-    harness.plot("vcfr", panels, y="nash_conv")
+    harness.plot(name, panels, y="nash_conv")
 
 
 EXPERIMENTS = [
     *(Experiment(f"vcfr_{size}", _on_environments(_OURS, size, 20), _table) for size in _SIZES),
     Experiment("vcfr_causes", _on_environments(_ablations(), 4, 8), _causes),
-    Experiment("vcfr_paper", _on_environments(_FIGURE_3 | _FIGURE_4, 4, 8), _table, _draw),
+    *(
+        Experiment(
+            name,
+            _on_environments(_FIGURE_3 | _FIGURE_4, size, 8),
+            _table,
+            functools.partial(_draw, name),
+        )
+        for name, size in [("vcfr_paper", 4), ("vcfr_paper_5", 5)]
+    ),
 ]
