@@ -57,7 +57,7 @@ def after_cloning(job: Job) -> Evaluations:
     name, iterations = job.options["warm_start"]
     source = _solver(job._replace(algorithm=name, options={}))
     source.run(iterations)
-    for point in untimed(job._replace(options={"warm_start": (name, iterations)})):
+    for point in untimed(job._replace(options={"warm_start": source})):
         yield point | {"source": source.exploitability()}
 
 
