@@ -46,8 +46,7 @@ def _draw(results: Results) -> None:
     harness.plot("dncfr_visited", [("No-limit Leduc, stack 5", "iteration", curves)])
 
 
-def at_the_end(results: Results) -> str:
-    """Returns a table of each setting's last score and its time."""
+def _at_the_end(results: Results) -> str:
     rows = (
         [
             label,
@@ -97,7 +96,7 @@ EXPERIMENTS = [
             "Networks on the visited states": _visited(_leduc(15), [200]),
             "Tables, with their own baselines": _tables(_leduc(15), [200], baseline=True),
         },
-        at_the_end,
+        _at_the_end,
     ),
     Experiment(
         "dncfr_flop",

@@ -4,10 +4,11 @@ import functools
 
 import harness
 
-from claims.dncfr import GAME, MARKS, at_the_end, at_the_papers_marks
+from claims.dncfr import GAME, MARKS, at_the_papers_marks
 from claims.experiments import (
     Experiment,
     Results,
+    Runs,
     markdown,
     median_curve,
     on_seeds,
@@ -56,7 +57,7 @@ _SHORT_FITS = {
         GAME, MARKS[:4], preset="paper", **_FEW_EPOCHS
     ),
     "The same with no stopping loss": _timed(
-        GAME, MARKS[:4], preset="paper", **_FEW_EPOCHS, **_NO_STOPPING
+        GAME, MARKS[:2], preset="paper", **_FEW_EPOCHS, **_NO_STOPPING
     ),
 }
 
@@ -77,6 +78,14 @@ def _each_part(results: Results) -> str:
     first = markdown(["Sums", f"{_EARLY_MARKS[-1]} iterations"], networks)
     header = ["Warm start", f"The table at iteration {_CLONED_AT}", "Its clone", "At iteration 50"]
     return f"{first}\n\n{markdown(header, clones)}"
+
+
+def _with_the_papers_fit(results: Results) -> str:
+    def cell(runs: Runs, index: int) -> str:
+        return spread(values_at(runs, "exploitability", index)) if index < len(runs[0]) else ""
+
+    rows = ([label, cell(runs, 1), cell(runs, 3)] for label, runs in results.items())
+    return markdown(["Game and sums", f"{MARKS[1]} iterations", f"{MARKS[3]} iterations"], rows)
 
 
 def _draw_figure_4(results: Results) -> None:
@@ -100,5 +109,5 @@ def _draw_figure_5(results: Results) -> None:
 EXPERIMENTS = [
     Experiment("dncfr_defaults", _METHODS, at_the_papers_marks),
     Experiment("dncfr_parts", _METHODS | _EACH_NETWORK | _WARM_STARTS, _each_part, _draw_figure_4),
-    Experiment("dncfr_paper", _ONE_CARD_POKER | _SHORT_FITS, at_the_end, _draw_figure_5),
+    Experiment("dncfr_paper", _ONE_CARD_POKER | _SHORT_FITS, _with_the_papers_fit, _draw_figure_5),
 ]
