@@ -15,9 +15,11 @@ from .evaluation.responses import best_response as best_response
 from .exports.files import export_policy as export_policy
 from .exports.locked_states import load_locks as load_locks
 from .game_files.loading import load_game as load_game
+from .jax_games.spiel import register_game as register_game
 from .policies.bots import make_bot as make_bot
 from .policies.files import load_policy as load_policy
 from .policies.files import save_policy as save_policy
+from .policies.functions import policy_from_function as policy_from_function
 from .registering import register_network as register_network
 from .registering import register_rule as register_rule
 from .registering import register_sampler as register_sampler

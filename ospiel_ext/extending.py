@@ -1,6 +1,7 @@
 """The parts that a new algorithm, update rule, sampler or game is made of.
 
-It also has `PokerGame`, `Limit` and `card_names`, which `ospiel_ext.poker` describes.
+It also has `PokerGame`, `Limit` and `card_names`, which `ospiel_ext.poker` describes, and
+`JaxGame`, which `ospiel_ext.jax_games` describes.
 """
 
 from typing import Any

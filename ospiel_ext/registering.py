@@ -43,7 +43,7 @@ def register_solver(solver: Any = None, *, name: str | None = None) -> Any:
         missing = ", ".join(sorted(vars(solver)["__abstractmethods__"]))
         raise errors.InvalidArgumentError(f"{solver.__name__} must also define {missing}.")
     _check_config(solver)
-    name = name or vars(solver).get("name") or _snake_case(solver)
+    name = name or vars(solver).get("name") or registry.name_of(solver)
     solver_class: Any = solver if issubclass(solver, Solver) else _solver_running(solver)
     is_rule = issubclass(solver_class, TabularSolver) and solver_class.Config.is_full_width()
     if is_rule:
@@ -147,7 +147,7 @@ def _add_factory(
                 f"Give {parameter.name} a default in {factory.__name__}. A solver passes a "
                 f"{parts.kind} only {', '.join(offered)}."
             )
-    name = name or _snake_case(factory)
+    name = name or registry.name_of(factory)
     _check_not_reserved(parts, name)
     parts.add(name, factory)
 
@@ -188,7 +188,3 @@ def _solver_running(algorithm: type[Algorithm]) -> type[Solver]:
         "__module__": algorithm.__module__,
     }
     return type(algorithm.__name__, (Solver,), attributes)
-
-
-def _snake_case(part: Any) -> str:
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", part.__name__).lower()

@@ -147,6 +147,11 @@ def algorithm_names() -> list[str]:
     return SOLVERS.names()
 
 
+def name_of(part: Any) -> str:
+    """Returns the default name of a user's class or function, which is its own in snake case."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", part.__name__).lower()
+
+
 def has_users_parts() -> bool:
     """Returns whether a user has registered anything in this process."""
     return any(registry.users_names() for registry in (SOLVERS, RULES, SAMPLERS, NETWORKS))

@@ -28,12 +28,13 @@ LAYERS = [
     "algorithms plotting",
     "comparing extending registering testing",
     "cli",
-    "poker __main__",
+    "jax_games poker __main__",
 ]
 # These import a module when it is first needed, so that JAX or Flax loads no sooner.
 LAZY_ENTRY_POINTS = {
     "ospiel_ext.cli.main",
     "ospiel_ext.evaluation.bounds",
+    "ospiel_ext.jax_games.forms",
     "ospiel_ext.poker.forms",
     "ospiel_ext.poker.policies.on_boards",
     "ospiel_ext.policies.files",

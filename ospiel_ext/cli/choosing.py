@@ -87,7 +87,8 @@ def _is_too_slow_to_walk(game: pyspiel.Game, budget: Budget) -> bool:
     if budget.seconds is None or budget.target_exploitability is not None:
         return False
     original = simultaneous_original(game := turn_based(game))
-    if isinstance(original, Game) or not hasattr(original, "make_py_observer"):
+    is_quick = isinstance(original, Game) or forms_of(game).has_jax_rules
+    if is_quick or not hasattr(original, "make_py_observer"):
         return False
     most = limits.DEFAULT_MAX_NODES
     nodes = estimate_nodes(game, most)

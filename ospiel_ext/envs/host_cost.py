@@ -13,6 +13,7 @@ from ospiel_ext.core import kernels, sharding
 from ospiel_ext.envs import encodings
 from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_env import HostEnvironment
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.inspection import TENSORS, by_game, provided
 from ospiel_ext.options import Values
 from ospiel_ext.trees import probing
@@ -26,6 +27,7 @@ _DECISIONS, _MOST_GAMES = 50, 3  # in the sample that is timed
 _BASE = 20e-6
 _CALL = 0.25e-6
 _INPUT = 0.05e-6
+_DECISION_IN_JIT = 4e-6
 _CLOCK_STEP = 4
 # If a decision takes more seconds than this, the array work of a traversal is negligible.
 _SLOW_DECISION = 1e-4
@@ -47,6 +49,9 @@ def host_cost(game: pyspiel.Game) -> HostCost:
     The measure is a count of Python's calls, so that a seed repeats a run. The clock, rounded to a
     power of 4 times that, overrules it where it is over 4 times as high, as in a slow C++ game.
     """
+    if forms_of(game).has_jax_rules:  # It is not stepped on the host, so its networks set the cost.
+        decisions, games = _play(game, None)
+        return HostCost(_DECISION_IN_JIT, _DECISION_IN_JIT * decisions / games)
     code = encodings.encoding(game) if provided(game, *TENSORS) else None
     calls = 0
 

@@ -146,6 +146,8 @@ def tensors(compiled: CompiledGame, code: Encoding) -> list[np.ndarray]:
         f"The tensors of {compiled.game}",
         "Lower max_nodes, so that the game is not enumerated.",
     )
+    if compiled.has_batched_tensors:
+        return [compiled.tensors_at(x, p) for p, x in enumerate(compiled.tree.first_nodes())]
     results = [np.zeros((size, code.size), np.float32) for size in sizes]
     for player, index, state in compiled.representatives():
         results[player][index] = code.read(state, player)

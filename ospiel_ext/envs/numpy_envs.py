@@ -47,7 +47,7 @@ class Positions(NamedTuple):
 
     position: np.ndarray  # [B] pyspiel states, or nodes of a tree
     player: Ints  # [B]
-    stream: np.ndarray  # [B] uint64, which `_next_uniform` advances
+    stream: np.ndarray  # [B] uint64, which `next_uniform` advances
 
 
 class PyspielEnvironment:
@@ -58,7 +58,7 @@ class PyspielEnvironment:
 
     def reset(self, key: np.random.SeedSequence, games: Ints) -> Positions:
         roots = np.fromiter((self._game.new_initial_state() for _ in games), object, len(games))
-        states = Positions(roots, np.zeros(len(games), int), _streams(key, games))
+        states = Positions(roots, np.zeros(len(games), int), random_streams(key, games))
         return self._after_chance(states, np.arange(len(games)))
 
     def step(self, key: object, states: Positions, action_indices: Ints) -> Positions:
@@ -85,7 +85,7 @@ class PyspielEnvironment:
                 for state in states.position[rows]
             ]
             rows = rows[states.player[rows] == CHANCE]
-            points = _next_uniform(states.stream, rows).tolist()
+            points = next_uniform(states.stream, rows).tolist()
             for state, point in zip(states.position[rows], points, strict=True):
                 state.apply_action(chance_action(state, point))
         return states
@@ -104,7 +104,7 @@ class NumpyTreeEnvironment:
         self._chance_totals = running_totals(tree.probability)
 
     def reset(self, key: np.random.SeedSequence, games: Ints) -> Positions:
-        return self._after_chance(np.zeros(len(games), int), _streams(key, games))
+        return self._after_chance(np.zeros(len(games), int), random_streams(key, games))
 
     def step(self, key: object, states: Positions, action_indices: Ints) -> Positions:
         children = self._first_child[states.position] + action_indices
@@ -124,7 +124,7 @@ class NumpyTreeEnvironment:
         while (rows := np.flatnonzero(self._tree.player[nodes] == CHANCE)).size:
             first = self._first_child[nodes[rows]]
             counts = self._tree.num_children[nodes[rows]]
-            points = _next_uniform(streams, rows)
+            points = next_uniform(streams, rows)
             nodes[rows] = first + draw_ranks(self._chance_totals, first, counts, points)
         return Positions(nodes, self._tree.player[nodes], streams)
 
@@ -140,11 +140,12 @@ def draw_ranks(totals: Floats, start: Ints, length: Ints, uniform: Floats) -> In
     return np.minimum(totals.searchsorted(point, "right") - start, length) - 1
 
 
-def _streams(key: np.random.SeedSequence, games: Ints) -> np.ndarray:
+def random_streams(key: np.random.SeedSequence, games: Ints) -> np.ndarray:
+    """Returns the start of each game's stream, which its number and the key determine."""
     return np.random.default_rng(key).integers(2**64, size=games.max() + 1, dtype=np.uint64)[games]
 
 
-def _next_uniform(streams: np.ndarray, rows: Ints) -> Floats:
+def next_uniform(streams: np.ndarray, rows: Ints) -> Floats:
     """Advances some of the streams by SplitMix64, and returns a number in [0, 1) from each."""
     streams[rows] = bits = streams[rows] + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -25,6 +26,8 @@ from ospiel_ext.envs.information_table import (
 from ospiel_ext.games.base import CHANCE
 from ospiel_ext.trees.compiled import CompiledGame
 from ospiel_ext.trees.tree import Floats, Ints, Tree, expand, first_children, starts
+
+_NODES_AT_ONCE = 2**15
 
 
 class Nodes(NamedTuple):
@@ -211,11 +214,26 @@ def with_histories(
     players = range(compiled.game.num_players())
     views = np.zeros((len(tree.player), len(players)), np.int32)
     rows = {bytes(4 * encoding.size): 0}
-    for node, state in tree.states(compiled.game, tree.player >= 0):
-        seen = (np.asarray(encoding.read(state, p), np.float32).tobytes() for p in players)
-        views[node] = [rows.setdefault(view, len(rows)) for view in seen]
+    for node, seen in _all_players_tensors(compiled, encoding):
+        views[node] = [rows.setdefault(view.tobytes(), len(rows)) for view in seen]
     inputs = on_log_scale(np.frombuffer(b"".join(rows), np.float32).reshape(len(rows), -1))
     return dataclasses.replace(env, **jax.device_put({"views": views, "view_inputs": inputs}))
+
+
+def _all_players_tensors(
+    compiled: CompiledGame, encoding: Encoding
+) -> Iterator[tuple[int, Sequence[Floats]]]:
+    """Yields each decision's node, and every player's float32 tensor there."""
+    tree = compiled.tree
+    players = range(compiled.game.num_players())
+    if not compiled.has_batched_tensors:
+        for node, state in tree.states(compiled.game, tree.player >= 0):
+            yield node, [np.asarray(encoding.read(state, p), np.float32) for p in players]
+        return
+    decisions = np.flatnonzero(tree.player >= 0)
+    for nodes in np.array_split(decisions, 1 + len(decisions) // _NODES_AT_ONCE):
+        by_player = (compiled.tensors_at(nodes, player) for player in players)
+        yield from zip(nodes.tolist(), zip(*by_player, strict=True), strict=True)
 
 
 def _sequence_links(compiled: CompiledGame) -> list[Array]:

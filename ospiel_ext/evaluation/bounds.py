@@ -64,7 +64,8 @@ def exploitability_bound(
         bound = forms_of(game).exploitability_bound(batched, num_games, seed, max_nodes)
         if bound is not None:
             return bound
-        if compile_if_small(game, max_nodes) is not None:
+        is_factored = batched.answers_in_batches and forms_of(game).factored(max_nodes)
+        if is_factored or compile_if_small(game, max_nodes) is not None:
             return exact_bound(game, batched, max_nodes)
     learned = importlib.import_module("ospiel_ext.evaluation.learned_response")  # It imports Flax.
     return learned.learned_bound(game, batched, num_games, seed, max_nodes, seconds, episodes)

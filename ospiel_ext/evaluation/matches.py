@@ -84,7 +84,7 @@ class Arena:
         self.game = game
         has_arrays = forms_of(game).runs_in_jit
         self.compiled = None if has_arrays else _compiled_if_possible(game, max_nodes)
-        self.is_on_states = not has_arrays and self.compiled is None
+        self.is_on_states = self.compiled is None and forms_of(game).batches() is None
         self.env: Environment = batches_of(game).environment()
         if self.compiled is not None:
             self.env = numpy_envs.NumpyTreeEnvironment(self.compiled.tree)

@@ -48,6 +48,8 @@ def best_response(
     forms = forms_of(game)
     if (on_ranges := forms.range_evaluator()) is not None:
         return forms.for_original(on_ranges.best_response(policy, max_nodes))
+    if (factored := forms.factored(max_nodes)) is not None:
+        return factored.best_response(policy)
     compiled = compile_game(game, max_nodes)
     strategies = compiled.to_sequences(tabulate(compiled, policy))
     with exact():

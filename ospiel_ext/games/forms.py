@@ -62,8 +62,25 @@ class RangeEvaluator(Protocol):
         """Returns what estimates exploitability during a run that is not scored exactly."""
 
 
+class FactoredForm(Protocol):
+    """Scores policies in a game whose sequence form is built without listing its histories."""
+
+    def score(self, policy: PolicyLike) -> Score:
+        """Returns the exact score."""
+
+    def best_response(self, policy: PolicyLike) -> JointPolicy:
+        """Returns each player's pure best response."""
+
+    def table(self, policy: PolicyLike) -> JointPolicy:
+        """Returns the policy's play at every information state, in a form that can be saved."""
+
+
 class Forms:
     """The forms, units and policy wrappers of one game."""
+
+    # Whether JAX functions play the game by its own actions and tensors. Such a game is sampled
+    # inside `jit` where it is not enumerated.
+    has_jax_rules = False
 
     def __init__(self, game: pyspiel.Game) -> None:
         self.game = game
@@ -159,6 +176,14 @@ class Forms:
         """Returns how policies are written as text, if the histories are not enumerated."""
         return None
 
+    def factored(self, max_nodes: int | None) -> FactoredForm | None:
+        """Returns the factored form, if the game has one and has too many histories to list."""
+        return None
+
+    def unlisted_algorithm(self, is_full_width: bool, max_nodes: int) -> type[Algorithm] | None:
+        """Returns a form of tabular CFR that lists no histories, if the game has too many."""
+        return None
+
     # The range form
 
     def range_evaluator(self) -> RangeEvaluator | None:
@@ -187,7 +212,7 @@ class Forms:
 
     @property
     def runs_in_jit(self) -> bool:
-        """Whether the rules are array functions, so that sampling needs no enumerated tree."""
+        """Whether the game always plays by array functions, with inputs of our own for networks."""
         return False
 
     def environment(

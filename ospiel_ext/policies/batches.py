@@ -9,6 +9,7 @@ import pyspiel
 
 from ospiel_ext.aliases import PyTree
 from ospiel_ext.envs.decisions import Decision
+from ospiel_ext.envs.encodings import encoding
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.numpy_envs import PyspielEnvironment, rows_of
 from ospiel_ext.games.forms import forms_of
@@ -38,6 +39,12 @@ class Batches:
         for row, state in zip(legal, batch, strict=True):
             row[state.legal_actions()] = True
         return legal
+
+    def tensors(self, batch: Batch, player: int) -> np.ndarray:
+        """Returns [n, F] the game's own float32 tensors at a player's decisions."""
+        code = encoding(self.game)
+        rows = [code.read(state, player) for state in self.states(batch, player)]
+        return np.array(rows, np.float32).reshape(len(rows), code.size)
 
     def earlier_decisions(self, batch: Batch, player: int) -> tuple[Ints, Batch, Ints]:
         """Finds the m decisions that the player made on the way to those of a batch.

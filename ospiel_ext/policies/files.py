@@ -40,7 +40,10 @@ def archive_of(policy: PolicyLike, game: pyspiel.Game | None) -> archive.Archive
     """Returns the contents of a policy's file: in its own representation, or else as a table."""
     if isinstance(policy, JointPolicy) and (contents := policy.to_archive(game)) is not None:
         return contents
-    compiled = compile_game(game_of(policy, game))
+    game = game_of(policy, game)
+    if (factored := forms_of(game).factored(None)) is not None:
+        return archive_of(factored.table(policy), None)
+    compiled = compile_game(game)
     table = TablePolicy(compiled.game, compiled.information_states, tabulate(compiled, policy))
     return archive_of(table, None)
 

@@ -10,7 +10,7 @@ from ospiel_ext.core import exact, jit
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.policies.asking import PolicyLike, checked_row, require_policy
 from ospiel_ext.policies.base import JointPolicy, check_playable
-from ospiel_ext.policies.batches import Batch, batch_rows
+from ospiel_ext.policies.batches import Batch, batch_rows, batches_of
 from ospiel_ext.policies.players import AdaptedPolicy
 from ospiel_ext.policies.tabular import TablePolicy
 from ospiel_ext.trees.compiled import CompiledGame, ListedGame
@@ -59,7 +59,8 @@ def _by_batches(compiled: ListedGame, policy: JointPolicy) -> list[Floats]:
     """A mixture behaves as the weighted sum of its members' realisation plans does."""
     check_playable(policy.game, compiled.game)
     everyone = compiled.information_states
-    batches = compiled.decisions()
+    of_states = batches_of(compiled.game).of_states
+    batches = [of_states(x) if isinstance(x, list) else x for x in compiled.decisions()]
 
     def tables_of(member: JointPolicy) -> list[Floats]:
         return [_table(member, p, states, batches[p]) for p, states in enumerate(everyone)]

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -39,6 +39,7 @@ class ListedGame:
     # Yields (player, index in I, state), at least once for every information state.
     representatives: Callable[[], Iterator[tuple[int, int, pyspiel.State]]]
     enumerated_tree: Tree | None  # None if the list was made without enumerating the histories
+    has_batched_tensors: ClassVar[bool] = False  # whether tensors need no pyspiel states
 
     @property
     def tree(self) -> Tree:
@@ -66,6 +67,10 @@ class ListedGame:
         for player, index, state in self.representatives():
             batches[player][index] = state
         return batches
+
+    def tensors_at(self, nodes: Ints, player: int) -> Floats:
+        """Returns [n, F] a player's tensors at some nodes, if the game `has_batched_tensors`."""
+        raise NotImplementedError
 
     def action_names(self) -> list[list[list[str]]]:
         """Returns the legal actions in words, for each player and information state."""
@@ -230,9 +235,4 @@ def _recall_remedy(game: pyspiel.Game) -> str:
     name = game.get_type().short_name
     if name.endswith("_ir"):
         return f" Here that is {name.removesuffix('_ir')}."
-    if name == "dark_hex":
-        return (
-            " OpenSpiel's string for dark_hex forgets the earlier counts of moves that it showed. "
-            "Its tensor has no such count, so train a network with max_nodes=1."
-        )
     return ""

@@ -175,12 +175,16 @@ class Tree:
             reach = np.repeat(reach, self.num_children[level])
         return at_terminals
 
+    def first_nodes(self) -> list[Ints]:
+        """Returns for each player [I] the first node of each of their information states."""
+        players = range(len(self.information_states))
+        by_player = (np.flatnonzero(self.player == player) for player in players)
+        return [nodes[np.unique(self.index[nodes], return_index=True)[1]] for nodes in by_player]
+
     def representatives(self, game: pyspiel.Game) -> Iterator[tuple[int, int, pyspiel.State]]:
         """Yields the player, the index in I and one history of every information state."""
         chosen = np.zeros(len(self.player), bool)
-        for player in range(len(self.information_states)):
-            nodes = np.flatnonzero(self.player == player)
-            chosen[nodes[np.unique(self.index[nodes], return_index=True)[1]]] = True
+        chosen[np.concatenate(self.first_nodes())] = True
         for node, state in self.states(game, chosen):
             yield int(self.player[node]), int(self.index[node]), state
 

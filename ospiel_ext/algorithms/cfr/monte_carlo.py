@@ -4,6 +4,7 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
+import pyspiel
 
 from ospiel_ext import errors, registry
 from ospiel_ext.algorithms.cfr import estimators, merged, sampling, variance_reduced
@@ -61,8 +62,32 @@ class _SampledConfig(TabularConfig):
         "is the default where it is quicker, which needs a batch that is large for the tree.",
     )
 
+    max_states: int = option(
+        10_000_000,
+        "The most rows in the table of a game with JAX rules that is not enumerated.",
+        low=1,
+        high=2**28,
+    )
+
     def make_sampling(self) -> Sampling:
         raise NotImplementedError
+
+    def for_visited_states(self, game: pyspiel.Game) -> tuple[Sampling, bool]:
+        """Returns the schemes for a game that is not enumerated, and whether to keep baselines."""
+        enumerated = "a game of up to max_nodes histories"
+        for name in ("locks", "warm_start", "merge_traversals", "full_baselines"):
+            if getattr(self, name, None):
+                self.only_for(name, False, enumerated)
+        kind = getattr(self, "sampling", None)
+        if kind in ("probing", "average_strategy") or self.dtype != "float32":
+            chosen = "dtype=float64" if self.dtype != "float32" else f"sampling={kind}"
+            raise errors.GameTooLargeError(f"{chosen} needs {enumerated}. Leave it out for {game}.")
+        if game.num_players() < 2:
+            raise errors.GameTooLargeError(
+                f"{game} has one player, and a player's average learns from another's traversals "
+                "unless the game is enumerated. Raise max_nodes, or use ppo."
+            )
+        return self.make_sampling(), self.baseline or kind == "variance_reduced"
 
     def make_estimator(self, compiled: CompiledGame) -> estimators.Estimator:
         return self._monte_carlo(compiled, self.baseline)

@@ -19,6 +19,7 @@ from ospiel_ext.options import Values, call_with_offered, option, options
 from ospiel_ext.solving.algorithm import Algorithm
 from ospiel_ext.solving.solver import Solver
 from ospiel_ext.trees.compiled import CompiledGame
+from ospiel_ext.trees.loading import turn_based
 
 
 @options
@@ -38,8 +39,8 @@ class TabularConfig(TablesConfig):
     alternating: bool = alternating_option()
     dtype: str | None = option(  # type: ignore[assignment]
         None,
-        "The precision of the tables: by default float64, and float32 on a TPU or in hold'em on "
-        "a board. Exploitability is always in float64.",
+        "The precision of the tables: by default float64, and float32 on a TPU or in a game whose "
+        "histories are not enumerated. Exploitability is always in float64.",
         choices=("float64", "float32"),
     )
     locks: str | Any | None = option(
@@ -100,8 +101,21 @@ class TabularConfig(TablesConfig):
         return cls.make_estimator is TabularConfig.make_estimator
 
     def with_precision_for(self, game: pyspiel.Game) -> Self:
-        usual = "float32" if forms_of(game).has_range_form else "float64"
-        return self.with_defaults({"dtype": usual})
+        is_large = forms_of(game).has_range_form or self.unlisted_algorithm(game) is not None
+        return self.with_defaults({"dtype": "float32" if is_large else "float64"})
+
+    def unlisted_algorithm(self, game: pyspiel.Game) -> type[Algorithm] | None:
+        """Finds the form of this solver for a game with too many histories to list.
+
+        Args:
+            game: the game.
+
+        Returns:
+            The algorithm's class, or None if the game is enumerated or has no such form.
+        """
+        if not (self.is_full_width() or hasattr(self, "for_visited_states")):
+            return None
+        return forms_of(turn_based(game)).unlisted_algorithm(self.is_full_width(), self.max_nodes)
 
 
 class TabularSolver(Solver):
@@ -113,12 +127,13 @@ class TabularSolver(Solver):
         on_ranges = forms_of(game).algorithm_on_ranges("full_width") if is_exact else None
         for name in ("table_bits",) if config.engine == "jax" else ("engine", "table_bits"):
             config.only_for(name, on_ranges is not None, "a full-width rule on hold'em's ranges")
-        return (on_ranges or TabularCFR)(game, config)
+        algorithm = on_ranges or config.unlisted_algorithm(game) or TabularCFR
+        return algorithm(game, config)
 
     @property
     def locks(self) -> LockedStates | None:
         """The locked probabilities, by (player, state). Scores are then of the locked game."""
-        return copy.deepcopy(self.state.locks.given) if self.state.locks else None
+        return copy.deepcopy(locks.given) if (locks := getattr(self.state, "locks", None)) else None
 
 
 def rule_solver(

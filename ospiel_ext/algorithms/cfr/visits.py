@@ -51,11 +51,13 @@ def log_traversals(
     capacity: int,
     *,
     watched: Array | None = None,
+    weighs_watched: bool = False,
     **batch: Any,
 ) -> TraversalLog:
     """Runs `traverse` with these keyword arguments, and keeps `capacity` decisions at most.
 
-    The decisions of the `watched` player are kept too. The caller must check both counts.
+    The decisions of the `watched` player are kept too. With `weighs_watched`, each of those
+    notes is paired with the visit's importance weight. The caller must check both counts.
     """
     lanes = num_lanes(sampling, batch["num_traversals"], env.on_host)
     states = jax.eval_shape(env.reset, batch["key"], jnp.zeros(1, jnp.int32))
@@ -100,12 +102,13 @@ def log_traversals(
             baselines=None if baselines is None else visit.branches.baselines.T,
         )
         if watched is not None:
-            others = append(others, visit.branches.notes, visit.other == watched)
+            seen = (visit.branches.notes, visit.weight) if weighs_watched else visit.branches.notes
+            others = append(others, seen, visit.other == watched)
         values = visit.add_utilities(values)
         sequences = 1 + row * width + jnp.arange(width, dtype=jnp.int32)[:, None]
         return (append(notes, new, visit.own), values, others), sequences
 
-    others = None if watched is None else Notes(notes, zero)
+    others = None if watched is None else Notes((notes, ones) if weighs_watched else notes, zero)
     log = Notes(decisions, zero), jnp.zeros(1 + table.size, dtype), others
     log, touched = traverse(env, sampling, chooser, note, log, **batch)
     (decisions, count), values, others = log

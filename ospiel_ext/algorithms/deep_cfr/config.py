@@ -209,7 +209,7 @@ class DeepCFRConfig(NeuralSolverConfig):
         if isinstance(self.optimizer, str | None):
             values["learning_rate"] = 0.02
         in_a_step = _STEP_TRAVERSALS
-        if env.on_host:
+        if env.on_host or (forms_of(game).has_jax_rules and not env.tables):
             on_the_host = self._on_the_host(game)
             in_a_step = min(in_a_step, -(-on_the_host["num_traversals"] // _ONLINE_STEPS))
             values |= {name: on_the_host[name] for name in on_the_host.keys() & {"sampling", "k"}}
@@ -247,7 +247,7 @@ class DeepCFRConfig(NeuralSolverConfig):
             values |= {"num_traversals": 2000, "train_steps": 100 if values["merge"] else 400}
         elif enumerated and not forms.runs_in_jit:
             values |= {"width": 96, "num_layers": 3, "train_steps": 200}
-        elif env.on_host:
+        elif env.on_host or forms.has_jax_rules:
             values |= self._on_the_host(game)
         elif forms.has_long_traversals:
             values["num_traversals"] = min(values["num_traversals"], self._long_traversals(game))

@@ -200,7 +200,9 @@ class DNCFRConfig(NetworksConfig):
             raise errors.InvalidArgumentError(
                 "preset=visited fits in mini-batches. Give a train_batch_size, or leave it out."
             )
-        values = self._on_the_host(game) if env.on_host else {"batch_size": _BATCH_SIZE, "k": _K}
+        values: Values = {"batch_size": _BATCH_SIZE, "k": _K}
+        if env.on_host or (forms_of(game).has_jax_rules and not env.tables):
+            values = self._on_the_host(game)
         values["baseline"] = env.num_actions > 2 * (self.k or values["k"])
         return self.with_defaults(values)
 

@@ -1,0 +1,1 @@
+"""Four of OpenSpiel's games as `JaxGame`s, with OpenSpiel's actions and tensors."""
