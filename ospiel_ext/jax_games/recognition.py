@@ -37,8 +37,7 @@ def has_factored_form(recognised: Recognised) -> bool:
     if recognised.name == "liars_dice":
         num_hands = math.comb(given["dice_sides"] + given["numdice"] - 1, given["numdice"])
         num_bids = 2 * given["numdice"] * given["dice_sides"]
-        is_duel = given["players"] == 2
-        return is_duel and num_bids < 30 and num_hands << num_bids <= _MOST_FACTORED_STATES
+        return num_bids < 30 and num_hands << num_bids <= _MOST_FACTORED_STATES
     if recognised.name == "dark_hex":  # On four cells, OpenSpiel's strings make another game.
         return 4 < given["num_rows"] * given["num_cols"] <= 9
     return recognised.name == "phantom_ttt"
@@ -49,7 +48,7 @@ def known_size(recognised: Recognised) -> float | None:
     if recognised.name != "liars_dice":
         return None
     given = recognised.parameters
-    num_dice = given["players"] * given["numdice"]
+    num_dice = 2 * given["numdice"]
     bits = num_dice * (math.log2(given["dice_sides"]) + given["dice_sides"]) + 1
     return 2 ** min(bits, 100)
 
@@ -69,10 +68,11 @@ def _dark_hex(given: dict[str, Any]) -> Recognised | None:
 
 
 def _liars_dice(given: dict[str, Any]) -> Recognised | None:
-    has_equal_hands = given.keys() == {"players", "numdice", "dice_sides", "bidding_rule"}
-    if not (has_equal_hands and 0 < given["numdice"] <= _MOST_COUNT):
+    names = ("numdice", "dice_sides", "bidding_rule")
+    is_usual_duel = given.keys() == {"players", *names} and given["players"] == 2
+    if not (is_usual_duel and 0 < given["numdice"] <= _MOST_COUNT):
         return None
-    return Recognised("liars_dice", given)
+    return Recognised("liars_dice", {name: given[name] for name in names})
 
 
 def _goofspiel(given: dict[str, Any]) -> Recognised | None:

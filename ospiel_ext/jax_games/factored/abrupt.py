@@ -31,8 +31,9 @@ class _Group(NamedTuple):
 
     ending: Ending
     timings: Sequence[np.ndarray]  # for each player, [timings, tries] which tries succeed
+    # For each player, [failures, count] the other's stones at which their tries may fail, in order.
+    failures: Sequence[Ints]
     # For each player, [timings, failures, the other's timings] whether the failures are possible.
-    # The failures are an ordered choice among the other player's stones.
     fits: Sequence[np.ndarray]
 
     @property
@@ -90,15 +91,9 @@ class AbruptDark(FactoredDark):
             if not all(0 <= lengths[p] - stones[p] <= stones[1 - p] for p in (0, 1)):
                 continue
             timings = [_timings(lengths[p], stones[p], p == ending.winner) for p in (0, 1)]
-            fits = [_fits(timings[p], timings[1 - p], p) for p in (0, 1)]
-            can_meet = fits[0].any(axis=1) & fits[1].any(axis=1).T
-            if can_meet.any():
-                used = can_meet.any(axis=1), can_meet.any(axis=0)
-                yield _Group(
-                    ending,
-                    [timings[p][used[p]] for p in (0, 1)],
-                    [fits[p][used[p]][:, :, used[1 - p]] for p in (0, 1)],
-                )
+            failures = [arrangements(range(stones[1 - p]), lengths[p] - stones[p]) for p in (0, 1)]
+            if all(map(len, timings)) and (group := _pruned(ending, timings, failures)):
+                yield group
 
     def _walk(self, plans: Sequence[Floats], group: _Group) -> list[tuple[Ints, Floats]]:
         """Returns for each player the sequences at which a group's games end, and their utility."""
@@ -125,12 +120,11 @@ class AbruptDark(FactoredDark):
         tries[:, ~timings] = np.tile(labels, len(timings))
         sequences = self.sequences(player, orders, tries.reshape(-1, timings.shape[1]))
         sequences = sequences.reshape(-1, len(timings))
-        failures = arrangements(range(orders.others.shape[1]), num_failures)
         order, arrangement = np.divmod(group.ending.games[player][games], len(orders.others))
         return sequences, _Side(
             plan=plan[sequences],
             fits=group.fits[player].astype(plan.dtype),
-            rows=index_among(labels, orders.others[:, failures]).astype(np.int32),
+            rows=index_among(labels, orders.others[:, group.failures[player]]).astype(np.int32),
             first_rows=(order * len(labels)).astype(np.int32),
             arrangements=arrangement.astype(np.int32),
         )
@@ -142,11 +136,26 @@ def _timings(length: int, num_stones: int, wins: bool) -> np.ndarray:
     return timings[(timings.sum(axis=1) == num_stones) & (timings[:, -1:].all(axis=1) | (not wins))]
 
 
-def _fits(own: np.ndarray, others: np.ndarray, player: int) -> np.ndarray:
+def _pruned(ending: Ending, timings: list[np.ndarray], failures: list[Ints]) -> _Group | None:
+    """Returns the group without the timings and failures that no game has, if any are left."""
+    fits = [_fits(timings[p], failures[p], timings[1 - p], p) for p in (0, 1)]
+    can_meet = fits[0].any(axis=1) & fits[1].any(axis=1).T
+    if not can_meet.any():
+        return None
+    fits = [fits[0] & can_meet[:, None], fits[1] & can_meet.T[:, None]]
+    used = [[x.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))] for x in fits]
+    return _Group(
+        ending,
+        [timings[p][used[p][0]] for p in (0, 1)],
+        [failures[p][used[p][1]] for p in (0, 1)],
+        [fits[p][np.ix_(*used[p])] for p in (0, 1)],
+    )
+
+
+def _fits(own: np.ndarray, failures: Ints, others: np.ndarray, player: int) -> np.ndarray:
     """Returns a player's `_Group.fits`, given both players' timings."""
     failed_at = np.nonzero(~own)[1].reshape(len(own), -1)
     placed_at = np.nonzero(others)[1].reshape(len(others), -1)
-    failures = arrangements(range(placed_at.shape[1]), failed_at.shape[1])
     # Player 1's n-th try comes after player 0's n-th.
     is_placed = placed_at[:, failures] < failed_at[:, None, None] + player
     return is_placed.all(axis=3).transpose(0, 2, 1)

@@ -12,7 +12,7 @@ from ospiel_ext.jax_games.protocol import JaxGame
 class DiceTable(NamedTuple):
     """A state."""
 
-    dice: Any  # [P, sides] how many of each player's dice show each face
+    dice: Any  # [2, sides] how many of each player's dice show each face
     bids: Any  # [A] which actions have been taken
     last_bid: Any  # -1 before the first
     num_moves: Any  # those of chance included
@@ -22,22 +22,20 @@ class DiceTable(NamedTuple):
 class LiarsDice(JaxGame):
     """OpenSpiel's `liars_dice`. The highest face is wild, and the last action calls a lie."""
 
-    players: int = 2
     numdice: int = 1
     dice_sides: int = 6
     bidding_rule: str = "reset-face"
 
     def __post_init__(self) -> None:
-        self.num_players = self.players
-        self.all_dice = self.players * self.numdice
+        self.all_dice = 2 * self.numdice
         self.num_actions = self.max_length = self.all_dice * self.dice_sides + 1
 
     def start(self) -> DiceTable:
-        dice = jnp.zeros((self.players, self.dice_sides), jnp.int8)
+        dice = jnp.zeros((2, self.dice_sides), jnp.int8)
         return DiceTable(dice, jnp.zeros(self.num_actions, bool), jnp.int32(-1), jnp.int32(0))
 
     def player(self, state: DiceTable) -> Array:
-        bidder = (state.num_moves - self.all_dice) % self.players
+        bidder = state.num_moves % 2
         mover = jnp.where(state.num_moves < self.all_dice, self.CHANCE, bidder)
         return jnp.where(state.bids[-1], self.TERMINAL, mover)
 
@@ -51,7 +49,7 @@ class LiarsDice(JaxGame):
 
     def step(self, state: DiceTable, action: Array) -> DiceTable:
         is_roll = state.num_moves < self.all_dice
-        is_roller = jnp.arange(self.players) == state.num_moves // self.numdice
+        is_roller = jnp.arange(2) == state.num_moves // self.numdice
         is_bid = ~is_roll & (action < self.num_actions - 1)
         return DiceTable(
             dice=state.dice + (is_roller[:, None] & (jnp.arange(self.dice_sides) == action)),
@@ -61,11 +59,8 @@ class LiarsDice(JaxGame):
         )
 
     def returns(self, state: DiceTable) -> Array:
-        seats_after_caller = (
-            jnp.arange(self.players) + self.all_dice + 1 - state.num_moves
-        ) % self.players
-        stakes = 1 * (seats_after_caller == self.players - 1) - (seats_after_caller == 0)
-        return jnp.where(self.is_true(state.last_bid, state.dice.sum(axis=0)), stakes, -stakes)
+        is_bidder = jnp.arange(2) == state.num_moves % 2
+        return jnp.where(is_bidder == self.is_true(state.last_bid, state.dice.sum(axis=0)), 1, -1)
 
     def is_true(self, bid: Any, counts: Any) -> Any:
         """Returns whether a bid holds, given [..., sides] the counts of all the dice."""
@@ -83,4 +78,4 @@ class LiarsDice(JaxGame):
         up_to_face = jnp.cumsum(counts)
         die = jnp.arange(self.numdice)[:, None]
         in_order = (up_to_face - counts <= die) & (die < up_to_face)
-        return jnp.concatenate([jnp.arange(self.players) == player, in_order.ravel(), state.bids])
+        return jnp.concatenate([jnp.arange(2) == player, in_order.ravel(), state.bids])
