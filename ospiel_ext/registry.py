@@ -105,6 +105,8 @@ SOLVERS = Registry(
         "mmd": "algorithms.mmd.tabular:MMD",
         "deep_mmd": "algorithms.mmd.solver:DeepMMD",
         "ppo": "algorithms.mmd.solver:PPO",
+        "rnad": "algorithms.rnad.solver:RNaD",
+        "psro": "algorithms.psro.solver:PSRO",
     },
 )
 

@@ -29,9 +29,11 @@ from .model_free.solver import VRDeepPDCFRPlus as VRDeepPDCFRPlus
 from .nfsp.fsp import FSP as FSP
 from .nfsp.solver import NFSP as NFSP
 from .nfsp.xfp import XFP as XFP
+from .psro.solver import PSRO as PSRO
 from .rlccfr.fixed import CFRBR as CFRBR
 from .rlccfr.fixed import RCFR as RCFR
 from .rlccfr.fixed import ComposedCFR as ComposedCFR
 from .rlccfr.solver import RLCCFR as RLCCFR
+from .rnad.solver import RNaD as RNaD
 from .vcfr.solver import PSRLCFR as PSRLCFR
 from .vcfr.solver import VCFR as VCFR

@@ -97,3 +97,12 @@ def example_observation(env: JaxEnvironment) -> Observation:
     key = random.key(0)
     games = np.zeros(1, np.int32)
     return jax.eval_shape(lambda env, games: env.observe(env.reset(key, games)), env, games)
+
+
+def history_size(env: JaxEnvironment) -> int:
+    """Returns the length of a row of `history_inputs`."""
+
+    def inputs(env: JaxEnvironment, games: Array) -> Array:
+        return env.history_inputs(env.observe_history(env.reset(random.key(0), games)))
+
+    return jax.eval_shape(inputs, env, np.zeros(1, np.int32)).shape[1]

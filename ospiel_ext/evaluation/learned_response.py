@@ -139,9 +139,7 @@ class _Learner:
         targets = np.float32(returns[games, player] / typical_return(arena.game))
         moves = moves._replace(advantage=targets - moves.target, target=targets)
         method = dataclasses.replace(
-            self._method,
-            trainer=self._method.trainer.slowed(1 / share_left),
-            entropy_weight=_ENTROPY_WEIGHT * share_left**2,
+            self._method.slowed(1 / share_left), entropy_weight=_ENTROPY_WEIGHT * share_left**2
         )
         for rows in np.array_split(rng.permutation(len(games)), -(-len(games) // _CHUNK)):
             chunk = rows_of(moves, np.resize(rows, _CHUNK))

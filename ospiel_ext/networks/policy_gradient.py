@@ -1,7 +1,8 @@
 """An actor and a critic, trained by PPO's clipped loss with magnetic mirror descent's terms."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,7 @@ class Moves(NamedTuple):
     advantage: Numeric  # [B]
     target: Numeric  # [B] of the critic
     log_magnet: Numeric = None  # [B, A] if there is one besides the uniform policy
+    history: Numeric = None  # [B, P * F] every player's inputs, if the critic reads those
 
 
 @record
@@ -35,10 +37,10 @@ class ActorCritic:
     actor: Model
     critic: Model
     trainer: Trainer
-    clip: float
-    entropy_weight: Numeric
-    kl_weight: Numeric
-    epochs: int
+    clip: float = 0.0
+    entropy_weight: Numeric = 0.0
+    kl_weight: Numeric = 0.0
+    epochs: int = 1
     magnet_weight: Numeric = 0.0
     barrier_weight: Numeric = 0.0
 
@@ -49,6 +51,10 @@ class ActorCritic:
             name: model.initial_params(key(i)) for i, (name, model) in enumerate(models.items())
         }
 
+    def slowed(self, divisor: Numeric) -> Self:
+        """Returns the method with its learning rate divided."""
+        return dataclasses.replace(self, trainer=self.trainer.slowed(divisor))
+
     def evaluate(self, params: Params, decision: Decision) -> tuple[Array, Array]:
         """Returns [B, A] the logarithms of the probabilities, and [B] the values."""
         logits = self.actor.outputs(params["actor"], decision.inputs)
@@ -57,8 +63,13 @@ class ActorCritic:
 
     def losses(self, params: Params, decision: Decision, moves: Moves) -> Array:
         """Returns [B] the actor's and the critic's losses together."""
-        logs, values = self.evaluate(params, decision)
+        logs = log_policy(self.actor.outputs(params["actor"], decision.inputs), decision.legal)
         taken = jnp.arange(logs.shape[1]) == moves.action_index[:, None]
+        if moves.history is None:
+            values = self.critic.outputs(params["critic"], decision.inputs)[:, 0]
+        else:
+            action_values = self.critic.outputs(params["critic"], moves.history.astype(logs.dtype))
+            values = sum_columns(taken * action_values)[:, 0]
         ratio = jnp.exp(sum_columns(taken * (logs - moves.log_policy))[:, 0])
         regularizers = self.entropy_weight * divergence(logs, 0.0)
         regularizers += self.kl_weight * divergence(logs, moves.log_policy)
@@ -67,6 +78,14 @@ class ActorCritic:
             regularizers += self.magnet_weight * divergence(logs, moves.log_magnet)
         errors = _VALUE_WEIGHT * self.trainer.element_loss(values, moves.target)
         return clipped_loss(ratio, moves.advantage, self.clip) + regularizers + errors
+
+    def prepared(self, moves: Moves, valid: Array) -> Moves:
+        """Returns the moves with the valid advantages at a mean of 0 and a spread of 1."""
+        powers = jnp.stack([valid, moves.advantage, moves.advantage**2])
+        count, total, squares = self.trainer.mesh.psum(jnp.where(valid, powers, 0).sum(axis=1))
+        mean = total / jnp.maximum(count, 1)
+        spread = jnp.sqrt(jnp.maximum(squares / jnp.maximum(count, 1) - mean**2, 0)) + 1e-6
+        return moves._replace(advantage=(moves.advantage - mean) / spread)
 
     def learn(
         self,
@@ -79,11 +98,8 @@ class ActorCritic:
         """Makes some epochs over each device's valid moves, and returns the mean loss too."""
         mesh = self.trainer.mesh
         size = self.trainer.own_batch_size
-        powers = jnp.stack([valid, moves.advantage, moves.advantage**2])
-        count, total, squares = mesh.psum(jnp.where(valid, powers, 0).sum(axis=1))
-        mean = total / jnp.maximum(count, 1)
-        spread = jnp.sqrt(jnp.maximum(squares / jnp.maximum(count, 1) - mean**2, 0)) + 1e-6
-        kept = buffers.holding(moves._replace(advantage=(moves.advantage - mean) / spread), valid)
+        count = mesh.psum(valid.sum())
+        kept = buffers.holding(self.prepared(moves, valid), valid)
 
         def loss(params: Params, step: Array) -> Array:
             batch = buffers.draw_in_turn(kept, random.fold_in(key, mesh.index()), step, size)
@@ -119,22 +135,25 @@ def log_barrier(logs: Array, legal: Array) -> Array:
 
 
 def generalized_advantages(
-    is_learner: Array, values: Array, returns: Array, decay: Numeric
+    is_learner: Array, values: Array, returns: Array, decay: Numeric, taken: Array | None = None
 ) -> Array:
     """GAE (Schulman et al.) over a player's own decisions, with the return paid at the end.
 
     Args:
-        own: [T, B] where the player decides.
+        is_learner: [T, B] where the player decides.
         values: [T, B] the critic's there.
         returns: [B] the player's.
         decay: lambda.
+        taken: [T, B] the critic's values of the actions that were taken, if it has those. The trace
+            is then expected SARSA's, which leaves out the noise of the player's later choices.
 
     Returns:
         [T, B] the advantages; anything where the player does not decide.
     """
 
-    def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        is_own, value = row
-        return jnp.where(is_own, value + decay * (later - value), later), later - value
+    def step(later: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        is_own, value, expected = row
+        return jnp.where(is_own, value + decay * (later - expected), later), later - value
 
-    return jax.lax.scan(step, returns, (is_learner, values), reverse=True)[1]
+    rows = is_learner, values, values if taken is None else taken
+    return jax.lax.scan(step, returns, rows, reverse=True)[1]

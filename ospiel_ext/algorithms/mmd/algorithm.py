@@ -22,9 +22,10 @@ from ospiel_ext.core import (
     record,
     static,
     stored_as,
+    sum_columns,
     to_python,
 )
-from ospiel_ext.envs.environment import JaxEnvironment, States, example_observation
+from ospiel_ext.envs.environment import JaxEnvironment, States, example_observation, history_size
 from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
 from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.games.units import typical_return
@@ -58,6 +59,16 @@ class Learner(NamedTuple):
     loss: Array
 
 
+class _Notes(NamedTuple):
+    """What is kept of a batch of moves."""
+
+    observation: PyTree
+    log_policy: Array  # [B, A]
+    values: Numeric  # [B, 1] the critic's, or [B, A] if it values actions
+    log_magnet: Numeric
+    history: Numeric = None
+
+
 @record
 class SelfPlay:
     """An iteration's settings."""
@@ -66,11 +77,12 @@ class SelfPlay:
     method: ActorCritic
     unit: float  # of the critic's values
     gae_lambda: float
-    rate_decay: float  # for each iteration
-    entropy_decay: float
-    smoothing: float
     num_games: int = static()
-    has_magnet: bool = static()  # whether the loss draws the actor toward its smoothed form
+    rate_decay: float = 0.0  # for each iteration
+    entropy_decay: float = 0.0
+    smoothing: float = 0.0
+    has_magnet: bool = static(default=False)  # whether the actor is drawn to its smoothed form
+    has_q_critic: bool = static(default=False)  # whether it values actions, from all that is known
 
     @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=True))
     def iteration(self, state: list[Learner], key: Array, t: Array) -> tuple[list[Learner], Array]:
@@ -88,8 +100,8 @@ class SelfPlay:
 
         return mesh.shard_map(run, REPLICATED, REPLICATED)(self, state, key, t)
 
-    def play(self, state: list[Learner], key: Array, playing: Array) -> Trajectories:
-        """Returns this device's episodes, noting observations, policies, values and any magnet."""
+    def play(self, state: list[Learner], key: Array, playing: Numeric) -> Trajectories:
+        """Returns this device's episodes, with a `_Notes` for each move."""
         env = self.env
         method = self.method
         mesh = method.trainer.mesh
@@ -109,25 +121,38 @@ class SelfPlay:
             magnet = None
             if self.has_magnet:
                 magnet = log_policy(read(method.actor, [x.smoothed for x in state]), legal)
-            return jnp.exp(logs).T, (seen, logs, read(method.critic, critics)[:, 0], magnet)
+            if not self.has_q_critic:
+                return jnp.exp(logs).T, _Notes(seen, logs, read(method.critic, critics), magnet)
+            history = env.history_inputs(env.observe_history(states)).astype(jnp.float16)
+            values = sum(
+                (player == p)[:, None] * method.critic.outputs(critic, history.astype(logs.dtype))
+                for p, critic in enumerate(critics)
+            )
+            return jnp.exp(logs).T, _Notes(seen, logs, values, magnet, history)
 
         first, count = mesh.portion(self.num_games)
         return trajectories(env, key, first + lanes, playing & (lanes < count), policy)
 
     def learn(
-        self, state: Learner, episodes: Trajectories, player: int, key: Array, t: Array
+        self, state: Learner, episodes: Trajectories, player: int, key: Array, t: Numeric
     ) -> Learner:
         """Returns a player's state after the epochs on their own moves."""
         is_players = episodes.players == player
-        seen, logs, values, magnet = episodes.notes
+        seen, logs, outputs, magnet, history = episodes.notes
+        values = outputs[..., 0]
+        taken = None
+        if self.has_q_critic:
+            values = sum_columns(jnp.exp(logs) * outputs)[..., 0]
+            is_taken = jnp.arange(logs.shape[-1]) == episodes.actions[..., None]
+            taken = sum_columns(is_taken * outputs)[..., 0]
         returns = episodes.returns[:, player] / self.unit
-        advantages = generalized_advantages(is_players, values, returns, self.gae_lambda)
-        moves = Moves(seen, episodes.actions, logs, advantages, values + advantages, magnet)
+        advantages = generalized_advantages(is_players, values, returns, self.gae_lambda, taken)
+        targets = values + advantages
+        moves = Moves(seen, episodes.actions, logs, advantages, targets, magnet, history)
         # The regularisers fall to no less than half. With much weaker ones, self-play cycles.
         divisor = jnp.minimum(jnp.sqrt(1 + t * self.entropy_decay), 2)
         method = dataclasses.replace(
-            self.method,
-            trainer=self.method.trainer.slowed(jnp.sqrt(1 + t * self.rate_decay)),
+            self.method.slowed(jnp.sqrt(1 + t * self.rate_decay)),
             entropy_weight=self.method.entropy_weight / divisor,
             barrier_weight=self.method.barrier_weight / divisor,
         )
@@ -157,15 +182,8 @@ class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
         env = config.make_environment(self.game, self.compiled)
         self.config = config = config.for_game(self.game, env)
         self.is_traceable = not env.on_host
-        actor = make_model(NetworkConfig(**config.network_values()), self.game, env)
-        trainer = config.make_trainer(config.learning_rate, config.train_batch_size)
-        move = example_observation(env), np.zeros((1, 4 + 2 * actor.num_choices), np.float32)
-        num_moves = config.batch_size * env.max_decisions
-        buffers.check_fits(trainer.mesh, {"batch_size": (move, num_moves)}, 3)
         method = ActorCritic(
-            actor,
-            critic=actor.of_values(1),
-            trainer=trainer,
+            *make_actor_critic(self.game, env, config, has_q_critic=config.critic == "q"),
             clip=config.clip,
             entropy_weight=config.entropy_weight,
             kl_weight=config.kl_weight,
@@ -178,11 +196,12 @@ class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
             method,
             unit=typical_return(self.game),
             gae_lambda=config.gae_lambda,
+            num_games=config.batch_size,
             rate_decay=1 / (config.rate_decay_iterations or math.inf),
             entropy_decay=1 / (config.entropy_decay_iterations or math.inf),
             smoothing=config.smoothing,
-            num_games=config.batch_size,
             has_magnet=config.magnet_weight > 0,
+            has_q_critic=config.critic == "q",
         )
 
     def init(self, key: Array) -> PolicyGradientState:
@@ -190,7 +209,7 @@ class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
         learners = []
         for player in range(self.game.num_players()):
             params = method.initial_params(functools.partial(random.hashed, key, 0, player))
-            learners.append(_new_learner(method.trainer, params))
+            learners.append(new_learner(method.trainer, params))
         return PolicyGradientState(learners, key)
 
     def iteration(
@@ -230,6 +249,24 @@ class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
         return policy_of(self.game, self.compiled, model, self._self_play.env, actors)
 
 
+def make_actor_critic(
+    game: pyspiel.Game, env: JaxEnvironment, config: Any, has_q_critic: bool = False
+) -> tuple[Model, Model, Trainer]:
+    """Returns the actor, the critic and the trainer of an `EpisodesConfig`, if its batch fits."""
+    actor = make_model(NetworkConfig(**config.network_values()), game, env)
+    critic = actor.of_values(1)
+    num_noted = 4 + 2 * actor.num_choices
+    if has_q_critic:
+        critic = actor.of_values(actor.num_choices, history_size(env))
+        num_noted += critic.num_inputs
+    trainer = config.make_trainer(config.learning_rate, config.train_batch_size)
+    move = example_observation(env), np.zeros((1, num_noted), np.float32)
+    num_moves = config.batch_size * env.max_decisions
+    buffers.check_fits(trainer.mesh, {"batch_size": (move, num_moves)}, 3)
+    return actor, critic, trainer
+
+
 @jit
-def _new_learner(trainer: Trainer, params: Params) -> Learner:
+def new_learner(trainer: Trainer, params: Params) -> Learner:
+    """Returns the state of a player who starts from these parameters."""
     return Learner(trainer.init(params), params["actor"], jnp.zeros(()))

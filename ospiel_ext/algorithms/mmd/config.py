@@ -7,6 +7,7 @@ import pyspiel
 from ospiel_ext.algorithms.neural_config import BY_GAME, NeuralSolverConfig
 from ospiel_ext.envs.environment import JaxEnvironment
 from ospiel_ext.envs.host_cost import affordable_episodes, affordable_trajectories
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Values, option, options, preset_option, share_option
 
 _BATCH_SIZE = 4096
@@ -61,37 +62,14 @@ def _kl_option(default: float) -> float:
 
 
 @options
-class PPOConfig(NeuralSolverConfig):
-    """The options of `ppo`. Any that is None is chosen for the game."""
+class EpisodesConfig(NeuralSolverConfig):
+    """The options of a method whose actors and critics learn from each batch of episodes."""
 
-    presets: ClassVar[dict[str, Values]] = {
-        "cpu": {},
-        "accelerator": {},
-        "paper": _PAPER,
-    }
-
-    step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "rate_decay_iterations")
-
-    preset: str = preset_option(presets)
     batch_size: int | None = option(
-        None, "Episodes in an iteration, played side by side." + BY_GAME, low=1, high=10**6
+        None, "The episodes in a batch, played side by side." + BY_GAME, low=1, high=10**6
     )
-    epochs: int = option(1, "The passes over an iteration's moves.", low=1, high=1000)
     train_batch_size: int = option(512, "Samples in a gradient step.", low=1, high=10**6)
     learning_rate: float = option(0.003, "Adam's rate at the start.", low=0, high=1e30)
-    rate_decay_iterations: int = option(
-        100, "The rate is divided by the root of 1 + t / this; 0 for no decay.", low=0
-    )
-    entropy_weight: float = _entropy_option(0.2)
-    barrier_weight: float = _barrier_option(0.0)
-    entropy_decay_iterations: int = _decay_option(300)
-    kl_weight: float = _kl_option(0.0)
-    magnet_weight: float = _magnet_option(0.0)
-    clip: float = share_option(0.1, "How far a probability's ratio may move and still gain.")
-    gae_lambda: float = share_option(0.7, "Generalised advantage estimation's lambda.")
-    smoothing: float = share_option(
-        0.4, "Return the actor's mean parameters over this share of the run."
-    )
 
     def environment_values(self) -> Values:
         return super().environment_values() | {"standardize": False}
@@ -102,7 +80,53 @@ class PPOConfig(NeuralSolverConfig):
         if env.on_host:
             quick = affordable_episodes(game, _HOST_BATCH_SIZE)
             sizes = {"batch_size": affordable_trajectories(game, quick, tensors=1), "width": 128}
+        elif forms_of(game).has_jax_rules and not env.tables:
+            sizes["batch_size"] = affordable_trajectories(game, _BATCH_SIZE, tensors=1)
         return self.filled(game, env, **sizes, num_layers=2)
+
+
+@options
+class SelfPlayConfig(EpisodesConfig):
+    """The options of such a method that plays against itself, with one batch in an iteration."""
+
+    step_options: ClassVar[tuple[str, ...]] = ("learning_rate", "rate_decay_iterations")
+
+    rate_decay_iterations: int = option(
+        100, "The rate is divided by the root of 1 + t / this; 0 for no decay.", low=0
+    )
+
+
+@options
+class PPOConfig(SelfPlayConfig):
+    """The options of `ppo`. Any that is None is chosen for the game."""
+
+    presets: ClassVar[dict[str, Values]] = {
+        "cpu": {},
+        "accelerator": {},
+        "paper": _PAPER,
+    }
+
+    preset: str = preset_option(presets)
+    epochs: int = option(1, "The passes over an iteration's moves.", low=1, high=1000)
+    entropy_weight: float = _entropy_option(0.2)
+    barrier_weight: float = _barrier_option(0.0)
+    entropy_decay_iterations: int = _decay_option(300)
+    kl_weight: float = _kl_option(0.0)
+    magnet_weight: float = _magnet_option(0.0)
+    clip: float = share_option(0.1, "How far a probability's ratio may move and still gain.")
+    gae_lambda: float = share_option(0.7, "Generalised advantage estimation's lambda.")
+    smoothing: float = share_option(
+        0.4, "Return the actor's mean parameters over this share of the run."
+    )
+    critic: str = option(
+        "value",
+        "What the critic learns: the value of the player's information state, or that of each "
+        "action given every player's information state (q).",
+        choices=("value", "q"),
+    )
+
+    def environment_values(self) -> Values:
+        return super().environment_values() | {"histories": self.critic == "q"}
 
 
 @options

@@ -3,8 +3,6 @@
 import functools
 from typing import Any
 
-import jax
-import numpy as np
 import pyspiel
 
 from ospiel_ext.algorithms.cfr.sampling import OutcomeSampling, Sampling
@@ -20,7 +18,7 @@ from ospiel_ext.algorithms.model_free.episodes import Episodes
 from ospiel_ext.algorithms.model_free.history_values import HistoryValues
 from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import all_devices, random
-from ospiel_ext.envs.environment import JaxEnvironment
+from ospiel_ext.envs.environment import history_size
 from ospiel_ext.games.units import typical_return
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.buffers import Buffer
@@ -71,7 +69,7 @@ class ModelFreeCFR(TraversalDeepCFR):
             policies = Reservoir(env, *fitting, config.gamma, config.memory_size)
         self._values = HistoryValues(
             env,
-            model.of_values(model.num_choices * num_players, _history_size(env) + num_players),
+            model.of_values(model.num_choices * num_players, history_size(env) + num_players),
             objective=None,
             trainer=trainer(config.value_train_steps, config.value_batch_size),
             exponent=0.0,
@@ -203,12 +201,3 @@ class DeepPredictiveCFR(DeepDiscountedCFR):
         check_loss(loss, f"player {player}'s network of predictions", t)
         predictions[player] = PlayerNetwork(trained, None)
         return super().fit_regrets(state, latest, player, t, warm_up)
-
-
-def _history_size(env: JaxEnvironment) -> int:
-    """Returns the number of inputs that describe a history."""
-
-    def inputs(env: JaxEnvironment, games: PyTree) -> PyTree:
-        return env.history_inputs(env.observe_history(env.reset(random.key(0), games)))
-
-    return jax.eval_shape(inputs, env, np.zeros(1, np.int32)).shape[1]

@@ -1,0 +1,1 @@
+"""Policy-space response oracles, with exact or learned responses."""

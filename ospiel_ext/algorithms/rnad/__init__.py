@@ -1,0 +1,1 @@
+"""Regularised Nash dynamics, the learning method of DeepNash."""
