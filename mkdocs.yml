@@ -20,8 +20,8 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Using it: [usage.md, extending.md, policies.md, comparing.md, study.md, games.md, game_files.md, flop.md, subgames.md, universal_poker.md, devices.md, files.md]
+  - Using it: [usage.md, extending.md, policies.md, comparing.md, study.md, games.md, jax_games.md, large_games.md, game_files.md, flop.md, subgames.md, universal_poker.md, devices.md, files.md]
   - Methods:
-      [algorithms.md, cfr.md, mccfr.md, deep_cfr.md, deep_cfr_ranges.md, dncfr.md, nfsp.md, model_free.md, mmd.md, vcfr.md, rlccfr.md]
+      [algorithms.md, cfr.md, mccfr.md, deep_cfr.md, deep_cfr_ranges.md, dncfr.md, nfsp.md, model_free.md, mmd.md, rnad_psro.md, vcfr.md, rlccfr.md]
   - Measurements: [results.md, performance.md]
   - Reference: [glossary.md, api.md, architecture.md]

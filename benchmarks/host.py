@@ -15,7 +15,7 @@ from ospiel_ext.trees.loading import chance_action
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _GAMES = flags.DEFINE_list(
-    "games", "python_block_dominoes,python_team_dominoes,dark_hex", "Strings."
+    "games", "python_block_dominoes,python_team_dominoes,dark_hex_ir", "Strings."
 )
 _ALGORITHMS = ("deep_cfr", "dncfr", "nfsp")
 

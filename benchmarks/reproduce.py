@@ -20,7 +20,7 @@ from concurrent import futures
 
 import harness
 from absl import app, flags
-from claims import dncfr, dncfr_figures, nfsp, rlccfr, robust_sampling, thesis, vcfr
+from claims import dncfr, dncfr_figures, large_games, nfsp, rlccfr, robust_sampling, thesis, vcfr
 from claims.experiments import Experiment, Results
 from claims.records import Job, Records
 
@@ -31,7 +31,7 @@ PAGE = FOLDER.parent / "docs" / "results.md"
 DATA = FOLDER / "results.jsonl"
 EXPERIMENTS = {
     experiment.name: experiment
-    for paper in (robust_sampling, dncfr, dncfr_figures, nfsp, thesis, vcfr, rlccfr)
+    for paper in (robust_sampling, dncfr, dncfr_figures, large_games, nfsp, thesis, vcfr, rlccfr)
     for experiment in paper.EXPERIMENTS
 }
 # These measures time no compiling, so their runs can share a process and its programs. The runs
@@ -39,6 +39,7 @@ EXPERIMENTS = {
 _SHARING_A_PROCESS = {
     "after_cloning": (),
     "against_no_rollouts": (),
+    "by_nodes_and_seconds": ("algorithm", "options"),
     "by_rounds": ("algorithm", "options"),
     "by_inner_iterations": ("game",),
     "inner_speed": ("game",),

@@ -108,6 +108,14 @@ CHECKS = {
     "devices.md": lambda found: found["solver"].hardware.lanes == 65_536,
     "extending.md": has_solved_its_examples,
     "game_files.md": lambda found: found["value"] == pytest.approx(1 / 7),
+    # The hider can always mix evenly over three cells, and so survives a turn at least twice in 3.
+    "jax_games.md": lambda found: (
+        found["exact"].exploitability() < 1e-3
+        and found["bound"].episodes
+        and ospiel_ext.expected_returns(found["small"], found["exact"].average_policy())[0]
+        > 2 * (2 / 3) ** 3 - 1
+    ),
+    "large_games.md": lambda found: 0 < found["score"] < 0.7887,  # The uniform policy has that.
     "study.md": lambda found: (
         (found["value"], found["river"].get_parameters()["pot"])
         == pytest.approx((1, 200), abs=1e-3)

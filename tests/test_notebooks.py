@@ -21,6 +21,7 @@ IN_A_KERNEL = "your_own_game"  # It registers a game, which would stay registere
 SMALL = {
     "quick_start": {"ITERATIONS": 20, "STACK": 10},
     "your_own_game": {},
+    "jax_game": {"TURNS": 6, "ITERATIONS": 3, "RESPONSE_EPISODES": 1000},
     "dncfr": KUHN | {"OPTIONS": {"width": 16, "batch_size": 500}},
     "nfsp": KUHN | {"OPTIONS": SMALL_NFSP},
     "continuous_deep_cfr": {"STACK": 4, "SECONDS": 1, "OPTIONS": SMALL_DEEP_CFR},

@@ -15,7 +15,7 @@ import ospiel_ext
 from ospiel_ext import registry
 from ospiel_ext.cli import main
 
-SUBMODULES = ("algorithms", "plotting", "extending", "poker", "testing")
+SUBMODULES = ("algorithms", "plotting", "extending", "jax_games", "poker", "testing")
 
 
 @pytest.mark.slow
@@ -138,7 +138,16 @@ def test_every_public_name_documents_its_arguments_and_its_result():
 
 
 @pytest.mark.parametrize(
-    "name", ["compare", "exploitability", "make_algorithm", "make_solver", "match", "register_rule"]
+    "name",
+    [
+        "compare",
+        "exploitability",
+        "make_algorithm",
+        "make_solver",
+        "match",
+        "policy_from_function",
+        "register_rule",
+    ],
 )
 def test_the_example_in_a_docstring(name):
     (example,) = doctest.DocTestFinder().find(getattr(ospiel_ext, name), globs={})

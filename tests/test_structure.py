@@ -102,6 +102,12 @@ def test_only_the_line_that_registers_poker_imports_it():
     assert found == [("__init__.py", "from ospiel_ext.poker import register as _register_poker")]
 
 
+def test_the_games_in_jax_use_only_the_public_protocol():
+    for name, tree in TREES.items():
+        if name.startswith("ospiel_ext.jax_games.rules."):
+            assert imported(ast.walk(tree)) == {"ospiel_ext.jax_games.protocol"}, name
+
+
 def test_no_two_classes_share_a_name():
     classes = (
         node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)

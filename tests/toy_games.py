@@ -51,7 +51,7 @@ SMALL_MODEL_FREE |= {"train_steps": 30, "value_train_steps": 20, "learning_rate"
 SMALL_MODEL_FREE |= {"memory_size": 50_000, "replay_size": 5000}
 MODEL_FREE = ("dream", "escher", "vr_deep_dcfr_plus", "vr_deep_pdcfr_plus")
 SMALL_BASELINES = dict.fromkeys(MODEL_FREE, SMALL_MODEL_FREE)
-SMALL_BASELINES |= dict.fromkeys(("deep_mmd", "ppo"), SMALL_POLICY_GRADIENT)
+SMALL_BASELINES |= dict.fromkeys(("deep_mmd", "ppo", "rnad"), SMALL_POLICY_GRADIENT)
 SMALL_NFSP = {"width": 16, "replay_size": 20_000, "memory_size": 100_000}
 
 LIMIT_HOLDEM = (

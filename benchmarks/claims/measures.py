@@ -17,7 +17,7 @@ from claims.exploring import by_rounds
 from claims.records import Job
 from claims.thesis_runs import against_no_rollouts
 from ospiel_ext.algorithms.dncfr.visited import VisitedState, num_parameters
-from ospiel_ext.solving.solver import Solver
+from ospiel_ext.solving.solver import Solver, run_of
 
 Evaluations = Iterator[dict[str, float]]
 
@@ -50,6 +50,23 @@ def by_seconds(job: Job) -> Evaluations:
         counters = {"iteration": solver.iteration, "seconds": spent}
         yield counters | {"exploitability": solver.exploitability()}
         start = time.perf_counter()
+
+
+def by_nodes_and_seconds(job: Job) -> Evaluations:
+    """Scores one run twice: after a number of touched nodes, and after a number of seconds.
+
+    These seconds are those of the iterations alone, without setting up, compiling or scoring.
+    """
+    run = run_of(_solver(job))
+    limits = dict(zip(("touched_nodes", "seconds"), job.marks, strict=True))
+    points: dict[str, dict[str, float]] = {}
+    while len(points) < len(limits):
+        run.advance(1)
+        counters = run.counters._asdict()
+        for name in limits.keys() - points.keys():
+            if counters[name] >= limits[name]:
+                points[name] = counters | {"exploitability": run.exploitability()}
+    yield from (points[name] for name in limits)
 
 
 def after_cloning(job: Job) -> Evaluations:
@@ -122,6 +139,7 @@ _MEASURES = {
         against_no_rollouts,
         by_iterations,
         by_inner_iterations,
+        by_nodes_and_seconds,
         by_rounds,
         by_seconds,
         inner_speed,

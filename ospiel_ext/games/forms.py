@@ -40,6 +40,9 @@ if TYPE_CHECKING:
     from ospiel_ext.trees.compiled import CompiledGame
     from ospiel_ext.trees.information import KeyFunction
 
+# The policy gradients keep room for the longest game in each episode of a batch.
+_LONGEST_KEPT_GAME = 200
+
 
 class RangeEvaluator(Protocol):
     """Scores policies on a game's range form."""
@@ -269,7 +272,9 @@ class Forms:
 
     def best_sampling_method(self) -> tuple[str, str]:
         """Returns the name of the best solver for a game that is too large for a table, and why."""
-        return "nfsp", "it needs only whole episodes, whatever their length"
+        if self.game.max_game_length() > _LONGEST_KEPT_GAME:
+            return "nfsp", "it keeps no whole episodes, and these can be very long"
+        return "deep_mmd", "it is the strongest that we have measured in large games outside poker"
 
     @property
     def pitfall(self) -> str | None:

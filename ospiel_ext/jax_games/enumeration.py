@@ -12,7 +12,7 @@ from ospiel_ext.envs.numpy_envs import rows_of
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.jax_games import faults, stepping
 from ospiel_ext.jax_games.batches import JaxDecisions
-from ospiel_ext.jax_games.checked import CheckedRules
+from ospiel_ext.jax_games.checked import CheckedRules, Situation
 from ospiel_ext.trees.compiled import CompiledGame, compile_tree
 from ospiel_ext.trees.tree import Floats, InformationStates, Ints, Tree, expand
 
@@ -58,9 +58,13 @@ def _tree(game: pyspiel.Game, rules: CheckedRules, max_nodes: int) -> Tree:
     level = stepping.first_situations(rules, 1)
     last_moves = np.full((1, rules.game.num_players), -1)  # each player's, on the way to each node
     num_decisions = np.zeros(1, np.int32)
-    players, counts, indices, returns = [], [], [], []
-    actions = [np.zeros(1, np.int32)]
-    probabilities = [np.ones(1)]
+    # These have an array for each depth.
+    players: list[Ints] = []
+    counts: list[Ints] = []
+    indices: list[Ints] = []
+    returns: list[Floats] = []
+    actions: list[Ints] = [np.zeros(1, np.int32)]
+    probabilities: list[Floats] = [np.ones(1)]
     while len(level.player):
         parent, action, probability = _edges(game, rules, level, max_nodes, sum(map(len, actions)))
         index = np.zeros(len(level.player), np.int32)
@@ -98,7 +102,7 @@ def _tree(game: pyspiel.Game, rules: CheckedRules, max_nodes: int) -> Tree:
 
 
 def _edges(
-    game: pyspiel.Game, rules: CheckedRules, level: Any, max_nodes: int, num_nodes: int
+    game: pyspiel.Game, rules: CheckedRules, level: Situation, max_nodes: int, num_nodes: int
 ) -> tuple[Ints, Ints, Floats]:
     """Returns the parent, the action and the probability of each node of the next depth."""
     parts = []

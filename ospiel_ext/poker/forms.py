@@ -259,7 +259,7 @@ class PokerForms(Forms):
             return "continuous_deep_cfr", "it learns the sizes of bets, with no menu"
         if capabilities.has_ranges(game):
             return "deep_cfr", "it is the strongest method with networks on a menu of bets"
-        return super().best_sampling_method()
+        return "nfsp", "it needs only whole episodes, whatever their length"
 
     @property
     def pitfall(self) -> str | None:

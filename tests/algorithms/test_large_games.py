@@ -66,7 +66,9 @@ def test_flop_holdem_is_learned_and_the_run_logs_its_exploitability(monkeypatch)
 @pytest.mark.parametrize("name", ON_HOST)
 def test_a_game_on_the_host_is_learned(name):
     # In dark hex the second player soon loses every game, and a policy gradient then drifts.
-    game = pyspiel.load_game("phantom_ttt" if name == "deep_mmd" else "dark_hex")
+    # These variants have no rules in JAX.
+    kind = "phantom_ttt" if name == "deep_mmd" else "dark_hex"
+    game = pyspiel.load_game(f"{kind}(obstype=reveal-numturns)")
     result = ospiel_ext.match(game, trained(name, game, *ON_HOST[name]), "random", 1000)
     assert result.mean > 4 * result.stderr
 

@@ -34,8 +34,9 @@ SMALL = {
 ITERATIONS = {"dncfr": 60, "deep_cfr": 60, "fsp": 3000, "nfsp": 1000, "rlccfr": 10}
 ITERATIONS |= {"vcfr": 10_000, "psrl_cfr": 200_000, "cfr_br": 2000}
 ITERATIONS |= dict.fromkeys(toy_games.MODEL_FREE, 100) | {"deep_mmd": 2000, "ppo": 500}
+ITERATIONS |= {"rnad": 1500}
 # Uniform play has 0.458. Self-play by PPO alone circles the equilibrium, at 0.03 to 0.11.
-GOALS = dict.fromkeys(("dncfr", "nfsp", "escher", "deep_mmd"), 0.06) | {"ppo": 0.2}
+GOALS = dict.fromkeys(("dncfr", "nfsp", "escher", "deep_mmd", "rnad"), 0.06) | {"ppo": 0.2}
 # Kuhn poker has no sized action; deep_cfr/test_continuous.py covers this one.
 QUICK = {"cfr", "dcfr_plus", "pdcfr_plus", "mccfr", "xfp", "mmd", "vcfr", "deep_cfr", "nfsp", "ppo"}
 CONFORMING = [

@@ -165,12 +165,7 @@ def test_a_game_without_a_decision_has_its_value(command, tmp_path):
     assert "Player 0 value: 1 " in command("evaluate run")[1]
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("dark_hex", "OpenSpiel's string"), ("dark_hex_ir", "Here that is dark_hex")],
-)
-def test_the_refusal_of_imperfect_recall_has_its_cause(name, cause):
-    size = "num_rows=2,num_cols=3" if name == "dark_hex" else "board_size=2"
-    with pytest.raises(ospiel_ext.Error, match=cause) as refusal:
-        ospiel_ext.make_solver("cfr", pyspiel.load_game(f"{name}({size})"))
+def test_the_refusal_of_imperfect_recall_has_its_cause():
+    with pytest.raises(ospiel_ext.Error, match="Here that is dark_hex") as refusal:
+        ospiel_ext.make_solver("cfr", pyspiel.load_game("dark_hex_ir(board_size=2)"))
     assert "_ir" not in str(refusal.value)

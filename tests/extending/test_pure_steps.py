@@ -64,7 +64,7 @@ def test_seeds_side_by_side_give_what_a_solver_gives(name, seed_shift):
 
 
 def test_a_game_on_the_host_says_that_it_cannot_be_traced():
-    game = pyspiel.load_game("phantom_ttt")
+    game = pyspiel.load_game("phantom_ttt(obstype=reveal-numturns)")
     assert not ospiel_ext.make_algorithm("ppo", game, max_nodes=1).is_traceable
 
 

@@ -79,7 +79,7 @@ def test_a_table_that_grows_makes_the_same_run(monkeypatch):
 @pytest.mark.slow
 def test_a_full_table_stops_the_run_and_keeps_its_policy(tmp_path):
     solver = ospiel_ext.make_solver("mccfr", KUHN, max_nodes=1, max_states=5, batch_size=100)
-    with pytest.raises(errors.GameTooLargeError, match=r"max_states=5 .* iteration 1"):
+    with pytest.raises(errors.GameTooLargeError, match=r"than 5 .* max_states .* iteration 1"):
         solver.run(10)
     solver.save(tmp_path / "checkpoint")
     policy = ospiel_ext.load_solver(tmp_path / "checkpoint").average_policy()

@@ -53,7 +53,7 @@ def test_our_games_hand_over_the_tree_that_a_walk_finds(name):
         ("chess", "max_nodes=20,000,000.*deep_cfr"),
         ("python_preflop_nlhe", "max_nodes=20,000,000"),
         ("python_flop_nlhe", "would fit with"),
-        ("dark_hex", "max_nodes=20,000,000"),
+        ("dark_hex(board_size=4)", "max_nodes=20,000,000"),
         ("python_no_limit_leduc(stack=1000)", "max_nodes=20,000,000"),
     ],
 )

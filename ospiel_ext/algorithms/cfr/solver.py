@@ -127,8 +127,10 @@ class TabularSolver(Solver):
         on_ranges = forms_of(game).algorithm_on_ranges("full_width") if is_exact else None
         for name in ("table_bits",) if config.engine == "jax" else ("engine", "table_bits"):
             config.only_for(name, on_ranges is not None, "a full-width rule on hold'em's ranges")
-        algorithm = on_ranges or config.unlisted_algorithm(game) or TabularCFR
-        return algorithm(game, config)
+        unlisted = config.unlisted_algorithm(game)
+        if hasattr(config, "max_states"):
+            config.only_for("max_states", unlisted is not None, "a game that is not enumerated")
+        return (on_ranges or unlisted or TabularCFR)(game, config)
 
     @property
     def locks(self) -> LockedStates | None:

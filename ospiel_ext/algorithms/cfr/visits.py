@@ -68,7 +68,7 @@ def log_traversals(
     limits.check_memory(
         4 * length * (limits.size_of(branches) + 20 * width),
         "The decisions of one batch of traversals",
-        "Follow fewer actions, with robust sampling and a smaller k.",
+        "Make fewer of them, or follow fewer actions with robust sampling and a smaller k.",
     )
     notes = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), branches.notes)
     table = jnp.zeros((length, width), dtype)

@@ -69,7 +69,7 @@ class DoubleOracle(Algorithm[ExactPopulations]):
 
     def decode(self, saved: Archive, key: Array) -> ExactPopulations:
         payoffs = saved.array("payoffs", "f", saved.arrays["payoffs"].shape)
-        plans = []
+        plans: list[Floats] = []
         for player, indices in enumerate(self.compiled.sequence_indices):
             count = payoffs.shape[player]
             plans.append(np.zeros((count, self.compiled.host_form.treeplexes[player].legal.size)))

@@ -25,7 +25,7 @@ class RNaDConfig(SelfPlayConfig):
         0.05, "How far the target network moves toward the actor in an iteration."
     )
     logit_bound: float = option(
-        2.0, "How far NeuRD lets a logit move from the mean of the legal ones.", low=0
+        4.0, "How far NeuRD lets a logit move from the mean of the legal ones.", low=0
     )
     trace_decay: float = share_option(1.0, "V-trace's lambda.")
 

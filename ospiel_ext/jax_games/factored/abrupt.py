@@ -11,7 +11,7 @@ stones and of tries. Within a group, all pairs of timings are summed by two matr
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -139,11 +139,11 @@ def _timings(length: int, num_stones: int, wins: bool) -> np.ndarray:
 def _pruned(ending: Ending, timings: list[np.ndarray], failures: list[Ints]) -> _Group | None:
     """Returns the group without the timings and failures that no game has, if any are left."""
     fits = [_fits(timings[p], failures[p], timings[1 - p], p) for p in (0, 1)]
-    can_meet = fits[0].any(axis=1) & fits[1].any(axis=1).T
+    can_meet: Any = fits[0].any(axis=1) & fits[1].any(axis=1).T
     if not can_meet.any():
         return None
     fits = [fits[0] & can_meet[:, None], fits[1] & can_meet.T[:, None]]
-    used = [[x.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))] for x in fits]
+    used: Any = [[x.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))] for x in fits]
     return _Group(
         ending,
         [timings[p][used[p][0]] for p in (0, 1)],
@@ -158,7 +158,7 @@ def _fits(own: np.ndarray, failures: Ints, others: np.ndarray, player: int) -> n
     placed_at = np.nonzero(others)[1].reshape(len(others), -1)
     # Player 1's n-th try comes after player 0's n-th.
     is_placed = placed_at[:, failures] < failed_at[:, None, None] + player
-    return is_placed.all(axis=3).transpose(0, 2, 1)
+    return np.swapaxes(is_placed.all(axis=3), 1, 2)
 
 
 @kernels.kernel

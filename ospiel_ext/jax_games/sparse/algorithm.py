@@ -6,7 +6,7 @@ player before them, in which they play by their strategy, as in OpenSpiel's exte
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,18 +18,15 @@ from open_spiel.python.policy import Policy
 from ospiel_ext import errors
 from ospiel_ext.algorithms.cfr import rules as update_rules
 from ospiel_ext.algorithms.cfr.rules import Rule
-from ospiel_ext.algorithms.cfr.sampling import Sampling
-from ospiel_ext.algorithms.cfr.traversal import Branches
-from ospiel_ext.algorithms.cfr.visits import log_traversals
 from ospiel_ext.aliases import Numeric, PyTree
-from ospiel_ext.core import jit, limits, pick, random, record, static
-from ospiel_ext.core.arrays import normalize
+from ospiel_ext.core import jit, limits, random
 from ospiel_ext.games.units import utility_range
-from ospiel_ext.jax_games.environment import RulesEnvironment, RunningGames, rules_environment
+from ospiel_ext.jax_games.environment import rules_environment
 from ospiel_ext.jax_games.sparse import table
 from ospiel_ext.jax_games.sparse.index import KeyIndex, empty_index
 from ospiel_ext.jax_games.sparse.policy import SparsePolicy, keys_in, rules_of
-from ospiel_ext.jax_games.sparse.table import OwnVisits, SparseColumns
+from ospiel_ext.jax_games.sparse.table import SparseColumns
+from ospiel_ext.jax_games.sparse.traversals import SparseBatch, SparseTraversals
 from ospiel_ext.solving.algorithm import Algorithm
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, Contents
@@ -37,6 +34,7 @@ from ospiel_ext.trees.probing import traversal_sizes
 from ospiel_ext.trees.tree import Ints
 
 _FIRST_ROWS = 2**16
+_USUAL_DECISIONS = 250_000  # The default batch is cut down to about this many.
 _GROWTH = 4  # Each size of the table has programs of its own, so there are few sizes.
 
 
@@ -50,77 +48,11 @@ class SparseState:
     iteration: int = 0  # the latest iteration that has begun to change the table
 
 
-class _Batch(NamedTuple):
-    """What one player's traversals have visited: their own decisions, and the next player's."""
-
-    keys: tuple[Array, Array]  # [C, 1 + K] each
-    counts: tuple[Array, Array]
-    own: OwnVisits
-    shares: Array  # [C, A] the next player's strategy, times the visit's importance weight
-    num_unknown: Array  # the visits to states that have no row
-    touched_nodes: Array
-
-
-@record
-class _Traversals:
-    env: RulesEnvironment
-    sampling: Sampling
-    count: int = static()
-    capacity: int = static()  # C, the most decisions that are kept
-
-    @jit
-    def run(
-        self, index: KeyIndex, columns: SparseColumns, key: Array, first: Array, player: Array
-    ) -> _Batch:
-        env = self.env
-
-        def choose(states: RunningGames, acting: Array, *_: object) -> Branches:
-            keys = env.keys(states)
-            keys = jnp.hstack([acting[:, None].astype(keys.dtype), keys])
-            rows = index.find(keys, acting >= 0)
-            legal = env.legal(states)
-            strategy = normalize(pick(columns.strategy, rows).T, legal.T)
-            baselines = None if columns.baselines is None else pick(columns.baselines, rows).T
-            notes = keys, legal, strategy.T, rows < 0
-            return Branches(strategy, legal.T, notes=notes, baselines=baselines)
-
-        log = log_traversals(
-            env,
-            self.sampling,
-            choose,
-            self.capacity,
-            watched=(player + 1) % env.rules.game.num_players,
-            weighs_watched=True,
-            key=key,
-            first_game=first,
-            traverser=player,
-            num_traversals=self.count,
-        )
-        counts = log.own.size, log.others.size  # type: ignore[union-attr]
-        own, (others, weights), regrets, importance, followed = jax.tree.map(
-            lambda x: x[: self.capacity],
-            (log.own.notes, log.others.notes, log.regrets, log.importance, log.followed_values),  # type: ignore[union-attr]
-        )
-        values, is_followed = followed or (None, None)
-        if followed:
-            values, is_followed = values * is_followed, is_followed.astype(jnp.float32)
-        numbers = jnp.arange(self.capacity)
-        return _Batch(
-            keys=(own[0], others[0]),
-            counts=counts,
-            own=OwnVisits(own[1], regrets * importance[:, None] / self.count, values, is_followed),
-            shares=others[2] * weights[:, None] / self.count,
-            num_unknown=(own[3] & (numbers < counts[0])).sum()
-            + (others[3] & (numbers < counts[1])).sum(),
-            touched_nodes=log.touched_nodes,
-        )
-
-
 class SparseMonteCarlo(Algorithm[SparseState]):
     """Monte Carlo CFR with the sampler and the rule of a tabular solver's options."""
 
     is_traceable = False
-    reuses_memory = overwrites_policy = True
+    reuses_memory = True
     form = "on the visited states"
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:
@@ -130,15 +62,21 @@ class SparseMonteCarlo(Algorithm[SparseState]):
         self._rules = rules_of(self.game)
         width = sampling.own.max_followed(self.game.num_distinct_actions())
         (size,) = traversal_sizes(self.game, [width])
+        if not config.is_changed("batch_size"):
+            affordable = max(1, min(config.batch_size, int(_USUAL_DECISIONS / max(size, 1))))
+            self.config = config = dataclasses.replace(config, batch_size=affordable)
         capacity = table.padded_length(round(size * config.batch_size))
         env = rules_environment(self.game, self._rules)
-        self._traversals = _Traversals(env, sampling, config.batch_size, capacity)
+        self._traversals = SparseTraversals(env, sampling, config.batch_size, capacity)
+        # While the table grows, the old one and a copy of it are in memory too.
+        row_bytes = limits.size_of(jax.eval_shape(lambda: self._empty(_FIRST_ROWS))) / _FIRST_ROWS
+        self._max_rows = min(config.max_states, int(limits.device_memory() / 4 / row_bytes))
 
     def compile(self, game: pyspiel.Game) -> None:
         return None
 
     def init(self, key: Array) -> SparseState:
-        return SparseState(*self._empty(min(_FIRST_ROWS, self.config.max_states)), key)
+        return SparseState(*self._empty(min(_FIRST_ROWS, self._max_rows)), key)
 
     def step(self, state: SparseState, t: Numeric) -> tuple[SparseState, Numeric]:
         index, columns = jax.tree.map(jnp.copy, (state.index, state.columns))
@@ -147,9 +85,10 @@ class SparseMonteCarlo(Algorithm[SparseState]):
     def advance(self, state: SparseState, done: int, count: int) -> tuple[SparseState, Numeric]:
         if state.index.is_full:
             raise errors.GameTooLargeError(
-                f"The traversals have met more than max_states={self.config.max_states:,} "
-                f"information states. The solver stays at iteration {done}, and its policy can be "
-                "used. Start again with a larger max_states, or use a method with networks."
+                f"The traversals have met more than {self._max_rows:,} information states, which "
+                "is all that max_states and a quarter of the memory allow. The solver stays at "
+                f"iteration {done}, and its policy can be used. Start again with a larger "
+                "max_states, or use a method with networks."
             )
         touched = 0
         for t in range(done + 1, done + count + 1):
@@ -176,9 +115,7 @@ class SparseMonteCarlo(Algorithm[SparseState]):
         return SparsePolicy(self.game, keys, columns.strategy)
 
     def summary(self, state: SparseState) -> dict[str, str]:
-        return {
-            "Visited states": f"{int(state.index.size):,} of at most {self.config.max_states:,}"
-        }
+        return {"Visited states": f"{int(state.index.size):,} of at most {self._max_rows:,}"}
 
     def encode(self, state: SparseState) -> Contents:
         keys, columns = _in_use(state)
@@ -193,7 +130,7 @@ class SparseMonteCarlo(Algorithm[SparseState]):
         state.iteration = saved.header["iteration"]
         return state
 
-    def _batch(self, state: SparseState, t: int, player: int) -> _Batch:
+    def _batch(self, state: SparseState, t: int, player: int) -> SparseBatch:
         """Runs a player's traversals, again with more room if their decisions did not fit."""
         block, number = divmod(t - 1, self.config.spread_iterations)
         key = random.hashed(state.key, player, block)
@@ -202,14 +139,14 @@ class SparseMonteCarlo(Algorithm[SparseState]):
             batch = traversals.run(
                 state.index, state.columns, key, number * traversals.count, player
             )
-            if (needed := max(map(int, batch.counts))) <= traversals.capacity:
+            if (needed := max(int(batch.own_count), int(batch.next_count))) <= traversals.capacity:
                 return batch
             capacity = table.padded_length(2 * needed)
             self._traversals = dataclasses.replace(traversals, capacity=capacity)
 
     def _make_room(self, state: SparseState, num_new: int) -> None:
         num_rows = len(state.index.keys)
-        if num_rows < min(int(state.index.size) + num_new, self.config.max_states):
+        if num_rows < min(int(state.index.size) + num_new, self._max_rows):
             self._fill(state, *_in_use(state), num_new)
 
     def _fill(self, state: SparseState, keys: Ints, columns: SparseColumns, num_new: int) -> None:
@@ -217,7 +154,7 @@ class SparseMonteCarlo(Algorithm[SparseState]):
         num_rows = _FIRST_ROWS
         while num_rows < len(keys) + num_new:
             num_rows *= _GROWTH
-        index, zeros = self._empty(min(num_rows, self.config.max_states))
+        index, zeros = self._empty(max(len(keys), min(num_rows, self._max_rows)))
         padding = table.padded_length(len(index.keys)) - len(keys)
         state.index, rows = _with_rows(index, np.pad(keys, [(0, padding), (0, 0)]), len(keys))
         order = np.argsort(np.asarray(rows)[: len(keys)])
@@ -230,15 +167,11 @@ class SparseMonteCarlo(Algorithm[SparseState]):
         state.columns = jax.tree.map(filled, zeros, columns)
 
     def _empty(self, num_rows: int) -> tuple[KeyIndex, SparseColumns]:
-        def arrays() -> tuple[KeyIndex, SparseColumns]:
-            key = self._rules.shapes.key
-            num_actions = self.game.num_distinct_actions()
-            columns = table.zero_columns(num_rows, num_actions, self._has_baselines)
-            return empty_index(num_rows, 1 + key.size, key.dtype), columns
-
-        what = f"A table of {num_rows:,} information states"
-        limits.check_memory(limits.size_of(jax.eval_shape(arrays)), what, "Lower max_states.")
-        return arrays()
+        key = self._rules.shapes.key
+        columns = table.zero_columns(
+            num_rows, self.game.num_distinct_actions(), self._has_baselines
+        )
+        return empty_index(num_rows, 1 + key.size, key.dtype), columns
 
 
 def _in_use(state: SparseState) -> tuple[Ints, PyTree]:
@@ -249,12 +182,12 @@ def _in_use(state: SparseState) -> tuple[Ints, PyTree]:
 
 @functools.partial(jit, donate_argnums=(1, 2))
 def _learn(
-    rule: Rule, index: KeyIndex, columns: SparseColumns, batch: _Batch, t: Array
+    rule: Rule, index: KeyIndex, columns: SparseColumns, batch: SparseBatch, t: Array
 ) -> tuple[KeyIndex, SparseColumns]:
-    index, own_rows = table.with_rows(index, batch.keys[0], batch.counts[0])
-    index, rows = table.with_rows(index, batch.keys[1], batch.counts[1])
-    columns = table.with_regrets(columns, rule, own_rows, batch.own, batch.counts[0])
-    return index, table.with_average(columns, rule.gamma, rows, batch.shares, batch.counts[1], t)
+    index, rows = table.with_rows(index, batch.own_keys, batch.own_count)
+    columns = table.with_regrets(columns, rule, rows, batch.own, batch.own_count)
+    index, rows = table.with_rows(index, batch.next_keys, batch.next_count)
+    return index, table.with_average(columns, rule.gamma, rows, batch.shares, batch.next_count, t)
 
 
 _with_rows = jit(table.with_rows)

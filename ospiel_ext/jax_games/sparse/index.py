@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from ospiel_ext.core import loops, random, take
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ospiel_ext.algorithms.cfr.rules import Rule
-from ospiel_ext.aliases import PyTree
+from ospiel_ext.aliases import Numeric, PyTree
 from ospiel_ext.core import add_at, stored_as, take
 from ospiel_ext.core.regret_matching import regret_matching
 from ospiel_ext.jax_games.sparse.index import KeyIndex
@@ -32,10 +32,10 @@ class SparseColumns(NamedTuple):
 class OwnVisits(NamedTuple):
     """[C, ...] the traverser's decisions."""
 
-    legal: Array
+    legal: Numeric
     regrets: Array  # with their importance weights, as shares of the batch
-    followed_values: Array | None  # with baselines, the sampled values, and 0 where not followed
-    is_followed: Array | None
+    values: Numeric = None  # with baselines, the sampled value of each action that was followed
+    is_followed: Numeric = None  # 1 at those actions
 
 
 def zero_columns(num_rows: int, num_actions: int, has_baselines: bool) -> SparseColumns:
@@ -89,7 +89,7 @@ def with_regrets(
         strategy = regret_matching(update.predicted, legal.T)
         new = old._replace(regrets=update.regrets.T, strategy=strategy.T, num_updates=t)
         if old.baselines is not None:
-            means = sums.followed_values / jnp.maximum(sums.is_followed, 1)
+            means = sums.values / jnp.maximum(sums.is_followed, 1)
             change = _BASELINE_RATE * (sums.is_followed > 0) * (means - old.baselines)
             new = new._replace(baselines=old.baselines + change)
         return jax.tree.map(lambda column, x: column.at[rows].set(x, mode="drop"), columns, new)
@@ -99,7 +99,7 @@ def with_regrets(
 
 
 def with_average(
-    columns: SparseColumns, gamma: Array, rows: Array, shares: Array, count: Array, t: Array
+    columns: SparseColumns, gamma: Numeric, rows: Array, shares: Array, count: Array, t: Array
 ) -> SparseColumns:
     """Adds [C, A] weighted strategies to the average, in which iteration t has weight t**gamma."""
     nowhere = len(columns.average)

@@ -114,7 +114,13 @@ def test_the_state_grows_with_the_stack_only_by_the_networks_outputs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["test_one_suit(stack=7,abstraction=large)", "kuhn_poker(players=3)", "phantom_ttt"]
+    "name",
+    [
+        "test_one_suit(stack=7,abstraction=large)",
+        "kuhn_poker(players=3)",
+        "phantom_ttt",
+        "phantom_ttt(obstype=reveal-numturns)",
+    ],
 )
 def test_it_runs_in_holdem_with_three_players_and_on_the_host(name, tmp_path):
     game = small_decks.load(name) if name.startswith("test") else pyspiel.load_game(name)

@@ -113,6 +113,22 @@ def test_generalized_advantages_are_the_discounted_sum_of_a_players_own_errors()
         np.testing.assert_allclose(found[steps, game], expected, atol=1e-5)
 
 
+def test_exact_action_values_leave_no_noise_of_later_choices_in_an_advantage():
+    # Two decisions in a row, and a return that is the sum of the two actions, each 0 or 1.
+    first, second = np.float32([[0, 0, 1, 1], [0, 1, 0, 1]])
+    values = np.stack([np.ones(4, np.float32), first + 0.5])
+    taken = np.stack([first + 0.5, first + second])
+    found = policy_gradient.generalized_advantages(taken >= 0, values, first + second, 0.9, taken)
+    np.testing.assert_allclose(found, [first - 0.5, second - 0.5])
+
+
+@pytest.mark.slow
+@pytest.mark.learning
+def test_a_critic_of_action_values_learns():
+    small = toy_games.SMALL_POLICY_GRADIENT
+    ospiel_ext.testing.check_solver("deep_mmd", KUHN, goal=0.06, critic="q", **small)
+
+
 def test_the_clipped_loss_has_no_gradient_once_a_ratio_has_moved_far_enough():
     slope = jax.vmap(jax.grad(lambda r, a: policy_gradient.clipped_loss(r, a, 0.1)))
     ratios, advantages = jnp.array([1.05, 1.2, 0.8, 1.2, 0.8]), jnp.array([2.0, 2, 2, -2, -2])
