@@ -1,4 +1,4 @@
-"""Estimates the size of a game's traversals from a few random games (Knuth)."""
+"""Estimates the size of a game's traversals (Knuth), and of its returns, from random games."""
 
 import random
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
+from ospiel_ext.games.units import utility_range
 from ospiel_ext.inspection import by_game
 from ospiel_ext.trees.loading import acting_player, chance_action
 
@@ -46,6 +47,24 @@ def most_bets(game: pyspiel.Game, first_sized: int) -> int:
         for decisions in _random_games(game, first_sized, NUM_GAMES)
         for player in range(game.num_players())
     )
+
+
+def return_scale(game: pyspiel.Game) -> float:
+    """Estimates the root mean square of the returns in random play. It is never 0."""
+    rng = random.Random(0)
+    returns = []
+    for _ in range(NUM_GAMES):
+        state = game.new_initial_state()
+        while not state.is_terminal():
+            is_chance = state.is_chance_node()
+            action = (
+                chance_action(state, rng.random())
+                if is_chance
+                else rng.choice(state.legal_actions())
+            )
+            state.apply_action(action)
+        returns.append(state.returns())
+    return float(np.sqrt(np.mean(np.square(returns)))) or utility_range(game) / 2
 
 
 def _random_games(

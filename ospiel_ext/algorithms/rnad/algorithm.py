@@ -35,7 +35,6 @@ from ospiel_ext.core import (
 from ospiel_ext.envs.environment import JaxEnvironment, States
 from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
 from ospiel_ext.envs.host_cost import compiler_options
-from ospiel_ext.games.units import utility_range
 from ospiel_ext.networks.model import decision_of, outputs_by_player
 from ospiel_ext.networks.policy_gradient import log_policy
 from ospiel_ext.networks.training import TrainState
@@ -43,6 +42,9 @@ from ospiel_ext.policies.network import policy_of
 from ospiel_ext.solving.algorithm import StagedAlgorithm, check_loss
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, Contents
+from ospiel_ext.trees.probing import return_scale
+
+_ETA = 0.2  # as in the paper, whose returns are 1 and -1
 
 
 @stored_as("learner", "target", "reference", "earlier_reference", "loss")
@@ -154,13 +156,14 @@ class RegularizedNashDynamics(StagedAlgorithm[RNaDState]):
     def __init__(self, game: pyspiel.Game, config: Any) -> None:
         super().__init__(game, config)
         env = config.make_environment(self.game, self.compiled)
-        self.config = config = config.for_game(self.game, env)
+        unit = return_scale(self.game)
+        self.config = config = config.for_game(self.game, env).with_defaults({"eta": _ETA * unit})
         self.is_traceable = not env.on_host
         networks = make_actor_critic(self.game, env, config)
         self._dynamics = _Dynamics(
             env,
-            NeuRD(*networks, eta=config.eta, logit_bound=config.logit_bound),
-            unit=utility_range(self.game) / 2,
+            NeuRD(*networks, eta=config.eta / unit, logit_bound=config.logit_bound),
+            unit=unit,
             trace_decay=config.trace_decay,
             target_rate=config.target_rate,
             reference_iterations=config.reference_iterations,

@@ -15,8 +15,11 @@ class RNaDConfig(SelfPlayConfig):
     presets: ClassVar[dict[str, Values]] = {"cpu": {}, "accelerator": {}}
 
     preset: str = preset_option(presets)
-    eta: float = option(
-        0.2, "The pull toward the reference policy, where returns range from -1 to 1.", low=0
+    eta: float | None = option(
+        None,
+        "The pull toward the reference policy, in the game's unit. By default it is a fifth of the "
+        "root mean square of the returns in random play.",
+        low=0,
     )
     reference_iterations: int = option(
         100, "The iterations between two moves of the reference policy.", low=1, high=2**31 - 1

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pyspiel
 import pytest
+from open_spiel.python.algorithms import mmd_dilated
 
 import ospiel_ext
 from ospiel_ext.algorithms.rnad import losses
@@ -56,6 +57,19 @@ def test_with_a_fixed_reference_it_ends_where_mmd_does():
     solver = ospiel_ext.make_solver("rnad", MATRIX, width=16, eta=0.3, reference_iterations=10**9)
     solver.run(300)
     np.testing.assert_allclose(table(solver.average_policy()), expected, atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.learning
+def test_with_several_moves_it_ends_at_openspiels_regularized_equilibrium():
+    game = pyspiel.load_game("kuhn_poker")
+    exact = mmd_dilated.MMDDilatedEnt(game, alpha=0.3)
+    for _ in range(500):
+        exact.update_sequences()
+    solver = ospiel_ext.make_solver("rnad", game, width=16, eta=0.3, reference_iterations=10**9)
+    solver.run(600)
+    expected = exact.get_policies().action_probability_array
+    np.testing.assert_allclose(table(solver.average_policy()), expected, atol=0.03)
 
 
 @pytest.mark.slow
