@@ -13,7 +13,7 @@ from claims.experiments import (
 _GAME = "phantom_ttt"
 _NODES = 10_000_000
 _SECONDS = 30
-_LONG_MARKS = (15, 30, 60, 120)  # seconds
+_LONG_MARKS = (20, 40, 100)  # seconds
 _METHODS = (
     "deep_mmd",
     "ppo",

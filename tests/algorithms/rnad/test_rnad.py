@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pyspiel
 import pytest
-from open_spiel.python.algorithms import mmd_dilated
+from open_spiel.python import policy as policies
 
 import ospiel_ext
 from ospiel_ext.algorithms.rnad import losses
@@ -16,6 +16,31 @@ MATRIX = pyspiel.create_matrix_game(PAYOFFS.tolist(), (-PAYOFFS).tolist())
 
 def table(policy):
     return policy.to_tabular().action_probability_array
+
+
+def transformed_equilibrium(game, eta):
+    """Iterates the softmax of exact action values, where both actions are always legal."""
+    policy = policies.TabularPolicy(game)
+    rows = policy.action_probability_array
+
+    def value(state, reach):
+        """Returns player 0's transformed value, and adds the mover's action values to the sums."""
+        if state.is_terminal():
+            return state.returns()[0]
+        if state.is_chance_node():
+            return sum(p * value(state.child(a), reach * p) for a, p in state.chance_outcomes())
+        row = policy.state_index(state)
+        sign = 1 - 2 * state.current_player()
+        values = np.array([value(state.child(a), reach * p) for a, p in enumerate(rows[row])])
+        sums[row] += reach * np.append(sign * values, 1)
+        return rows[row] @ (values - sign * eta * np.log(2 * rows[row]))
+
+    for _ in range(150):
+        sums = np.zeros((len(rows), 3))
+        value(game.new_initial_state(), 1)
+        weights = rows**0.9 * np.exp(0.1 * sums[:, :2] / sums[:, 2:] / eta)
+        rows[:] = weights / weights.sum(axis=1, keepdims=True)
+    return rows
 
 
 def test_the_transformed_game_keeps_its_sum():
@@ -61,14 +86,11 @@ def test_with_a_fixed_reference_it_ends_where_mmd_does():
 
 @pytest.mark.slow
 @pytest.mark.learning
-def test_with_several_moves_it_ends_at_openspiels_regularized_equilibrium():
+def test_with_several_moves_it_ends_at_the_equilibrium_of_the_transformed_game():
     game = pyspiel.load_game("kuhn_poker")
-    exact = mmd_dilated.MMDDilatedEnt(game, alpha=0.3)
-    for _ in range(500):
-        exact.update_sequences()
     solver = ospiel_ext.make_solver("rnad", game, width=16, eta=0.3, reference_iterations=10**9)
     solver.run(600)
-    expected = exact.get_policies().action_probability_array
+    expected = transformed_equilibrium(game, 0.3)
     np.testing.assert_allclose(table(solver.average_policy()), expected, atol=0.03)
 
 
