@@ -1,6 +1,6 @@
 """Every method with networks at equal time, the learned response, and ESCHER beside OpenSpiel's.
 
-python benchmarks/baselines.py --parts=leduc,liars_dice,flop,phantom_ttt,response,escher
+python benchmarks/baselines.py --parts=leduc,liars_dice,flop,response,escher
 
 The comparisons are `ospiel-ext compare`, and continue where they were. The last part needs the
 packages torch and dm-tree.
@@ -21,12 +21,12 @@ _SEEDS = flags.DEFINE_string("seeds", "21,22,23", "Those of a comparison.")
 _OUT = flags.DEFINE_string("out", "runs/baselines", "Where the comparisons are kept.")
 
 
-def _compare(game, *more, **with_options):
+def _compare(game, **with_options):
     names = [with_options.get(name, name) for name in _ALGORITHMS.value]
     settings = {"game": game, "seconds": _SECONDS.value, "seeds": _SEEDS.value}
     words = [f"--{name}={value}" for name, value in settings.items()]
     print(f"\n{harness.machine()}")
-    if status := command.run(["compare", *names, *words, f"--out={_OUT.value}/{game}", *more]):
+    if status := command.run(["compare", *names, *words, f"--out={_OUT.value}/{game}"]):
         raise SystemExit(status)
 
 
@@ -40,10 +40,6 @@ def liars_dice():
 
 def flop():
     _compare("python_flop_limit_holdem")
-
-
-def phantom_ttt():
-    _compare("phantom_ttt", "--bound_episodes=200000", "--num_games=20000")
 
 
 def response():
@@ -95,7 +91,7 @@ def escher():
 
 
 def main(_):
-    harness.run_parts([leduc, liars_dice, flop, phantom_ttt, response, escher], _PARTS.value)
+    harness.run_parts([leduc, liars_dice, flop, response, escher], _PARTS.value)
 
 
 if __name__ == "__main__":

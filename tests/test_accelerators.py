@@ -335,6 +335,10 @@ LOWERED = {
     "rlccfr": ("kuhn_poker", {"slice_seconds": 0.001}),
     "dream": ("kuhn_poker", toy_games.SMALL_MODEL_FREE),
     "deep_mmd": ("kuhn_poker", toy_games.SMALL_POLICY_GRADIENT),
+    "rnad": ("kuhn_poker", toy_games.SMALL_POLICY_GRADIENT),
+    "dream with rules in JAX": ("goofspiel(imp_info=True,num_cards=7)", toy_games.SMALL_MODEL_FREE),
+    "mccfr on visited states": ("liars_dice(dice_sides=2)", {"max_nodes": 1, "batch_size": 10}),
+    "dcfr with factored payoffs": ("liars_dice(dice_sides=2)", {"max_nodes": 1}),
     "mccfr with baselines": (
         "kuhn_poker",
         {"sampling": "variance_reduced", "full_baselines": True},
@@ -349,7 +353,7 @@ LOWERED = {
 def test_no_program_for_a_tpu_holds_a_64_bit_array(name, monkeypatch):
     """Set-up, an iteration and its score; but not what runs on the CPU device."""
     (game, options), lowered = LOWERED[name], {}
-    is_cheap = not re.search("deep_|dncfr|nfsp|dream", name)
+    is_cheap = not re.search("deep_|dncfr|nfsp|dream|rnad", name)
 
     def run(jitted, *args, **named):
         traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(args))

@@ -28,7 +28,7 @@ _untimed = functools.partial(on_seeds, "untimed", "dncfr")
 
 _METHODS = {
     "Our defaults": _timed(GAME, MARKS),
-    "Tables, with the same sampler": on_seeds(
+    "`rs_mccfr_plus`, with our batch": on_seeds(
         "by_iterations", "rs_mccfr_plus", GAME, MARKS, baseline=False, batch_size=20_000
     ),
     "Two tables, with the paper's settings": _timed(GAME, MARKS, preset="paper", **_TWO_TABLES),

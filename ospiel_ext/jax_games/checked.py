@@ -107,6 +107,8 @@ class CheckedRules:
     def key(self, state: PyTree, player: Numeric) -> Array:
         """Returns [K] integers."""
         key = self._result("key", "biu", None, state, jnp.asarray(player, jnp.int32))
+        if key.size == 0:
+            raise self.fault("key", "must return at least one integer")
         return key.astype(jnp.int8) if key.dtype == bool else key
 
     def tensor(self, state: PyTree, player: Numeric) -> Array:

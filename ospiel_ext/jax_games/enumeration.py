@@ -120,7 +120,7 @@ def _edges(
 def _information_states(
     rules: CheckedRules, known: faults.KnownStates, player: int
 ) -> InformationStates:
-    names = [rules.game.key_name(key, player) for key in known.keys[player]]
+    names = [rules.game.key_name(key, player) for key in known.keys(player).tolist()]
     if len(set(names)) < len(names):
         raise rules.fault("key_name", f"gives two of player {player}'s keys the same name")
     legal = known.legal[player]

@@ -14,7 +14,8 @@ from ospiel_ext.policies.batches import draw_actions
 from ospiel_ext.trees.tree import Floats, Ints
 
 MOST_CHANCE_EVENTS = 10_000  # in one game
-_NUM_TRIALS = 1024
+_MOST_TRIALS = 1024
+_TRIAL_DECISIONS = 30_000  # A game that can be long has fewer trials.
 _NUM_GROUPS = 4
 _TOLERANCE = 1e-5  # as a share of the largest return
 
@@ -56,7 +57,6 @@ class KnownStates:
     """Numbers each player's information states as they are met, and checks that they are sound.
 
     Attributes:
-        keys: for each player, the keys in the order of their numbers.
         legal: for each player, [I, A] each state's legal actions.
     """
 
@@ -65,8 +65,12 @@ class KnownStates:
         players = range(rules.game.num_players)
         self._numbers: list[dict[bytes, int]] = [{} for _ in players]
         self._parents = [np.zeros(0, np.int64) for _ in players]
-        self.keys: list[list[list[int]]] = [[] for _ in players]
         self.legal = [np.zeros((0, rules.game.num_actions), bool) for _ in players]
+
+    def keys(self, player: int) -> Ints:
+        """Returns [I, K] a player's keys, in the order of their numbers."""
+        like = self._rules.shapes.key
+        return np.frombuffer(b"".join(self._numbers[player]), like.dtype).reshape(-1, like.size)
 
     def numbers(self, player: int, decisions: Situation, parents: Ints) -> Ints:
         """Returns [n] the numbers of a player's decisions.
@@ -80,7 +84,6 @@ class KnownStates:
         num_old = len(known)
         numbers = np.array([known.setdefault(key, len(known)) for key in distinct.tolist()], int)
         new = first[numbers >= num_old]
-        self.keys[player] += keys[new].tolist()
         self.legal[player] = np.concatenate([self.legal[player], decisions.legal[new]])
         self._parents[player] = np.concatenate([self._parents[player], parents[new]])
         numbers = numbers[inverse]
@@ -108,17 +111,19 @@ def try_out(rules: CheckedRules) -> float:
         that it is 100 times too large is under 1e-8.
     """
     rng = np.random.default_rng(0)
+    in_a_group = min(_MOST_TRIALS, _TRIAL_DECISIONS // rules.game.max_length) // _NUM_GROUPS
+    count = _NUM_GROUPS * max(1, in_a_group)
     known = KnownStates(rules)
-    tensors: dict[tuple[int, int], bytes] = {}
-    situations = stepping.first_situations(rules, _NUM_TRIALS)
-    parents = np.full((rules.game.num_players, _NUM_TRIALS), -1)
-    num_decisions = np.zeros(_NUM_TRIALS, int)
-    log_terminals = np.zeros(_NUM_TRIALS)
+    tensors: dict[tuple[int, int], int] = {}
+    situations = stepping.first_situations(rules, count)
+    parents = np.full((rules.game.num_players, count), -1)
+    num_decisions = np.zeros(count, int)
+    log_terminals = np.zeros(count)
     depth = 0
     while (possible := moves_of(rules, situations) > 0).any():
         depth += 1
         is_live = possible.any(axis=1)
-        actions = np.where(is_live, draw_actions(possible, rng.random(_NUM_TRIALS)), -1)
+        actions = np.where(is_live, draw_actions(possible, rng.random(count)), -1)
         log_terminals += np.log(np.maximum(possible.sum(axis=1), 1))
         num_decisions += situations.player >= 0
         check_lengths(rules, num_decisions[is_live], depth)
@@ -135,7 +140,7 @@ def try_out(rules: CheckedRules) -> float:
 
 def _check_tensors(
     rules: CheckedRules,
-    seen: dict[tuple[int, int], bytes],
+    seen: dict[tuple[int, int], int],
     player: int,
     numbers: Ints,
     decisions: Situation,
@@ -144,7 +149,8 @@ def _check_tensors(
     if not np.isfinite(tensors).all():
         raise rules.fault("tensor", "returns numbers that are not finite")
     for number, tensor, key in zip(numbers.tolist(), tensors + 0.0, decisions.key, strict=True):
-        if seen.setdefault((player, number), tensor.tobytes()) != tensor.tobytes():
+        digest = hash(tensor.tobytes())
+        if seen.setdefault((player, number), digest) != digest:
             raise rules.fault(
                 "tensor",
                 f"gives player {player} two results at the key {key.tolist()}, so it shows "

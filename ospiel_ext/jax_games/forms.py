@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pyspiel
 
 from ospiel_ext.games.forms import FactoredForm, Forms
-from ospiel_ext.jax_games.recognition import Recognised, has_factored_form, known_size, recognise
+from ospiel_ext.jax_games.recognition import Recognised, has_factored_form, num_histories, recognise
 
 if TYPE_CHECKING:
     from ospiel_ext.envs.environment import JaxEnvironment
@@ -118,16 +118,19 @@ class RecognisedForms(JaxForms):
     def factored(self, max_nodes: int | None) -> FactoredForm | None:
         from ospiel_ext.core.limits import DEFAULT_MAX_NODES
 
-        if has_factored_form(self._recognised) and self.is_too_large(
-            max_nodes or DEFAULT_MAX_NODES
-        ):
+        limit = max_nodes or DEFAULT_MAX_NODES
+        if has_factored_form(self._recognised) and self.is_too_large(limit):
             return _named("factored.scoring:FactoredEvaluator")(self.game)
         return None
 
     def _find_if_too_large(self, max_nodes: int) -> bool:
+        """Walks the game only if neither a closed form nor a rough estimate gives the answer."""
         from ospiel_ext.trees.walk import estimate_nodes
 
-        return (known_size(self._recognised) or estimate_nodes(self.game, max_nodes)) > max_nodes
+        if (count := num_histories(self._recognised)) is not None:
+            return count > max_nodes
+        is_far_smaller = estimate_nodes(self.game, max_nodes) < max_nodes / 4
+        return not is_far_smaller and super()._find_if_too_large(max_nodes)
 
     @property
     def _string_shows_too_much(self) -> bool:

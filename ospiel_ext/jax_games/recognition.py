@@ -43,14 +43,15 @@ def has_factored_form(recognised: Recognised) -> bool:
     return recognised.name == "phantom_ttt"
 
 
-def known_size(recognised: Recognised) -> float | None:
-    """Returns about how many histories the game has, if that has a closed form."""
+def num_histories(recognised: Recognised) -> int | None:
+    """Returns the number of the game's histories, if that has a closed form."""
     if recognised.name != "liars_dice":
         return None
-    given = recognised.parameters
-    num_dice = 2 * given["numdice"]
-    bits = num_dice * (math.log2(given["dice_sides"]) + given["dice_sides"]) + 1
-    return 2 ** min(bits, 100)
+    sides = recognised.parameters["dice_sides"]
+    num_dice = 2 * recognised.parameters["numdice"]
+    # After the rolls, each set of bids is a decision, and each but the empty set can be called.
+    after_each_deal = 2 ** (num_dice * sides + 1) - 1
+    return sum(sides**rolled for rolled in range(num_dice)) + sides**num_dice * after_each_deal
 
 
 def _phantom_ttt(given: dict[str, Any]) -> Recognised | None:
@@ -70,7 +71,7 @@ def _dark_hex(given: dict[str, Any]) -> Recognised | None:
 def _liars_dice(given: dict[str, Any]) -> Recognised | None:
     names = ("numdice", "dice_sides", "bidding_rule")
     is_usual_duel = given.keys() == {"players", *names} and given["players"] == 2
-    if not (is_usual_duel and 0 < given["numdice"] <= _MOST_COUNT):
+    if not (is_usual_duel and all(0 < given[name] <= _MOST_COUNT for name in names[:2])):
         return None
     return Recognised("liars_dice", {name: given[name] for name in names})
 

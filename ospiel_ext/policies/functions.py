@@ -9,6 +9,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext import errors
 from ospiel_ext.envs.encodings import encoding
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.policies.asking import TOLERANCE
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batches import Batch, batch_size, batches_of
@@ -59,6 +60,9 @@ class FunctionPolicy(JointPolicy):
     def __init__(self, game: pyspiel.Game, functions: Sequence[Any]) -> None:
         super().__init__(game)
         self._functions = functions
+        # Hold'em's batches hold one hand of each class, and the function may tell suits apart.
+        forms = forms_of(game)
+        self.answers_in_batches = not (forms.runs_in_jit or forms.has_range_form)
 
     def probabilities(self, batch: Batch, player: int) -> np.ndarray:
         batches = batches_of(self.game)

@@ -9,6 +9,7 @@ from open_spiel.python import policy as policies
 import ospiel_ext
 from ospiel_ext import errors
 from ospiel_ext.core import workers
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.jax_games.factored.choice import factored_game
 from ospiel_ext.jax_games.factored.policy import SequencePolicy
 from ospiel_ext.networks.model import NetworkConfig
@@ -143,3 +144,13 @@ def test_what_would_take_too_long_is_refused_at_once():
         ospiel_ext.make_solver("dcfr", pyspiel.load_game("dark_hex(gameversion=adh)"))
     with pytest.raises(errors.InvalidArgumentError, match="warm_start has an effect only"):
         ospiel_ext.make_solver("dcfr", DICE, warm_start="policy.npz", **FACTORED)
+
+
+@pytest.mark.parametrize(
+    "name", ["liars_dice(numdice=2,dice_sides=2)", "dark_hex(num_rows=2,num_cols=3)"]
+)
+def test_a_game_of_exactly_max_nodes_histories_is_still_enumerated(name):
+    game = pyspiel.load_game(name)
+    count = compile_game(game).num_nodes
+    assert forms_of(game).factored(count) is None
+    assert forms_of(game).factored(count - 1) is not None

@@ -13,7 +13,7 @@ from open_spiel.python.algorithms import cfr, exploitability
 
 import ospiel_ext
 from ospiel_ext import errors
-from ospiel_ext.jax_games import spiel
+from ospiel_ext.jax_games import faults, spiel
 from ospiel_ext.trees.compiled import compile_game
 from tests import jax_toys, toy_games
 from tests.jax_toys import Hand
@@ -204,3 +204,21 @@ def test_an_illegal_move_leaves_the_state_as_it_was():
     with pytest.raises(errors.InvalidArgumentError, match=r"legal ones are \[0, 2\]"):
         state.apply_action(1)
     assert state.history() == [1]
+
+
+def test_registering_a_name_again_replaces_the_game():
+    for most in (2, 7):
+        kind = type("Again", (jax_toys.Kuhn,), {"min_return": -most})
+        ospiel_ext.register_game(kind, name="test_jax_again")
+        assert pyspiel.load_game("test_jax_again").min_utility() == -most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "message"), [("mccfr", "max_length"), ("ppo", "not finite")])
+def test_a_game_that_is_too_long_stops_the_run_even_if_the_trials_missed_it(
+    name, message, monkeypatch
+):
+    monkeypatch.setattr(faults, "try_out", lambda rules: 1e9)
+    game = variant(__post_init__=with_fewer_decisions)
+    with pytest.raises(ospiel_ext.Error, match=message):
+        ospiel_ext.make_solver(name, game, max_nodes=1).run(2)

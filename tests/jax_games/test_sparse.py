@@ -62,6 +62,15 @@ def test_it_passes_the_conformance_check():
 
 
 @pytest.mark.slow
+@pytest.mark.learning
+def test_three_players_come_near_an_equilibrium():
+    game = pyspiel.load_game("test_jax_kuhn(players=3)")
+    solver = ospiel_ext.make_solver("rs_mccfr_plus", game, max_nodes=1, batch_size=500)
+    solver.run(200)
+    assert solver.exploitability() < 0.01  # Uniform play has 0.69.
+
+
+@pytest.mark.slow
 def test_a_table_that_grows_makes_the_same_run(monkeypatch):
     def run():
         solver = ospiel_ext.make_solver("rs_mccfr_plus", DICE, max_nodes=1, batch_size=1)

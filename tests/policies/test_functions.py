@@ -60,3 +60,9 @@ def test_a_bad_function_is_refused(function, message):
     game = pyspiel.load_game("leduc_poker")
     with pytest.raises(ospiel_ext.Error, match=message):
         ospiel_ext.nash_conv(game, ospiel_ext.policy_from_function(game, function))
+
+
+def test_in_holdem_a_function_that_tells_suits_apart_is_not_scored_as_if_it_did_not():
+    game = pyspiel.load_game("python_preflop_nlhe(stack=3)")
+    with pytest.raises(ospiel_ext.Error, match="treats equivalent suits alike"):
+        ospiel_ext.nash_conv(game, ospiel_ext.policy_from_function(game, uneven))

@@ -1,215 +1,74 @@
 """Self-play with policy gradients: each player has an actor and a critic of their own."""
 
-import dataclasses
+import abc
 import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 import pyspiel
 from jax import Array
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.algorithms.mmd.self_play import Learner, SelfPlay, new_learner
+from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.core import (
-    REPLICATED,
     as_array,
-    jit,
     random,
-    record,
-    static,
-    stored_as,
-    sum_columns,
     to_python,
 )
-from ospiel_ext.envs.environment import JaxEnvironment, States, example_observation, history_size
-from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
-from ospiel_ext.envs.host_cost import compiler_options
+from ospiel_ext.envs.environment import JaxEnvironment, example_observation, history_size
 from ospiel_ext.games.units import typical_return
 from ospiel_ext.networks import buffers
 from ospiel_ext.networks.model import (
     Model,
     NetworkConfig,
-    decision_of,
     make_model,
-    outputs_by_player,
 )
 from ospiel_ext.networks.policy_gradient import (
     ActorCritic,
-    Moves,
-    generalized_advantages,
-    log_policy,
 )
-from ospiel_ext.networks.training import Trainer, TrainState
+from ospiel_ext.networks.training import Trainer
 from ospiel_ext.policies.network import policy_of
 from ospiel_ext.solving.algorithm import StagedAlgorithm, check_loss
 from ospiel_ext.storage import parameters
 from ospiel_ext.storage.archive import Archive, Contents
 
 
-@stored_as("learner", "smoothed", "loss")
-class Learner(NamedTuple):
-    """One player's networks and optimiser state."""
-
-    train_state: TrainState
-    smoothed: Params  # the running mean of the actor's parameters, which users get
-    loss: Array
-
-
-class _Notes(NamedTuple):
-    """What is kept of a batch of moves."""
-
-    observation: PyTree
-    log_policy: Array  # [B, A]
-    values: Numeric  # [B, 1] the critic's, or [B, A] if it values actions
-    log_magnet: Numeric
-    history: Numeric = None
-
-
-@record
-class SelfPlay:
-    """An iteration's settings."""
-
-    env: JaxEnvironment
-    method: ActorCritic
-    unit: float  # of the critic's values
-    gae_lambda: float
-    num_games: int = static()
-    rate_decay: float = 0.0  # for each iteration
-    entropy_decay: float = 0.0
-    smoothing: float = 0.0
-    has_magnet: bool = static(default=False)  # whether the actor is drawn to its smoothed form
-    has_q_critic: bool = static(default=False)  # whether it values actions, from all that is known
-
-    @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=True))
-    def iteration(self, state: list[Learner], key: Array, t: Array) -> tuple[list[Learner], Array]:
-        """Plays episodes and learns from them; t = 0 only compiles.
-
-        It also returns the number of nodes touched.
-        """
-        mesh = self.method.trainer.mesh
-
-        def run(self: SelfPlay, state: list[Learner], key: Array, t: Array) -> PyTree:
-            episodes = self.play(state, random.fold_in(key, 0), t > 0)
-            keys = [random.fold_in(key, 1 + p) for p in range(len(state))]
-            state = [self.learn(x, episodes, p, keys[p], t) for p, x in enumerate(state)]
-            return state, mesh.psum(episodes.touched_nodes)
-
-        return mesh.shard_map(run, REPLICATED, REPLICATED)(self, state, key, t)
-
-    def play(self, state: list[Learner], key: Array, playing: Numeric) -> Trajectories:
-        """Returns this device's episodes, with a `_Notes` for each move."""
-        env = self.env
-        method = self.method
-        mesh = method.trainer.mesh
-        lanes = jnp.arange(mesh.share(self.num_games), dtype=jnp.int32)
-
-        def policy(states: States, player: Array) -> tuple[Array, PyTree]:
-            seen = env.observe(states)
-            legal = decision_of(env, seen, player).legal
-
-            def read(model: Model, params: list[Params]) -> Array:
-                return outputs_by_player(model, env, params, seen, player)
-
-            actors, critics = (
-                [x.train_state.params[k] for x in state] for k in ("actor", "critic")
-            )
-            logs = log_policy(read(method.actor, actors), legal)
-            magnet = None
-            if self.has_magnet:
-                magnet = log_policy(read(method.actor, [x.smoothed for x in state]), legal)
-            if not self.has_q_critic:
-                return jnp.exp(logs).T, _Notes(seen, logs, read(method.critic, critics), magnet)
-            history = env.history_inputs(env.observe_history(states)).astype(jnp.float16)
-            values = sum(
-                (player == p)[:, None] * method.critic.outputs(critic, history.astype(logs.dtype))
-                for p, critic in enumerate(critics)
-            )
-            return jnp.exp(logs).T, _Notes(seen, logs, values, magnet, history)
-
-        first, count = mesh.portion(self.num_games)
-        return trajectories(env, key, first + lanes, playing & (lanes < count), policy)
-
-    def learn(
-        self, state: Learner, episodes: Trajectories, player: int, key: Array, t: Numeric
-    ) -> Learner:
-        """Returns a player's state after the epochs on their own moves."""
-        is_players = episodes.players == player
-        seen, logs, outputs, magnet, history = episodes.notes
-        values = outputs[..., 0]
-        taken = None
-        if self.has_q_critic:
-            values = sum_columns(jnp.exp(logs) * outputs)[..., 0]
-            is_taken = jnp.arange(logs.shape[-1]) == episodes.actions[..., None]
-            taken = sum_columns(is_taken * outputs)[..., 0]
-        returns = episodes.returns[:, player] / self.unit
-        advantages = generalized_advantages(is_players, values, returns, self.gae_lambda, taken)
-        targets = values + advantages
-        moves = Moves(seen, episodes.actions, logs, advantages, targets, magnet, history)
-        # The regularisers fall to no less than half. With much weaker ones, self-play cycles.
-        divisor = jnp.minimum(jnp.sqrt(1 + t * self.entropy_decay), 2)
-        method = dataclasses.replace(
-            self.method.slowed(jnp.sqrt(1 + t * self.rate_decay)),
-            entropy_weight=self.method.entropy_weight / divisor,
-            barrier_weight=self.method.barrier_weight / divisor,
-        )
-        read = functools.partial(self.env.decision, player=player)
-        trained, loss = method.learn(
-            state.train_state, flattened(moves), is_players.ravel(), read, key
-        )
-        rate = 1 / (1 + self.smoothing * t)
-        smoothed = optax.incremental_update(trained.params["actor"], state.smoothed, rate)
-        return Learner(trained, smoothed, loss)
-
-
 class PolicyGradientState(NamedTuple):
     """The state of a run."""
 
-    learners: list[Learner]
+    learners: list[Any]  # for each player, a `Learner` or the like
     key: Array
 
 
-class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
-    """PPO in self-play, with any of magnetic mirror descent's terms in its loss."""
+class SelfPlayAlgorithm(StagedAlgorithm[PolicyGradientState]):
+    """Runs a compiled iteration in which each player's actor and critic learn from self-play."""
 
     is_sharded = True
 
     def __init__(self, game: pyspiel.Game, config: Any) -> None:
         super().__init__(game, config)
         env = config.make_environment(self.game, self.compiled)
-        self.config = config = config.for_game(self.game, env)
+        self.config = config.for_game(self.game, env)
         self.is_traceable = not env.on_host
-        method = ActorCritic(
-            *make_actor_critic(self.game, env, config, has_q_critic=config.critic == "q"),
-            clip=config.clip,
-            entropy_weight=config.entropy_weight,
-            kl_weight=config.kl_weight,
-            epochs=config.epochs,
-            magnet_weight=config.magnet_weight,
-            barrier_weight=config.barrier_weight,
-        )
-        self._self_play = SelfPlay(
-            env,
-            method,
-            unit=typical_return(self.game),
-            gae_lambda=config.gae_lambda,
-            num_games=config.batch_size,
-            rate_decay=1 / (config.rate_decay_iterations or math.inf),
-            entropy_decay=1 / (config.entropy_decay_iterations or math.inf),
-            smoothing=config.smoothing,
-            has_magnet=config.magnet_weight > 0,
-            has_q_critic=config.critic == "q",
-        )
+        self._self_play = self.make_self_play(env)
+
+    @abc.abstractmethod
+    def make_self_play(self, env: JaxEnvironment) -> Any:
+        """Returns a record with the `env`, the `method` and the `iteration` of a `SelfPlay`."""
+
+    @abc.abstractmethod
+    def new_learner(self, trainer: Trainer, params: Params) -> Any:
+        """Returns a player's first state, which has at least the fields of a `Learner`."""
 
     def init(self, key: Array) -> PolicyGradientState:
         method = self._self_play.method
         learners = []
         for player in range(self.game.num_players()):
             params = method.initial_params(functools.partial(random.hashed, key, 0, player))
-            learners.append(new_learner(method.trainer, params))
+            learners.append(self.new_learner(method.trainer, params))
         return PolicyGradientState(learners, key)
 
     def iteration(
@@ -249,6 +108,37 @@ class PolicyGradient(StagedAlgorithm[PolicyGradientState]):
         return policy_of(self.game, self.compiled, model, self._self_play.env, actors)
 
 
+class PolicyGradient(SelfPlayAlgorithm):
+    """PPO in self-play, with any of magnetic mirror descent's terms in its loss."""
+
+    def make_self_play(self, env: JaxEnvironment) -> SelfPlay:
+        config = self.config
+        method = ActorCritic(
+            *make_actor_critic(self.game, env, config, has_q_critic=config.critic == "q"),
+            clip=config.clip,
+            entropy_weight=config.entropy_weight,
+            kl_weight=config.kl_weight,
+            epochs=config.epochs,
+            magnet_weight=config.magnet_weight,
+            barrier_weight=config.barrier_weight,
+        )
+        return SelfPlay(
+            env,
+            method,
+            unit=typical_return(self.game),
+            gae_lambda=config.gae_lambda,
+            num_games=config.batch_size,
+            rate_decay=1 / (config.rate_decay_iterations or math.inf),
+            entropy_decay=1 / (config.entropy_decay_iterations or math.inf),
+            smoothing=config.smoothing,
+            has_magnet=config.magnet_weight > 0,
+            has_q_critic=config.critic == "q",
+        )
+
+    def new_learner(self, trainer: Trainer, params: Params) -> Learner:
+        return new_learner(trainer, params)
+
+
 def make_actor_critic(
     game: pyspiel.Game, env: JaxEnvironment, config: Any, has_q_critic: bool = False
 ) -> tuple[Model, Model, Trainer]:
@@ -264,9 +154,3 @@ def make_actor_critic(
     num_moves = config.batch_size * env.max_decisions
     buffers.check_fits(trainer.mesh, {"batch_size": (move, num_moves)}, 3)
     return actor, critic, trainer
-
-
-@jit
-def new_learner(trainer: Trainer, params: Params) -> Learner:
-    """Returns the state of a player who starts from these parameters."""
-    return Learner(trainer.init(params), params["actor"], jnp.zeros(()))

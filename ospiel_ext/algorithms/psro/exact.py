@@ -11,7 +11,7 @@ from open_spiel.python.policy import Policy
 
 from ospiel_ext.algorithms.psro.meta_game import equilibrium
 from ospiel_ext.aliases import Numeric
-from ospiel_ext.core import exact, jit
+from ospiel_ext.core import exact, jit, limits
 from ospiel_ext.policies.tabular import proportional_policy
 from ospiel_ext.solving.algorithm import Algorithm
 from ospiel_ext.storage.archive import Archive, Contents
@@ -80,6 +80,8 @@ class DoubleOracle(Algorithm[ExactPopulations]):
     def _with_members(self, state: ExactPopulations, new: Sequence[Floats]) -> ExactPopulations:
         """Returns the populations with each player's new plan, unless that is a member already."""
         plans = list(state.plans)
+        remedy = "The solver keeps its policy. Use a full-width rule such as pdcfr_plus."
+        limits.check_host_memory(2 * limits.size_of(plans), "Larger populations", remedy)
         payoffs = state.payoffs
         with exact():
             utilities = jax.device_get(_utilities(self.compiled.form, new))

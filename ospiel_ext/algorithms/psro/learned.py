@@ -14,7 +14,8 @@ import pyspiel
 from jax import Array
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms.mmd.algorithm import Learner, SelfPlay, make_actor_critic, new_learner
+from ospiel_ext.algorithms.mmd.algorithm import make_actor_critic
+from ospiel_ext.algorithms.mmd.self_play import Learner, SelfPlay, new_learner
 from ospiel_ext.algorithms.psro.meta_game import equilibrium
 from ospiel_ext.aliases import Numeric, Params, PyTree
 from ospiel_ext.core import SINGLE_DEVICE, jit, random
@@ -147,9 +148,9 @@ class LearnedPSRO(Algorithm[LearnedPopulations]):
         # All pairs get the same random numbers, so the differences between them are less noisy.
         key = random.hashed(state.key, 0)
         touched = 0
-        for row, column in {(last, other) for other in range(last + 1)} | {
-            (x, last) for x in range(last)
-        }:
+        for row, column in np.ndindex(payoffs.shape):
+            if last not in (row, column):
+                continue
             with self._self_play.env.running():
                 pair = [members[row][0], members[column][1]]
                 payoffs[row, column], nodes = _payoff(self._self_play, pair, key, count)

@@ -6,30 +6,25 @@ has one equilibrium, which then becomes the next reference.
 """
 
 import functools
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
-import pyspiel
 from jax import Array
-from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms.mmd.algorithm import make_actor_critic
+from ospiel_ext.algorithms.mmd.algorithm import SelfPlayAlgorithm, make_actor_critic
 from ospiel_ext.algorithms.rnad import losses
 from ospiel_ext.algorithms.rnad.losses import NeuRD, RegularizedMoves
-from ospiel_ext.aliases import Numeric, Params, PyTree
+from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import (
     REPLICATED,
-    as_array,
     jit,
     random,
     record,
     static,
     stored_as,
     sum_columns,
-    to_python,
     where_all,
 )
 from ospiel_ext.envs.environment import JaxEnvironment, States
@@ -37,11 +32,7 @@ from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
 from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks.model import decision_of, outputs_by_player
 from ospiel_ext.networks.policy_gradient import log_policy
-from ospiel_ext.networks.training import TrainState
-from ospiel_ext.policies.network import policy_of
-from ospiel_ext.solving.algorithm import StagedAlgorithm, check_loss
-from ospiel_ext.storage import parameters
-from ospiel_ext.storage.archive import Archive, Contents
+from ospiel_ext.networks.training import Trainer, TrainState
 from ospiel_ext.trees.probing import return_scale
 
 _ETA = 0.2  # as in the paper, whose returns are 1 and -1
@@ -52,17 +43,10 @@ class RegularizedLearner(NamedTuple):
     """One player's networks and optimiser state."""
 
     train_state: TrainState
-    target: Params  # a moving mean of the actor's parameters, which users get
+    smoothed: Params  # the target network: a moving mean of the actor's parameters
     reference: Params
     earlier_reference: Params
     loss: Array
-
-
-class RNaDState(NamedTuple):
-    """The state of a run."""
-
-    learners: list[RegularizedLearner]
-    key: Array
 
 
 @record
@@ -139,7 +123,7 @@ class _Dynamics:
         method = self.method.slowed(jnp.sqrt(1 + t * self.rate_decay))
         read = functools.partial(self.env.decision, player=player)
         trained, loss = method.learn(old.train_state, flattened(moves), is_own.ravel(), read, key)
-        target = optax.incremental_update(trained.params["actor"], old.target, self.target_rate)
+        target = optax.incremental_update(trained.params["actor"], old.smoothed, self.target_rate)
         references = where_all(
             t % self.reference_iterations == 0,
             (target, old.reference),
@@ -148,71 +132,29 @@ class _Dynamics:
         return RegularizedLearner(trained, target, *references, loss)  # type: ignore[call-arg]
 
 
-class RegularizedNashDynamics(StagedAlgorithm[RNaDState]):
+class RegularizedNashDynamics(SelfPlayAlgorithm):
     """R-NaD, in which each player has an actor and a critic of their own."""
 
-    is_sharded = True
-
-    def __init__(self, game: pyspiel.Game, config: Any) -> None:
-        super().__init__(game, config)
-        env = config.make_environment(self.game, self.compiled)
+    def make_self_play(self, env: JaxEnvironment) -> _Dynamics:
         unit = return_scale(self.game)
-        self.config = config = config.for_game(self.game, env).with_defaults({"eta": _ETA * unit})
-        self.is_traceable = not env.on_host
+        self.config = config = self.config.with_defaults({"eta": _ETA * unit})
         networks = make_actor_critic(self.game, env, config)
-        self._dynamics = _Dynamics(
+        return _Dynamics(
             env,
             NeuRD(*networks, eta=config.eta / unit, logit_bound=config.logit_bound),
             unit=unit,
             trace_decay=config.trace_decay,
             target_rate=config.target_rate,
             reference_iterations=config.reference_iterations,
-            rate_decay=1 / (config.rate_decay_iterations or np.inf),
+            rate_decay=1 / (config.rate_decay_iterations or math.inf),
             num_games=config.batch_size,
         )
 
-    def init(self, key: Array) -> RNaDState:
-        method = self._dynamics.method
-        learners = []
-        for player in range(self.game.num_players()):
-            params = method.initial_params(functools.partial(random.hashed, key, 0, player))
-            learners.append(_new_learner(method, params))
-        return RNaDState(learners, key)
-
-    def iteration(self, state: RNaDState, t: Numeric, warm_up: bool) -> tuple[RNaDState, Numeric]:
-        dynamics = self._dynamics
-        number = as_array(0 if warm_up else t, np.int32)
-        with dynamics.env.running():
-            result = dynamics.iteration(state.learners, random.hashed(state.key, t), number)
-            learners, touched = jax.block_until_ready(dynamics.method.trainer.mesh.local(result))
-        for player, learner in enumerate(learners):
-            check_loss(learner.loss, f"player {player}'s networks", t)
-        return state._replace(learners=learners), to_python(touched)
-
-    def policy(self, state: RNaDState) -> Policy:
-        return self._policy_of([learner.target for learner in state.learners])
-
-    def current_policy(self, state: RNaDState) -> Policy:
-        return self._policy_of([learner.train_state.params["actor"] for learner in state.learners])
-
-    def episodes(self, iteration: int) -> int:
-        return iteration * self.config.batch_size
-
-    def loss(self, state: RNaDState) -> float:
-        return float(np.mean([learner.loss for learner in state.learners]))
-
-    def encode(self, state: RNaDState) -> Contents:
-        return parameters.encode({"players": state.learners})
-
-    def decode(self, saved: Archive, key: Array) -> RNaDState:
-        return RNaDState(parameters.decode_at(saved, "players", self.init(key).learners), key)
-
-    def _policy_of(self, actors: list[Params]) -> Policy:
-        dynamics = self._dynamics
-        return policy_of(self.game, self.compiled, dynamics.method.actor, dynamics.env, actors)
+    def new_learner(self, trainer: Trainer, params: Params) -> RegularizedLearner:
+        return _new_learner(trainer, params)
 
 
 @jit
-def _new_learner(method: NeuRD, params: Params) -> RegularizedLearner:
+def _new_learner(trainer: Trainer, params: Params) -> RegularizedLearner:
     actor = params["actor"]
-    return RegularizedLearner(method.trainer.init(params), actor, actor, actor, jnp.zeros(()))
+    return RegularizedLearner(trainer.init(params), actor, actor, actor, jnp.zeros(()))

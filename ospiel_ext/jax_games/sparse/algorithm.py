@@ -95,6 +95,9 @@ class SparseMonteCarlo(Algorithm[SparseState]):
             state.iteration = t
             for player in range(self.game.num_players()):
                 batch = self._batch(state, t, player)
+                if not batch.is_finite:
+                    cause = "is too small for some game, or some returns are not finite. Correct it"
+                    raise self._rules.fault("max_length", cause)
                 self._make_room(state, int(batch.num_unknown))
                 state.index, state.columns = _learn(
                     self._rule, state.index, state.columns, batch, t

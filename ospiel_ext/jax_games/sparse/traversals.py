@@ -26,6 +26,7 @@ class SparseBatch(NamedTuple):
     next_count: Array
     shares: Array  # [C, A] the next player's strategy, times the visit's importance weight
     num_unknown: Array  # the visits to states that have no row
+    is_finite: Array  # false if a game has broken a limit of length, or its returns are not numbers
     touched_nodes: Array
 
 
@@ -90,6 +91,7 @@ class SparseTraversals:
             next_count=log.others.size,
             shares=others.strategy * weights[:, None] / self.count,
             num_unknown=_num_unknown(own, log.own.size) + _num_unknown(others, log.others.size),
+            is_finite=jnp.isfinite(visits.regrets).all(),
             touched_nodes=log.touched_nodes,
         )
 
