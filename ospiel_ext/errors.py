@@ -45,6 +45,10 @@ class FileError(Error):
     """A file or folder cannot be read or written."""
 
 
+class ProtocolError(Error):
+    """A dealer cannot be reached, or has sent something that is not a state of the game."""
+
+
 def cause_of(error: object) -> str:
     """Returns an OpenSpiel error's message on one line, without source locations or lists."""
     text = re.sub(

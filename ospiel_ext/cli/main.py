@@ -20,6 +20,7 @@ COMMANDS = {
     "compare": ("compare", "Run several algorithms and seeds on equal terms."),
     "match": ("match", "Play two policies against each other."),
     "play": ("play", "Play against a policy yourself."),
+    "connect": ("connect", "Play a policy against a poker dealer, by the ACPC protocol."),
     "plot": ("plot", "Draw the exploitability of runs."),
     "show": ("show", "Write a strategy as a page to click through."),
     "spot": ("spot", "Take a later point of a hold'em spot as a new game."),

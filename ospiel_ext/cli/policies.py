@@ -28,6 +28,11 @@ def seed_option() -> int:
     return option(0, "On a CPU the same seed gives the same result.", low=0, high=2**64 - 1)
 
 
+def histories_option() -> str | None:
+    """Declares the file of hand histories."""
+    return option(None, "In Texas hold'em, write every hand to this .phhs file, in the PHH format.")
+
+
 @options
 class PolicyFlags(Options):
     game: str | None = option(

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pyspiel
 
-from ospiel_ext.envs.environment import Environment, Observation
+from ospiel_ext.envs.environment import Environment, Observation, States
 from ospiel_ext.games.base import CHANCE, TERMINAL
 from ospiel_ext.trees.loading import chance_action
 from ospiel_ext.trees.tree import Floats, Ints, Tree, first_children
@@ -25,8 +25,8 @@ class Seat(Protocol):
 
 def play_out(
     env: Environment, key: np.random.SeedSequence, count: int, seats: Sequence[Seat]
-) -> Floats:
-    """Plays `count` games side by side to their ends, and returns [n, P] the returns."""
+) -> States:
+    """Plays `count` games side by side, and returns their final states."""
     states = env.reset(key, np.arange(count))
     while (players := env.player(states)).max() >= 0:
         actions = np.full(count, -1, np.int32)
@@ -34,7 +34,7 @@ def play_out(
             if (games := np.flatnonzero(players == player)).size:
                 actions[games] = seat.act(games, env.observe(rows_of(states, games)))
         states = env.step(key, states, actions)
-    return env.returns(states)
+    return states
 
 
 def rows_of(arrays: Any, rows: Ints) -> Any:

@@ -132,7 +132,7 @@ class _Learner:
         seats = [arena.seat(self._side, p, count, rng) for p in range(len(self._states))]
         seats[player] = self
         chance_key = np.random.SeedSequence(int(rng.integers(2**63)))
-        returns = play_out(arena.env, chance_key, count, seats)
+        returns = arena.env.returns(play_out(arena.env, chance_key, count, seats))
         if not self._played:
             return
         games, moves = _joined(self._played)

@@ -1,15 +1,18 @@
 """Matches between two policies, with duplicate deals."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pyspiel
 
 from ospiel_ext import errors
 from ospiel_ext.core.limits import DEFAULT_MAX_NODES
 from ospiel_ext.envs import numpy_envs
-from ospiel_ext.envs.environment import Environment
+from ospiel_ext.envs.environment import Environment, States
 from ospiel_ext.envs.numpy_envs import Seat, play_out
 from ospiel_ext.evaluation import estimates
 from ospiel_ext.evaluation.estimates import Estimate
+from ospiel_ext.evaluation.histories import recording
 from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import check_number
 from ospiel_ext.policies import players
@@ -17,6 +20,7 @@ from ospiel_ext.policies.asking import PolicyLike
 from ospiel_ext.policies.base import JointPolicy
 from ospiel_ext.policies.batches import Batch, batch_rows, batches_of, draw_actions
 from ospiel_ext.policies.tabulation import tabulate
+from ospiel_ext.storage.atomic import PathLike
 from ospiel_ext.trees.compiled import CompiledGame, compile_game
 from ospiel_ext.trees.loading import turn_based
 from ospiel_ext.trees.tree import Floats, InformationStates, Ints
@@ -36,6 +40,9 @@ def match(
     policy_b: PolicyLike | str,
     num_games: int = 100_000,
     seed: int = 0,
+    *,
+    hand_histories: PathLike | None = None,
+    names: tuple[str, str] = ("A", "B"),
 ) -> Estimate:
     """Returns what `policy_a` wins per game against `policy_b`.
 
@@ -49,6 +56,8 @@ def match(
         policy_b: the opponent, given in the same way.
         num_games: the games to play. It is rounded up to a whole number of deals.
         seed: on a CPU the same seed gives the same result.
+        hand_histories: in Texas hold'em, a .phhs file to write with every hand.
+        names: what those histories call the two policies.
 
     Returns:
         The winnings' `mean`, `stderr`, 95% `interval`, `num_games` and, in poker, `mbb_per_game`.
@@ -66,9 +75,16 @@ def match(
     num_deals = -(-check_number("num_games", num_games, int, 1, 10**10) // num_seats)
     check_number("seed", seed, int, 0, 2**64 - 1)
     policies = [players.batched(policy, game) for policy in (policy_a, policy_b)]
-    game, (first, rest) = forms_of(game).resolve_match(policies)
-    arena = Arena(game, min(_NODES_PER_GAME * num_games, DEFAULT_MAX_NODES))
-    samples = arena.winnings(arena.side(first), arena.side(rest), num_deals, seed)
+    with recording(game, hand_histories) as record:
+        game, (first, rest) = forms_of(game).resolve_match(policies)
+        arena = Arena(game, min(_NODES_PER_GAME * num_games, DEFAULT_MAX_NODES))
+
+        def watch(ends: States, position: int) -> None:
+            seated = [names[player != position] for player in range(num_seats)]
+            for played in batches_of(game).played_games(ends) if record else ():
+                record(played, seated)  # type: ignore[misc]
+
+        samples = arena.winnings(arena.side(first), arena.side(rest), num_deals, seed, watch)
     return estimates.of_samples(samples, num_deals * num_seats, forms_of(game).big_blind)
 
 
@@ -103,8 +119,18 @@ class Arena:
         assert self.compiled is not None
         return _TableSeat(self.compiled.information_states[player], side[player], rng)
 
-    def winnings(self, first: Side, rest: Side, num_deals: int, seed: int) -> Floats:
-        """Returns [deals] what the first side wins against the rest, averaged over the seats."""
+    def winnings(
+        self,
+        first: Side,
+        rest: Side,
+        num_deals: int,
+        seed: int,
+        watch: Callable[[States, int], None] | None = None,
+    ) -> Floats:
+        """Returns [deals] what the first side wins against the rest, averaged over the seats.
+
+        `watch` is given the final states of each batch of games, and the first side's seat.
+        """
         streams = np.random.SeedSequence(seed)
         num_seats = self.game.num_players()
         deals_at_once = _STATE_DEALS if self.is_on_states else _ARRAY_DEALS
@@ -116,7 +142,10 @@ class Arena:
             for position, rng in enumerate(map(np.random.default_rng, choice_keys)):
                 sides = [first if player == position else rest for player in range(num_seats)]
                 seats = [self.seat(side, player, count, rng) for player, side in enumerate(sides)]
-                total += play_out(self.env, chance_key, count, seats)[:, position]
+                ends = play_out(self.env, chance_key, count, seats)
+                total += self.env.returns(ends)[:, position]
+                if watch is not None:
+                    watch(ends, position)
             results.append(total / num_seats)
         return np.hstack(results)
 

@@ -8,6 +8,28 @@ from ospiel_ext import errors
 from ospiel_ext.game_files.source import Source
 from ospiel_ext.games.base import Parameters
 
+_HEADS_UP_HOLDEM = {
+    "numPlayers": 2,
+    "numRounds": 4,
+    "firstPlayer": "2 1 1 1",
+    "numSuits": 4,
+    "numRanks": 13,
+    "numHoleCards": 2,
+    "numBoardCards": "0 3 1 1",
+}
+# The competition's two-player games, as parameters of `universal_poker`, by our names for them.
+NAMED_GAMES: dict[str, dict[str, Any]] = {
+    "acpc_limit_holdem": _HEADS_UP_HOLDEM
+    | {"betting": "limit", "blind": "10 5", "raiseSize": "10 10 20 20", "maxRaises": "3 4 4 4"},
+    "acpc_no_limit_holdem": _HEADS_UP_HOLDEM
+    | {
+        "betting": "nolimit",
+        "blind": "100 50",
+        "stack": "20000 20000",
+        "bettingAbstraction": "fullgame",
+    },
+}
+
 _MOST_CHIPS = 2**31 - 1
 _COUNTS = {
     "numPlayers": (2, 10),

@@ -29,7 +29,8 @@ def load_game(game: str | os.PathLike[str]) -> pyspiel.Game:
 
     Args:
         game: a string for `pyspiel.load_game`; the path of a Gambit .efg or .nfg file, or of an
-            ACPC game definition; or the text of such a file.
+            ACPC game definition; or the text of such a file. In a string, `acpc_limit_holdem` and
+            `acpc_no_limit_holdem` stand for those two `universal_poker` games.
 
     Returns:
         A pyspiel game.
@@ -92,6 +93,8 @@ def parsed(text: str) -> dict[str, Any]:
     if text.count("(") > _MOST_NESTING:
         raise _refusal(text, f"it has over {_MOST_NESTING} games within it")
     name, _, inner = text.removesuffix(")").partition("(")
+    if name in acpc.NAMED_GAMES:
+        return acpc.NAMED_GAMES[name] | parsed(f"universal_poker({inner})")
     defaults = _defaults(name) or {}
     texts: dict[str, Any] = {}
     if "(" not in inner:  # pyspiel would end a text at a comma, and take 22+ for a number.

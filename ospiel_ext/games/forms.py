@@ -78,6 +78,37 @@ class FactoredForm(Protocol):
         """Returns the policy's play at every information state, in a form that can be saved."""
 
 
+class DealerProtocol(Protocol):
+    """The messages by which a dealer on the network runs a game."""
+
+    game: pyspiel.Game  # that which the dealer deals
+    greeting: str
+
+    def read(self, message: str) -> tuple[pyspiel.State, int]:
+        """Returns a state that looks to our player as the message says, and that player's seat."""
+
+    def reply(self, message: str, action: int) -> str:
+        """Returns the answer to a message that takes a legal action."""
+
+
+class PlayedGame(NamedTuple):
+    """The moves of a finished game."""
+
+    outcomes: Sequence[int]  # chance's, which may go on past the end of the game
+    actions: Sequence[int]  # the players'
+
+    @classmethod
+    def of_state(cls, state: pyspiel.State) -> PlayedGame:
+        """Returns the moves that led to a state."""
+        moves = state.full_history()
+        outcomes = [move.action for move in moves if move.player < 0]
+        return cls(outcomes, [move.action for move in moves if move.player >= 0])
+
+
+# From a game's number, its moves and its players' names, to its part of a file of histories.
+HistoryWriter = Callable[[int, PlayedGame, Sequence[str]], str]
+
+
 class Forms:
     """The forms, units and policy wrappers of one game."""
 
@@ -306,6 +337,22 @@ class Forms:
         return errors.UnsupportedGameError(
             f"A decision can be named by its betting in a python_holdem_subgame, but not in "
             f"{self.game}. To lock one there, edit an export."
+        )
+
+    # Other programs
+
+    def dealer_protocol(self) -> DealerProtocol:
+        """Returns the protocol by which this game is played against a dealer."""
+        raise errors.UnsupportedGameError(
+            f"A dealer's game must be two-player universal_poker from the first deal, not "
+            f"{self.game}. Use acpc_limit_holdem, acpc_no_limit_holdem, or the dealer's .game file."
+        )
+
+    def history_writer(self) -> HistoryWriter:
+        """Returns what writes this game's hand histories."""
+        raise errors.UnsupportedGameError(
+            "Hand histories are for heads-up Texas hold'em with its usual streets and order of "
+            f"play, such as acpc_limit_holdem or acpc_no_limit_holdem. {self.game} is not that."
         )
 
     # What people see

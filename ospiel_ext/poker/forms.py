@@ -13,12 +13,15 @@ from typing import TYPE_CHECKING, Any
 import pyspiel
 
 from ospiel_ext.game_files.loading import from_parameters, parameters_of
-from ospiel_ext.games.forms import Forms, RangeEvaluator
+from ospiel_ext.games.forms import DealerProtocol, Forms, HistoryWriter, RangeEvaluator
 from ospiel_ext.poker.games import capabilities, lines, state_names
 from ospiel_ext.poker.games.betting import CALL
 from ospiel_ext.poker.games.no_limit_leduc import NoLimitLeduc
 from ospiel_ext.poker.games.poker import PokerGame
 from ospiel_ext.poker.games.universal import recognition
+from ospiel_ext.poker.games.universal.game import NativePoker
+from ospiel_ext.poker.protocols import phh
+from ospiel_ext.poker.protocols.acpc import AcpcProtocol
 
 if TYPE_CHECKING:
     from ospiel_ext.cli.tabletop import Tabletop
@@ -288,6 +291,16 @@ class PokerForms(Forms):
 
         return spot_after(policy, betting, cards)
 
+    def dealer_protocol(self) -> DealerProtocol:
+        if not self._is_whole_universal_game:
+            return super().dealer_protocol()
+        return AcpcProtocol(self.without_abstraction())
+
+    def history_writer(self) -> HistoryWriter:
+        if not (self._is_whole_universal_game and phh.is_texas_holdem(self.game)):
+            return super().history_writer()
+        return phh.PhhWriter(self.game)
+
     def tabletop(self, seat: int) -> Tabletop | None:
         from ospiel_ext.poker.tabletop import table_for
 
@@ -305,6 +318,13 @@ class PokerForms(Forms):
     def _is_holdem(self) -> bool:
         """Whether hands are two cards, on so few boards that ranges can be held for all."""
         return capabilities.has_ranges(self.game) or capabilities.is_subgame(self.game)
+
+    @property
+    def _is_whole_universal_game(self) -> bool:
+        """Whether it is two-player `universal_poker` that starts with no board and no ranges."""
+        if not isinstance(self.native, NativePoker):
+            return False
+        return self.game.get_parameters()["numBoardCards"].split()[0] == "0"
 
     @property
     def _is_universal(self) -> bool:

@@ -41,7 +41,7 @@ def checked_row(policy: PolicyLike, state: pyspiel.State, actions: list[int]) ->
             "this game."
         ) from error
     row = [float(answer.get(action, 0.0)) for action in actions]
-    stray = sum(abs(p) for action, p in answer.items() if action not in actions)
+    stray = sum(abs(answer[action]) for action in answer.keys() - set(actions))
     if not (math.isclose(sum(row), 1, abs_tol=TOLERANCE) and min(row) >= -1e-12 and stray < 1e-12):
         raise errors.InvalidArgumentError(
             f"At the information state {_key(state)!r} the policy gives {dict(answer)}. It must "

@@ -12,7 +12,7 @@ from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.envs.encodings import encoding
 from ospiel_ext.envs.environment import Environment
 from ospiel_ext.envs.numpy_envs import PyspielEnvironment, rows_of
-from ospiel_ext.games.forms import forms_of
+from ospiel_ext.games.forms import PlayedGame, forms_of
 from ospiel_ext.trees.tree import Ints
 
 # A list of pyspiel states or, if the game's `Batches` says so, a named tuple of [n, ...] arrays.
@@ -68,6 +68,10 @@ class Batches:
     def environment(self) -> Environment:
         """Returns a NumPy environment whose observations are batches of this kind."""
         return PyspielEnvironment(self.game)
+
+    def played_games(self, ends: Any) -> Iterator[PlayedGame]:
+        """Yields the moves of each game, given the final states of `environment`."""
+        return map(PlayedGame.of_state, ends.position)
 
     def to_arrays(self, env: Any, batch: Batch) -> PyTree:
         """Returns a batch as arrays for `decisions`. `env` is the game's `JaxEnvironment`."""

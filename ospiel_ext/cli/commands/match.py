@@ -17,6 +17,7 @@ class MatchFlags(policies.PolicyFlags):
     json: bool = option(False, "Print one JSON object.")
     num_games: int = option(100_000, "The games to play.", low=1)
     seed: int = policies.seed_option()
+    hand_histories: str | None = policies.histories_option()
 
 
 COMMAND = parsing.Command(USAGE, 2, MatchFlags.declared())
@@ -27,7 +28,15 @@ def run(given: Values, names: list[str]) -> int:
     flags = MatchFlags(**given)
     game, (a, b) = flags.load(names)
     with progress.showing("match", is_one_task=True):
-        result = match(game, a, b, flags.num_games, flags.seed)
+        result = match(
+            game,
+            a,
+            b,
+            flags.num_games,
+            flags.seed,
+            hand_histories=flags.hand_histories,
+            names=(names[0], names[1]),
+        )
     if flags.json:
         print(policies.as_json({"game": str(game), "a": names[0], "b": names[1]}, result))
     else:

@@ -7,6 +7,8 @@ import pyspiel
 
 from ospiel_ext import errors, parsing
 from ospiel_ext.cli import policies, tabletop
+from ospiel_ext.evaluation.histories import recording
+from ospiel_ext.games.forms import PlayedGame
 from ospiel_ext.options import Values, option, options
 from ospiel_ext.policies.bots import make_bot
 from ospiel_ext.trees.loading import chance_action
@@ -22,6 +24,7 @@ class PlayFlags(policies.PolicyFlags):
     num_games: int | None = option(None, "Stop after this many games.", low=1)
     seat: int | None = option(None, "Always sit here. By default the seats go round.", low=0)
     seed: int | None = option(None, "The same seed gives the same deals.", low=0)
+    hand_histories: str | None = policies.histories_option()
 
 
 COMMAND = parsing.Command(USAGE, 1, PlayFlags.declared())
@@ -37,26 +40,33 @@ def run(given: Values, names: list[str]) -> int:
     score = 0.0
     finished = 0
     bot = make_bot(policy, seed=rng.getrandbits(64))
-    print(f"{game}\nType q to leave.")
-    try:
-        for number in itertools.islice(itertools.count(1), flags.num_games):
-            seat = (number - 1) % game.num_players() if flags.seat is None else flags.seat
-            table = tabletop.table_for(game, seat)
-            print(f"\n--- Game {number}. You are {table.role()}. ---")
-            won = _play_one(game, table, bot, random.Random(rng.getrandbits(64)))
-            score = score + won
-            finished = number
-            outcome = f"You {'win' if won > 0 else 'lose'} {abs(won):g}." if won else "It is a tie."
-            print(f"{outcome} Score: {score:+g}.")
-    except (EOFError, KeyboardInterrupt):
-        print()
+    with recording(game, flags.hand_histories) as record:
+        print(f"{game}\nType q to leave.")
+        try:
+            for number in itertools.islice(itertools.count(1), flags.num_games):
+                seat = (number - 1) % game.num_players() if flags.seat is None else flags.seat
+                table = tabletop.table_for(game, seat)
+                print(f"\n--- Game {number}. You are {table.role()}. ---")
+                state = _play_one(game, table, bot, random.Random(rng.getrandbits(64)))
+                if record is not None:
+                    seated = ["You" if p == seat else names[0] for p in range(game.num_players())]
+                    record(PlayedGame.of_state(state), seated)
+                won = state.returns()[seat]
+                score = score + won
+                finished = number
+                outcome = (
+                    f"You {'win' if won > 0 else 'lose'} {abs(won):g}." if won else "It is a tie."
+                )
+                print(f"{outcome} Score: {score:+g}.")
+        except (EOFError, KeyboardInterrupt):
+            print()
     print(f"Final score: {score:+g} after {finished} finished game{'s' * (finished != 1)}.")
     return 0
 
 
 def _play_one(
     game: pyspiel.Game, table: tabletop.Tabletop, bot: pyspiel.Bot, rng: random.Random
-) -> float:
+) -> pyspiel.State:
     state = game.new_initial_state()
     while not state.is_terminal():
         if state.is_chance_node():
@@ -69,7 +79,7 @@ def _play_one(
         state.apply_action(action)
     if outcome := table.outcome(state):
         print(outcome)
-    return state.returns()[table.seat]
+    return state
 
 
 def _ask(table: tabletop.Tabletop, state: pyspiel.State) -> int:

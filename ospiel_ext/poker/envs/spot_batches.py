@@ -1,6 +1,6 @@
 """Batches of hold'em decisions as arrays, and the NumPy environment in which matches make them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyspiel
 
 from ospiel_ext.envs.decisions import Decision
 from ospiel_ext.games.base import TERMINAL
+from ospiel_ext.games.forms import PlayedGame
 from ospiel_ext.poker.envs.poker_env import spot_decisions
 from ospiel_ext.poker.games import betting as bets
 from ospiel_ext.poker.games import dealing, hand_ranking
@@ -49,6 +50,10 @@ class SpotBatches(Batches):
 
     def environment(self) -> "NumpyPokerEnvironment":
         return NumpyPokerEnvironment(self.game)
+
+    def played_games(self, ends: "DealtGames") -> Iterator[PlayedGame]:
+        outcomes = np.searchsorted(self.game.cards, ends.cards).tolist()
+        return map(PlayedGame, outcomes, (line[line >= 0].tolist() for line in ends.history))
 
     def to_arrays(self, env: Any, batch: Spots) -> Spots:
         return batch

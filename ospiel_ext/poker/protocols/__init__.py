@@ -1,0 +1,1 @@
+"""The formats in which other poker programs exchange hands: ACPC lines and PHH histories."""
