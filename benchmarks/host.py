@@ -15,7 +15,9 @@ from ospiel_ext.trees.loading import chance_action
 
 _PARTS = flags.DEFINE_list("parts", None, "Which experiments to run; by default all.")
 _GAMES = flags.DEFINE_list(
-    "games", "python_block_dominoes,python_team_dominoes,dark_hex_ir", "Strings."
+    "games",
+    "python_block_dominoes,python_team_dominoes,dark_hex(obstype=reveal-numturns)",
+    "Strings.",
 )
 _ALGORITHMS = ("deep_cfr", "dncfr", "nfsp")
 

@@ -85,7 +85,7 @@ SAMPLING = {
     "mccfr": ({"batch_size": 100}, 100),
     "rs_mccfr_plus": ({"batch_size": 100, "k": 1}, 100),
     "deep_cfr": (toy_games.SMALL_DEEP_CFR, 30),
-    "dncfr": ({"width": 16, "batch_size": 500}, 30),
+    "dncfr": (toy_games.SMALL_VISITED, 40),
     "nfsp": (toy_games.SMALL_NFSP, 1000),
     **{
         name: (toy_games.SMALL_BASELINES[name], 40)

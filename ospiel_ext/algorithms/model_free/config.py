@@ -14,6 +14,7 @@ from ospiel_ext.envs.host_cost import (
     affordable_samples,
     affordable_trajectories,
 )
+from ospiel_ext.games.forms import forms_of
 from ospiel_ext.options import Values, option, options, preset_option
 from ospiel_ext.trees.compiled import CompiledGame
 
@@ -84,6 +85,7 @@ class ModelFreeConfig(NeuralSolverConfig):
         "memory_size": 2_000_000,
         "replay_size": 200_000,
     }
+    with_jax_rules: ClassVar[Values] = {}  # what differs in such a game, if it is not enumerated
     mixes: ClassVar[bool] = False  # whether an enumerated game's average is a mixture by default
 
     preset: str = preset_option(presets)
@@ -127,6 +129,8 @@ class ModelFreeConfig(NeuralSolverConfig):
     ) -> Self:
         """Returns the options with every default filled in."""
         values: dict[str, Any] = dict(self.usual)
+        if compiled is None and forms_of(game).has_jax_rules:
+            values |= self.with_jax_rules
         # Each move reads every player's tensor, and every player has their own episodes.
         if env.on_host:
             count = game.num_players()
@@ -174,6 +178,9 @@ class DREAMConfig(_ReservoirConfig):
 @options
 class ESCHERConfig(_ReservoirConfig):
     """The options of `escher`. Any that is None is chosen for the game."""
+
+    # The history value alone gives the regrets, and a large game has far more histories to learn.
+    with_jax_rules: ClassVar[Values] = {"batch_size": 10_000, "value_train_steps": 600}
 
     exploration: float = _exploration_option(1.0)
 
