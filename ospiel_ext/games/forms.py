@@ -305,7 +305,7 @@ class Forms:
         """Returns the name of the best solver for a game that is too large for a table, and why."""
         if self.game.max_game_length() > _LONGEST_KEPT_GAME:
             return "nfsp", "it keeps no whole episodes, and these can be very long"
-        return "deep_mmd", "it is the strongest that we have measured in large games outside poker"
+        return "deep_mmd", "it is as strong as any that we have measured on such a game"
 
     @property
     def pitfall(self) -> str | None:

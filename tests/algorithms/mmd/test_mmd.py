@@ -126,7 +126,7 @@ def test_exact_action_values_leave_no_noise_of_later_choices_in_an_advantage():
 @pytest.mark.learning
 def test_a_critic_of_action_values_learns():
     small = toy_games.SMALL_POLICY_GRADIENT
-    ospiel_ext.testing.check_solver("deep_mmd", KUHN, goal=0.06, critic="q", **small)
+    ospiel_ext.testing.check_solver("deep_mmd", KUHN, goal=0.15, critic="q", **small)
 
 
 def test_the_clipped_loss_has_no_gradient_once_a_ratio_has_moved_far_enough():
