@@ -98,9 +98,10 @@ class Arena:
 
     def __init__(self, game: pyspiel.Game, max_nodes: int) -> None:
         self.game = game
-        has_arrays = forms_of(game).runs_in_jit
-        self.compiled = None if has_arrays else _compiled_if_possible(game, max_nodes)
-        self.is_on_states = self.compiled is None and forms_of(game).batches() is None
+        forms = forms_of(game)
+        needs_no_tree = forms.runs_in_jit or forms.strings_show_too_much
+        self.compiled = None if needs_no_tree else _compiled_if_possible(game, max_nodes)
+        self.is_on_states = self.compiled is None and forms.batches() is None
         self.env: Environment = batches_of(game).environment()
         if self.compiled is not None:
             self.env = numpy_envs.NumpyTreeEnvironment(self.compiled.tree)

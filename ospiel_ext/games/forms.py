@@ -202,6 +202,14 @@ class Forms:
         """Returns what names the information states, if OpenSpiel's strings do not serve."""
         return None
 
+    @property
+    def strings_show_too_much(self) -> bool:
+        """Whether OpenSpiel's strings show something hidden, which the keys leave out.
+
+        An outside policy may then play differently within one information state.
+        """
+        return False
+
     def compile(self, max_nodes: int) -> CompiledGame | None:
         """Returns the game as arrays, if there is a quicker way than a walk over its states."""
         return None

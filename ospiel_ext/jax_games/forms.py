@@ -110,7 +110,7 @@ class RecognisedForms(JaxForms):
         return checked_rules(kind, **self._recognised.parameters)
 
     def key_function(self) -> KeyFunction | None:
-        return _without_the_count if self._string_shows_too_much else None
+        return _without_the_count if self.strings_show_too_much else None
 
     def compile(self, max_nodes: int) -> None:
         return None  # The ordinary walk keeps OpenSpiel's strings, which files hold as keys.
@@ -133,7 +133,7 @@ class RecognisedForms(JaxForms):
         return not is_far_smaller and super()._find_if_too_large(max_nodes)
 
     @property
-    def _string_shows_too_much(self) -> bool:
+    def strings_show_too_much(self) -> bool:
         """Whether the game is classical dark hex, on a board where its strings have no recall.
 
         OpenSpiel's string there counts the other player's hidden tries, and forgets the earlier

@@ -29,6 +29,8 @@ def tabulate(compiled: ListedGame, policy: PolicyLike) -> Sequence[Floats]:
         return _reordered(compiled, policy)
     if isinstance(policy, JointPolicy) and policy.answers_in_batches:
         return _by_batches(compiled, policy)
+    if forms_of(compiled.game).strings_show_too_much:
+        _check_ignores_what_is_hidden(compiled, require_policy(policy))
     return _state_by_state(compiled, require_policy(policy))
 
 
@@ -53,6 +55,21 @@ def _state_by_state(compiled: ListedGame, policy: PolicyLike) -> list[Floats]:
             )
         tables[player][span] = row
     return tables
+
+
+def _check_ignores_what_is_hidden(compiled: ListedGame, policy: PolicyLike) -> None:
+    """Raises if the policy plays differently at two histories of one information state."""
+    tree = compiled.tree
+    rows: dict[tuple[int, int], list[float]] = {}
+    for node, state in tree.states(compiled.game, tree.player >= 0):
+        row = checked_row(policy, state, state.legal_actions())
+        first = rows.setdefault((state.current_player(), int(tree.index[node])), row)
+        if row != first and not np.allclose(row, first, rtol=0, atol=1e-9):
+            raise errors.InvalidArgumentError(
+                f"At {state.information_state_string()!r} the policy plays by something that "
+                f"OpenSpiel's string for {compiled.game} shows, and that the player has not seen. "
+                "It has no score in this game. Base the policy on the tensor, or judge it by match."
+            )
 
 
 def _by_batches(compiled: ListedGame, policy: JointPolicy) -> list[Floats]:

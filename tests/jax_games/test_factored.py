@@ -56,15 +56,13 @@ def test_states_scores_and_responses_are_those_of_the_enumerated_game(name):
     ours = ospiel_ext.best_response(game, policy, **FACTORED)
     assert isinstance(ours, SequencePolicy)
 
-    class Seated(policies.Policy):
-        def action_probabilities(self, state, player_id=None):
-            return (
-                ours if state.current_player() in self.player_ids else policy
-            ).action_probabilities(state)
-
-    if listed[0] < 1000:
-        won = [ospiel_ext.expected_returns(game, Seated(game, [p]))[p] for p in (0, 1)]
-        assert sum(won) == pytest.approx(ospiel_ext.nash_conv(game, policy), abs=1e-9)
+    table = forms_of(game).factored(1).table(policy).tables
+    seatings = [ours.tables[0], table[1]], [table[0], ours.tables[1]]
+    won = [
+        ospiel_ext.expected_returns(game, SequencePolicy(game, x))[p]
+        for p, x in enumerate(seatings)
+    ]
+    assert sum(won) == pytest.approx(ospiel_ext.nash_conv(game, policy), abs=1e-9)
 
 
 @SLOW

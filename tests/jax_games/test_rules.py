@@ -6,6 +6,8 @@ import jax
 import numpy as np
 import pyspiel
 import pytest
+from open_spiel.python import policy as policies
+from open_spiel.python.algorithms import expected_game_score
 
 import ospiel_ext
 from ospiel_ext.core import random as keys
@@ -165,3 +167,25 @@ def test_dark_hex_is_keyed_by_what_the_player_has_seen():
         assert len(tensors) == len(states) == len(by_keys.information_states[player].keys)
     scores = [ospiel_ext.nash_conv(game, pyspiel.UniformPolicy()) for game in games]
     assert scores[0] == pytest.approx(scores[1], abs=1e-12)
+
+
+class CountsTheMoves(policies.Policy):
+    """Takes the first or the last action, by the number of moves in OpenSpiel's string."""
+
+    def action_probabilities(self, state, player_id=None):
+        count = int(state.information_state_string().split("\n")[-2])
+        return {state.legal_actions()[-(count // 2 % 2)]: 1.0}
+
+
+@SLOW
+def test_a_policy_that_reads_the_hidden_count_is_never_taken_for_another():
+    game = load("dark_hex(num_rows=2,num_cols=3)")
+    policy = CountsTheMoves(game, [0, 1])
+    with pytest.raises(ospiel_ext.Error, match="has not seen"):
+        ospiel_ext.exploitability(game, policy)
+    uniform = policies.UniformRandomPolicy(game)
+    start = game.new_initial_state()
+    seatings = [policy, uniform], [uniform, policy]
+    values = [expected_game_score.policy_value(start, x)[seat] for seat, x in enumerate(seatings)]
+    result = ospiel_ext.match(game, policy, "random", 10_000)
+    assert result.mean == pytest.approx(np.mean(values), abs=4 * result.stderr)
