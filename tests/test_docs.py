@@ -102,6 +102,12 @@ def has_three_different_small_scores(found):
     return len(scores) == 3 and 1e-4 < min(scores) < max(scores) < 4e-4
 
 
+def loses_its_score_to_a_best_response(found):
+    response = ospiel_ext.best_response(found["game"], found["policy"])
+    result = ospiel_ext.match(found["game"], response, found["policy"], 20_000)
+    return result.mean == pytest.approx(found["score"], abs=4 * result.stderr)
+
+
 CHECKS = {
     "comparing.md": lambda found: found["result"].rows[0]["algorithm"] == "Discounted",
     "deep_cfr.md": declares_sized_actions,
@@ -115,7 +121,7 @@ CHECKS = {
         and ospiel_ext.expected_returns(found["small"], found["exact"].average_policy())[0]
         > 2 * (2 / 3) ** 3 - 1
     ),
-    "large_games.md": lambda found: 0 < found["score"] < 0.7887,  # The uniform policy has that.
+    "large_games.md": loses_its_score_to_a_best_response,
     "study.md": lambda found: (
         (found["value"], found["river"].get_parameters()["pot"])
         == pytest.approx((1, 200), abs=1e-3)

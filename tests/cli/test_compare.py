@@ -85,7 +85,7 @@ def test_equal_time_counts_iterations_alone(command):
 @pytest.mark.slow
 @pytest.mark.learning
 def test_a_game_without_a_tree_is_judged_by_the_bound(command):
-    game = "goofspiel(num_cards=9,imp_info=True)"
+    game = "phantom_ttt(obstype=reveal-numturns)"
     line = f"compare ppo(width=16,batch_size=50) --game={game} --out=runs --seeds=1"
     status, printed = command(f"{line} --episodes=120 --bound_episodes=2000 --num_games=400")
     (row,) = table().values()
