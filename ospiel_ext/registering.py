@@ -39,9 +39,7 @@ def register_solver(solver: Any = None, *, name: str | None = None) -> Any:
             f"register_solver takes a subclass of Algorithm or Solver, not {solver!r}. For a "
             "function that returns a Rule, use register_rule."
         )
-    if inspect.isabstract(solver):
-        missing = ", ".join(sorted(vars(solver)["__abstractmethods__"]))
-        raise errors.InvalidArgumentError(f"{solver.__name__} must also define {missing}.")
+    registry.check_is_complete(solver)
     _check_config(solver)
     name = name or vars(solver).get("name") or registry.name_of(solver)
     solver_class: Any = solver if issubclass(solver, Solver) else _solver_running(solver)

@@ -49,11 +49,7 @@ class Registry:
 
     def add(self, name: str, part: object) -> None:
         """Registers a user's part. It replaces an earlier one, so a notebook cell can run again."""
-        if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
-            raise errors.InvalidArgumentError(
-                f"{name!r} cannot name a {self.kind}. Pass name=, with lower-case letters, digits "
-                "and underscores, beginning with a letter."
-            )
+        check_name(self.kind, name)
         if name in self._paths:
             raise errors.InvalidArgumentError(
                 f"The package already has the {self.kind} {name!r}, and saved files rely on that "
@@ -147,6 +143,21 @@ def algorithm_names() -> list[str]:
         The names that `make_solver` takes.
     """
     return SOLVERS.names()
+
+
+def check_name(kind: str, name: object) -> None:
+    """Raises unless a user's part of this kind can have this name."""
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        raise errors.InvalidArgumentError(
+            f"{name!r} cannot name a {kind}. Pass name=, with lower-case letters, digits and "
+            "underscores, beginning with a letter."
+        )
+
+
+def check_is_complete(part: type) -> None:
+    """Raises if a user's class has left out any abstract method."""
+    if missing := ", ".join(sorted(getattr(part, "__abstractmethods__", ()))):
+        raise errors.InvalidArgumentError(f"{part.__name__} must also define {missing}.")
 
 
 def name_of(part: Any) -> str:

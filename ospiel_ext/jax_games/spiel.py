@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -41,15 +40,9 @@ def register_game(game: Any = None, *, name: str | None = None) -> Any:
             f"register_game takes a subclass of extending.JaxGame, not {game!r}. Register any "
             "other game with pyspiel.register_game."
         )
-    if inspect.isabstract(game):
-        missing = ", ".join(sorted(vars(game)["__abstractmethods__"]))
-        raise errors.InvalidArgumentError(f"{game.__name__} must also define {missing}.")
+    registry.check_is_complete(game)
     name = name or registry.name_of(game)
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", str(name)):
-        raise errors.InvalidArgumentError(
-            f"{name!r} cannot name a game. Pass name=, with lower-case letters, digits and "
-            "underscores, beginning with a letter."
-        )
+    registry.check_name("game", name)
     if name in pyspiel.registered_names() and name not in _registered:
         raise errors.InvalidArgumentError(
             f"There is a game named {name!r} already. Pass another name with name=."

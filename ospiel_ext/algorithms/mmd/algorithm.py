@@ -11,7 +11,7 @@ import pyspiel
 from jax import Array
 from open_spiel.python.policy import Policy
 
-from ospiel_ext.algorithms.mmd.self_play import Learner, SelfPlay, new_learner
+from ospiel_ext.algorithms.mmd.self_play import Learner, SelfPlay, new_learner, play_and_learn
 from ospiel_ext.aliases import Numeric, Params
 from ospiel_ext.core import (
     as_array,
@@ -57,7 +57,7 @@ class SelfPlayAlgorithm(StagedAlgorithm[PolicyGradientState]):
 
     @abc.abstractmethod
     def make_self_play(self, env: JaxEnvironment) -> Any:
-        """Returns a record with the `env`, the `method` and the `iteration` of a `SelfPlay`."""
+        """Returns the record that `play_and_learn` runs."""
 
     @abc.abstractmethod
     def new_learner(self, trainer: Trainer, params: Params) -> Any:
@@ -78,7 +78,7 @@ class SelfPlayAlgorithm(StagedAlgorithm[PolicyGradientState]):
         key = random.hashed(state.key, t)
         number = as_array(0 if warm_up else t, np.float32)
         with self_play.env.running():
-            result = self_play.iteration(state.learners, key, number)
+            result = play_and_learn(self_play, state.learners, key, number)
             learners, touched = jax.block_until_ready(self_play.method.trainer.mesh.local(result))
         for player, learner in enumerate(learners):
             check_loss(learner.loss, f"player {player}'s networks", t)

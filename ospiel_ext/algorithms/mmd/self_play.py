@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import optax
@@ -69,24 +69,8 @@ class SelfPlay:
     has_magnet: bool = static(default=False)  # whether the actor is drawn to its smoothed form
     has_q_critic: bool = static(default=False)  # whether it values actions, from all that is known
 
-    @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=True))
-    def iteration(self, state: list[Learner], key: Array, t: Array) -> tuple[list[Learner], Array]:
-        """Plays episodes and learns from them; t = 0 only compiles.
-
-        It also returns the number of nodes touched.
-        """
-        mesh = self.method.trainer.mesh
-
-        def run(self: SelfPlay, state: list[Learner], key: Array, t: Array) -> PyTree:
-            episodes = self.play(state, random.fold_in(key, 0), t > 0)
-            keys = [random.fold_in(key, 1 + p) for p in range(len(state))]
-            state = [self.learn(x, episodes, p, keys[p], t) for p, x in enumerate(state)]
-            return state, mesh.psum(episodes.touched_nodes)
-
-        return mesh.shard_map(run, REPLICATED, REPLICATED)(self, state, key, t)
-
-    def play(self, state: list[Learner], key: Array, playing: Numeric) -> Trajectories:
-        """Returns this device's episodes, with a `_Notes` for each move."""
+    def play(self, state: list[Learner], key: Array, t: Numeric) -> Trajectories:
+        """Returns this device's episodes, with a `_Notes` for each move; at t = 0, none."""
         env = self.env
         method = self.method
         mesh = method.trainer.mesh
@@ -116,7 +100,7 @@ class SelfPlay:
             return jnp.exp(logs).T, _Notes(seen, logs, values, magnet, history)
 
         first, count = mesh.portion(self.num_games)
-        return trajectories(env, key, first + lanes, playing & (lanes < count), policy)
+        return trajectories(env, key, first + lanes, (t > 0) & (lanes < count), policy)
 
     def learn(
         self, state: Learner, episodes: Trajectories, player: int, key: Array, t: Numeric
@@ -148,6 +132,25 @@ class SelfPlay:
         rate = 1 / (1 + self.smoothing * t)
         smoothed = optax.incremental_update(trained.params["actor"], state.smoothed, rate)
         return Learner(trained, smoothed, loss)
+
+
+@functools.partial(jit, cpu_options=lambda play, *_: compiler_options(play.env, trains=True))
+def play_and_learn(self_play: Any, learners: list[Any], key: Array, t: Array) -> PyTree:
+    """Returns the learners after iteration t, and the nodes touched; t = 0 only compiles.
+
+    `self_play` is a record with the `env`, `method`, `play` and `learn` of a `SelfPlay`.
+    """
+    mesh = self_play.method.trainer.mesh
+
+    def run(self_play: Any, learners: list[Any], key: Array, t: Array) -> PyTree:
+        episodes = self_play.play(learners, random.fold_in(key, 0), t)
+        learners = [
+            self_play.learn(learner, episodes, player, random.fold_in(key, 1 + player), t)
+            for player, learner in enumerate(learners)
+        ]
+        return learners, mesh.psum(episodes.touched_nodes)
+
+    return mesh.shard_map(run, REPLICATED, REPLICATED)(self_play, learners, key, t)
 
 
 @jit

@@ -179,7 +179,7 @@ def _improve(
     def play(numbered: tuple[Array, Params]) -> PyTree:
         number, opponent = numbered
         seats = [learner, _seated(opponent)]
-        return self_play.play(seats[:: 1 - 2 * player], random.fold_in(key, number), True)
+        return self_play.play(seats[:: 1 - 2 * player], random.fold_in(key, number), t=1)
 
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *opponents)
     parts = jax.lax.map(play, (jnp.arange(len(opponents)), stacked))
@@ -199,7 +199,7 @@ def _payoff(
     """Returns player 0's mean return over so many parts of a batch, and the nodes touched."""
 
     def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        episodes = self_play.play(list(map(_seated, pair)), random.fold_in(key, number), True)
+        episodes = self_play.play(list(map(_seated, pair)), random.fold_in(key, number), t=1)
         return sums[0] + episodes.returns[:, 0].mean() / count, sums[1] + episodes.touched_nodes
 
     return jax.lax.fori_loop(0, count, add, (jnp.zeros(()), jnp.zeros((), jnp.int32)))

@@ -18,9 +18,7 @@ from ospiel_ext.algorithms.rnad import losses
 from ospiel_ext.algorithms.rnad.losses import NeuRD, RegularizedMoves
 from ospiel_ext.aliases import Params, PyTree
 from ospiel_ext.core import (
-    REPLICATED,
     jit,
-    random,
     record,
     static,
     stored_as,
@@ -29,7 +27,6 @@ from ospiel_ext.core import (
 )
 from ospiel_ext.envs.environment import JaxEnvironment, States
 from ospiel_ext.envs.episodes import Trajectories, flattened, trajectories
-from ospiel_ext.envs.host_cost import compiler_options
 from ospiel_ext.networks.model import decision_of, outputs_by_player
 from ospiel_ext.networks.policy_gradient import log_policy
 from ospiel_ext.networks.training import Trainer, TrainState
@@ -59,23 +56,6 @@ class _Dynamics:
     reference_iterations: int
     rate_decay: float  # for each iteration
     num_games: int = static()
-
-    @functools.partial(jit, cpu_options=lambda self, *_: compiler_options(self.env, trains=True))
-    def iteration(self, learners: list[RegularizedLearner], key: Array, t: Array) -> PyTree:
-        """Returns the learners after iteration t, and the nodes touched; t = 0 only compiles."""
-        mesh = self.method.trainer.mesh
-
-        def run(
-            self: _Dynamics, learners: list[RegularizedLearner], key: Array, t: Array
-        ) -> PyTree:
-            episodes = self.play(learners, random.fold_in(key, 0), t)
-            learners = [
-                self.learn(learner, episodes, player, random.fold_in(key, 1 + player), t)
-                for player, learner in enumerate(learners)
-            ]
-            return learners, mesh.psum(episodes.touched_nodes)
-
-        return mesh.shard_map(run, REPLICATED, REPLICATED)(self, learners, key, t)
 
     def play(self, learners: list[RegularizedLearner], key: Array, t: Array) -> Trajectories:
         """Returns this device's episodes, noting observations, policies, references and values."""
